@@ -1,0 +1,39 @@
+// What interpreter.py hands over for one launch, and what it gets back.
+#pragma once
+#include "warp.h"
+
+struct Range {
+  u64 start, size;
+
+  bool holds(u64 address, u64 bytes) const {
+    return address - start < size && address - start + bytes <= size;
+  }
+};
+
+// The bytes of an allocation that were read, or those that were written. `stop` is zero if none.
+struct Bounds {
+  u64 start, stop;
+};
+
+struct Totals {
+  u64 global_loads, global_stores, shared_loads, shared_stores;                      // by threads
+  u64 shared_wavefronts, global_wavefronts, sectors, sectors_read, sectors_written;  // if counting
+};
+
+struct Launch {
+  const Instruction* code;
+  const Constant* constants;
+  const Range* banks;
+  const Range* allocations;  // in order of address
+  const u64* blocks;         // all of them, if this is null
+  u64 instruction_count, constant_count, allocation_count, block_count;
+  u64 rows, local_bytes, shared_start, shared_stop, backwards;
+  u32 grid[3], block[3];
+  Range module_data;
+
+  Bounds (*touched)[2];  // for each allocation: read, and written
+  u64* issued;           // for each instruction; null unless counting
+  Totals totals;
+  u64 fault_block, fault_thread, fault_instruction;
+  char fault[160];
+};
