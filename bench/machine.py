@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 import gpufilt as gf
-from gpufilt.backends import cpu, cuda
+from gpufilt.backends import cpu
+from gpufilt.backends.cuda.devices import device_count, get_cuda_backend
 from gpufilt.backends.threads import thread_count
 from gpufilt.batch.sizes import machine_memory
 from gpufilt.cli.doctor import processor
@@ -37,13 +38,13 @@ def has_gpu() -> bool:
 
 
 def is_emulated() -> bool:
-    """The tests' stand-in for CuPy is not loaded from a file."""
-    return has_gpu() and not hasattr(sys.modules["cupy"], "__file__")
+    """Whether the GPU is the tests' virtual one, whose times mean nothing."""
+    return has_gpu() and "Virtual GPU" in get_cuda_backend().describe()
 
 
 def device() -> int:
     """The one GPU that is timed."""
-    return cuda.backend().device
+    return get_cuda_backend().device
 
 
 def free_gpu_memory() -> None:
@@ -70,7 +71,7 @@ def hardware() -> dict[str, Any]:
             "name": gpu["name"].decode(),
             "architecture": f"sm_{gpu['major']}{gpu['minor']}",
             "memory_bytes": gpu["totalGlobalMem"],
-            "count": cuda.device_count(),
+            "count": device_count(),
             "driver": _output("nvidia-smi", "--query-gpu=driver_version", "--format=csv,noheader"),
             "cuda_driver": runtime.driverGetVersion(),
             "cuda_runtime": runtime.runtimeGetVersion(),

@@ -1,3 +1,4 @@
+import importlib.util
 import sys
 from pathlib import Path
 
@@ -6,7 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import gpufilt as gf
 from gpufilt.engine import replay
-from tests.emulator.stand_in import emulated_gpus
+from tests import virtual_gpu
 
 settings.register_profile(
     "seeded",
@@ -22,7 +23,7 @@ DATA = Path(__file__).parents[2] / "shared" / "data"
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--real-gpu", action="store_true", help="test cuda on a GPU, not on the emulator"
+        "--real-gpu", action="store_true", help="test cuda on a GPU, not on the virtual one"
     )
 
 
@@ -33,6 +34,8 @@ def pytest_configure(config):
                 pass
         except gf.BackendUnavailable as reason:
             raise pytest.UsageError(f"--real-gpu: {reason}") from None
+    elif importlib.util.find_spec("cupy"):
+        virtual_gpu.install()
 
 
 def pytest_collection_modifyitems(items):
@@ -42,29 +45,34 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True)
 def _plan_every_call(request):
     """Or a test that forces another way of launching would get a replay of the usual one."""
-    with pytest.MonkeyPatch.context() as patch:  # the fixture would outlast an emulated GPU
+    with pytest.MonkeyPatch.context() as patch:  # the fixture would outlast a virtual GPU
         if not request.node.get_closest_marker("replays"):
             patch.setattr(replay, "_key", lambda *_: None)
         yield
 
 
 @pytest.fixture
-def cupy(request):
-    """CuPy on a real GPU with --real-gpu, and otherwise its stand-in."""
-    if request.config.getoption("--real-gpu", False):
-        import cupy
-
-        yield cupy
-    else:
-        with emulated_gpus():
-            yield sys.modules["cupy"]
+def virtual_gpus(pytestconfig):
+    """`tests.virtual_gpu.virtual_gpus`, for tests that need a machine of their own."""
+    if pytestconfig.getoption("--real-gpu", False):
+        pytest.skip("one process cannot have both a real GPU and a virtual one")
+    pytest.importorskip("cupy")
+    return virtual_gpu.virtual_gpus
 
 
 @pytest.fixture
-def machine():
-    """One emulated GPU, for tests that look at what it was asked to do."""
-    with emulated_gpus() as emulated:
-        yield emulated
+def machine(virtual_gpus):
+    """One virtual GPU, for tests that look at what it was asked to do."""
+    with virtual_gpus() as machine:
+        yield machine
+
+
+@pytest.fixture
+def cupy(request):
+    """CuPy, on a real GPU with --real-gpu, and otherwise on the virtual one."""
+    if not request.config.getoption("--real-gpu", False):
+        request.getfixturevalue("machine")
+    return sys.modules["cupy"]
 
 
 @pytest.fixture(params=["cuda", "cpu", "numpy"])

@@ -13,7 +13,6 @@ from gpufilt.engine.step import reach_of
 from gpufilt.operators.trials import trial_holes
 from tests import rasters
 from tests.cases import SHAPE, every_case, every_operator, holed_image, whole_image
-from tests.emulator.stand_in import emulated_gpus
 
 HOLES = trial_holes(SHAPE)
 SMALL = (2, 13, 18)
@@ -232,8 +231,8 @@ def test_a_device_array_stays_on_its_device(case, cupy):
 
 
 @every_case
-def test_a_gpu_does_the_work_without_being_waited_for(case):
-    with emulated_gpus(devices=2) as machine:
+def test_a_gpu_does_the_work_without_being_waited_for(case, virtual_gpus):
+    with virtual_gpus(devices=2) as machine:
         import cupy
 
         with cupy.cuda.Device(1):
@@ -242,11 +241,11 @@ def test_a_gpu_does_the_work_without_being_waited_for(case):
                 machine.launches.clear(), machine.copies.clear()
                 waits = machine.waits
                 case(image)
-    assert {(launch.device, launch.stream) for launch in machine.launches} == {(1, stream)}
+    assert {(launch.device, launch.stream) for launch in machine.launches} == {(1, stream.ptr)}
     float32 = np.dtype(np.float32)
     if not case.operation.survey(float32, float32):  # statistics come to the host
         assert machine.waits == waits
-        assert all(copy.direction == "to device" for copy in machine.copies)
+        assert all(copy.direction != "to host" for copy in machine.copies)
 
 
 @every_operator

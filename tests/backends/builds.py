@@ -1,10 +1,12 @@
 """Other builds of the cpu backend's kernels than the installed ones."""
 
+import os
 import subprocess
 
 from gpufilt.backends.compiled import sources
-from tests.emulator.cache import cached
+from tests.virtual_gpu.cache import cached
 
+CXX = os.environ.get("CXX", "g++")
 # Little optimisation, since these builds run once.
 FLAGS = ("-std=c++17", "-O1", "-fPIC", "-fvisibility=hidden", "-fno-math-errno", "-pthread")
 

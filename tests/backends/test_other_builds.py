@@ -12,8 +12,8 @@ import pytest
 
 from gpufilt.backends import cpu
 from tests.backends import against_numpy, builds
+from tests.backends.builds import CXX
 from tests.cases import CASES
-from tests.emulator.runner import CXX
 
 CROSS_COMPILER, EMULATOR = "aarch64-linux-gnu-g++", "qemu-aarch64"
 ARENA, ARENA_BYTES, ARGUMENT_BYTES = 1 << 36, 1 << 28, 4096

@@ -1,4 +1,4 @@
-"""What is too large for the emulator. `make gpu-check` runs it."""
+"""What is too large for the virtual GPU. `make gpu-check` runs it."""
 
 import numpy as np
 import pytest

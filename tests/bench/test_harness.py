@@ -90,7 +90,7 @@ def test_a_run_is_saved_with_all_that_it_was_made_on(tmp_path):
 
 def test_on_a_gpu_three_figures_stay_apart_and_an_emulated_run_is_not_saved(tmp_path):
     chosen = ("--sides=40", "-k", "gaussian and float32 and not 16")
-    printed = harness("--output", tmp_path, "-p", "tests.bench.on_the_emulator", *chosen)
+    printed = harness("--output", tmp_path, "-p", "tests.bench.on_the_virtual_gpu", *chosen)
     lines = [
         line for line in printed.splitlines() if line.startswith("gaussian") and "cuda" in line
     ]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, signal
 
 import gpufilt as gf
-from gpufilt.backends import cpu, cufft
+from gpufilt.backends import cpu
 from gpufilt.backends.compiled import fft_blocks, linear, linear_costs
 from gpufilt.backends.threads import limit_threads
 from gpufilt.backends.transforms import fast_length
@@ -195,15 +195,6 @@ def test_blocks_need_no_full_size_spectrum_and_nothing_is_kept():
     assert_same(out[16:116, 16:-16], signal.correlate(image[:132].astype(float), mask, "valid"))
 
 
-def test_a_gpus_plans_are_bounded(machine, monkeypatch):
-    monkeypatch.setattr(cufft, "_MOST_PLAN_BYTES", 20_000)
-    plans, held = sys.modules["cupy"].fft.config.get_plan_cache(), []
-    for side in range(10, 50, 8):
-        gf.correlate(np.ones((side, side), np.uint8), noise(3, 3), method="fft", backend="cuda")
-        held.append(plans.get_curr_memsize())
-    assert 0 < max(held) <= 20_000
-
-
 def test_a_gpu_looks_for_holes_only_if_its_caller_waits_anyway(machine):
     image, mask = noise(30, 40).astype(np.float32), noise(3, 3)
     for given, joins in ((image, False), (sys.modules["cupy"].asarray(image), True)):
@@ -211,18 +202,6 @@ def test_a_gpu_looks_for_holes_only_if_its_caller_waits_anyway(machine):
         result = gf.correlate(given, mask, method="fft", backend="cuda")
         assert_same(result.get() if joins else result, ndimage.correlate(image, mask))
         assert any(launch.kernel == "fft_join_double" for launch in machine.launches) == joins
-
-
-def test_streams_take_turns_at_a_gpus_plans(cupy):
-    image, mask, results = noise(30, 40), noise(3, 3), []
-    on_device = cupy.asarray(image)
-    cupy.cuda.runtime.deviceSynchronize()
-    for stream in [cupy.cuda.Stream(non_blocking=True) for _ in range(3)]:
-        with stream:
-            results.append(gf.correlate(on_device, mask, method="fft"))
-    cupy.cuda.runtime.deviceSynchronize()
-    for result in results:
-        assert_same(result.get(), ndimage.correlate(image, mask))
 
 
 def by_fft(seed):

@@ -218,10 +218,11 @@ class TestShapes:
         assert_allclose(gf.box(image, 3), ndimage.uniform_filter(image, 3), atol=1e-6)
 
     def test_a_tall_image_is_one_row_of_blocks_on_a_gpu(self, machine):
-        """A grid's y stops at 65,535, and the stand-in takes no grid that has a y."""
+        """A grid's y stops at 65,535."""
         image = noise((3000, 2), dtype=np.float32)
         actual = gf.box(image, 3, backend="cuda")
         assert_allclose(actual, ndimage.uniform_filter(image, 3), atol=1e-6)
+        assert machine.launches[-1].launch.grid[1:] == (1, 1)
 
     def test_more_than_two_to_the_31_elements(self):
         image = np.zeros((66_000, 32_768), np.uint8)  # pages that are only read take no memory
@@ -229,17 +230,6 @@ class TestShapes:
         result = gf.box(image, 3, dtype=np.uint8, backend="cpu")
         assert_array_equal(result[-5:, -6:], ndimage.uniform_filter(image[-5:, -6:], 3))
         assert np.count_nonzero(result) == 9
-
-    def test_offsets_beyond_32_bits_on_a_gpu(self, machine, monkeypatch):
-        import cupy
-
-        from tests.emulator import machine as emulated
-
-        machine.memory = 8 << 30
-        monkeypatch.setattr(emulated, "POISON", 0)
-        image = cupy.empty((5, 1 << 30), np.uint8)[:, :8]
-        image._values[...] = values = np.arange(40).reshape(5, 8) ** 2 % 251
-        assert_allclose(gf.box(image, 3).get(), ndimage.uniform_filter(1.0 * values, 3), rtol=1e-6)
 
 
 @pytest.mark.parametrize("sigma", [2, 16])

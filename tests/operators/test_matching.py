@@ -104,7 +104,7 @@ def test_device_arrays_are_correlated_on_their_device(machine):
     reference, moving = shifted_pair()
     found = gf.phase_correlate(cupy.asarray(reference), cupy.asarray(moving))
     assert_allclose(found, gf.phase_correlate(reference, moving, backend="numpy"), atol=1e-3)
-    assert max(copy.size for copy in machine.copies if copy.direction == "to host") <= 32 * 32
+    assert max(it.bytes for it in machine.copies if it.direction == "to host") <= 8 * 32 * 32
     with pytest.raises(ValueError, match="both be on the host, or on the same GPU"):
         gf.phase_correlate(cupy.asarray(reference), moving)
 

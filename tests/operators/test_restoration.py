@@ -182,7 +182,7 @@ def test_more_masks_are_no_more_work_for_a_gpu(machine):
     def work(count):
         control = np.arange(32 * 32).reshape(32, 32) % count
         gf.space_variant(noise(32, 32), noise(count, 3, 3), control, backend="cuda")
-        return machine.launches[-1].traffic
+        return machine.launches[-1].execution.traffic
 
     few = work(2)
     launches = len(machine.launches)

@@ -8,8 +8,9 @@ FOLDER = Path(__file__).parents[2] / "build" / "tests"
 
 
 def cached(inputs, suffix, make):
-    """The path of a file that `make(path)` writes, unless an earlier run has."""
-    path = FOLDER / (hashlib.sha256("\0".join(inputs).encode()).hexdigest()[:24] + suffix)
+    """Return the path of a file that `make(path)` writes, unless an earlier run has written it."""
+    key = b"\0".join(part if isinstance(part, bytes) else part.encode() for part in inputs)
+    path = FOLDER / (hashlib.sha256(key).hexdigest()[:24] + suffix)
     if not path.exists():
         FOLDER.mkdir(parents=True, exist_ok=True)
         with path.with_suffix(".lock").open("w") as lock:  # test processes run side by side

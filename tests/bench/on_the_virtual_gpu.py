@@ -1,4 +1,4 @@
-"""A pytest plugin that gives the harness an emulated GPU, and GPU peers that SciPy computes."""
+"""A pytest plugin that gives the harness a virtual GPU, and GPU peers that SciPy computes."""
 
 import importlib
 import sys
@@ -7,8 +7,7 @@ from types import ModuleType
 
 import pytest
 
-from tests.emulator import device_array
-from tests.emulator.stand_in import emulated_gpus
+from tests.virtual_gpu import virtual_gpus
 
 _exits = ExitStack()
 
@@ -18,12 +17,8 @@ def on_the_device(module_name):
 
     def function(name):
         def call(image, *args, output=None, **keywords):
-            def compute(values):
-                return getattr(importlib.import_module(module_name), name)(
-                    values, *args, **keywords
-                )
-
-            return device_array.compute(compute, image)
+            on_host = getattr(importlib.import_module(module_name), name)
+            return sys.modules["cupy"].asarray(on_host(image.get(), *args, **keywords))
 
         if name.startswith("_"):
             raise AttributeError(name)
@@ -36,7 +31,7 @@ def on_the_device(module_name):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_configure():
-    _exits.enter_context(emulated_gpus())
+    _exits.enter_context(virtual_gpus())
     for name in ("ndimage", "fft", "signal"):
         sys.modules[f"cupyx.scipy.{name}"] = on_the_device(f"scipy.{name}")
     for name in ("filters", "registration"):
