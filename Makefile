@@ -8,7 +8,7 @@ CXX_FILES := $(shell find kernels tests -name '*.cu*' -o -name '*.h' -o -name '*
 # Or each process of a test or a benchmark would compile the package anew, as no installed one does.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test gpu-check lint format bench bench-targets kernel-report
+.PHONY: demo test gpu-check lint format bench bench-targets kernel-report gpu-faults
 
 demo: $(VENV)/built
 	$(BIN)/gpufilt demo
@@ -21,7 +21,7 @@ CUDA ?= 13
 GPU_VENV := $(VENV)-cuda$(CUDA)
 
 gpu-check: $(GPU_VENV)/built
-	$(GPU_VENV)/bin/pytest -q --real-gpu --ignore tests/cuda $(ARGS)
+	$(GPU_VENV)/bin/pytest -q --real-gpu $(ARGS)
 	$(GPU_VENV)/bin/gpufilt doctor
 
 lint: $(VENV)/dev
@@ -45,6 +45,9 @@ bench-targets: $(VENV)/dev $(VENV)/built
 
 kernel-report: $(VENV)/dev $(VENV)/built
 	$(BIN)/python -m bench.kernel_report $(ARGS)
+
+gpu-faults: $(VENV)/dev $(VENV)/built
+	$(BIN)/python -m tests.seeded_faults $(ARGS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

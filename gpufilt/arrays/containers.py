@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends import cuda
+from ..backends.cuda.devices import get_cuda_backend
 from ..backends.images import Array, Number
-
-_DLPACK_CUDA_DEVICES = (2, 13)  # kDLCUDA and kDLCUDAManaged
+from . import dlpack
 
 
 class Contents(NamedTuple):
@@ -41,11 +40,8 @@ def unwrap(image: Any) -> Contents:
         return Contents(image, device=image.device.id)
     if not _is_foreign(image):
         return Contents(np.asarray(image))
-    kind, device = image.__dlpack_device__()
-    if kind not in _DLPACK_CUDA_DEVICES:
-        return Contents(np.from_dlpack(image))
-    with cuda.backend(device).active():
-        return Contents(sys.modules["cupy"].from_dlpack(image), device=device)
+    pixels, device = dlpack.import_array(image)
+    return Contents(pixels, device=device)
 
 
 def as_array(image: Any) -> Any:
@@ -58,11 +54,7 @@ def wrap_like(image: Any, pixels: Array, nodata: Number | None, mask: Array | No
         return np.ma.MaskedArray(pixels, False if mask is None else mask, fill_value=nodata)
     if not _is_foreign(image):
         return pixels
-    if hasattr(image, "__array_namespace__"):
-        library = image.__array_namespace__()
-    else:  # PyTorch, for one, has no namespace; a subclass may come from anywhere
-        packages = (sys.modules.get(kind.__module__.split(".")[0]) for kind in type(image).__mro__)
-        library = next((package for package in packages if hasattr(package, "from_dlpack")), None)
+    library = dlpack.library_of(image)
     return pixels if library is None else library.from_dlpack(pixels)
 
 
@@ -84,6 +76,36 @@ def is_plain(pixels: Array) -> bool:
 def namespace(pixels: Array) -> Any:
     """NumPy or CuPy."""
     return sys.modules["cupy"] if is_instance(pixels, "cupy", "ndarray") else np
+
+
+def may_overlap(first: Array, second: Array) -> bool:
+    """Whether the bounds of two arrays' bytes meet.
+
+    CuPy's own test misses views that came through DLPack, since each has a base of its own.
+    """
+    if namespace(first) is not namespace(second):
+        return False
+    if namespace(first) is np:
+        return bool(np.may_share_memory(first, second))
+    (low, high), (other_low, other_high) = _byte_bounds(first), _byte_bounds(second)
+    return bool(first.size and second.size and low < other_high and other_low < high)
+
+
+def to_host(values: Any) -> Any:
+    """Download any library's array from its GPU. Return other values as they are."""
+    if not is_instance(values, "cupy", "ndarray") and not _is_foreign(values):
+        return values
+    pixels, _, device = unwrap(values)
+    if device is None:
+        return pixels
+    with get_cuda_backend(device).active():
+        return pixels.get()
+
+
+def _byte_bounds(array: Array) -> tuple[int, int]:
+    reaches = [(size - 1) * step for size, step in zip(array.shape, array.strides, strict=True)]
+    low = array.data.ptr + sum(reach for reach in reaches if reach < 0)
+    return low, low + sum(map(abs, reaches)) + array.dtype.itemsize
 
 
 def _is_foreign(image: Any) -> bool:

@@ -7,7 +7,9 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 
-from . import cpu, cuda
+from . import cpu
+from .cuda.backend import CudaBackend
+from .cuda.devices import get_cuda_backend, preferred_gpu
 from .protocol import Backend, BackendUnavailable
 from .reference import NumpyBackend
 
@@ -75,7 +77,7 @@ def requested_backend(name: str | None) -> str | None:
 
 def get_backend(name: str) -> Backend:
     if name == "cuda":
-        return cuda.backend()
+        return get_cuda_backend()
     return cpu.backend() if name == "cpu" else NumpyBackend()
 
 
@@ -83,13 +85,12 @@ def backend_for_host(name: str | None, pixels: int) -> Backend:
     """The backend for a host array of so many pixels."""
     if name := requested_backend(name):
         return get_backend(name)
-    if pixels >= FEWEST_PIXELS_FOR_TRANSFER:
-        with suppress(BackendUnavailable):
-            return cuda.backend()
+    if pixels >= FEWEST_PIXELS_FOR_TRANSFER and (gpu := preferred_gpu()):
+        return gpu
     return best_host_backend()
 
 
-def backend_for_device(name: str | None, device: int) -> cuda.CudaBackend:
+def backend_for_device(name: str | None, device: int) -> CudaBackend:
     """The backend for an array that is on a GPU."""
     name = requested_backend(name)
     if name not in (None, "cuda"):
@@ -97,7 +98,7 @@ def backend_for_device(name: str | None, device: int) -> cuda.CudaBackend:
             f"backend={name!r} cannot read an array that is on a GPU; "
             "use backend='cuda', or copy the array to the host first"
         )
-    return cuda.backend(device)
+    return get_cuda_backend(device)
 
 
 @cache

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import distributed
 
-from ..backends import cuda
+from ..backends.cuda.devices import device_count, get_cuda_backend
 from ..backends.protocol import BackendUnavailable
 from ..backends.threads import thread_count
 from . import names
@@ -109,7 +109,7 @@ def _run(job: _Opaque, task: _Opaque) -> SceneReport:
     )
     if resources.backend in (None, "cuda"):
         with suppress(BackendUnavailable):  # the crew says so, if cuda was asked for
-            own = cuda.backend(seat.rank % cuda.device_count())
+            own = get_cuda_backend(seat.rank % device_count())
             resources = resources._replace(devices=[own.device])
     with Crew(resources) as crew:
         return run_scene(job.content, scene, crew, lambda share, pixels: None)

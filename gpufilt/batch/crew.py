@@ -3,16 +3,18 @@
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from queue import SimpleQueue
 from typing import NamedTuple
 
-from ..backends import cuda, dispatch
-from ..backends.protocol import Backend, BackendUnavailable
+from ..backends import dispatch
+from ..backends.cuda.devices import get_cuda_backend, usable_gpus
+from ..backends.cuda.transfers import MAX_PINNED_BYTES, STREAMS, limit_pinned_memory
+from ..backends.protocol import Backend
 from ..backends.threads import limit_threads, thread_count
 from . import gdal, sizes
 
-_WINDOWS_PER_GPU = 3  # one is sent, one is computed, one comes back
+_MAX_PINNED_SHARE = 1 / 8  # of the memory
 _GDAL_CACHE_BYTES = 32 << 20  # blocks are read and written once, so it need not be large
 
 
@@ -30,17 +32,21 @@ class Crew:
 
     def __init__(self, resources: Resources) -> None:
         self.jobs = resources.jobs or thread_count()
-        self.memory = resources.memory or sizes.machine_memory() // 2
         self._backend = "cuda" if resources.devices else resources.backend
         self._gpus = _gpus(self._backend, resources.devices)
+        self.allowed_memory = resources.memory or sizes.machine_memory() // 2
+        self.max_pinned_memory = MAX_PINNED_BYTES * len(self._gpus)
+        self._pinned = min(self.max_pinned_memory, int(self.allowed_memory * _MAX_PINNED_SHARE))
+        self.memory = self.allowed_memory - self._pinned
+        """What the GPUs' pinned buffers leave for windows."""
         is_on_host = self._backend not in (None, "cuda")
         self._host = dispatch.get_backend(str(self._backend)) if is_on_host else None
 
         self._idle_gpus: SimpleQueue[Backend] = SimpleQueue()
-        for gpu in self._gpus * _WINDOWS_PER_GPU:
+        for gpu in self._gpus * STREAMS:
             self._idle_gpus.put(gpu)
         self._idle_cores = threading.Semaphore(self.jobs)
-        self.windows = max(self.jobs, _WINDOWS_PER_GPU * len(self._gpus))
+        self.windows = max(self.jobs, STREAMS * len(self._gpus))
         """How many can be filtered at once."""
 
         self._turn, self._freed = threading.Lock(), threading.Condition()
@@ -82,7 +88,8 @@ class Crew:
         if name == "cuda":
             gpu = self._idle_gpus.get()
             try:
-                yield gpu
+                with limit_pinned_memory(self._pinned // len(self._gpus)):
+                    yield gpu
             finally:
                 self._idle_gpus.put(gpu)
             return
@@ -110,11 +117,6 @@ class Crew:
 
 
 def _gpus(backend: str | None, devices: Sequence[int] | None) -> list[Backend]:
-    if backend == "cuda":
-        return [cuda.backend(device) for device in devices or range(cuda.device_count())]
-    usable: list[Backend] = []
-    with suppress(BackendUnavailable):
-        for device in range(0 if backend else cuda.device_count()):
-            with suppress(BackendUnavailable):
-                usable.append(cuda.backend(device))
-    return usable
+    if devices:
+        return [get_cuda_backend(device) for device in devices]
+    return [*usable_gpus(needs_one=bool(backend))] if backend in (None, "cuda") else []

@@ -65,8 +65,7 @@ def described(value: Any) -> Json:
 
 
 def _described_array(array: Any) -> Json:
-    pixels, mask, device = containers.unwrap(array)
-    pixels = pixels if device is None else pixels.get()
+    pixels, mask, _ = containers.unwrap(containers.to_host(array))
     if pixels.size <= _MOST_LISTED_VALUES and mask is None and pixels.dtype.kind in "biuf":
         return described(pixels.tolist())
     digest = hashlib.sha256(np.ascontiguousarray(pixels).data)

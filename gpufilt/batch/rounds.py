@@ -83,7 +83,7 @@ class Rounds(NamedTuple):
     def _stream(self, work: Work, dataset: Any, share: float) -> Steps:
         """Returns the steps with their statistics. `share` is its part of the scene's progress."""
         plan, raster = self._plan(work, dataset.block_shapes[0]), work.raster
-        _check_fits(plan, raster.shape[1:], self.crew.memory)
+        _check_fits(plan, raster.shape[1:], self.crew)
         stream = Stream(work, plan, self.crew, self.meter)
         real = work.product.types.real
         steps, passes = surveying.begun(work.steps, raster.shape, raster.dtype, real)
@@ -108,11 +108,13 @@ def _halo(steps: Steps) -> int:
     return max(1, *(along.halo for along in reach_of(steps, 3)[1:]))
 
 
-def _check_fits(plan: Layout, size: Shape, memory: int) -> None:
-    if plan.memory <= max(memory, _NEVER_REFUSED_BYTES):
+def _check_fits(plan: Layout, size: Shape, crew: Crew) -> None:
+    if plan.memory <= max(crew.memory, _NEVER_REFUSED_BYTES):
         return
     what = "the whole image at once" if plan.window == size else "a window and its halo"
+    needed = plan.memory + crew.max_pinned_memory
     raise MemoryError(
-        f"these steps need {sizes.spelled(plan.memory)} of memory, for {what}, and "
-        f"{sizes.spelled(memory)} are allowed; give --memory {math.ceil(plan.memory / 2**20)}MiB"
+        f"these steps need {sizes.spelled(needed)} of memory, for {what}, and "
+        f"{sizes.spelled(crew.allowed_memory)} are allowed; "
+        f"give --memory {math.ceil(needed / 2**20)}MiB"
     )

@@ -13,11 +13,14 @@ import numpy as np
 import rasterio
 
 from .. import __version__
-from ..backends import cuda, dispatch
+from ..backends import dispatch
+from ..backends.cuda.backend import CudaBackend
+from ..backends.cuda.devices import device_count, get_cuda_backend
 from ..backends.protocol import Backend, BackendUnavailable
 from ..batch import sizes
 from ..operators.registry import OPERATORS, Example, Operator
 from ..operators.trials import disagreement, trial_holes, trial_image
+from . import gpu_trials
 
 _SHAPE = (2, 43, 75)
 _OBVIOUS = "the cuda backend is not available: "
@@ -27,6 +30,7 @@ _OBVIOUS = "the cuda backend is not available: "
 def doctor() -> None:
     """Name the hardware, and check every filter on it against the numpy backend.
 
+    Each GPU also streams a scene, and is timed on a copy and on a Gaussian.
     The exit status is 1 if any result differs.
     """
     click.echo(
@@ -42,6 +46,7 @@ def doctor() -> None:
                 continue
             click.echo(f"{name:6} usable: {backend.describe()}")
             faults += _check(backend) if name != "numpy" else 0
+            faults += _check_gpu(backend) if isinstance(backend, CudaBackend) else 0
     sys.exit(1 if faults else 0)
 
 
@@ -55,13 +60,13 @@ def processor() -> str:
 def _backends(name: str) -> Iterator[Backend | BackendUnavailable]:
     """One for each GPU."""
     try:
-        devices = range(cuda.device_count() if name == "cuda" else 1)
+        devices = range(device_count() if name == "cuda" else 1)
     except BackendUnavailable as reason:
         yield reason
         return
     for device in devices:
         try:
-            yield cuda.backend(device) if name == "cuda" else dispatch.get_backend(name)
+            yield get_cuda_backend(device) if name == "cuda" else dispatch.get_backend(name)
         except BackendUnavailable as reason:
             yield reason
 
@@ -69,7 +74,7 @@ def _backends(name: str) -> Iterator[Backend | BackendUnavailable]:
 def _check(backend: Backend) -> int:
     """Between them, the operators' examples reach every kernel."""
     trials = faults = 0
-    with backend.active() if isinstance(backend, cuda.CudaBackend) else nullcontext():
+    with backend.active() if isinstance(backend, CudaBackend) else nullcontext():
         for entry in OPERATORS.values():
             for example in entry.examples:
                 for image in _images(entry, example):
@@ -82,6 +87,20 @@ def _check(backend: Backend) -> int:
     )
     click.echo(f"       {len(OPERATORS)} filters, {verdict} numpy")
     return faults
+
+
+def _check_gpu(gpu: CudaBackend) -> int:
+    scene = f"a scene of {gpu_trials.SCENE_SIDE} x {gpu_trials.SCENE_SIDE}, streamed in threads"
+    if fault := gpu_trials.streaming_fault(gpu):
+        click.echo(f"       MISMATCH in {scene}: {fault}")
+        return 1
+    click.echo(f"       {scene}, agrees with the CPU")
+    side, bandwidth, share = gpu_trials.measure_speed(gpu)
+    click.echo(
+        f"       copy bandwidth {bandwidth / 1e9:.0f} GB/s; a Gaussian of sigma {gpu_trials.SIGMA} "
+        f"reaches {100 * share:.1f} % of it (float32, {side} x {side})"
+    )
+    return 0
 
 
 def _images(entry: Operator, example: Example) -> Iterator[Any]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import containers, labelled
+from ..arrays import containers, dlpack, labelled
 from ..arrays.containers import Contents, is_instance
 from . import eager
 from .operation import offset_gain
@@ -50,7 +50,11 @@ def _on_array(steps: Steps, image: Any, request: Request, outs: list[Any] | None
 
         results = lazy.filter_lazily(fitted(steps, image.shape), image, request)
         return [_without(pooled_axes(steps, image.ndim), result) for result in results]
+    with dlpack.borrowing():
+        return _in_memory(steps, image, request, outs)
 
+
+def _in_memory(steps: Steps, image: Any, request: Request, outs: list[Any] | None) -> list[Any]:
     contents = containers.unwrap(image)
     steps = fitted(steps, contents.pixels.shape)
     pooled = pooled_axes(steps, contents.pixels.ndim)

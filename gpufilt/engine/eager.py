@@ -103,14 +103,10 @@ def _source(contents: Contents, types: Types) -> Source:
 
 def _clear_of(into: Sequence[Array], steps: Steps, source: Source) -> tuple[Steps, Source]:
     """With a copy of each input that the results would overwrite."""
-    library = containers.namespace(into[0])
 
     def clear(image: Any) -> Any:
-        if containers.namespace(image) is library:
-            for array in into:
-                if library.may_share_memory(image, array):
-                    return image.copy()
-        return image
+        is_overwritten = any(containers.may_overlap(image, array) for array in into)
+        return image.copy() if is_overwritten else image
 
     if (pixels := clear(source.pixels)) is not source.pixels:
         source = source._replace(pixels=pixels)

@@ -1,12 +1,14 @@
 """Filters and measures host arrays. A GPU gets them in pieces that it has room for."""
 
 from collections.abc import Callable
+from contextvars import copy_context
 from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import containers
-from ..backends.cuda import CudaBackend, Transfers
+from ..backends.cuda.backend import CudaBackend
+from ..backends.cuda.transfers import STREAMS, Transfers
 from ..backends.images import Array, Source, Target
 from ..backends.protocol import Backend
 from . import surveying, windows
@@ -19,7 +21,6 @@ from .windows import Window
 T = TypeVar("T")
 
 _PIXELS_PER_TRANSFER = 1 << 24
-_STREAMS = 3  # one sends, one computes, one receives
 
 
 def filter_image(backend: Backend, steps: Steps, source: Source, targets: Targets) -> None:
@@ -31,7 +32,6 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
     steps = surveying.surveyed(
         steps, shape, stored, source.real, lambda first: measure(backend, first, source, whole)
     )
-    flags: list[tuple[Array, Array]] = []
 
     def filter_piece(transfers: Transfers, window: Window, piece: Source) -> None:
         shape = result_shape(steps, window.shape)
@@ -43,12 +43,11 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
             if here.mask is not None and here.mask.ndim:
                 transfers.receive(result.mask, window.inner, here.mask)
             elif here.mask is not None:
-                flags.append((here.mask, raised := np.zeros((), bool)))
-                transfers.receive(result.mask, ..., raised)
+                transfers.receive(result.mask, (), is_raised := np.zeros((), bool))
+                if is_raised:
+                    here.mask[...] = True
 
     _in_pieces(backend, steps, source, whole, filter_piece)
-    for flag, raised in flags:
-        flag |= raised
 
 
 def _like(backend: Backend, target: Target, shape: tuple[int, ...]) -> Target:
@@ -85,8 +84,13 @@ def _in_pieces(
 
     def attempt(window: Window, alone: bool) -> T:
         with backend.transfers(alone) as transfers:
-            piece = source.viewed(lambda array: transfers.send(window.read(array)))
-            return work(transfers, window, piece)
+
+            def send(array: Array) -> Array:
+                part = window.read(array)
+                transfers.send(part, on_device := backend.empty(part.shape, part.dtype))
+                return on_device
+
+            return work(transfers, window, source.viewed(send))
 
     def shrinking(core: Region) -> list[T]:
         """A recursive closure would be a cycle, and keep the pixels alive."""
@@ -107,9 +111,11 @@ def _in_pieces(
         return outcomes
 
     cores = list(windows.pieces(core, reach, _PIXELS_PER_TRANSFER))
-    if len(cores) == 1:
-        return shrinking(core)
+    if len(cores) == 1 or backend.may_wait:  # a callback already holds one of the few streams
+        return [outcome for core in cores for outcome in shrinking(core)]
     from concurrent.futures import ThreadPoolExecutor
 
-    with ThreadPoolExecutor(_STREAMS) as pool:
-        return [outcome for outcomes in pool.map(shrinking, cores) for outcome in outcomes]
+    contexts = [copy_context() for _ in cores]  # they hold the caller's limits
+    with ThreadPoolExecutor(STREAMS) as pool:
+        done = pool.map(lambda context, core: context.run(shrinking, core), contexts, cores)
+        return [outcome for outcomes in done for outcome in outcomes]

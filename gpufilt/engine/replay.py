@@ -3,14 +3,13 @@
 Checking and packing take longer than a kernel does on a small image, or on a GPU.
 """
 
-import sys
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..arrays.containers import is_instance
+from ..arrays.containers import is_instance, may_overlap
 from ..backends import dispatch
 from ..backends.compiled.recording import Recording, recorded
 from ..backends.images import Array, DType
@@ -70,23 +69,20 @@ def _key(steps: Steps, image: Any, request: Request, outs: Any) -> Hashable | No
     if len(steps) > 1 or step.companions or step.operation.calls_back:
         return None
     if kind is np.ndarray:
-        library, backend = np, dispatch.backend_for_host(request.backend, image.size)
+        backend = dispatch.backend_for_host(request.backend, image.size)
         if backend.name != "cpu":
             return None
         key: list[Any] = [backend]
     elif is_instance(image, "cupy", "ndarray"):
-        library, gpu = (
-            sys.modules["cupy"],
-            dispatch.backend_for_device(request.backend, image.device.id),
-        )
-        key = [gpu, gpu.current_stream()]  # in which its tables were sent
+        gpu = dispatch.backend_for_device(request.backend, image.device.id)
+        key = [gpu, gpu.stream_key()]  # in which its tables were sent
     else:
         return None
     for out in outs:
-        if type(out) is not kind or library.may_share_memory(image, out):
+        if type(out) is not kind or may_overlap(image, out):
             return None
     for array in image, *outs:
-        place = array.flags.num if library is np else array.device.id  # aligned, writeable
+        place = array.flags.num if kind is np.ndarray else array.device.id  # aligned, writeable
         key += array.shape, array.strides, array.dtype, place
     # With the types, since 0 and False are equal, but only one of them is a valid nodata.
     key += (

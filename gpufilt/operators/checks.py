@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays.containers import is_instance
+from ..arrays.containers import to_host
 from ..backends.masks import Weights
 
 T = TypeVar("T")
@@ -93,7 +93,7 @@ def pair(value: Any, name: str, **limits: Any) -> tuple[float, float]:
 def weights(value: Any, name: str, ndim: int) -> Weights:
     """A private copy, so that a planned step does not change with its argument."""
     try:
-        array = np.asarray(value.get() if is_instance(value, "cupy", "ndarray") else value)
+        array = np.asarray(to_host(value))
     except ValueError:
         raise ValueError(f"{name}={reprlib.repr(value)} has rows of unequal length") from None
     if array.dtype.kind not in "biuf":

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..arrays import containers, labelled
 from ..arrays.types import FLOAT64, resolve_types
 from ..backends import dispatch
-from ..backends.cuda import CudaBackend
+from ..backends.cuda.backend import CudaBackend
 from ..backends.images import Array, Border, Source, Target
 from ..backends.masks import Blend, SeparableMask, Weights
 from ..backends.protocol import Backend

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays.containers import is_instance
+from ..arrays.containers import to_host
 from ..backends.masks import SeparableMask
 from ..design import impulse
 from ..design.gains import Band, Edge, Notches
@@ -61,8 +61,7 @@ def fft_filter(ndim: int, response: Response | ArrayLike) -> Operation:
     check_axes(ndim)
     if callable(response):
         return WholeByFunction(response, ndim)
-    given: Any = response
-    gains = np.asarray(given.get() if is_instance(given, "cupy", "ndarray") else given)
+    gains = np.asarray(to_host(response))
     if gains.dtype.kind not in "biufc":
         raise TypeError(f"response={response!r:.60} is neither a function nor an array of numbers")
     if gains.ndim != ndim or gains.size == 0:

@@ -208,6 +208,5 @@ def as_points(points: Any, name: str) -> NDArray[np.float64]:
 
 def on_host(values: Any) -> NDArray[Any]:
     """Any container's values as a NumPy array, with NaN for masked ones."""
-    contents = containers.unwrap(values)
-    pixels = contents.pixels if contents.device is None else contents.pixels.get()
-    return np.asarray(pixels if contents.mask is None else np.where(contents.mask, np.nan, pixels))
+    pixels, mask, _ = containers.unwrap(containers.to_host(values))
+    return np.asarray(pixels if mask is None else np.where(mask, np.nan, pixels))

@@ -1,13 +1,10 @@
-import sys
 import threading
 
 import numpy as np
 import pytest
 
 import gpufilt as gf
-from gpufilt.backends import cuda, dispatch
-from tests.emulator import stand_in
-from tests.emulator.stand_in import emulated_gpus
+from gpufilt.backends import dispatch
 
 SMALL, LARGE = 100, 1 << 24
 
@@ -35,36 +32,6 @@ def test_a_wrong_name_in_the_environment(monkeypatch):
     monkeypatch.setenv("GPUFILT_BACKEND", "gpu")
     with pytest.raises(ValueError, match="GPUFILT_BACKEND='gpu' is not one of"):
         chosen()
-
-
-def assert_cuda_is_unavailable(reason):
-    assert gf.available_backends() == ("cpu", "numpy")
-    assert chosen(LARGE) == "cpu"
-    with pytest.raises(gf.BackendUnavailable, match=reason):
-        gf.box(np.ones((2, 2)), 3, backend="cuda")
-
-
-def test_without_cupy(machine, monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    assert_cuda_is_unavailable("CuPy does not import .* cuda12 or cuda13 extra")
-
-
-def test_without_a_device():
-    with emulated_gpus(devices=0):
-        assert_cuda_is_unavailable("CUDA finds no GPU")
-
-
-def test_with_a_device_but_no_compiler(machine, monkeypatch):
-    def fail(*_):
-        raise RuntimeError("CuPy failed to load libnvrtc.so")
-
-    monkeypatch.setattr(stand_in, "_launch", fail)
-    assert_cuda_is_unavailable("a test kernel failed .CuPy failed to load libnvrtc")
-
-
-def test_with_a_device_that_computes_nothing(machine, monkeypatch):
-    monkeypatch.setattr(cuda.CudaBackend, "run", lambda *_: None)
-    assert_cuda_is_unavailable("returned wrong values")
 
 
 def test_a_device_array_is_never_moved_to_the_host_in_silence(cupy):

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 
 import gpufilt as gf
 from gpufilt.batch import cluster
-from tests.emulator.stand_in import emulated_gpus
 from tests.rasters import SMOOTH, command, pixels, read, write
 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -87,11 +86,11 @@ def test_workers_on_one_host_take_a_gpu_each_and_share_its_cores():
     assert list(seats.values()) == [(0, 8), (1, 8), (2, 8), (3, 8), (0, 2), (0, 2)]
 
 
-def test_each_worker_uses_its_own_gpu(tmp_path):
+def test_each_worker_uses_its_own_gpu(tmp_path, virtual_gpus):
     for index in range(8):
         write(tmp_path / "in" / f"{index}.tif", pixels((1, 20, 20), seed=index))
     options = ON_LOOPBACK | {"processes": False, "protocol": "tcp"}
-    with emulated_gpus(devices=2), Client(n_workers=2, threads_per_worker=1, **options) as client:
+    with virtual_gpus(devices=2), Client(n_workers=2, threads_per_worker=1, **options) as client:
         report = gf.process(
             tmp_path / "in", tmp_path / "out", SMOOTH, client=client, backend="cuda"
         )

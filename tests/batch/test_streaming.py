@@ -12,7 +12,6 @@ import gpufilt as gf
 from gpufilt.batch import layout
 from gpufilt.batch.raster import Raster
 from gpufilt.engine.windows import Reach
-from tests.emulator.stand_in import emulated_gpus
 from tests.rasters import SMOOTH, failure, filtered, pixels, read, write
 
 TILES = {"tiled": True, "blockxsize": 128, "blockysize": 128}
@@ -144,29 +143,34 @@ class TestOnGpus:
         assert_allclose(read(output), self.PIPELINE(image, backend="numpy"), atol=0.501)
         return scene
 
-    def test_data_crosses_once_in_its_stored_type_through_pinned_buffers(self, tmp_path):
-        with emulated_gpus() as machine:
+    def test_data_crosses_once_in_its_stored_type_through_pinned_buffers(
+        self, tmp_path, virtual_gpus
+    ):
+        with virtual_gpus() as machine:
             assert "cuda" in gf.available_backends()
             machine.copies.clear()
             self.run(tmp_path, backend="cuda")
-        counts = Counter((c.direction, c.dtype.name, c.is_asynchronous) for c in machine.copies)
-        assert counts == {("to device", "uint16", True): 9, ("to host", "uint16", True): 9}
+        counts = Counter((copy.direction, copy.is_asynchronous) for copy in machine.copies)
+        assert counts == {("to device", True): 9, ("to host", True): 9}
+        with_halos = (130 + 8) * (140 + 8)
+        assert sum(copy.bytes for copy in machine.copies) == 2 * with_halos * np.uint16().nbytes
 
     @pytest.mark.parametrize(("devices", "used"), [(None, (0, 1, 2)), ([2, 0], (0, 2))])
-    def test_all_are_used_or_those_that_are_named(self, tmp_path, devices, used):
-        with emulated_gpus(devices=3) as machine:
+    def test_all_are_used_or_those_that_are_named(self, tmp_path, devices, used, virtual_gpus):
+        with virtual_gpus(devices=3) as machine:
             assert self.run(tmp_path, backend="cuda", devices=devices).devices == used
-        assert {launch.device for launch in machine.launches} == set(used)
+        assert {it.device for it in machine.launches if "separable" in it.kernel} == set(used)
+        assert machine.contexts == set(used)
 
-    def test_out_of_memory_means_smaller_windows(self, tmp_path):
-        with emulated_gpus(memory=50_000) as machine:
+    def test_out_of_memory_means_smaller_windows(self, tmp_path, virtual_gpus):
+        with virtual_gpus(memory=50_000) as machine:
             self.run(tmp_path, backend="cuda", tile=None, creation_options=None)
         assert machine.refusals > 0
 
-    def test_a_small_scene_stays_on_the_cpu_unless_a_gpu_is_asked_for(self, tmp_path):
-        with emulated_gpus():
+    def test_a_small_scene_stays_on_the_cpu_unless_a_gpu_is_asked_for(self, tmp_path, virtual_gpus):
+        with virtual_gpus():
             assert self.run(tmp_path).backend == "cpu"
 
-    def test_a_device_that_is_not_there(self, tmp_path):
-        with emulated_gpus(devices=2), pytest.raises(gf.BackendUnavailable, match="no GPU 2"):
+    def test_a_device_that_is_not_there(self, tmp_path, virtual_gpus):
+        with virtual_gpus(devices=2), pytest.raises(gf.BackendUnavailable, match="no GPU 2"):
             self.run(tmp_path, devices=[2])

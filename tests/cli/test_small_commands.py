@@ -1,14 +1,17 @@
 """`gpufilt filters`, `doctor` and `demo`."""
 
+import re
+import threading
+
 import numpy as np
 import pytest
 import rasterio
 from numpy.testing import assert_array_equal
 
 from gpufilt.backends import cpu
-from gpufilt.cli import doctor
+from gpufilt.backends.cuda.transfers import Transfers
+from gpufilt.cli import doctor, gpu_trials
 from gpufilt.operators.registry import OPERATORS
-from tests.emulator.stand_in import emulated_gpus
 from tests.rasters import command, read
 
 
@@ -28,12 +31,16 @@ def test_doctor_finds_this_machine_healthy():
 @pytest.fixture
 def one_filter(monkeypatch):
     monkeypatch.setattr(doctor, "OPERATORS", {"box": OPERATORS["box"]})
+    monkeypatch.setattr(gpu_trials, "SCENE_SIDE", 512)
 
 
 @pytest.mark.usefixtures("one_filter")
-def test_doctor_checks_each_gpu():
-    with emulated_gpus(devices=2) as machine:
-        assert command("doctor").count("trials agree with numpy") == 3
+def test_doctor_checks_each_gpu(virtual_gpus):
+    with virtual_gpus(devices=2) as machine:
+        printed = command("doctor")
+    assert printed.count("trials agree with numpy") == 3
+    assert printed.count("streamed in threads, agrees with the CPU") == 2
+    assert len(re.findall(r"copy bandwidth \d+ GB/s; a Gaussian .* reaches [\d.]+ %", printed)) == 2
     assert {launch.device for launch in machine.launches if "separable" in launch.kernel} == {0, 1}
 
 
@@ -47,6 +54,19 @@ def test_doctor_fails_on_a_mismatch(monkeypatch):
 
     monkeypatch.setattr(cpu.CpuBackend, "correlate_separable", slightly_off)
     assert "MISMATCH in box on float32: value differs at 2 of" in command("doctor", status=1)
+
+
+@pytest.mark.usefixtures("one_filter", "machine")
+def test_doctor_finds_a_fault_that_only_threads_meet(monkeypatch):
+    original = Transfers.receive
+
+    def lost_in_threads(transfers, on_device, part, into):
+        original(transfers, on_device, part, into)
+        if threading.current_thread() is not threading.main_thread():
+            into[..., 0] = 0
+
+    monkeypatch.setattr(Transfers, "receive", lost_in_threads)
+    assert "MISMATCH in a scene of 512 x 512, streamed" in command("doctor", status=1)
 
 
 def test_demo_can_be_run_twice(tmp_path):

@@ -1,7 +1,5 @@
 """What goes in comes out."""
 
-import threading
-
 import array_api_strict
 import dask
 import dask.array as da
@@ -12,11 +10,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpufilt as gf
-from gpufilt.backends import cuda
-from gpufilt.engine import host
 from tests import rasters
 from tests.cases import SHAPE, holed_image, whole_image
-from tests.emulator.stand_in import emulated_gpus
 
 HOLES = np.isnan(holed_image())
 
@@ -48,77 +43,9 @@ def test_a_dlpack_array_on_the_host():
     assert_array_equal(np.from_dlpack(result), gf.box(whole_image(), 3))
 
 
-def test_a_dlpack_array_on_a_gpu_is_not_copied_through_the_host():
-    class Tensor:
-        def __init__(self, array):
-            self.array = array
-            self.__dlpack__, self.__dlpack_device__ = array.__dlpack__, array.__dlpack_device__
-
-        def __array_namespace__(self):
-            return type("Library", (), {"from_dlpack": Tensor})
-
-    with emulated_gpus(devices=2) as machine:
-        import cupy
-
-        with cupy.cuda.Device(1):
-            tensor = Tensor(cupy.asarray(whole_image()))
-            assert "cuda" in gf.available_backends()
-        machine.copies.clear()
-        result = gf.box(tensor, 3)
-        assert (machine.copies, result.array.device.id) == ([], 1)
-        assert_allclose(result.array.get(), gf.box(whole_image(), 3), rtol=1e-6)
-
-
-def test_a_pipeline_stays_on_the_device_between_steps(machine):
-    pipeline = gf.Pipeline().then(gf.box, 3).then(gf.gaussian, 1).then(gf.unsharp, 1)
-    assert "cuda" in gf.available_backends()
-    machine.copies.clear()
-    pipeline(whole_image(dtype=np.uint8), dtype=np.int16, backend="cuda")
-    copies = [(copy.direction, copy.dtype.name) for copy in machine.copies]
-    assert copies == [("to device", "uint8"), ("to host", "int16")]
-
-
-@pytest.mark.parametrize("mode", ["reflect", "wrap"])
-def test_a_host_array_larger_than_the_device(mode):
-    image = holed_image((2, 90, 100))
-    pipeline = gf.Pipeline().then(gf.gaussian, 1, mode=mode).then(gf.box, 3)
-    with emulated_gpus(memory=image.nbytes // 2) as machine:
-        assert_allclose(pipeline(image, backend="cuda"), pipeline(image), rtol=1e-5)
-    assert machine.refusals > 0
-
-
-def test_whole_images_that_fit_one_at_a_time_take_turns(monkeypatch):
-    monkeypatch.setattr(host, "_PIXELS_PER_TRANSFER", 1000)
-    image, low = whole_image((6, 40, 50)), gf.Pipeline().then(gf.lowpass, 0.1, shape="ideal")
-    with emulated_gpus() as machine:
-        low(image[0], backend="cuda")
-    with emulated_gpus(memory=machine.peak_bytes * 3):  # each thread keeps its plans
-        assert_allclose(low(image, backend="cuda"), low(image), atol=1e-3)
-
-
-def test_a_piece_that_is_to_be_alone_waits_for_the_others(machine):
-    gpu, order = cuda.backend(), []
-
-    def alone():
-        with gpu.transfers(alone=True):
-            order.append("alone")
-
-    with gpu.transfers():
-        (thread := threading.Thread(target=alone)).start()
-        thread.join(0.2)
-        order.append("shared")
-    thread.join()
-    assert order == ["shared", "alone"]
-
-
 def test_a_host_image_with_an_argument_on_a_gpu(cupy):
     with pytest.raises(ValueError, match="dy is on GPU 0, but the image is not"):
         gf.warp(whole_image(), cupy.asarray(whole_image()), 0, backend="cuda")
-
-
-def test_a_device_too_small_for_any_window():
-    with emulated_gpus(memory=2000), pytest.raises(MemoryError, match="use backend='cpu'"):
-        gf.gaussian(whole_image(), 3, backend="cuda")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,157 @@
+"""One GPU: its memory, its launches and its transforms."""
+
+import ctypes
+import threading
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import CompiledBackend, sources
+from ..compiled.tiles import Geometry
+from ..images import Array, DType
+from ..transforms import Transform
+from .cufft import CufftTransform, PlanCache
+from .diagnosis import NO_MEMORY
+from .keep_alive import KeepAlive
+from .transfers import Transfers, TransferStreams
+
+COMPILE_OPTIONS = ("--std=c++17",)
+
+# CuPy sends an array through a pinned buffer of its own, which it rounds up and never releases.
+_MAX_BYTES_THROUGH_CUPY = 256 << 10
+
+_opened_devices: set[int] = set()
+
+
+class CudaBackend(CompiledBackend):
+    """One GPU. Its primitives run in the current stream, and must be called inside `active()`."""
+
+    name = "cuda"
+
+    def __init__(self, cupy: Any, device: int) -> None:
+        self.device = device
+        self.cupy = cupy
+        self._properties = cupy.cuda.runtime.getDeviceProperties(device)
+        self._kernels: dict[str, Any] = {}
+        self._plans = PlanCache(cupy, max_bytes=self._properties["totalGlobalMem"] // 16)
+        self._streams = TransferStreams(cupy)
+        self._keep_alive = KeepAlive(self.active)
+        self._threads = sources.constant("layer/gpu.cuh", "THREADS")
+        self._extent_bytes = sources.constant("layer/gpu.cuh", "EXTENT_BYTES")
+        self.geometry = Geometry(
+            vector_bytes=None,
+            run_vectors=sources.constant("layer/gpu.cuh", "RUN_VECTORS"),
+            run_height=sources.constant("layer/gpu.cuh", "RUN_HEIGHT"),
+            tiles=((32, 64), (64, 32), (48, 32), (32, 32), (16, 32)),
+            strips=(64, 32, 16),
+            # Leaves room for half of a multiprocessor's threads on every GPU from sm_75 on.
+            scratch_bytes=32_000,
+        )
+
+    @property
+    def may_wait(self) -> bool:
+        """Only for host data, whose caller waits anyway."""
+        return self._streams.current is not None
+
+    def describe(self) -> str:
+        found = self._properties
+        return (
+            f"GPU {self.device}: {found['name'].decode()}, sm_{found['major']}{found['minor']}, "
+            f"{found['totalGlobalMem'] / 2**30:.0f} GiB, CuPy {self.cupy.__version__}"
+        )
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Make this the thread's current device, and go back to the previous one afterwards.
+
+        A thread that has used no GPU reports GPU 0 as current. Going back there would open a
+        context on a GPU that nobody asked for and that may be taken, so such a thread stays here.
+        """
+        runtime = self.cupy.cuda.runtime
+        previous = runtime.getDevice()
+        goes_back = previous != self.device and (
+            previous in _opened_devices or self.cupy.cuda.driver.ctxGetCurrent()
+        )
+        runtime.setDevice(self.device)
+        _opened_devices.add(self.device)
+        try:
+            yield
+        finally:
+            if goes_back:
+                runtime.setDevice(previous)
+
+    def stream_key(self) -> Hashable:
+        """Identify this device's current stream. Each thread has a per-thread stream of its own."""
+        stream = self.cupy.cuda.get_current_stream(self.device)
+        is_per_thread = stream.ptr == self.cupy.cuda.runtime.streamPerThread
+        # The stream itself is in the key, so that its handle is not given to another meanwhile.
+        return stream, threading.get_ident() if is_per_thread else None
+
+    def empty(self, shape: tuple[int, ...], dtype: DType) -> Array:
+        return self._plans.making_room(self.cupy.empty, shape, dtype)
+
+    def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
+        return self._plans.making_room(self.cupy.zeros, shape, dtype)
+
+    def upload(self, array: NDArray[Any]) -> Array:
+        if not array.ndim:  # CuPy would compile a kernel to set it
+            return self.upload(array[None])[0]
+        if array.nbytes <= _MAX_BYTES_THROUGH_CUPY:
+            return self._plans.making_room(self.cupy.asarray, array, None, "C")
+        on_device = self.empty(array.shape, array.dtype)
+        if transfers := self._streams.current:
+            transfers.send(array, on_device)
+        else:
+            on_device.set(array)
+        return on_device
+
+    def download(self, array: Array) -> NDArray[Any]:
+        return np.asarray(array.get())
+
+    def address(self, array: Array) -> int:
+        return int(array.data.ptr)
+
+    def workers(self, work: int) -> int:
+        return 1
+
+    def kernel(self, name: str) -> Any:
+        """Return the RawKernel of an instance. CuPy compiles it at its first launch."""
+        if name not in self._kernels:
+            source = sources.cuda_source(name)
+            self._kernels[name] = self.cupy.RawKernel(source, name, options=COMPILE_OPTIONS)
+        return self._kernels[name]
+
+    def run(self, kernel: str, arguments: Any, tiles: int, workers: int) -> None:
+        # CuPy passes a NumPy array of one element by value.
+        by_value = np.frombuffer(arguments, dtype=f"V{ctypes.sizeof(arguments)}")
+        shared_bytes = self._extent_bytes + arguments.grid.scratch_bytes
+        self.kernel(kernel)((tiles,), (self._threads,), (by_value,), shared_mem=shared_bytes)
+
+    def transform(self, shape: tuple[int, ...], rank: int, real: DType) -> Transform:
+        return CufftTransform(self, self._plans, shape, rank, real)
+
+    @contextmanager
+    def transfers(self, alone: bool = False) -> Iterator[Transfers]:
+        """Give one piece of host data a stream of its own, and wait for that stream at the end.
+
+        A piece that is `alone` has all of the memory, because no other is at work meanwhile.
+        Any lack of memory, on the device or on the host, is raised as a `MemoryError`.
+        """
+        try:
+            with self.active(), self._streams.take(alone) as transfers:
+                if alone:
+                    self._plans.clear()
+                yield transfers
+        except RuntimeError as error:  # CuPy has a MemoryError for its own pool alone
+            if getattr(error, "status", None) == NO_MEMORY:
+                raise MemoryError(str(error)) from error
+            raise
+
+    def keep_until_done(self, objects: object) -> None:
+        """Hold a reference until the work that is now in the current stream has run."""
+        event = self.cupy.cuda.Event(disable_timing=True)
+        event.record()
+        self._keep_alive.add(event, objects)
