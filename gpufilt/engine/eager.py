@@ -40,12 +40,12 @@ def filter_contents(
     source = _source(contents, types)
     if into is not None:
         steps, source = _clear_of(into, steps, source)
-    targets = new_targets(steps, source, types, keeps_mask, into)
-
     if contents.device is None:
         backend = dispatch.backend_for_host(request.backend, source.pixels.size)
     else:
         backend = dispatch.backend_for_device(request.backend, contents.device)
+    allocator = np if contents.device is None else backend
+    targets = new_targets(steps, source, types, keeps_mask, into, allocator)
     if source.pixels.size:
         run = host.filter_image if contents.device is None else execute
         run(backend, steps, source, targets)
@@ -71,8 +71,10 @@ def new_targets(
     types: Types,
     keeps_mask: bool,
     into: Sequence[Array] | None = None,
+    allocator: Any = np,
 ) -> Targets:
-    shape, library = result_shape(steps, source.pixels.shape), containers.namespace(source.pixels)
+    """`allocator` is NumPy for a host image, and the backend for one on a GPU."""
+    shape = result_shape(steps, source.pixels.shape)
     mask_shape: tuple[int, ...] | None = shape if keeps_mask else None
     if not keeps_mask and types.result.kind in "iu" and types.result_nodata is None:
         makes_holes = any(step.operation.holes not in ("kept", "filled") for step in steps)
@@ -82,9 +84,9 @@ def new_targets(
         Target(
             given
             if given is not None and containers.is_plain(given)
-            else library.empty(shape, types.result),
+            else allocator.empty(shape, types.result),
             types.result_nodata,
-            None if mask_shape is None else library.zeros(mask_shape, _BOOL),
+            None if mask_shape is None else allocator.zeros(mask_shape, _BOOL),
         )
         for given in into or [None] * len(steps[-1].results)
     )

@@ -23,16 +23,15 @@ COMPILE_OPTIONS = ("--std=c++17",)
 # CuPy sends an array through a pinned buffer of its own, which it rounds up and never releases.
 _MAX_BYTES_THROUGH_CUPY = 256 << 10
 
-_opened_devices: set[int] = set()
-
 
 class CudaBackend(CompiledBackend):
     """One GPU. Its primitives run in the current stream, and must be called inside `active()`."""
 
     name = "cuda"
 
-    def __init__(self, cupy: Any, device: int) -> None:
-        self.device = device
+    def __init__(self, cupy: Any, device: int, opened_devices: set[int]) -> None:
+        """All backends of a process share `opened_devices`, the GPUs that have a context."""
+        self.device, self._opened_devices = device, opened_devices
         self.cupy = cupy
         self._properties = cupy.cuda.runtime.getDeviceProperties(device)
         self._kernels: dict[str, Any] = {}
@@ -73,10 +72,10 @@ class CudaBackend(CompiledBackend):
         runtime = self.cupy.cuda.runtime
         previous = runtime.getDevice()
         goes_back = previous != self.device and (
-            previous in _opened_devices or self.cupy.cuda.driver.ctxGetCurrent()
+            previous in self._opened_devices or self.cupy.cuda.driver.ctxGetCurrent()
         )
         runtime.setDevice(self.device)
-        _opened_devices.add(self.device)
+        self._opened_devices.add(self.device)
         try:
             yield
         finally:

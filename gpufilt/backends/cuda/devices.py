@@ -5,7 +5,7 @@ import threading
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class _Devices:
         self._lock = threading.Lock()
         self._count: int | Failure | None = None
         self._probed: dict[int, tuple[CudaBackend | Failure, float]] = {}
+        self._opened: set[int] = set()
         self._warned_of: set[tuple[int | None, str]] = set()
 
     def count(self) -> int | Failure:
@@ -44,7 +45,7 @@ class _Devices:
             outcome, when = self._probed.get(device, (None, 0))
             may_pass = isinstance(outcome, Failure) and outcome.may_pass
             if outcome is None or (may_pass and time.monotonic() - when >= retry_after):
-                outcome = _probe_in_a_new_thread(self.cupy, device)
+                outcome = _in_a_new_thread(lambda: _probe(self.cupy, device, self._opened))
                 self._probed[device] = outcome, time.monotonic()
             return outcome
 
@@ -150,20 +151,20 @@ def _unavailable(failures: list[tuple[int, Failure]]) -> BackendUnavailable:
     )
 
 
-def _probe_in_a_new_thread(cupy: Any, device: int) -> CudaBackend | Failure:
+def _in_a_new_thread(probe: Callable[[], CudaBackend | Failure]) -> CudaBackend | Failure:
     """The caller's current device stays as it is, and so does a stream that it captures."""
     outcomes: list[CudaBackend | Failure] = []
-    thread = threading.Thread(target=lambda: outcomes.append(_probe(cupy, device)))
+    thread = threading.Thread(target=lambda: outcomes.append(probe()))
     thread.start()
     thread.join()
     return outcomes[0]
 
 
-def _probe(cupy: Any, device: int) -> CudaBackend | Failure:
+def _probe(cupy: Any, device: int, opened: set[int]) -> CudaBackend | Failure:
     """Return the backend if a kernel compiles, runs and gives the right values."""
     float32 = np.dtype(np.float32)
     try:
-        candidate = CudaBackend(cupy, device)
+        candidate = CudaBackend(cupy, device, opened)
         with candidate.active():
             ramp = candidate.empty((1, 4), np.dtype(np.uint8))
             ramp.set(np.array([[0, 1, 2, 3]], np.uint8))

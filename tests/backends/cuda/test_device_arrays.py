@@ -170,3 +170,13 @@ def test_offsets_beyond_32_bits(virtual_gpus, shape, step, dtype):
         actual = [on_device.get() for on_device in out]
     expected = ndimage.uniform_filter(1.0 * values, 5, axes=(-2, -1))
     assert_allclose(actual, expected, atol=0.501 if dtype == np.uint8 else 1e-3)
+
+
+def test_a_window_that_ends_just_beyond_the_image(machine):
+    """Some inner tile's halo sticks out by one pixel, since the sides of tiles divide 192."""
+    values = whole_image((1, 193, 193))[0]
+    for height, width in (193, 193), (192, 193), (193, 192):
+        image = values[:height, :width]
+        assert_allclose(
+            gf.box(cupy.asarray(image), 5).get(), ndimage.uniform_filter(image, 5), 1e-5
+        )
