@@ -84,6 +84,9 @@ def _instruction(line, address, literal, rows):
         and re.search(r"\[(0x\w+|U?RZ)\]$", texts[1])
     ):
         instruction.op, letters = "MOV", ["d", "v"]  # a fixed address is read once for the launch
+    if form.op == "HFMA2" and texts[1:3] == ["-RZ", "RZ"] and FLOAT.fullmatch(texts[3]):
+        instruction.op, instruction.type = "MOV", "U32"  # a move that leaves the ALU free
+        texts, letters = [texts[0], texts[3]], ["d", "i"]
     if form.op == "BAR" and texts[0] != "0x0":
         raise Unknown(f"barrier {texts[0]}")
     if form.op == "BRA" and len(texts) == 1:
@@ -93,7 +96,7 @@ def _instruction(line, address, literal, rows):
         raise Unknown(f"operands of {line.opcode}")
     for letter, text in matched:
         _add_operand(instruction, letter, text, literal, rows)
-    if line.opcode == "BRX":
+    if line.opcode.startswith("BRX"):  # relative to the next instruction
         instruction.offset += address + INSTRUCTION_BYTES
     return instruction
 

@@ -21,7 +21,7 @@ class Form(NamedTuple):
     operands: str
     modifiers: str = ""
     types: str = "S32"
-    """The type of the result unless a modifier gives one, and that of the source if it may differ."""
+    """The result's type unless a modifier gives one, and the source's if that may differ."""
     space: str = "GENERIC"
 
 
@@ -147,6 +147,7 @@ FORMS = {
     "CALL": Form("BRA", "q? i- t", "REL NOINC"),
     "CALL.ABS": Form("CALLOUT", "q? i", "ABS NOINC"),
     "BRX": Form("BRX", "q? i t?"),
+    "BRXU": Form("BRX", "q? i t?"),
     "RET": Form("BRX", "q? i t", "REL NODEC"),
     "EXIT": Form("EXIT", "q?"),
     "BPT": Form("TRAP", "q- i?", "TRAP"),
@@ -167,7 +168,5 @@ FORMS = {
     "CCTL": Form("HINT", "", "IVALL"),
 }
 # The uniform datapath does the same work, once for a whole warp.
-FORMS |= {
-    f"U{opcode}": FORMS[opcode]
-    for opcode in "MOV SEL IADD3 IMAD LEA ISETP LOP3 PLOP3 SHF PRMT SGXT BMSK POPC FLO BREV LDC".split()  # noqa: SIM905
-}
+_UNIFORM = "MOV SEL IADD3 IMAD LEA ISETP LOP3 PLOP3 SHF PRMT SGXT BMSK POPC FLO BREV LDC"
+FORMS |= {f"U{opcode}": FORMS[opcode] for opcode in _UNIFORM.split()}

@@ -12,7 +12,7 @@ from .records import FOLDER
 CXX = os.environ.get("CXX", "g++")
 OPTIONS = (
     *("-std=c++20", "-O3", "-march=native", "-shared", "-fPIC", "-fvisibility=hidden"),
-    *("-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fno-strict-aliasing"),
+    *("-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"),
 )
 
 

@@ -23,13 +23,17 @@ class Memory {
   void load_constant(Warp& w, const Instruction& i) {
     const Range bank = launch_.banks[i.bank];
     const Row &base = *w.row(i[1]), &uniform = *w.row(i[2]);
+    const int first = first_of(w.on);
+    const bool is_alike = !(w.on & lanes_where([&](int l) { return base[l] != base[first]; }));
     with_size(i, [&]<int SIZE>() {
       Loaded<SIZE> loaded;
-      for_lanes(w.writers(i[0]), [&](int l) {
+      for_lanes(is_alike ? 1u << first : w.on, [&](int l) {
         const u64 address = bank.start + uint16_t(base[l] + uniform[l] + i.offset);
         if (!bank.holds(address, SIZE)) throw Fault{"read outside the parameters and constants", l};
         loaded.take(l, reinterpret_cast<const char*>(address));
       });
+      if (is_alike)
+        for (Row& row : loaded.words) row.fill(u32(row[first]));
       loaded.put(w, i);
     });
   }

@@ -82,7 +82,7 @@ class Rows:
         return self._constant(tuple((bank, number >> 32 * k & 0xFFFFFFFF) for k in range(words)))
 
     def address(self, text, is_wide):
-        """The register, the uniform register and the offset of an address such as R2.X4+UR4+0x10."""
+        """The register, uniform register and offset of an address such as R2.X4+UR4+0x10."""
         names, offset = {"R": "RZ", "U": "URZ"}, 0
         for term in text.split("+"):
             if _INTEGER.fullmatch(term):
