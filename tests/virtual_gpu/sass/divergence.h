@@ -1,6 +1,7 @@
 // Where the lanes of a warp are. Lanes at one instruction form a path. The path with the lowest
 // address runs first, so lanes that have diverged meet again as soon as they can.
 #pragma once
+#include <algorithm>
 #include <climits>
 #include <optional>
 #include <span>
@@ -49,28 +50,19 @@ class Paths {
     return taken;
   }
 
-  // Frees the lanes at BSYNC and WARPSYNC whose partners have all arrived or exited.
-  // Calls freed(row, lanes) for those that have waited on one row.
+  // Frees the lanes at BSYNC and WARPSYNC whose partners have all exited, or wait for the same
+  // lanes as they do. Calls freed(row, lanes) for each such group.
   template <class Freed>
   void free_lanes(const Row* rows, Freed freed) {
-    for (size_t k = 0; k < paths_.size(); ++k) {
-      if (paths_[k].wait != Wait::Lanes) continue;
-      const int row = paths_[k].awaited;
-      const auto waits_here = [&](const Path& path) {
-        return path.wait == Wait::Lanes && path.awaited == row;
-      };
-      Mask arrived = 0;
-      for (const Path& path : paths_) arrived |= waits_here(path) ? path.lanes : 0;
-      const Mask late = alive_ & ~arrived;
-      const Mask free = arrived & lanes_where([&](int l) { return !(rows[row][l] & late); });
-      if (!free) continue;
-      for (size_t j = 0, count = paths_.size(); j < count; ++j) {
-        const Path path = paths_[j];
-        if (!waits_here(path) || !(path.lanes & free)) continue;
-        paths_[j] = {path.next, path.lanes & free};
-        add({path.next, path.lanes & ~free, Wait::Lanes, row});
-      }
-      freed(row, free);
+    Mask unseen = 0;
+    for (const Path& path : paths_) unseen |= path.wait == Wait::Lanes ? path.lanes : 0;
+    while (unseen) {
+      const int lane = first_of(unseen), row = path_of(lane).awaited;
+      const Mask partners = rows[row][lane];
+      const Mask group =
+          waiting_on(row) & lanes_where([&](int l) { return rows[row][l] == partners; });
+      if (!(partners & alive_ & ~group)) free(group), freed(row, group);
+      unseen &= ~group;
     }
   }
 
@@ -79,6 +71,26 @@ class Paths {
   }
 
  private:
+  const Path& path_of(int lane) const {
+    return *std::ranges::find_if(paths_, [&](const Path& path) { return holds(path.lanes, lane); });
+  }
+
+  Mask waiting_on(int row) const {
+    Mask lanes = 0;
+    for (const Path& path : paths_)
+      if (path.wait == Wait::Lanes && path.awaited == row) lanes |= path.lanes;
+    return lanes;
+  }
+
+  void free(Mask lanes) {
+    for (size_t k = 0, count = paths_.size(); k < count; ++k) {
+      const Path path = paths_[k];
+      if (!(path.lanes & lanes)) continue;
+      paths_[k] = {path.next, path.lanes & lanes};
+      add({path.next, path.lanes & ~lanes, path.wait, path.awaited});
+    }
+  }
+
   Mask alive_ = 0;
   std::vector<Path> paths_;
 };

@@ -179,19 +179,20 @@ inline void plop3(Warp& w, const Instruction& i) {
   for (int k : {0, 1}) w.set(i[k], TruthTable((*w.row(i[5 + k]))[0])(a, b, c));
 }
 
-// The funnel shift: one word of a shifted pair.
+// The funnel shift: one word of a shifted pair. The count wraps, or stops at the type's width.
 inline void shf(Warp& w, const Instruction& i) {
-  const Row &low = *w.row(i[1]), &count = *w.row(i[2]), &high = *w.row(i[3]);
-  const u32 bits = 8 * size_of(i.type), wrap = i.has(W) ? bits - 1 : ~0u,
-            most = std::min(bits, 63u);
+  const Row &low = *w.row(i[1]), &given = *w.row(i[2]), &high = *w.row(i[3]);
+  const u32 bits = 8 * size_of(i.type), wrap = i.has(W) ? bits - 1 : ~0u;
   const u32 word = i.has(Hi) ? 32 : 0, signs = -u32(is_signed(i.type));
-  const auto shift = [&](int l) { return u64(std::min(u32(count[l] & wrap), u32(most))); };
+  const Row counts = each_lane([&](int l) { return std::min(given[l] & wrap, bits); });
+  const auto shifted = [&](int l, u64 pair) { return u32(pair >> word) & -u32(counts[l] < 64); };
   if (i.has(L))
-    return w.put(i[0],
-                 [&](int l) { return u32((u64(high[l]) << 32 | low[l]) << shift(l) >> word); });
+    return w.put(i[0], [&](int l) {
+      return shifted(l, (u64(high[l]) << 32 | low[l]) << u64(counts[l] & 63));
+    });
   w.put(i[0], [&](int l) {
     const u32 fill = -(high[l] >> 31) & signs;
-    return u32((u64(high[l] ^ fill) << 32 | (low[l] ^ fill)) >> shift(l) >> word) ^ fill;
+    return shifted(l, (u64(high[l] ^ fill) << 32 | (low[l] ^ fill)) >> u64(counts[l] & 63)) ^ fill;
   });
 }
 
