@@ -142,6 +142,14 @@ def test_a_warp_may_wait_for_another_but_not_for_ever(backwards):
     assert flag == 7
 
 
+def test_lanes_that_wait_for_each_other_with_different_masks():
+    body = "if (t == 0) __syncwarp(first); else if (t == 1) __syncwarp(second);"
+    kernel = compiled("int first, int second", body)
+    run(kernel, np.int32(3), np.int32(3))
+    with pytest.raises(GpuFault, match="deadlock"):
+        run(kernel, np.int32(3), np.int32(7))
+
+
 def test_local_memory_and_parameters_have_bounds():
     kernel = compiled(
         "int* values, const __grid_constant__ Table table, int in_table, int in_local",
@@ -166,7 +174,7 @@ SOUND = {
     "the same value": "a[0] = 1;",
     "atomics": "atomicAdd(a, n);",
     "many readers": "a[1 + b * 64 + t] = a[0];",
-    "a barrier between": "a[b * 64 + t] = t; __syncthreads(); a[256 + b * 64 + t] = a[b * 64 + 63 - t];",
+    "a barrier between": "a += b * 128; a[t] = t; __syncthreads(); a[64 + t] = a[63 - t];",
     "cleared, then atomics": "if (!t) a[b] = 0; __syncthreads(); atomicAdd(a + b, t);",
 }
 RACY = {
@@ -179,7 +187,7 @@ RACY = {
     "two values that end alike": "if (!t && !b) *a = 1; __syncthreads(); if (!t) *a = 2;",
     "one byte of a word": "if (!t && b) ((char*)a)[3] = 1; if (!t && !b) a[1] = a[0];",
     "a neighbour's pixel": "a[b * 64 + t] = t; __syncthreads(); a[256 + b * 64 + t] = a[t];",
-    "no barrier between": "a[b * 64 + t] = t; a[256 + b * 64 + t] = a[b * 64 + 63 - t];",
+    "no barrier between": "a += b * 128; a[t] = t; a[64 + t] = a[63 - t];",
     "one of many readers": "a[1 + b * 64 + t] = *a; __syncthreads(); if (b && !t) *a = 1;",
     "cleared by one block": "if (!t && !b) *a = 0; __syncthreads(); atomicAdd(a, t);",
     "an atomic and a load": "if (!b) atomicAdd(a, n); else a[1 + t] = *a;",
@@ -323,6 +331,11 @@ def test_integers(dtype, architecture):
         f"__clz{suffix}(x)": [len(bits) - len(bits.lstrip("0")) for bits in binary],
         f"__brev{suffix}(x)": np.array([int(bits[::-1], 2) for bits in binary], unsigned),
     }
+    if dtype == np.int32:
+        expected["__vmaxs2(x, y)"] = np.maximum(x.view("i2"), y.view("i2")).view(dtype)
+        expected["__dp4a(x, y, z)"] = (x.view("i1") * y.view("i1").astype(int)).reshape(-1, 4).sum(
+            1
+        ) + z
     for text, found in evaluate(expected, architecture, x, y, z).items():
         assert_array_equal(found, np.asarray(expected[text]).astype(dtype), text)
 

@@ -109,9 +109,11 @@ class Block {
   }
 
   void run_path(RunningWarp& w, int at, Mask lanes, int meeting) {
+    const Instruction* const code = launch_.code;
+    u64* const issued = launch_.issued;
     for (; at != meeting; ++at) {
-      const Instruction& i = launch_.code[instruction_ = at];
-      if (launch_.issued) ++launch_.issued[at];
+      const Instruction& i = code[instruction_ = at];
+      if (issued) ++issued[at];
       w.on = lanes & w.predicate(i.guard);
       if (!w.on) continue;
       if (i.op >= Op::Bra) return steer(w, i, at, lanes);

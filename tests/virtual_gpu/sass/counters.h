@@ -5,8 +5,6 @@
 
 #include "launch.h"
 
-using Addresses = Lanes<u64>;
-
 class Counters {
  public:
   explicit Counters(Totals& totals) : totals_(totals) {}

@@ -78,15 +78,9 @@ def _instruction(line, address, literal, rows):
     texts, letters = line.operands, form.operands.split()
     if instruction.source_type == "F16":
         texts = _join_halves(texts)
-    if (
-        form.op == "LDC"
-        and instruction.type in ("S32", "U64")
-        and re.search(r"\[(0x\w+|U?RZ)\]$", texts[1])
-    ):
-        instruction.op, letters = "MOV", ["d", "v"]  # a fixed address is read once for the launch
-    if form.op == "HFMA2" and texts[1:3] == ["-RZ", "RZ"] and FLOAT.fullmatch(texts[3]):
-        instruction.op, instruction.type = "MOV", "U32"  # a move that leaves the ALU free
-        texts, letters = [texts[0], texts[3]], ["d", "i"]
+    if _is_a_move(instruction, texts):
+        instruction.op, instruction.type = "MOV", "U64" if instruction.type == "U64" else "U32"
+        texts, letters = [texts[0], texts[-1]], ["d", "v"]
     if form.op == "BAR" and texts[0] != "0x0":
         raise Unknown(f"barrier {texts[0]}")
     if form.op == "BRA" and len(texts) == 1:
@@ -122,6 +116,16 @@ def _apply_modifiers(instruction, form, modifiers):
         is_alike = [default[0] == "F" for default in defaults].index(types[0][0] == "F")
         types = [defaults[0], *types] if is_alike else [*types, defaults[1]]
     instruction.type, instruction.source_type = (types or defaults)[0], (types or defaults)[-1]
+
+
+def _is_a_move(instruction, texts):
+    """The compiler spreads moves over all pipes. They run faster as what they are."""
+    if instruction.op == "LDC":
+        return instruction.type in ("S32", "U64") and re.search(r"\[(0x\w+|U?RZ)\]$", texts[1])
+    if instruction.op == "HFMA2":
+        return texts[1:3] == ["-RZ", "RZ"] and FLOAT.fullmatch(texts[3])
+    is_plain = instruction.op == "IMAD" and not instruction.modifiers
+    return is_plain and texts[1:3] == ["RZ", "RZ"] and not re.match(r"[-~][^0]", texts[3])
 
 
 def _join_halves(texts):

@@ -44,6 +44,8 @@ SYNONYMS = {
     "FLOOR": "RM",
     "CEIL": "RP",
     "2A": "HALVES",
+    "U16x2": "U16",
+    "S16x2": "S16",
 }
 
 _INTEGERS = "U8 S8 U16 S16 U32 S32 U64 S64"
@@ -79,7 +81,7 @@ FORMS = {
     "LEA": Form("LEA", "d P? i i i? i p?", "HI X SX32"),
     "IABS": Form("IABS", "d i"),
     "IMNMX": Form("IMNMX", "d i i p", "U32"),
-    "VIMNMX": Form("IMNMX", "d i i p", "U32"),
+    "VIMNMX": Form("IMNMX", "d i i p", "U32 U16x2 S16x2"),
     "VIMNMX3": Form("VIMNMX3", "d i i i p", "U32"),
     "VIADDMNMX": Form("VIADDMNMX", "d i i i p", "U32"),
     "ISETP": Form("ISETP", "P P i i p p?", f"{_ORDERED} U32 EX"),

@@ -104,7 +104,12 @@ inline u32 extreme(u32 a, u32 b, u32 bias, Mask least, int lane) {
 inline void imnmx(Warp& w, const Instruction& i) {
   const Integer a = w.integer(i[1]), b = w.integer(i[2]);
   const u32 bias = order_bias(i), least = w.predicate(i[3]);
-  w.put(i[0], [&](int l) { return extreme(a[l], b[l], bias, least, l); });
+  if (size_of(i.type) == 4)
+    return w.put(i[0], [&](int l) { return extreme(a[l], b[l], bias, least, l); });
+  w.put(i[0], [&](int l) {  // two halves in each word
+    const u32 low = extreme(a[l] << 16, b[l] << 16, bias, least, l) >> 16;
+    return (extreme(a[l], b[l], bias, least, l) & 0xffff0000) | low;
+  });
 }
 
 inline void viaddmnmx(Warp& w, const Instruction& i) {

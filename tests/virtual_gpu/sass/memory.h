@@ -41,13 +41,17 @@ class Memory {
   void load(Warp& w, const Instruction& i) {
     with_size(i, [&]<int SIZE>() {
       Loaded<SIZE> loaded;
-      access(w, i, i[1], i[2], false, [&](auto* shadow, u64 address, char* place, int l) {
-        if (shadow && i.has(Atomic))
-          shadow->update_atomically(address, SIZE, clock_.stamp(w.index, l));
-        else if (shadow)
-          shadow->read(address, SIZE, clock_.stamp(w.index, l));
-        loaded.take(l, place);
-      });
+      access(w, i, i[1], i[2], false,
+             [&](auto* shadow, const Addresses& at, Mask lanes, auto place) {
+               if (shadow && i.has(Atomic))
+                 for_lanes(lanes, [&](int l) {
+                   shadow->update_atomically(at[l], SIZE, clock_.stamp(w.index, l));
+                 });
+               else if (shadow)
+                 for_lanes(shadow->template settle<false>(at, lanes, SIZE, w.index),
+                           [&](int l) { shadow->read(at[l], SIZE, clock_.stamp(w.index, l)); });
+               for_lanes(lanes, [&](int l) { loaded.take(l, place(l)); });
+             });
       loaded.put(w, i);
     });
   }
@@ -55,13 +59,18 @@ class Memory {
   void store(Warp& w, const Instruction& i) {
     const Row* rows = w.row(i[2]);
     with_size(i, [&]<int SIZE>() {
-      access(w, i, i[0], i[1], true, [&](auto* shadow, u64 address, char* place, int l) {
-        u32 words[(SIZE + 3) / 4];
-        for (size_t k = 0; k < std::size(words); ++k) words[k] = rows[k][l];
-        const char* bytes = reinterpret_cast<const char*>(words);
-        if (shadow) shadow->write(address, SIZE, clock_.stamp(w.index, l), place, bytes);
-        std::memcpy(place, bytes, SIZE);
-      });
+      access(
+          w, i, i[0], i[1], true, [&](auto* shadow, const Addresses& at, Mask lanes, auto place) {
+            const Mask left = shadow ? shadow->template settle<true>(at, lanes, SIZE, w.index) : 0;
+            for_lanes(lanes, [&](int l) {
+              u32 words[(SIZE + 3) / 4];
+              for (size_t k = 0; k < std::size(words); ++k) words[k] = rows[k][l];
+              const char* bytes = reinterpret_cast<const char*>(words);
+              if (holds(left, l))
+                shadow->write(at[l], SIZE, clock_.stamp(w.index, l), place(l), bytes);
+              std::memcpy(place(l), bytes, SIZE);
+            });
+          });
     });
   }
 
@@ -69,11 +78,13 @@ class Memory {
     const Integer operand = w.integer(i[4]), replacement = w.integer(i[5]);
     const int size = size_of(i.type);
     Lanes<u64> results{};
-    access(w, i, i[2], i[3], true, [&](auto* shadow, u64 address, char* place, int l) {
-      if (!shadow) throw Fault{"an atomic in local memory", l};
-      shadow->update_atomically(address, size, clock_.stamp(w.index, l));
-      results[l] = size == 8 ? apply_atomic(i, place, operand.pair(l), replacement.pair(l))
-                             : apply_atomic(i, place, operand[l], replacement[l]);
+    access(w, i, i[2], i[3], true, [&](auto* shadow, const Addresses& at, Mask lanes, auto place) {
+      if (!shadow) throw Fault{"an atomic in local memory", first_of(lanes)};
+      for_lanes(lanes, [&](int l) {
+        shadow->update_atomically(at[l], size, clock_.stamp(w.index, l));
+        results[l] = size == 8 ? apply_atomic(i, place(l), operand.pair(l), replacement.pair(l))
+                               : apply_atomic(i, place(l), operand[l], replacement[l]);
+      });
     });
     w.set(i[0], ALL_LANES);  // the hardware could do it, so the code needs no loop of its own
     if (size == 8) return w.put(i[1], [&](int l) { return results[l]; });
@@ -125,19 +136,21 @@ class Memory {
     return lanes_where([&](int l) { return u32(at[l] >> 32) == window; });
   }
 
-  // Calls move(shadow or null, address in its space, place on the host, lane) for each lane.
+  // Calls move(shadow, addresses, lanes, place) for the lanes in each space. `place` gives a lane's
+  // address on the host. Local memory has no shadow, since no two threads share it.
   template <class Move>
   [[gnu::always_inline]] void access(Warp& w, const Instruction& i, Operand base, Operand uniform,
                                      bool writes, Move move) {
     Addresses at = addresses(w, i, base, uniform);
     const auto [global, shared, local] = check(w, i, at, writes);
-    for_lanes(global,
-              [&](int l) { move(&global_shadow_, at[l], reinterpret_cast<char*>(at[l]), l); });
-    for_lanes(shared, [&](int l) { move(&shared_shadow_, at[l], &shared_[at[l]], l); });
-    for_lanes(local, [&](int l) {
-      char* stack = &local_[(w.index * LANES + l) * launch_.local_bytes];
-      move(static_cast<Shadow<Space::Shared>*>(nullptr), at[l], stack + at[l], l);
-    });
+    if (global)
+      move(&global_shadow_, at, global, [&](int l) { return reinterpret_cast<char*>(at[l]); });
+    if (shared)
+      move(&shared_shadow_, at, shared,
+           [&, start = shared_.data()](int l) { return start + at[l]; });
+    if (local)
+      move(static_cast<Shadow<Space::Shared>*>(nullptr), at, local,
+           [&](int l) { return &local_[(w.index * LANES + l) * launch_.local_bytes + at[l]]; });
   }
 
   // Checks and counts an access, and makes generic addresses those of their own spaces.

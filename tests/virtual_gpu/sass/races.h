@@ -38,6 +38,11 @@ class Clock {
     for_lanes(lanes, [&](int lane) { rows[lane] = met; });
   }
 
+  struct Times {
+    u32 block_start, phase_start, now;
+  };
+  Times times() const { return {block_start_, phase_start_, now_}; }
+
   Stamp stamp(int warp, int lane) const { return {now_ | warp, 1u << lane}; }
   bool is_of_this_block(Stamp stamp) const { return stamp.time >= block_start_; }
 
@@ -86,7 +91,44 @@ class Shadow {
  public:
   explicit Shadow(const Clock& clock) : clock_(clock) {}
 
-  void read(u64 address, int size, Stamp thread) {
+  // A short cut for nearly all plain accesses: those that meet one history, which has seen no
+  // write since the last barrier. Returns the lanes that are left for `read` or `write`.
+  template <bool WRITES>
+  [[gnu::noinline]] Mask settle(const Addresses& at, Mask lanes, int size, int warp) {
+    const auto [block_start, phase_start, now] = clock_.times();
+    const u32 time = now | warp, shift = std::countr_zero(unsigned(size));
+    const auto is_past = [&](u32 t) { return t - block_start < phase_start - block_start; };
+    const auto is_void = [&](u32 t) { return SPACE == Space::Shared ? t < block_start : t == 0; };
+    Mask left = 0;
+    for (Mask bit; lanes; lanes ^= bit) {
+      bit = lanes & -lanes;
+      const u64 address = at[first_of(lanes)];
+      const Found& found = slot(address);
+      if (found.number != address / PAGE_BYTES || found.shift != shift) [[unlikely]] {
+        left |= bit;
+        continue;
+      }
+      auto& [written, read] = found.histories[address % PAGE_BYTES >> shift];
+      const bool is_unread = is_void(read.time) | is_past(read.time);
+      if constexpr (WRITES) {
+        if (is_unread & (is_void(written.time) | (SPACE == Space::Shared && is_past(written.time))))
+          written = {time, bit};
+        else
+          left |= bit;
+      } else {
+        const bool is_own = read.time == time;
+        const bool is_ready = is_past(written.time) | (SPACE == Space::Global && !written.time);
+        if (!is_ready | (!is_unread & !is_own & (read.warp() == u32(warp)))) [[unlikely]]
+          left |= bit;
+        else if (SPACE == Space::Shared || is_unread | (read.time >= block_start))
+          read = {time | (Stamp::SEVERAL_WARPS & (u32(is_unread | is_own) - 1)),
+                  (read.lanes & -u32(is_own)) | bit};
+      }
+    }
+    return left;
+  }
+
+  [[gnu::noinline]] void read(u64 address, int size, Stamp thread) {
     for_histories(address, size, [&](History& history, int, int) {
       require_written(history, thread);
       require_order(history.written, thread, "written");
@@ -95,7 +137,8 @@ class Shadow {
   }
 
   // Stores to global memory do not conflict if they leave it as it is.
-  void write(u64 address, int size, Stamp thread, const char* before, const char* after) {
+  [[gnu::noinline]] void write(u64 address, int size, Stamp thread, const char* before,
+                               const char* after) {
     for_histories(address, size, [&](History& history, int start, int bytes) {
       const bool commutes = SPACE == Space::Global && history.written.time &&
                             !(history.written.time & Stamp::ATOMIC) &&
@@ -104,7 +147,7 @@ class Shadow {
     });
   }
 
-  void update_atomically(u64 address, int size, Stamp thread) {
+  [[gnu::noinline]] void update_atomically(u64 address, int size, Stamp thread) {
     thread.time |= Stamp::ATOMIC;
     for_histories(address, size, [&](History& history, int, int) {
       require_written(history, thread);
@@ -118,13 +161,11 @@ class Shadow {
   struct History {
     Stamp written, read;
   };
-  struct Page {
-    int shift = std::countr_zero(unsigned(PAGE_BYTES));  // the logarithm of a piece's size
-    std::vector<History> histories{1};
-  };
+  using Page = std::vector<History>;
   struct Found {
     u64 number = ~u64(0);
-    Page* page;
+    History* histories;
+    u32 shift;  // the logarithm of a piece's size
   };
 
   void note_write(History& history, Stamp thread, bool commutes) {
@@ -158,32 +199,36 @@ class Shadow {
   // Accesses are aligned, so none crosses a page.
   template <class Function>
   [[gnu::always_inline]] void for_histories(u64 address, int size, Function function) {
-    if (address / PAGE_BYTES != last_.number) find(address / PAGE_BYTES);
-    Page& page = *last_.page;
-    if (size < 1 << page.shift) refine(page, std::countr_zero(unsigned(size)));
-    const int bytes = 1 << page.shift;
-    History* history = &page.histories[address % PAGE_BYTES >> page.shift];
+    Found& found = slot(address);
+    if (found.number != address / PAGE_BYTES || size < 1 << found.shift)
+      found = find(address / PAGE_BYTES, size);
+    const int bytes = 1 << found.shift;
+    History* history = &found.histories[address % PAGE_BYTES >> found.shift];
     int start = 0;
     do function(*history++, start, bytes);
     while ((start += bytes) < size);
   }
 
-  [[gnu::noinline]] void find(u64 number) {
-    Found& recent =
-        recent_[number * 0x9e3779b97f4a7c15 >> (64 - RECENT_BITS)];  // Fibonacci hashing
-    if (recent.number != number) recent = {number, &pages_[number]};
-    last_ = recent;
+  // Where the page of an address is noted, if it was used lately. The hash is Fibonacci's.
+  Found& slot(u64 address) {
+    const u64 number = address / PAGE_BYTES;
+    return recent_[SPACE == Space::Shared ? number % std::size(recent_)
+                                          : number * 0x9e3779b97f4a7c15 >> (64 - RECENT_BITS)];
   }
 
-  [[gnu::noinline]] static void refine(Page& page, int shift) {
-    std::vector<History> finer(PAGE_BYTES >> shift);
-    if (page.histories.size() > 1)  // else the page is new
-      for (size_t k = 0; k < finer.size(); ++k)
-        finer[k] = page.histories[k >> (page.shift - shift)];
-    page = {shift, std::move(finer)};
+  // Makes the page if it is new, and splits its pieces if they are larger than `size`.
+  [[gnu::noinline]] Found find(u64 number, int size) {
+    Page& page = pages_[number];
+    if (const size_t pieces = PAGE_BYTES / size; page.size() < pieces) {
+      Page finer(pieces);
+      if (!page.empty())
+        for (size_t k = 0; k < pieces; ++k) finer[k] = page[k * page.size() / pieces];
+      page = std::move(finer);
+    }
+    return {number, page.data(), u32(std::countr_zero(PAGE_BYTES / page.size()))};
   }
 
   const Clock& clock_;
   std::unordered_map<u64, Page> pages_;
-  Found last_, recent_[1 << RECENT_BITS];
+  Found recent_[1 << RECENT_BITS];
 };

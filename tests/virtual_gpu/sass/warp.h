@@ -20,6 +20,7 @@ constexpr u32 SIGN = 1u << 31;
 template <class T>
 struct alignas(32) Lanes : std::array<T, LANES> {};
 using Row = Lanes<u32>;
+using Addresses = Lanes<u64>;
 
 struct Fault {
   std::string message;
