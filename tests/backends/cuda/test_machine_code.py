@@ -1,0 +1,94 @@
+"""Every kernel instance agrees with numpy as machine code, on inner tiles, edges and holes.
+
+The contract test's images are so small that most kernels see only tiles at an edge. A tile with
+neighbours all round takes other paths through the code.
+"""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import gpufilt as gf
+from gpufilt.backends.compiled import sources
+from gpufilt.operators.trials import trial_holes
+from tests.cases import CASES, holed_image, whole_image
+from tests.virtual_gpu import virtual_gpus
+
+pytestmark = pytest.mark.usefixtures("virtual_gpus")
+
+SMALL = (2, 13, 18)
+# Of the inner tiles, some have holes and some have none. The last tiles are partly outside.
+LARGE = (1, 203, 267)
+IMAGES = [
+    (holed_image, LARGE),
+    (holed_image, (1, 203, 531)),  # for tiles that are a piece of one line
+    (whole_image, LARGE),  # holes move a transform from float32 to float64
+]
+
+INSTANCES = [
+    *((name, 80) for name in sources.kernels()),
+    *(
+        pytest.param(name, architecture, marks=pytest.mark.slow)
+        for architecture in (75, 90)
+        for name in sources.kernels()
+        if name.endswith("_float")
+    ),
+]
+
+
+@cache
+def launched(example, make, dtype):
+    with virtual_gpus() as machine, gf.use_backend("cuda"):
+        machine.launches.clear()  # of the probe
+        CASES[example](make(SMALL, dtype))
+    return {record.kernel for record in machine.launches}
+
+
+@cache
+def checked_on_inner_tiles(example, make, shape, dtype, architecture):
+    """Hold an example to the numpy backend. Return the instances that had an inner tile in it."""
+    case, pixels = CASES[example], make(shape, dtype)
+    with virtual_gpus(architecture=architecture) as machine:
+        results = case(pixels, backend="cuda")
+    case.assert_agree(results, case(pixels, backend="numpy"))
+    return {record.kernel for record in machine.launches if has_an_inner_tile(record)}
+
+
+def has_an_inner_tile(record):
+    if record.kernel not in sources.kernels():  # one of CuPy's
+        return False
+    arguments = sources.struct(sources.kernels()[record.kernel].arguments)
+    grid = arguments.from_buffer_copy(record.launch.parameters[0]).grid
+    return grid.tiles_down >= 3 and grid.tiles_across >= 3
+
+
+@pytest.mark.parametrize(("name", "architecture"), INSTANCES)
+def test_an_instance(name, architecture):
+    """That the examples reach it also means that `gpufilt doctor` and the kernel report do."""
+    dtypes = [np.float32] if name.endswith("_float") else [np.float64, np.float32]
+    assert any(
+        name in checked_on_inner_tiles(example, make, shape, dtype, architecture)
+        for (make, shape), dtype, example in product(IMAGES, dtypes, CASES)
+        if name in launched(example, make, dtype)
+    ), f"no operator's example launches {name} with a tile that has neighbours all round"
+
+
+@pytest.mark.parametrize("example", CASES)
+def test_an_example(example):
+    """One instance does many jobs, and the first example that reaches it shows only one."""
+    assert checked_on_inner_tiles(example, holed_image, LARGE, np.float32, 80)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8"])
+@pytest.mark.parametrize(
+    "architecture", [80, *(pytest.param(a, marks=pytest.mark.slow) for a in (75, 90))]
+)
+def test_integers_on_their_way_in_and_out(dtype, architecture):
+    image = np.where(trial_holes(LARGE), 0, whole_image(LARGE) // 2).astype(dtype)
+    with virtual_gpus(architecture=architecture):
+        result = gf.gaussian(image, 1, nodata=0, dtype=dtype, backend="cuda")
+    expected = gf.gaussian(image, 1, nodata=0, dtype=np.float64, out_nodata=0, backend="numpy")
+    assert_allclose(result, expected, rtol=0, atol=0.501)
