@@ -1,13 +1,20 @@
-"""What can be known of each CUDA kernel without a GPU: python -m bench.kernel_report [OPERATOR...]
+"""What the CUDA kernels cost, counted without a GPU: python -m bench.kernel_report [CASE...]
 
-Registers come from NVRTC. Loads are counted in the emulator, as the operator's examples run on a
-float32 and a float64 image, and on bytes for kernels that only they reach. None of it is a
-measurement of a GPU.
+The machine code of each launch runs on the virtual GPU for the tile in the middle of the image.
+Slots are warp instructions times 32. The bound is the time that a launch's busiest unit needs,
+summed over launches, and the floor is the time that DRAM alone needs. Both take boost clocks, treat
+all tiles as inner ones, and leave out the cost of launching, Python, and what L2 keeps between
+launches. A transform by cuFFT counts as one launch that moves its input and its output once.
 """
 
+import argparse
+import json
 import sys
-from collections import defaultdict
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from rich.console import Console
@@ -15,89 +22,119 @@ from rich.table import Table
 
 import gpufilt as gf
 from gpufilt.operators.registry import OPERATORS
-from gpufilt.operators.trials import trial_image
-from tests.emulator import nvrtc
-from tests.emulator.stand_in import emulated_gpus
 
-SHAPE = (1, 192, 192)
-ARCHITECTURE = 80
+from . import kernel_counts, kernel_resources
+from .gpu_model import GPUS, WARP
 
-# The limits of one multiprocessor of an A100, and the units that it hands out.
-MOST_THREADS, MOST_BLOCKS, REGISTERS, SHARED_BYTES = 2048, 32, 65536, 164 << 10
-REGISTER_UNIT, SHARED_UNIT, SHARED_RESERVED = 8, 128, 1024
+SIDE = 4096
 
 
-class Row(NamedTuple):
-    kernel: str
+class Case(NamedTuple):
+    function: Callable[[Any], object]
+    dtype: type = np.float32
+
+
+def _second_frame(first: Any) -> Any:
+    """It comes by way of the host, because a copy on the device would count as a launch."""
+    return sys.modules["cupy"].asarray(first.get())
+
+
+_MASK = np.random.default_rng(1).normal(size=(65, 65))
+CASES = {
+    **{f"gaussian{sigma}": Case(partial(gf.gaussian, sigma=sigma)) for sigma in (1, 2, 4, 8, 16)},
+    "gaussian2_u16": Case(lambda a: gf.gaussian(a, 2, dtype=np.uint16), np.uint16),
+    "gaussian2_u16_nodata": Case(lambda a: gf.gaussian(a, 2, dtype=np.uint16, nodata=0), np.uint16),
+    "gradient_magnitude": Case(gf.gradient_magnitude),
+    "structure_tensor": Case(lambda a: gf.structure_tensor(a, 2)),
+    "diffusion_step": Case(lambda a: gf.coherence_diffusion(a, 1, contrast=20)),
+    "median3": Case(lambda a: gf.median(a, 3)),
+    "median5": Case(lambda a: gf.median(a, 5)),
+    "correlate65": Case(lambda a: gf.correlate(a, _MASK)),
+    "optical_flow": Case(lambda a: gf.optical_flow(a, _second_frame(a))),
+}
+
+
+class Figures(NamedTuple):
+    case: str
+    gpu: str
     launches: int
-    registers: int
-    shared_bytes: int
-    occupancy: float
-    global_loads: float
-    shared_loads: float
+    slots: float
+    """Issue slots for each pixel."""
+    bytes: float
+    """To and from DRAM, for each pixel."""
+    bound_us: float
+    floor_us: float
+    limit: str
+    """The unit that sets most of the bound."""
 
 
-def occupancy(threads, registers, shared_bytes):
-    def rounded(value, unit):
-        return -(-value // unit) * unit
-
-    blocks = min(
-        MOST_BLOCKS,
-        MOST_THREADS // threads,
-        REGISTERS // (threads * rounded(registers, REGISTER_UNIT)),
-        SHARED_BYTES // rounded(shared_bytes + SHARED_RESERVED, SHARED_UNIT),
+def figures(case: str, gpu: str) -> Figures:
+    function, dtype = CASES[case]
+    image = (np.random.default_rng(0).random((SIDE, SIDE), np.float32) * 4000 + 100).astype(dtype)
+    launches = kernel_counts.count(function, image, GPUS[gpu].architecture)
+    bounds: Counter[str] = Counter()
+    floor = 0.0
+    for seconds in map(GPUS[gpu].seconds, launches):
+        busiest = max(seconds, key=seconds.__getitem__)
+        bounds[busiest] += seconds[busiest]
+        floor += seconds["DRAM"]
+    return Figures(
+        case,
+        gpu,
+        len(launches),
+        WARP * sum(work.issued.total() for work in launches) / image.size,
+        sum(work.dram_bytes for work in launches) / image.size,
+        1e6 * bounds.total(),
+        1e6 * floor,
+        bounds.most_common(1)[0][0],
     )
-    return blocks * threads / MOST_THREADS
 
 
-def rows(function, image):
-    """One for each kernel that the function launches. Loads are per pixel, over its launches."""
-    with emulated_gpus() as machine, gf.use_backend("cuda"):
-        machine.launches.clear()  # of the probe
-        function(sys.modules["cupy"].asarray(image))
-    by_kernel = defaultdict(list)
-    for launch in machine.launches:
-        by_kernel[launch.kernel].append(launch)
-    for kernel, launches in by_kernel.items():
-        registers = nvrtc.compile_kernel(kernel, ARCHITECTURE).registers
-        shared_bytes = max(launch.shared_bytes for launch in launches)
-        yield Row(
-            kernel,
-            len(launches),
-            registers,
-            shared_bytes,
-            occupancy(launches[0].threads, registers, shared_bytes),
-            sum(launch.traffic.global_loads for launch in launches) / image.size,
-            sum(launch.traffic.shared_loads for launch in launches) / image.size,
-        )
+def table(rows: list[Figures]) -> Table:
+    title = f"{SIDE} x {SIDE} pixels. These figures are counted, never timed."
+    result = Table("case", "GPU", title=title, box=None)
+    for heading in ("launches", "slots/pixel", "bytes/pixel", "bound, µs", "set by", "floor, µs"):
+        result.add_column(heading, justify="right")
+    for row in rows:
+        per_pixel = f"{row.slots:.0f}", f"{row.bytes:.1f}"
+        times = f"{row.bound_us:.0f}", row.limit, f"{row.floor_us:.0f}"
+        result.add_row(row.case, row.gpu, str(row.launches), *per_pixel, *times)
+    return result
 
 
-def calls(names):
-    if "gaussian" in names:
-        for sigma in (2, 16):
-            yield f"gaussian(sigma={sigma})", lambda image, sigma=sigma: gf.gaussian(image, sigma)
-    for name in names:
-        entry = OPERATORS[name]
-        for number, example in enumerate(entry.examples, start=1):
-            keywords = example.keywords(entry, SHAPE)
-            yield f"{name}, example {number}", lambda a, f=entry.function, k=keywords: f(a, **k)
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        "python -m bench.kernel_report",
+        description=__doc__,
+        formatter_class=argparse.RawTextHelpFormatter,
+    )
+    parser.add_argument("cases", nargs="*", metavar="CASE", help="by default, all")
+    output = parser.add_mutually_exclusive_group()
+    output.add_argument("--json", type=Path, metavar="FILE", help="write the figures there too")
+    output.add_argument(
+        "--kernels",
+        nargs="*",
+        choices=OPERATORS,
+        metavar="OPERATOR",
+        help="instead, list each kernel's registers, shared memory and occupancy",
+    )
+    options = parser.parse_args(arguments)
+    if unknown := [name for name in options.cases if name not in CASES]:
+        parser.error(f"there is no case {unknown[0]}; the cases are {', '.join(CASES)}")
+    if options.json and not options.json.parent.is_dir():
+        parser.error(f"there is no folder {options.json.parent}")
+    if options.kernels is not None:
+        if options.cases:
+            parser.error("--kernels is followed by operators, and takes no cases")
+        Console(width=140).print(kernel_resources.table(options.kernels or list(OPERATORS)))
+        return
 
-
-def main(names):
-    table = Table("call", "kernel", title=f"For sm_{ARCHITECTURE}; loads are per pixel", box=None)
-    for heading in ("launches", "registers", "shared bytes", "occupancy", "global", "shared"):
-        table.add_column(heading, justify="right")
-    for label, function in calls(names or list(OPERATORS)):
-        shown = set()
-        for dtype in (np.float32, np.float64, np.uint8):
-            for row in rows(function, trial_image(SHAPE).astype(dtype)):
-                if dtype == np.uint8 and row.kernel in shown:
-                    continue
-                shown.add(row.kernel)
-                loads = (f"{row.global_loads:.1f}", f"{row.shared_loads:.1f}")
-                table.add_row(label, *map(str, row[:4]), f"{row.occupancy:.0%}", *loads)
-    Console(width=140).print(table)
+    rows = [figures(case, gpu) for case in options.cases or CASES for gpu in GPUS]
+    Console(width=100).print(table(rows))
+    if options.json:
+        records = [{k: v for k, v in row._asdict().items() if k != "limit"} for row in rows]
+        options.json.write_text(json.dumps(records, indent=1) + "\n")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()
