@@ -6,7 +6,6 @@ import sys
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,11 +35,10 @@ def count(function: Callable[[Any], object], image: NDArray[Any], architecture: 
     with (
         virtual_gpus(architecture=architecture, memory=16 << 30) as machine,
         gf.use_backend("cuda"),
-        # A spectrum of which only a few tiles were made is not one that cuFFT would accept.
-        mock.patch("tests.virtual_gpu.cufft._transform", lambda *_: None),
     ):
         on_device = sys.modules["cupy"].asarray(image)
         machine.execute = execute
+        machine.computes_transforms = False  # cuFFT would refuse a spectrum of a few tiles
         function(on_device)
     transforms = [Work(Counter(), 0, t.read_bytes + t.written_bytes) for t in machine.transforms]
     return launches + transforms

@@ -49,7 +49,7 @@ FAULTS = {
                 "  Real value = *plane.data;",
             )
         ],
-        HOST_ARRAY,
+        in_cuda_tests("transfers", "a_host_array_larger_than_the_device[reflect]"),
     ),
     "halo": Fault(
         "A window that ends one pixel beyond the image counts as inside it.",

@@ -193,7 +193,8 @@ def _execute(types, handle, source, destination, direction=_FORWARD):
         return np.frombuffer(buffer, types[side]).reshape(plan.shape(side))
 
     with stream.turn, np.errstate(all="ignore"):
-        _transform(view(source, 0), view(destination, 1), direction)
+        if machine.current.computes_transforms:
+            _transform(view(source, 0), view(destination, 1), direction)
         stream.queue("cuFFT", [(start, start + size, writes) for start, size, writes in areas])
     record = Transform(plan.lengths, plan.batch, plan.bytes(0), plan.bytes(1))
     machine.current.transforms.append(record)

@@ -52,6 +52,8 @@ class Machine:
     """cuFFT runs out of its own memory for a transform of more bytes."""
     execute: Any = sass.run
     """Runs a launch."""
+    computes_transforms: bool = True
+    """If not, cuFFT's calls are only checked and recorded."""
 
     def __post_init__(self):
         if not 0 <= self.devices <= MAX_DEVICES:
