@@ -6,15 +6,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from .bins import BinLoops
-from .compiled import CompiledBackend, sources
+from .compiled import sources
+from .compiled.processor import CompiledBackend
 from .compiled.tiles import Geometry
 from .fftw import FftwTransform
 from .images import Array, DType
-from .protocol import BackendUnavailable
+from .protocol import BackendUnavailable, HostBackend
 from .threads import thread_count
 from .transforms import Transform
 
@@ -24,7 +22,7 @@ VARIANTS = ("baseline", "avx2", "avx512")
 _WORK_PER_THREAD = 1 << 21
 
 
-class CpuBackend(CompiledBackend):
+class CpuBackend(HostBackend, CompiledBackend):
     name = "cpu"
 
     def __init__(self, library: Path) -> None:
@@ -43,18 +41,6 @@ class CpuBackend(CompiledBackend):
 
     def describe(self) -> str:
         return f"{self.variant} kernels, {thread_count()} threads"
-
-    def empty(self, shape: tuple[int, ...], dtype: DType) -> Array:
-        return np.empty(shape, dtype)
-
-    def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
-        return np.zeros(shape, dtype)
-
-    def upload(self, array: NDArray[Any]) -> Array:
-        return array
-
-    def download(self, array: Array) -> NDArray[Any]:
-        return np.asarray(array)
 
     def address(self, array: Array) -> int:
         return int(array.ctypes.data)

@@ -7,11 +7,14 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 
-from . import cpu
+from . import (
+    cpu,
+    implementations,  # noqa: F401
+)
 from .cuda.backend import CudaBackend
 from .cuda.devices import get_cuda_backend, preferred_gpu
 from .protocol import Backend, BackendUnavailable
-from .reference import NumpyBackend
+from .reference.backend import NumpyBackend
 
 NAMES = ("cuda", "cpu", "numpy")
 

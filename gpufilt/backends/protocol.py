@@ -1,37 +1,60 @@
-"""The primitives that operators are written on, and that every backend has."""
+"""A backend is a place to compute. It has memory, and knows no filter."""
 
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .images import Array, DType
-from .primitives.derivatives import Derivatives
-from .primitives.diffusion import Diffusion
-from .primitives.linear import Linear
-from .primitives.motion import Motion
-from .primitives.nonlinear import Nonlinear
-from .primitives.pointwise import Pointwise
-from .primitives.spectral import Spectral
 
 
 class BackendUnavailable(RuntimeError):
     """A backend was asked for that cannot run here. The message gives the reason and the remedy."""
 
 
-class Backend(Derivatives, Diffusion, Linear, Motion, Nonlinear, Pointwise, Spectral, Protocol):
-    """Sources and targets have the same shape, do not overlap, and lie in the backend's memory."""
-
+class Backend(ABC):
     name: str
+    implementation: Literal["compiled", "reference"]
+    """Which of a primitive's implementations it runs."""
+    device: int | None = None
+    """The GPU that holds its memory, or None for the host."""
 
+    @abstractmethod
     def describe(self) -> str:
-        """What the backend runs on, in one line."""
+        """Say in one line what the backend runs on."""
 
+    def active(self) -> AbstractContextManager[None]:
+        """Return the context inside which its memory and its primitives may be used."""
+        return nullcontext()
+
+    @abstractmethod
     def empty(self, shape: tuple[int, ...], dtype: DType) -> Array: ...
 
+    @abstractmethod
     def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array: ...
 
+    @abstractmethod
     def upload(self, array: NDArray[Any]) -> Array:
-        """A host array in the backend's memory. It may be the same array."""
+        """Return a host array in the backend's memory. On the host, that is the same array."""
+
+    @abstractmethod
+    def download(self, array: Array) -> NDArray[Any]:
+        """Return one of the backend's arrays on the host. A GPU first waits for all work on it."""
+
+
+class HostBackend(Backend):
+    """A backend whose arrays are NumPy's."""
+
+    def empty(self, shape: tuple[int, ...], dtype: DType) -> Array:
+        return np.empty(shape, dtype)
+
+    def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
+        return np.zeros(shape, dtype)
+
+    def upload(self, array: NDArray[Any]) -> Array:
+        return array
 
     def download(self, array: Array) -> NDArray[Any]:
-        """An array on the host. A GPU waits for all work on it."""
+        return np.asarray(array)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backends.images import Source, Target
 from ..backends.masks import Blend, Weights
+from ..backends.primitives import linear as linear_primitives
 from ..backends.protocol import Backend
 from ..engine.operation import Operation, Work
 from ..operators.warping import COPY
@@ -68,4 +69,6 @@ def _multiply(
     backend: Backend, matrix: Weights, vector: Sequence[Source], targets: Sequence[Target]
 ) -> None:
     for (by_y, by_x), target in zip(matrix.tolist(), targets, strict=True):
-        backend.correlate_separable(vector[0], target, COPY, Blend(by_y, vector[1], by_x))
+        linear_primitives.correlate_separable(
+            backend, vector[0], target, COPY, Blend(by_y, vector[1], by_x)
+        )

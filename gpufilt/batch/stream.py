@@ -135,8 +135,8 @@ class Stream:
     @contextmanager
     def _computing(self) -> Iterator[Backend]:
         with self._crew.backend(self._backend) as backend, self._meter.timing("compute"):
-            if (device := getattr(backend, "device", None)) is not None:
-                self._meter.devices.add(device)
+            if backend.device is not None:
+                self._meter.devices.add(backend.device)
             with stopping.checked_by(self._crew.check_running):
                 yield backend
 

@@ -4,7 +4,7 @@ import platform
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +74,7 @@ def _backends(name: str) -> Iterator[Backend | BackendUnavailable]:
 def _check(backend: Backend) -> int:
     """Between them, the operators' examples reach every kernel."""
     trials = faults = 0
-    with backend.active() if isinstance(backend, CudaBackend) else nullcontext():
+    with backend.active():
         for entry in OPERATORS.values():
             for example in entry.examples:
                 for image in _images(entry, example):

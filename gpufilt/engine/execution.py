@@ -92,7 +92,7 @@ def _companion(backend: Backend, image: Any, beside: Source, nodata: Any) -> Sou
     source = Source(containers.readable(pixels), beside.real, beside.border, missing, mask)
     if device is None:
         source = source.viewed(backend.upload)
-    elif device != getattr(backend, "device", None):
+    elif device != backend.device:
         raise ValueError(f"an argument is on GPU {device}, but the image is not")
     broadcast_to = containers.namespace(beside.pixels).broadcast_to
     return source.viewed(lambda array: broadcast_to(array, beside.pixels.shape))

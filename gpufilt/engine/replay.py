@@ -70,7 +70,7 @@ def _key(steps: Steps, image: Any, request: Request, outs: Any) -> Hashable | No
         return None
     if kind is np.ndarray:
         backend = dispatch.backend_for_host(request.backend, image.size)
-        if backend.name != "cpu":
+        if backend.device is not None or backend.implementation != "compiled":
             return None
         key: list[Any] = [backend]
     elif is_instance(image, "cupy", "ndarray"):

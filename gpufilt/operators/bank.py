@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..backends.banks import Bank, Mixing, Rule, reach
+from ..backends.primitives import derivatives as derivatives_primitives
 from ..engine.operation import Operation, Result, Work
 from . import checks
 
@@ -24,7 +25,9 @@ class FilterBank(Operation):
         self._masks, self._rule = masks, rule
 
     def apply(self, work: Work) -> None:
-        work.backend.filter_bank(work.source, work.targets, self._masks, Mixing(self._rule))
+        derivatives_primitives.filter_bank(
+            work.backend, work.source, work.targets, self._masks, Mixing(self._rule)
+        )
 
 
 class Angle(NamedTuple):

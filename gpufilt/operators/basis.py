@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ..backends.banks import Mixing, Rule
 from ..backends.images import Border
+from ..backends.primitives import derivatives as derivatives_primitives
 from ..engine.call import call, warn_if_picture
 from ..engine.operation import Operation, Result, Work
 from ..engine.request import Request
@@ -38,7 +39,9 @@ class _Mix(Operation):
         others = dict(work.companions)
         guides = (others.pop("angle"),) if "angle" in others else ()
         mixing = Mixing(self._rule, guides, self._angle)
-        work.backend.mix([work.source, *others.values()], work.targets, mixing)
+        derivatives_primitives.mix(
+            work.backend, [work.source, *others.values()], work.targets, mixing
+        )
 
 
 class SteerableBasis:

@@ -5,6 +5,7 @@ from typing import Any
 from ..backends import formulas
 from ..backends.images import DType, Source, Target
 from ..backends.keys import BIN_BITS, Keys
+from ..backends.primitives import pointwise as pointwise_primitives
 from ..engine.operation import Operation, Result, Survey, Work
 from . import checks
 from .percentiles import Percentiles
@@ -28,7 +29,9 @@ class _Stretch(Operation):
         return Percentiles(self._percentiles, Keys.of(stored, real))
 
     def apply(self, work: Work) -> None:
-        work.backend.rescale(work.source, work.target, work.statistics.values(), self._onto)
+        pointwise_primitives.rescale(
+            work.backend, work.source, work.target, work.statistics.values(), self._onto
+        )
 
 
 class _Gamma(Operation):
@@ -39,7 +42,9 @@ class _Gamma(Operation):
         self._exponent, self._white = exponent, white
 
     def apply(self, work: Work) -> None:
-        work.backend.evaluate(formulas.power, work.source, work.target, self._exponent, self._white)
+        pointwise_primitives.evaluate(
+            work.backend, formulas.power, work.source, work.target, self._exponent, self._white
+        )
 
 
 class _Equalize(Operation):
@@ -55,7 +60,9 @@ class _Equalize(Operation):
     def apply(self, work: Work) -> None:
         (low, high), distribution = self._onto, work.statistics
         table = low + (high - low) * distribution.shares()
-        work.backend.look_up(work.source, work.target, distribution.bins, table)
+        pointwise_primitives.look_up(
+            work.backend, work.source, work.target, distribution.bins, table
+        )
 
 
 class _FlatField(Operation):
@@ -78,12 +85,14 @@ class _FlatField(Operation):
     def surveyed_image(self, work: Work) -> Source:
         flat, dark = self._frames(work)
         response = work.backend.empty(flat.pixels.shape, flat.real)
-        work.backend.evaluate(formulas.excess, flat, Target(response), dark)
+        pointwise_primitives.evaluate(work.backend, formulas.excess, flat, Target(response), dark)
         return Source(response, flat.real)
 
     def apply(self, work: Work) -> None:
         operands = (*self._frames(work), work.statistics.value)
-        work.backend.evaluate(formulas.flattened, work.source, work.target, *operands)
+        pointwise_primitives.evaluate(
+            work.backend, formulas.flattened, work.source, work.target, *operands
+        )
 
     def _frames(self, work: Work) -> tuple[Source, Source | float]:
         return work.companions["flat"], work.companions.get("dark", self._dark_level)

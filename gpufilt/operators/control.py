@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..backends.images import Source, Target
 from ..backends.masks import Blend, SeparableMask, Weights
+from ..backends.primitives import linear as linear_primitives
+from ..backends.primitives import spectral as spectral_primitives
 from ..design.classical import gaussian_taps
 from ..engine.operation import Operation, Result, Work
 from . import checks
@@ -32,7 +34,9 @@ class _SpaceVariant(Operation):
 
     def apply(self, work: Work) -> None:
         control = work.companions["control"]
-        work.backend.correlate_chosen(work.source, work.target, self._masks, control)
+        spectral_primitives.correlate_chosen(
+            work.backend, work.source, work.target, self._masks, control
+        )
 
 
 class _Classes(Operation):
@@ -51,9 +55,11 @@ class _Classes(Operation):
         backend, source = work.backend, work.source
         if self._blur is not None:
             detail = backend.empty(source.pixels.shape, source.real)
-            backend.correlate_separable(source, Target(detail), self._blur, Blend(-1, source, 1))
+            linear_primitives.correlate_separable(
+                backend, source, Target(detail), self._blur, Blend(-1, source, 1)
+            )
             source = Source(detail, source.real)
-        backend.classify(source, work.target, self._thresholds, self._levels)
+        spectral_primitives.classify(backend, source, work.target, self._thresholds, self._levels)
 
 
 def _patchwork(shape: tuple[int, ...]) -> NDArray[Any]:

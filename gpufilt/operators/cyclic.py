@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends.images import DType
+from ..backends.primitives import spectral as spectral_primitives
 from ..backends.threads import share
 from ..backends.transforms import MOST_AXES, CyclicFilter, fast_length
 from ..design import impulse
@@ -49,7 +50,7 @@ class _Whole(Operation):
         self, work: Work, lengths: tuple[int, ...], gains: Callable[[DType], NDArray[Any]]
     ) -> None:
         cyclic = CyclicFilter(lengths, gains, self._largest_gain)
-        work.backend.filter_cyclic(work.source, work.target, cyclic)
+        spectral_primitives.filter_cyclic(work.backend, work.source, work.target, cyclic)
 
 
 class WholeByFunction(_Whole):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.primitives import diffusion as diffusion_primitives
 from ..backends.primitives.diffusion import Entries, Scheme
 from ..engine.operation import WHOLE, Operation, Work
 from . import checks
@@ -211,7 +212,7 @@ class _GivenStep(Operation):
 
     def apply(self, work: Work) -> None:
         entries = Entries(*(work.companions[name] for name in self._NAMES))
-        work.backend.diffuse(work.source, work.target, entries, self._scheme)
+        diffusion_primitives.diffuse(work.backend, work.source, work.target, entries, self._scheme)
 
 
 def _trial_angle(shape: tuple[int, ...]) -> Any:

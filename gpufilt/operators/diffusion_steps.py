@@ -12,6 +12,8 @@ import numpy as np
 from ..backends.images import DType, Source, Target
 from ..backends.keys import Keys
 from ..backends.masks import SeparableMask, Weights
+from ..backends.primitives import diffusion as diffusion_primitives
+from ..backends.primitives import linear as linear_primitives
 from ..backends.primitives.diffusion import Scheme, Steered, Structure
 from ..backends.protocol import Backend
 from ..design.classical import gaussian_taps
@@ -62,7 +64,7 @@ class Scales(NamedTuple):
         if self.sigma:
             smooth = backend.empty(image.pixels.shape, image.real)
             mask = SeparableMask([window_taps(self.sigma)] * self.ndim)
-            backend.correlate_separable(image, Target(smooth), mask)
+            linear_primitives.correlate_separable(backend, image, Target(smooth), mask)
             image = Source(smooth, image.real, image.border)
         return Structure(image, window_taps(self.rho), self.ndim, self.couples_bands)
 
@@ -87,7 +89,7 @@ class _Strengths:
     def measure(self, backend: Backend, source: Source, core: Region) -> Counts:
         structure = self.scales.structure(backend, source)
         strength = backend.empty(structure.shape, source.real)
-        backend.structure_strength(structure, Target(strength))
+        diffusion_primitives.structure_strength(backend, structure, Target(strength))
         return self.percentiles.measure(backend, Source(strength, source.real), core)
 
     def learn(self, total: Counts) -> "_Strengths":
@@ -147,7 +149,9 @@ class Evolution(Operation):
     def apply(self, work: Work) -> None:
         backend, source, contrast = work.backend, work.source, self._contrast
         if not self._steps:
-            backend.correlate_separable(source, work.target, SeparableMask([np.ones(1)]))
+            linear_primitives.correlate_separable(
+                backend, source, work.target, SeparableMask([np.ones(1)])
+            )
             return
         if isinstance(contrast, Automatic):  # without any structure, its value does not matter
             contrast = contrast.factor * work.statistics.percentiles.values()[0] or 1.0
@@ -172,7 +176,7 @@ class TensorDiffusion(Evolution):
 
     def _step(self, backend: Backend, source: Source, target: Target, contrast: float) -> None:
         tensor = Steered(self._scales.structure(backend, source), self._law, contrast, self._floor)
-        backend.diffuse(source, target, tensor, self._scheme)
+        diffusion_primitives.diffuse(backend, source, target, tensor, self._scheme)
 
 
 class PeronaMalik(Evolution):
@@ -181,4 +185,6 @@ class PeronaMalik(Evolution):
         return 1
 
     def _step(self, backend: Backend, source: Source, target: Target, contrast: float) -> None:
-        backend.diffuse_perona_malik(source, target, contrast, self._scheme.step)
+        diffusion_primitives.diffuse_perona_malik(
+            backend, source, target, contrast, self._scheme.step
+        )

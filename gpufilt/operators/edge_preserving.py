@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backends.footprints import Bell, Footprint
 from ..backends.images import Source, Target
+from ..backends.primitives import nonlinear as nonlinear_primitives
 from ..engine.operation import Operation, Work
 from . import checks
 from .ranks import FAMILY, checked_window, within_limits
@@ -84,8 +85,12 @@ class _Bilaterals(Operation):
         guide: Source | None,
     ) -> None:
         backend = work.backend
-        primitive = backend.coupled_bilateral if self.bands == "coupled" else backend.bilateral
-        primitive(source, target, bell, contrast, guide)
+        primitive = (
+            nonlinear_primitives.coupled_bilateral
+            if self.bands == "coupled"
+            else nonlinear_primitives.bilateral
+        )
+        primitive(backend, source, target, bell, contrast, guide)
 
 
 class _Lee(Operation):
@@ -94,7 +99,9 @@ class _Lee(Operation):
         self._footprint, self._noise = footprint, noise
 
     def apply(self, work: Work) -> None:
-        work.backend.lee(work.source, work.target, self._footprint, self._noise)
+        nonlinear_primitives.lee(
+            work.backend, work.source, work.target, self._footprint, self._noise
+        )
 
 
 def _trial_guide(shape: tuple[int, ...]) -> Any:

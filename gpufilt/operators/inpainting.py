@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from ..backends.images import Source, Target
+from ..backends.primitives import diffusion as diffusion_primitives
 from ..backends.primitives.diffusion import Entries, Relaxation
 from ..engine.operation import Operation, Work
 from ..engine.stopping import checkpoint
@@ -43,7 +44,7 @@ class Inpainting(Operation):
         def advanced(step: Any, *sources: Source, **keywords: Any) -> Source:
             number = next(numbers)
             target = work.target if number == total else Target(buffers[number % 3])
-            step(*sources, target, **keywords)
+            step(backend, *sources, target, **keywords)
             checkpoint()
             if self._progress is not None:
                 self._progress(number, total)
@@ -51,13 +52,13 @@ class Inpainting(Operation):
 
         current = original
         for _ in range(self._distance):
-            current = advanced(backend.fill_rims, current)
+            current = advanced(diffusion_primitives.fill_rims, current)
         for cycle in range(_CYCLES):
             how, previous = self._relaxation(work, current if cycle else original), current
             for k in range(self._cycle):
                 momentum = (2 * k - 1) / (2 * k + 3)
                 following = advanced(
-                    backend.relax_holes, current, previous, how=how, momentum=momentum
+                    diffusion_primitives.relax_holes, current, previous, how=how, momentum=momentum
                 )
                 previous, current = current, following
             del how  # or two tensors would be in memory at once
@@ -68,6 +69,9 @@ class Inpainting(Operation):
             guidance, stiffness = work.companions["direction"], _STIFFNESS_WITH_DIRECTION
         else:
             structure = self._scales.structure(work.backend, guide)
-            guidance, stiffness = work.backend.structure_entries(structure), _STIFFNESS
+            guidance, stiffness = (
+                diffusion_primitives.structure_entries(work.backend, structure),
+                _STIFFNESS,
+            )
         fastest_decay = 8 + 2 * stiffness  # that of a checkerboard
         return Relaxation(work.source, guidance, _FLOOR, stiffness, 1.95 / fastest_decay)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..backends.images import Source, Target
 from ..backends.masks import Blend, DenseMask, SeparableMask, Weights
+from ..backends.primitives import linear as linear_primitives
 from ..design.classical import binomial_taps, box_taps, gaussian_taps
 from ..design.separation import separate
 from ..engine.operation import Operation, Result, Work
@@ -39,7 +40,7 @@ class Separable(_Linear):
         self._mask = mask
 
     def apply(self, work: Work) -> None:
-        work.backend.correlate_separable(work.source, work.target, self._mask)
+        linear_primitives.correlate_separable(work.backend, work.source, work.target, self._mask)
 
 
 class Dense(_Linear):
@@ -70,11 +71,13 @@ class Dense(_Linear):
     def apply(self, work: Work) -> None:
         backend, source, target = work.backend, work.source, work.target
         if self._method == "separable":
-            backend.correlate_separable(source, target, self._separated, method="direct")
+            linear_primitives.correlate_separable(
+                backend, source, target, self._separated, method="direct"
+            )
         elif self._method == "auto" and self._misfit <= 4 * np.finfo(source.real).eps:
-            backend.correlate_separable(source, target, self._separated)
+            linear_primitives.correlate_separable(backend, source, target, self._separated)
         else:
-            backend.correlate_dense(source, target, self._mask, self._method)
+            linear_primitives.correlate_dense(backend, source, target, self._mask, self._method)
 
 
 class _Unsharp(_Linear):
@@ -84,7 +87,9 @@ class _Unsharp(_Linear):
 
     def apply(self, work: Work) -> None:
         blend = Blend(-self._amount, work.source, 1 + self._amount)
-        work.backend.correlate_separable(work.source, work.target, self._blur, blend)
+        linear_primitives.correlate_separable(
+            work.backend, work.source, work.target, self._blur, blend
+        )
 
 
 class _Difference(_Linear):
@@ -97,9 +102,9 @@ class _Difference(_Linear):
     def apply(self, work: Work) -> None:
         backend, source = work.backend, work.source
         detailed = backend.empty(source.pixels.shape, source.real)
-        backend.correlate_separable(source, Target(detailed), self._narrow)
+        linear_primitives.correlate_separable(backend, source, Target(detailed), self._narrow)
         blend = Blend(-1, Source(detailed, source.real), 1)
-        backend.correlate_separable(source, work.target, self._wide, blend)
+        linear_primitives.correlate_separable(backend, source, work.target, self._wide, blend)
 
 
 @operator(

@@ -1,7 +1,6 @@
 """Finds a template in an image, and the shift between two images."""
 
 import math
-from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +9,10 @@ from numpy.typing import ArrayLike
 from ..arrays import containers, labelled
 from ..arrays.types import FLOAT64, resolve_types
 from ..backends import dispatch
-from ..backends.cuda.backend import CudaBackend
 from ..backends.images import Array, Border, Source, Target
 from ..backends.masks import Blend, SeparableMask, Weights
+from ..backends.primitives import linear as linear_primitives
+from ..backends.primitives import spectral as spectral_primitives
 from ..backends.protocol import Backend
 from ..backends.transforms import fast_length
 from ..design.classical import gaussian_taps
@@ -38,7 +38,7 @@ class _Match(Operation):
         self.temporaries = 8  # blocks in float64
 
     def apply(self, work: Work) -> None:
-        work.backend.match_template(work.source, work.target, self._template)
+        spectral_primitives.match_template(work.backend, work.source, work.target, self._template)
 
 
 @operator(
@@ -126,7 +126,7 @@ def phase_correlate(
         chosen: Backend = dispatch.backend_for_device(backend, device)
     else:
         chosen = dispatch.backend_for_host(backend, first.pixels.size)
-    with chosen.active() if isinstance(chosen, CudaBackend) else nullcontext():
+    with chosen.active():
         if device is None:
             first, second = first.viewed(chosen.upload), second.viewed(chosen.upload)
         return _shift(chosen, first, second)
@@ -151,19 +151,23 @@ def _source(image: Any, name: str, nodata: float | None) -> tuple[Source, int | 
 def _detail(backend: Backend, source: Source) -> Source:
     """The image less its local mean, so that the rim of a hole is no edge."""
     detail = backend.empty(source.pixels.shape, FLOAT64)
-    backend.correlate_separable(source, Target(detail), _DETAIL, Blend(-1, source, 1))
+    linear_primitives.correlate_separable(
+        backend, source, Target(detail), _DETAIL, Blend(-1, source, 1)
+    )
     return Source(detail, FLOAT64)
 
 
 def _shift(backend: Backend, first: Source, second: Source) -> Shift:
     sharp = _correlation(backend, first, second, whitens=True)
     surface = backend.empty(sharp.shape, FLOAT64)
-    backend.correlate_separable(Source(sharp, FLOAT64, Border("wrap")), Target(surface), _PEAK)
-    maxima = backend.cell_maxima(surface, _CELL)
+    linear_primitives.correlate_separable(
+        backend, Source(sharp, FLOAT64, Border("wrap")), Target(surface), _PEAK
+    )
+    maxima = spectral_primitives.cell_maxima(backend, surface, _CELL)
     if not maxima.max() > 0:
         return Shift(math.nan, math.nan, 0.0)
     corner = np.array(np.unravel_index(maxima.argmax(), maxima.shape)) * _CELL
-    cell = backend.patch(surface, corner.tolist(), _CELL)
+    cell = spectral_primitives.patch(backend, surface, corner.tolist(), _CELL)
     lengths = np.array(surface.shape)
     whole = (corner + np.unravel_index(cell.argmax(), cell.shape) + lengths // 2) % lengths
     whole -= lengths // 2
@@ -171,7 +175,9 @@ def _shift(backend: Backend, first: Source, second: Source) -> Shift:
     first, second = _overlap(first, -whole), _overlap(second, whole)
     first, second = _with_holes_of(backend, first, second), _with_holes_of(backend, second, first)
     near = _correlation(backend, first, second, whitens=False)
-    dy, dx = whole + _summit(backend.patch(near, (-_PATCH, -_PATCH), 2 * _PATCH + 1))
+    dy, dx = whole + _summit(
+        spectral_primitives.patch(backend, near, (-_PATCH, -_PATCH), 2 * _PATCH + 1)
+    )
     perfect = surface.size * math.prod(taps.max() for taps in _PEAK.taps)
     return Shift(float(dy), float(dx), min(float(maxima.max() / perfect), 1.0))
 
@@ -180,7 +186,9 @@ def _with_holes_of(backend: Backend, source: Source, other: Source) -> Source:
     if not other.may_have_holes:
         return source
     joined = backend.empty(source.pixels.shape, FLOAT64)
-    backend.correlate_separable(source, Target(joined), _IDENTITY, Blend(1, other, 0))
+    linear_primitives.correlate_separable(
+        backend, source, Target(joined), _IDENTITY, Blend(1, other, 0)
+    )
     return Source(joined, FLOAT64)
 
 
@@ -191,8 +199,8 @@ def _overlap(source: Source, shift: Array) -> Source:
 
 def _correlation(backend: Backend, first: Source, second: Source, whitens: bool) -> Array:
     taper = [np.pad(_flat_topped(n), (0, fast_length(n) - n)) for n in first.pixels.shape]
-    return backend.cross_correlation(
-        _detail(backend, first), _detail(backend, second), taper, whitens
+    return spectral_primitives.cross_correlation(
+        backend, _detail(backend, first), _detail(backend, second), taper, whitens
     )
 
 

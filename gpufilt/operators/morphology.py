@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 from ..backends import formulas
 from ..backends.footprints import Footprint, exact_intermediate
 from ..backends.images import Source, Target
+from ..backends.primitives import nonlinear as nonlinear_primitives
+from ..backends.primitives import pointwise as pointwise_primitives
 from ..backends.protocol import Backend
 from ..engine.operation import Operation, Result, Work
 from . import checks
@@ -28,8 +30,8 @@ class _Sieve(Operation):
 
     def run(self, backend: Backend, source: Source, target: Target) -> None:
         written, between = exact_intermediate(backend.empty, source)
-        backend.rank(source, written, *self._first)
-        backend.rank(between, target, *self._second)
+        nonlinear_primitives.rank(backend, source, written, *self._first)
+        nonlinear_primitives.rank(backend, between, target, *self._second)
 
 
 class _TopHat(Operation):
@@ -46,7 +48,7 @@ class _TopHat(Operation):
         written, background = exact_intermediate(backend.empty, source)
         self._sieve.run(backend, source, written)
         upper, lower = (background, source) if self._dark else (source, background)
-        backend.evaluate(formulas.difference, upper, work.target, lower)
+        pointwise_primitives.evaluate(backend, formulas.difference, upper, work.target, lower)
 
 
 @operator(FAMILY, Example(size=(2, 3)), masks=("footprint",))

@@ -17,6 +17,9 @@ from ..arrays.types import FLOAT32
 from ..backends.footprints import Footprint
 from ..backends.images import Array, Border, Source, Target
 from ..backends.masks import SeparableMask
+from ..backends.primitives import linear as linear_primitives
+from ..backends.primitives import motion as motion_primitives
+from ..backends.primitives import nonlinear as nonlinear_primitives
 from ..backends.primitives.motion import FlowStep, Positions, Search, Texture
 from ..backends.protocol import Backend
 from ..design import builtin
@@ -115,7 +118,7 @@ class _PairFlow(Operation):
         if images[1].may_have_holes:
             images.append(_matches(backend, images[1], flow))
         for result, target in zip((flow[0], flow[1], confidence), work.targets, strict=True):
-            backend.veil(Source(result, work.source.real), target, images)
+            motion_primitives.veil(backend, Source(result, work.source.real), target, images)
 
 
 def _halo(levels: list[_Level]) -> int:
@@ -139,11 +142,11 @@ def _textures(backend: Backend, image: Source, levels: list[_Level]) -> list[Sou
     for level in levels:
         if level.scale > 1:
             smooth = backend.empty(image.pixels.shape, image.real)
-            backend.correlate_separable(image, Target(smooth), _ANTI_ALIAS)
+            linear_primitives.correlate_separable(backend, image, Target(smooth), _ANTI_ALIAS)
             image = Source(smooth[..., ::2, ::2], image.real, _UNKNOWN_OUTSIDE)
         texture = backend.empty(image.pixels.shape, FLOAT32)
         method = Texture(_MEAN, _SPREAD, level.least_support, rounding)
-        backend.flow_texture(image, Target(texture), method)
+        motion_primitives.flow_texture(backend, image, Target(texture), method)
         textures.append(Source(texture, FLOAT32, _UNKNOWN_OUTSIDE))
     return textures
 
@@ -151,7 +154,9 @@ def _textures(backend: Backend, image: Source, levels: list[_Level]) -> list[Sou
 def _searched(backend: Backend, reference: Source, moving: Source, search: Search) -> Array:
     """A flow is one array, with dy and dx along its first axis."""
     rough, flow = (backend.empty((2, *reference.pixels.shape), FLOAT32) for _ in range(2))
-    backend.flow_search(reference, moving, [Target(rough[0]), Target(rough[1])], search)
+    motion_primitives.flow_search(
+        backend, reference, moving, [Target(rough[0]), Target(rough[1])], search
+    )
     _median(backend, rough, flow)
     return flow
 
@@ -159,7 +164,9 @@ def _searched(backend: Backend, reference: Source, moving: Source, search: Searc
 def _doubled(backend: Backend, coarse: Array, shape: tuple[int, ...]) -> Array:
     flow = backend.empty((2, *shape), FLOAT32)
     source = Source(coarse, FLOAT32, Border("nearest"))
-    backend.resample(source, Target(flow), Positions(np.eye(2, 3) / 2), _DOUBLING)
+    motion_primitives.resample(
+        backend, source, Target(flow), Positions(np.eye(2, 3) / 2), _DOUBLING
+    )
     return flow
 
 
@@ -173,8 +180,12 @@ def _refine(
     shifts = Source(flow[0], FLOAT32), Source(flow[1], FLOAT32)
     results = Target(rough[0]), Target(rough[1]), Target(confidence)
     for _ in range(_ROUNDS):
-        backend.resample(moving, Target(warped), Positions(np.eye(2, 3), *shifts), interpolator)
-        backend.flow_step((reference, Source(warped, FLOAT32)), shifts, results, step)
+        motion_primitives.resample(
+            backend, moving, Target(warped), Positions(np.eye(2, 3), *shifts), interpolator
+        )
+        motion_primitives.flow_step(
+            backend, (reference, Source(warped, FLOAT32)), shifts, results, step
+        )
         _median(backend, rough, flow)
     return confidence
 
@@ -184,12 +195,16 @@ def _matches(backend: Backend, moving: Source, flow: Array) -> Source:
     real, moving = moving.real, decoded(backend, moving)._replace(border=Border("constant"))
     matches = backend.empty(moving.pixels.shape, real)
     positions = Positions(np.eye(2, 3), Source(flow[0], real), Source(flow[1], real))
-    backend.resample(moving, Target(matches), positions, INTERPOLATORS["nearest"])
+    motion_primitives.resample(
+        backend, moving, Target(matches), positions, INTERPOLATORS["nearest"]
+    )
     return Source(matches, real)
 
 
 def _median(backend: Backend, rough: Array, flow: Array) -> None:
-    backend.rank(Source(rough, FLOAT32), Target(flow), _MEDIAN, _MEDIAN.count // 2)
+    nonlinear_primitives.rank(
+        backend, Source(rough, FLOAT32), Target(flow), _MEDIAN, _MEDIAN.count // 2
+    )
 
 
 def _trial_moving(shape: tuple[int, ...]) -> NDArray[np.float64]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ..backends.images import Source
 from ..backends.keys import BIN_BITS, BINS, Keys
+from ..backends.primitives import pointwise as pointwise_primitives
 from ..backends.protocol import Backend
 from ..engine.operation import Region
 
@@ -52,7 +53,11 @@ class Percentiles:
         return (self.keys.bits - self.known_bits) // BIN_BITS
 
     def measure(self, backend: Backend, source: Source, core: Region) -> Counts:
-        return Counts.of(backend.histogram(source.part(core), self._first_keys, self._shift))
+        return Counts.of(
+            pointwise_primitives.histogram(
+                backend, source.part(core), self._first_keys, self._shift
+            )
+        )
 
     def learn(self, total: Counts) -> "Percentiles":
         survey = self if self.known_bits else self._with_ranks(int(total.counts.sum()))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.footprints import Footprint
+from ..backends.primitives import nonlinear as nonlinear_primitives
 from ..engine.operation import Operation, Work
 from . import checks
 from .registry import Example, operator
@@ -33,7 +34,9 @@ class Rank(Operation):
         self._footprint, self._rank = footprint, rank
 
     def apply(self, work: Work) -> None:
-        work.backend.rank(work.source, work.target, self._footprint, self._rank)
+        nonlinear_primitives.rank(
+            work.backend, work.source, work.target, self._footprint, self._rank
+        )
 
 
 class _TrimmedMean(Operation):
@@ -42,7 +45,9 @@ class _TrimmedMean(Operation):
         self._footprint, self._proportion = footprint, proportion
 
     def apply(self, work: Work) -> None:
-        work.backend.trimmed_mean(work.source, work.target, self._footprint, self._proportion)
+        nonlinear_primitives.trimmed_mean(
+            work.backend, work.source, work.target, self._footprint, self._proportion
+        )
 
 
 @operator(FAMILY, Example(size=3), Example(size=5), masks=("footprint",))

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..arrays.containers import to_host
 from ..backends.masks import SeparableMask
+from ..backends.primitives import spectral as spectral_primitives
 from ..design import impulse
 from ..design.gains import Band, Edge, Notches
 from ..design.responses import Response
@@ -28,7 +29,7 @@ class _Spectrum(Operation):
     holes = "filled"
 
     def apply(self, work: Work) -> None:
-        work.backend.log_spectrum(work.source, work.target)
+        spectral_primitives.log_spectrum(work.backend, work.source, work.target)
 
 
 def _shifted_blur(fy: NDArray[Any], fx: NDArray[Any]) -> NDArray[Any]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ..backends.images import Source
 from ..backends.keys import Bins
+from ..backends.primitives import pointwise as pointwise_primitives
 from ..backends.protocol import Backend
 from ..engine.operation import Region
 from .percentiles import Counts
@@ -20,7 +21,7 @@ class Mean:
     value: float = 0.0
 
     def measure(self, backend: Backend, source: Source, core: Region) -> NDArray[np.float64]:
-        return np.array(backend.total(source.part(core)))
+        return np.array(pointwise_primitives.total(backend, source.part(core)))
 
     def learn(self, total: NDArray[np.float64]) -> "Mean":
         return Mean(0, float(total[0] / max(total[1], 1)))
@@ -35,7 +36,7 @@ class Distribution:
     counts: Counts | None = None
 
     def measure(self, backend: Backend, source: Source, core: Region) -> Counts:
-        return Counts.of(backend.count_bins(source.part(core), self.bins))
+        return Counts.of(pointwise_primitives.count_bins(backend, source.part(core), self.bins))
 
     def learn(self, total: Counts) -> "Distribution":
         if self.passes == 1:

@@ -9,6 +9,7 @@ import numpy as np
 from ..backends.banks import Bank, Mixing, Rule, reach
 from ..backends.images import Source, Target
 from ..backends.masks import SeparableMask, Weights
+from ..backends.primitives import derivatives as derivatives_primitives
 from ..design import builtin
 from ..design.results import SteerableSmoothing
 from ..engine.operation import Operation, Result, Work
@@ -34,7 +35,9 @@ class _Steered(FilterBank):
 
     def apply(self, work: Work) -> None:
         mixing = Mixing(self._rule, tuple(work.companions.values()), self._angle)
-        work.backend.filter_bank(work.source, work.targets, self._masks, mixing)
+        derivatives_primitives.filter_bank(
+            work.backend, work.source, work.targets, self._masks, mixing
+        )
 
 
 class _Ridges(Operation):
@@ -50,8 +53,12 @@ class _Ridges(Operation):
         for masks in self._scales[:-1]:
             rival, best = best, (_temporary(work), _temporary(work))
             targets = [Target(image.pixels) for image in best]
-            work.backend.filter_bank(work.source, targets, masks, Mixing("ridge", rival))
-        work.backend.filter_bank(work.source, work.targets, self._scales[-1], Mixing("ridge", best))
+            derivatives_primitives.filter_bank(
+                work.backend, work.source, targets, masks, Mixing("ridge", rival)
+            )
+        derivatives_primitives.filter_bank(
+            work.backend, work.source, work.targets, self._scales[-1], Mixing("ridge", best)
+        )
 
 
 class _Smoothing(Operation):
@@ -67,9 +74,13 @@ class _Smoothing(Operation):
         source, angles = work.source, work.companions["angle"]
         for _ in range(self._iterations - 1):
             smoothed = _temporary(work)
-            work.backend.steered_average(source, angles, Target(smoothed.pixels), self._masks)
+            derivatives_primitives.steered_average(
+                work.backend, source, angles, Target(smoothed.pixels), self._masks
+            )
             source = smoothed
-        work.backend.steered_average(source, angles, work.target, self._masks)
+        derivatives_primitives.steered_average(
+            work.backend, source, angles, work.target, self._masks
+        )
 
 
 def _example_angles(shape: tuple[int, ...]) -> Any:

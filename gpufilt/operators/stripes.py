@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..backends.images import DType, Source, Target
 from ..backends.masks import Weights
+from ..backends.primitives import spectral as spectral_primitives
 from ..backends.primitives.spectral import Indices, Pattern, Slanted
 from ..backends.protocol import Backend
 from ..engine.operation import WHOLE, Operation, Region, Survey, Work
@@ -42,7 +43,7 @@ class _Search:
         found = find_waves(backend, source, self.lowest) if self.seeks_waves else Pattern()
         if found.products and self.angles:
             rest = backend.empty(source.pixels.shape, source.real)
-            backend.subtract_pattern(source, Target(rest), found)
+            spectral_primitives.subtract_pattern(backend, source, Target(rest), found)
             source = Source(rest, source.real)
         for angle in self.angles:
             stripes = _find_stripes(backend, source, angle, self.lowest)
@@ -64,7 +65,9 @@ class _Destripe(Operation):
         return self._search
 
     def apply(self, work: Work) -> None:
-        work.backend.subtract_pattern(work.source, work.target, work.statistics.pattern)
+        spectral_primitives.subtract_pattern(
+            work.backend, work.source, work.target, work.statistics.pattern
+        )
 
 
 @operator("Spectral", Example(along=0.3), Example())
@@ -115,7 +118,7 @@ def _find_stripes(backend: Backend, source: Source, angle: float, lowest: float)
     # Columns of one phase meet the stripes at the same places, so each phase has its own profile.
     used, phase = np.unique(phase, return_inverse=True)
     columns = _samples(phase, len(used))
-    estimates = backend.line_steps(source, columns, shifts[columns], lines - 1)
+    estimates = spectral_primitives.line_steps(backend, source, columns, shifts[columns], lines - 1)
     steps, spreads, counts = estimates.reshape(3, len(used), _PARTS, -1)
     profiles = _profiles(steps, spreads, counts, lowest)
     if drops.any():

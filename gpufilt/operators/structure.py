@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backends.banks import TensorMasks
 from ..backends.masks import SeparableMask, Weights
+from ..backends.primitives import derivatives as derivatives_primitives
 from ..design.classical import gaussian_taps
 from ..engine.operation import Operation, Result, Work
 from . import checks, derivative_masks
@@ -34,7 +35,8 @@ class _Tensor(Operation):
         self.temporaries = len(masks.gradient) + 6  # if it cannot be fused
 
     def apply(self, work: Work) -> None:
-        work.backend.structure_tensor(
+        derivatives_primitives.structure_tensor(
+            work.backend,
             work.source,
             work.targets,
             self._masks,

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backends.primitives import motion as motion_primitives
 from ..backends.primitives.motion import TensorFlow
 from ..engine.operation import Operation, Result, Work
 from . import checks, derivative_masks
@@ -36,7 +37,7 @@ class _SequenceFlow(Operation):
         self.halo = (len(method.smoother) // 2 + WINDOW_RADIUS,) * 2
 
     def apply(self, work: Work) -> None:
-        work.backend.tensor_flow(work.source, work.targets, self._method)
+        motion_primitives.tensor_flow(work.backend, work.source, work.targets, self._method)
 
 
 @operator(

@@ -9,6 +9,9 @@ from ..backends import formulas
 from ..backends.footprints import Bell, Footprint, exact_intermediate
 from ..backends.images import Source, Target
 from ..backends.masks import SeparableMask
+from ..backends.primitives import linear as linear_primitives
+from ..backends.primitives import nonlinear as nonlinear_primitives
+from ..backends.primitives import pointwise as pointwise_primitives
 from ..design.classical import box_taps, gaussian_taps
 from ..engine.operation import Operation, Result, Work
 from . import checks
@@ -30,7 +33,9 @@ class _Despike(Operation):
 
     def apply(self, work: Work) -> None:
         medians = _medians(work, self._footprint)
-        work.backend.evaluate(formulas.despiked, work.source, work.target, medians, self._threshold)
+        pointwise_primitives.evaluate(
+            work.backend, formulas.despiked, work.source, work.target, medians, self._threshold
+        )
 
 
 class _Threshold(Operation):
@@ -50,9 +55,11 @@ class _BelowMean(_Threshold):
     def apply(self, work: Work) -> None:
         backend, source = work.backend, work.source
         means = Source(backend.empty(source.pixels.shape, source.real), source.real)
-        backend.correlate_separable(source, Target(means.pixels), self._mask)
+        linear_primitives.correlate_separable(backend, source, Target(means.pixels), self._mask)
         slack = _ROUNDING_OF_A_MEAN * float(np.finfo(source.real).eps)
-        backend.evaluate(formulas.binarised, source, work.target, means, self._offset, slack)
+        pointwise_primitives.evaluate(
+            backend, formulas.binarised, source, work.target, means, self._offset, slack
+        )
 
 
 class _BelowMedian(_Threshold):
@@ -62,8 +69,8 @@ class _BelowMedian(_Threshold):
 
     def apply(self, work: Work) -> None:
         medians = _medians(work, self._footprint)
-        work.backend.evaluate(
-            formulas.binarised, work.source, work.target, medians, self._offset, 0
+        pointwise_primitives.evaluate(
+            work.backend, formulas.binarised, work.source, work.target, medians, self._offset, 0
         )
 
 
@@ -75,13 +82,15 @@ class _BeyondDeadZone(_Threshold):
     def apply(self, work: Work) -> None:
         backend, source = work.backend, work.source
         detail = Source(backend.empty(source.pixels.shape, source.real), source.real)
-        backend.dead_zone(source, Target(detail.pixels), self._bell, self._offset)
-        backend.evaluate(formulas.binarised, detail, work.target, 0, 0, 0)
+        nonlinear_primitives.dead_zone(
+            backend, source, Target(detail.pixels), self._bell, self._offset
+        )
+        pointwise_primitives.evaluate(backend, formulas.binarised, detail, work.target, 0, 0, 0)
 
 
 def _medians(work: Work, footprint: Footprint) -> Source:
     written, medians = exact_intermediate(work.backend.empty, work.source)
-    work.backend.rank(work.source, written, footprint, footprint.count // 2)
+    nonlinear_primitives.rank(work.backend, work.source, written, footprint, footprint.count // 2)
     return medians
 
 

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..arrays import containers
 from ..backends.images import Source, Target
 from ..backends.masks import SeparableMask, Weights
+from ..backends.primitives import linear as linear_primitives
+from ..backends.primitives import motion as motion_primitives
 from ..backends.primitives.motion import Interpolator, Positions
 from ..backends.protocol import Backend
 from ..design import builtin
@@ -48,7 +50,7 @@ class _Warp(Operation):
         backend, source = work.backend, decoded(work.backend, work.source)
         dy, dx = work.companions.get("dy"), work.companions.get("dx")
         positions = self._positions._replace(dy=dy, dx=dx)
-        backend.resample(source, work.target, positions, self._interpolator)
+        motion_primitives.resample(backend, source, work.target, positions, self._interpolator)
 
 
 def decoded(backend: Backend, source: Source) -> Source:
@@ -56,7 +58,7 @@ def decoded(backend: Backend, source: Source) -> Source:
     if source.pixels.dtype == source.real and source.nodata is None and source.mask is None:
         return source
     values = backend.empty(source.pixels.shape, source.real)
-    backend.correlate_separable(source, Target(values), COPY)
+    linear_primitives.correlate_separable(backend, source, Target(values), COPY)
     return Source(values, source.real, source.border)
 
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ..backends.images import Source, Target
 from ..backends.masks import Weights
+from ..backends.primitives import spectral as spectral_primitives
 from ..backends.primitives.spectral import Pattern, TaperedSpectrum
 from ..backends.protocol import Backend
 from ..backends.transforms import fast_length
@@ -43,13 +44,17 @@ def find_waves(backend: Backend, source: Source, lowest: float) -> Pattern:
     rest = source
     for _ in range(_MOST_ROUNDS):
         least = _ROUNDING * max((abs(wave.amplitude) for wave in waves), default=0)
-        found = _peaks(backend, backend.tapered_spectrum(rest.part(middle), taper), lowest)
+        found = _peaks(
+            backend, spectral_primitives.tapered_spectrum(backend, rest.part(middle), taper), lowest
+        )
         found = [wave for wave in found if abs(wave.amplitude) > least][: _MOST_WAVES - len(waves)]
         if not found:
             break
         waves += found
         before, rest = rest, Source(backend.empty(shape, source.real), source.real)
-        backend.subtract_pattern(before, Target(rest.pixels), _pattern(found, offsets))
+        spectral_primitives.subtract_pattern(
+            backend, before, Target(rest.pixels), _pattern(found, offsets)
+        )
     return _pattern(waves, offsets)
 
 
@@ -70,8 +75,10 @@ def _peaks(backend: Backend, spectrum: TaperedSpectrum, lowest: float) -> list[_
     offsets = abs(np.arange(-outer, outer + 1))
     ring = np.maximum.outer(offsets, offsets) >= inner
     waves: dict[tuple[int, ...], _Wave] = {}
-    for corner in _candidates(backend.cell_maxima(spectrum.amplitudes, _CELL)):
-        patch = backend.patch(spectrum.amplitudes, (corner - outer).tolist(), _CELL + 2 * outer)
+    for corner in _candidates(spectral_primitives.cell_maxima(backend, spectrum.amplitudes, _CELL)):
+        patch = spectral_primitives.patch(
+            backend, spectrum.amplitudes, (corner - outer).tolist(), _CELL + 2 * outer
+        )
         cell = patch[outer:-outer, outer:-outer]
         y, x = np.unravel_index(cell.argmax(), cell.shape)
         around = patch[y : y + 2 * outer + 1, x : x + 2 * outer + 1]

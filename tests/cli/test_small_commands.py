@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 
 from gpufilt.backends import cpu
 from gpufilt.backends.cuda.transfers import Transfers
+from gpufilt.backends.primitives import linear
 from gpufilt.cli import doctor, gpu_trials
 from gpufilt.operators.registry import OPERATORS
 from tests.rasters import command, read
@@ -46,13 +47,13 @@ def test_doctor_checks_each_gpu(virtual_gpus):
 
 @pytest.mark.usefixtures("one_filter")
 def test_doctor_fails_on_a_mismatch(monkeypatch):
-    original = cpu.CpuBackend.correlate_separable
+    original = linear.correlate_separable.implementations["compiled"]
 
     def slightly_off(backend, source, target, *rest):
         original(backend, source, target, *rest)
         target.pixels[..., -1, -1] *= 1.001
 
-    monkeypatch.setattr(cpu.CpuBackend, "correlate_separable", slightly_off)
+    monkeypatch.setitem(linear.correlate_separable.implementations, "compiled", slightly_off)
     assert "MISMATCH in box on float32: value differs at 2 of" in command("doctor", status=1)
 
 

@@ -8,6 +8,7 @@ import gpufilt as gf
 from gpufilt.backends import dispatch
 from gpufilt.backends.footprints import Bell
 from gpufilt.backends.images import Border, Source, Target
+from gpufilt.backends.primitives.nonlinear import dead_zone
 
 METHODS = ("gaussian", "mean", "median", "dead_zone")
 
@@ -52,12 +53,12 @@ def test_flat_ground_is_not_darker_than_itself(backend, method, level):
 
 def test_the_dead_zone_high_pass(backend):
     row = np.array([[10, 12, 11, 50, 52, 49]], np.float32)
-    primitives = dispatch.backend_for_host(backend, row.size)
-    result = primitives.empty(row.shape, row.dtype)
-    source = Source(primitives.upload(row), row.dtype, Border("constant", np.nan))
-    primitives.dead_zone(source, Target(result), Bell.of((1, 1), (3, 3)), 5)
+    chosen = dispatch.backend_for_host(backend, row.size)
+    result = chosen.empty(row.shape, row.dtype)
+    source = Source(chosen.upload(row), row.dtype, Border("constant", np.nan))
+    dead_zone(chosen, source, Target(result), Bell.of((1, 1), (3, 3)), 5)
     expected = [[-0.2535, -2.3679, -11.8747, 11.7209, 2.5400, 0.2408]]
-    assert_allclose(primitives.download(result), expected, atol=6e-5)
+    assert_allclose(chosen.download(result), expected, atol=6e-5)
 
 
 def test_the_dead_zone_finds_a_stroke_in_noise(backend):

@@ -14,93 +14,106 @@ import numpy as np
 from ..banks import Bank, Mixing, TensorMasks, reach
 from ..images import Source, Target
 from ..masks import SeparableMask, Weights
+from ..primitives import derivatives as derivatives_primitives
+from ..primitives import linear as linear_primitives
 from . import bank_layout, bank_masks, sources
 from .bank_layout import Layout
 from .launch import Launch
-from .linear import Linear
-from .processor import Processor
+from .processor import CompiledBackend
 
 _MOST_TARGETS = 6
 _WORK_PER_IMAGE = 16  # fetching or emitting a pixel, in multiplications
 
 
-class Derivatives(Linear):
-    def filter_bank(
-        self, source: Source, targets: Sequence[Target], masks: Bank, mixing: Mixing
-    ) -> None:
-        layout = _bank_layout(self, source, masks, mixing)
-        if len(targets) > _MOST_TARGETS:  # only "each" has so many
-            for first in range(0, len(targets), _MOST_TARGETS):
-                group = slice(first, first + _MOST_TARGETS)
-                self.filter_bank(source, targets[group], masks[group], mixing)
-        elif layout is not None:
-            launch = _launch(self, "filter_bank", source, len(masks[0].shape))
-            launch.read(launch.arguments.source, source)
-            launch.arguments.reach = (0, *reach(masks))[-3:]
-            _set_mixing(launch, mixing, len(masks), targets)
-            _run(launch, layout, bank_masks.pack(launch, masks))
-        elif mixing.rule == "each":
-            for mask, target in zip(masks, targets, strict=True):
-                self.correlate_separable(source, target, mask)
-        else:
-            self.mix([_correlated(self, source, mask) for mask in masks], targets, mixing)
-
-    def mix(self, responses: Sequence[Source], targets: Sequence[Target], mixing: Mixing) -> None:
-        launch = _launch(self, "mix", responses[0])
-        for index, response in enumerate(responses):
-            launch.read(launch.arguments.responses[index], response)
-        _set_mixing(launch, mixing, len(responses), targets)
-        planes, itemsize = len(responses) + len(mixing.guides), responses[0].real.itemsize
-        layout = bank_layout.mix(self.geometry, itemsize, launch.image, planes)
-        _run(launch, layout, planes * _WORK_PER_IMAGE)
-
-    def structure_tensor(
-        self,
-        source: Source,
-        targets: Sequence[Target],
-        masks: TensorMasks,
-        *,
-        pools_bands: bool = False,
-        as_orientation: bool = False,
-    ) -> None:
-        ndim, shape = len(masks.gradient), source.pixels.shape
-        band_axis = len(shape) - ndim - 1 if pools_bands else None
-        reaches = reach(masks.gradient), reach([masks.window])
-        layout = None
-        if ndim == 2:
-            layout = bank_layout.structure_tensor(
-                self.geometry, source.real.itemsize, shape[-2:], *reaches, pools_bands
+@derivatives_primitives.filter_bank.compiled
+def _filter_bank(
+    backend: CompiledBackend, source: Source, targets: Sequence[Target], masks: Bank, mixing: Mixing
+) -> None:
+    layout = _bank_layout(backend, source, masks, mixing)
+    if len(targets) > _MOST_TARGETS:  # only "each" has so many
+        for first in range(0, len(targets), _MOST_TARGETS):
+            group = slice(first, first + _MOST_TARGETS)
+            derivatives_primitives.filter_bank(
+                backend, source, targets[group], masks[group], mixing
             )
-        if layout is None:
-            _split_tensor(self, source, targets, masks, band_axis, as_orientation)
-            return
-        launch, _ = _pooling_launch(self, "structure_tensor", source, band_axis)
-        arguments = launch.arguments
-        launch.read_resized(arguments.source, source)
-        for field, target in zip(arguments.targets, targets, strict=True):
-            launch.write(field, target)
-        arguments.reach_y, arguments.reach_x = reaches[0]
-        arguments.as_orientation = as_orientation
-        taps = bank_masks.pack(launch, masks.gradient, masks.window)
-        _run(launch, layout, (1 + arguments.bands) * taps)
+    elif layout is not None:
+        launch = _launch(backend, "filter_bank", source, len(masks[0].shape))
+        launch.read(launch.arguments.source, source)
+        launch.arguments.reach = (0, *reach(masks))[-3:]
+        _set_mixing(launch, mixing, len(masks), targets)
+        _run(launch, layout, bank_masks.pack(launch, masks))
+    elif mixing.rule == "each":
+        for mask, target in zip(masks, targets, strict=True):
+            linear_primitives.correlate_separable(backend, source, target, mask)
+    else:
+        derivatives_primitives.mix(
+            backend, [_correlated(backend, source, mask) for mask in masks], targets, mixing
+        )
 
-    def steered_average(
-        self, source: Source, angles: Source, target: Target, masks: Weights
-    ) -> None:
-        launch = _launch(self, "steered_average", source)
-        arguments = launch.arguments
-        launch.read(arguments.source, source)
-        launch.read(arguments.angles, angles)
-        launch.write(arguments.target, target)
-        launch.set_weights(arguments.weights, np.moveaxis(masks, 0, -1).ravel())
-        arguments.size = size = masks.shape[-1]
-        itemsize = source.real.itemsize
-        layout = bank_layout.steered_average(self.geometry, itemsize, launch.image, size // 2)
-        _run(launch, layout, masks.size)
+
+@derivatives_primitives.mix.compiled
+def _mix(
+    backend: CompiledBackend, responses: Sequence[Source], targets: Sequence[Target], mixing: Mixing
+) -> None:
+    launch = _launch(backend, "mix", responses[0])
+    for index, response in enumerate(responses):
+        launch.read(launch.arguments.responses[index], response)
+    _set_mixing(launch, mixing, len(responses), targets)
+    planes, itemsize = len(responses) + len(mixing.guides), responses[0].real.itemsize
+    layout = bank_layout.mix(backend.geometry, itemsize, launch.image, planes)
+    _run(launch, layout, planes * _WORK_PER_IMAGE)
+
+
+@derivatives_primitives.structure_tensor.compiled
+def _structure_tensor(
+    backend: CompiledBackend,
+    source: Source,
+    targets: Sequence[Target],
+    masks: TensorMasks,
+    *,
+    pools_bands: bool = False,
+    as_orientation: bool = False,
+) -> None:
+    ndim, shape = len(masks.gradient), source.pixels.shape
+    band_axis = len(shape) - ndim - 1 if pools_bands else None
+    reaches = reach(masks.gradient), reach([masks.window])
+    layout = None
+    if ndim == 2:
+        layout = bank_layout.structure_tensor(
+            backend.geometry, source.real.itemsize, shape[-2:], *reaches, pools_bands
+        )
+    if layout is None:
+        _split_tensor(backend, source, targets, masks, band_axis, as_orientation)
+        return
+    launch, _ = _pooling_launch(backend, "structure_tensor", source, band_axis)
+    arguments = launch.arguments
+    launch.read_resized(arguments.source, source)
+    for field, target in zip(arguments.targets, targets, strict=True):
+        launch.write(field, target)
+    arguments.reach_y, arguments.reach_x = reaches[0]
+    arguments.as_orientation = as_orientation
+    taps = bank_masks.pack(launch, masks.gradient, masks.window)
+    _run(launch, layout, (1 + arguments.bands) * taps)
+
+
+@derivatives_primitives.steered_average.compiled
+def _steered_average(
+    backend: CompiledBackend, source: Source, angles: Source, target: Target, masks: Weights
+) -> None:
+    launch = _launch(backend, "steered_average", source)
+    arguments = launch.arguments
+    launch.read(arguments.source, source)
+    launch.read(arguments.angles, angles)
+    launch.write(arguments.target, target)
+    launch.set_weights(arguments.weights, np.moveaxis(masks, 0, -1).ravel())
+    arguments.size = size = masks.shape[-1]
+    itemsize = source.real.itemsize
+    layout = bank_layout.steered_average(backend.geometry, itemsize, launch.image, size // 2)
+    _run(launch, layout, masks.size)
 
 
 def _split_tensor(
-    backend: Derivatives,
+    backend: CompiledBackend,
     source: Source,
     targets: Sequence[Target],
     masks: TensorMasks,
@@ -117,7 +130,9 @@ def _split_tensor(
     is_exact = not source.may_have_holes or _bank_layout(backend, image, masks.gradient, each)
     holes = None if is_exact else backend.zeros(tuple(shape), np.dtype(np.uint8))
     _add_margin(backend, source, Target(image.pixels, mask=holes), halo)
-    backend.filter_bank(image, [Target(g.pixels) for g in gradient], masks.gradient, each)
+    derivatives_primitives.filter_bank(
+        backend, image, [Target(g.pixels) for g in gradient], masks.gradient, each
+    )
     rounding = (
         [] if is_exact else [image, _correlated(backend, Source(holes, real), masks.footprint)]
     )
@@ -130,14 +145,14 @@ def _split_tensor(
     )
     tensor = (_correlated(backend, product, masks.window).part(core) for product in products)
     if as_orientation:
-        backend.mix(list(tensor), targets, Mixing("orientation"))
+        derivatives_primitives.mix(backend, list(tensor), targets, Mixing("orientation"))
     else:
         for component, target in zip(tensor, targets, strict=True):
-            backend.mix([component], [target], Mixing("sums"))
+            derivatives_primitives.mix(backend, [component], [target], Mixing("sums"))
 
 
 def _add_margin(
-    processor: Processor, source: Source, target: Target, margins: Sequence[int]
+    processor: CompiledBackend, source: Source, target: Target, margins: Sequence[int]
 ) -> None:
     """Extend the last axes, as the border says."""
     shape = target.pixels.shape
@@ -149,7 +164,7 @@ def _add_margin(
 
 
 def _mean_product(
-    processor: Processor, inputs: Sequence[Source], band_axis: int | None, noise: float
+    processor: CompiledBackend, inputs: Sequence[Source], band_axis: int | None, noise: float
 ) -> Source:
     launch, shape = _pooling_launch(processor, "mean_product", inputs[0], band_axis)
     real = inputs[0].real
@@ -164,7 +179,7 @@ def _mean_product(
 
 
 def _pooling_launch(
-    processor: Processor, kernel: str, source: Source, band_axis: int | None
+    processor: CompiledBackend, kernel: str, source: Source, band_axis: int | None
 ) -> tuple[Launch, tuple[int, ...]]:
     """A launch that sees any bands to pool along z, and the shape of its results."""
     shape, bands = list(source.pixels.shape), 1
@@ -177,14 +192,14 @@ def _pooling_launch(
     return launch, tuple(shape)
 
 
-def _correlated(backend: Linear, source: Source, mask: SeparableMask) -> Source:
+def _correlated(backend: CompiledBackend, source: Source, mask: SeparableMask) -> Source:
     result = backend.empty(source.pixels.shape, source.real)
-    backend.correlate_separable(source, Target(result), mask)
+    linear_primitives.correlate_separable(backend, source, Target(result), mask)
     return Source(result, source.real)
 
 
 def _bank_layout(
-    processor: Processor, source: Source, masks: Bank, mixing: Mixing
+    processor: CompiledBackend, source: Source, masks: Bank, mixing: Mixing
 ) -> Layout | None:
     planes = len(masks) + len(mixing.guides)
     return bank_layout.filter_bank(
@@ -192,7 +207,7 @@ def _bank_layout(
     )
 
 
-def _launch(processor: Processor, kernel: str, source: Source, axes: int = 2) -> Launch:
+def _launch(processor: CompiledBackend, kernel: str, source: Source, axes: int = 2) -> Launch:
     shape = source.pixels.shape
     return Launch(processor, kernel, source.real, shape, range(len(shape))[-axes:])
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..images import Array, DType, Source, Target
 from ..masks import SeparableMask
+from ..primitives import diffusion as diffusion_primitives
+from ..primitives import linear as linear_primitives
 from ..primitives.diffusion import Entries, Relaxation, Scheme, Steered, Structure
 from . import diffusion_layout, sources
 from .diffusion_layout import Layout
 from .launch import Launch
-from .linear import Linear
+from .processor import CompiledBackend
 
 _WORK_PER_PIXEL = 100  # in multiplications, roughly
 _ONE_TAP = np.ones(1)
@@ -22,7 +24,12 @@ class _DiffusionLaunch(Launch):
     """A launch over the last `ndim` axes."""
 
     def __init__(
-        self, backend: Linear, kernel: str, real: DType, shape: tuple[int, ...], ndim: int = 2
+        self,
+        backend: CompiledBackend,
+        kernel: str,
+        real: DType,
+        shape: tuple[int, ...],
+        ndim: int = 2,
     ) -> None:
         super().__init__(backend, kernel, real, shape, range(len(shape))[-ndim:])
         self.backend, self.real = backend, real
@@ -46,65 +53,88 @@ class _DiffusionLaunch(Launch):
         self.run(layout.tile, layout.scratch_bytes, self.workers(_WORK_PER_PIXEL))
 
 
-class Diffusion(Linear):
-    def diffuse(
-        self, source: Source, target: Target, tensor: Steered | Entries, scheme: Scheme
-    ) -> None:
-        if isinstance(tensor, Steered) and tensor.structure.ndim == 3:
-            _diffuse_volume(self, source, target, tensor, scheme)
-        elif scheme.name == "aos":
-            _diffuse_aos(self, source, target, tensor, scheme)
-        else:
-            _diffuse_plane(self, source, target, tensor, scheme)
+@diffusion_primitives.diffuse.compiled
+def _diffuse(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    tensor: Steered | Entries,
+    scheme: Scheme,
+) -> None:
+    if isinstance(tensor, Steered) and tensor.structure.ndim == 3:
+        _diffuse_volume(backend, source, target, tensor, scheme)
+    elif scheme.name == "aos":
+        _diffuse_aos(backend, source, target, tensor, scheme)
+    else:
+        _diffuse_plane(backend, source, target, tensor, scheme)
 
-    def diffuse_perona_malik(
-        self, source: Source, target: Target, contrast: float, step: float
-    ) -> None:
-        launch = _DiffusionLaunch(self, "perona_malik", source.real, source.pixels.shape)
-        launch.read(launch.arguments.source, source)
-        launch.write(launch.arguments.target, target)
-        launch.arguments.contrast, launch.arguments.step = contrast, step
-        launch.run_in(launch.laid_out(diffusion_layout.perona_malik))
 
-    def structure_strength(self, structure: Structure, target: Target) -> None:
-        tensor = Steered(structure, "coherence", 1, 0)
-        if structure.ndim == 3:
-            _flux(self, structure.image, [target], tensor, margin=0)
-            return
-        launch, layout = _steered_launch(self, "diffusion_fields", tensor, structure.image, None)
-        launch.read_resized(launch.arguments.image, structure.image)
-        launch.write(launch.arguments.targets[0], target)
-        launch.run_in(layout)
+@diffusion_primitives.diffuse_perona_malik.compiled
+def _diffuse_perona_malik(
+    backend: CompiledBackend, source: Source, target: Target, contrast: float, step: float
+) -> None:
+    launch = _DiffusionLaunch(backend, "perona_malik", source.real, source.pixels.shape)
+    launch.read(launch.arguments.source, source)
+    launch.write(launch.arguments.target, target)
+    launch.arguments.contrast, launch.arguments.step = contrast, step
+    launch.run_in(launch.laid_out(diffusion_layout.perona_malik))
 
-    def structure_entries(self, structure: Structure) -> Entries:
-        return Entries(*_structure_fields(self, structure, margin=0))
 
-    def fill_rims(self, source: Source, target: Target) -> None:
-        launch = _DiffusionLaunch(self, "inpaint_rim", source.real, source.pixels.shape)
-        launch.read(launch.arguments.source, source)
-        launch.write(launch.arguments.target, target)
-        launch.run_in(launch.laid_out(diffusion_layout.rim))
+@diffusion_primitives.structure_strength.compiled
+def _structure_strength(backend: CompiledBackend, structure: Structure, target: Target) -> None:
+    tensor = Steered(structure, "coherence", 1, 0)
+    if structure.ndim == 3:
+        _flux(backend, structure.image, [target], tensor, margin=0)
+        return
+    launch, layout = _steered_launch(backend, "diffusion_fields", tensor, structure.image, None)
+    launch.read_resized(launch.arguments.image, structure.image)
+    launch.write(launch.arguments.targets[0], target)
+    launch.run_in(layout)
 
-    def relax_holes(
-        self, current: Source, previous: Source, target: Target, how: Relaxation, momentum: float
-    ) -> None:
-        launch = _DiffusionLaunch(self, "inpaint_relax", current.real, current.pixels.shape)
-        arguments = launch.arguments
-        launch.read(arguments.original, how.original)
-        launch.read(arguments.current, current)
-        launch.read(arguments.previous, previous)
-        if isinstance(how.guidance, Entries):
-            launch.read_all(arguments.fields, how.guidance)
-        else:
-            launch.read(arguments.fields[1], how.guidance)
-        launch.write(arguments.target, target)
-        arguments.step, arguments.momentum = how.step, momentum
-        arguments.stiffness, arguments.floor = how.stiffness, how.floor
-        launch.run_in(launch.laid_out(diffusion_layout.relax))
+
+@diffusion_primitives.structure_entries.compiled
+def _structure_entries(backend: CompiledBackend, structure: Structure) -> Entries:
+    return Entries(*_structure_fields(backend, structure, margin=0))
+
+
+@diffusion_primitives.fill_rims.compiled
+def _fill_rims(backend: CompiledBackend, source: Source, target: Target) -> None:
+    launch = _DiffusionLaunch(backend, "inpaint_rim", source.real, source.pixels.shape)
+    launch.read(launch.arguments.source, source)
+    launch.write(launch.arguments.target, target)
+    launch.run_in(launch.laid_out(diffusion_layout.rim))
+
+
+@diffusion_primitives.relax_holes.compiled
+def _relax_holes(
+    backend: CompiledBackend,
+    current: Source,
+    previous: Source,
+    target: Target,
+    how: Relaxation,
+    momentum: float,
+) -> None:
+    launch = _DiffusionLaunch(backend, "inpaint_relax", current.real, current.pixels.shape)
+    arguments = launch.arguments
+    launch.read(arguments.original, how.original)
+    launch.read(arguments.current, current)
+    launch.read(arguments.previous, previous)
+    if isinstance(how.guidance, Entries):
+        launch.read_all(arguments.fields, how.guidance)
+    else:
+        launch.read(arguments.fields[1], how.guidance)
+    launch.write(arguments.target, target)
+    arguments.step, arguments.momentum = how.step, momentum
+    arguments.stiffness, arguments.floor = how.stiffness, how.floor
+    launch.run_in(launch.laid_out(diffusion_layout.relax))
 
 
 def _steered_launch(
-    backend: Linear, kernel: str, tensor: Steered | Entries, source: Source, scheme: str | None
+    backend: CompiledBackend,
+    kernel: str,
+    tensor: Steered | Entries,
+    source: Source,
+    scheme: str | None,
 ) -> tuple[_DiffusionLaunch, Layout | None]:
     """A launch with its DiffusionTensor filled in, and with one tile for all coupled bands."""
     if isinstance(tensor, Entries):
@@ -131,7 +161,11 @@ def _steered_launch(
 
 
 def _diffuse_plane(
-    backend: Linear, source: Source, target: Target, tensor: Steered | Entries, scheme: Scheme
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    tensor: Steered | Entries,
+    scheme: Scheme,
 ) -> None:
     launch, layout = _steered_launch(backend, "diffusion_plane", tensor, source, scheme.name)
     arguments = launch.arguments
@@ -143,7 +177,11 @@ def _diffuse_plane(
 
 
 def _diffuse_aos(
-    backend: Linear, source: Source, target: Target, tensor: Steered | Entries, scheme: Scheme
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    tensor: Steered | Entries,
+    scheme: Scheme,
 ) -> None:
     def new(shape: tuple[int, ...]) -> Source:
         return Source(backend.empty(shape, source.real), source.real, source.border)
@@ -162,7 +200,7 @@ def _diffuse_aos(
 
 
 def _solve_lines(
-    backend: Linear, images: list[Source], target: Target, step: float, runs_down: bool
+    backend: CompiledBackend, images: list[Source], target: Target, step: float, runs_down: bool
 ) -> None:
     launch = _DiffusionLaunch(backend, "diffusion_lines", images[0].real, target.pixels.shape)
     arguments = launch.arguments
@@ -176,7 +214,7 @@ def _solve_lines(
 
 
 def _diffuse_volume(
-    backend: Linear, source: Source, target: Target, tensor: Steered, scheme: Scheme
+    backend: CompiledBackend, source: Source, target: Target, tensor: Steered, scheme: Scheme
 ) -> None:
     shape = source.pixels.shape
     flux = [backend.empty(_padded(shape, 3, 1), source.real) for _ in range(3)]
@@ -192,7 +230,7 @@ def _diffuse_volume(
 
 
 def _flux(
-    backend: Linear, source: Source, targets: list[Target], tensor: Steered, margin: int
+    backend: CompiledBackend, source: Source, targets: list[Target], tensor: Steered, margin: int
 ) -> None:
     launch = _DiffusionLaunch(backend, "diffusion_flux", source.real, targets[0].pixels.shape, 3)
     arguments = launch.arguments
@@ -203,7 +241,7 @@ def _flux(
     launch.run_in(launch.laid_out(diffusion_layout.flux))
 
 
-def _structure_fields(backend: Linear, structure: Structure, margin: int) -> list[Source]:
+def _structure_fields(backend: CompiledBackend, structure: Structure, margin: int) -> list[Source]:
     """The tensor's entries, with so many pixels more all round."""
     image, ndim, radius = structure.image, structure.ndim, structure.radius
     fields = _products(backend, structure, margin + radius)
@@ -215,12 +253,14 @@ def _structure_fields(backend: Linear, structure: Structure, margin: int) -> lis
     ):
         smoothed = backend.empty(fields.shape, image.real)
         mask = SeparableMask(taps)
-        backend.correlate_separable(Source(fields, image.real), Target(smoothed), mask)
+        linear_primitives.correlate_separable(
+            backend, Source(fields, image.real), Target(smoothed), mask
+        )
         fields = smoothed[..., *kept, *[whole] * (ndim - len(kept))]
     return [Source(fields[i], image.real, image.border) for i in range(fields.shape[0])]
 
 
-def _products(backend: Linear, structure: Structure, margin: int) -> Array:
+def _products(backend: CompiledBackend, structure: Structure, margin: int) -> Array:
     image, is_volume = structure.image, structure.ndim == 3
     shape = _padded(structure.shape, structure.ndim, margin)
     products = backend.empty((6 if is_volume else 3, *shape), image.real)

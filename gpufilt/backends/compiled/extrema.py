@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from ..footprints import Footprint, copies_integers
 from ..images import Source, Target
-from .processor import Processor
+from .processor import CompiledBackend
 from .surroundings import Arrangement, WindowLaunch, arranged
 from .tiles import Geometry, Scratch, Shape, Slot
 
@@ -21,7 +21,7 @@ _WORK_PER_PIXEL = 32
 
 
 def extremum(
-    processor: Processor, source: Source, target: Target, box: Footprint, is_maximum: bool
+    processor: CompiledBackend, source: Source, target: Target, box: Footprint, is_maximum: bool
 ) -> None:
     *earlier, last = _parts(processor.geometry, source, target, box)
     image = source
@@ -62,7 +62,7 @@ def _parts(
 
 
 def _run(
-    processor: Processor,
+    processor: CompiledBackend,
     source: Source,
     target: Target,
     box: Footprint,

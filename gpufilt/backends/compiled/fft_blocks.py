@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from ..images import Array, Border, DType, Source, Target
 from ..threads import share
 from ..transforms import Transform, fast_length
-from .fourier import FLOAT64, WIDEST_VECTOR, FourierProcessor, WindowLaunch, copy, multiply
+from .fourier import FLOAT64, WIDEST_VECTOR, WindowLaunch, copy, multiply
+from .processor import CompiledBackend
 
 Lengths = tuple[int, ...]
 
@@ -67,7 +68,7 @@ class Block(NamedTuple):
 class Worker:
     """One thread's transforms, and the spectra of the responses that it has used."""
 
-    def __init__(self, processor: FourierProcessor, blocks: Blocks, batch: Lengths) -> None:
+    def __init__(self, processor: CompiledBackend, blocks: Blocks, batch: Lengths) -> None:
         self.processor, self.blocks = processor, blocks
         self.shape = (*batch, *blocks.lengths)
         self.batch = (None,) * len(batch)
@@ -184,7 +185,7 @@ def blocks_for(lengths: Lengths, window: Sequence[int]) -> Blocks:
 
 
 def for_each_block(
-    processor: FourierProcessor,
+    processor: CompiledBackend,
     source: Source,
     target: Target,
     blocks: Blocks,

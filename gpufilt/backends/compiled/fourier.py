@@ -1,6 +1,5 @@
 """Launches the kernels that stand before, between and after transforms."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..images import Array, DType, Source, Target
-from ..transforms import Transform
 from . import sources
 from .launch import Launch
-from .processor import Processor
+from .processor import CompiledBackend
 from .tiles import Scratch
 
 FLOAT64 = np.dtype(np.float64)
@@ -21,22 +19,12 @@ _WORK_PER_PIXEL = 16
 _FARTHEST_CORNER = 2**31 - 1
 
 
-class FourierProcessor(Processor):
-    @abstractmethod
-    def transform(self, shape: tuple[int, ...], rank: int, real: DType) -> Transform:
-        """For arrays of this shape, over their last `rank` axes."""
-
-    def convolve_bins(self, spectra: Array, factors: Array) -> None:
-        """In place, each column with that of `factors`. Only a CPU's cost model asks for it."""
-        raise NotImplementedError
-
-
 class WindowLaunch(Launch):
     """A launch over a window of an image, with plain arrays beside it, and one plane of scratch."""
 
     def __init__(
         self,
-        processor: Processor,
+        processor: CompiledBackend,
         kernel: str,
         real: DType,
         shape: tuple[int, ...],
@@ -68,7 +56,7 @@ class WindowLaunch(Launch):
 
 
 def copy(
-    processor: Processor,
+    processor: CompiledBackend,
     source: Source,
     target: Target,
     corner: Sequence[int] = (),
@@ -99,12 +87,14 @@ def copy(
     launch.run_with_plane("values")
 
 
-def padded_table(processor: Processor, lines: Sequence[NDArray[np.float64]], real: DType) -> Array:
+def padded_table(
+    processor: CompiledBackend, lines: Sequence[NDArray[np.float64]], real: DType
+) -> Array:
     """End to end, where a kernel can load whole vectors from them."""
     return processor.upload(np.concatenate((*lines, np.zeros(WIDEST_VECTOR)), dtype=real))
 
 
-def is_surely_whole(processor: Processor, source: Source) -> bool:
+def is_surely_whole(processor: CompiledBackend, source: Source) -> bool:
     """Whether it has no holes, as far as that can be known without a forbidden wait."""
     if not source.may_have_holes:
         return True
@@ -118,7 +108,7 @@ def is_surely_whole(processor: Processor, source: Source) -> bool:
     return not processor.download(found)[0]
 
 
-def multiply(processor: Processor, spectrum: Array, factors: Array, kind: str = "") -> None:
+def multiply(processor: CompiledBackend, spectrum: Array, factors: Array, kind: str = "") -> None:
     """In place. See kernels/fft_product.cu for the kinds."""
     axes = sorted(range(spectrum.ndim)[-2:], key=lambda axis: -spectrum.strides[axis])
     launch = WindowLaunch(

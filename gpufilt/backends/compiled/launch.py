@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..images import Array, DType, Number, Source, Target, encoding
 from . import sources
-from .processor import Processor
+from .processor import CompiledBackend
 from .recording import Launched, note
 from .tiles import Shape
 
@@ -28,7 +28,7 @@ class Launch:
 
     def __init__(
         self,
-        processor: Processor,
+        processor: CompiledBackend,
         kernel: str,
         real: DType,
         shape: tuple[int, ...],

@@ -8,14 +8,15 @@ import numpy as np
 
 from ..images import Array, Border, Source, Target
 from ..masks import Blend, DenseMask, SeparableMask, Weights
+from ..primitives import linear as linear_primitives
 from ..primitives.linear import Method
 from ..transforms import LEAST_SUPPORT
 from . import linear_costs, linear_layout, overlap_save, sources
 from .fft_blocks import blocks_for
-from .fourier import FLOAT64, FourierProcessor, is_surely_whole
+from .fourier import FLOAT64, is_surely_whole
 from .launch import Launch
 from .linear_layout import Layout, Needs
-from .processor import Processor
+from .processor import CompiledBackend
 from .tiles import Geometry
 
 _ONE_TAP = np.ones(1)
@@ -40,49 +41,56 @@ class _Partial(NamedTuple):
     only_for_holes: bool = False
 
 
-class Linear(FourierProcessor):
-    def _assumes_holes(self, source: Source) -> bool:
-        """Whether a transform would pay for holes, because it may not wait to learn of none."""
-        return source.may_have_holes and not self.may_wait
+def _assumes_holes(backend: CompiledBackend, source: Source) -> bool:
+    """Whether a transform would pay for holes, because it may not wait to learn of none."""
+    return source.may_have_holes and not backend.may_wait
 
-    def correlate_dense(
-        self, source: Source, target: Target, mask: DenseMask, method: Method = "auto"
-    ) -> None:
-        problem = self.geometry, source.pixels.shape, mask.shape
-        if method == "fft" or (
-            method == "auto" and linear_costs.dense_pays(*problem, self._assumes_holes(source))
-        ):
-            overlap_save.correlate(self, source, target, mask.weights, linear_costs.best(*problem))
-        else:
-            axes = tuple(range(source.pixels.ndim)[-len(mask.shape) :])
-            _dense(self, source, target, axes, mask, None, None)
 
-    def correlate_separable(
-        self,
-        source: Source,
-        target: Target,
-        mask: SeparableMask,
-        blend: Blend | None = None,
-        method: Literal["auto", "direct"] = "auto",
-    ) -> None:
-        needs = _needs(source, mask.averages, blend)
-        layout = target.pixels.shape, target.pixels.strides
-        choice = method, self._assumes_holes(source)
-        passes = _passes(self.geometry, source.real.itemsize, *layout, mask, needs, *choice)
-        if len(passes) == 1 and not passes[0].by_transform:
-            _run_pass(self, source, target, passes[0], blend, None)
-            return
-        transforms = any(step.by_transform for step in passes)
-        if not source.may_have_holes or (transforms and is_surely_whole(self, source)):
-            if blend is not None and passes[-1].by_transform:  # only kernels blend
-                passes = [*passes, _Pass(passes[-1].axes[-1:], _IDENTITY)]
-            partial = _Partial("values", self.zeros((1,), np.dtype(np.int32)))
-            source = _run_passes(self, source, passes[:-1], partial)
-            _run_pass(self, source, target, passes[-1], blend, partial)
-        elif transforms and _is_resolved(mask):
-            _run_terms(self, source._replace(real=FLOAT64), target, passes, True, blend, True)
-        else:
-            _run_terms(self, source, target, passes, mask.averages and not transforms, blend)
+@linear_primitives.correlate_dense.compiled
+def _correlate_dense(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    mask: DenseMask,
+    method: Method = "auto",
+) -> None:
+    problem = backend.geometry, source.pixels.shape, mask.shape
+    if method == "fft" or (
+        method == "auto" and linear_costs.dense_pays(*problem, _assumes_holes(backend, source))
+    ):
+        overlap_save.correlate(backend, source, target, mask.weights, linear_costs.best(*problem))
+    else:
+        axes = tuple(range(source.pixels.ndim)[-len(mask.shape) :])
+        _dense(backend, source, target, axes, mask, None, None)
+
+
+@linear_primitives.correlate_separable.compiled
+def _correlate_separable(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    mask: SeparableMask,
+    blend: Blend | None = None,
+    method: Literal["auto", "direct"] = "auto",
+) -> None:
+    needs = _needs(source, mask.averages, blend)
+    layout = target.pixels.shape, target.pixels.strides
+    choice = method, _assumes_holes(backend, source)
+    passes = _passes(backend.geometry, source.real.itemsize, *layout, mask, needs, *choice)
+    if len(passes) == 1 and not passes[0].by_transform:
+        _run_pass(backend, source, target, passes[0], blend, None)
+        return
+    transforms = any(step.by_transform for step in passes)
+    if not source.may_have_holes or (transforms and is_surely_whole(backend, source)):
+        if blend is not None and passes[-1].by_transform:  # only kernels blend
+            passes = [*passes, _Pass(passes[-1].axes[-1:], _IDENTITY)]
+        partial = _Partial("values", backend.zeros((1,), np.dtype(np.int32)))
+        source = _run_passes(backend, source, passes[:-1], partial)
+        _run_pass(backend, source, target, passes[-1], blend, partial)
+    elif transforms and _is_resolved(mask):
+        _run_terms(backend, source._replace(real=FLOAT64), target, passes, True, blend, True)
+    else:
+        _run_terms(backend, source, target, passes, mask.averages and not transforms, blend)
 
 
 def _is_resolved(mask: SeparableMask) -> bool:
@@ -134,7 +142,7 @@ def _is_identity(taps: Weights) -> bool:
 
 
 def _run_terms(
-    processor: FourierProcessor,
+    processor: CompiledBackend,
     source: Source,
     target: Target,
     passes: list[_Pass],
@@ -170,7 +178,7 @@ def _run_terms(
 
 
 def _run_passes(
-    processor: FourierProcessor, source: Source, passes: list[_Pass], partial: _Partial
+    processor: CompiledBackend, source: Source, passes: list[_Pass], partial: _Partial
 ) -> Source:
     """One term after these passes, with the border that the next pass must see.
 
@@ -198,7 +206,7 @@ def _run_passes(
 
 
 def _run_pass(
-    processor: FourierProcessor,
+    processor: CompiledBackend,
     source: Source,
     target: Target,
     step: _Pass,
@@ -227,7 +235,7 @@ def _run_pass(
 
 
 def _transform_lines(
-    processor: FourierProcessor, source: Source, target: Target, step: _Pass, partial: _Partial
+    processor: CompiledBackend, source: Source, target: Target, step: _Pass, partial: _Partial
 ) -> None:
     """It does not take |w| for w, and so serves the other terms only of a mask that averages."""
     axis, taps = max(zip(step.axes, step.mask.taps, strict=True), key=lambda pair: len(pair[1]))
@@ -260,7 +268,7 @@ def _fused_layout(
 
 
 def _dense(
-    processor: Processor,
+    processor: CompiledBackend,
     source: Source,
     target: Target,
     axes: tuple[int, ...],

@@ -11,8 +11,9 @@ from ..images import Array, DType, Source, Target
 from ..masks import Weights
 from ..transforms import LEAST_SUPPORT, CyclicFilter
 from .fft_blocks import Block, Blocks, Response, Worker, blocks_for, for_each_block
-from .fourier import FourierProcessor, WindowLaunch, copy, is_surely_whole
+from .fourier import WindowLaunch, copy, is_surely_whole
 from .linear_costs import ByTransform
+from .processor import CompiledBackend
 
 
 class LinearResponse(Response):
@@ -82,7 +83,7 @@ class _AbsoluteGains(Response):
 
 
 def correlate(
-    processor: FourierProcessor, source: Source, target: Target, weights: Weights, plan: ByTransform
+    processor: CompiledBackend, source: Source, target: Target, weights: Weights, plan: ByTransform
 ) -> None:
     response = MaskResponse(weights)
     blocks = blocks_for(plan.lengths, weights.shape)._replace(rows_only=plan.rows_only)
@@ -95,7 +96,7 @@ def correlate(
 
 
 def correlate_view(
-    processor: FourierProcessor,
+    processor: CompiledBackend,
     source: Source,
     target: Target,
     response: Response,
@@ -112,7 +113,7 @@ def correlate_view(
 
 
 def filter_cyclic(
-    processor: FourierProcessor, source: Source, target: Target, cyclic: CyclicFilter
+    processor: CompiledBackend, source: Source, target: Target, cyclic: CyclicFilter
 ) -> None:
     image = source.pixels.shape[-len(cyclic.lengths) :]
     margins = tuple((a - b + 1) // 2 for a, b in zip(cyclic.lengths, image, strict=True))

@@ -8,108 +8,125 @@ from numpy.typing import NDArray
 from ..formulas import Formula
 from ..images import Source, Target
 from ..keys import BINS, Bins, Keys, first_parts
+from ..primitives import pointwise as pointwise_primitives
 from . import sources
 from .launch import Launch
-from .processor import Processor
+from .processor import CompiledBackend
 from .tiles import Scratch, Shape
 
 _WORK_PER_PIXEL = 16
 
 
-class Pointwise(Processor):
-    def rescale(
-        self,
-        source: Source,
-        target: Target,
-        span: tuple[float, float],
-        onto: tuple[float, float],
-    ) -> None:
-        launch = _reading(self, "rescale", source)
-        arguments = launch.arguments
-        launch.write(arguments.target, target)
-        arguments.zero, arguments.base = span[0], onto[0]
-        arguments.gain = (onto[1] - onto[0]) / (span[1] - span[0]) if span[1] != span[0] else 0
-        arguments.lowest, arguments.highest = sorted(onto)
-        _run(self, launch, source, launch.workers(_WORK_PER_PIXEL))
-
-    def histogram(self, source: Source, first_keys: Sequence[int], shift: int) -> NDArray[np.int64]:
-        launch = _reading(self, "histogram", source)
-        arguments = launch.arguments
-        arguments.rule = _key_rule(source)
-        arguments.shift, arguments.ranges = shift, len(first_keys)
-        arguments.first_keys = tuple(first_keys)
-        workers = launch.workers(_WORK_PER_PIXEL)
-        counts = self.zeros((workers, len(first_keys), BINS), np.dtype(np.int64))
-        arguments.counts = (launch.address(counts), len(first_keys) * BINS)
-        _run(self, launch, source, workers)
-        return _joined(self.download(counts))
-
-    def count_bins(self, source: Source, bins: Bins) -> NDArray[np.int64]:
-        launch = _reading(self, "count_bins", source)
-        _set_bins(self, launch, source, bins)
-        workers = launch.workers(_WORK_PER_PIXEL)
-        counts = self.zeros((workers, bins.size), np.dtype(np.int64))
-        launch.arguments.counts = (launch.address(counts), counts.shape[1])
-        _run(self, launch, source, workers)
-        return _joined(self.download(counts))
-
-    def look_up(
-        self, source: Source, target: Target, bins: Bins, table: NDArray[np.float64]
-    ) -> None:
-        launch = _reading(self, "look_up_bins", source)
-        _set_bins(self, launch, source, bins)
-        launch.write(launch.arguments.target, target)
-        launch.arguments.table = launch.address(self.upload(table.astype(source.real)))
-        _run(self, launch, source, launch.workers(_WORK_PER_PIXEL))
-
-    def total(self, source: Source) -> tuple[float, int]:
-        launch = _reading(self, "tile_totals", source)
-        shape, tile = source.pixels.shape, _tile(self, launch, source)
-        tiles = tuple(-(-length // side) for length, side in zip(launch.image, tile, strict=True))
-        totals = self.empty((2, *shape[:-2], *tiles[-len(shape) :]), np.dtype(np.float64))
-        launch.write(launch.arguments.sums, Target(totals[0]))
-        launch.write(launch.arguments.counts, Target(totals[1]))
-        _run(self, launch, source, launch.workers(_WORK_PER_PIXEL))
-        sums, counts = self.download(totals)
-        return float(sums.sum()), int(counts.sum())
-
-    def evaluate(
-        self, formula: Formula, source: Source, target: Target, *others: Source | float
-    ) -> None:
-        launch, operands = _launch(self, "pixel_formula", source), (source, *others)
-        arguments = launch.arguments
-        arguments.rule = sources.enum("PixelRule")[formula.__name__]
-        launch.write(arguments.target, target)
-        tile = _tile(self, launch, source, planes=sum(isinstance(it, Source) for it in operands))
-        scratch = Scratch(self.geometry, source.real.itemsize)
-        for index, operand in enumerate(operands):
-            if isinstance(operand, Source):
-                launch.read(arguments.images[index], operand)
-                arguments.planes[index] = scratch.plane(*tile)
-            else:
-                arguments.numbers[index] = operand
-        launch.run(tile, scratch.size, launch.workers(_WORK_PER_PIXEL))
+@pointwise_primitives.rescale.compiled
+def _rescale(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    span: tuple[float, float],
+    onto: tuple[float, float],
+) -> None:
+    launch = _reading(backend, "rescale", source)
+    arguments = launch.arguments
+    launch.write(arguments.target, target)
+    arguments.zero, arguments.base = span[0], onto[0]
+    arguments.gain = (onto[1] - onto[0]) / (span[1] - span[0]) if span[1] != span[0] else 0
+    arguments.lowest, arguments.highest = sorted(onto)
+    _run(backend, launch, source, launch.workers(_WORK_PER_PIXEL))
 
 
-def _launch(processor: Processor, kernel: str, source: Source) -> Launch:
+@pointwise_primitives.histogram.compiled
+def _histogram(
+    backend: CompiledBackend, source: Source, first_keys: Sequence[int], shift: int
+) -> NDArray[np.int64]:
+    launch = _reading(backend, "histogram", source)
+    arguments = launch.arguments
+    arguments.rule = _key_rule(source)
+    arguments.shift, arguments.ranges = shift, len(first_keys)
+    arguments.first_keys = tuple(first_keys)
+    workers = launch.workers(_WORK_PER_PIXEL)
+    counts = backend.zeros((workers, len(first_keys), BINS), np.dtype(np.int64))
+    arguments.counts = (launch.address(counts), len(first_keys) * BINS)
+    _run(backend, launch, source, workers)
+    return _joined(backend.download(counts))
+
+
+@pointwise_primitives.count_bins.compiled
+def _count_bins(backend: CompiledBackend, source: Source, bins: Bins) -> NDArray[np.int64]:
+    launch = _reading(backend, "count_bins", source)
+    _set_bins(backend, launch, source, bins)
+    workers = launch.workers(_WORK_PER_PIXEL)
+    counts = backend.zeros((workers, bins.size), np.dtype(np.int64))
+    launch.arguments.counts = (launch.address(counts), counts.shape[1])
+    _run(backend, launch, source, workers)
+    return _joined(backend.download(counts))
+
+
+@pointwise_primitives.look_up.compiled
+def _look_up(
+    backend: CompiledBackend, source: Source, target: Target, bins: Bins, table: NDArray[np.float64]
+) -> None:
+    launch = _reading(backend, "look_up_bins", source)
+    _set_bins(backend, launch, source, bins)
+    launch.write(launch.arguments.target, target)
+    launch.arguments.table = launch.address(backend.upload(table.astype(source.real)))
+    _run(backend, launch, source, launch.workers(_WORK_PER_PIXEL))
+
+
+@pointwise_primitives.total.compiled
+def _total(backend: CompiledBackend, source: Source) -> tuple[float, int]:
+    launch = _reading(backend, "tile_totals", source)
+    shape, tile = source.pixels.shape, _tile(backend, launch, source)
+    tiles = tuple(-(-length // side) for length, side in zip(launch.image, tile, strict=True))
+    totals = backend.empty((2, *shape[:-2], *tiles[-len(shape) :]), np.dtype(np.float64))
+    launch.write(launch.arguments.sums, Target(totals[0]))
+    launch.write(launch.arguments.counts, Target(totals[1]))
+    _run(backend, launch, source, launch.workers(_WORK_PER_PIXEL))
+    sums, counts = backend.download(totals)
+    return float(sums.sum()), int(counts.sum())
+
+
+@pointwise_primitives.evaluate.compiled
+def _evaluate(
+    backend: CompiledBackend,
+    formula: Formula,
+    source: Source,
+    target: Target,
+    *others: Source | float,
+) -> None:
+    launch, operands = _launch(backend, "pixel_formula", source), (source, *others)
+    arguments = launch.arguments
+    arguments.rule = sources.enum("PixelRule")[formula.__name__]
+    launch.write(arguments.target, target)
+    tile = _tile(backend, launch, source, planes=sum(isinstance(it, Source) for it in operands))
+    scratch = Scratch(backend.geometry, source.real.itemsize)
+    for index, operand in enumerate(operands):
+        if isinstance(operand, Source):
+            launch.read(arguments.images[index], operand)
+            arguments.planes[index] = scratch.plane(*tile)
+        else:
+            arguments.numbers[index] = operand
+    launch.run(tile, scratch.size, launch.workers(_WORK_PER_PIXEL))
+
+
+def _launch(processor: CompiledBackend, kernel: str, source: Source) -> Launch:
     shape = source.pixels.shape
     return Launch(processor, kernel, source.real, shape, range(len(shape))[-2:])
 
 
-def _reading(processor: Processor, kernel: str, source: Source) -> Launch:
+def _reading(processor: CompiledBackend, kernel: str, source: Source) -> Launch:
     launch = _launch(processor, kernel, source)
     launch.read(launch.arguments.source, source)
     return launch
 
 
-def _tile(processor: Processor, launch: Launch, source: Source, planes: int = 1) -> Shape:
+def _tile(processor: CompiledBackend, launch: Launch, source: Source, planes: int = 1) -> Shape:
     geometry, itemsize = processor.geometry, source.real.itemsize
     room = geometry.scratch_bytes // (planes * itemsize)
     tile = next(t for t in geometry.tiles if t[0] * geometry.stride(t[1], itemsize) <= room)
     return geometry.fitted(tile, launch.image, itemsize)
 
 
-def _run(processor: Processor, launch: Launch, source: Source, workers: int) -> None:
+def _run(processor: CompiledBackend, launch: Launch, source: Source, workers: int) -> None:
     tile = _tile(processor, launch, source)
     scratch = Scratch(processor.geometry, source.real.itemsize)
     launch.arguments.values = scratch.plane(*tile)
@@ -126,7 +143,7 @@ def _key_rule(source: Source) -> tuple[bool, int]:
     return least_value is not None, least_value or 0
 
 
-def _set_bins(processor: Processor, launch: Launch, source: Source, bins: Bins) -> None:
+def _set_bins(processor: CompiledBackend, launch: Launch, source: Source, bins: Bins) -> None:
     """The levels lie end to end, and each bin names its first part by its place among them all."""
     field, levels = launch.arguments.bins, []
     field.rule, field.key_bits = _key_rule(source), Keys.of_source(source).bits

@@ -1,15 +1,16 @@
-"""What differs between cuda and cpu: how they allocate and launch."""
+"""A backend that launches kernels. Its subclasses say how a GPU and a CPU do that."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any
 
-from numpy.typing import NDArray
-
 from ..images import Array, DType
+from ..protocol import Backend
+from ..transforms import Transform
 from .tiles import Geometry
 
 
-class Processor(ABC):
+class CompiledBackend(Backend):
+    implementation = "compiled"
     geometry: Geometry
 
     @property
@@ -18,25 +19,21 @@ class Processor(ABC):
         return True
 
     @abstractmethod
-    def empty(self, shape: tuple[int, ...], dtype: DType) -> Array: ...
-
-    @abstractmethod
-    def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array: ...
-
-    @abstractmethod
-    def upload(self, array: NDArray[Any]) -> Array:
-        """A small host array where kernels can read it."""
-
-    @abstractmethod
-    def download(self, array: Array) -> NDArray[Any]:
-        """An array on the host, once all work on it is done."""
-
-    @abstractmethod
-    def address(self, array: Array) -> int: ...
+    def address(self, array: Array) -> int:
+        """Return the address of an array's first element."""
 
     @abstractmethod
     def workers(self, work: int) -> int:
-        """How many host threads should share so many multiplications."""
+        """Return how many host threads should share `work` multiplications."""
 
     @abstractmethod
-    def run(self, kernel: str, arguments: Any, tiles: int, workers: int) -> None: ...
+    def run(self, kernel: str, arguments: Any, tiles: int, workers: int) -> None:
+        """Run a kernel instance on all its tiles. `arguments` is its struct."""
+
+    @abstractmethod
+    def transform(self, shape: tuple[int, ...], rank: int, real: DType) -> Transform:
+        """Plan real transforms of arrays of this shape, over their last `rank` axes."""
+
+    def convolve_bins(self, spectra: Array, factors: Array) -> None:
+        """Convolve each column of `spectra` with that of `factors`, in place. Only a CPU can."""
+        raise NotImplementedError

@@ -9,7 +9,7 @@ from ..footprints import Bell, Footprint
 from ..images import Source, Target
 from ..masks import Weights
 from . import sources
-from .processor import Processor
+from .processor import CompiledBackend
 from .surroundings import Arrangement, WindowLaunch, arranged
 
 _TILE_FOR_PAIRS = (128, 256)
@@ -17,7 +17,7 @@ _WORK_PER_CELL = 12
 
 
 def bilateral(
-    processor: Processor,
+    processor: CompiledBackend,
     source: Source,
     target: Target,
     bell: Bell,
@@ -32,7 +32,7 @@ def bilateral(
 
 
 def run(
-    processor: Processor,
+    processor: CompiledBackend,
     rule: str,
     source: Source,
     target: Target,
@@ -70,7 +70,7 @@ def run(
 
 
 def coupled_bilateral(
-    processor: Processor,
+    processor: CompiledBackend,
     source: Source,
     target: Target,
     bell: Bell,
@@ -110,7 +110,7 @@ def coupled_bilateral(
         launch.start(_WORK_PER_CELL * window.count * len(bands))
 
 
-def _pays_to_sum_pairs(processor: Processor, window: Footprint) -> bool:
+def _pays_to_sum_pairs(processor: CompiledBackend, window: Footprint) -> bool:
     """Pairs of which one pixel lies outside the tile save nothing."""
     depth, height, _ = window.shape
     return not processor.geometry.is_gpu and depth == 1 and 1 < height <= _TILE_FOR_PAIRS[0]

@@ -5,7 +5,7 @@ import numpy as np
 from ..footprints import Footprint, KeptRanks, copies_integers
 from ..images import Source, Target
 from . import sources
-from .processor import Processor
+from .processor import CompiledBackend
 from .surroundings import Arrangement, WindowLaunch, arranged
 from .tiles import Shape
 
@@ -16,7 +16,11 @@ _WORK_PER_CELL, _WORK_PER_CELL_OF_A_NETWORK = 16, 2
 
 
 def mean_of_ranks(
-    processor: Processor, source: Source, target: Target, footprint: Footprint, kept: KeptRanks
+    processor: CompiledBackend,
+    source: Source,
+    target: Target,
+    footprint: Footprint,
+    kept: KeptRanks,
 ) -> None:
     arrangement = Arrangement.of(target.pixels, footprint.shape)
     source, target = source.viewed(arrangement), target.viewed(arrangement)
@@ -59,7 +63,7 @@ def _plan_sorting(launch: WindowLaunch, window: Footprint, kept: KeptRanks) -> b
 
 
 def _plan_counting(
-    processor: Processor, launch: WindowLaunch, window: Footprint, kept: KeptRanks
+    processor: CompiledBackend, launch: WindowLaunch, window: Footprint, kept: KeptRanks
 ) -> bool:
     arguments = launch.arguments
     launch.set_spans(arguments.spans, window, arguments.around.slice_rows)

@@ -7,11 +7,11 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from ..images import Array
-from .processor import Processor
+from .processor import CompiledBackend
 
 
 class Launched(NamedTuple):
-    processor: Processor
+    processor: CompiledBackend
     kernel: str
     arguments: Any
     tiles: int
@@ -62,7 +62,7 @@ class Recording(NamedTuple):
         return cls(launch, pointers)
 
     @property
-    def processor(self) -> Processor:
+    def processor(self) -> CompiledBackend:
         return self.launch.processor
 
     def run(self, arrays: Sequence[Array]) -> None:

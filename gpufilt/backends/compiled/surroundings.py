@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..footprints import Footprint
 from ..images import Array, Source, Target
 from .launch import Launch
-from .processor import Processor
+from .processor import CompiledBackend
 from .tiles import Scratch, Shape, round_up
 
 _WIDE_ENOUGH = 32  # for an axis to fill the width of a tile
@@ -64,7 +64,9 @@ def arranged(footprint: Footprint, arrangement: Arrangement) -> Footprint:
 class WindowLaunch(Launch):
     """A launch on arranged images, with the layout of its scratch."""
 
-    def __init__(self, processor: Processor, kernel: str, source: Source, target: Target) -> None:
+    def __init__(
+        self, processor: CompiledBackend, kernel: str, source: Source, target: Target
+    ) -> None:
         shape = target.pixels.shape
         super().__init__(processor, kernel, source.real, shape, range(len(shape))[-3:])
         self.scratch = Scratch(processor.geometry, source.real.itemsize)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import CompiledBackend, sources
+from ..compiled import sources
+from ..compiled.processor import CompiledBackend
 from ..compiled.tiles import Geometry
 from ..images import Array, DType
 from ..transforms import Transform
@@ -28,6 +29,7 @@ class CudaBackend(CompiledBackend):
     """One GPU. Its primitives run in the current stream, and must be called inside `active()`."""
 
     name = "cuda"
+    device: int
 
     def __init__(self, cupy: Any, device: int, opened_devices: set[int]) -> None:
         """All backends of a process share `opened_devices`, the GPUs that have a context."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..compiled.fourier import WindowLaunch
 from ..images import Source, Target
 from ..protocol import BackendUnavailable
 from . import diagnosis
@@ -169,11 +170,14 @@ def _probe(cupy: Any, device: int, opened: set[int]) -> CudaBackend | Failure:
             ramp = candidate.empty((1, 4), np.dtype(np.uint8))
             ramp.set(np.array([[0, 1, 2, 3]], np.uint8))
             result = candidate.zeros(ramp.shape, float32)
-            candidate.rescale(Source(ramp, float32), Target(result), (0, 2), (10, 20))
+            launch = WindowLaunch(candidate, "probe", float32, ramp.shape)
+            launch.read(launch.arguments.source, Source(ramp, float32))
+            launch.write(launch.arguments.target, Target(result))
+            launch.run_with_plane("values")
             values = candidate.download(result).tolist()
     except Exception as error:
         return diagnosis.of_probe(cupy, device, error)
-    if values != [[10, 15, 20, 20]]:
+    if values != [[1, 3, 5, 7]]:
         return Failure(
             f"a test kernel returned wrong values, {values}; check the GPU and its driver"
         )

@@ -1,9 +1,11 @@
 """Steps of diffusion. Borders reflect or wrap. Nothing flows where a stencil meets a hole."""
 
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple
 
 from ..images import Source, Target
 from ..masks import Weights
+from ..primitive import Primitive
+from ..protocol import Backend
 
 
 class Structure(NamedTuple):
@@ -73,26 +75,41 @@ class Relaxation(NamedTuple):
     step: float
 
 
-class Diffusion(Protocol):
-    def diffuse(
-        self, source: Source, target: Target, tensor: Steered | Entries, scheme: Scheme
-    ) -> None:
-        """One step of du/dt = div(D grad u). Where given entries are missing, D is 0."""
+@Primitive
+def diffuse(
+    backend: Backend, source: Source, target: Target, tensor: Steered | Entries, scheme: Scheme
+) -> None:
+    """One step of du/dt = div(D grad u). Where given entries are missing, D is 0."""
 
-    def diffuse_perona_malik(
-        self, source: Source, target: Target, contrast: float, step: float
-    ) -> None: ...
 
-    def structure_strength(self, structure: Structure, target: Target) -> None:
-        """The root of the largest less the least eigenvalue; missing at holes and where it is 0."""
+@Primitive
+def diffuse_perona_malik(
+    backend: Backend, source: Source, target: Target, contrast: float, step: float
+) -> None: ...
 
-    def structure_entries(self, structure: Structure) -> Entries:
-        """A 2-D structure tensor, in new arrays."""
 
-    def fill_rims(self, source: Source, target: Target) -> None:
-        """Give each missing pixel the binomial mean of the valid ones among its neighbours."""
+@Primitive
+def structure_strength(backend: Backend, structure: Structure, target: Target) -> None:
+    """The root of the largest less the least eigenvalue; missing at holes and where it is 0."""
 
-    def relax_holes(
-        self, current: Source, previous: Source, target: Target, how: Relaxation, momentum: float
-    ) -> None:
-        """A step of the split scheme, plus `momentum` times its lead over `previous`."""
+
+@Primitive
+def structure_entries(backend: Backend, structure: Structure) -> Entries:
+    """A 2-D structure tensor, in new arrays."""
+
+
+@Primitive
+def fill_rims(backend: Backend, source: Source, target: Target) -> None:
+    """Give each missing pixel the binomial mean of the valid ones among its neighbours."""
+
+
+@Primitive
+def relax_holes(
+    backend: Backend,
+    current: Source,
+    previous: Source,
+    target: Target,
+    how: Relaxation,
+    momentum: float,
+) -> None:
+    """A step of the split scheme, plus `momentum` times its lead over `previous`."""

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from ..images import Source, Target
 from ..masks import SeparableMask, Weights
+from ..primitive import Primitive
+from ..protocol import Backend
 
 
 class Interpolator(NamedTuple):
@@ -89,32 +91,49 @@ class TensorFlow(NamedTuple):
     """The share of the window in which gradients must be free of holes."""
 
 
-class Motion(Protocol):
-    """The flow of a pair is float32 from its textures on."""
+# The flow of a pair is float32 from its textures on.
 
-    def resample(
-        self, source: Source, target: Target, positions: Positions, interpolator: Interpolator
-    ) -> None:
-        """The source has its working type, no nodata or mask, and any height and width."""
 
-    def flow_texture(self, source: Source, target: Target, texture: Texture) -> None: ...
+@Primitive
+def resample(
+    backend: Backend,
+    source: Source,
+    target: Target,
+    positions: Positions,
+    interpolator: Interpolator,
+) -> None:
+    """The source has its working type, no nodata or mask, and any height and width."""
 
-    def flow_search(
-        self, reference: Source, moving: Source, flow: Sequence[Target], search: Search
-    ) -> None:
-        """The whole-pixel dy and dx that score best. Of equals, the first in row-major order."""
 
-    def flow_step(
-        self,
-        images: Sequence[Source],
-        flow: Sequence[Source],
-        results: Sequence[Target],
-        step: FlowStep,
-    ) -> None:
-        """A better dy and dx, and a confidence. The second image has been warped by the flow."""
+@Primitive
+def flow_texture(backend: Backend, source: Source, target: Target, texture: Texture) -> None: ...
 
-    def veil(self, source: Source, target: Target, others: Sequence[Source]) -> None:
-        """A copy that is also missing wherever one of up to three others is."""
 
-    def tensor_flow(self, frames: Source, results: Sequence[Target], method: TensorFlow) -> None:
-        """The last axes are (t, y, x). The results are dy, dx, the confidence and the case."""
+@Primitive
+def flow_search(
+    backend: Backend, reference: Source, moving: Source, flow: Sequence[Target], search: Search
+) -> None:
+    """The whole-pixel dy and dx that score best. Of equals, the first in row-major order."""
+
+
+@Primitive
+def flow_step(
+    backend: Backend,
+    images: Sequence[Source],
+    flow: Sequence[Source],
+    results: Sequence[Target],
+    step: FlowStep,
+) -> None:
+    """A better dy and dx, and a confidence. The second image has been warped by the flow."""
+
+
+@Primitive
+def veil(backend: Backend, source: Source, target: Target, others: Sequence[Source]) -> None:
+    """A copy that is also missing wherever one of up to three others is."""
+
+
+@Primitive
+def tensor_flow(
+    backend: Backend, frames: Source, results: Sequence[Target], method: TensorFlow
+) -> None:
+    """The last axes are (t, y, x). The results are dy, dx, the confidence and the case."""

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..images import Source, Target
+from ..primitives import diffusion as diffusion_primitives
 from ..primitives.diffusion import Entries, Relaxation, Scheme, Steered, Structure
 from . import diffusion_stencils as stencils
+from .backend import NumpyBackend
 from .blocks import Block, Neighbourhood, along, blocks
 from .diffusion_stencils import Tensor, inner, or_zero
 from .pixels import Values, decode, encode
@@ -23,82 +25,95 @@ _EXPLICIT_TERMS = {
 _quietly = np.errstate(divide="ignore", over="ignore", invalid="ignore")
 
 
-class Diffusion:
-    @_quietly
-    def diffuse(
-        self, source: Source, target: Target, tensor: Steered | Entries, scheme: Scheme
-    ) -> None:
-        shape = source.pixels.shape
-        parts = _blocks(tensor.structure) if isinstance(tensor, Steered) else blocks(shape, (5, 5))
-        for block in [tuple(slice(0, size) for size in shape)] if scheme.name == "aos" else parts:
-            d = _steered(tensor, block) if isinstance(tensor, Steered) else _given(tensor, block)
-            ndim = len(d)
-            u = _around(source, block, ndim, 2)
-            change = _EXPLICIT_TERMS[scheme.name](u, d)
-            if scheme.damping:
-                change += scheme.damping * stencils.damping(u, ndim)
-            result = inner(u, ndim, 2) + scheme.step * change
-            if scheme.name == "aos":
-                wraps, weights = source.border.mode == "wrap", 2 * scheme.step * inner(d, 2, 1)
-                down, across = (_implicit(result, weights[k, k], k, wraps) for k in (-2, -1))
-                result = (down + across) / 2
-            encode(result, target.part(block))
+@diffusion_primitives.diffuse.reference
+@_quietly
+def _diffuse(
+    backend: NumpyBackend, source: Source, target: Target, tensor: Steered | Entries, scheme: Scheme
+) -> None:
+    shape = source.pixels.shape
+    parts = _blocks(tensor.structure) if isinstance(tensor, Steered) else blocks(shape, (5, 5))
+    for block in [tuple(slice(0, size) for size in shape)] if scheme.name == "aos" else parts:
+        d = _steered(tensor, block) if isinstance(tensor, Steered) else _given(tensor, block)
+        ndim = len(d)
+        u = _around(source, block, ndim, 2)
+        change = _EXPLICIT_TERMS[scheme.name](u, d)
+        if scheme.damping:
+            change += scheme.damping * stencils.damping(u, ndim)
+        result = inner(u, ndim, 2) + scheme.step * change
+        if scheme.name == "aos":
+            wraps, weights = source.border.mode == "wrap", 2 * scheme.step * inner(d, 2, 1)
+            down, across = (_implicit(result, weights[k, k], k, wraps) for k in (-2, -1))
+            result = (down + across) / 2
+        encode(result, target.part(block))
 
-    @_quietly
-    def diffuse_perona_malik(
-        self, source: Source, target: Target, contrast: float, step: float
-    ) -> None:
-        for block in blocks(source.pixels.shape, (3, 3)):
-            u = _around(source, block, 2, 1)
-            result = inner(u, 2, 1).copy()
-            for shift in (-1, 0), (1, 0), (0, -1), (0, 1):
-                difference = inner(u, 2, 1, shift) - inner(u, 2, 1)
-                result += step * or_zero(difference * np.exp(-((difference / contrast) ** 2) / 2))
-            encode(result, target.part(block))
 
-    @_quietly
-    def structure_strength(self, structure: Structure, target: Target) -> None:
-        for block in _blocks(structure):
-            values, _ = _eigensystem(_structure(structure, block, 0))
-            gap, missing = values[-1] - values[0], np.isnan(decode(structure.image.part(block)))
-            if structure.couples_bands:
-                missing = np.asarray(missing.all(axis=-3, keepdims=True))
-            encode(np.where(missing | (gap == 0), np.nan, np.sqrt(gap)), target.part(block))
+@diffusion_primitives.diffuse_perona_malik.reference
+@_quietly
+def _diffuse_perona_malik(
+    backend: NumpyBackend, source: Source, target: Target, contrast: float, step: float
+) -> None:
+    for block in blocks(source.pixels.shape, (3, 3)):
+        u = _around(source, block, 2, 1)
+        result = inner(u, 2, 1).copy()
+        for shift in (-1, 0), (1, 0), (0, -1), (0, 1):
+            difference = inner(u, 2, 1, shift) - inner(u, 2, 1)
+            result += step * or_zero(difference * np.exp(-((difference / contrast) ** 2) / 2))
+        encode(result, target.part(block))
 
-    @_quietly
-    def structure_entries(self, structure: Structure) -> Entries:
-        image = structure.image
-        entries = np.empty((3, *structure.shape), image.real)
-        for block in _blocks(structure):
-            entries[:, *block] = _structure(structure, block, 0)[[0, 0, 1], [0, 1, 1]]
-        return Entries(*(Source(entry, image.real, image.border) for entry in entries))
 
-    @_quietly
-    def fill_rims(self, source: Source, target: Target) -> None:
-        def binomial(values: Values) -> Values:
-            taps = np.array([1, 2, 1]) / 4
-            return stencils.smoothed(stencils.smoothed(values, taps, -2), taps, -1)
+@diffusion_primitives.structure_strength.reference
+@_quietly
+def _structure_strength(backend: NumpyBackend, structure: Structure, target: Target) -> None:
+    for block in _blocks(structure):
+        values, _ = _eigensystem(_structure(structure, block, 0))
+        gap, missing = values[-1] - values[0], np.isnan(decode(structure.image.part(block)))
+        if structure.couples_bands:
+            missing = np.asarray(missing.all(axis=-3, keepdims=True))
+        encode(np.where(missing | (gap == 0), np.nan, np.sqrt(gap)), target.part(block))
 
-        for block in blocks(source.pixels.shape, (3, 3)):
-            u = _around(source, block, 2, 1)
-            mean = binomial(or_zero(u)) / binomial(np.isfinite(u).astype(u.dtype))
-            encode(np.where(np.isnan(inner(u, 2, 1)), mean, inner(u, 2, 1)), target.part(block))
 
-    @_quietly
-    def relax_holes(
-        self, current: Source, previous: Source, target: Target, how: Relaxation, momentum: float
-    ) -> None:
-        for block in blocks(current.pixels.shape, (5, 5)):
-            result = decode(how.original.part(block))
-            if (holes := np.isnan(result)).any():
-                u = _around(current, block, 2, 2)
-                bends = stencils.zigzag(u[..., 2:-2], -2) + stencils.zigzag(u[..., 2:-2, :], -1)
-                change = stencils.split(u, _guided(how, block)) - how.stiffness * bends
-                stepped = inner(u, 2, 2) + how.step * change
-                result[holes] = (stepped + momentum * (stepped - decode(previous.part(block))))[
-                    holes
-                ]
-            encode(result, target.part(block))
+@diffusion_primitives.structure_entries.reference
+@_quietly
+def _structure_entries(backend: NumpyBackend, structure: Structure) -> Entries:
+    image = structure.image
+    entries = np.empty((3, *structure.shape), image.real)
+    for block in _blocks(structure):
+        entries[:, *block] = _structure(structure, block, 0)[[0, 0, 1], [0, 1, 1]]
+    return Entries(*(Source(entry, image.real, image.border) for entry in entries))
+
+
+@diffusion_primitives.fill_rims.reference
+@_quietly
+def _fill_rims(backend: NumpyBackend, source: Source, target: Target) -> None:
+    def binomial(values: Values) -> Values:
+        taps = np.array([1, 2, 1]) / 4
+        return stencils.smoothed(stencils.smoothed(values, taps, -2), taps, -1)
+
+    for block in blocks(source.pixels.shape, (3, 3)):
+        u = _around(source, block, 2, 1)
+        mean = binomial(or_zero(u)) / binomial(np.isfinite(u).astype(u.dtype))
+        encode(np.where(np.isnan(inner(u, 2, 1)), mean, inner(u, 2, 1)), target.part(block))
+
+
+@diffusion_primitives.relax_holes.reference
+@_quietly
+def _relax_holes(
+    backend: NumpyBackend,
+    current: Source,
+    previous: Source,
+    target: Target,
+    how: Relaxation,
+    momentum: float,
+) -> None:
+    for block in blocks(current.pixels.shape, (5, 5)):
+        result = decode(how.original.part(block))
+        if (holes := np.isnan(result)).any():
+            u = _around(current, block, 2, 2)
+            bends = stencils.zigzag(u[..., 2:-2], -2) + stencils.zigzag(u[..., 2:-2, :], -1)
+            change = stencils.split(u, _guided(how, block)) - how.stiffness * bends
+            stepped = inner(u, 2, 2) + how.step * change
+            result[holes] = (stepped + momentum * (stepped - decode(previous.part(block))))[holes]
+        encode(result, target.part(block))
 
 
 def _blocks(structure: Structure) -> Iterator[Block]:

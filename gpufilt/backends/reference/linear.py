@@ -7,9 +7,11 @@ import numpy as np
 
 from ..images import Source, Target
 from ..masks import Blend, DenseMask, SeparableMask, Weights
+from ..primitives import linear as linear_primitives
 from ..primitives.linear import Method
 from ..transforms import LEAST_SUPPORT
 from . import transforms
+from .backend import NumpyBackend
 from .blocks import Block, Neighbourhood, blocks
 from .pixels import Values, decode, encode
 
@@ -20,55 +22,53 @@ _LONGEST_FLOAT32_SUM = 224
 _MOST_DIRECT_TAPS = 150
 
 
-class Linear:
-    def correlate_separable(
-        self,
-        source: Source,
-        target: Target,
-        mask: SeparableMask,
-        blend: Blend | None = None,
-        method: Literal["auto", "direct"] = "auto",
-    ) -> None:
-        def correlate(
-            around: Neighbourhood, values: Values, outside: float, absolute: bool
-        ) -> Values:
-            for axis, taps in enumerate(mask.taps, start=-len(mask.taps)):
-                taps = np.abs(taps) if absolute else taps
-                line = taps.reshape(-1, *[1] * (-1 - axis))
-                centred = mask.zero_sums[axis] and not absolute
-                values = around.extend(values, axis, outside)
-                if method == "auto" and len(taps) > _MOST_DIRECT_TAPS and not around.has_holes:
-                    lines = transforms.weighted_sum(values.swapaxes(axis, -1), taps)
-                    values = lines.swapaxes(axis, -1)
-                else:
-                    values = _weighted_sum(values, line, centred)
-                outside *= 0 if centred else taps.sum()
-            return values
+@linear_primitives.correlate_separable.reference
+def _correlate_separable(
+    backend: NumpyBackend,
+    source: Source,
+    target: Target,
+    mask: SeparableMask,
+    blend: Blend | None = None,
+    method: Literal["auto", "direct"] = "auto",
+) -> None:
+    def correlate(around: Neighbourhood, values: Values, outside: float, absolute: bool) -> Values:
+        for axis, taps in enumerate(mask.taps, start=-len(mask.taps)):
+            taps = np.abs(taps) if absolute else taps
+            line = taps.reshape(-1, *[1] * (-1 - axis))
+            centred = mask.zero_sums[axis] and not absolute
+            values = around.extend(values, axis, outside)
+            if method == "auto" and len(taps) > _MOST_DIRECT_TAPS and not around.has_holes:
+                lines = transforms.weighted_sum(values.swapaxes(axis, -1), taps)
+                values = lines.swapaxes(axis, -1)
+            else:
+                values = _weighted_sum(values, line, centred)
+            outside *= 0 if centred else taps.sum()
+        return values
 
+    for block in blocks(source.pixels.shape, mask.shape):
+        result = _filter_block(source, block, mask.shape, correlate)
+        if blend is not None:
+            result = blend.gain * result + blend.addend_gain * decode(blend.addend.part(block))
+        encode(result, target.part(block))
+
+
+@linear_primitives.correlate_dense.reference
+def _correlate_dense(
+    backend: NumpyBackend, source: Source, target: Target, mask: DenseMask, method: Method = "auto"
+) -> None:
+    if method == "fft" or (method == "auto" and mask.weights.size > _MOST_DIRECT_TAPS):
         for block in blocks(source.pixels.shape, mask.shape):
-            result = _filter_block(source, block, mask.shape, correlate)
-            if blend is not None:
-                result = blend.gain * result + blend.addend_gain * decode(blend.addend.part(block))
-            encode(result, target.part(block))
+            pixels = transforms.extended(source, block, mask.shape)
+            encode(_by_transform(pixels, mask.weights), target.part(block))
+        return
 
-    def correlate_dense(
-        self, source: Source, target: Target, mask: DenseMask, method: Method = "auto"
-    ) -> None:
-        if method == "fft" or (method == "auto" and mask.weights.size > _MOST_DIRECT_TAPS):
-            for block in blocks(source.pixels.shape, mask.shape):
-                pixels = transforms.extended(source, block, mask.shape)
-                encode(_by_transform(pixels, mask.weights), target.part(block))
-            return
+    def correlate(around: Neighbourhood, values: Values, outside: float, absolute: bool) -> Values:
+        for axis in range(-len(mask.shape), 0):
+            values = around.extend(values, axis, outside)
+        return _weighted_sum(values, np.abs(mask.weights) if absolute else mask.weights, False)
 
-        def correlate(
-            around: Neighbourhood, values: Values, outside: float, absolute: bool
-        ) -> Values:
-            for axis in range(-len(mask.shape), 0):
-                values = around.extend(values, axis, outside)
-            return _weighted_sum(values, np.abs(mask.weights) if absolute else mask.weights, False)
-
-        for block in blocks(source.pixels.shape, mask.shape):
-            encode(_filter_block(source, block, mask.shape, correlate), target.part(block))
+    for block in blocks(source.pixels.shape, mask.shape):
+        encode(_filter_block(source, block, mask.shape, correlate), target.part(block))
 
 
 def _filter_block(

@@ -8,68 +8,78 @@ import numpy as np
 
 from ..images import Source, Target
 from ..masks import Weights
+from ..primitives import motion as motion_primitives
 from ..primitives.motion import FlowStep, Search, TensorFlow, Texture
 from . import resampling
+from .backend import NumpyBackend
 from .pixels import Values, decode, encode
 
 _BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
 
 
-class Motion:
-    resample = staticmethod(resampling.resample)
+@motion_primitives.flow_texture.reference
+def _flow_texture(backend: NumpyBackend, source: Source, target: Target, texture: Texture) -> None:
+    pixels = decode(source)
+    with np.errstate(invalid="ignore"):  # a flat field is 0 / 0, and so missing
+        mean, support = _local_mean(pixels, texture.mean)
+        detail, noise = pixels - mean, np.abs(mean) * texture.rounding
+        detail -= np.clip(detail, -noise, noise)
+        detail[support < texture.least_support] = np.nan
+        encode(detail / _local_mean(np.abs(detail), texture.spread)[0], target)
 
-    def flow_texture(self, source: Source, target: Target, texture: Texture) -> None:
-        pixels = decode(source)
-        with np.errstate(invalid="ignore"):  # a flat field is 0 / 0, and so missing
-            mean, support = _local_mean(pixels, texture.mean)
-            detail, noise = pixels - mean, np.abs(mean) * texture.rounding
-            detail -= np.clip(detail, -noise, noise)
-            detail[support < texture.least_support] = np.nan
-            encode(detail / _local_mean(np.abs(detail), texture.spread)[0], target)
 
-    def flow_search(
-        self, reference: Source, moving: Source, flow: Sequence[Target], search: Search
-    ) -> None:
-        fixed, reach = decode(reference), search.reach
-        padded, (height, width) = _padded(decode(moving), reach, np.nan), fixed.shape[-2:]
-        best, best_y, best_x = np.full((3, *fixed.shape), -np.inf, fixed.dtype)
-        for dy, dx in itertools.product(range(-reach, reach + 1), repeat=2):
-            shifted = padded[..., reach + dy :, reach + dx :][..., :height, :width]
-            likeness = np.maximum(np.abs(fixed) - np.abs(fixed - shifted), -np.abs(fixed))
-            score = _summed(np.nan_to_num(likeness), search.window)
-            score -= search.toll * (abs(dy) + abs(dx))
-            is_better = score > best
-            best[is_better], best_y[is_better], best_x[is_better] = score[is_better], dy, dx
-        _encode_all((best_y, best_x), flow)
+@motion_primitives.flow_search.reference
+def _flow_search(
+    backend: NumpyBackend, reference: Source, moving: Source, flow: Sequence[Target], search: Search
+) -> None:
+    fixed, reach = decode(reference), search.reach
+    padded, (height, width) = _padded(decode(moving), reach, np.nan), fixed.shape[-2:]
+    best, best_y, best_x = np.full((3, *fixed.shape), -np.inf, fixed.dtype)
+    for dy, dx in itertools.product(range(-reach, reach + 1), repeat=2):
+        shifted = padded[..., reach + dy :, reach + dx :][..., :height, :width]
+        likeness = np.maximum(np.abs(fixed) - np.abs(fixed - shifted), -np.abs(fixed))
+        score = _summed(np.nan_to_num(likeness), search.window)
+        score -= search.toll * (abs(dy) + abs(dx))
+        is_better = score > best
+        best[is_better], best_y[is_better], best_x[is_better] = score[is_better], dy, dx
+    _encode_all((best_y, best_x), flow)
 
-    def flow_step(
-        self,
-        images: Sequence[Source],
-        flow: Sequence[Source],
-        results: Sequence[Target],
-        step: FlowStep,
-    ) -> None:
-        terms = _terms(*map(decode, (*images, *flow)), step=step)
-        yy, yx, xx, by, bx, misfit = (_summed(term, step.window.taps[0]) for term in terms)
-        solved = np.array([xx * by - yx * bx, yy * bx - yx * by]) / (yy * xx - yx**2)
-        weakest = (yy + xx) / 2 - np.hypot((yy - xx) / 2, yx)
-        evidence = np.maximum(weakest - step.stiffness, 0)
-        confidence = evidence / (evidence + misfit * step.misfit_weight + step.least_misfit)
-        _encode_all((*np.clip(solved, -step.limit, step.limit), confidence), results)
 
-    def veil(self, source: Source, target: Target, others: Sequence[Source]) -> None:
-        values = decode(source)
-        for other in others:
-            values[np.isnan(decode(other))] = np.nan
-        encode(values, target)
+@motion_primitives.flow_step.reference
+def _flow_step(
+    backend: NumpyBackend,
+    images: Sequence[Source],
+    flow: Sequence[Source],
+    results: Sequence[Target],
+    step: FlowStep,
+) -> None:
+    terms = _terms(*map(decode, (*images, *flow)), step=step)
+    yy, yx, xx, by, bx, misfit = (_summed(term, step.window.taps[0]) for term in terms)
+    solved = np.array([xx * by - yx * bx, yy * bx - yx * by]) / (yy * xx - yx**2)
+    weakest = (yy + xx) / 2 - np.hypot((yy - xx) / 2, yx)
+    evidence = np.maximum(weakest - step.stiffness, 0)
+    confidence = evidence / (evidence + misfit * step.misfit_weight + step.least_misfit)
+    _encode_all((*np.clip(solved, -step.limit, step.limit), confidence), results)
 
-    def tensor_flow(self, frames: Source, results: Sequence[Target], method: TensorFlow) -> None:
-        for sequence in np.ndindex(frames.pixels.shape[:-3]):
-            for frame, sums in enumerate(_tensors(frames.part(sequence), method)):
-                index = (*sequence, frame)
-                solved = _solved(sums, method)
-                solved[:, np.isnan(decode(frames.part(index)))] = np.nan
-                _encode_all(list(solved), [target.part(index) for target in results])
+
+@motion_primitives.veil.reference
+def _veil(backend: NumpyBackend, source: Source, target: Target, others: Sequence[Source]) -> None:
+    values = decode(source)
+    for other in others:
+        values[np.isnan(decode(other))] = np.nan
+    encode(values, target)
+
+
+@motion_primitives.tensor_flow.reference
+def _tensor_flow(
+    backend: NumpyBackend, frames: Source, results: Sequence[Target], method: TensorFlow
+) -> None:
+    for sequence in np.ndindex(frames.pixels.shape[:-3]):
+        for frame, sums in enumerate(_tensors(frames.part(sequence), method)):
+            index = (*sequence, frame)
+            solved = _solved(sums, method)
+            solved[:, np.isnan(decode(frames.part(index)))] = np.nan
+            _encode_all(list(solved), [target.part(index) for target in results])
 
 
 def _terms(*images: Values, step: FlowStep) -> tuple[Values, ...]:

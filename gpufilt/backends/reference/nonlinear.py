@@ -7,54 +7,82 @@ import numpy as np
 
 from ..footprints import Bell, Footprint, KeptRanks
 from ..images import Source, Target
+from ..primitives import nonlinear as nonlinear_primitives
+from .backend import NumpyBackend
 from .blocks import Block, Neighbourhood, along, blocks
 from .pixels import Values, decode, encode
 
 _VALUES_AT_ONCE = 1 << 20
 
 
-class Nonlinear:
-    def rank(self, source: Source, target: Target, footprint: Footprint, rank: int) -> None:
-        if footprint.chosen is None and rank in (0, footprint.count - 1):
-            _extremum(source, target, footprint, np.fmax if rank else np.fmin)
-        else:
-            _mean_of_ranks(source, target, footprint, KeptRanks.single(rank, footprint.count))
+@nonlinear_primitives.rank.reference
+def _rank(
+    backend: NumpyBackend, source: Source, target: Target, footprint: Footprint, rank: int
+) -> None:
+    if footprint.chosen is None and rank in (0, footprint.count - 1):
+        _extremum(source, target, footprint, np.fmax if rank else np.fmin)
+    else:
+        _mean_of_ranks(source, target, footprint, KeptRanks.single(rank, footprint.count))
 
-    def trimmed_mean(
-        self, source: Source, target: Target, footprint: Footprint, proportion: float
-    ) -> None:
-        _mean_of_ranks(source, target, footprint, KeptRanks.trimmed(proportion, footprint.count))
 
-    def bilateral(
-        self, source: Source, target: Target, bell: Bell, contrast: float, guide: Source | None
-    ) -> None:
-        _bilateral(source, target, bell, contrast, guide, band_axis=())
+@nonlinear_primitives.trimmed_mean.reference
+def _trimmed_mean(
+    backend: NumpyBackend, source: Source, target: Target, footprint: Footprint, proportion: float
+) -> None:
+    _mean_of_ranks(source, target, footprint, KeptRanks.trimmed(proportion, footprint.count))
 
-    def coupled_bilateral(
-        self, source: Source, target: Target, bell: Bell, contrast: float, guide: Source | None
-    ) -> None:
-        _bilateral(source, target, bell, contrast, guide, band_axis=(-bell.exponents.ndim - 1,))
 
-    def dead_zone(self, source: Source, target: Target, bell: Bell, width: float) -> None:
-        weights = np.exp(bell.exponents[bell.footprint.cells])
-        for block in blocks(source.pixels.shape, bell.footprint.shape):
-            sums = _Sums(decode(source.part(block)))
-            differences = _differences(source, block, bell.footprint)
-            for weight, difference in zip(weights, differences, strict=True):
-                sums.add(np.where(abs(difference) <= width, 0, -difference), weight)
-            encode(sums.mean(), target.part(block))
+@nonlinear_primitives.bilateral.reference
+def _bilateral(
+    backend: NumpyBackend,
+    source: Source,
+    target: Target,
+    bell: Bell,
+    contrast: float,
+    guide: Source | None,
+) -> None:
+    _weighted_means(source, target, bell, contrast, guide, band_axis=())
 
-    def lee(self, source: Source, target: Target, footprint: Footprint, noise: float) -> None:
-        for block in blocks(source.pixels.shape, footprint.shape):
-            centres = decode(source.part(block))
-            plain, squared = _Sums(centres), _Sums(centres)
-            for difference in _differences(source, block, footprint):
-                plain.add(difference, 1)
-                squared.add(np.square(difference, dtype=np.float64), 1)
-            shift = plain.mean()
-            variance, speckle = squared.mean() - shift**2, noise * (centres + shift) ** 2
-            share = np.divide(speckle, variance, out=np.ones_like(shift), where=variance > speckle)
-            encode(centres + share * shift, target.part(block))
+
+@nonlinear_primitives.coupled_bilateral.reference
+def _coupled_bilateral(
+    backend: NumpyBackend,
+    source: Source,
+    target: Target,
+    bell: Bell,
+    contrast: float,
+    guide: Source | None,
+) -> None:
+    _weighted_means(source, target, bell, contrast, guide, band_axis=(-bell.exponents.ndim - 1,))
+
+
+@nonlinear_primitives.dead_zone.reference
+def _dead_zone(
+    backend: NumpyBackend, source: Source, target: Target, bell: Bell, width: float
+) -> None:
+    weights = np.exp(bell.exponents[bell.footprint.cells])
+    for block in blocks(source.pixels.shape, bell.footprint.shape):
+        sums = _Sums(decode(source.part(block)))
+        differences = _differences(source, block, bell.footprint)
+        for weight, difference in zip(weights, differences, strict=True):
+            sums.add(np.where(abs(difference) <= width, 0, -difference), weight)
+        encode(sums.mean(), target.part(block))
+
+
+@nonlinear_primitives.lee.reference
+def _lee(
+    backend: NumpyBackend, source: Source, target: Target, footprint: Footprint, noise: float
+) -> None:
+    for block in blocks(source.pixels.shape, footprint.shape):
+        centres = decode(source.part(block))
+        plain, squared = _Sums(centres), _Sums(centres)
+        for difference in _differences(source, block, footprint):
+            plain.add(difference, 1)
+            squared.add(np.square(difference, dtype=np.float64), 1)
+        shift = plain.mean()
+        variance, speckle = squared.mean() - shift**2, noise * (centres + shift) ** 2
+        share = np.divide(speckle, variance, out=np.ones_like(shift), where=variance > speckle)
+        encode(centres + share * shift, target.part(block))
 
 
 class _Sums:
@@ -75,7 +103,7 @@ class _Sums:
             return np.asarray(self._sum / self._total, self._real)
 
 
-def _bilateral(
+def _weighted_means(
     source: Source,
     target: Target,
     bell: Bell,

@@ -8,60 +8,78 @@ from numpy.typing import NDArray
 from ..formulas import Formula
 from ..images import Source, Target
 from ..keys import BIN_BITS, BINS, Bins, Keys, first_parts
+from ..primitives import pointwise as pointwise_primitives
+from .backend import NumpyBackend
 from .blocks import Block, blocks
 from .pixels import Values, decode, encode
 
 
-class Pointwise:
-    def rescale(
-        self, source: Source, target: Target, span: tuple[float, float], onto: tuple[float, float]
-    ) -> None:
-        gain = (onto[1] - onto[0]) / (span[1] - span[0]) if span[1] != span[0] else 0.0
-        for block in blocks(source.pixels.shape):
-            values = (decode(source.part(block)) - span[0]) * gain + onto[0]
-            encode(np.clip(values, min(onto), max(onto)), target.part(block))
+@pointwise_primitives.rescale.reference
+def _rescale(
+    backend: NumpyBackend,
+    source: Source,
+    target: Target,
+    span: tuple[float, float],
+    onto: tuple[float, float],
+) -> None:
+    gain = (onto[1] - onto[0]) / (span[1] - span[0]) if span[1] != span[0] else 0.0
+    for block in blocks(source.pixels.shape):
+        values = (decode(source.part(block)) - span[0]) * gain + onto[0]
+        encode(np.clip(values, min(onto), max(onto)), target.part(block))
 
-    def histogram(self, source: Source, first_keys: Sequence[int], shift: int) -> NDArray[np.int64]:
-        counts = np.zeros((len(first_keys), BINS), np.int64)
-        for block in blocks(source.pixels.shape):
-            values = decode(source.part(block))
-            keys = Keys.of_source(source).from_values(values[~np.isnan(values)])
-            for row, first in zip(counts, first_keys, strict=True):
-                bins = (keys - np.uint64(first)) >> np.uint64(shift)
-                np.add.at(row, bins[bins < BINS], 1)
-        return counts
 
-    def count_bins(self, source: Source, bins: Bins) -> NDArray[np.int64]:
-        counts = np.zeros(bins.size, np.int64)
-        for _, _, found in _binned(source, bins):
-            np.add.at(counts, found, 1)
-        return counts
+@pointwise_primitives.histogram.reference
+def _histogram(
+    backend: NumpyBackend, source: Source, first_keys: Sequence[int], shift: int
+) -> NDArray[np.int64]:
+    counts = np.zeros((len(first_keys), BINS), np.int64)
+    for block in blocks(source.pixels.shape):
+        values = decode(source.part(block))
+        keys = Keys.of_source(source).from_values(values[~np.isnan(values)])
+        for row, first in zip(counts, first_keys, strict=True):
+            bins = (keys - np.uint64(first)) >> np.uint64(shift)
+            np.add.at(row, bins[bins < BINS], 1)
+    return counts
 
-    def look_up(
-        self, source: Source, target: Target, bins: Bins, table: NDArray[np.float64]
-    ) -> None:
-        for block, values, found in _binned(source, bins):
-            values[~np.isnan(values)] = table[found]
-            encode(values, target.part(block))
 
-    def total(self, source: Source) -> tuple[float, int]:
-        total, count = 0.0, 0
-        for block in blocks(source.pixels.shape):
-            values = decode(source.part(block))
-            total += float(np.nansum(values, dtype=np.float64))
-            count += int(np.count_nonzero(~np.isnan(values)))
-        return total, count
+@pointwise_primitives.count_bins.reference
+def _count_bins(backend: NumpyBackend, source: Source, bins: Bins) -> NDArray[np.int64]:
+    counts = np.zeros(bins.size, np.int64)
+    for _, _, found in _binned(source, bins):
+        np.add.at(counts, found, 1)
+    return counts
 
-    def evaluate(
-        self, formula: Formula, source: Source, target: Target, *others: Source | float
-    ) -> None:
-        for block in blocks(source.pixels.shape):
-            operands = (
-                decode(it.part(block)) if isinstance(it, Source) else source.real.type(it)
-                for it in (source, *others)
-            )
-            with np.errstate(all="ignore"):
-                encode(formula(*operands), target.part(block))
+
+@pointwise_primitives.look_up.reference
+def _look_up(
+    backend: NumpyBackend, source: Source, target: Target, bins: Bins, table: NDArray[np.float64]
+) -> None:
+    for block, values, found in _binned(source, bins):
+        values[~np.isnan(values)] = table[found]
+        encode(values, target.part(block))
+
+
+@pointwise_primitives.total.reference
+def _total(backend: NumpyBackend, source: Source) -> tuple[float, int]:
+    total, count = 0.0, 0
+    for block in blocks(source.pixels.shape):
+        values = decode(source.part(block))
+        total += float(np.nansum(values, dtype=np.float64))
+        count += int(np.count_nonzero(~np.isnan(values)))
+    return total, count
+
+
+@pointwise_primitives.evaluate.reference
+def _evaluate(
+    backend: NumpyBackend, formula: Formula, source: Source, target: Target, *others: Source | float
+) -> None:
+    for block in blocks(source.pixels.shape):
+        operands = (
+            decode(it.part(block)) if isinstance(it, Source) else source.real.type(it)
+            for it in (source, *others)
+        )
+        with np.errstate(all="ignore"):
+            encode(formula(*operands), target.part(block))
 
 
 def _binned(source: Source, bins: Bins) -> Iterator[tuple[Block, Values, NDArray[np.int32]]]:

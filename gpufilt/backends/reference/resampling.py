@@ -9,13 +9,20 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
 from ..images import Border, Source, Target
+from ..primitives import motion as motion_primitives
 from ..primitives.motion import Interpolator, Positions, farthest_position
+from .backend import NumpyBackend
 from .blocks import OUTSIDE, extended_indices
 from .pixels import Values, decode, encode
 
 
-def resample(
-    source: Source, target: Target, positions: Positions, interpolator: Interpolator
+@motion_primitives.resample.reference
+def _resample(
+    backend: NumpyBackend,
+    source: Source,
+    target: Target,
+    positions: Positions,
+    interpolator: Interpolator,
 ) -> None:
     for plane in np.ndindex(target.pixels.shape[:-2]):
         where, is_usable = _positions(positions, plane, target.pixels.shape[-2:])
