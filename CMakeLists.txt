@@ -15,7 +15,7 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR WIN32)
 endif()
 
 find_package(Threads REQUIRED)
-file(GLOB sources CONFIGURE_DEPENDS kernels/*.cu kernels/cpu/*.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS kernels/*.cu kernels/*.cpp)
 set_source_files_properties(${sources} PROPERTIES LANGUAGE CXX)
 
 function(add_variant name)

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpufilt as gf
-from gpufilt.operators import derivative_masks
-
-from . import composed
-from .composed import ByOpenCv, ByScipy
-from .images import SHIFT, shifted
+from bench import composed
+from bench.composed import ByOpenCv, ByScipy
+from bench.images import SHIFT, shifted
+from gpufilt.operators.derivatives import masks
 
 Array = Any
 Formulation = Callable[..., Any]
@@ -110,7 +109,7 @@ def _steering() -> Case:
         "Steering",
         "directional_derivative, order 2",
         step("directional_derivative", order=2),
-        _by_both(composed.steered, derivative_masks.steering(2, None, "optimal5")),
+        _by_both(composed.steered, masks.steering(2, None, "optimal5")),
         images=lambda image: {"angle": np.ascontiguousarray(image.T) / 40},
     )
 

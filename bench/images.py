@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from gpufilt.operators.trials import trial_image
+from gpufilt.core.synthetic import trial_image
 
 
 @lru_cache(maxsize=2)

@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gpufilt as gf
+from bench.gpu_model import Work
 from gpufilt.backends.compiled import sources
 from tests.virtual_gpu import sass, virtual_gpus
-
-from .gpu_model import Work
 
 Memory = list[tuple[int, int]]
 

@@ -21,10 +21,9 @@ from rich.console import Console
 from rich.table import Table
 
 import gpufilt as gf
+from bench import kernel_counts, kernel_resources
+from bench.gpu_model import GPUS, WARP
 from gpufilt.operators.registry import OPERATORS
-
-from . import kernel_counts, kernel_resources
-from .gpu_model import GPUS, WARP
 
 SIDE = 4096
 

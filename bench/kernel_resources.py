@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 from rich.table import Table
 
 import gpufilt as gf
+from bench.gpu_model import GPUS
+from gpufilt.core.synthetic import trial_image
 from gpufilt.operators.registry import OPERATORS
-from gpufilt.operators.trials import trial_image
 from tests.virtual_gpu import virtual_gpus
-
-from .gpu_model import GPUS
 
 SHAPE = (1, 192, 192)
 GPU = "A100"

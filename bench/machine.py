@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 import gpufilt as gf
-from gpufilt.backends import cpu
+from gpufilt.backends.cpu import backend as cpu
 from gpufilt.backends.cuda.devices import device_count, get_cuda_backend
 from gpufilt.backends.threads import thread_count
-from gpufilt.batch.sizes import machine_memory
 from gpufilt.cli.doctor import processor
+from gpufilt.core.memory import machine_memory
 
 _PACKAGES = (
     "numpy",

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from . import tables
-from .runs import Run, Timing
-from .tables import Row
+from bench import tables
+from bench.runs import Run, Timing
+from bench.tables import Row
 
 _COLOURS = ("#1f6fb2", "#d9822b", "#3b9c5a", "#9a4fb5", "#777777", "#c2404b")
 _WIDEST_RATIO = 30

@@ -3,8 +3,8 @@
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from . import machine
-from .runs import Run, Timing
+from bench import machine
+from bench.runs import Run, Timing
 
 _PATIENCE = 6
 

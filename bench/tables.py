@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from .runs import PLACEMENTS, Run, Timing
+from bench.runs import PLACEMENTS, Run, Timing
 
 
 class Row(NamedTuple):

@@ -12,8 +12,8 @@ import gpufilt as gf
 from bench import machine
 from bench.cases import CASES
 from bench.peers import PEERS, Peer
+from bench.prepared_case import Trial
 from bench.runs import PLACEMENTS, Timing
-from bench.trial import Trial
 
 # On a CPU the files' codec takes nearly all the time, whatever the filter.
 FILE_TO_FILE_ON_A_CPU = ("gaussian, sigma 2", "uint16")

@@ -9,8 +9,7 @@ import click
 
 import gpufilt as gf
 from gpufilt.cli import main
-from gpufilt.operators.families import by_family
-from gpufilt.operators.registry import COMMON_DOC, OPERATORS
+from gpufilt.operators.registry import COMMON_DOC, OPERATORS, by_family
 
 PAGE = Path(__file__).with_name("reference.md")
 

@@ -5,28 +5,37 @@ are internal.
 """
 
 from . import design
+from .backends.base import BackendUnavailable
 from .backends.dispatch import available_backends, use_backend
-from .backends.protocol import BackendUnavailable
 from .batch.process import process
 from .batch.report import Report, SceneReport
-from .operators.basis import steerable
-from .operators.contrast import equalize, flat_field, gamma, stretch
-from .operators.control import (
-    control_from_edges,
-    control_from_levels,
-    control_from_points,
-    space_variant,
+from .core.version import __version__ as __version__
+from .operators.denoising.edge_preserving import bilateral, bilateral_chain, despeckle
+from .operators.derivatives.gradients import (
+    gabor,
+    gradient,
+    gradient_magnitude,
+    hessian,
+    hilbert,
+    laplace,
 )
-from .operators.derivatives import gabor, gradient, gradient_magnitude, hessian, hilbert, laplace
-from .operators.diffusion import (
+from .operators.derivatives.steerable import steerable
+from .operators.derivatives.steering import (
+    directional_derivative,
+    oriented_energy,
+    oriented_smoothing,
+    ridges,
+)
+from .operators.derivatives.structure_tensor import orientation, structure_tensor
+from .operators.diffusion.anisotropic import (
     coherence_diffusion,
     diffusion_step,
     edge_diffusion,
-    inpaint,
     perona_malik,
 )
-from .operators.edge_preserving import bilateral, bilateral_chain, despeckle
-from .operators.linear import (
+from .operators.diffusion.inpainting import inpaint
+from .operators.geometry.warps import affine_warp, fit_affine, warp
+from .operators.linear.convolution import (
     binomial,
     box,
     convolve,
@@ -36,22 +45,32 @@ from .operators.linear import (
     gaussian,
     unsharp,
 )
-from .operators.matching import match_template, phase_correlate
-from .operators.morphology import closing, opening, top_hat
-from .operators.pair_flow import optical_flow
-from .operators.ranks import maximum, median, minimum, rank, trimmed_mean
-from .operators.restoration import correct_aperture, inverse_filter, wiener
-from .operators.spectral import bandpass, bandstop, fft_filter, highpass, lowpass, notch, spectrum
-from .operators.steering import directional_derivative, oriented_energy, oriented_smoothing, ridges
-from .operators.stripes import destripe
-from .operators.structure import orientation, structure_tensor
-from .operators.tensor_flow import sequence_flow
-from .operators.thresholds import despike, local_threshold
-from .operators.tracking import track
-from .operators.warping import affine_warp, fit_affine, warp
+from .operators.morphology.greyscale import closing, opening, top_hat
+from .operators.morphology.rank import despike, maximum, median, minimum, rank, trimmed_mean
+from .operators.motion.optical_flow import optical_flow
+from .operators.motion.sequence_flow import sequence_flow
+from .operators.motion.tracking import track
+from .operators.pointwise.exposure import equalize, flat_field, gamma, stretch
+from .operators.restoration.deconvolution import correct_aperture, inverse_filter, wiener
+from .operators.restoration.destripe import destripe
+from .operators.restoration.space_variant import (
+    control_from_edges,
+    control_from_levels,
+    control_from_points,
+    space_variant,
+)
+from .operators.segmentation.thresholds import local_threshold
+from .operators.spectral.frequency import (
+    bandpass,
+    bandstop,
+    fft_filter,
+    highpass,
+    lowpass,
+    notch,
+    spectrum,
+)
+from .operators.spectral.matching import match_template, phase_correlate
 from .pipeline import Pipeline, select
-
-__version__ = "0.1.0"
 
 __all__ = [
     "BackendUnavailable",

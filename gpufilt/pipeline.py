@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from copy import deepcopy
 from typing import Any, NamedTuple
 
+from .core import checks
 from .engine.call import call, warn_if_picture
-from .engine.request import Request
+from .engine.options import Request
 from .engine.step import Steps
-from .operators import checks
 from .operators.registry import CALL_KEYWORDS, STEP_KEYWORDS, find_operator
 
 

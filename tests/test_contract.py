@@ -9,10 +9,10 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import gpufilt as gf
+from gpufilt.core.synthetic import trial_holes
 from gpufilt.engine.step import reach_of
-from gpufilt.operators.trials import trial_holes
-from tests import rasters
-from tests.cases import SHAPE, every_case, every_operator, holed_image, whole_image
+from tests.support import rasters
+from tests.support.cases import SHAPE, every_case, every_operator, holed_image, whole_image
 
 HOLES = trial_holes(SHAPE)
 SMALL = (2, 13, 18)

@@ -11,8 +11,8 @@ from PIL import Image
 import gpufilt as gf
 from docs import reference
 from docs.pictures import __main__ as pictures
-from gpufilt.batch.landscape import landscape
-from tests import rasters
+from gpufilt.core.synthetic import landscape
+from tests.support import rasters
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -10,7 +10,7 @@ from pathlib import Path
 import gpufilt as gf
 from docs.reference import commands, signature
 from gpufilt.operators.registry import OPERATORS
-from tests.cases import CASES
+from tests.support.cases import CASES
 
 SNAPSHOT = Path(__file__).with_name("public_interface.txt")
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import gpufilt as gf
-from tests.cases import whole_image
+from tests.support.cases import whole_image
 
 
 def test_each_step_extends_anew_and_rounding_comes_once(backend):

@@ -7,7 +7,7 @@ import pytest
 import gpufilt as gf
 from bench.images import scene, within
 from gpufilt.design.builtin import GRADIENTS
-from gpufilt.operators import derivative_masks
+from gpufilt.operators.derivatives import masks as derivative_masks
 
 REFLECT = {"borderType": cv2.BORDER_REFLECT}
 

@@ -3,7 +3,7 @@ import numpy as np
 
 import gpufilt as gf
 from gpufilt.design import builtin
-from tests.motion_scenes import endpoint_error, moved, tensor_flow_by_scipy, texture
+from tests.support.motion_scenes import endpoint_error, moved, tensor_flow_by_scipy, texture
 
 SIDE = 1024
 

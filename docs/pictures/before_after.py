@@ -4,9 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import gpufilt as gf
-from gpufilt.batch.landscape import landscape
-
-from .panels import grid, shaded
+from docs.pictures.panels import grid, shaded
+from gpufilt.core.synthetic import landscape
 
 
 def draw() -> Figure:

@@ -4,8 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import gpufilt as gf
-
-from .panels import grid, shaded
+from docs.pictures.panels import grid, shaded
 
 SIDE = 192
 

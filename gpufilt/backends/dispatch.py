@@ -7,13 +7,10 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 
-from . import (
-    cpu,
-    implementations,  # noqa: F401
-)
+from .base import Backend, BackendUnavailable
+from .cpu.backend import backend
 from .cuda.backend import CudaBackend
 from .cuda.devices import get_cuda_backend, preferred_gpu
-from .protocol import Backend, BackendUnavailable
 from .reference.backend import NumpyBackend
 
 NAMES = ("cuda", "cpu", "numpy")
@@ -81,7 +78,7 @@ def requested_backend(name: str | None) -> str | None:
 def get_backend(name: str) -> Backend:
     if name == "cuda":
         return get_cuda_backend()
-    return cpu.backend() if name == "cpu" else NumpyBackend()
+    return backend() if name == "cpu" else NumpyBackend()
 
 
 def backend_for_host(name: str | None, pixels: int) -> Backend:
@@ -107,7 +104,7 @@ def backend_for_device(name: str | None, device: int) -> CudaBackend:
 @cache
 def best_host_backend() -> Backend:
     try:
-        return cpu.backend()
+        return backend()
     except BackendUnavailable as reason:
         message = f"gpufilt is using its slow numpy backend, because {reason}"
         warnings.warn(message, RuntimeWarning, stacklevel=1)

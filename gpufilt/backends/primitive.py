@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
-from .protocol import Backend
+from .base import Backend
 
 P = ParamSpec("P")
 R = TypeVar("R")

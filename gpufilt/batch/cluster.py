@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 import distributed
 
+from ..backends.base import BackendUnavailable
 from ..backends.cuda.devices import device_count, get_cuda_backend
-from ..backends.protocol import BackendUnavailable
 from ..backends.threads import thread_count
-from . import names
-from .crew import Crew, Resources
-from .gdal import cause_of
-from .inputs import Scene
-from .report import STAGES, SceneReport
+from ..io import paths
+from ..io.discovery import Scene
+from ..io.gdal import cause_of
+from ..streaming.pool import Crew, Resources
+from ..streaming.progress import STAGES
+from .report import SceneReport
 from .scene import Job, run_scene
 
 
@@ -95,7 +96,7 @@ def _seats(facts: dict[str, _Facts]) -> dict[str, Seat]:
 
 
 def _absolute(scene: Scene) -> Scene:
-    return Scene(names.absolute(scene.input), scene.output.absolute())
+    return Scene(paths.absolute(scene.input), scene.output.absolute())
 
 
 def _run(job: _Opaque, task: _Opaque) -> SceneReport:
@@ -117,7 +118,7 @@ def _run(job: _Opaque, task: _Opaque) -> SceneReport:
 
 def _report(future: Any, scene: Scene) -> SceneReport:
     as_given: dict[str, Any] = {
-        "input": names.without_secrets(scene.input),
+        "input": paths.without_secrets(scene.input),
         "output": str(scene.output),
     }
     try:

@@ -8,16 +8,18 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from ..core import checks
 from ..engine.operation import Operation
-from ..operators import checks
+from ..io import gdal, paths
+from ..io.discovery import Scene, scenes_of
+from ..io.reader import Raster, grid_difference
+from ..operators.motion.map_units import FlowOnMap, MapUnits, WarpOnMap
 from ..operators.registry import find_operator
 from ..pipeline import Call
-from . import gdal, names, provenance
-from .batch import Batch, Listener
-from .flow_steps import FlowOnMap, MapUnits, WarpOnMap
-from .inputs import Scene, scenes_of
-from .raster import Raster, grid_difference
-from .report import STAGES, Report, SceneReport
+from ..streaming.progress import STAGES
+from . import provenance
+from .report import Report, SceneReport
+from .runner import Batch, Listener
 
 
 class FlowBatch(Batch):
@@ -44,7 +46,7 @@ class FlowBatch(Batch):
         try:
             self.reference = self._inspected(reference, self._band, keywords.get("nodata"))
         except Exception as error:
-            shown = names.without_secrets(reference)
+            shown = paths.without_secrets(reference)
             raise ValueError(f"{shown} cannot be read: {gdal.cause_of(error)}") from None
         self.units = MapUnits.of(self.reference) if on_map else None
 
@@ -136,14 +138,14 @@ class _Forwarder(Listener):
 
 def _run_as(scene: Scene, batch: Batch, listener: Listener, client: Any) -> Report:
     report = batch.run(_Forwarder(scene, listener), client)
-    renamed = dataclasses.replace(report.scenes[0], input=names.without_secrets(scene.input))
+    renamed = dataclasses.replace(report.scenes[0], input=paths.without_secrets(scene.input))
     return dataclasses.replace(report, scenes=(renamed,))
 
 
 def _failure(scene: Scene, error: str) -> Report:
     idle = dict.fromkeys(STAGES, 0.0)
     failed = SceneReport(
-        input=names.without_secrets(scene.input),
+        input=paths.without_secrets(scene.input),
         output=str(scene.output),
         status="failed",
         error=error,

@@ -79,7 +79,7 @@ def process(
     import logging
 
     from . import provenance
-    from .batch import Batch, Listener
+    from .runner import Batch, Listener
 
     class Logger(Listener):
         def finished(self, scene: Any, report: SceneReport) -> None:

@@ -19,11 +19,12 @@ import numpy as np
 import rasterio
 from rasterio.errors import RasterioError
 
-from .. import __version__
-from ..arrays import containers
+from ..core import optional
+from ..core.version import __version__
+from ..engine import containers
+from ..io import paths
+from ..io.reader import Raster
 from ..pipeline import Call
-from . import names
-from .raster import Raster
 
 TAG = "GPUFILT"
 FORMAT = "gpufilt-tag"
@@ -65,7 +66,7 @@ def described(value: Any) -> Json:
 
 
 def _described_array(array: Any) -> Json:
-    pixels, mask, _ = containers.unwrap(containers.to_host(array))
+    pixels, mask, _ = containers.unwrap(optional.to_host(array))
     if pixels.size <= _MOST_LISTED_VALUES and mask is None and pixels.dtype.kind in "biuf":
         return described(pixels.tolist())
     digest = hashlib.sha256(np.ascontiguousarray(pixels).data)
@@ -82,17 +83,17 @@ def described_file(path: Path) -> Json:
 def described_source(raster: Raster) -> Json:
     """`parts` stands for the other files that are read: a header, a mask, a VRT's sources."""
     size, time = _size_and_time(raster.name)
-    source = {"name": names.short(raster.name), "size": size, "modified": time}
-    local = (file for file in raster.files[1:] if not names.is_remote(file))
+    source = {"name": paths.short(raster.name), "size": size, "modified": time}
+    local = (file for file in raster.files[1:] if not paths.is_remote(file))
     parts = [file for file in local if not file.lower().endswith(_MADE_BY_VIEWERS)]
     if parts:
-        listing = json.dumps(sorted((names.short(part), _size_and_time(part)) for part in parts))
+        listing = json.dumps(sorted((paths.short(part), _size_and_time(part)) for part in parts))
         source["parts"] = hashlib.sha256(listing.encode()).hexdigest()
     return source
 
 
 def _size_and_time(name: str) -> tuple[int | None, str | None]:
-    if file := names.local_file(name):
+    if file := paths.local_file(name):
         status = os.stat(file)
         return status.st_size, datetime.fromtimestamp(status.st_mtime, UTC).isoformat()
     if url := re.fullmatch(r"(?:/vsicurl/)?(https?://[^@]+)", name):

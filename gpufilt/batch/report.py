@@ -7,11 +7,10 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Literal
 
-from . import drafts
+from ..io import atomic
 
 FORMAT = "gpufilt-report"
 VERSION = 1
-STAGES = ("read", "compute", "write")
 
 Status = Literal["done", "skipped", "failed"]
 
@@ -97,7 +96,7 @@ class Report:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as JSON, with a format version."""
         content = {"format": FORMAT, "version": VERSION} | asdict(self)
-        drafts.write_whole(Path(path), json.dumps(content, indent=1).encode() + b"\n")
+        atomic.write_whole(Path(path), json.dumps(content, indent=1).encode() + b"\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Report":

@@ -10,19 +10,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..backends.images import Number
-from ..engine.request import fitted
+from ..core.image import Number
+from ..engine.options import fitted
 from ..engine.step import Steps
-from . import drafts, geotiff, metadata, names, provenance
-from .crew import Crew
-from .gdal import cause_of
-from .inputs import Scene, refuse_to_overwrite
-from .meter import Meter, Progress
-from .product import Product
-from .raster import Raster, grid_difference
+from ..io import atomic, geotiff, metadata, paths
+from ..io.discovery import Scene, refuse_to_overwrite
+from ..io.gdal import cause_of
+from ..io.reader import Raster, grid_difference
+from ..streaming.output import Product
+from ..streaming.passes import Rounds
+from ..streaming.pool import Crew
+from ..streaming.progress import Meter, Progress
+from ..streaming.stream import Work
+from . import provenance
 from .report import SceneReport, Status
-from .rounds import Rounds
-from .stream import Work
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def run_scene(job: Job, scene: Scene, crew: Crew, progress: Progress) -> SceneRe
     except Exception as failure:
         status, error = "failed", cause_of(failure)
     return SceneReport(
-        input=names.without_secrets(scene.input),
+        input=paths.without_secrets(scene.input),
         output=str(scene.output),
         status=status,
         error=error,
@@ -83,9 +84,9 @@ def _make(job: Job, raster: Raster, rounds: Rounds) -> Status:
 
     meter.pixels = math.prod(raster.shape)
     work = Work(raster, steps, product)
-    with drafts.draft(output) as path:
+    with atomic.draft(output) as path:
         if job.cog:
-            with drafts.draft(output, ".tiles") as tiles:
+            with atomic.draft(output, ".tiles") as tiles:
                 _write(work, tiles, {"ZLEVEL": "1"}, tag, rounds)
                 with meter.timing("write"):
                     given = {"RESAMPLING": _resampling(work), **job.creation_options}
@@ -95,9 +96,9 @@ def _make(job: Job, raster: Raster, rounds: Rounds) -> Status:
         crew.check_running()
         if _is_finished(output, raster, tag, job.overwrite):  # it may have appeared meanwhile
             return "skipped"
-        drafts.remove_side_files(output)
+        atomic.remove_side_files(output)
         with meter.timing("write"):
-            drafts.publish(path, output)
+            atomic.publish(path, output)
     return "done"
 
 

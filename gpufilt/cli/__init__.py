@@ -4,7 +4,7 @@ import importlib
 
 import click
 
-from .. import __version__
+from ..core.version import __version__
 
 _COMMANDS = ("run", "flow", "filters", "design", "doctor", "demo")
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 import rasterio
 
-from ..batch import drafts
-from ..batch.landscape import landscape
+from ..core.synthetic import landscape
+from ..io import atomic
 from . import options
 from .run import run
 
@@ -47,4 +47,4 @@ def _write_scene(final: Path) -> None:
         with file.open("GTiff", width, height, count, "EPSG:32632", transform, "uint8", 0) as scene:
             scene.write(pixels)
             scene.update_tags(**_MARK)
-        drafts.write_whole(final, bytes(file.getbuffer()))
+        atomic.write_whole(final, bytes(file.getbuffer()))

@@ -11,8 +11,8 @@ from typing import Any
 import click
 import numpy as np
 
-from gpufilt import design as designer
-from gpufilt.design.checks import Floats, Values
+from .. import design as designer
+from ..design.checks import Floats, Values
 
 _SAMPLE_SIDE = 256
 _SAMPLES_PER_AXIS = 6
@@ -227,7 +227,7 @@ def _run(
         if output:
             result.save(output)
         if plot:
-            from gpufilt.cli.design_plot import draw
+            from ..plotting.design import draw
 
             draw(result).savefig(plot)
     except OSError as error:

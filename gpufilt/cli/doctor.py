@@ -12,14 +12,15 @@ import click
 import numpy as np
 import rasterio
 
-from .. import __version__
 from ..backends import dispatch
+from ..backends.base import Backend, BackendUnavailable
 from ..backends.cuda.backend import CudaBackend
 from ..backends.cuda.devices import device_count, get_cuda_backend
-from ..backends.protocol import Backend, BackendUnavailable
-from ..batch import sizes
+from ..core import memory
+from ..core.synthetic import trial_holes, trial_image
+from ..core.version import __version__
 from ..operators.registry import OPERATORS, Example, Operator
-from ..operators.trials import disagreement, trial_holes, trial_image
+from ..operators.selfcheck import disagreement
 from . import gpu_trials
 
 _SHAPE = (2, 43, 75)
@@ -36,7 +37,7 @@ def doctor() -> None:
     click.echo(
         f"gpufilt {__version__}, Python {platform.python_version()}, "
         f"rasterio {rasterio.__version__}, GDAL {rasterio.__gdal_version__}\n"
-        f"{processor()}, {sizes.spelled(sizes.machine_memory())} of memory\n"
+        f"{processor()}, {memory.spelled(memory.machine_memory())} of memory\n"
     )
     faults = 0
     for name in dispatch.NAMES:

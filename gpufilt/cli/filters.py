@@ -6,8 +6,7 @@ import textwrap
 
 import click
 
-from ..operators.families import by_family
-from ..operators.registry import OPERATORS, Operator, find_operator
+from ..operators.registry import OPERATORS, Operator, by_family, find_operator
 from ..pipeline import select
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import click
 
-from ..batch import flow_preview
 from ..batch.flow import FlowBatch
-from ..batch.inputs import Scene, refuse_to_overwrite
 from ..batch.scene import Job
+from ..io.discovery import Scene, refuse_to_overwrite
 from ..operators.registry import find_operator
+from ..plotting import flow as flow_preview
 from . import options
 
 _DEFAULTS = find_operator("optical_flow").own_signature.parameters

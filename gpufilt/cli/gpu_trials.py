@@ -11,9 +11,9 @@ import rasterio
 
 from ..backends import dispatch
 from ..backends.cuda.backend import CudaBackend
-from ..batch.landscape import landscape
 from ..batch.process import process
-from ..operators.linear import gaussian
+from ..core.synthetic import landscape
+from ..operators.linear.convolution import gaussian
 from ..pipeline import Pipeline
 
 SCENE_SIDE = 2048

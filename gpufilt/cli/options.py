@@ -10,12 +10,13 @@ from typing import Any
 
 import click
 
+from ..backends.base import BackendUnavailable
 from ..backends.dispatch import NAMES
-from ..backends.protocol import BackendUnavailable
-from ..batch import gdal, preview
-from ..batch.batch import Batch
-from ..batch.inputs import refuse_to_overwrite
 from ..batch.report import Report
+from ..batch.runner import Batch
+from ..io import gdal, png
+from ..io.discovery import refuse_to_overwrite
+from ..plotting import preview
 from .progress import in_flags, listener_for
 
 _INTERRUPTED = 130
@@ -164,7 +165,7 @@ def _check_extra_files(batch: Batch, picture: Path | None, report: Path | None) 
     if picture and picture.suffix.lower() != ".png":
         raise ValueError(f"--preview {picture} must end in .png")
     taken = {scene.output.resolve() for scene in batch.scenes} if picture or report else set()
-    for path, is_ours in ((picture, preview.is_ours), (report, _is_report)):
+    for path, is_ours in ((picture, png.is_ours), (report, _is_report)):
         if path is None:
             continue
         if path.resolve() in taken:

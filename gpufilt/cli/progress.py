@@ -12,10 +12,10 @@ from typing import Any
 
 import click
 
-from ..batch import names
-from ..batch.batch import Listener
-from ..batch.inputs import Scene
 from ..batch.report import SceneReport
+from ..batch.runner import Listener
+from ..io import paths
+from ..io.discovery import Scene
 
 _SECONDS_BETWEEN_LINES = 30
 _KEYWORD = re.compile(
@@ -43,7 +43,7 @@ class _Log(_Failures):
     """Scenes are weighed by their files' sizes, which are known without opening them."""
 
     def __init__(self, scenes: list[Scene]) -> None:
-        files = (names.local_file(scene.input) for scene in scenes)
+        files = (paths.local_file(scene.input) for scene in scenes)
         sizes = [os.stat(file).st_size if file else 0 for file in files]
         usual = max(sum(sizes) / len(sizes), 1)
         self._weights = {scene: size or usual for scene, size in zip(scenes, sizes, strict=True)}

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from ..batch.batch import Batch
-from ..batch.recipe import Recipe
+from ..batch.runner import Batch
 from ..pipeline import steps_of
+from ..recipes.parser import Recipe
 from . import options
 
 

@@ -5,15 +5,17 @@ response, a blur or a fit follow He 1988, and are plain arrays. Taps are correla
 low to high index, and frequencies are in cycles per pixel.
 """
 
-from gpufilt.design.blurs import defocus_psf, gaussian_psf, mask_from_psf, motion_psf
-from gpufilt.design.curvature import laplacian, second_derivatives
-from gpufilt.design.derivatives import derivative, hilbert
-from gpufilt.design.fitting import interpolation_error, inverse_mask, polynomial_smoother
-from gpufilt.design.gradients import gradient, hexagonal_gradient
-from gpufilt.design.interpolators import continuous_interpolator, interpolator
-from gpufilt.design.optimizer import optimize
-from gpufilt.design.responses import mask_from_response, transfer_function
-from gpufilt.design.results import (
+from .families.derivatives import derivative, hilbert
+from .families.gradients import gradient, hexagonal_gradient
+from .families.interpolators import continuous_interpolator, interpolator
+from .families.second_derivatives import laplacian, second_derivatives
+from .families.smoothing import diffusion_stencil, steerable_smoothing
+from .masks.fitting import interpolation_error, inverse_mask, polynomial_smoother
+from .masks.psf import defocus_psf, gaussian_psf, mask_from_psf, motion_psf
+from .masks.responses import mask_from_response, transfer_function
+from .optimizer.measured_weight import measure_weight
+from .optimizer.problem import optimize
+from .results import (
     ContinuousInterpolator,
     Derivative,
     Design,
@@ -27,9 +29,7 @@ from gpufilt.design.results import (
     SecondDerivatives,
     SteerableSmoothing,
 )
-from gpufilt.design.smoothing import diffusion_stencil, steerable_smoothing
-from gpufilt.design.spectrum import measure_weight
-from gpufilt.design.storage import load
+from .storage import load
 
 __all__ = [
     "ContinuousInterpolator",

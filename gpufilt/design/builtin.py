@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gpufilt.design.checks import Floats
-from gpufilt.design.results import (
+from .checks import Floats
+from .results import (
     ContinuousInterpolator,
     Gradient,
     Hilbert,
@@ -183,4 +183,3 @@ INTERPOLATORS: Mapping[int, ContinuousInterpolator] = {
          -0.03112035739229757, 0.02094197175875312, -0.009021128794058697, 0.002030323838722481],
     ]), 0.00246175),
 }
-# fmt: on

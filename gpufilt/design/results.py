@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpufilt.design.checks import Floats, Values, check_integer, check_number
+from .checks import Floats, Values, check_integer, check_number
 
 MAX_POLE = 0.99  # whose impulse response has some 7000 taps
 
@@ -38,7 +38,7 @@ class Design:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design as JSON, for `load` and the command line. An old file is replaced."""
-        from gpufilt.design.storage import save
+        from .storage import save
 
         save(self, path)
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gpufilt.design import results
-from gpufilt.design.results import Design
+from . import results
+from .results import Design
 
 FORMAT = "gpufilt-design"
 VERSION = 1

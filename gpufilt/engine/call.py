@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import containers, dlpack, labelled
-from ..arrays.containers import Contents, is_instance
-from . import eager
+from ..core import optional
+from ..core.optional import is_instance
+from . import containers, dlpack, eager, xarray
+from .containers import Contents
 from .operation import offset_gain
+from .options import Request, fitted
 from .replay import replayed_or_planned
-from .request import Request, fitted
 from .step import Steps, pooled_axes
 
 
@@ -29,7 +30,7 @@ def call(steps: Steps, image: Any, request: Request, out: Any) -> Any:
 
 def _on_labelled(steps: Steps, image: Any, request: Request, outs: list[Any] | None) -> list[Any]:
     if request.nodata is None:
-        request = request._replace(nodata=labelled.declared_nodata(image))
+        request = request._replace(nodata=xarray.declared_nodata(image))
     results = _on_array(steps, image.data, request, outs)
     if outs is not None:
         return results
@@ -37,7 +38,7 @@ def _on_labelled(steps: Steps, image: Any, request: Request, outs: list[Any] | N
     like = image.isel({image.dims[axis]: 0 for axis in pooled_axes(steps, image.ndim)}, drop=True)
     earlier = [step.results[0] for step in steps[:-1]]
     return [
-        labelled.labelled_like(like, data, nodata, offset_gain([*earlier, result]))
+        xarray.labelled_like(like, data, nodata, offset_gain([*earlier, result]))
         for data, result in zip(results, steps[-1].results, strict=True)
     ]
 
@@ -62,7 +63,7 @@ def _in_memory(steps: Steps, image: Any, request: Request, outs: list[Any] | Non
     if outs is not None:
         into = _checked_outs(outs, contents, request, pooled)
         request = Request(request.nodata, into[0].dtype, request.out_nodata, request.backend)
-    keeps_mask = any(map(containers.is_masked, outs or [image]))
+    keeps_mask = any(map(optional.is_masked, outs or [image]))
     with eager.on_device(contents.device, request):
         targets = eager.filter_contents(steps, contents, request, keeps_mask, into)
         if pooled:
@@ -70,7 +71,7 @@ def _in_memory(steps: Steps, image: Any, request: Request, outs: list[Any] | Non
         if outs is None:
             return [containers.wrap_like(image, *target) for target in targets]
     for out, target in zip(outs, targets, strict=True):
-        if containers.is_masked(out):
+        if optional.is_masked(out):
             out.mask = target.mask
     return outs
 

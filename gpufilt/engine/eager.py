@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import containers
-from ..arrays.containers import Contents
-from ..arrays.types import Types, unstorable_holes
 from ..backends import dispatch
-from ..backends.images import Array, Source, Target
-from . import host, surveying
+from ..core.dtypes import Types, unstorable_holes
+from ..core.image import Array, Source, Target
+from . import containers, reductions, transfers
+from .containers import Contents
 from .execution import Targets, execute
 from .operation import Region
-from .request import Request
+from .options import Request
+from .reductions import Measures
 from .step import Steps, result_shape
-from .surveying import Measures
 
 _BOOL = np.dtype(bool)
 
@@ -47,7 +46,7 @@ def filter_contents(
     allocator = np if contents.device is None else backend
     targets = new_targets(steps, source, types, keeps_mask, into, allocator)
     if source.pixels.size:
-        run = host.filter_image if contents.device is None else execute
+        run = transfers.filter_image if contents.device is None else execute
         run(backend, steps, source, targets)
     check_storable(targets)
     for array, target in zip(into or (), targets, strict=False):
@@ -60,9 +59,9 @@ def measure_contents(steps: Steps, contents: Contents, request: Request, core: R
     source = _source(contents, request.types(steps, contents.pixels.dtype))
     if contents.device is None:
         backend = dispatch.backend_for_host(request.backend, contents.pixels.size)
-        return host.measure(backend, steps, source, core)
+        return transfers.measure(backend, steps, source, core)
     backend = dispatch.backend_for_device(request.backend, contents.device)
-    return surveying.measure(backend, steps, source, core)
+    return reductions.measure(backend, steps, source, core)
 
 
 def new_targets(

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..arrays import containers
-from ..arrays.types import resolve_types
-from ..backends.images import Array, Border, Source, Target
-from ..backends.protocol import Backend
+from ..backends.base import Backend
+from ..core.dtypes import resolve_types
+from ..core.image import Array, Border, Source, Target
+from . import containers
 from .operation import Work
 from .step import Plane, Step, Steps
 from .windows import everything

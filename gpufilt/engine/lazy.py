@@ -8,13 +8,13 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ..arrays import containers
 from ..backends.dispatch import requested_backend
-from . import eager, surveying
+from ..core import optional
+from . import containers, eager, reductions
 from .operation import WHOLE
-from .request import Request
+from .options import Request
+from .reductions import Measures
 from .step import Steps, pooled_axes, reach_of, result_shape, within
-from .surveying import Measures
 from .windows import Span, Window
 
 _MEASURES_PER_SUM = 8
@@ -81,7 +81,7 @@ def filter_lazily(steps: Steps, image: Any, request: Request) -> list[Any]:
         return [da.empty(result_shape(steps, image.shape), dtype=types.result)] * count
 
     stored = containers.readable(np.empty(0, image.dtype)).dtype
-    steps, passes = surveying.begun(steps, image.shape, stored, types.real)
+    steps, passes = reductions.begun(steps, image.shape, stored, types.real)
     job: Any = _Job(
         tuple(step._replace(companions={}) for step in steps),
         request._replace(backend=requested_backend(request.backend)),  # workers cannot see it
@@ -113,7 +113,7 @@ def _filter_chunk(
     job: _Job, layout: _Layout, chunk: Any, *companions: Any, block_id: tuple[int, ...] = ()
 ) -> Any:
     window, contents = layout.window(block_id[1:]), containers.unwrap(chunk)
-    steps, is_masked = job.within(window, companions), containers.is_masked(chunk)
+    steps, is_masked = job.within(window, companions), optional.is_masked(chunk)
     with eager.on_device(contents.device, job.request):
         targets = eager.filter_contents(steps, contents, job.request, is_masked)
         results = [containers.wrap_like(chunk, *target.part(window.inner)) for target in targets]
@@ -133,7 +133,7 @@ def _measured(steps: Steps, job: Any, image: Any) -> Any:
     ]
     while len(parts) > 1:
         starts = range(0, len(parts), _MEASURES_PER_SUM)
-        parts = [dask.delayed(surveying.added)(parts[i : i + _MEASURES_PER_SUM]) for i in starts]
+        parts = [dask.delayed(reductions.added)(parts[i : i + _MEASURES_PER_SUM]) for i in starts]
     return parts[0]
 
 
@@ -144,8 +144,8 @@ def _measure_chunk(
     steps = job.within(window, companions)[:count]
     with eager.on_device(contents.device, job.request):
         measures = eager.measure_contents(steps, contents, job.request, window.inner)
-    return surveying.placed(measures, steps[-1], window)
+    return reductions.placed(measures, steps[-1], window)
 
 
 def _learn(job: _Job, index: int, total: Measures) -> _Job:
-    return replace(job, steps=surveying.learned(job.steps, index, total))
+    return replace(job, steps=reductions.learned(job.steps, index, total))

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, NamedTuple, Protocol
 
-from ..backends.images import MODES, DType, Source, Target
-from ..backends.protocol import Backend
+from ..backends.base import Backend
+from ..core.image import MODES, DType, Source, Target
 
 Region = tuple[slice, ...]
 

@@ -9,13 +9,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..arrays.containers import is_instance, may_overlap
 from ..backends import dispatch
 from ..backends.compiled.recording import Recording, recorded
-from ..backends.images import Array, DType
+from ..core.image import Array, DType
+from ..core.optional import is_instance
+from .containers import may_overlap
 from .eager import on_device
 from .operation import Operation
-from .request import Request
+from .options import Request
 from .step import Steps
 
 _MOST_FOR_EACH_OPERATION = 16

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.images import Border
+from ..core.image import Border
 from .operation import WHOLE, Operation, Result, Survey
 from .windows import Reach, Window
 

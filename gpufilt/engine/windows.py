@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays.containers import is_masked
+from ..core.optional import is_masked
 from .operation import WHOLE, Region
 
 

@@ -6,17 +6,32 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from ..backends.images import Border
+from ..core import checks
+from ..core.image import Border
 from ..engine.call import call, warn_if_picture
 from ..engine.operation import Operation
-from ..engine.request import Request
+from ..engine.options import Request
 from ..engine.step import Step
-from . import checks
 
 STEP_KEYWORDS: dict[str, Any] = {"axes": (-2, -1), "mode": "reflect", "cval": 0}
 """Keywords of every operator that each step of a pipeline has for itself."""
 CALL_KEYWORDS: dict[str, Any] = dict.fromkeys(("nodata", "dtype", "out_nodata", "out", "backend"))
 """Keywords of every operator that a pipeline has once."""
+
+FAMILIES = (
+    "linear",
+    "derivatives",
+    "diffusion",
+    "motion",
+    "geometry",
+    "spectral",
+    "restoration",
+    "denoising",
+    "morphology",
+    "segmentation",
+    "pointwise",
+)
+"""The packages of the families, in the order of presentation."""
 
 _PLAIN_TYPES = frozenset((int, float, str, bool, type(None)))
 
@@ -100,7 +115,6 @@ OPERATORS: dict[str, Operator] = {}
 
 
 def operator(
-    family: str,
     *examples: Example,
     masks: tuple[str, ...] = (),
     images: tuple[str, ...] = (),
@@ -133,13 +147,26 @@ def operator(
             return call((step,), image, Request(nodata, dtype, out_nodata, backend), out)
 
         entry = OPERATORS[plan.__name__] = Operator(
-            plan.__name__, family, plan, function, examples, masks, images, subject
+            plan.__name__, _family_of(plan), plan, function, examples, masks, images, subject
         )
         function.__signature__ = _public_signature(entry)  # type: ignore[attr-defined]
         function.__doc__ = _public_doc(plan.__doc__ or "")
         return function
 
     return register
+
+
+def _family_of(plan: Callable[..., Operation]) -> str:
+    """Return the name of the package under `operators` that defines the function."""
+    return plan.__module__.split(".")[2]
+
+
+def by_family() -> dict[str, list[Operator]]:
+    """Return the operators under the names of their families, in the order of presentation."""
+    return {
+        family: [entry for entry in OPERATORS.values() if entry.family == family]
+        for family in FAMILIES
+    }
 
 
 def _planned(entry: Operator, args: tuple[Any, ...], keywords: dict[str, Any]) -> Step:

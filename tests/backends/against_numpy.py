@@ -6,8 +6,9 @@ from unittest import mock
 
 import numpy as np
 
-from gpufilt.backends import cpu
-from tests.cases import CASES, holed_image, whole_image
+from gpufilt.backends import dispatch
+from gpufilt.backends.cpu import backend as cpu
+from tests.support.cases import CASES, holed_image, whole_image
 
 
 def images(case):
@@ -19,7 +20,7 @@ def images(case):
 
 
 def check(backend, cases=None, before_each=lambda: None):
-    with mock.patch.object(cpu, "backend", lambda: backend):
+    with mock.patch.object(dispatch, "get_cpu_backend", lambda: backend):
         for case in cases or CASES.values():
             for image, keywords in images(case):
                 before_each()

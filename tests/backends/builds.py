@@ -30,8 +30,7 @@ def library(compiler, *flags):
 
     folder = sources.folder()
     objects = [
-        object_of(file)
-        for file in (*sorted(folder.glob("*.cu")), *sorted(folder.glob("cpu/*.cpp")))
+        object_of(file) for file in (*sorted(folder.rglob("*.cu")), *sorted(folder.rglob("*.cpp")))
     ]
     link = [*command, "-shared", *objects]
     return cached(list(map(str, link)), ".so", lambda path: run_compiler(*link, "-o", path))

@@ -11,10 +11,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gpufilt as gf
-from gpufilt.backends import cpu
+from gpufilt.backends import dispatch
+from gpufilt.backends.cpu import backend as cpu
 from gpufilt.backends.threads import limit_threads, thread_count
 from tests.backends import against_numpy
-from tests.cases import every_case, holed_image
+from tests.support.cases import every_case, holed_image
 
 FORKING = """
 import os, numpy as np, gpufilt as gf
@@ -73,7 +74,7 @@ def test_the_gil_is_released():
     try:
         watcher.start()
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(cpu, "backend", lambda: backend)
+            patch.setattr(dispatch, "get_cpu_backend", lambda: backend)
             gf.gaussian(image, 16, backend="cpu")
         watcher.join()
     finally:

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gpufilt.backends import cpu
+from gpufilt.backends.cpu import backend as cpu
 from tests.backends import against_numpy, builds
 from tests.backends.builds import CXX
-from tests.cases import CASES
+from tests.support.cases import CASES
 
 CROSS_COMPILER, EMULATOR = "aarch64-linux-gnu-g++", "qemu-aarch64"
 ARENA, ARENA_BYTES, ARGUMENT_BYTES = 1 << 36, 1 << 28, 4096

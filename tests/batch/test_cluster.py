@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import gpufilt as gf
 from gpufilt.batch import cluster
-from tests.rasters import SMOOTH, command, pixels, read, write
+from tests.support.rasters import SMOOTH, command, pixels, read, write
 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
@@ -28,7 +28,7 @@ def client():
 
 def hold_one_scene_open(flag):
     """In a worker: the first to write a piece says so in a file, and never goes on."""
-    from gpufilt.batch import geotiff
+    from gpufilt.io import geotiff
 
     original = geotiff.write
 

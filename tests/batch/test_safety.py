@@ -15,8 +15,9 @@ import rasterio
 from numpy.testing import assert_allclose
 
 import gpufilt as gf
-from gpufilt.batch import drafts, geotiff, provenance
-from tests.rasters import SMOOTH, command, failure, filtered, pixels, read, write
+from gpufilt.batch import provenance
+from gpufilt.io import atomic, geotiff
+from tests.support.rasters import SMOOTH, command, failure, filtered, pixels, read, write
 
 STORED = Path(__file__).parent / "stored_v1"
 
@@ -237,7 +238,7 @@ def test_the_check_finds_a_block_that_is_absent(tmp_path):
 
 def test_two_runs_do_not_write_one_result(tmp_path):
     path = write(tmp_path / "a.tif")
-    with drafts.draft(tmp_path / "result.tif") as theirs:
+    with atomic.draft(tmp_path / "result.tif") as theirs:
         theirs.write_text("in the making")
         assert "another process is writing" in failure(path)
         assert theirs.read_text() == "in the making"

@@ -14,10 +14,10 @@ from click.testing import CliRunner
 from bench import runs, tables
 from bench.__main__ import main
 from bench.cases import CASES
+from bench.prepared_case import Trial
 from bench.recorder import QUICK, Recorder
 from bench.runs import Run, Timing
-from bench.trial import Trial
-from gpufilt.operators.families import FAMILIES
+from gpufilt.operators.registry import FAMILIES
 
 ROOT = Path(__file__).parents[2]
 HOSTILE = "<script>alert(1)</script> [red]\x1b[2J"

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from gpufilt import design
 from gpufilt.cli.design import design as command
-from gpufilt.design import fixed_point
+from gpufilt.design.optimizer import fixed_point
 
 
 @pytest.fixture(autouse=True)
@@ -47,7 +47,7 @@ def test_the_example_in_each_help_runs_and_plots(name):
 
 def test_the_plot_shows_the_known_angle_errors():
     pytest.importorskip("matplotlib")
-    from gpufilt.cli.design_plot import draw
+    from gpufilt.plotting.design import draw
 
     lines = draw(design.gradient(5)).axes[2].lines
     degrees = {line.get_label(): np.interp(22.5, *line.get_data()) for line in lines}

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
 
 import gpufilt as gf
-from tests.motion_scenes import pair
-from tests.rasters import PLACE, command, read, write
+from tests.support.motion_scenes import pair
+from tests.support.rasters import PLACE, command, read, write
 
 SHIFT = (2.5, -1.25)
 NEAR = ("--max-shift", 4)

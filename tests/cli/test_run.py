@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpufilt as gf
 from gpufilt.cli import progress
-from tests.rasters import command, pixels, read, write
+from tests.support.rasters import command, pixels, read, write
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import gpufilt as gf
 from gpufilt.cli import main
-from tests.operators.waves import noise
+from tests.support.waves import noise
 
 
 @pytest.mark.parametrize(

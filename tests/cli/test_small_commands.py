@@ -8,12 +8,12 @@ import pytest
 import rasterio
 from numpy.testing import assert_array_equal
 
-from gpufilt.backends import cpu
+from gpufilt.backends.cpu import backend as cpu
 from gpufilt.backends.cuda.transfers import Transfers
-from gpufilt.backends.primitives import linear
 from gpufilt.cli import doctor, gpu_trials
+from gpufilt.operators.linear.primitives import correlate_separable
 from gpufilt.operators.registry import OPERATORS
-from tests.rasters import command, read
+from tests.support.rasters import command, read
 
 
 def test_filters_lists_them_all_and_explains_each():
@@ -47,13 +47,13 @@ def test_doctor_checks_each_gpu(virtual_gpus):
 
 @pytest.mark.usefixtures("one_filter")
 def test_doctor_fails_on_a_mismatch(monkeypatch):
-    original = linear.correlate_separable.implementations["compiled"]
+    original = correlate_separable.implementations["compiled"]
 
     def slightly_off(backend, source, target, *rest):
         original(backend, source, target, *rest)
         target.pixels[..., -1, -1] *= 1.001
 
-    monkeypatch.setitem(linear.correlate_separable.implementations, "compiled", slightly_off)
+    monkeypatch.setitem(correlate_separable.implementations, "compiled", slightly_off)
     assert "MISMATCH in box on float32: value differs at 2 of" in command("doctor", status=1)
 
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gpufilt import design
 from gpufilt.design import builtin
-from gpufilt.design.gradients import direction_error
-from gpufilt.design.grid import make_grid
+from gpufilt.design.families.gradients import direction_error
+from gpufilt.design.optimizer.grid import make_grid
 
 CLASSICAL = {
     "central": ([-1 / 2, 0, 1 / 2], [1]),

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gpufilt import design
-from gpufilt.design.ansatz import even_response
-from gpufilt.design.curvature import laplacian_response, steering_error
-from gpufilt.design.grid import make_grid
+from gpufilt.design.families.second_derivatives import laplacian_response, steering_error
+from gpufilt.design.optimizer.ansatz import even_response
+from gpufilt.design.optimizer.grid import make_grid
 
 SECOND = {3: [1, -2, 1], 4: np.array([1, -1, -1, 1]) / 2, 5: np.array([-1, 16, -30, 16, -1]) / 12}
 

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, signal
 
 from gpufilt import design
-from gpufilt.design.ansatz import lagrange
-from gpufilt.design.derivatives import derivative_deviation
-from gpufilt.design.grid import make_grid
+from gpufilt.design.families.derivatives import derivative_deviation
+from gpufilt.design.optimizer.ansatz import lagrange
+from gpufilt.design.optimizer.grid import make_grid
 
 # Real taps and error, integers over 256 and error, and the error of the classical mask.
 TABLE_B2 = [

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from gpufilt import design
 from gpufilt.design.builtin import GRADIENTS
-from gpufilt.design.gradients import direction_error, hexagonal_response
-from gpufilt.design.grid import make_grid
+from gpufilt.design.families.gradients import direction_error, hexagonal_response
+from gpufilt.design.optimizer.grid import make_grid
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import BSpline
 
 from gpufilt import design
-from gpufilt.design.ansatz import lagrange
-from gpufilt.design.grid import make_grid
-from gpufilt.design.interpolators import interpolation_deviation
+from gpufilt.design.families.interpolators import interpolation_deviation
+from gpufilt.design.optimizer.ansatz import lagrange
+from gpufilt.design.optimizer.grid import make_grid
 
 HALF = [
     (False, [0.525592], 7.42e-2),

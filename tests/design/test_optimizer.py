@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gpufilt import design
-from gpufilt.design import fixed_point
+from gpufilt.design.optimizer import fixed_point
 
 
 def derivative_ansatz(h, f):

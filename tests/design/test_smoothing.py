@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gpufilt import design
-from gpufilt.design.smoothing import consistent_stencil, stencil_deviation, stencil_grid
+from gpufilt.design.families.smoothing import consistent_stencil, stencil_deviation, stencil_grid
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpufilt as gf
-from tests import rasters
-from tests.cases import SHAPE, holed_image, whole_image
+from tests.support import rasters
+from tests.support.cases import SHAPE, holed_image, whole_image
 
 HOLES = np.isnan(holed_image())
 

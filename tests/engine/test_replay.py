@@ -11,7 +11,7 @@ from scipy import ndimage
 
 import gpufilt as gf
 from gpufilt.engine import eager
-from tests.cases import every_case, holed_image, whole_image
+from tests.support.cases import every_case, holed_image, whole_image
 
 pytestmark = pytest.mark.replays
 

@@ -11,9 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
+from tests.seeded_faults.faults import FAULTS
 from tests.virtual_gpu import cache
-
-from .faults import FAULTS
 
 ROOT = Path(__file__).parents[2]
 COPIED = ("bench", "gpufilt", "kernels", "tests", "conftest.py", "pyproject.toml")

@@ -22,7 +22,7 @@ class Fault(NamedTuple):
     """Node ids for pytest."""
 
 
-LAYER, PIXELS = "kernels/layer/gpu.cuh", "kernels/layer/pixels.cuh"
+LAYER, PIXELS = "kernels/runtime/gpu.cuh", "kernels/runtime/pixels.cuh"
 BACKEND, TRANSFERS, CUFFT = (
     f"gpufilt/backends/cuda/{name}.py" for name in ("backend", "transfers", "cufft")
 )
@@ -37,7 +37,7 @@ def in_cuda_tests(file, *names):
 HOST_ARRAY = in_cuda_tests("transfers", "a_pipeline_stays_on_the_device_between_steps")
 SLABS = in_cuda_tests("transfers", "masks_and_large_arguments_cross_through_the_same_buffers")
 FAR_APART = in_cuda_tests("device_arrays", "offsets_beyond_32_bits")
-COUNTING = ["tests/batch/test_streaming.py::test_statistics_are_those_of_the_whole_scene[cuda]"]
+COUNTING = ["tests/streaming/test_streaming.py::test_statistics_are_those_of_the_whole_scene[cuda]"]
 
 FAULTS = {
     "barrier": Fault(

@@ -10,9 +10,9 @@ import os
 import sys
 from contextlib import contextmanager
 
-from . import machine as _machine
-from .errors import GpuFault
-from .machine import Machine
+from tests.virtual_gpu import machine as _machine
+from tests.virtual_gpu.errors import GpuFault
+from tests.virtual_gpu.machine import Machine
 
 __all__ = ["GpuFault", "install", "plug_in", "virtual_gpus"]
 
@@ -22,14 +22,14 @@ def install():
     """Import CuPy on the mock driver, for the rest of the process. It has no GPU at first."""
     if "cupy" in sys.modules:
         raise RuntimeError("the virtual GPU must be installed before CuPy is imported")
-    from . import cufft, cython_api, driver, runtime
+    from tests.virtual_gpu import cufft, cython_api, driver, runtime
 
     os.environ["CUPY_CACHE_IN_MEMORY"] = "1"  # nvrtc.py keeps what is compiled
     os.environ["CUPY_ACCELERATORS"] = ""  # CuPy's build of CUB would call the real driver
     cython_api.replace(runtime.API, driver.API)
     cufft.load()
     importlib.import_module("cupy")
-    from . import arguments, nvrtc
+    from tests.virtual_gpu import arguments, nvrtc
 
     arguments.install()
     nvrtc.install()
@@ -38,7 +38,7 @@ def install():
 def plug_in(machine):
     """Make `machine` the one that CuPy sees, with empty memory pools. Return the previous one."""
     install()
-    from . import memory, nvrtc
+    from tests.virtual_gpu import memory, nvrtc
 
     previous, _machine.current = _machine.current, machine
     memory.renew_pools()

@@ -12,8 +12,8 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from . import journal
-from .machine import MAX_DEVICES
+from tests.virtual_gpu import journal
+from tests.virtual_gpu.machine import MAX_DEVICES
 
 HERE = Path(__file__).parent
 

@@ -9,7 +9,7 @@ from functools import cache
 import cupy
 import numpy as np
 
-from . import driver, machine
+from tests.virtual_gpu import driver, machine
 
 
 class RawKernel(cupy.RawKernel):

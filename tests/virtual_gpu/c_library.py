@@ -3,7 +3,7 @@
 import os
 import subprocess
 
-from .cache import cached
+from tests.virtual_gpu.cache import cached
 
 CC = os.environ.get("CC", "gcc")
 

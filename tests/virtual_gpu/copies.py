@@ -3,8 +3,8 @@
 import ctypes
 import weakref
 
-from . import machine, memory, streams
-from .machine import Copy
+from tests.virtual_gpu import machine, memory, streams
+from tests.virtual_gpu.machine import Copy
 
 
 def copy(destination, source, size, stream):

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import c_library, machine, memory, runtime
-from .errors import GpuFault
-from .machine import Transform
+from tests.virtual_gpu import c_library, machine, memory, runtime
+from tests.virtual_gpu.errors import GpuFault
+from tests.virtual_gpu.machine import Transform
 
 SUCCESS, ALLOC_FAILED, EXEC_FAILED, NOT_SUPPORTED = 0, 2, 6, 16
 _FORWARD = -1

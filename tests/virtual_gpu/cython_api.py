@@ -9,7 +9,7 @@ import ctypes
 import re
 from functools import partial
 
-from . import c_library
+from tests.virtual_gpu import c_library
 
 _PRELUDE = """
 #include <stddef.h>

@@ -9,10 +9,10 @@ from typing import Any
 
 from cupy_backends.cuda.api import driver as real
 
-from . import machine, memory, runtime, sass
-from .cython_api import Api
-from .errors import GpuFault
-from .machine import LaunchRecord
+from tests.virtual_gpu import machine, memory, runtime, sass
+from tests.virtual_gpu.cython_api import Api
+from tests.virtual_gpu.errors import GpuFault
+from tests.virtual_gpu.machine import LaunchRecord
 
 API = Api(real, keep={"check_status", "get_build_version"})
 

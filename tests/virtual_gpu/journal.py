@@ -8,8 +8,8 @@ import os
 from collections import Counter
 from pathlib import Path
 
-from . import plug_in
-from .machine import Machine
+from tests.virtual_gpu import plug_in
+from tests.virtual_gpu.machine import Machine
 
 SETTINGS = "GPUFILT_VIRTUAL_GPU"
 

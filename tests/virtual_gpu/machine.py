@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from . import sass
-from .errors import GpuFault
+from tests.virtual_gpu import sass
+from tests.virtual_gpu.errors import GpuFault
 
 MAX_DEVICES = 16
 

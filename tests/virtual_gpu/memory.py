@@ -10,8 +10,8 @@ import sys
 import threading
 import weakref
 
-from . import machine
-from .machine import lock
+from tests.virtual_gpu import machine
+from tests.virtual_gpu.machine import lock
 
 HOST = -1
 """Stands for the device of pinned memory."""

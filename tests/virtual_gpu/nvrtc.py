@@ -6,8 +6,8 @@ import pickle
 import cupy
 from cupy.cuda import compiler, nvrtc
 
-from . import driver
-from .cache import cached
+from tests.virtual_gpu import driver
+from tests.virtual_gpu.cache import cached
 
 _logs = {}
 _architecture = None

@@ -4,8 +4,8 @@ import os
 
 from cupy_backends.cuda.api import runtime as real
 
-from . import copies, machine, memory, streams
-from .cython_api import Api
+from tests.virtual_gpu import copies, machine, memory, streams
+from tests.virtual_gpu.cython_api import Api
 
 API = Api(real, keep={"check_status", "_getCUDAMajorVersion"})
 

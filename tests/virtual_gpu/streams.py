@@ -8,8 +8,8 @@ import itertools
 import threading
 import time
 
-from . import machine
-from .machine import lock
+from tests.virtual_gpu import machine
+from tests.virtual_gpu.machine import lock
 
 LEGACY, PER_THREAD = 1, 2
 

@@ -9,14 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..images import Array, DType, Number, Source, Target, encoding
+from ...core.image import Array, DType, Number, Source, Target, encoding
 from . import sources
-from .processor import CompiledBackend
+from .backend import CompiledBackend
 from .recording import Launched, note
-from .tiles import Shape
+from .tiles import Scratch, Shape
 
 _C_NAMES = {"f": "float", "d": "double"}
 _MOST_TILES = 2**31 - 1  # the length of a CUDA grid
+
+WIDEST_VECTOR = 16  # values
+
+_WORK_PER_PIXEL = 16
+_FARTHEST_CORNER = 2**31 - 1
 
 
 class Launch:
@@ -177,3 +182,46 @@ def _type_code(dtype: DType) -> int:
 
 def _scalar(value: Number, dtype: DType) -> tuple[Number, Number]:
     return (0, value) if dtype.kind == "f" else (value, 0)
+
+
+class WindowLaunch(Launch):
+    """A launch over a window of an image, with plain arrays beside it, and one plane of scratch."""
+
+    def __init__(
+        self,
+        processor: CompiledBackend,
+        kernel: str,
+        real: DType,
+        shape: tuple[int, ...],
+        axes: Sequence[int] = (),
+    ) -> None:
+        super().__init__(processor, kernel, real, shape, axes or range(len(shape))[-2:])
+
+    def point(self, field: Any, array: Array) -> None:
+        self._point(field, array)
+
+    def read_from(self, source: Source, corner: Sequence[int]) -> None:
+        """Set `source`, and the place in it where the launch begins, along the last axes."""
+        if max(corner, default=0) > _FARTHEST_CORNER:
+            raise ValueError(
+                f"an image of shape {source.pixels.shape} has too long an axis for a transform"
+            )
+        arguments, shape = self.arguments, source.pixels.shape
+        self.read_resized(arguments.source, source)
+        starts = (0,) * (len(shape) - len(corner)) + tuple(corner)
+        arguments.z, arguments.y, arguments.x = (0, 0, *(starts[axis] for axis in self._axes))[-3:]
+
+    def run_with_plane(self, name: str | None) -> None:
+        geometry, itemsize = self._processor.geometry, self._real.itemsize
+        tile = geometry.fitted(geometry.tiles[0], self.image, itemsize)
+        scratch = Scratch(geometry, itemsize)
+        if name is not None:
+            setattr(self.arguments, name, scratch.plane(*tile))
+        self.run(tile, scratch.size, self.workers(_WORK_PER_PIXEL))
+
+
+def padded_table(
+    processor: CompiledBackend, lines: Sequence[NDArray[np.float64]], real: DType
+) -> Array:
+    """End to end, where a kernel can load whole vectors from them."""
+    return processor.upload(np.concatenate((*lines, np.zeros(WIDEST_VECTOR)), dtype=real))

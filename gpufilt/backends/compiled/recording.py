@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from ..images import Array
-from .processor import CompiledBackend
+from ...core.image import Array
+from .backend import CompiledBackend
 
 
 class Launched(NamedTuple):

@@ -41,7 +41,7 @@ def kernels() -> dict[str, Kernel]:
     """Every kernel instance, by the name of its entry point."""
     return {
         f"{found[1]}_{found[3]}": Kernel(file, found[2], found[0])
-        for file in sorted(folder().glob("*.cu"))
+        for file in sorted(folder().rglob("*.cu"))
         for found in _KERNEL.finditer(_text(file))
     }
 

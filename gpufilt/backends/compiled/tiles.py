@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ...core.memory import round_up
+
 Shape = tuple[int, int]
 Slot = tuple[int, int]
 """A plane's offset in bytes and its stride in values."""
@@ -67,7 +69,3 @@ class Scratch:
     @property
     def fits(self) -> bool:
         return self.size <= self._geometry.scratch_bytes
-
-
-def round_up(value: int, multiple: int) -> int:
-    return -(-value // multiple) * multiple

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.image import Array, DType
 from ..compiled import sources
-from ..compiled.processor import CompiledBackend
+from ..compiled.backend import CompiledBackend
 from ..compiled.tiles import Geometry
-from ..images import Array, DType
-from ..transforms import Transform
+from ..fft import Transform
 from .cufft import CufftTransform, PlanCache
 from .diagnosis import NO_MEMORY
 from .keep_alive import KeepAlive
@@ -40,12 +40,12 @@ class CudaBackend(CompiledBackend):
         self._plans = PlanCache(cupy, max_bytes=self._properties["totalGlobalMem"] // 16)
         self._streams = TransferStreams(cupy)
         self._keep_alive = KeepAlive(self.active)
-        self._threads = sources.constant("layer/gpu.cuh", "THREADS")
-        self._extent_bytes = sources.constant("layer/gpu.cuh", "EXTENT_BYTES")
+        self._threads = sources.constant("runtime/gpu.cuh", "THREADS")
+        self._extent_bytes = sources.constant("runtime/gpu.cuh", "EXTENT_BYTES")
         self.geometry = Geometry(
             vector_bytes=None,
-            run_vectors=sources.constant("layer/gpu.cuh", "RUN_VECTORS"),
-            run_height=sources.constant("layer/gpu.cuh", "RUN_HEIGHT"),
+            run_vectors=sources.constant("runtime/gpu.cuh", "RUN_VECTORS"),
+            run_height=sources.constant("runtime/gpu.cuh", "RUN_HEIGHT"),
             tiles=((32, 64), (64, 32), (48, 32), (32, 32), (16, 32)),
             strips=(64, 32, 16),
             # Leaves room for half of a multiprocessor's threads on every GPU from sm_75 on.

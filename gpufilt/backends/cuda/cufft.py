@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..images import Array, DType
-from ..protocol import BackendUnavailable
+from ...core.image import Array, DType
+from ..base import BackendUnavailable
 
 T = TypeVar("T")
 

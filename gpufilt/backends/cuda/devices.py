@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.fourier import WindowLaunch
-from ..images import Source, Target
-from ..protocol import BackendUnavailable
+from ...core.image import Source, Target
+from ..base import BackendUnavailable
+from ..compiled.launch import WindowLaunch
 from . import diagnosis
 from .backend import CudaBackend
 from .diagnosis import Failure

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..images import Array
+from ...core.image import Array
 
 STREAMS = 3
 """How many pieces a GPU works on at once: one is sent, one is computed, one comes back."""

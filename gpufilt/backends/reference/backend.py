@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..protocol import HostBackend
+from ..base import HostBackend
 
 
 class NumpyBackend(HostBackend):

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..images import Source
+from ...core.footprints import Footprint
+from ...core.image import Source
 from .pixels import Values, decode
 
 Block = tuple[slice, ...]
@@ -93,3 +94,25 @@ def extended_indices(indices: NDArray[np.intp], length: int, mode: str) -> NDArr
     period = 2 * length if repeats_edge else 2 * length - 2
     indices = indices % period
     return np.where(indices < length, indices, period - indices - repeats_edge)
+
+
+def padded_block(source: Source, block: Block, footprint: Footprint) -> Values:
+    """The block and all that its windows cover, from the first window's corner on."""
+    around = Neighbourhood(source, block, centred_window(footprint))
+    values = around.values
+    for axis in range(-len(footprint.shape), 0):
+        values = extended_values(around, values, source, footprint, axis)
+    return values
+
+
+def centred_window(footprint: Footprint) -> list[int]:
+    return [2 * halo + 1 for halo in footprint.halo]
+
+
+def extended_values(
+    around: Neighbourhood, values: Values, source: Source, footprint: Footprint, axis: int
+) -> Values:
+    values = around.extend(values, axis, source.border.cval)
+    start = footprint.halo[axis] - footprint.centre[axis]
+    length = values.shape[axis] - 2 * footprint.halo[axis] + footprint.shape[axis] - 1
+    return np.asarray(values[along(axis, slice(start, start + length))])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..images import Source, Target, encoding
+from ...core.image import Source, Target, encoding
 
 Values = NDArray[Any]
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import gpufilt as gf
-from gpufilt.engine import host
+from gpufilt.engine import transfers as host
 
 cupy = pytest.importorskip("cupy")
 

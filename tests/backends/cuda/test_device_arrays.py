@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import gpufilt as gf
-from tests.cases import whole_image
+from tests.support.cases import whole_image
 
 cupy = pytest.importorskip("cupy")
 

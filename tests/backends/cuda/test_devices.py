@@ -11,8 +11,8 @@ import gpufilt as gf
 from gpufilt.backends import dispatch
 from gpufilt.backends.cuda import devices, diagnosis
 from gpufilt.backends.cuda.backend import CudaBackend
-from tests.cases import whole_image
-from tests.rasters import SMOOTH, pixels, read, write
+from tests.support.cases import whole_image
+from tests.support.rasters import SMOOTH, pixels, read, write
 
 cupy = pytest.importorskip("cupy")
 

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 
 import gpufilt as gf
 from gpufilt.backends.compiled import sources
-from gpufilt.operators.trials import trial_holes
-from tests.cases import CASES, holed_image, whole_image
+from gpufilt.core.synthetic import trial_holes
+from tests.support.cases import CASES, holed_image, whole_image
 from tests.virtual_gpu import virtual_gpus
 
 pytestmark = pytest.mark.usefixtures("virtual_gpus")

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpufilt as gf
-from tests.rasters import read
+from tests.support.rasters import read
 
 ROOT = Path(__file__).parents[3]
 

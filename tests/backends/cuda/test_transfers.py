@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpufilt as gf
 from gpufilt.backends.cuda import transfers
 from gpufilt.backends.cuda.devices import get_cuda_backend
-from gpufilt.engine import host
-from tests.cases import holed_image, whole_image
-from tests.rasters import SMOOTH, filtered, pixels, read, write
+from gpufilt.engine import transfers as host
+from tests.support.cases import holed_image, whole_image
+from tests.support.rasters import SMOOTH, filtered, pixels, read, write
 from tests.virtual_gpu import memory
 
 cupy = pytest.importorskip("cupy")

@@ -4,7 +4,7 @@
 records by the table in `instruction_set`. `interpreter` hands those to the C++ beside it.
 """
 
-from .cubin import Kernel, Module
-from .interpreter import Access, Counts, Execution, Launch, Traffic, run
+from tests.virtual_gpu.sass.cubin import Kernel, Module
+from tests.virtual_gpu.sass.interpreter import Access, Counts, Execution, Launch, Traffic, run
 
 __all__ = ["Access", "Counts", "Execution", "Kernel", "Launch", "Module", "Traffic", "run"]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import GpuFault
+from tests.virtual_gpu.errors import GpuFault
 
 _NO_BITS, _RELA, _REL = 8, 4, 9  # types of section
 _ADDRESS_RELOCATIONS = (2, 4)  # R_CUDA_64 and R_CUDA_G64

@@ -7,13 +7,13 @@ import struct
 from functools import cache
 from typing import NamedTuple
 
-from ..cache import cached
-from ..errors import GpuFault
-from . import listing
-from .instruction_set import FORMS, NO_EFFECT, SYNONYMS
-from .listing import INSTRUCTION_BYTES
-from .operands import FLOAT, PREDICATE, Rows, Unknown, predicate
-from .records import FOLDER, Instruction, enum
+from tests.virtual_gpu.cache import cached
+from tests.virtual_gpu.errors import GpuFault
+from tests.virtual_gpu.sass import listing
+from tests.virtual_gpu.sass.instruction_set import FORMS, NO_EFFECT, SYNONYMS
+from tests.virtual_gpu.sass.listing import INSTRUCTION_BYTES
+from tests.virtual_gpu.sass.operands import FLOAT, PREDICATE, Rows, Unknown, predicate
+from tests.virtual_gpu.sass.records import FOLDER, Instruction, enum
 
 _ADDRESS = re.compile(r"(?:c\[(0x\w+)\])?\[(.+)\]")
 _ABSENT = {"d": "RZ", "P": "PT", "p": "!PT", "q": "PT", "i": "RZ", "w": "RZ", "v": "RZ", "t": "0x0"}

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import GpuFault
-from . import decoder, listing
-from .cubin import Kernel
-from .library import NativeLaunch, entry_point
-from .records import Instruction, constant
+from tests.virtual_gpu.errors import GpuFault
+from tests.virtual_gpu.sass import decoder, listing
+from tests.virtual_gpu.sass.cubin import Kernel
+from tests.virtual_gpu.sass.library import NativeLaunch, entry_point
+from tests.virtual_gpu.sass.records import Instruction, constant
 
 ARCHITECTURES = range(75, 91)
 

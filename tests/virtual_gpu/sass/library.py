@@ -6,8 +6,8 @@ import subprocess
 from ctypes import c_char, c_char_p, c_uint32, c_uint64, c_void_p
 from functools import cache
 
-from ..cache import cached
-from .records import FOLDER
+from tests.virtual_gpu.cache import cached
+from tests.virtual_gpu.sass.records import FOLDER
 
 CXX = os.environ.get("CXX", "g++")
 OPTIONS = (

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from ..cache import cached
+from tests.virtual_gpu.cache import cached
 
 INSTRUCTION_BYTES = 16
 

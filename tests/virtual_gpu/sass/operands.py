@@ -2,7 +2,7 @@
 
 import re
 
-from .records import Operand, constant, enum
+from tests.virtual_gpu.sass.records import Operand, constant, enum
 
 PREDICATE = re.compile(r"(!?)(U?)P([0-6TR])")
 FLOAT = re.compile(r"[-+]?(\d[\d.]*(e[-+]\d+)?|INF|QNAN|SNAN)")

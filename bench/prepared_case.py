@@ -1,0 +1,141 @@
+"""One case on one image, made ready for gpufilt or for a peer, and checked."""
+
+import sys
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import rasterio
+
+import gpufilt as gf
+from bench import machine
+from bench.cases import Array, Case
+from bench.images import texture
+from bench.peers import SCIPY, Peer
+from gpufilt.io.geotiff import DEFLATE_LEVEL
+
+_CHECKED_SIDE = 96
+
+
+class Call(NamedTuple):
+    run: Callable[[], Any]
+    """What is timed. On a GPU, it ends when the device has finished."""
+    fetch: Callable[[Any], list[Array]]
+    """Makes host arrays of what `run` returned."""
+
+
+class Trial:
+    def __init__(self, case: Case, dtype: str, side: int) -> None:
+        self.case, self.dtype, self.side = case, dtype, side
+        self._image = texture(side, dtype)
+        self._images = case.images(self._image)
+        probe = texture(16, dtype)
+        results = case.pipeline(**case.images(probe))(probe, dtype=dtype, backend="numpy")
+        self._results = len(results) if isinstance(results, tuple) else 1
+        inputs = sum(image.nbytes for image in self._images.values())
+        self.bytes = inputs + (1 + self._results) * self._image.nbytes
+
+    def ours(self, backend: str, placement: str, folder: Path) -> Call:
+        if placement == "file":
+            return self._file_to_file(backend, folder)
+        xp = sys.modules["cupy"] if placement == "device" else np
+        image = xp.asarray(self._image)
+        pipeline = self.case.pipeline(**{name: xp.asarray(a) for name, a in self._images.items()})
+        outs = tuple(xp.zeros(image.shape, image.dtype) for _ in range(self._results))
+        out = outs if self._results > 1 else outs[0]
+        return _call(lambda: pipeline(image, out=out, backend=backend), backend)
+
+    def theirs(self, peer: Peer, library: Any, placement: str) -> Call:
+        formulation = self.case.peers[peer.dialect]
+        xp = np if placement == "host" else sys.modules["cupy"]
+        out = xp.zeros(self._image.shape, self._image.dtype)
+
+        def inputs() -> tuple[Array, dict[str, Array]]:
+            return xp.asarray(self._image), {n: xp.asarray(a) for n, a in self._images.items()}
+
+        def with_transfers() -> Any:
+            image, images = inputs()
+            return tuple(_on_host(formulation(library, image, out, **images)))
+
+        if placement == "bus":
+            return _call(with_transfers, peer.backend)
+        image, images = inputs()
+        return _call(lambda: formulation(library, image, out, **images), peer.backend)
+
+    def _file_to_file(self, backend: str, folder: Path) -> Call:
+        source, result = folder / "scene.tif", folder / "result.tif"
+        layout = {
+            "tiled": True,
+            "compress": "deflate",
+            "zlevel": DEFLATE_LEVEL,
+            "num_threads": "all_cpus",
+        }
+        place = {"crs": "EPSG:32632", "transform": rasterio.Affine(10, 0, 0, 0, -10, 0)}
+        with rasterio.open(
+            source, "w", "GTiff", self.side, self.side, 1, dtype=self.dtype, **place, **layout
+        ) as file:
+            file.write(self._image, 1)
+        pipeline = self.case.pipeline(**self._images)
+        devices = [machine.device()] if backend == "cuda" else None
+
+        def run() -> None:
+            result.unlink(missing_ok=True)
+            report = gf.process(
+                source, result, pipeline, dtype="same", backend=backend, devices=devices
+            )
+            if report.failed:
+                raise RuntimeError(report.failed[0].error)
+
+        def fetch(_: None) -> list[Array]:
+            with rasterio.open(result) as file:
+                return list(file.read())
+
+        return Call(run, fetch)
+
+    def fault(self, results: list[Array], is_ours: bool) -> str | None:
+        """How the results are wrong, if they are."""
+        tolerance = self.case.tolerance if is_ours else self.case.peer_tolerance
+        rounding = 0 if self._image.dtype.kind == "f" else 0.5 if is_ours else 2
+        crop, inner = self._places
+        for actual, expected in zip(results[: len(self._expected)], self._expected, strict=True):
+            error = self.case.summary(np.abs(actual[crop][inner] - expected[inner]))
+            allowed = tolerance * np.abs(expected[inner]).max() + rounding
+            if not error <= allowed:
+                return f"its result is off by {error:.3g}, where {allowed:.3g} is allowed"
+        return None
+
+    @property
+    def _places(self) -> tuple[Any, Any]:
+        """The last corner of the image, which is filtered last; and what of it is compared."""
+        if self.case.reach is None:
+            return ..., ...
+        margin = min(self.case.reach, (self.side - 1) // 2)
+        start = max(self.side - _CHECKED_SIDE - 2 * margin, 0)
+        return np.s_[start:, start:], np.s_[margin:-margin, margin:-margin]
+
+    @cached_property
+    def _expected(self) -> list[Array]:
+        crop, _ = self._places
+        image = self._image[crop].astype(np.float64)
+        images = {name: array[crop].astype(np.float64) for name, array in self._images.items()}
+        if self.case.oracle:
+            return _on_host(self.case.oracle(image, **images))
+        return _on_host(
+            self.case.peers["scipy"](SCIPY.load(), image, np.empty_like(image), **images)
+        )
+
+
+def _call(function: Callable[[], Any], backend: str) -> Call:
+    def waited_for() -> Any:
+        results = function()
+        machine.synchronize()
+        return results
+
+    return Call(waited_for if backend == "cuda" else function, _on_host)
+
+
+def _on_host(results: Any) -> list[Array]:
+    results = results if isinstance(results, tuple) else (results,)
+    return [result.get() if hasattr(result, "get") else np.asarray(result) for result in results]

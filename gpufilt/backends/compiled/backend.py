@@ -1,0 +1,39 @@
+"""A backend that launches kernels. Its subclasses say how a GPU and a CPU do that."""
+
+from abc import abstractmethod
+from typing import Any
+
+from ...core.image import Array, DType
+from ..base import Backend
+from ..fft import Transform
+from .tiles import Geometry
+
+
+class CompiledBackend(Backend):
+    implementation = "compiled"
+    geometry: Geometry
+
+    @property
+    def may_wait(self) -> bool:
+        """Whether a primitive may `download` a flag to choose a quicker way."""
+        return True
+
+    @abstractmethod
+    def address(self, array: Array) -> int:
+        """Return the address of an array's first element."""
+
+    @abstractmethod
+    def workers(self, work: int) -> int:
+        """Return how many host threads should share `work` multiplications."""
+
+    @abstractmethod
+    def run(self, kernel: str, arguments: Any, tiles: int, workers: int) -> None:
+        """Run a kernel instance on all its tiles. `arguments` is its struct."""
+
+    @abstractmethod
+    def transform(self, shape: tuple[int, ...], rank: int, real: DType) -> Transform:
+        """Plan real transforms of arrays of this shape, over their last `rank` axes."""
+
+    def convolve_bins(self, spectra: Array, factors: Array) -> None:
+        """Convolve each column of `spectra` with that of `factors`, in place. Only a CPU can."""
+        raise NotImplementedError

@@ -1,0 +1,66 @@
+"""Launches of kernels that hold many planes at once."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from ...core.image import DType, Source, Target
+from .backend import CompiledBackend
+from .launch import Launch
+from .tiles import Scratch, Shape
+
+# These kernels hold many planes at once, so their tiles are smaller than a filter's.
+_CPU_TILE = (48, 128)
+_GPU_TILES = ((32, 32), (24, 32), (16, 32), (16, 24), (16, 16), (8, 16), (8, 8))
+
+
+class Planes(Scratch):
+    """Scratch for one shape of tile, whose planes are named by their halos."""
+
+    def __init__(self, processor: CompiledBackend, real: DType, tile: Shape) -> None:
+        super().__init__(processor.geometry, real.itemsize)
+        self.tile = tile
+        # A CPU stage ends each row with a whole vector, wherever the row began.
+        self._slack = (processor.geometry.vector_bytes or 0) // real.itemsize
+
+    def shape(self, halo_y: int = 0, halo_x: int = 0) -> Shape:
+        return self.tile[0] + 2 * halo_y, self.tile[1] + 2 * halo_x + self._slack
+
+    def one(self, halo_y: int = 0, halo_x: int = 0) -> tuple[int, int]:
+        return self.plane(*self.shape(halo_y, halo_x))
+
+    def several(self, count: int, halo_y: int = 0, halo_x: int = 0) -> tuple[tuple[int, int], ...]:
+        return tuple(self.one(halo_y, halo_x) for _ in range(count))
+
+
+class MotionLaunch(Launch):
+    def __init__(
+        self, processor: CompiledBackend, kernel: str, real: DType, like: Target, axes: int = 2
+    ) -> None:
+        shape = like.pixels.shape
+        super().__init__(processor, kernel, real, shape, range(len(shape))[-axes:])
+
+    def read_all(self, fields: Any, images: Iterable[Source]) -> None:
+        for field, image in zip(fields, images, strict=True):
+            self.read(field, image)
+
+    def write_all(self, fields: Any, images: Iterable[Target]) -> None:
+        for field, image in zip(fields, images, strict=True):
+            self.write(field, image)
+
+    def run_with(
+        self,
+        slots: Callable[[Planes], dict[str, Any]],
+        work_per_pixel: int,
+        on_cpu: Shape = _CPU_TILE,
+    ) -> None:
+        """Run on the largest tiles whose scratch fits. `slots` lays that out."""
+        geometry = self._processor.geometry
+        for tile in _GPU_TILES if geometry.is_gpu else [on_cpu]:
+            tile = geometry.fitted(tile, self.image, self._real.itemsize)
+            planes = Planes(self._processor, self._real, tile)
+            laid_out = slots(planes)
+            if planes.fits:
+                break
+        for name, slot in laid_out.items():
+            setattr(self.arguments, name, slot)
+        self.run(tile, planes.size, self.workers(work_per_pixel))

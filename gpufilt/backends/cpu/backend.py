@@ -1,0 +1,104 @@
+"""The cpu backend: the kernels, compiled at install, on NumPy arrays."""
+
+import ctypes
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ...core.image import Array, DType
+from ..base import BackendUnavailable, HostBackend
+from ..compiled import sources
+from ..compiled.backend import CompiledBackend
+from ..compiled.tiles import Geometry
+from ..fft import Transform
+from ..threads import thread_count
+from .fft_loops import BinLoops
+from .fftw import FftwTransform
+
+VARIANTS = ("baseline", "avx2", "avx512")
+
+# Waking a thread takes about as long as this many multiplications.
+_WORK_PER_THREAD = 1 << 21
+
+
+class CpuBackend(HostBackend, CompiledBackend):
+    name = "cpu"
+
+    def __init__(self, library: Path) -> None:
+        self.variant = library.stem
+        self._library = ctypes.CDLL(str(library))  # calls through it release the GIL
+        self._bin_loops = BinLoops(self._library)
+        self._functions: dict[str, Any] = {}
+        self.geometry = Geometry(
+            vector_bytes=self._library.vector_bytes(),
+            run_vectors=sources.constant("runtime/cpu.h", "RUN_VECTORS"),
+            run_height=sources.constant("runtime/cpu.h", "RUN_HEIGHT"),
+            tiles=((64, 256), (128, 256), (256, 256), (512, 128), (1024, 64), (2048, 64)),
+            strips=(128,),
+            scratch_bytes=8 << 20,
+        )
+
+    def describe(self) -> str:
+        return f"{self.variant} kernels, {thread_count()} threads"
+
+    def address(self, array: Array) -> int:
+        return int(array.ctypes.data)
+
+    def workers(self, work: int) -> int:
+        return 1 if work < 2 * _WORK_PER_THREAD else min(thread_count(), work // _WORK_PER_THREAD)
+
+    def run(self, kernel: str, arguments: Any, tiles: int, workers: int) -> None:
+        function = self._functions.get(kernel) or self._bind(kernel, ctypes.sizeof(arguments))
+        if not function(ctypes.byref(arguments), workers):
+            raise MemoryError(f"no memory for {arguments.grid.scratch_bytes} bytes of scratch")
+
+    def transform(self, shape: tuple[int, ...], rank: int, real: DType) -> Transform:
+        return FftwTransform(shape, rank, real, thread_count(), self._bin_loops)
+
+    def convolve_bins(self, spectra: Array, factors: Array) -> None:
+        self._bin_loops.convolve_columns(spectra, factors)
+
+    def _bind(self, kernel: str, argument_bytes: int) -> Any:
+        compiled_bytes = getattr(self._library, f"{kernel}_argument_bytes", None)
+        if compiled_bytes is None or compiled_bytes() != argument_bytes:
+            raise BackendUnavailable(
+                f"the cpu backend was built from other sources than those in {sources.folder()}; "
+                "install gpufilt again"
+            )
+        function = self._functions[kernel] = getattr(self._library, kernel)
+        function.restype = ctypes.c_bool
+        return function
+
+
+@cache
+def backend(variant: str | None = None) -> CpuBackend:
+    """The backend for a variant; by default, for the widest that this processor runs."""
+    return CpuBackend(_library_folder() / f"{variant or supported_variants()[-1]}.so")
+
+
+def supported_variants() -> tuple[str, ...]:
+    try:
+        best_variant = ctypes.CDLL(str(_library_folder() / "baseline.so")).best_variant
+    except OSError as error:
+        raise BackendUnavailable(
+            f"the cpu backend's library does not load ({error}); install gpufilt from source"
+        ) from error
+    best_variant.restype = ctypes.c_char_p
+    return VARIANTS[: VARIANTS.index(best_variant().decode()) + 1]
+
+
+@cache
+def _library_folder() -> Path:
+    folder = Path(__file__).parents[2] / "lib"
+    if not folder.exists():  # this is a checkout, and its libraries are wherever pip put them
+        from importlib import metadata
+
+        with suppress(metadata.PackageNotFoundError):
+            folder = Path(str(metadata.distribution("gpufilt").locate_file("gpufilt/lib")))
+    if not (folder / "baseline.so").exists():
+        raise BackendUnavailable(
+            "the cpu backend was not built: there was no C++ compiler at install. "
+            "Install GCC or Clang, then install gpufilt again with pip's --no-cache-dir"
+        )
+    return folder

@@ -1,1 +1,0 @@
-"""What each primitive takes and does, family by family. `protocol.Backend` has them all."""

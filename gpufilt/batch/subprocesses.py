@@ -1,0 +1,127 @@
+"""Further processes for a batch of many small scenes.
+
+Most of a small scene's time goes into opening and closing its files, and rasterio holds the GIL
+meanwhile, so threads alone would not make such a batch faster.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from queue import Empty, SimpleQueue
+
+import rasterio
+
+from ..io import gdal
+from ..io.discovery import Scene
+from ..streaming.pool import Crew, Resources
+from ..streaming.progress import Progress
+from .report import SceneReport
+from .scene import Job, run_scene
+
+_MOST_FILE_BYTES = 1 << 20
+_SCENES_EACH = 64  # so many repay the start of a process
+_PIXEL_BYTES_EACH, _BYTES_EACH = 32 << 20, 256 << 20
+_PIPE_FAULTS = (OSError, EOFError, ValueError, pickle.UnpicklingError)
+
+
+class Assistants:
+    """A context manager, inside the crew's. They only save time: what one fails at is done here."""
+
+    def __init__(self, job: Job, scenes: Sequence[Scene], crew: Crew) -> None:
+        self._job, self._crew = job, crew
+        self._small = {scene for scene in scenes if _is_small(scene)}
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
+
+    def __enter__(self) -> "Assistants":
+        crew, backend = self._crew, self._crew.backend_name(pixels=0)
+        count = min(crew.jobs, len(self._small) // _SCENES_EACH, crew.memory // (2 * _BYTES_EACH))
+        # In a program that embeds Python, the executable is that program.
+        is_python = Path(sys.executable).name.startswith("python")
+        calls_back = any(step.operation.calls_back for step in self._job.steps)
+        if count and crew.jobs > 1 and backend != "cuda" and is_python and not calls_back:
+            resources = Resources(backend, jobs=1, memory=_PIXEL_BYTES_EACH)
+            self._brief = pickle.dumps((self._job, resources, gdal.settings()))
+            with suppress(OSError):
+                for _ in range(count):
+                    self._processes.append(_started())
+                    self._idle.put(self._processes[-1])
+        self._unbriefed = set(self._processes)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Each stops when its input ends, as it also does if this process is killed."""
+        for process in self._processes:
+            assert process.stdin
+            with suppress(OSError):
+                process.stdin.close()
+        for process in self._processes:
+            assert process.stdout
+            process.wait()
+            process.stdout.close()
+
+    def run(self, scene: Scene, progress: Progress) -> SceneReport:
+        if scene in self._small:
+            with suppress(Empty, *_PIPE_FAULTS):
+                process = self._idle.get_nowait()
+                with self._crew.reserved(_PIXEL_BYTES_EACH, 1):
+                    report = self._ask(process, scene)
+                self._idle.put(process)
+                if report.status != "failed":  # it may only have lacked memory
+                    return report
+        return run_scene(self._job, scene, self._crew, progress)
+
+    def _ask(self, process: "subprocess.Popen[bytes]", scene: Scene) -> SceneReport:
+        assert process.stdin and process.stdout
+        if process in self._unbriefed:
+            self._unbriefed.remove(process)
+            process.stdin.write(self._brief)
+        pickle.dump(scene, process.stdin)
+        process.stdin.flush()
+        report: SceneReport = pickle.load(process.stdout)
+        return report
+
+
+def _is_small(scene: Scene) -> bool:
+    with suppress(OSError):
+        return Path(scene.input).stat().st_size <= _MOST_FILE_BYTES
+    return False
+
+
+def _started() -> "subprocess.Popen[bytes]":
+    """Not by multiprocessing, which would run the caller's main module again."""
+    paths = os.pathsep.join(path or "." for path in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
+        start_new_session=True,  # Ctrl-C is for the batch, which then stops them
+    )
+
+
+def _serve() -> None:
+    requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not pass for a reply
+    job, resources, settings = pickle.load(requests)
+
+    def answer(scene: Scene) -> None:
+        try:
+            pickle.dump(run_scene(job, scene, crew, lambda share, pixels: None), replies)
+            replies.flush()
+        except BaseException:
+            replies.close()  # or the batch would wait for ever
+            raise
+
+    with rasterio.Env(**settings), Crew(resources) as crew, suppress(EOFError):
+        while True:
+            crew.scenes.submit(answer, pickle.load(requests))
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,1 @@
+"""What every layer shares: images, types, masks, taps, footprints and argument checks."""

@@ -1,0 +1,132 @@
+"""Checks of arguments. Each error names the argument, its value and what is allowed."""
+
+import math
+import reprlib
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .masks import Weights
+from .optional import to_host
+
+T = TypeVar("T")
+
+MOST_TAPS = 2**18 + 1
+"""Along one axis. It is far beyond any real use, and turns a slip into an error, not a wait."""
+
+
+def number(
+    value: Any,
+    name: str,
+    *,
+    least: float = -math.inf,
+    most: float = math.inf,
+    finite: bool = True,
+) -> float:
+    value = _unboxed(value)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise TypeError(f"{name}={reprlib.repr(value)} is not a number")
+    if finite and not math.isfinite(value):
+        raise ValueError(f"{name}={value} is not a finite number")
+    if value < least or value > most:
+        raise ValueError(f"{name}={value} is out of range; it must be {_range(least, most)}")
+    return float(value)
+
+
+def positive(value: Any, name: str, *, most: float = math.inf) -> float:
+    checked = number(value, name, most=most)
+    if checked <= 0:
+        raise ValueError(f"{name}={value} is out of range; it must be more than 0")
+    return checked
+
+
+def whole(value: Any, name: str, *, least: float = -math.inf, most: float = math.inf) -> int:
+    checked = number(value, name, least=least, most=most)
+    if not checked.is_integer():
+        raise ValueError(f"{name}={value} is not a whole number")
+    return int(checked)
+
+
+def choice(value: Any, name: str, allowed: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        listed = ", ".join(map(repr, allowed))
+        raise ValueError(f"{name}={reprlib.repr(value)} is not one of {listed}")
+    return value
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(_unboxed(value), bool):
+        raise TypeError(f"{name}={reprlib.repr(value)} is not True or False")
+    return bool(value)
+
+
+def axes(value: Any) -> tuple[int, ...]:
+    if type(value) is tuple and value == (-2, -1):
+        return (-2, -1)
+    checked = tuple(whole(axis, "axes") for axis in (value if is_sequence(value) else [value]))
+    if not checked:
+        raise ValueError("axes=() leaves nothing to filter; name at least one axis")
+    return checked
+
+
+def per_axis(
+    value: Any, name: str, ndim: int, check: Callable[..., T], **limits: float
+) -> tuple[T, ...]:
+    """One value for all filtered axes, or one for each."""
+    if not is_sequence(value):
+        return (check(value, name, **limits),) * ndim
+    if len(value) != ndim:
+        raise ValueError(
+            f"{name}={reprlib.repr(value)} has {len(value)} values, but {ndim} axes are filtered; "
+            "give one value, or one for each of `axes`"
+        )
+    return tuple(check(item, name, **limits) for item in value)
+
+
+def pair(value: Any, name: str, **limits: Any) -> tuple[float, float]:
+    if not is_sequence(value) or len(value) != 2:
+        raise ValueError(f"{name}={reprlib.repr(value)} is not a pair of numbers")
+    return number(value[0], name, **limits), number(value[1], name, **limits)
+
+
+def weights(value: Any, name: str, ndim: int) -> Weights:
+    """A private copy, so that a planned step does not change with its argument."""
+    try:
+        array = np.asarray(to_host(value))
+    except ValueError:
+        raise ValueError(f"{name}={reprlib.repr(value)} has rows of unequal length") from None
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name}={reprlib.repr(value)} is not an array of real numbers")
+    if array.ndim != ndim or array.size == 0:
+        raise ValueError(
+            f"{name} has shape {array.shape}; it must have {ndim} axes, none of them empty"
+        )
+    if max(array.shape) > MOST_TAPS:
+        raise ValueError(f"{name} has shape {array.shape}; the most is {MOST_TAPS} along an axis")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or an infinity; all its weights must be finite")
+    return array.astype(np.float64)
+
+
+def is_sequence(value: Any) -> bool:
+    if isinstance(value, int | float | str):
+        return False
+    return isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    from difflib import get_close_matches
+
+    close = get_close_matches(word.lower(), list(known), n=1)
+    return f"; did you mean {close[0]!r}?" if close else ""
+
+
+def _unboxed(value: Any) -> Any:
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def _range(least: float, most: float) -> str:
+    if most == math.inf:
+        return f"at least {least:g}"
+    return f"at most {most:g}" if least == -math.inf else f"from {least:g} to {most:g}"

@@ -1,0 +1,85 @@
+"""The windows of nonlinear filters, and which of a window's sorted pixels make its result."""
+
+import math
+import reprlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import checks
+
+Size: TypeAlias = int | Sequence[int] | None
+
+MOST_CELLS = 2**22
+"""In a window whose every cell is read for every pixel."""
+_MOST_AXES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """Cells of a box over the last axes, one place of which lies on the pixel being filtered."""
+
+    shape: tuple[int, ...]
+    centre: tuple[int, ...]
+    chosen: NDArray[np.bool_] | None = None
+    """None for all of the box."""
+
+    @classmethod
+    def box(cls, shape: tuple[int, ...]) -> "Footprint":
+        return cls(shape, tuple(size // 2 for size in shape))
+
+    @classmethod
+    def of(cls, cells: NDArray[np.bool_]) -> "Footprint":
+        box = cls.box(cells.shape)
+        return box if cells.all() else cls(box.shape, box.centre, cells)
+
+    @property
+    def cells(self) -> NDArray[np.bool_]:
+        return np.broadcast_to(True, self.shape) if self.chosen is None else self.chosen
+
+    @cached_property
+    def count(self) -> int:
+        return math.prod(self.shape) if self.chosen is None else int(self.chosen.sum())
+
+    @property
+    def halo(self) -> tuple[int, ...]:
+        return tuple(max(c, n - 1 - c) for n, c in zip(self.shape, self.centre, strict=True))
+
+    def mirrored(self) -> "Footprint":
+        centre = tuple(n - 1 - c for n, c in zip(self.shape, self.centre, strict=True))
+        return Footprint(self.shape, centre, None if self.chosen is None else np.flip(self.chosen))
+
+
+def checked_window(
+    size: Size, footprint: ArrayLike | None, ndim: int, *, for_extrema: bool = False
+) -> Footprint:
+    """The extrema of a box are taken one axis at a time, which sets no limits."""
+    if (size is None) == (footprint is None):
+        raise ValueError("give either size or footprint, and not both")
+    if footprint is None:
+        if isinstance(size, np.ndarray) and size.ndim > 1:
+            raise ValueError(f"size has shape {size.shape}; give an array as footprint=...")
+        sides = checks.per_axis(size, "size", ndim, checks.whole, least=1, most=checks.MOST_TAPS)
+        window, given = Footprint.box(sides), f"size={reprlib.repr(size)}"
+    else:
+        cells = checks.weights(footprint, "footprint", ndim) != 0
+        if not cells.any():
+            raise ValueError("footprint is all zeros; at least one cell must be 1")
+        window, given = Footprint.of(cells), f"footprint of shape {cells.shape}"
+    if for_extrema and window.chosen is None:
+        return window
+    return within_limits(window, given)
+
+
+def within_limits(window: Footprint, given: str) -> Footprint:
+    if (axes := sum(side > 1 for side in window.shape)) > _MOST_AXES:
+        raise ValueError(f"{given} gives a window that spans {axes} axes; the most is {_MOST_AXES}")
+    if window.count > MOST_CELLS:
+        raise ValueError(
+            f"{given} gives a window of {window.count} pixels; the most is {MOST_CELLS}"
+        )
+    return window

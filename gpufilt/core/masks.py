@@ -1,0 +1,50 @@
+"""Correlation masks, as primitives take them. The centre of n taps is number n // 2."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .image import Source
+
+Weights = NDArray[np.float64]
+
+# Below this the sums of normalised convolution could underflow in float32.
+_LEAST_CENTRE_WEIGHT = 1e-20
+
+
+class SeparableMask:
+    """The outer product of one list of taps for each axis."""
+
+    def __init__(self, taps: Iterable[Weights]) -> None:
+        self.taps = tuple(taps)
+        self.shape = tuple(len(line) for line in self.taps)
+        self.zero_sums = tuple(_sums_to_zero(line) for line in self.taps)
+        self.total = 0.0 if any(self.zero_sums) else math.prod(float(t.sum()) for t in self.taps)
+        centre = math.prod(float(line[len(line) // 2]) for line in self.taps)
+        self.averages = centre > _LEAST_CENTRE_WEIGHT and all(t.min() >= 0 for t in self.taps)
+
+
+class DenseMask:
+    """A weight for each place in a window of up to three axes."""
+
+    def __init__(self, weights: Weights) -> None:
+        self.weights = weights
+        self.shape = weights.shape
+        self.total = 0.0 if _sums_to_zero(weights) else float(weights.sum())
+        centre = weights[tuple(size // 2 for size in weights.shape)]
+        self.averages = bool(centre > _LEAST_CENTRE_WEIGHT and weights.min() >= 0)
+
+
+def _sums_to_zero(weights: Weights) -> bool:
+    return bool(abs(weights.sum()) <= 1e-14 * np.abs(weights).sum())
+
+
+class Blend(NamedTuple):
+    """Makes a filter's result `gain * filtered + addend_gain * addend`."""
+
+    gain: float
+    addend: Source
+    addend_gain: float

@@ -1,0 +1,47 @@
+"""Amounts of memory, as people write them."""
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from . import checks
+
+_LEAST_MEMORY = 1 << 20
+_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def parsed(memory: int | str) -> int:
+    """From bytes, or from a text such as "512MiB" or "2 GB". "2G" is "2GiB"."""
+    if not isinstance(memory, str):
+        count = checks.whole(memory, "memory")
+    elif found := re.fullmatch(r"(\d+\.?\d*) *(?:([kmgt])(ib?|b|)|b?)", memory.strip().lower()):
+        base = 1000 if found[3] == "b" else 1024
+        count = int(float(found[1]) * base ** " kmgt".index(found[2] or " "))
+    else:
+        raise ValueError(f"memory={memory!r} is not an amount such as '512MiB' or '2GB'")
+    if count < _LEAST_MEMORY:
+        raise ValueError(f"memory={memory!r} is less than 1 MiB; give a unit, as in '512MiB'")
+    return count
+
+
+def spelled(count: int) -> str:
+    for unit, power in (("TiB", 40), ("GiB", 30), ("MiB", 20), ("KiB", 10)):
+        if count >= 1 << power:
+            return f"{count / (1 << power):,.1f} {unit}".replace(".0 ", " ")
+    return f"{count} bytes"
+
+
+def machine_memory() -> int:
+    """What this process may use: the machine's, or its container's if that is less."""
+    limits = []
+    with suppress(AttributeError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for file in _LIMIT_FILES:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(file).read_text()))
+    return min(limits, default=8 << 30)
+
+
+def round_up(value: int, multiple: int) -> int:
+    return -(-value // multiple) * multiple

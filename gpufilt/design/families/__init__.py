@@ -1,0 +1,1 @@
+"""Families of filters, each posed as a problem for the optimiser."""

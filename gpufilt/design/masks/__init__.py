@@ -1,0 +1,1 @@
+"""Masks for a given response, blur or fit. They are plain arrays."""

@@ -1,0 +1,155 @@
+"""Masks that come from a fit by least squares, and the error of interpolation. After He 1988."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import Floats, check_integer, check_number
+from .responses import (
+    check_mask,
+    check_shape,
+    per_axis,
+    scaled_to_unit_sum,
+    solve_toeplitz,
+    transfer_function,
+)
+
+_HIGHEST_DEGREE = 20
+_MOST_EQUATION_ENTRIES = 1 << 26
+
+
+def polynomial_smoother(
+    size: int | Sequence[int], degree: int | Sequence[int], *, ndim: int = 2, falloff: float = 0
+) -> Floats:
+    """The mask that fits a polynomial to its window, and takes the value at the centre.
+
+    It removes noise with less blur than a mean. With no falloff it is Savitzky and Golay's.
+
+    Parameters
+    ----------
+    size : int, or one for each axis
+        The number of taps, odd.
+    degree : int, or one for each axis
+        The highest power of each coordinate, less than `size`. A lower one smooths more.
+    ndim : int
+        The axes of the mask, 1 to 3.
+    falloff : float
+        A pixel at distance d counts with 1 / (1 + falloff * d**2). A higher one smooths less.
+
+    References
+    ----------
+    He 1988, section 3.4.
+
+    Examples
+    --------
+    >>> (35 * polynomial_smoother(5, 2, ndim=1)).round(6)
+    array([-3., 12., 17., 12., -3.])
+    """
+    shape = _odd_shape(size, ndim)
+    falloff = check_number("falloff", falloff, 0, 1e9)
+    degrees = [
+        check_integer("degree", power, 0, min(taps - 1, _HIGHEST_DEGREE))
+        for power, taps in zip(per_axis("degree", degree, ndim), shape, strict=True)
+    ]
+    if np.prod(shape) * np.prod(np.add(degrees, 1)) > _MOST_EQUATION_ENTRIES:
+        raise ValueError(f"size and degree must be smaller, got {size!r} and {degree!r}")
+    offsets = [np.arange(taps) - taps // 2 for taps in shape]
+    legendre = (
+        np.polynomial.legendre.legvander(x / max(x[-1], 1), power)
+        for x, power in zip(offsets, degrees, strict=True)
+    )
+    basis = functools.reduce(np.kron, legendre)
+    roots = np.ravel(1 + falloff * sum(x**2 for x in np.ix_(*offsets))) ** -0.5
+    mask = basis[len(basis) // 2] @ np.linalg.pinv(basis * roots[:, None]) * roots
+    return np.asarray(mask).reshape(shape)
+
+
+def inverse_mask(mask: ArrayLike, size: int | Sequence[int], *, unit_sum: bool = False) -> Floats:
+    """The mask that undoes another best: together they are closest to a single 1.
+
+    Parameters
+    ----------
+    mask : array_like
+        Weights in 1 to 3 dimensions. The centre of n is number n // 2.
+    size : int, or one for each axis
+        The result's number of taps, odd.
+    unit_sum : bool
+        Divide the result by its sum, so that it keeps the mean.
+
+    Returns
+    -------
+    ndarray
+        Correlation weights if `mask` is, and convolution weights if it is those.
+
+    References
+    ----------
+    He 1988, section 2.3.6.
+
+    Examples
+    --------
+    >>> inverse_mask([0.1, 0.8, 0.1], 3).round(2)
+    array([-0.16,  1.29, -0.16])
+    """
+    from scipy.signal import correlate
+
+    weights = check_mask("mask", mask)
+    if not weights.any():
+        raise ValueError("mask is all zeros, and has no inverse")
+    shape = _odd_shape(size, weights.ndim)
+    padded = np.pad(
+        weights, [(n, n + 1 - m % 2) for n, m in zip(shape, weights.shape, strict=True)]
+    )
+    middle = (
+        slice(m // 2 - n // 2, m // 2 + n // 2 + 1)
+        for n, m in zip(shape, padded.shape, strict=True)
+    )
+    inverse = solve_toeplitz(correlate(padded, padded), np.flip(padded[tuple(middle)]))
+    return scaled_to_unit_sum(inverse) if unit_sum else inverse
+
+
+def interpolation_error(image: ArrayLike, offset: float | Sequence[float]) -> float:
+    """Predict the RMS error of linear interpolation from an image's own spectrum.
+
+    The image is taken as periodic and band-limited, so crop or taper one whose edges differ much.
+
+    Parameters
+    ----------
+    image : array_like
+        A profile, image or volume without missing pixels.
+    offset : float, or one for each axis
+        Where between two pixels to interpolate, from 0 to 1. The error is largest at 0.5.
+
+    Returns
+    -------
+    float
+        In the image's unit.
+
+    References
+    ----------
+    He 1988, section 2.5.
+
+    Examples
+    --------
+    >>> wave = np.cos(2 * np.pi * np.arange(16) / 8)
+    >>> round(interpolation_error(wave, 0.5), 3)
+    0.054
+    """
+    if np.ma.is_masked(image):
+        raise ValueError("image must have no missing pixels, but some are masked")
+    pixels = check_mask("image", image)
+    offsets = [check_number("offset", t, 0, 1) for t in per_axis("offset", offset, pixels.ndim)]
+    gains = (
+        transfer_function([1 - t, t], origin=t)(np.fft.fftfreq(length))
+        for t, length in zip(offsets, pixels.shape, strict=True)
+    )
+    errors = (1 - functools.reduce(np.multiply.outer, gains)) * np.fft.fftn(pixels, norm="forward")
+    return float(np.linalg.norm(errors))
+
+
+def _odd_shape(size: int | Sequence[int], ndim: int) -> tuple[int, ...]:
+    shape = check_shape("size", size, ndim)
+    if not all(taps % 2 for taps in shape):
+        raise ValueError(f"size must be odd, got {size!r}")
+    return shape

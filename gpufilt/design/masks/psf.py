@@ -1,0 +1,147 @@
+"""Point-spread functions. They are convolution weights: the picture of a point."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.taps import gaussian_taps
+from ..checks import Floats, check_number
+from .responses import (
+    MOST_TAPS,
+    Response,
+    along_each_axis,
+    check_shape,
+    per_axis,
+    sampled,
+    scaled_to_unit_sum,
+)
+
+_NODES_PER_PIXEL = {1: 512, 2: 128, 3: 16}
+_MOST_SAMPLES = 1 << 24
+_NODES_PER_PANEL = 4
+
+
+def gaussian_psf(sigma: float | Sequence[float]) -> Floats:
+    """The blur of `gpufilt.gaussian`, in two dimensions.
+
+    Parameters
+    ----------
+    sigma : float, or one for y and one for x
+        The standard deviation, in pixels.
+
+    Examples
+    --------
+    >>> gaussian_psf((0.5, 1)).shape
+    (5, 9)
+    """
+    sigmas = (check_number("sigma", s, 0, MOST_TAPS // 8) for s in per_axis("sigma", sigma, 2))
+    down, across = (gaussian_taps(s, int(4 * s + 0.5)) for s in sigmas)
+    return np.outer(down, across)
+
+
+def defocus_psf(radius: float) -> Floats:
+    """The blur of a lens out of focus: the share of a disc that each pixel covers.
+
+    Parameters
+    ----------
+    radius : float
+        In pixels.
+
+    Examples
+    --------
+    >>> defocus_psf(1).round(3)
+    array([[0.025, 0.145, 0.025],
+           [0.145, 0.318, 0.145],
+           [0.025, 0.145, 0.025]])
+    """
+    radius = check_number("radius", radius, 0, MOST_TAPS // 2)
+    if radius <= 0.5:
+        return np.ones((1, 1))
+    reach = math.ceil(radius - 0.5)
+    edges = np.clip((np.arange(-reach, reach + 2) - 0.5) / radius, -1, 1)
+    y, x = np.ix_(edges, edges)
+
+    def under_arc(x: Floats) -> Floats:
+        return np.asarray((x * np.sqrt(1 - x**2) + np.arcsin(x)) / 2)
+
+    # The unit disc's area between its centre and (y, x): a rectangle, then a part under the arc.
+    straight = np.minimum(abs(x), np.sqrt(1 - y**2))
+    areas = np.sign(x * y) * (abs(y) * straight + under_arc(abs(x)) - under_arc(straight))
+    shares = np.diff(np.diff(areas, axis=0), axis=1)
+    return scaled_to_unit_sum(np.where(shares > 1e-14, shares, 0))
+
+
+def motion_psf(length: float, *, angle: float = 0) -> Floats:
+    """The blur of a straight, even motion: the share of its path that lies in each pixel.
+
+    Parameters
+    ----------
+    length : float
+        In pixels. The path is centred.
+    angle : float
+        Its direction, in radians from +x towards +y.
+
+    Examples
+    --------
+    >>> motion_psf(2.5)
+    array([[0.3, 0.4, 0.3]])
+    """
+    length = check_number("length", length, 0, MOST_TAPS)
+    angle = check_number("angle", angle)
+    path = np.round([length * math.sin(angle), length * math.cos(angle)], 12)
+    reach = np.maximum(np.ceil(abs(path) / 2 - 0.5), 0).astype(int)
+    crossings = [(np.arange(-n, n) + 0.5) / d for n, d in zip(reach, path, strict=True)]
+    times = np.unique(np.concatenate(([-0.5, 0.5], *crossings)))
+    pixels = np.rint(np.outer(path, (times[1:] + times[:-1]) / 2)).astype(int) + reach[:, None]
+    psf = np.zeros(2 * reach + 1)
+    np.add.at(psf, tuple(pixels), np.diff(times))
+    return psf
+
+
+def mask_from_psf(
+    psf: Response, size: int | Sequence[int], *, ndim: int = 2, unit_sum: bool = False
+) -> Floats:
+    """The mask that blurs a band-limited image as a continuous point-spread function would.
+
+    It serves even for a blur so narrow that sampling it would give a single 1.
+
+    Parameters
+    ----------
+    psf : callable
+        A density, as a function of `ndim` offsets in pixels. It counts within the mask only.
+    size : int, or one for each axis
+        The number of taps. The centre of n is number n // 2.
+    ndim : int
+        The axes of the mask, 1 to 3.
+    unit_sum : bool
+        Divide the mask by its sum, so that it keeps the mean.
+
+    Returns
+    -------
+    ndarray
+        Convolution weights.
+
+    References
+    ----------
+    He 1988, section 3.3.
+
+    Examples
+    --------
+    >>> mask_from_psf(lambda x: abs(x) < 0.5, 5, ndim=1).round(3)
+    array([-0.017,  0.076,  0.873,  0.076, -0.017])
+    """
+    shape = check_shape("size", size, ndim)
+    affordable = (_MOST_SAMPLES / math.prod(shape)) ** (1 / ndim)
+    # An even number of panels in a pixel, so that the edges of a box fall between them.
+    panels = 2 * int(min(_NODES_PER_PIXEL[ndim], affordable) / (2 * _NODES_PER_PANEL))
+    if not panels:
+        raise ValueError(f"size must be smaller in {ndim} dimensions, got {size!r}")
+    nodes, shares = np.polynomial.legendre.leggauss(_NODES_PER_PANEL)
+    places, sincs = [], []
+    for taps in shape:
+        x = ((np.arange(taps * panels)[:, None] + (nodes + 1) / 2) / panels).ravel() - 0.5
+        places.append(x - taps // 2)
+        sincs.append(np.sinc(np.arange(taps)[:, None] - x) * np.resize(shares, len(x)) / 2 / panels)
+    mask = along_each_axis(sampled("psf", psf, places), sincs).real
+    return scaled_to_unit_sum(mask) if unit_sum else mask

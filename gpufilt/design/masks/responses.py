@@ -1,0 +1,232 @@
+"""From a mask to its transfer function, and from a wanted response to a mask. After He 1988."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import Floats, Values, check_integer, check_number
+
+Response = Callable[..., ArrayLike]
+
+MOST_TAPS = 1001
+_MOST_COUPLED_TAPS = 4096  # unknowns of one system of equations
+_MOST_SAMPLES = 1 << 25
+_LEAST_SQUARES_SAMPLES = 50  # from 0 to 0.5; it reproduces He's masks
+_LEAST_NODES = 64
+
+
+def transfer_function(
+    mask: ArrayLike, *, origin: float | Sequence[float] | None = None
+) -> Callable[..., Values]:
+    """What correlating with a mask does to each frequency.
+
+    Parameters
+    ----------
+    mask : array_like
+        Correlation weights, in 1 to 3 dimensions. Turn a point-spread function by 180 degrees.
+    origin : float, or one for each axis, optional
+        The index that lies on the result's pixel. By default the middle, (n - 1) / 2. For an
+        even mask, `gpufilt.correlate` takes n // 2.
+
+    Returns
+    -------
+    callable
+        The complex gain, as a function of one frequency for each axis, in cycles per pixel.
+
+    References
+    ----------
+    He 1988, section 2.4.
+
+    Examples
+    --------
+    >>> transfer_function([-1, 3, -1])([0, 0.25, 0.5]).real.round(3)
+    array([1., 3., 5.])
+    """
+    weights = check_mask("mask", mask)
+    return _TransferFunction(weights, _offsets(weights.shape, origin))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _TransferFunction:
+    weights: Floats
+    offsets: list[Floats]
+
+    def __call__(self, *frequencies: ArrayLike) -> Values:
+        ndim = self.weights.ndim
+        if len(frequencies) != ndim:
+            raise TypeError(
+                f"a mask of {ndim} axes needs {ndim} frequencies, got {len(frequencies)}"
+            )
+        grids = [np.asarray(f, float) for f in frequencies]
+        waves = [_waves(f, offsets) for f, offsets in zip(grids, self.offsets, strict=True)]
+        lines = (f.ndim == ndim and f.shape[axis] == f.size for axis, f in enumerate(grids))
+        if all(lines):  # an open grid, which takes one small product for each axis
+            return along_each_axis(self.weights, [w.reshape(-1, w.shape[-1]) for w in waves])
+        axes = "zyx"[-ndim:]
+        subscripts = f"{axes},{','.join('...' + axis for axis in axes)}->..."
+        return np.asarray(np.einsum(subscripts, self.weights, *waves))
+
+    def __repr__(self) -> str:
+        return f"<transfer function of a mask of shape {self.weights.shape}>"
+
+
+def mask_from_response(
+    response: Response,
+    size: int | Sequence[int],
+    *,
+    ndim: int = 2,
+    method: str = "least_squares",
+    weight: Response | None = None,
+    origin: float | Sequence[float] | None = None,
+    unit_sum: bool = False,
+) -> Floats:
+    """The small mask whose transfer function comes closest to a wanted one.
+
+    Parameters
+    ----------
+    response : callable
+        The gain, as a function of `ndim` frequencies in cycles per pixel. At opposite
+        frequencies it must be the complex conjugate, or the mask would not be real.
+    size : int, or one for each axis
+        The number of taps.
+    ndim : int
+        The axes of the mask, 1 to 3.
+    method : {"least_squares", "integral"}
+        "least_squares" fits at 50 frequencies from 0 to 0.5 and at their opposites, or at more
+        for a long mask. "integral" fits over the whole band; with no weight, that is the inverse
+        transform cut short.
+    weight : callable, optional
+        A factor on the error at each frequency.
+    origin : float, or one for each axis, optional
+        As for `transfer_function`.
+    unit_sum : bool
+        Divide the mask by its sum, so that it keeps the mean.
+
+    Returns
+    -------
+    ndarray
+        Correlation weights.
+
+    References
+    ----------
+    He 1988, section 3.1.2.
+
+    Examples
+    --------
+    >>> mask_from_response(lambda f: np.cos(np.pi * f) ** 2, 3, ndim=1).round(3)
+    array([0.25, 0.5 , 0.25])
+    """
+    shape = check_shape("size", size, ndim)
+    if method not in ("least_squares", "integral"):
+        raise ValueError(f"method must be 'least_squares' or 'integral', got {method!r}")
+    nodes, shares = zip(*(_samples(taps, method) for taps in shape), strict=True)
+    if math.prod(map(len, nodes)) > _MOST_SAMPLES:
+        raise ValueError(f"size must be smaller in {ndim} dimensions, got {size!r}")
+    wanted = sampled("response", response, nodes)
+    if np.abs(wanted - np.flip(wanted).conj()).max() > 1e-6 * np.abs(wanted).max():
+        raise ValueError("response must be its own conjugate at opposite frequencies")
+    waves = list(map(_waves, nodes, _offsets(shape, origin)))
+    adjoints = [(w * share[:, None]).conj().T for w, share in zip(waves, shares, strict=True)]
+    if weight is None:  # the normal equations fall apart into one system for each axis
+        solvers = [np.linalg.solve(a @ w, a) for a, w in zip(adjoints, waves, strict=True)]
+        mask = along_each_axis(wanted, solvers).real
+    else:
+        squares = np.abs(sampled("weight", weight, nodes)) ** 2
+        lags = [
+            _waves(f, np.arange(1.0 - n, n)).T * s
+            for f, n, s in zip(nodes, shape, shares, strict=True)
+        ]
+        moments = along_each_axis(squares, lags).real
+        mask = solve_toeplitz(moments, along_each_axis(squares * wanted, adjoints).real)
+    return scaled_to_unit_sum(mask) if unit_sum else np.ascontiguousarray(mask)
+
+
+def _samples(taps: int, method: str) -> tuple[Floats, Floats]:
+    """Frequencies, symmetric about 0, and the share of the band that each stands for."""
+    if method == "integral":  # each half by itself, since a response may have a kink at 0
+        nodes, shares = np.polynomial.legendre.leggauss(_LEAST_NODES + taps)
+        nodes = (nodes + 1) / 4
+    else:
+        nodes = np.linspace(0, 0.5, max(_LEAST_SQUARES_SAMPLES, 2 * taps))
+        shares = np.ones_like(nodes)
+    return np.concatenate((-nodes[::-1], nodes)), np.concatenate((shares[::-1], shares))
+
+
+def solve_toeplitz(moments: Floats, right: Floats) -> Floats:
+    """The x for which the sum over j of moments[i - j] * x[j] is right[i]. Lag 0 is the middle."""
+    if right.size > _MOST_COUPLED_TAPS:
+        raise ValueError(f"size must make at most {_MOST_COUPLED_TAPS} taps, got {right.shape}")
+    places = np.indices(right.shape).reshape(right.ndim, -1)
+    lags = (p[:, None] - p + size // 2 for p, size in zip(places, moments.shape, strict=True))
+    solution = np.linalg.lstsq(moments[tuple(lags)], right.ravel())[0]
+    return np.asarray(solution).reshape(right.shape)
+
+
+def sampled(name: str, function: Response, lines: Sequence[Floats]) -> Values:
+    """A caller's function on the grid of these coordinates, checked."""
+    if not callable(function):
+        raise TypeError(f"{name} must be a function, got {function!r:.80}")
+    shape, values = tuple(map(len, lines)), np.asarray(function(*np.ix_(*lines)))
+    if values.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must return numbers, got {values.dtype}")
+    try:
+        values = np.broadcast_to(values, shape)
+    except ValueError:
+        raise ValueError(
+            f"{name} returned shape {values.shape} for arguments that broadcast to {shape}"
+        ) from None
+    if not np.isfinite(values).all():
+        place = np.argwhere(~np.isfinite(values))[0]
+        where = ", ".join(f"{line[index]:g}" for line, index in zip(lines, place, strict=True))
+        raise ValueError(f"{name}({where}) is {values[tuple(place)]}; it must be finite")
+    return values.astype(float) if values.dtype.kind in "biu" else values
+
+
+def scaled_to_unit_sum(mask: Floats) -> Floats:
+    if abs(mask.sum()) <= 1e-9 * np.abs(mask).sum():
+        raise ValueError("unit_sum needs a mask whose sum is not 0")
+    return np.asarray(mask / mask.sum())
+
+
+def check_mask(name: str, value: ArrayLike) -> Floats:
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
+    if not (1 <= array.ndim <= 3 and array.size and np.isfinite(array).all()):
+        raise ValueError(f"{name} must be finite numbers in 1 to 3 axes, got {value!r:.80}")
+    return array.astype(np.float64)
+
+
+def check_shape(name: str, value: int | Sequence[int], ndim: int) -> tuple[int, ...]:
+    sizes = per_axis(name, value, check_integer("ndim", ndim, 1, 3))
+    return tuple(check_integer(name, size, 1, MOST_TAPS) for size in sizes)
+
+
+def per_axis(name: str, value: ArrayLike, ndim: int) -> list[object]:
+    values = np.asarray(value, object)
+    if values.shape not in ((), (ndim,)):
+        raise ValueError(f"{name} must be one number or {ndim} of them, got {value!r:.80}")
+    return list(np.broadcast_to(values, ndim))
+
+
+def _offsets(shape: tuple[int, ...], origin: float | Sequence[float] | None) -> list[Floats]:
+    origins = per_axis(
+        "origin", [(n - 1) / 2 for n in shape] if origin is None else origin, len(shape)
+    )
+    return [
+        np.arange(n, dtype=np.float64) - check_number("origin", at)
+        for n, at in zip(shape, origins, strict=True)
+    ]
+
+
+def _waves(frequencies: Floats, offsets: Floats) -> Values:
+    return np.asarray(np.exp(2j * np.pi * frequencies[..., None] * offsets))
+
+
+def along_each_axis(values: Values, matrices: Sequence[Values]) -> Values:
+    for matrix in matrices:
+        values = np.tensordot(values, matrix, (0, 1))
+    return values

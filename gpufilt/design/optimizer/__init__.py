@@ -1,0 +1,1 @@
+"""The optimiser that all families of designs share."""

@@ -1,0 +1,101 @@
+"""Takes pixels out of whatever holds them, and puts results into the same kind of thing.
+
+No library is imported to recognise its arrays: if it is not loaded, the image is not one of them.
+"""
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core import optional
+from ..core.image import Array, Number
+from ..core.optional import is_instance, is_masked
+from . import dlpack
+
+
+class Contents(NamedTuple):
+    pixels: Array
+    mask: Array | None = None
+    device: int | None = None
+    """The GPU that holds the pixels, or None for the host."""
+
+
+def unwrap(image: Any) -> Contents:
+    """The image's own memory, unless it has none that kernels could use."""
+    if type(image) is np.ndarray:
+        return Contents(image)
+    if is_masked(image):
+        mask = np.ma.getmask(image)
+        return Contents(np.asarray(image.data), None if mask is np.ma.nomask else mask)
+    if is_instance(image, "cupy", "ndarray"):
+        return Contents(image, device=image.device.id)
+    if not _is_foreign(image):
+        return Contents(np.asarray(image))
+    pixels, device = dlpack.import_array(image)
+    return Contents(pixels, device=device)
+
+
+def as_array(image: Any) -> Any:
+    """Something that can be sliced like a NumPy array, without loading it if it is lazy."""
+    return unwrap(image).pixels if _is_foreign(image) or not hasattr(image, "dtype") else image
+
+
+def wrap_like(image: Any, pixels: Array, nodata: Number | None, mask: Array | None) -> Any:
+    if is_masked(image):
+        return np.ma.MaskedArray(pixels, False if mask is None else mask, fill_value=nodata)
+    if not _is_foreign(image):
+        return pixels
+    library = dlpack.library_of(image)
+    return pixels if library is None else library.from_dlpack(pixels)
+
+
+def readable(pixels: Array) -> Array:
+    """The same values in a form that kernels read."""
+    dtype = pixels.dtype
+    if dtype.kind == "b":
+        return pixels.view(np.uint8)
+    if dtype.char == "e":
+        return pixels.astype(np.float32)
+    return pixels if is_plain(pixels) else pixels.astype(dtype.newbyteorder("="))
+
+
+def is_plain(pixels: Array) -> bool:
+    """Aligned and in this machine's byte order, as device arrays always are."""
+    return not isinstance(pixels, np.ndarray) or (pixels.dtype.isnative and pixels.flags.aligned)
+
+
+def namespace(pixels: Array) -> Any:
+    """NumPy or CuPy."""
+    return sys.modules["cupy"] if is_instance(pixels, "cupy", "ndarray") else np
+
+
+def may_overlap(first: Array, second: Array) -> bool:
+    """Whether the bounds of two arrays' bytes meet.
+
+    CuPy's own test misses views that came through DLPack, since each has a base of its own.
+    """
+    if namespace(first) is not namespace(second):
+        return False
+    if namespace(first) is np:
+        return bool(np.may_share_memory(first, second))
+    (low, high), (other_low, other_high) = _byte_bounds(first), _byte_bounds(second)
+    return bool(first.size and second.size and low < other_high and other_low < high)
+
+
+def _byte_bounds(array: Array) -> tuple[int, int]:
+    reaches = [(size - 1) * step for size, step in zip(array.shape, array.strides, strict=True)]
+    low = array.data.ptr + sum(reach for reach in reaches if reach < 0)
+    return low, low + sum(map(abs, reaches)) + array.dtype.itemsize
+
+
+def _is_foreign(image: Any) -> bool:
+    is_ours = isinstance(image, np.ndarray) or is_instance(image, "cupy", "ndarray")
+    return not is_ours and hasattr(image, "__dlpack_device__")
+
+
+def on_host(values: Any) -> NDArray[Any]:
+    """Any container's values as a NumPy array, with NaN for masked ones."""
+    pixels, mask, _ = unwrap(optional.to_host(values))
+    return np.asarray(pixels if mask is None else np.where(mask, np.nan, pixels))

@@ -1,0 +1,67 @@
+"""The keywords that say how one call reads and writes, and the checks of steps against an image."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.dtypes import Types, resolve_types
+from ..core.image import DType
+from ..core.optional import is_instance
+from . import xarray
+from .containers import as_array
+from .step import Step, Steps
+
+
+class Request(NamedTuple):
+    nodata: Any = None
+    dtype: Any = None
+    out_nodata: Any = None
+    backend: str | None = None
+
+    def types(self, steps: Steps, stored: DType) -> Types:
+        if stored.kind == "c" and not all(step.operation.is_linear for step in steps):
+            raise TypeError(
+                f"image has dtype {stored}, but only linear operators take complex values; "
+                "filter the magnitude instead"
+            )
+        dtype = self.dtype
+        if dtype is None and stored.kind in "biu" and all(s.operation.keeps_type for s in steps):
+            dtype = np.uint8 if stored.kind == "b" else stored
+        return resolve_types(stored, self.nodata, dtype, self.out_nodata)
+
+
+def fitted(steps: Steps, shape: tuple[int, ...]) -> Steps:
+    """The steps for an image of this shape: checked, and with all of its axes in each companion."""
+    ndim, done = len(shape), []
+    for step in steps:
+        if min(step.axes) < -ndim or max(step.axes) >= ndim:
+            advice = "; for a signal, give axes=-1" if ndim == 1 else ""
+            raise ValueError(f"axes={step.axes} does not fit an image of shape {shape}{advice}")
+        if len({axis % ndim for axis in step.axes}) < len(step.axes):
+            raise ValueError(f"axes={step.axes} names an axis twice")
+        band = step.band_axis(ndim)
+        if step.operation.bands == "pooled" and band is not None and not shape[band]:
+            raise ValueError(f"an image of shape {shape} has no bands to pool")
+        if step.companions:
+            pairs = step.companions.items()
+            step = step._replace(companions={n: _fitted(n, it, step, shape) for n, it in pairs})
+        done.append(step)
+        shape = step.result_shape(shape)
+    return tuple(done)
+
+
+def _fitted(name: str, image: Any, step: Step, shape: tuple[int, ...]) -> Any:
+    image = xarray.masked_data(image) if is_instance(image, "xarray", "DataArray") else image
+    image = as_array(image)
+    given, ndim = image.shape, len(shape)
+    if image.dtype.kind not in "biuf":
+        raise TypeError(f"{name} has dtype {image.dtype}; it must hold real numbers")
+    if len(given) == len(step.axes) < ndim:  # one image for all bands, wherever their axis is
+        filtered = {axis % ndim for axis in step.axes}
+        image = image[tuple(slice(None) if axis in filtered else None for axis in range(ndim))]
+    elif len(given) < ndim:
+        image = image[(None,) * (ndim - len(given))]
+    sizes = zip(image.shape, shape, strict=False)
+    if len(given) > ndim or any(mine not in (1, size) for mine, size in sizes):
+        raise ValueError(f"{name} has shape {given}, which does not fit an image of shape {shape}")
+    return image

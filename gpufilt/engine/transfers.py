@@ -1,0 +1,120 @@
+"""Filters and measures host arrays. A GPU gets them in pieces that it has room for."""
+
+from collections.abc import Callable
+from contextvars import copy_context
+from typing import TypeVar
+
+import numpy as np
+
+from ..backends.base import Backend
+from ..backends.cuda.backend import CudaBackend
+from ..backends.cuda.transfers import STREAMS, Transfers
+from ..core.image import Array, Source, Target
+from . import containers, reductions, windows
+from .execution import Targets, execute
+from .operation import Region
+from .reductions import Measures
+from .step import Steps, reach_of, result_shape, within
+from .windows import Window
+
+T = TypeVar("T")
+
+_PIXELS_PER_TRANSFER = 1 << 24
+
+
+def filter_image(backend: Backend, steps: Steps, source: Source, targets: Targets) -> None:
+    if not isinstance(backend, CudaBackend):
+        execute(backend, steps, source, targets)
+        return
+    shape, stored = source.pixels.shape, source.pixels.dtype
+    whole = windows.everything(shape)
+    steps = reductions.surveyed(
+        steps, shape, stored, source.real, lambda first: measure(backend, first, source, whole)
+    )
+
+    def filter_piece(transfers: Transfers, window: Window, piece: Source) -> None:
+        shape = result_shape(steps, window.shape)
+        on_device = tuple(_like(backend, target, shape) for target in targets)
+        execute(backend, within(steps, window), piece, on_device)
+        for result, target in zip(on_device, targets, strict=True):
+            here = target.part(window.core)
+            transfers.receive(result.pixels, window.inner, here.pixels)
+            if here.mask is not None and here.mask.ndim:
+                transfers.receive(result.mask, window.inner, here.mask)
+            elif here.mask is not None:
+                transfers.receive(result.mask, (), is_raised := np.zeros((), bool))
+                if is_raised:
+                    here.mask[...] = True
+
+    _in_pieces(backend, steps, source, whole, filter_piece)
+
+
+def _like(backend: Backend, target: Target, shape: tuple[int, ...]) -> Target:
+    mask = target.mask
+    if mask is not None:
+        mask = backend.zeros(shape if mask.ndim else (), mask.dtype)
+    return Target(backend.empty(shape, target.pixels.dtype), target.nodata, mask)
+
+
+def measure(backend: Backend, steps: Steps, source: Source, core: Region) -> Measures:
+    if not isinstance(backend, CudaBackend):
+        return reductions.measure(backend, steps, source, core)
+
+    def measure_piece(_: Transfers, window: Window, piece: Source) -> Measures:
+        measures = reductions.measure(backend, within(steps, window), piece, window.inner)
+        return reductions.placed(measures, steps[-1], window)
+
+    return reductions.added(_in_pieces(backend, steps, source, core, measure_piece))
+
+
+def _in_pieces(
+    backend: CudaBackend,
+    steps: Steps,
+    source: Source,
+    core: Region,
+    work: Callable[[Transfers, Window, Source], T],
+) -> list[T]:
+    shape = source.pixels.shape
+    reach = reach_of(steps, len(shape))
+    for name, image in (named for step in steps for named in step.companions.items()):
+        # The pieces' streams would not wait for the one that makes it.
+        if (device := containers.unwrap(image).device) is not None:
+            raise ValueError(f"{name} is on GPU {device}, but the image is not")
+
+    def attempt(window: Window, alone: bool) -> T:
+        with backend.transfers(alone) as transfers:
+
+            def send(array: Array) -> Array:
+                part = window.read(array)
+                transfers.send(part, on_device := backend.empty(part.shape, part.dtype))
+                return on_device
+
+            return work(transfers, window, source.viewed(send))
+
+    def shrinking(core: Region) -> list[T]:
+        """A recursive closure would be a cycle, and keep the pixels alive."""
+        outcomes, waiting = [], [(core, False)]
+        while waiting:
+            core, alone = waiting.pop()
+            window = Window.around(core, shape, reach)
+            try:
+                outcomes.append(attempt(window, alone))
+            except MemoryError as error:
+                if alone:
+                    raise MemoryError(
+                        f"GPU {backend.device} has no room even for a window of shape "
+                        f"{window.shape}; free some of its memory, or use backend='cpu'"
+                    ) from error
+                halves = windows.halves(core, reach, least_halos=0.5)
+                waiting += [(half, False) for half in halves[::-1]] if halves else [(core, True)]
+        return outcomes
+
+    cores = list(windows.pieces(core, reach, _PIXELS_PER_TRANSFER))
+    if len(cores) == 1 or backend.may_wait:  # a callback already holds one of the few streams
+        return [outcome for core in cores for outcome in shrinking(core)]
+    from concurrent.futures import ThreadPoolExecutor
+
+    contexts = [copy_context() for _ in cores]  # they hold the caller's limits
+    with ThreadPoolExecutor(STREAMS) as pool:
+        done = pool.map(lambda context, core: context.run(shrinking, core), contexts, cores)
+        return [outcome for outcomes in done for outcome in outcomes]

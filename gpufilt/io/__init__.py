@@ -1,0 +1,1 @@
+"""Raster files. No other package imports rasterio."""

@@ -1,0 +1,174 @@
+"""A raster to read, from any thread, with its missing pixels marked."""
+
+import os
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+from numpy.typing import NDArray
+from rasterio.enums import ColorInterp, MaskFlags
+
+from ..core.dtypes import can_hold, resolve_types
+from ..core.image import DType, Number
+from . import paths, validation
+from .gdal import open_local
+
+Shape = tuple[int, int]
+
+_DECODED_FROM_THE_START = ("PNG", "JPEG", "GIF", "BIGGIF", "AAIGrid", "XYZ")
+_SAME_PLACE = 1e-3  # pixels
+_RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
+
+
+class Raster:
+    """Some bands of a file, shaped (bands, y, x). It pickles, and can be an operator's argument.
+
+    `bands` are numbered from 1. An alpha band among others is a mask, not data. `nodata` takes the
+    place of the value that the file declares.
+    """
+
+    ndim = 3
+
+    def __init__(
+        self, name: str, bands: Sequence[int] | None = None, nodata: Number | None = None
+    ) -> None:
+        self.name = name
+        self._handles: dict[int, Any] = {}
+        try:
+            self._inspect(self.dataset, bands, nodata)
+        except BaseException:
+            self.close()
+            raise
+
+    def _inspect(self, dataset: Any, bands: Sequence[int] | None, nodata: Number | None) -> None:
+        self.files: list[str] = dataset.files
+        validation.screen(self.name, dataset, self.files)
+        chosen = list(bands or dataset.indexes)
+        if max(chosen) > dataset.count:
+            raise ValueError(f"it has no band {max(chosen)}, only {dataset.count}")
+        colours = dict(zip(dataset.indexes, dataset.colorinterp, strict=True))
+        alphas = [band for band, colour in colours.items() if colour == ColorInterp.alpha]
+        self.bands = [band for band in chosen if band not in alphas] or chosen
+        self.alpha = alphas[-1] if alphas and alphas[-1] not in self.bands else None
+        self.keeps_alpha = self.alpha in chosen
+        self.has_palette = any(colours[band] == ColorInterp.palette for band in self.bands)
+
+        self.shape = (len(self.bands), int(dataset.height), int(dataset.width))
+        self.block: Shape = dataset.block_shapes[self.bands[0] - 1]
+        self.crs, self.transform = dataset.crs, dataset.transform
+        self.is_sequential = dataset.driver in _DECODED_FROM_THE_START
+        types = {dataset.dtypes[band - 1] for band in self.bands}
+        self._has_one_type = len(types) == 1
+        self.dtype: DType = np.result_type(*(t.replace("_int16", "64") for t in types))
+
+        declared = {repr(value): value for value in (dataset.nodatavals[b - 1] for b in self.bands)}
+        self._band_nodata: list[Number | None] = []
+        if nodata is None and len(declared) == 1:
+            (nodata,) = declared.values()
+        elif nodata is None:
+            self._band_nodata = [dataset.nodatavals[band - 1] for band in self.bands]
+        # NaN is missing anyway, and a value that no pixel can have says nothing.
+        self.nodata = nodata if nodata is not None and can_hold(self.dtype, nodata) else None
+
+        flags = [set(dataset.mask_flag_enums[band - 1]) for band in self.bands]
+        self._mask_bands: list[int] = []
+        if not all(flags):  # each band has a mask of its own
+            self._mask_bands = self.bands
+        elif MaskFlags.per_dataset in flags[0] and MaskFlags.alpha not in flags[0]:
+            self._mask_bands = self.bands[:1]
+        self.is_masked = bool(self.alpha or self._mask_bands or self._band_nodata)
+
+    @property
+    def dataset(self) -> Any:
+        """This thread's own handle."""
+        thread = threading.get_ident()
+        if thread not in self._handles:
+            if paths.is_path(self.name) and not os.path.exists(self.name):
+                raise FileNotFoundError("there is no such file")
+            # Absolute, or rasterio would take a colon in a path for the end of a scheme.
+            is_path = paths.is_path(self.name)
+            self._handles[thread] = (
+                open_local(paths.absolute(self.name)) if is_path else rasterio.open(self.name)
+            )
+        return self._handles[thread]
+
+    def read(self, rows: slice, columns: slice, size: Shape | None = None) -> Any:
+        """A masked array if `is_masked`. `nodata` is left as it is. `size` thins the pixels out."""
+        dataset, window = self.dataset, ((rows.start, rows.stop), (columns.start, columns.stop))
+        size = size or (rows.stop - rows.start, columns.stop - columns.start)
+        pixels = np.empty((len(self.bands), *size), self.dtype)
+        if self._has_one_type:
+            dataset.read(self.bands, out=pixels, window=window)
+        else:
+            for band, plane in zip(self.bands, pixels, strict=True):
+                plane[...] = dataset.read(band, window=window, out_shape=size)
+        if not self.is_masked:
+            return pixels
+        mask = np.zeros(pixels.shape, bool)
+        if self.alpha:
+            mask |= dataset.read(self.alpha, window=window, out_shape=size) == 0
+        if self._mask_bands:
+            shape = (len(self._mask_bands), *size)
+            mask |= dataset.read_masks(self._mask_bands, window=window, out_shape=shape) == 0
+        for plane, holes, nodata in zip(pixels, mask, self._band_nodata, strict=False):
+            holes |= _equals(plane, nodata)
+        return np.ma.MaskedArray(pixels, mask)
+
+    def with_nodata_masked(self, pixels: Any) -> Any:
+        if self.nodata is None:
+            return pixels
+        return np.ma.MaskedArray(pixels, _equals(np.ma.getdata(pixels), self.nodata))
+
+    def close(self) -> None:
+        """No thread may be reading. A later read opens the file again."""
+        while self._handles:
+            self._handles.popitem()[1].close()
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: int) -> "Raster":
+        """One band, for an argument that is several images, such as a tensor."""
+        (band := Raster(self.name, [self.bands[index]], self.nodata)).close()
+        return band
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"name": paths.absolute(self.name), "_handles": {}}
+
+    def __repr__(self) -> str:
+        return repr(paths.without_secrets(self.name))
+
+
+def _equals(pixels: NDArray[Any], nodata: Number | None) -> Any:
+    missing = resolve_types(pixels.dtype, nodata, None, None).missing
+    return missing is not None and (pixels >= missing[0]) & (pixels <= missing[1])
+
+
+def grid_difference(one: Raster, other: Raster) -> str | None:
+    """How the pixels of two rasters fail to lie on each other, if they do."""
+    if one.shape[1:] != other.shape[1:]:
+        sizes = (f"{raster.shape[2]} x {raster.shape[1]}" for raster in (one, other))
+        return "their sizes are {} and {} pixels".format(*sizes)
+    if one.crs and other.crs and one.crs != other.crs:
+        return f"their coordinate systems are {one.crs} and {other.crs}"
+    a, b = one.transform, other.transform
+    if a.is_identity or b.is_identity or a.is_degenerate:  # not georeferenced
+        return None
+    excess = np.linalg.solve(np.reshape(a, (3, 3)), np.reshape(b, (3, 3))) - np.eye(3)
+    if np.abs(excess[:2, :2] * one.shape[:0:-1]).max() > _SAME_PLACE:
+        steps = (f"({t.a:g}, {t.e:g})" if t.is_rectilinear else f"{t[:2] + t[3:5]}" for t in (a, b))
+        return "their pixel steps are {} and {}".format(*steps)
+    if np.abs(excess[:2, 2]).max() > _SAME_PLACE:
+        return "their origins are {:g} columns and {:g} rows apart".format(*excess[:2, 2].round(3))
+    return None
+
+
+def shown_bands(raster: Raster) -> list[int]:
+    """Red, green and blue if the file names them; or else its first three, or its first."""
+    colours = [raster.dataset.colorinterp[band - 1] for band in raster.bands]
+    if all(colour in colours for colour in _RGB):
+        return [colours.index(colour) for colour in _RGB]
+    return [0, 1, 2] if len(colours) >= 3 else [0]

@@ -1,0 +1,71 @@
+"""Refuses, from the header alone, a file that cannot be filtered as one image."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.memory import spelled
+from . import paths
+
+MOST_SIDE = 1 << 24
+MOST_VALUES = 1 << 38
+"""Over all bands."""
+MOST_COMPRESSION = 10_000
+"""Deflate reaches about 1,000 on a constant image."""
+TRUSTED_BYTES = 16 << 30
+"""A header that claims less is believed whatever the file's size."""
+
+_POINT_TO_OTHER_FILES = ("VRT", "GTI", "WMS", "WMTS", "WCS", "STACIT", "STACTA", "SENTINEL2")
+_LISTED_PARTS = 30
+
+
+def screen(name: str, dataset: Any, files: list[str]) -> None:
+    _refuse_collections(name, dataset)
+    width, height, count = dataset.width, dataset.height, dataset.count
+    claim = f"its header claims {width:,} x {height:,} pixels in {count} band{'s' * (count > 1)}"
+    if max(width, height) > MOST_SIDE or width * height * count > MOST_VALUES:
+        raise ValueError(
+            f"{claim}; the limits are {MOST_SIDE:,} a side and {MOST_VALUES:,} values in all"
+        )
+    value_bytes = 4 if "_int16" in dataset.dtypes[0] else np.dtype(dataset.dtypes[0]).itemsize
+    claimed = width * height * count * value_bytes
+    if dataset.driver == "ENVI" and os.path.isfile(files[0]):
+        _refuse_truncated_envi(dataset, Path(files[0]), claimed)
+    is_one_file = dataset.driver not in _POINT_TO_OTHER_FILES and os.path.isfile(name)
+    if claimed > TRUSTED_BYTES and is_one_file:
+        held = sum(Path(file).stat().st_size for file in files if os.path.isfile(file))
+        if claimed > MOST_COMPRESSION * held:
+            raise ValueError(
+                f"{claim}, which is {spelled(claimed)}, but the file holds {spelled(held)}; "
+                "if it really is that sparse, give a VRT of it"
+            )
+
+
+def _refuse_collections(name: str, dataset: Any) -> None:
+    tags = dataset.tags(ns="SUBDATASETS")
+    parts = [part for key, part in tags.items() if key.endswith("_NAME")]
+    if dataset.count and (dataset.driver != "GTiff" or len(parts) < 2):
+        return
+    if not parts:
+        raise ValueError("it has no raster bands")
+    parts = [part.replace(paths.absolute(name), name) for part in parts]
+    if dataset.count:
+        raise ValueError(
+            f"it holds {len(parts)} pages; give those to filter by their names, "
+            f"from '{parts[0]}' to '{parts[-1]}'"
+        )
+    listed = ", ".join(part.rpartition(":")[2] for part in parts[:_LISTED_PARTS])
+    raise ValueError(
+        f"it holds {len(parts)} variables ({listed}{', ...' * (len(parts) > _LISTED_PARTS)}); "
+        f"give those to filter by their names, such as '{parts[0]}'"
+    )
+
+
+def _refuse_truncated_envi(dataset: Any, file: Path, claimed: int) -> None:
+    """GDAL would read what is missing as zeros."""
+    header = dataset.tags(ns="ENVI")
+    needed, held = claimed + int(header.get("header_offset", 0)), file.stat().st_size
+    if held < needed and header.get("file_compression", "0") == "0":
+        raise ValueError(f"it is cut short: its header needs {needed:,} bytes, and it has {held:,}")

@@ -1,0 +1,241 @@
+"""Smoothers that stop at edges, because their weights depend on the pixels' values."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core import checks
+from ...core.footprints import Footprint, checked_window, within_limits
+from ...core.image import Source, Target
+from ...core.synthetic import trial_image
+from ...engine.operation import Operation, Work
+from ..registry import Example, operator
+from . import primitives
+from .primitives import Bell
+
+_WINDOWS = ("square", "disc", "separated")
+_RADIUS_IN_SIGMAS = 3
+_WIDEST_SIGMA = checks.MOST_TAPS // 2 // _RADIUS_IN_SIGMAS
+_LEAST_CONTRAST = 1e-30  # its reciprocal must fit into float32, at a chain's last stage too
+_MOST_STAGES = 16
+_MOST_COUPLED_AXES = 2
+
+
+class _Stage(NamedTuple):
+    """One bilateral filter: a dense window, or one line for each axis."""
+
+    bells: tuple[Bell, ...]
+    contrast: float
+
+    @classmethod
+    def of(cls, sigmas: Sequence[float], contrast: float, window: str, given: str) -> "_Stage":
+        radii = np.ceil(np.multiply(_RADIUS_IN_SIGMAS, sigmas).round(9)).astype(int)
+        if window == "separated":  # along x first
+            lines = [line for line in np.diag(radii)[::-1] if line.any()] or [radii]
+            return cls(tuple(Bell.of(sigmas, line.tolist()) for line in lines), contrast)
+        within_limits(Footprint.box(tuple((2 * radii + 1).tolist())), given)
+        return cls((Bell.of(sigmas, radii.tolist(), is_round=window == "disc"),), contrast)
+
+
+class _Bilaterals(Operation):
+    """Stages one after another. With `revisits`, the last averages the input by their result."""
+
+    def __init__(
+        self, stages: Sequence[_Stage], coupled: bool, guide: Any = None, revisits: bool = False
+    ) -> None:
+        halos = [bell.footprint.halo for stage in stages for bell in stage.bells]
+        self.halo = tuple(map(sum, zip(*halos, strict=True)))
+        if coupled and len(self.halo) > _MOST_COUPLED_AXES:
+            raise ValueError(
+                f"couple_bands=True filters one axis or two, but axes names {len(self.halo)}"
+            )
+        self.bands = "coupled" if coupled else "apart"
+        self.temporaries = min(len(halos) - 1, 2)
+        if guide is not None:
+            self.companions, self.holes = {"guide": guide}, "joined"
+        self._stages, self._revisits = stages, revisits
+
+    def apply(self, work: Work) -> None:
+        source, guide = work.source, work.companions.get("guide")
+        passes = [(bell, stage.contrast) for stage in self._stages for bell in stage.bells]
+        if self._revisits:
+            count = len(passes) - len(self._stages[-1].bells)
+            guide, passes = self._through(work, passes[:count], source, None), passes[count:]
+        source = self._through(work, passes[:-1], source, guide)
+        self._filter(work, source, work.target, *passes[-1], guide)
+
+    def _through(
+        self, work: Work, passes: list[tuple[Bell, float]], source: Source, guide: Source | None
+    ) -> Source:
+        for bell, contrast in passes:
+            result = work.backend.empty(source.pixels.shape, source.real)
+            self._filter(work, source, Target(result), bell, contrast, guide)
+            source = Source(result, source.real, source.border)
+        return source
+
+    def _filter(
+        self,
+        work: Work,
+        source: Source,
+        target: Target,
+        bell: Bell,
+        contrast: float,
+        guide: Source | None,
+    ) -> None:
+        backend = work.backend
+        primitive = (
+            primitives.coupled_bilateral if self.bands == "coupled" else primitives.bilateral
+        )
+        primitive(backend, source, target, bell, contrast, guide)
+
+
+class _Lee(Operation):
+    def __init__(self, footprint: Footprint, noise: float) -> None:
+        self.halo = footprint.halo
+        self._footprint, self._noise = footprint, noise
+
+    def apply(self, work: Work) -> None:
+        primitives.lee(work.backend, work.source, work.target, self._footprint, self._noise)
+
+
+def _trial_guide(shape: tuple[int, ...]) -> Any:
+    return trial_image(shape, seed=2)
+
+
+@operator(
+    Example(sigma=0.6, contrast=30),
+    Example(sigma=0.6, contrast=40, window="disc", guide=_trial_guide, couple_bands=True),
+    images=("guide",),
+)
+def bilateral(
+    ndim: int,
+    sigma: float | Sequence[float],
+    contrast: float,
+    *,
+    window: str = "square",
+    guide: Any = None,
+    couple_bands: bool = False,
+) -> Operation:
+    """Smooth without crossing edges: average the neighbours that are near and alike.
+
+    A neighbour's weight is a Gaussian of its distance times a Gaussian of its difference from the
+    pixel. This is Aurich's nonlinear Gaussian filter, better known as the bilateral filter.
+
+    Parameters
+    ----------
+    sigma : float, or one for each axis
+        The spatial standard deviation, in pixels. The window's radius is ceil(3 sigma).
+    contrast : float
+        The standard deviation of differences, in the image's unit, or the guide's. Two or three
+        times that of the noise is usual.
+    window : {"square", "disc", "separated"}
+        "disc" leaves out the corners, as OpenCV does. "separated" filters along x, then along y:
+        it is far faster for a large sigma, and gives a similar picture but not the same values.
+    guide : array, optional
+        An image whose differences set the weights instead, with one band or with the image's.
+        Where it is missing, so is the result.
+    couple_bands : bool
+        Give all bands the same weights, from the Euclidean distance over them, so that edges
+        stay aligned. The bands are the last axis that is not filtered. A guide of one band counts
+        once for each of them.
+
+    Examples
+    --------
+    >>> gf.bilateral(np.array([[10, 12, 11, 50, 52, 49]], np.uint8), 1, 10).round(1)
+    array([[10.6, 11.1, 11.3, 50.6, 50.6, 49.9]], dtype=float32)
+    """
+    sigmas = checks.per_axis(sigma, "sigma", ndim, checks.number, least=0, most=_WIDEST_SIGMA)
+    window = checks.choice(window, "window", _WINDOWS)
+    stage = _Stage.of(sigmas, _contrast(contrast), window, f"sigma={sigma}")
+    return _Bilaterals([stage], checks.flag(couple_bands, "couple_bands"), guide)
+
+
+@operator(Example(contrast=60, stages=2, sigma=0.3, last_step=True))
+def bilateral_chain(
+    ndim: int,
+    contrast: float,
+    *,
+    stages: int = 5,
+    sigma: float | Sequence[float] = 1,
+    last_step: bool = False,
+    window: str = "separated",
+    couple_bands: bool = False,
+) -> Operation:
+    """Flatten regions and steepen their edges, with Aurich's chain of bilateral filters.
+
+    Each stage has twice the sigma and half the contrast of the one before, and applies the border
+    rule anew. Single bright or dark pixels survive, so `despike` first; faint thin lines do not.
+
+    Parameters
+    ----------
+    contrast : float
+        The first stage's, in the image's unit: three times the noise's standard deviation, or
+        twice to favour faint edges.
+    stages : int
+        How many filters. Five with a sigma of 1 reach 93 pixels.
+    sigma : float, or one for each axis
+        The first stage's, in pixels.
+    last_step : bool
+        End by averaging the original image, with the chain's result as the guide and the last
+        stage's sigma and contrast. It restores the height of faint edges.
+    window : {"separated", "square", "disc"}
+        As for `bilateral`.
+    couple_bands : bool
+        As for `bilateral`.
+
+    Examples
+    --------
+    >>> noisy = np.array([[10, 12, 11, 50, 52, 49]], np.uint8)
+    >>> gf.bilateral_chain(noisy, 10, stages=3, dtype=np.uint8)
+    array([[11, 11, 11, 50, 50, 50]], dtype=uint8)
+    """
+    count = checks.whole(stages, "stages", least=1, most=_MOST_STAGES)
+    widest = _WIDEST_SIGMA / 2 ** (count - 1)
+    sigmas = checks.per_axis(sigma, "sigma", ndim, checks.number, least=0, most=widest)
+    window, first = checks.choice(window, "window", _WINDOWS), _contrast(contrast)
+    given = f"sigma={sigma} with stages={stages}"
+    chain = [
+        _Stage.of([s * 2**j for s in sigmas], first / 2**j, window, given) for j in range(count)
+    ]
+    revisits = checks.flag(last_step, "last_step")
+    return _Bilaterals(
+        chain + chain[-1:] * revisits, checks.flag(couple_bands, "couple_bands"), None, revisits
+    )
+
+
+@operator(Example(looks=40, size=3))
+def despeckle(
+    ndim: int, looks: float, *, size: int | Sequence[int] = 7, amplitude: bool = False
+) -> Operation:
+    """Reduce the speckle of a radar image, with Lee's local-statistics filter (1980).
+
+    A pixel moves to its window's mean where the window varies no more than speckle does, and stays
+    where it varies far more. The result is mean + k (pixel - mean), with
+    k = max(0, 1 - speckle's variance / window's variance).
+
+    Parameters
+    ----------
+    looks : float
+        The equivalent number of looks: mean² / variance of the intensity over even ground.
+    size : int, or one for each axis
+        The window's side, in pixels.
+    amplitude : bool
+        The image holds amplitudes, not intensities. Decibels are neither: convert them first.
+
+    Examples
+    --------
+    >>> radar = np.array([[9, 11, 10, 9, 11, 500, 10, 9]], np.uint16)
+    >>> gf.despeckle(radar, 100, size=3, dtype=np.uint16)
+    array([[ 10,  10,  10,  10,  12, 498,  11,   9]], dtype=uint16)
+    """
+    count = checks.number(looks, "looks", least=0.1, most=1e6)
+    noise = 1 / count
+    if checks.flag(amplitude, "amplitude"):  # the root of a gamma-distributed intensity
+        noise = count * math.exp(2 * (math.lgamma(count) - math.lgamma(count + 0.5))) - 1
+    return _Lee(checked_window(size, None, ndim), noise)
+
+
+def _contrast(contrast: float) -> float:
+    return max(checks.positive(contrast, "contrast"), _LEAST_CONTRAST)

@@ -1,0 +1,57 @@
+"""Packs a bank's masks for kernels/derivatives/bank.cuh, and tells whether kernels/derivatives/short_bank.cuh fits."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ....backends.compiled import sources
+from ....backends.compiled.launch import Launch
+from ....core.masks import SeparableMask, Weights
+from ..primitives import Bank
+
+# By the number of masks and their shape.
+_SHORT_BANKS: dict[tuple[int, ...], str] = {
+    (2, 3, 3): "gradient3",
+    (2, 5, 5): "gradient5",
+    (3, 5, 5): "hessian5",
+}
+
+
+def pack(launch: Launch, bank: Bank, *others: SeparableMask) -> int:
+    """Sets the members `masks`, `weights` and `short_bank`. Returns the number of taps."""
+    fields, taps = _packed((*bank, *others))
+    launch.arguments.masks[: len(fields)] = fields
+    launch.arguments.short_bank = sources.enum("ShortBank")[_short_bank(bank)]
+    launch.set_weights(launch.arguments.weights, taps)
+    return len(taps)
+
+
+@lru_cache(maxsize=64)
+def _packed(masks: Bank) -> tuple[list[Any], Weights]:
+    fields, taps = [], [1.0]
+    for mask in masks:
+        axes = [(0, 1, False)]
+        # The first axis that differentiates takes the data's offset out for all that follow.
+        centred = mask.zero_sums.index(True) if any(mask.zero_sums) else None
+        for axis, line in enumerate(mask.taps):
+            axes.append((len(taps), len(line), axis == centred))
+            taps.extend(line)
+        fields.append(sources.struct("BankMask")(*axes[-3:], mask.total))
+    return fields, np.array(taps)
+
+
+@lru_cache(maxsize=64)
+def _short_bank(bank: Bank) -> str:
+    shape, order = bank[0].shape, len(bank) - 1
+    fits = all(
+        mask.shape == shape and all(map(_is_like_derivative, mask.taps, (order - n, n)))
+        for n, mask in enumerate(bank)
+    )
+    return _SHORT_BANKS.get((len(bank), *shape), "none") if fits else "none"
+
+
+def _is_like_derivative(taps: Weights, order: int) -> bool:
+    """Whether the taps have the symmetry and the sum of one of this order."""
+    misfit = np.abs(taps - (-1) ** order * taps[::-1]).max() + (abs(taps.sum()) if order else 0)
+    return bool(misfit <= 1e-14 * np.abs(taps).sum())

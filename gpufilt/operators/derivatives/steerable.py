@@ -1,0 +1,132 @@
+"""A basis of derivatives that is filtered once, and then steered any number of times."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ...core import checks
+from ...core.image import Border
+from ...engine.call import call, warn_if_picture
+from ...engine.operation import Operation, Result, Work
+from ...engine.options import Request
+from ...engine.step import Step
+from . import masks as derivative_masks
+from . import primitives
+from .filter_bank import DERIVATIVE, Angle, FilterBank, require_axes
+from .primitives import Mixing, Rule
+
+_DEFAULT_AXES = (-2, -1)
+
+
+class Strongest(NamedTuple):
+    response: Any
+    angle: Any
+
+
+class _Mix(Operation):
+    """The image is the first response. The others, and then any angles, are its companions."""
+
+    halo = (0, 0)
+
+    def __init__(self, rule: Rule, others: Mapping[str, Any], angle: Angle) -> None:
+        self.companions = {**others, **angle.companions}
+        self.holes = "joined" if angle.companions else "kept"
+        self.results = (DERIVATIVE,)
+        if rule == "strongest":
+            self.results = DERIVATIVE._replace(name="response"), Result("angle", "angle")
+            self.bundle = Strongest
+        self._rule, self._angle = rule, angle.number
+
+    def apply(self, work: Work) -> None:
+        others = dict(work.companions)
+        guides = (others.pop("angle"),) if "angle" in others else ()
+        mixing = Mixing(self._rule, guides, self._angle)
+        primitives.mix(work.backend, [work.source, *others.values()], work.targets, mixing)
+
+
+class SteerableBasis:
+    """What `steerable` returns. Its results come in the same kind of array as the image."""
+
+    def __init__(self, terms: tuple[Any, ...], axes: tuple[int, ...], backend: str | None) -> None:
+        self._terms, self._axes, self._backend = terms, axes, backend
+
+    def at(self, angle: Any, *, dtype: Any = None, out_nodata: Any = None, out: Any = None) -> Any:
+        """What `directional_derivative` gives at this angle, which is a number or an image."""
+        return self._mixed("steered", angle, dtype, out_nodata, out)
+
+    def strongest(self, *, dtype: Any = None, out_nodata: Any = None, out: Any = None) -> Strongest:
+        """At each pixel, the `response` of the largest magnitude, and its `angle`.
+
+        At an even order the response has either sign, and the angle is from -π/2 to π/2. At an odd
+        order the response is never negative, and the angle is from -π to π. Where all responses
+        are 0, so is the angle.
+        """
+        found: Strongest = self._mixed("strongest", 0, dtype, out_nodata, out)
+        return found
+
+    def _mixed(self, rule: Rule, angle: Any, dtype: Any, out_nodata: Any, out: Any) -> Any:
+        first, *rest = self._terms
+        others = {f"term {index}": term for index, term in enumerate(rest, start=1)}
+        mix = _Mix(rule, others, Angle.of(angle))
+        step = Step(mix, self._axes, Border(), mix.companions)
+        return call((step,), first, Request(None, dtype, out_nodata, self._backend), out)
+
+    def __repr__(self) -> str:
+        shape = tuple(self._terms[0].shape)
+        return f"<steerable basis of order {len(self._terms) - 1} for shape {shape}>"
+
+
+def steerable(
+    image: Any,
+    order: int,
+    *,
+    sigma: float | None = None,
+    family: derivative_masks.HessianFamily = "optimal5",
+    axes: tuple[int, int] = _DEFAULT_AXES,
+    mode: str = "reflect",
+    cval: float = 0,
+    nodata: Any = None,
+    backend: str | None = None,
+) -> SteerableBasis:
+    """Filter an image once, to get its derivative at any angle afterwards.
+
+    The basis holds `order` + 1 images. It is no step of a pipeline; `directional_derivative` is.
+
+    Parameters
+    ----------
+    order, sigma, family
+        As for `directional_derivative`.
+    axes, mode, cval, nodata, backend
+        As for every operator. The image must be real.
+
+    Returns
+    -------
+    basis
+        ``basis.at(angle)`` is the derivative along an angle, which is a number or an image.
+        ``basis.strongest()`` is the `response` of the largest magnitude and its `angle`: from -π/2
+        to π/2 at an even order; from -π to π at an odd one, where the response is never negative.
+        Both take `dtype`, `out_nodata` and `out`.
+
+    References
+    ----------
+    W. Freeman and E. Adelson, The design and use of steerable filters, IEEE PAMI 13(9), 1991.
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[:9, :9]
+    >>> basis = gf.steerable(3 * y + 4 * x, 1)
+    >>> print(basis.at(np.pi / 2)[4, 4].round(6), basis.strongest().response[4, 4].round(6))
+    3.0 5.0
+    """
+    if axes is _DEFAULT_AXES:
+        warn_if_picture(image)
+    filtered = checks.axes(axes)
+    require_axes("steerable", len(filtered), 2)
+    masks = derivative_masks.steering(order, sigma, family)
+    bank = FilterBank(masks, "each", (DERIVATIVE,) * len(masks), lambda *terms: terms)
+    bank.is_linear = False
+    mode = checks.choice(mode, "mode", bank.modes)
+    cval = checks.number(cval, "cval", finite=False)
+    step = Step(bank, filtered, Border(mode, cval), {})
+    return SteerableBasis(
+        call((step,), image, Request(nodata, backend=backend), None), filtered, backend
+    )

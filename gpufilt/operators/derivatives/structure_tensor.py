@@ -1,0 +1,150 @@
+"""The structure tensor, and the local orientation that follows from it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core import checks
+from ...core.masks import SeparableMask, Weights
+from ...core.taps import gaussian_taps
+from ...engine.operation import Operation, Result, Work
+from ..registry import Example, operator
+from . import masks as derivative_masks
+from . import primitives
+from .filter_bank import require_axes
+from .gradients import Tensor2D, Tensor3D
+from .primitives import TensorMasks
+
+
+class Orientation(NamedTuple):
+    angle: Any
+    coherence: Any
+    energy: Any
+
+
+class _Tensor(Operation):
+    def __init__(self, masks: TensorMasks, bundle: Any, pool_bands: object) -> None:
+        self.halo, self.bundle, self._masks = masks.halo, bundle, masks
+        self.bands = "pooled" if checks.flag(pool_bands, "pool_bands") else "apart"
+        self.results = tuple(
+            Result(name, "angle" if name == "angle" else "other") for name in bundle._fields
+        )
+        self.temporaries = len(masks.gradient) + 6  # if it cannot be fused
+
+    def apply(self, work: Work) -> None:
+        primitives.structure_tensor(
+            work.backend,
+            work.source,
+            work.targets,
+            self._masks,
+            pools_bands=self.bands == "pooled",
+            as_orientation=self.bundle is Orientation,
+        )
+
+
+@operator(
+    Example(rho=0.6, family="scharr"),
+    Example(rho=3.6, family="central"),  # too wide for one launch on a GPU
+    masks=("family",),
+)
+def structure_tensor(
+    ndim: int,
+    rho: float | Sequence[float],
+    *,
+    sigma: float | Sequence[float] = 0,
+    family: derivative_masks.GradientFamily = "optimal5",
+    spacing: float | Sequence[float] = 1,
+    pool_bands: bool = False,
+) -> Operation:
+    """Average the products of the gradient's components, along two or three axes.
+
+    Parameters
+    ----------
+    rho : float, or one for each axis
+        The standard deviation of the Gaussian window, in pixels. Its radius is ceil(3 rho).
+    sigma : float, or one for each axis
+        That of a Gaussian which smooths the image first, as `gaussian` does.
+    family, spacing
+        As for `gradient`.
+    pool_bands : bool
+        Give one tensor for all bands: the mean of the products over the bands that are valid at
+        each pixel. The bands' axis is the last that is not filtered, and the results lack it.
+
+    Returns
+    -------
+    yy, yx, xx : arrays
+        Or zz, zy, zx, yy, yx, xx. In the square of the gradient's unit.
+
+    References
+    ----------
+    J. Bigün and G. Granlund, Optimal orientation detection of linear symmetry, ICCV 1987.
+    S. Di Zenzo, A note on the gradient of a multi-image, CVGIP 33(1), 1986.
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[:15, :15]
+    >>> print(*(part[7, 7].round(6) for part in gf.structure_tensor(2 * y + 3 * x, 1)))
+    4.0 6.0 9.0
+    """
+    require_axes("structure_tensor", ndim, 2, 3)
+    masks = _masks(ndim, rho, sigma, family, spacing)
+    return _Tensor(masks, Tensor2D if ndim == 2 else Tensor3D, pool_bands)
+
+
+@operator(Example(rho=1, pool_bands=True, tolerance=1e-4), masks=("family",))
+def orientation(
+    ndim: int,
+    rho: float | Sequence[float],
+    *,
+    sigma: float | Sequence[float] = 0,
+    family: derivative_masks.GradientFamily = "optimal5",
+    spacing: float | Sequence[float] = 1,
+    pool_bands: bool = False,
+) -> Operation:
+    """Measure the direction of local texture, how clear it is, and how strong.
+
+    Parameters
+    ----------
+    rho, sigma, family, spacing, pool_bands
+        As for `structure_tensor`, whose eigenvalues are a >= b below.
+
+    Returns
+    -------
+    angle : array
+        The gradient's direction, from -π/2 to π/2, in radians from +x towards +y. Stripes and
+        edges run at right angles to it.
+    coherence : array
+        (a - b) / (a + b): 1 for parallel stripes, and 0 where no direction is preferred.
+    energy : array
+        a + b, the mean square of the gradient. Where it is 0, so are the other two.
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[:21, :21]
+    >>> found = gf.orientation(np.sin(0.5 * (y + x)), 2)
+    >>> print(np.degrees(found.angle[10, 10]).round(3), found.coherence[10, 10].round(3))
+    45.0 1.0
+    """
+    require_axes("orientation", ndim, 2)
+    return _Tensor(_masks(ndim, rho, sigma, family, spacing), Orientation, pool_bands)
+
+
+def _masks(
+    ndim: int, rho: object, sigma: object, family: derivative_masks.GradientFamily, spacing: object
+) -> TensorMasks:
+    window = [gaussian_taps(r, math.ceil(3 * r)) for r in _widths(rho, "rho", ndim)]
+    blur = [gaussian_taps(s, int(4 * s + 0.5)) for s in _widths(sigma, "sigma", ndim)]
+
+    def blurred(taps: Sequence[Weights]) -> SeparableMask:
+        return SeparableMask(map(np.convolve, taps, blur))
+
+    gradient = tuple(
+        blurred(mask.taps) for mask in derivative_masks.gradient(family, ndim, spacing)
+    )
+    return TensorMasks(gradient, SeparableMask(window))
+
+
+def _widths(value: object, name: str, ndim: int) -> tuple[float, ...]:
+    return checks.per_axis(value, name, ndim, checks.number, least=0, most=checks.MOST_TAPS // 16)

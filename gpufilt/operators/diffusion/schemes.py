@@ -1,0 +1,64 @@
+"""The numerical schemes of diffusion, and the steps that they can take."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...core import checks
+from .primitives import Scheme
+
+SCHEMES = ("optimal", "split", "standard", "nonnegative", "aos")
+FOUR_NEIGHBOUR_LIMIT = 0.25
+
+_FIXED_LIMITS = {"standard": FOUR_NEIGHBOUR_LIMIT, "nonnegative": FOUR_NEIGHBOUR_LIMIT, "aos": 0.5}
+_MOST_STEPS = 1_000_000
+
+
+def checked_scheme(name: Any, step: Any, damping: Any, ndim: int, isotropic: float) -> Scheme:
+    """`isotropic` is the most that the lesser eigenvalue of the tensor can be."""
+    name = checks.choice(name, "scheme", SCHEMES)
+    damping = checks.number(damping, "damping", least=0, most=1)
+    if name in _FIXED_LIMITS:  # these see a checkerboard, and need no damping
+        return Scheme(name, checked_step(step, _FIXED_LIMITS[name], f"the {name} scheme"))
+    limit = _optimal_limit(ndim, damping, isotropic if name == "split" else 0)
+    whose = f"the {name} scheme" + (f" with damping={damping:.3g}" if damping else "")
+    return Scheme(name, checked_step(step, limit, whose), damping)
+
+
+def checked_step(step: Any, limit: float, whose: str) -> float:
+    if step is None:  # at the limit itself, the fastest pattern would flip and never fade
+        return min(1.0, 0.8 * limit)
+    checked = checks.positive(step, "step")
+    if checked > limit:
+        raise ValueError(f"step={step} is not stable; the limit of {whose} is {limit:g}")
+    return checked
+
+
+def equal_steps(time: Any, scheme: Scheme) -> tuple[int, Scheme]:
+    """As few steps as reach the time, and the scheme with their length."""
+    time = checks.number(time, "time", least=0)
+    if time > _MOST_STEPS * scheme.step:
+        raise ValueError(
+            f"time={time:g} takes more than {_MOST_STEPS:,} steps of {scheme.step:g}; "
+            f"it must be at most {_MOST_STEPS * scheme.step:g}"
+        )
+    count = math.ceil(time / scheme.step * (1 - 1e-12))  # 0.6 / 0.2 is not quite 3
+    return count, scheme._replace(step=time / count) if count else scheme
+
+
+@lru_cache(maxsize=64)
+def _optimal_limit(ndim: int, damping: float, isotropic: float) -> float:
+    """2 over the fastest rate at which any wave decays, rounded down to three digits."""
+    waves = np.meshgrid(*[np.linspace(0, np.pi, 49)] * ndim, sparse=True)
+    smoothers = [(10 + 6 * np.cos(k)) / 16 for k in waves]
+    slopes = (np.sin(k) * math.prod(smoothers) / s for k, s in zip(waves, smoothers, strict=True))
+    rate = (
+        sum(slope**2 for slope in slopes)
+        + isotropic * sum(4 * np.sin(k / 2) ** 2 for k in waves)
+        + damping * (1 - math.prod(1 - np.sin(k / 2) ** 4 for k in waves))
+    )
+    limit = 2 / float(np.max(rate))
+    scale = 100 if limit >= 1 else 1000
+    return math.floor(limit * scale + 1e-9) / scale

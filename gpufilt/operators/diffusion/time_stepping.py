@@ -1,0 +1,200 @@
+"""Diffusion as an operation: many equal steps, and the contrast that they share."""
+
+import copy
+import math
+import reprlib
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ...backends.base import Backend
+from ...core import checks
+from ...core.image import DType, Source, Target
+from ...core.masks import SeparableMask, Weights
+from ...core.taps import gaussian_taps
+from ...engine.cancellation import checkpoint
+from ...engine.operation import WHOLE, Operation, Region, Survey, Work
+from ..linear.primitives import correlate_separable
+from ..pointwise.radix import Keys
+from ..pointwise.statistics import Counts, Percentiles
+from . import primitives
+from .primitives import Scheme, Steered, Structure
+
+Progress = Callable[[int, int], Any]
+
+MODES = ("reflect", "wrap")
+AOS_TEMPORARIES = 5  # the tensor, the explicit part and the solution along x
+
+# Only the faintest structure is taken for noise. Above the lower quartile, coherence diffusion
+# leaves scenes all but unchanged, and edge diffusion blurs dense lines.
+_NOISE_PERCENTILE = 10
+# Up to this radius, every backend keeps a 2-D structure tensor within its tiles.
+_LARGEST_FUSED_RADIUS = 6
+
+_LARGEST_DEVIATION = 1000
+
+
+def window_taps(deviation: float) -> Weights:
+    return gaussian_taps(deviation, math.ceil(3 * deviation))
+
+
+class Scales(NamedTuple):
+    """How the structure of an image is measured."""
+
+    rho: float
+    sigma: float = 0.0
+    ndim: int = 2
+    couples_bands: bool = False
+
+    @property
+    def reach(self) -> int:
+        return 1 + math.ceil(3 * self.rho) + math.ceil(3 * self.sigma)
+
+    @property
+    def tensor_temporaries(self) -> int:
+        """A tensor in memory has each entry twice, and once more is allowed for their margins."""
+        return 3 * math.comb(self.ndim + 1, 2)
+
+    @property
+    def temporaries(self) -> int:
+        """A Gaussian of several passes needs three images besides its result."""
+        is_fused = self.ndim == 2 and 3 * self.rho <= _LARGEST_FUSED_RADIUS
+        return (0 if is_fused else self.tensor_temporaries) + 4 * (self.sigma > 0)
+
+    def structure(self, backend: Backend, image: Source) -> Structure:
+        if self.sigma:
+            smooth = backend.empty(image.pixels.shape, image.real)
+            mask = SeparableMask([window_taps(self.sigma)] * self.ndim)
+            correlate_separable(backend, image, Target(smooth), mask)
+            image = Source(smooth, image.real, image.border)
+        return Structure(image, window_taps(self.rho), self.ndim, self.couples_bands)
+
+
+class Automatic(NamedTuple):
+    """A contrast of `factor` times a low percentile of the structure's strength."""
+
+    factor: float
+
+
+@dataclass(frozen=True)
+class _Strengths:
+    """The survey of a structure's strength, over the valid pixels that have any."""
+
+    scales: Scales
+    percentiles: Percentiles
+
+    @property
+    def passes(self) -> int:
+        return self.percentiles.passes
+
+    def measure(self, backend: Backend, source: Source, core: Region) -> Counts:
+        structure = self.scales.structure(backend, source)
+        strength = backend.empty(structure.shape, source.real)
+        primitives.structure_strength(backend, structure, Target(strength))
+        return self.percentiles.measure(backend, Source(strength, source.real), core)
+
+    def learn(self, total: Counts) -> "_Strengths":
+        return replace(self, percentiles=self.percentiles.learn(total))
+
+
+class Evolution(Operation):
+    """`count` steps, between two buffers."""
+
+    modes = MODES
+
+    def __init__(
+        self,
+        scales: Scales,
+        contrast: float | Automatic,
+        count: int,
+        scheme: Scheme,
+        progress: Progress | None,
+    ) -> None:
+        self._scales, self._contrast, self._scheme = scales, contrast, scheme
+        self._progress, self._total = progress, count
+        self.calls_back = progress is not None
+        self.bands = "coupled" if scales.couples_bands else "apart"
+        self._take(range(count))
+
+    @property
+    @abstractmethod
+    def _reach(self) -> int:
+        """Of one step."""
+
+    @abstractmethod
+    def _step(self, backend: Backend, source: Source, target: Target, contrast: float) -> None: ...
+
+    def _take(self, steps: range) -> None:
+        self._steps = steps
+        halo = min(len(steps) * self._reach, WHOLE)
+        surveys = bool(steps) and isinstance(self._contrast, Automatic)
+        self.halo = (max(halo, self._scales.reach * surveys),) * self._scales.ndim
+        buffers = max(min(len(steps) - 1, 2), surveys)
+        own = AOS_TEMPORARIES if self._scheme.name == "aos" else 3 * (self._scales.ndim == 3)
+        self.temporaries = buffers + self._scales.temporaries + own
+
+    def survey(self, stored: DType, real: DType) -> Survey | None:
+        if not self._steps or not isinstance(self._contrast, Automatic):
+            return None
+        return _Strengths(self._scales, Percentiles((_NOISE_PERCENTILE,), Keys.of(real, real)))
+
+    def split(self, most_halo: int) -> tuple[Operation, Operation] | None:
+        count = max(most_halo // self._reach, 1)
+        if count >= len(self._steps) or self._reach == WHOLE:
+            return None
+        first, rest = copy.copy(self), copy.copy(self)
+        first._take(self._steps[:count])
+        rest._take(self._steps[count:])
+        return first, rest
+
+    def apply(self, work: Work) -> None:
+        backend, source, contrast = work.backend, work.source, self._contrast
+        if not self._steps:
+            correlate_separable(backend, source, work.target, SeparableMask([np.ones(1)]))
+            return
+        if isinstance(contrast, Automatic):  # without any structure, its value does not matter
+            contrast = contrast.factor * work.statistics.percentiles.values()[0] or 1.0
+        buffers = [backend.empty(source.pixels.shape, source.real) for _ in self._steps[1:3]]
+        for turn, number in enumerate(self._steps):
+            target = work.target if number == self._steps[-1] else Target(buffers[turn % 2])
+            self._step(backend, source, target, contrast)
+            source = Source(target.pixels, source.real, source.border)
+            checkpoint()
+            if self._progress is not None:
+                self._progress(number + 1, self._total)
+
+
+class TensorDiffusion(Evolution):
+    def __init__(self, law: Literal["coherence", "edge"], floor: float, *common: Any) -> None:
+        self._law, self._floor = law, floor
+        super().__init__(*common)
+
+    @property
+    def _reach(self) -> int:
+        return WHOLE if self._scheme.name == "aos" else self._scales.reach + 1
+
+    def _step(self, backend: Backend, source: Source, target: Target, contrast: float) -> None:
+        tensor = Steered(self._scales.structure(backend, source), self._law, contrast, self._floor)
+        primitives.diffuse(backend, source, target, tensor, self._scheme)
+
+
+class PeronaMalik(Evolution):
+    @property
+    def _reach(self) -> int:
+        return 1
+
+    def _step(self, backend: Backend, source: Source, target: Target, contrast: float) -> None:
+        primitives.diffuse_perona_malik(backend, source, target, contrast, self._scheme.step)
+
+
+def checked_deviation(value: Any, name: str) -> float:
+    return checks.number(value, name, least=0, most=_LARGEST_DEVIATION)
+
+
+def checked_progress(callback: Any) -> Progress | None:
+    if callback is not None and not callable(callback):
+        raise TypeError(f"progress={reprlib.repr(callback)} is not a function of (done, total)")
+    return callback  # type: ignore[no-any-return]

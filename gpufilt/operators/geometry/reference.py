@@ -1,0 +1,86 @@
+"""The primitives of this family in NumPy."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import NDArray
+
+from ...backends.reference.backend import NumpyBackend
+from ...backends.reference.blocks import OUTSIDE, extended_indices
+from ...backends.reference.pixels import Values, decode, encode
+from ...core.image import Border, Source, Target
+from . import primitives
+from .primitives import Interpolator, Positions, farthest_position
+
+
+@primitives.resample.reference
+def _resample(
+    backend: NumpyBackend,
+    source: Source,
+    target: Target,
+    positions: Positions,
+    interpolator: Interpolator,
+) -> None:
+    for plane in np.ndindex(target.pixels.shape[:-2]):
+        where, is_usable = _positions(positions, plane, target.pixels.shape[-2:])
+        is_usable &= (np.abs(where) <= farthest_position(source.pixels.shape)).all(axis=0)
+        where = np.where(is_usable, where, 0)
+        if interpolator.snaps:
+            where = np.floor(where + 0.5)
+        values = _interpolated(decode(source.part(plane)), source.border, where, interpolator)
+        encode(np.where(is_usable, values * interpolator.gain, np.nan), target.part(plane))
+
+
+def _positions(
+    positions: Positions, plane: tuple[int, ...], shape: tuple[int, ...]
+) -> tuple[Values, NDArray[np.bool_]]:
+    y, x = np.indices(shape, sparse=True)
+    where = np.array([by_y * y + by_x * x + start for by_y, by_x, start in positions.matrix])
+    is_usable = np.ones(shape, bool)
+    for axis, image in enumerate((positions.dy, positions.dx)):
+        if image is not None:
+            shift = decode(image.part(plane)).astype(np.float64)
+            where[axis] += shift
+            is_usable &= np.abs(shift) <= positions.longest_shift
+    return where, is_usable
+
+
+def _interpolated(
+    image: Values, border: Border, where: Values, interpolator: Interpolator
+) -> Values:
+    whole = np.floor(where).astype(np.int64)
+    offsets = (where - whole).astype(image.dtype)
+    taps = polyval(offsets, interpolator.coefficients.astype(image.dtype))
+    first = whole - (len(taps) // 2 - 1)
+
+    total, magnitudes, support, lost, full = np.zeros((5, *where.shape[1:]), image.dtype)
+    for i, j in itertools.product(range(len(taps)), repeat=2):
+        w, pixels = taps[i, 0] * taps[j, 1], _read(image, border, first[0] + i, first[1] + j)
+        is_missing, pixels = np.isnan(pixels), np.nan_to_num(pixels)
+        total += w * pixels
+        magnitudes += np.abs(w) * pixels
+        support += np.abs(w) * ~is_missing
+        lost += w * is_missing
+        full += np.abs(w)
+    is_valid = ~np.isnan(_read(image, border, *(whole + (offsets >= 0.5))))
+    is_valid &= support >= interpolator.least_support * full
+    mean = np.divide(magnitudes, support, out=np.full_like(total, np.nan), where=is_valid)
+    return np.asarray(total + mean * lost)
+
+
+def _read(image: Values, border: Border, y: NDArray[Any], x: NDArray[Any]) -> Values:
+    return read_extended(Source(image, image.dtype, border), (y, x))
+
+
+def read_extended(source: Source, indices: Sequence[NDArray[Any]]) -> Values:
+    """The values at any indices, with the border rule for those beyond the edges."""
+    pairs = zip(indices, source.pixels.shape, strict=True)
+    inside = np.broadcast_arrays(
+        *(extended_indices(i, size, source.border.mode) for i, size in pairs)
+    )
+    values = decode(source.part(tuple(inside)))
+    values[np.equal(inside, OUTSIDE).any(axis=0)] = source.border.cval
+    return values

@@ -1,0 +1,204 @@
+"""Resampling an image at other positions."""
+
+import math
+import reprlib
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...backends.base import Backend
+from ...core import checks
+from ...core.image import Source, Target
+from ...core.masks import SeparableMask, Weights
+from ...core.synthetic import trial_image
+from ...design import builtin
+from ...engine.containers import on_host
+from ...engine.operation import WHOLE, Operation, Work
+from ..linear.primitives import correlate_separable
+from ..registry import Example, operator
+from . import primitives
+from .primitives import Interpolator, Positions
+
+_LINEAR = np.array([[1.0, 0], [-1, 1]])
+INTERPOLATORS = {
+    "nearest": Interpolator(_LINEAR, snaps=True),
+    "linear": Interpolator(_LINEAR),
+    **{f"optimal{n}": Interpolator(it.coefficients) for n, it in builtin.INTERPOLATORS.items()},
+}
+COPY = SeparableMask([np.ones(1)] * 2)
+
+
+class _Warp(Operation):
+    is_linear = True
+    holes = "moved"
+    temporaries = 1
+
+    def __init__(self, positions: Positions, interpolation: str, reach: tuple[float, ...]) -> None:
+        self._positions = positions
+        self._interpolator = INTERPOLATORS[
+            checks.choice(interpolation, "interpolation", INTERPOLATORS)
+        ]
+        self.keeps_classes = self._interpolator.snaps
+        taps = self._interpolator.coefficients.shape[1]
+        self.halo = tuple(math.ceil(min(shift + taps // 2, WHOLE)) for shift in reach)
+
+    def apply(self, work: Work) -> None:
+        backend, source = work.backend, decoded(work.backend, work.source)
+        dy, dx = work.companions.get("dy"), work.companions.get("dx")
+        positions = self._positions._replace(dy=dy, dx=dx)
+        primitives.resample(backend, source, work.target, positions, self._interpolator)
+
+
+def decoded(backend: Backend, source: Source) -> Source:
+    """As `Backend.resample` takes it: converted once, not for every tap."""
+    if source.pixels.dtype == source.real and source.nodata is None and source.mask is None:
+        return source
+    values = backend.empty(source.pixels.shape, source.real)
+    correlate_separable(backend, source, Target(values), COPY)
+    return Source(values, source.real, source.border)
+
+
+def require_two_axes(ndim: int, name: str) -> None:
+    if ndim != 2:
+        raise ValueError(f"axes names {ndim} axes, but {name} needs two: y, then x")
+
+
+def _trial_shifts(shape: tuple[int, ...]) -> NDArray[np.float64]:
+    return np.rint(trial_image(shape, seed=2) - 128) / 32  # float32 holds these exactly
+
+
+@operator(
+    Example(dy=_trial_shifts, dx=-1.25, interpolation="optimal4", max_shift=3),
+    Example(dy=0.3, dx=2.6),
+    images=("dy", "dx"),
+)
+def warp(
+    ndim: int,
+    dy: Any,
+    dx: Any,
+    *,
+    interpolation: str = "optimal6",
+    max_shift: float | None = None,
+) -> Operation:
+    """Read the image at displaced positions: the result is ``image[y + dy, x + dx]``.
+
+    So ``warp(moving, flow.dy, flow.dx)`` registers the moving image onto the reference. A result
+    is missing if the pixel nearest to its position is, or if its displacement is. Give
+    ``mode="constant", cval=np.nan`` for positions outside the image to be missing too.
+
+    Parameters
+    ----------
+    dy, dx : number or image
+        The displacement, in pixels.
+    interpolation : {"nearest", "linear", "optimal4", "optimal6", "optimal8"}
+        The optimal ones have so many taps along each axis. They keep fine detail, and overshoot a
+        little at edges.
+    max_shift : float, optional
+        A result is missing where an image `dy` or `dx` is larger than this, in either direction.
+        With it a chunked or streamed image is warped in parts; without it, as a whole.
+
+    References
+    ----------
+    H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 7.2.
+
+    Examples
+    --------
+    >>> gf.warp(np.array([[0.0, 10, 20, 30]]), 0, 0.5, interpolation="linear")
+    array([[ 5., 15., 25., 30.]])
+    """
+    require_two_axes(ndim, "warp")
+    longest = math.inf if max_shift is None else checks.number(max_shift, "max_shift", least=0)
+    matrix, images, reach = np.eye(2, 3), {}, []
+    for axis, (name, shift) in enumerate((("dy", dy), ("dx", dx))):
+        if isinstance(shift, Real | str | None) or getattr(shift, "ndim", None) == 0:
+            matrix[axis, 2] = checks.number(shift, name)
+            reach.append(abs(matrix[axis, 2]))
+        else:
+            images[name] = shift
+            reach.append(longest)
+    operation = _Warp(Positions(matrix, longest_shift=longest), interpolation, tuple(reach))
+    operation.companions = images
+    return operation
+
+
+@operator(
+    Example(matrix=[[0.91, 0.23, -3.117], [-0.27, 1.09, 2.213]], interpolation="linear"),
+    masks=("matrix",),
+)
+def affine_warp(ndim: int, matrix: ArrayLike, *, interpolation: str = "optimal6") -> Operation:
+    """Rotate, scale, shear and shift: pixel (y, x) is read at ``matrix @ (y, x, 1)``.
+
+    The matrix leads from the result to the input, as in `scipy.ndimage.affine_transform`, and the
+    centres of pixels lie on whole numbers. The result has the input's shape. Smooth an image before
+    you shrink it. Holes move as in `warp`.
+
+    Parameters
+    ----------
+    matrix : array of shape (2, 3) or (3, 3)
+        `fit_affine` finds it from control points. A third row must be (0, 0, 1).
+    interpolation : {"nearest", "linear", "optimal4", "optimal6", "optimal8"}
+        As in `warp`.
+
+    Examples
+    --------
+    >>> gf.affine_warp(np.array([[1.0, 2], [3, 4]]), [[0, 1, 0], [1, 0, 0]])
+    array([[1., 3.],
+           [2., 4.]])
+    """
+    require_two_axes(ndim, "affine_warp")
+    rows = checks.weights(matrix, "matrix", 2)
+    if rows.shape not in ((2, 3), (3, 3)):
+        raise ValueError(f"matrix has shape {rows.shape}; it must have shape (2, 3) or (3, 3)")
+    if len(rows) == 3 and not np.allclose(rows[2], (0, 0, 1), rtol=0, atol=1e-12):
+        raise ValueError(f"matrix ends with the row {rows[2]}; an affine map has (0, 0, 1) there")
+    return _Warp(Positions(rows[:2]), interpolation, (WHOLE, WHOLE))
+
+
+def fit_affine(points: ArrayLike, moved: ArrayLike) -> Weights:
+    """The affine map that takes control points closest to where they moved, by least squares.
+
+    With points of a reference image and their places in a moving one,
+    ``affine_warp(moving, fit_affine(points, moved))`` registers it onto the reference.
+
+    Parameters
+    ----------
+    points, moved : arrays of shape (n, 2)
+        Positions as (y, x). Pairs with a NaN are left out, such as those that `track` has lost.
+        At least three must remain that do not lie on one line.
+
+    Returns
+    -------
+    array of shape (3, 3)
+        ``matrix @ (y, x, 1)`` is the moved (y, x, 1).
+
+    Examples
+    --------
+    >>> gf.fit_affine([(0, 0), (10, 0), (0, 10)], [(5, 7), (25, 17), (0, 37)]).round(6)
+    array([[ 2. , -0.5,  5. ],
+           [ 1. ,  3. ,  7. ],
+           [ 0. ,  0. ,  1. ]])
+    """
+    before, after = as_points(points, "points"), as_points(moved, "moved")
+    if len(before) != len(after):
+        raise ValueError(f"points has {len(before)} positions, but moved has {len(after)}")
+    usable = np.isfinite(before + after).all(axis=1)
+    before, after = before[usable], after[usable]
+    if len(before) < 3:
+        raise ValueError(f"points and moved have {len(before)} finite pairs; an affine map needs 3")
+    centre, moved_centre = before.mean(axis=0), after.mean(axis=0)
+    linear, _, rank, _ = np.linalg.lstsq(before - centre, after - moved_centre, rcond=1e-9)
+    if rank < 2:
+        raise ValueError("points all lie on one line, which leaves the map across it open")
+    return np.vstack([np.column_stack([linear.T, moved_centre - centre @ linear]), [0, 0, 1]])
+
+
+def as_points(points: Any, name: str) -> NDArray[np.float64]:
+    try:
+        array: NDArray[np.float64] = on_host(points).astype(np.float64)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name}={reprlib.repr(points)} is not an array of numbers") from None
+    if array.ndim != 2 or array.shape[1] != 2:
+        raise ValueError(f"{name} has shape {array.shape}; it must have shape (n, 2), as (y, x)")
+    return array

@@ -1,0 +1,229 @@
+"""Cuts an image into blocks for transforms: each is read with its halo, and its core is kept."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....backends.compiled.backend import CompiledBackend
+from ....backends.compiled.launch import WIDEST_VECTOR, WindowLaunch
+from ....backends.fft import Transform, fast_length
+from ....backends.threads import share
+from ....core.dtypes import FLOAT64
+from ....core.image import Array, Border, DType, Source, Target
+from .fft_stages import copy, multiply
+
+Lengths = tuple[int, ...]
+
+# Lines or small bands are transformed together, up to so many values.
+_BATCH_ON_CPU, _BATCH_ON_GPU = 1 << 18, 1 << 23
+_WORK_PER_VALUE = 8  # far less than it is, since each thread must set up its own transforms
+
+
+class Blocks(NamedTuple):
+    """How the last axes of an image are cut."""
+
+    lengths: Lengths
+    """Of a transform."""
+    cores: Lengths
+    before: Lengths
+    """How far a block begins before its core."""
+    found_at: Lengths
+    """Where the core lies in a filtered block."""
+    rows_only: bool = False
+    """Only the rows are transformed, and their spectra are convolved directly."""
+
+    @property
+    def transformed(self) -> Lengths:
+        return self.lengths[-1:] if self.rows_only else self.lengths
+
+    def for_core(self, sizes: Sequence[int]) -> "Blocks":
+        """Shorter ones, for what is left over at the end of an axis."""
+        lengths = (
+            length if size == core else min(length, fast_length(length - core + size))
+            for length, core, size in zip(self.lengths, self.cores, sizes, strict=True)
+        )
+        return self._replace(lengths=tuple(lengths))
+
+
+class Response(ABC):
+    """What a block's spectrum is multiplied by."""
+
+    @abstractmethod
+    def factors(self, worker: "Worker", real: DType) -> Array: ...
+
+
+class Block(NamedTuple):
+    source: Source
+    """All of the filtered axes, for some of the batch."""
+    target: Target
+    """The core."""
+    start: Lengths
+    """Of the core."""
+
+
+class Worker:
+    """One thread's transforms, and the spectra of the responses that it has used."""
+
+    def __init__(self, processor: CompiledBackend, blocks: Blocks, batch: Lengths) -> None:
+        self.processor, self.blocks = processor, blocks
+        self.shape = (*batch, *blocks.lengths)
+        self.batch = (None,) * len(batch)
+        """An index that gives an array the batch's axes."""
+        self._first = (slice(1),) * len(batch)
+        self._transforms: dict[DType, Transform] = {}
+        self._factors: dict[tuple[Response, DType], Array] = {}
+
+    def transform(self, real: DType) -> Transform:
+        if real not in self._transforms:
+            rank = len(self.blocks.transformed)
+            self._transforms[real] = self.processor.transform(self.shape, rank, real)
+        return self._transforms[real]
+
+    def factors(self, response: Response, real: DType) -> Array:
+        if (response, real) not in self._factors:
+            self._factors[response, real] = response.factors(self, real)
+        return self._factors[response, real]
+
+    def place(self, weights: NDArray[Any]) -> None:
+        """Put them in the corner of the first block, with zeros beyond."""
+        source = Source(
+            self.processor.upload(weights[self.batch]), weights.dtype, Border("constant")
+        )
+        first = self.transform(weights.dtype).values[self._first]
+        copy(self.processor, source, Target(first), (0,) * weights.ndim)
+
+    def kept_spectrum(self, real: DType) -> Array:
+        """Of the first block."""
+        transform = self.transform(real)
+        transform.forward()
+        return transform.spectrum[self._first].astype(transform.spectrum.dtype)
+
+    def row_spectra(self, weights: NDArray[Any]) -> Array:
+        """For `convolve_bins`, on the host."""
+        shape = (len(weights), self.shape[-1])
+        with closing(self.processor.transform(shape, 1, weights.dtype)) as transform:
+            transform.values[:, : weights.shape[1]] = weights
+            transform.forward()
+            return np.pad(transform.spectrum, ((0, 0), (0, WIDEST_VECTOR)))
+
+    def filtered(self, factors: Array, real: DType) -> Array:
+        transform = self.transform(real)
+        transform.forward()
+        if self.blocks.rows_only:
+            self.processor.convolve_bins(transform.spectrum, factors)
+        else:
+            multiply(self.processor, transform.spectrum, factors)
+        transform.backward()
+        return transform.values
+
+    def apply(self, block: Block, response: Response, view: str = "values", **options: Any) -> None:
+        """Filter one view of the block into its target."""
+        factors = self.factors(response, block.source.real)
+        self._load(block, view, **options)
+        self._emit(block, factors)
+
+    def apply_if_whole(self, block: Block, response: Response) -> bool:
+        """False if the block may have holes."""
+        if not block.source.may_have_holes:
+            self.apply(block, response)
+            return True
+        if not self.processor.may_wait:
+            return False
+        factors = self.factors(response, block.source.real)
+        found = self.processor.zeros((1,), np.dtype(np.int32))
+        self._load(block, "values", holes_found=found)
+        if is_whole := not self.processor.download(found)[0]:
+            self._emit(block, factors)
+        return is_whole
+
+    def term(self, block: Block, view: str, response: Response, **options: Any) -> Array:
+        """A response to one view of the block, in float64."""
+        term = self.processor.empty(block.target.pixels.shape, FLOAT64)
+        precise = Block(block.source._replace(real=FLOAT64), Target(term), block.start)
+        self.apply(precise, response, view, **options)
+        return term
+
+    def join(self, kernel: str, block: Block, terms: dict[str, Array]) -> WindowLaunch:
+        """A launch that makes the core's result from these terms."""
+        shape, rank = block.target.pixels.shape, len(block.start)
+        axes = range(len(shape))[-max(rank, 2) :]
+        launch = WindowLaunch(self.processor, kernel, FLOAT64, shape, axes)
+        launch.read_from(block.source, block.start)
+        launch.write(launch.arguments.target, block.target)
+        for name, term in terms.items():
+            launch.point(getattr(launch.arguments, name), term)
+        return launch
+
+    def close(self) -> None:
+        for transform in self._transforms.values():
+            transform.close()
+
+    def _load(self, block: Block, view: str, **options: Any) -> None:
+        values = self.transform(block.source.real).values[self._bands_of(block)]
+        corner = [a - b for a, b in zip(block.start, self.blocks.before, strict=True)]
+        scale = 1 / math.prod(self.blocks.transformed)
+        copy(self.processor, block.source, Target(values), corner, view, scale=scale, **options)
+
+    def _emit(self, block: Block, factors: Array) -> None:
+        real = block.source.real
+        values = self.filtered(factors, real)[self._bands_of(block)]
+        copy(self.processor, Source(values, real), block.target, self.blocks.found_at)
+
+    def _bands_of(self, block: Block) -> tuple[slice, ...]:
+        return tuple(map(slice, block.target.pixels.shape[: len(self.batch)]))
+
+
+def blocks_for(lengths: Lengths, window: Sequence[int]) -> Blocks:
+    cores = tuple(length - size + 1 for length, size in zip(lengths, window, strict=True))
+    return Blocks(
+        lengths, cores, tuple(size // 2 for size in window), tuple(size - 1 for size in window)
+    )
+
+
+def for_each_block(
+    processor: CompiledBackend,
+    source: Source,
+    target: Target,
+    blocks: Blocks,
+    work: Callable[[Worker, Block], None],
+) -> None:
+    shape, rank = source.pixels.shape, len(blocks.lengths)
+    most = _BATCH_ON_GPU if processor.geometry.is_gpu else _BATCH_ON_CPU
+    if rank == 1 and abs(target.pixels.strides[-1]) > target.pixels.dtype.itemsize:
+        most *= 4  # the lines are columns, and short pieces of rows are slow to fetch
+    batch = _batch(shape[:-rank], most // math.prod(blocks.lengths))
+    steps = zip(shape, (*batch, *blocks.cores), strict=True)
+    cuts = [[slice(at, at + step) for at in range(0, size, step)] for size, step in steps]
+    remaining = itertools.product(*cuts)  # taking the next is atomic
+
+    def take_blocks(_: int) -> None:
+        workers: dict[Blocks, Worker] = {}
+        with ExitStack() as stack:
+            for core in remaining:
+                start = tuple(part.start for part in core[-rank:])
+                block = Block(source.part(core[:-rank]), target.part(core), start)
+                fitted = blocks.for_core(block.target.pixels.shape[-rank:])
+                if fitted not in workers:
+                    workers[fitted] = stack.enter_context(closing(Worker(processor, fitted, batch)))
+                work(workers[fitted], block)
+
+    count = math.prod(map(len, cuts))
+    threads = processor.workers(count * math.prod((*batch, *blocks.lengths)) * _WORK_PER_VALUE)
+    # Blocks as large as the image take turns, and each has all the threads.
+    is_large = blocks.cores == shape[-rank:] and math.prod(blocks.lengths) > most
+    share(take_blocks, 1 if is_large else min(threads, count))
+
+
+def _batch(sizes: Lengths, most: int) -> Lengths:
+    """How much of each axis to take at once, in parts that are as equal as can be."""
+    taken: list[int] = []
+    for size in reversed(sizes):
+        parts = -(-size // max(most // math.prod(taken), 1))
+        taken.insert(0, -(-size // parts))
+    return tuple(taken)

@@ -1,0 +1,313 @@
+"""Linear filters: correlation with any mask, and the common smoothers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ...core.image import Source, Target
+from ...core.masks import Blend, DenseMask, SeparableMask, Weights
+from ...core.taps import binomial_taps, box_taps, gaussian_taps, separate
+from ...engine.operation import Operation, Result, Work
+from ..registry import Example, operator
+from . import primitives
+
+_MOST_DENSE_AXES = 3
+_HIGHEST_ORDER = 8
+# From these sizes on a mask may go through transforms, and with holes in several terms of float64.
+_WIDE, _MANY_WEIGHTS = 100, 200
+_TEMPORARIES_OF_TRANSFORMS = 8
+_SEPARABLE_TO_SINGLE_PRECISION = 4 * float(np.finfo(np.float32).eps)
+
+
+class _Linear(Operation):
+    is_linear = True
+
+    def __init__(self, window: Sequence[int], total: float) -> None:
+        self.halo = tuple(size // 2 for size in window)
+        self.results = (Result("value", "value" if total else "derivative", total),)
+        if max(window) > _WIDE:
+            self.temporaries += _TEMPORARIES_OF_TRANSFORMS
+
+
+class Separable(_Linear):
+    def __init__(self, mask: SeparableMask) -> None:
+        super().__init__(mask.shape, mask.total)
+        self._mask = mask
+
+    def apply(self, work: Work) -> None:
+        primitives.correlate_separable(work.backend, work.source, work.target, self._mask)
+
+
+class Dense(_Linear):
+    """Runs as a separable mask if that is the same to the precision of the work."""
+
+    def __init__(self, weights: Weights, method: str) -> None:
+        self._mask = DenseMask(weights)
+        super().__init__(weights.shape, self._mask.total)
+        taps, self._misfit = separate(weights)
+        self._separated = SeparableMask(taps)
+        is_separable = self._misfit <= _SEPARABLE_TO_SINGLE_PRECISION
+        if method == "separable" and not is_separable:
+            raise ValueError(
+                "method='separable' needs a mask that is an outer product, and this one is off by "
+                f"{self._misfit:.1e} of its weight; use 'auto', 'direct' or 'fft'"
+            )
+        if weights.ndim > _MOST_DENSE_AXES:
+            if method in ("direct", "fft") or not is_separable:
+                raise ValueError(
+                    f"mask has {weights.ndim} axes; beyond {_MOST_DENSE_AXES} it must be "
+                    "separable, and method 'auto' or 'separable'"
+                )
+            self._misfit = 0.0
+        self._method: Any = method
+        if method == "fft" or (weights.size > _MANY_WEIGHTS and not is_separable):
+            self.temporaries = _TEMPORARIES_OF_TRANSFORMS
+
+    def apply(self, work: Work) -> None:
+        backend, source, target = work.backend, work.source, work.target
+        if self._method == "separable":
+            primitives.correlate_separable(
+                backend, source, target, self._separated, method="direct"
+            )
+        elif self._method == "auto" and self._misfit <= 4 * np.finfo(source.real).eps:
+            primitives.correlate_separable(backend, source, target, self._separated)
+        else:
+            primitives.correlate_dense(backend, source, target, self._mask, self._method)
+
+
+class _Unsharp(_Linear):
+    def __init__(self, blur: SeparableMask, amount: float) -> None:
+        super().__init__(blur.shape, 1.0)
+        self._blur, self._amount = blur, amount
+
+    def apply(self, work: Work) -> None:
+        blend = Blend(-self._amount, work.source, 1 + self._amount)
+        primitives.correlate_separable(work.backend, work.source, work.target, self._blur, blend)
+
+
+class _Difference(_Linear):
+    temporaries = 1
+
+    def __init__(self, narrow: SeparableMask, wide: SeparableMask) -> None:
+        super().__init__(wide.shape, 0.0)
+        self._narrow, self._wide = narrow, wide
+
+    def apply(self, work: Work) -> None:
+        backend, source = work.backend, work.source
+        detailed = backend.empty(source.pixels.shape, source.real)
+        primitives.correlate_separable(backend, source, Target(detailed), self._narrow)
+        blend = Blend(-1, Source(detailed, source.real), 1)
+        primitives.correlate_separable(backend, source, work.target, self._wide, blend)
+
+
+@operator(
+    Example(mask=[[1, 2, -1, 0.5], [0, 3, 1, -2], [-1, 0.25, 2, 1]]),
+    Example(mask=[[0, 0.2, 0], [0.2, 0.2, 0.2], [0, 0.2, 0]]),
+    Example(mask=[[1, -2, 0.5], [3, 0, 1]], method="fft"),
+    masks=("mask",),
+)
+def correlate(ndim: int, mask: ArrayLike, *, method: str = "auto") -> Operation:
+    """Weigh each pixel's neighbourhood with a mask.
+
+    Parameters
+    ----------
+    mask : array
+        Real weights, with one axis for each filtered axis. The centre of n weights is number
+        n // 2, as in SciPy. A mask of more than three axes must be separable.
+    method : {"auto", "separable", "direct", "fft"}
+        "separable" filters one axis after another, and needs an outer product. "direct" sums
+        every weight. "fft" transforms the image in blocks. "auto" takes the quickest. The method
+        changes the result by rounding only.
+
+    Examples
+    --------
+    >>> gf.correlate(np.array([[0, 0, 1, 0, 0]], np.uint8), [[1, 2, 3]])
+    array([[0., 3., 2., 1., 0.]], dtype=float32)
+    """
+    return Dense(checks.weights(mask, "mask", ndim), _method(method))
+
+
+@operator(Example(mask=[[1, -2], [0, 3], [2, 0.5]]), masks=("mask",))
+def convolve(ndim: int, mask: ArrayLike, *, method: str = "auto") -> Operation:
+    """Convolve with a mask: correlate with the mask turned by 180 degrees.
+
+    Parameters
+    ----------
+    mask : array
+        Real weights, with one axis for each filtered axis.
+    method : {"auto", "separable", "direct", "fft"}
+        As for `correlate`.
+
+    Examples
+    --------
+    >>> gf.convolve(np.array([[0, 0, 1, 0, 0]], np.uint8), [[1, 2, 3]])
+    array([[0., 1., 2., 3., 0.]], dtype=float32)
+    """
+    turned = np.flip(checks.weights(mask, "mask", ndim))
+    # Turning moves the centre of an even mask; a leading zero moves it back.
+    return Dense(np.pad(turned, [(1 - size % 2, 0) for size in turned.shape]), _method(method))
+
+
+@operator(Example(taps_per_axis=[[1, 2, 4], [-1, 0.5, 2, 1]]), masks=("taps_per_axis",))
+def correlate_separable(ndim: int, taps_per_axis: Sequence[ArrayLike | None]) -> Operation:
+    """Correlate with one list of taps along each axis.
+
+    Parameters
+    ----------
+    taps_per_axis : sequence of 1-D arrays
+        One for each of `axes`, in that order. None leaves an axis as it is.
+
+    Examples
+    --------
+    >>> ramp = np.array([[0, 2, 4, 6]], np.uint8)
+    >>> gf.correlate_separable(ramp, [None, [-0.5, 0, 0.5]])
+    array([[1., 2., 2., 1.]], dtype=float32)
+    """
+    if not checks.is_sequence(taps_per_axis) or len(taps_per_axis) != ndim:
+        raise ValueError(f"taps_per_axis must hold {ndim} lists of taps, one for each of `axes`")
+    lines = (
+        checks.weights([1] if taps is None else taps, f"taps_per_axis[{index}]", 1)
+        for index, taps in enumerate(taps_per_axis)
+    )
+    return Separable(SeparableMask(lines))
+
+
+@operator(
+    Example(sigma=1.5),
+    Example(sigma=(1, 0.6), order=(0, 1)),
+    Example(sigma=0.7, axes=(0, 1, 2)),
+)
+def gaussian(
+    ndim: int,
+    sigma: float | Sequence[float],
+    *,
+    order: int | Sequence[int] = 0,
+    truncate: float = 4,
+) -> Operation:
+    """Smooth with a Gaussian, or take a smoothed derivative.
+
+    Parameters
+    ----------
+    sigma : float, or one for each axis
+        The standard deviation, in pixels. 0 does not smooth.
+    order : int, or one for each axis
+        How often to differentiate, up to 8: (0, 1) gives d/dx, in units per pixel. Unlike
+        SciPy's, the derivatives are exact on polynomials of up to one degree more.
+    truncate : float
+        The mask's radius, in sigmas.
+
+    Examples
+    --------
+    >>> coast = np.array([[100, 100, 100, 0, 0]], np.uint8)
+    >>> gf.gaussian(coast, 2, nodata=0, dtype=np.uint8)
+    array([[100, 100, 100,   0,   0]], dtype=uint8)
+    """
+    orders = checks.per_axis(order, "order", ndim, checks.whole, least=0, most=_HIGHEST_ORDER)
+    truncate = checks.positive(truncate, "truncate")
+    return Separable(_gaussian_mask(_sigmas(sigma, "sigma", ndim, truncate), orders, truncate))
+
+
+@operator(Example(size=(3, 4)))
+def box(ndim: int, size: int | Sequence[int]) -> Operation:
+    """Average over a rectangle.
+
+    Parameters
+    ----------
+    size : int, or one for each axis
+        The rectangle's side, in pixels.
+
+    Examples
+    --------
+    >>> gf.box(np.array([[0, 0, 9, 0, 0]], np.uint8), 3, dtype=np.uint8)
+    array([[0, 3, 3, 3, 0]], dtype=uint8)
+    """
+    return Separable(SeparableMask(map(box_taps, _sizes(size, ndim))))
+
+
+@operator(Example(size=5))
+def binomial(ndim: int, size: int | Sequence[int]) -> Operation:
+    """Smooth with a row of Pascal's triangle, such as (1, 2, 1) / 4.
+
+    Parameters
+    ----------
+    size : int, or one for each axis
+        The number of taps. Their variance is (size - 1) / 4.
+
+    Examples
+    --------
+    >>> gf.binomial(np.array([[0, 0, 8, 0, 0]], np.uint8), 3)
+    array([[0., 2., 4., 2., 0.]], dtype=float32)
+    """
+    return Separable(SeparableMask(map(binomial_taps, _sizes(size, ndim))))
+
+
+@operator(Example(narrow=0.8, wide=1.6))
+def difference_of_gaussians(
+    ndim: int, narrow: float | Sequence[float], wide: float | Sequence[float]
+) -> Operation:
+    """Keep the detail between two scales: a narrow Gaussian less a wide one.
+
+    Each Gaussian steps around missing pixels by itself.
+
+    Parameters
+    ----------
+    narrow, wide : float, or one for each axis
+        The two standard deviations, in pixels.
+
+    Examples
+    --------
+    >>> spot = np.pad([[1.0]], 8)
+    >>> gf.difference_of_gaussians(spot, 1, 1.6)[8, 8].round(3)
+    np.float64(0.097)
+    """
+    inner, outer = _sigmas(narrow, "narrow", ndim), _sigmas(wide, "wide", ndim)
+    if any(a > b for a, b in zip(inner, outer, strict=True)):
+        raise ValueError(f"narrow={narrow} must not be more than wide={wide}")
+    return _Difference(_gaussian_mask(inner), _gaussian_mask(outer))
+
+
+@operator(Example(sigma=1, amount=1.5))
+def unsharp(ndim: int, sigma: float | Sequence[float], *, amount: float = 1) -> Operation:
+    """Sharpen: add to the image its difference from a Gaussian blur.
+
+    The blur steps around missing pixels, as `gaussian` does.
+
+    Parameters
+    ----------
+    sigma : float, or one for each axis
+        The blur's standard deviation, in pixels.
+    amount : float
+        How much of the difference to add.
+
+    Examples
+    --------
+    >>> edge = np.array([[50, 50, 50, 150, 150, 150]], np.uint8)
+    >>> gf.unsharp(edge, 0.7, dtype=np.uint8)
+    array([[ 50,  49,  28, 172, 151, 150]], dtype=uint8)
+    """
+    return _Unsharp(_gaussian_mask(_sigmas(sigma, "sigma", ndim)), checks.number(amount, "amount"))
+
+
+def _method(method: str) -> str:
+    return checks.choice(method, "method", ("auto", "separable", "direct", "fft"))
+
+
+def _sizes(size: object, ndim: int) -> tuple[int, ...]:
+    return checks.per_axis(size, "size", ndim, checks.whole, least=1, most=checks.MOST_TAPS)
+
+
+def _sigmas(sigma: object, name: str, ndim: int, truncate: float = 4) -> tuple[float, ...]:
+    widest = checks.MOST_TAPS // 2 / truncate
+    return checks.per_axis(sigma, name, ndim, checks.number, least=0, most=widest)
+
+
+def _gaussian_mask(
+    sigmas: tuple[float, ...], orders: tuple[int, ...] | None = None, truncate: float = 4
+) -> SeparableMask:
+    return SeparableMask(
+        gaussian_taps(sigma, int(truncate * sigma + 0.5), order)
+        for sigma, order in zip(sigmas, orders or [0] * len(sigmas), strict=True)
+    )

@@ -1,0 +1,214 @@
+"""Rank filters: each result is taken from a window's sorted pixels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ...core.footprints import Footprint, Size, checked_window
+from ...core.image import Source
+from ...engine.operation import Operation, Work
+from ..pointwise import formulas
+from ..pointwise.primitives import evaluate
+from ..registry import Example, operator
+from . import primitives
+from .primitives import exact_intermediate
+
+# Too wide for a GPU's shared memory, and yet cheap.
+_FAR_APART = np.zeros((91, 61), bool)
+_FAR_APART[::45, ::60] = True
+
+
+class Rank(Operation):
+    keeps_type = keeps_classes = True
+
+    def __init__(self, footprint: Footprint, rank: int) -> None:
+        self.halo = footprint.halo
+        self._footprint, self._rank = footprint, rank
+
+    def apply(self, work: Work) -> None:
+        primitives.rank(work.backend, work.source, work.target, self._footprint, self._rank)
+
+
+class _TrimmedMean(Operation):
+    def __init__(self, footprint: Footprint, proportion: float) -> None:
+        self.halo = footprint.halo
+        self._footprint, self._proportion = footprint, proportion
+
+    def apply(self, work: Work) -> None:
+        primitives.trimmed_mean(
+            work.backend, work.source, work.target, self._footprint, self._proportion
+        )
+
+
+@operator(Example(size=3), Example(size=5), masks=("footprint",))
+def median(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None) -> Operation:
+    """Take the median of a window, which removes specks and keeps edges.
+
+    Missing pixels are skipped. Of an even number of pixels, the upper of the middle two is taken,
+    as in SciPy. Integers keep their type.
+
+    Parameters
+    ----------
+    size : int, or one for each axis
+        The side of a rectangular window, in pixels.
+    footprint : array of 0 and 1
+        A window of any shape, in place of `size`. The centre of n cells is number n // 2.
+
+    Examples
+    --------
+    >>> gf.median(np.array([[4, 4, 13, 4, 9, 9]], np.uint8), 3)
+    array([[4, 4, 4, 9, 9, 9]], dtype=uint8)
+    """
+    window = checked_window(size, footprint, ndim)
+    return Rank(window, window.count // 2)
+
+
+@operator(
+    Example(rank=2, footprint=[[0, 1, 1], [1, 0, 1], [1, 1, 0], [0, 1, 0]]),
+    Example(rank=-2, footprint=_FAR_APART),
+    masks=("footprint",),
+)
+def rank(
+    ndim: int, rank: int, size: Size = None, *, footprint: ArrayLike | None = None
+) -> Operation:
+    """Take the pixel of a given rank in a window.
+
+    Missing pixels are skipped, and the rank shrinks in proportion to those that remain. Integers
+    keep their type.
+
+    Parameters
+    ----------
+    rank : int
+        0 is the least pixel, 1 the next; -1 is the greatest.
+    size : int, or one for each axis
+        The side of a rectangular window, in pixels.
+    footprint : array of 0 and 1
+        A window of any shape, in place of `size`.
+
+    Examples
+    --------
+    >>> gf.rank(np.array([[5, 1, 4, 2, 3]], np.uint8), 1, (1, 5))
+    array([[1, 2, 2, 2, 2]], dtype=uint8)
+    """
+    window = checked_window(size, footprint, ndim)
+    checked = checks.whole(rank, "rank", least=-window.count, most=window.count - 1)
+    return Rank(window, checked % window.count)
+
+
+@operator(Example(size=(2, 3)), masks=("footprint",))
+def minimum(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None) -> Operation:
+    """Take the least valid pixel of a window: an erosion. Integers keep their type.
+
+    Parameters
+    ----------
+    size : int, or one for each axis
+        The side of a rectangular window, in pixels. The cost barely depends on it.
+    footprint : array of 0 and 1
+        A window of any shape, in place of `size`.
+
+    Examples
+    --------
+    >>> gf.minimum(np.array([[5, 5, 2, 5, 0, 5]], np.uint8), 3, nodata=0)
+    array([[5, 2, 2, 2, 0, 5]], dtype=uint8)
+    """
+    return Rank(checked_window(size, footprint, ndim, for_extrema=True), 0)
+
+
+@operator(Example(size=(2, 3, 6), axes=(0, 1, 2)), masks=("footprint",))
+def maximum(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None) -> Operation:
+    """Take the greatest valid pixel of a window: a dilation. Integers keep their type.
+
+    Parameters
+    ----------
+    size : int, or one for each axis
+        The side of a rectangular window, in pixels. The cost barely depends on it.
+    footprint : array of 0 and 1
+        A window of any shape, in place of `size`. It is not mirrored.
+
+    Examples
+    --------
+    >>> gf.maximum(np.array([[0, 0, 1, 0, 0, 0]], np.uint8), 3)
+    array([[0, 1, 1, 1, 0, 0]], dtype=uint8)
+    """
+    window = checked_window(size, footprint, ndim, for_extrema=True)
+    return Rank(window, window.count - 1)
+
+
+@operator(Example(size=3), Example(size=(4, 7), proportion=0.1), masks=("footprint",))
+def trimmed_mean(
+    ndim: int, size: Size = None, *, footprint: ArrayLike | None = None, proportion: float = 0.25
+) -> Operation:
+    """Average a window without its darkest and brightest pixels.
+
+    Parameters
+    ----------
+    size : int, or one for each axis
+        The side of a rectangular window, in pixels.
+    footprint : array of 0 and 1
+        A window of any shape, in place of `size`.
+    proportion : float
+        The share of the valid pixels to leave out at each end, from 0 to less than 0.5. Their
+        number is rounded down, as in `scipy.stats.trim_mean`.
+
+    Examples
+    --------
+    >>> gf.trimmed_mean(np.array([[3, 6, 250, 6, 3]], np.uint8), (1, 5))
+    array([[5., 5., 5., 5., 5.]], dtype=float32)
+    """
+    checked = checks.number(proportion, "proportion")
+    if not 0 <= checked < 0.5:
+        raise ValueError(f"proportion={proportion} is out of range; it must be from 0 to below 0.5")
+    return _TrimmedMean(checked_window(size, footprint, ndim), checked)
+
+
+class _Despike(Operation):
+    keeps_type = keeps_classes = True
+    temporaries = 1
+
+    def __init__(self, footprint: Footprint, threshold: float) -> None:
+        self.halo = footprint.halo
+        self._footprint, self._threshold = footprint, threshold
+
+    def apply(self, work: Work) -> None:
+        medians = local_medians(work, self._footprint)
+        evaluate(
+            work.backend, formulas.despiked, work.source, work.target, medians, self._threshold
+        )
+
+
+def local_medians(work: Work, footprint: Footprint) -> Source:
+    written, medians = exact_intermediate(work.backend.empty, work.source)
+    primitives.rank(work.backend, work.source, written, footprint, footprint.count // 2)
+    return medians
+
+
+@operator(Example(threshold=15), masks=("footprint",))
+def despike(
+    ndim: int,
+    threshold: float,
+    *,
+    size: int | Sequence[int] = 3,
+    footprint: ArrayLike | None = None,
+) -> Operation:
+    """Replace the pixels that lie far from their window's median by it, and leave all others.
+
+    Integers keep their type.
+
+    Parameters
+    ----------
+    threshold : float
+        How far a pixel may lie from the median and stay, in the image's unit.
+    size : int, or one for each axis
+        The side of a rectangular window, in pixels.
+    footprint : array of 0 and 1
+        A window of any shape, which takes the place of `size`.
+
+    Examples
+    --------
+    >>> gf.despike(np.array([[100, 151, 100, 100, 150, 100]], np.uint8), 50)
+    array([[100, 100, 100, 100, 150, 100]], dtype=uint8)
+    """
+    window = checked_window(size if footprint is None else None, footprint, ndim)
+    return _Despike(window, checks.number(threshold, "threshold", least=0))

@@ -1,0 +1,3 @@
+"""Motion: optical flow and tracking."""
+
+from . import compiled, optical_flow, primitives, reference, sequence_flow, tracking

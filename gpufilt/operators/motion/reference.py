@@ -1,0 +1,157 @@
+"""The stages of the two kinds of flow, on whole images."""
+
+import itertools
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...backends.reference.backend import NumpyBackend
+from ...backends.reference.pixels import Values, decode, encode
+from ...core.image import Source, Target
+from ...core.masks import Weights
+from ..geometry.reference import read_extended
+from . import primitives
+from .primitives import FlowStep, Search, TensorFlow, Texture
+
+_BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
+
+
+@primitives.flow_texture.reference
+def _flow_texture(backend: NumpyBackend, source: Source, target: Target, texture: Texture) -> None:
+    pixels = decode(source)
+    with np.errstate(invalid="ignore"):  # a flat field is 0 / 0, and so missing
+        mean, support = _local_mean(pixels, texture.mean)
+        detail, noise = pixels - mean, np.abs(mean) * texture.rounding
+        detail -= np.clip(detail, -noise, noise)
+        detail[support < texture.least_support] = np.nan
+        encode(detail / _local_mean(np.abs(detail), texture.spread)[0], target)
+
+
+@primitives.flow_search.reference
+def _flow_search(
+    backend: NumpyBackend, reference: Source, moving: Source, flow: Sequence[Target], search: Search
+) -> None:
+    fixed, reach = decode(reference), search.reach
+    padded, (height, width) = _padded(decode(moving), reach, np.nan), fixed.shape[-2:]
+    best, best_y, best_x = np.full((3, *fixed.shape), -np.inf, fixed.dtype)
+    for dy, dx in itertools.product(range(-reach, reach + 1), repeat=2):
+        shifted = padded[..., reach + dy :, reach + dx :][..., :height, :width]
+        likeness = np.maximum(np.abs(fixed) - np.abs(fixed - shifted), -np.abs(fixed))
+        score = _summed(np.nan_to_num(likeness), search.window)
+        score -= search.toll * (abs(dy) + abs(dx))
+        is_better = score > best
+        best[is_better], best_y[is_better], best_x[is_better] = score[is_better], dy, dx
+    _encode_all((best_y, best_x), flow)
+
+
+@primitives.flow_step.reference
+def _flow_step(
+    backend: NumpyBackend,
+    images: Sequence[Source],
+    flow: Sequence[Source],
+    results: Sequence[Target],
+    step: FlowStep,
+) -> None:
+    terms = _terms(*map(decode, (*images, *flow)), step=step)
+    yy, yx, xx, by, bx, misfit = (_summed(term, step.window.taps[0]) for term in terms)
+    solved = np.array([xx * by - yx * bx, yy * bx - yx * by]) / (yy * xx - yx**2)
+    weakest = (yy + xx) / 2 - np.hypot((yy - xx) / 2, yx)
+    evidence = np.maximum(weakest - step.stiffness, 0)
+    confidence = evidence / (evidence + misfit * step.misfit_weight + step.least_misfit)
+    _encode_all((*np.clip(solved, -step.limit, step.limit), confidence), results)
+
+
+@primitives.tensor_flow.reference
+def _tensor_flow(
+    backend: NumpyBackend, frames: Source, results: Sequence[Target], method: TensorFlow
+) -> None:
+    for sequence in np.ndindex(frames.pixels.shape[:-3]):
+        for frame, sums in enumerate(_tensors(frames.part(sequence), method)):
+            index = (*sequence, frame)
+            solved = _solved(sums, method)
+            solved[:, np.isnan(decode(frames.part(index)))] = np.nan
+            _encode_all(list(solved), [target.part(index) for target in results])
+
+
+def _terms(*images: Values, step: FlowStep) -> tuple[Values, ...]:
+    fixed, warped, dy, dx = images
+    mean = _padded(np.nan_to_num((fixed + warped) / 2), 2, 0)
+    change = _padded(np.nan_to_num(warped - fixed), 2, 0)
+    gy = _filtered(mean, step.derivative, step.smoother)
+    gx = _filtered(mean, step.smoother, step.derivative)
+    gt = _filtered(change, step.smoother, step.smoother)
+    w = ~np.isnan(fixed + warped) / (gy**2 + gx**2 + gt**2 + step.softening)
+    yy, yx, xx = w * gy**2 + step.stiffness, w * gy * gx, w * gx**2 + step.stiffness
+    return yy, yx, xx, yy * dy + yx * dx - w * gy * gt, yx * dy + xx * dx - w * gx * gt, w * gt**2
+
+
+def _tensors(frames: Source, method: TensorFlow) -> Iterator[Values]:
+    """For each frame: tt, ty, tx, yy, yx, xx, and the weight of the gradients in them."""
+    derivative, smoother = method.derivative, method.smoother
+    radius = len(smoother) // 2
+    plane = [range(-radius - 2, size + radius + 2) for size in frames.pixels.shape[1:]]
+    products: deque[Values] = deque(maxlen=len(_BINOMIAL))
+    for frame in range(-2, len(frames.pixels) + 2):
+        block = read_extended(frames, np.ix_(range(frame - radius, frame + radius + 1), *plane))
+        gt, gy, gx = (
+            _filtered(block, *(derivative if axis == along else smoother for axis in range(3)))[0]
+            for along in range(3)
+        )
+        terms = np.array([gt * gt, gt * gy, gt * gx, gy * gy, gy * gx, gx * gx, np.ones_like(gt)])
+        products.append(np.where(np.isnan(gt + gy + gx), 0, terms))
+        if frame >= 2:
+            yield _filtered(np.stack(products, axis=1), _BINOMIAL, _BINOMIAL, _BINOMIAL)[:, 0]
+
+
+def _solved(sums: Values, method: TensorFlow) -> Values:
+    tensor = np.moveaxis(sums[[[0, 1, 2], [1, 3, 4], [2, 4, 5]],], (0, 1), (-2, -1))
+    values, vectors = np.linalg.eigh(np.nan_to_num(tensor))
+    third, second, first = np.moveaxis(np.maximum(values, 0), -1, 0)
+    is_normal = second <= method.aperture * first
+    et, ey, ex = np.moveaxis(
+        np.where(is_normal[..., None], vectors[..., 2], vectors[..., 0]), -1, 0
+    )
+    high, low = np.where(is_normal, [first, second], [second, third])
+    with np.errstate(all="ignore"):
+        flow = np.array([ey, ex]) * np.where(is_normal, -et / (ey**2 + ex**2), 1 / et)
+        confidence = ((high - low) / (high + low)) ** 2
+    support = sums[6]
+    is_known = (support >= method.least_support) & (sums[3] + sums[5] > method.floor * support)
+    is_known &= (is_normal | (third <= method.misfit * second)) & np.isfinite(flow).all(axis=0)
+    quality = np.where(is_known, [confidence, np.where(is_normal, 1, 2)], 0)
+    return np.array([*np.where(is_known, flow, np.nan), *quality], sums.dtype)
+
+
+def _local_mean(values: Values, taps: Weights) -> tuple[Values, Values]:
+    """The weighted mean of the valid values, and their weight."""
+    support = _summed((~np.isnan(values)).astype(values.dtype), taps)
+    return _summed(np.nan_to_num(values), taps) / support, support
+
+
+def _summed(values: Values, taps: Weights) -> Values:
+    return _filtered(_padded(values, len(taps) // 2, 0), taps, taps)
+
+
+def _padded(values: Values, halo: int, fill: float) -> Values:
+    return np.pad(values, [(0, 0)] * (values.ndim - 2) + [(halo, halo)] * 2, constant_values=fill)
+
+
+def _filtered(values: Values, *masks: Weights) -> Values:
+    """Correlation along the last axes, wherever the masks fit. Each is even or odd.
+
+    Taps are taken in pairs, so that a derivative is exactly 0 where nothing changes.
+    """
+    for axis, taps in enumerate(masks, start=-len(masks)):
+        windows = np.lib.stride_tricks.sliding_window_view(values, len(taps), axis)
+        radius, pair = len(taps) // 2, np.add if np.allclose(taps, taps[::-1]) else np.subtract
+        values = float(taps[radius]) * windows[..., radius]
+        for k in range(1, radius + 1):
+            both = pair(windows[..., radius + k], windows[..., radius - k])
+            values += float(taps[radius + k]) * both
+    return values
+
+
+def _encode_all(images: Sequence[Values], targets: Sequence[Target]) -> None:
+    for image, target in zip(images, targets, strict=True):
+        encode(image, target)

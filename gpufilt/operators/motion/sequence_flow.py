@@ -1,0 +1,114 @@
+"""Flow through a sequence of frames, from its structure tensor in space and time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core import checks
+from ...engine.operation import Operation, Result, Work
+from ..derivatives import masks
+from ..geometry.warps import require_two_axes
+from ..registry import Example, operator
+from . import primitives
+from .primitives import TensorFlow
+
+FULL_FLOW = 2
+WINDOW_RADIUS = 2
+
+_MOST_TAPS = 13
+# It takes four gradients to reach this share of the window, and any two fit some motion exactly.
+_LEAST_SUPPORT = 1 / 8
+
+
+class SequenceFlow(NamedTuple):
+    dy: Any
+    dx: Any
+    confidence: Any
+    case: Any
+
+
+class _SequenceFlow(Operation):
+    results = tuple(Result(name, "other") for name in SequenceFlow._fields)
+    bundle = SequenceFlow
+    bands = "coupled"
+    holes = "added"
+
+    def __init__(self, method: TensorFlow) -> None:
+        self._method = method
+        self.halo = (len(method.smoother) // 2 + WINDOW_RADIUS,) * 2
+
+    def apply(self, work: Work) -> None:
+        primitives.tensor_flow(work.backend, work.source, work.targets, self._method)
+
+
+@operator(
+    Example(family="optimal3", tolerance=1e-3, outliers=0.01),
+    masks=("family",),
+    subject="frames",
+)
+def sequence_flow(
+    ndim: int,
+    *,
+    family: masks.GradientFamily = "optimal5",
+    floor: float = 0,
+    aperture: float = 0.01,
+    misfit: float = 0.25,
+) -> Operation:
+    """Measure the velocity at each pixel of each frame, by total least squares.
+
+    Time is the last axis that is not in `axes`: by default the frames are (t, y, x). Brightness
+    must be conserved, wavelengths be 3 pixels or more, and motion stay below about 1.2 pixels a
+    frame; for more, see `optical_flow`.
+
+    A result draws on 9 frames, and `mode` extends time as it does space. With ``mode="constant",
+    cval=np.nan`` nothing is made up, so results near the ends and edges are right or missing.
+
+    Parameters
+    ----------
+    family : str or design
+        The gradient: a name as in `gradient`, or ``design.gradient(size, ndim=3)`` of odd size.
+    floor : float
+        There is no estimate unless the mean square of the spatial gradient exceeds this. Set it
+        above that of the noise.
+    aperture : float
+        With eigenvalues μ1 ≥ μ2 ≥ μ3, only the flow normal to an edge is known where
+        μ2 ≤ aperture · μ1. Raise it for noisy frames.
+    misfit : float
+        Elsewhere, there is no estimate unless μ3 ≤ misfit · μ2.
+
+    Returns
+    -------
+    dy, dx : images
+        In pixels per frame; missing where there is no estimate.
+    confidence : image
+        From 0 to 1: ((μ2 - μ3) / (μ2 + μ3))², or the same of μ1 and μ2 for a normal flow.
+    case : image
+        0 for no estimate, 1 for the normal flow only, 2 for the full flow.
+
+    References
+    ----------
+    H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, chapter 8.
+
+    Examples
+    --------
+    >>> t, y, x = np.indices((9, 16, 16))
+    >>> flow = gf.sequence_flow(np.sin(0.7 * (y + 0.25 * t)) + np.sin(0.8 * (x - 0.5 * t)))
+    >>> print(*(f"{result[4, 8, 8]:.3f}" for result in flow))
+    -0.250 0.500 1.000 2.000
+    """
+    require_two_axes(ndim, "sequence_flow")
+    ((derivative, smoother, _),) = masks.derivatives(family, [(1, 0, 0)])
+    size = max(len(derivative), len(smoother))
+    if len(derivative) % 2 == 0 or size > _MOST_TAPS:
+        raise ValueError(f"family has {size} taps; it must have an odd number, up to {_MOST_TAPS}")
+    derivative, smoother = (np.pad(it, (size - len(it)) // 2) for it in (derivative, smoother))
+    return _SequenceFlow(
+        TensorFlow(
+            derivative,
+            smoother,
+            floor=checks.number(floor, "floor", least=0),
+            aperture=checks.number(aperture, "aperture", least=0, most=1),
+            misfit=checks.number(misfit, "misfit", least=0, most=1),
+            least_support=_LEAST_SUPPORT,
+        )
+    )

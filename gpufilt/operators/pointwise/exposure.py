@@ -1,0 +1,192 @@
+"""Maps of grey values, which make an image fit to look at."""
+
+from typing import Any
+
+from ...core import checks
+from ...core.image import DType, Source, Target
+from ...core.synthetic import trial_image
+from ...engine.operation import Operation, Result, Survey, Work
+from ..registry import Example, operator
+from . import formulas, primitives
+from .radix import BIN_BITS, Keys
+from .statistics import Distribution, Mean, Percentiles
+
+
+class _Stretch(Operation):
+    results = (Result("value", "other"),)
+
+    def __init__(
+        self, ndim: int, percentiles: tuple[float, float], onto: tuple[float, float]
+    ) -> None:
+        self.halo = (0,) * ndim
+        self._percentiles, self._onto = percentiles, onto
+
+    def survey(self, stored: DType, real: DType) -> Survey:
+        return Percentiles(self._percentiles, Keys.of(stored, real))
+
+    def apply(self, work: Work) -> None:
+        primitives.rescale(
+            work.backend, work.source, work.target, work.statistics.values(), self._onto
+        )
+
+
+class _Gamma(Operation):
+    results = (Result("value", "other"),)
+
+    def __init__(self, ndim: int, exponent: float, white: float) -> None:
+        self.halo = (0,) * ndim
+        self._exponent, self._white = exponent, white
+
+    def apply(self, work: Work) -> None:
+        primitives.evaluate(
+            work.backend, formulas.power, work.source, work.target, self._exponent, self._white
+        )
+
+
+class _Equalize(Operation):
+    results = (Result("value", "other"),)
+
+    def __init__(self, ndim: int, onto: tuple[float, float]) -> None:
+        self.halo = (0,) * ndim
+        self._onto = onto
+
+    def survey(self, stored: DType, real: DType) -> Survey:
+        return Distribution(passes=Keys.of(stored, real).bits // BIN_BITS)
+
+    def apply(self, work: Work) -> None:
+        (low, high), distribution = self._onto, work.statistics
+        table = low + (high - low) * distribution.shares()
+        primitives.look_up(work.backend, work.source, work.target, distribution.bins, table)
+
+
+class _FlatField(Operation):
+    results = (Result("value", "derivative", 0.0),)  # the dark frame takes the offset with it
+    holes = "added"
+    temporaries = 1
+
+    def __init__(self, ndim: int, flat: Any, dark: Any) -> None:
+        self.halo = (0,) * ndim
+        self.companions = {"flat": flat}
+        self._dark_level = 0.0
+        if checks.is_sequence(dark):
+            self.companions = {"flat": flat, "dark": dark}
+        else:
+            self._dark_level = checks.number(dark, "dark")
+
+    def survey(self, stored: DType, real: DType) -> Survey:
+        return Mean()
+
+    def surveyed_image(self, work: Work) -> Source:
+        flat, dark = self._frames(work)
+        response = work.backend.empty(flat.pixels.shape, flat.real)
+        primitives.evaluate(work.backend, formulas.excess, flat, Target(response), dark)
+        return Source(response, flat.real)
+
+    def apply(self, work: Work) -> None:
+        operands = (*self._frames(work), work.statistics.value)
+        primitives.evaluate(work.backend, formulas.flattened, work.source, work.target, *operands)
+
+    def _frames(self, work: Work) -> tuple[Source, Source | float]:
+        return work.companions["flat"], work.companions.get("dark", self._dark_level)
+
+
+@operator(Example())
+def stretch(
+    ndim: int,
+    *,
+    percentiles: tuple[float, float] = (2, 98),
+    out_range: tuple[float, float] = (0, 255),
+) -> Operation:
+    """Map two percentiles of the valid pixels linearly onto a range, and clip.
+
+    Each band has its own percentiles, exact and taken over the whole image. To share them between
+    bands, include the bands' axis in `axes`.
+
+    Parameters
+    ----------
+    percentiles : (float, float)
+        The lower and the upper one, from 0 to 100. (0, 100) takes the extremes.
+    out_range : (float, float)
+        What they become. If they are equal, as in a flat image, all pixels get the first value.
+
+    Examples
+    --------
+    >>> gf.stretch(np.array([[10, 20, 30]], np.uint8), percentiles=(0, 100), out_range=(0, 1))
+    array([[0. , 0.5, 1. ]], dtype=float32)
+    """
+    low, high = checks.pair(percentiles, "percentiles", least=0, most=100)
+    if low >= high:
+        raise ValueError(f"percentiles={percentiles} must be a lower one, then a higher one")
+    return _Stretch(ndim, (low, high), checks.pair(out_range, "out_range"))
+
+
+@operator(Example(exponent=0.6))
+def gamma(ndim: int, exponent: float, *, white: float = 255) -> Operation:
+    """Bend the grey scale: white * (pixel / white) ** exponent.
+
+    A negative pixel keeps its sign.
+
+    Parameters
+    ----------
+    exponent : float
+        Below 1 brightens the middle greys, and above 1 darkens them.
+    white : float
+        The value that stays as it is, besides 0. The default is where `stretch` ends, whatever
+        the image's type.
+
+    Examples
+    --------
+    >>> gf.gamma(np.array([[0, 128, 255]], np.uint8), 0.5, dtype=np.uint8)
+    array([[  0, 181, 255]], dtype=uint8)
+    """
+    return _Gamma(ndim, checks.positive(exponent, "exponent"), checks.positive(white, "white"))
+
+
+@operator(Example())
+def equalize(ndim: int, *, out_range: tuple[float, float] = (0, 255)) -> Operation:
+    """Flatten the histogram: replace each pixel by the share of valid ones that are no brighter.
+
+    Each band has its own histogram, taken over the whole image. To share one between bands,
+    include the bands' axis in `axes`. The shares are exact for integers of up to 16 bits. Other
+    types are counted in bins that adapt to the data, so that outliers cost no resolution.
+
+    Parameters
+    ----------
+    out_range : (float, float)
+        What shares of 0 and 1 become.
+
+    Examples
+    --------
+    >>> gf.equalize(np.array([[10, 11, 11, 200]], np.uint8), out_range=(0, 100))
+    array([[ 25.,  75.,  75., 100.]], dtype=float32)
+    """
+    return _Equalize(ndim, checks.pair(out_range, "out_range"))
+
+
+def _trial_flat(shape: tuple[int, ...]) -> Any:
+    return 200 + trial_image(shape, seed=2) / 4
+
+
+@operator(Example(flat=_trial_flat, dark=10), images=("flat", "dark"))
+def flat_field(ndim: int, flat: Any, *, dark: Any = 0) -> Operation:
+    """Remove shading: (image - dark) / (flat - dark), times the mean of flat - dark.
+
+    Each band has its own mean, taken over the whole image. A pixel at which `flat` is missing, or
+    no brighter than `dark`, is dead: it is missing in the result, and left out of the mean.
+
+    Parameters
+    ----------
+    flat : array
+        The sensor's picture of an even, bright surface: one band, or one for each of the image's.
+        A single row serves a line scanner.
+    dark : number or array
+        Its picture of nothing.
+
+    Examples
+    --------
+    >>> gf.flat_field(np.array([[55, 100]], np.uint8), [[110, 210]], dark=10)
+    array([[67.5, 67.5]], dtype=float32)
+    """
+    if not checks.is_sequence(flat):
+        raise TypeError(f"flat={flat!r} is not an image")
+    return _FlatField(ndim, flat, dark)

@@ -1,0 +1,130 @@
+"""Exact percentiles of the valid pixels of an image that is seen a window at a time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...backends.base import Backend
+from ...core.image import Source
+from ...engine.operation import Region
+from . import primitives
+from .radix import BIN_BITS, BINS, Bins, Keys
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Histograms without their empty bins, since a batch may hold thousands."""
+
+    shape: tuple[int, ...]
+    bins: NDArray[np.int32]
+    counts: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, histograms: NDArray[np.int64]) -> "Counts":
+        bins = np.flatnonzero(histograms != 0).astype(np.int32)
+        return cls(histograms.shape, bins, histograms.ravel()[bins])
+
+    def histograms(self) -> NDArray[np.int64]:
+        histograms = np.zeros(self.shape, np.int64)
+        histograms.ravel()[self.bins] = self.counts
+        return histograms
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts.of(self.histograms() + other.histograms())
+
+
+@dataclass(frozen=True)
+class Percentiles:
+    """Radix selection: each pass finds 16 more bits of the keys of the wanted pixels.
+
+    A percentile lies between two pixels, as in `numpy.percentile`; up to two can be wanted.
+    """
+
+    wanted: tuple[float, ...]
+    keys: Keys
+    known_bits: int = 0
+    valid: int = 0
+    sought: tuple[tuple[int, int], ...] = ()
+    """For each of those pixels, the least key that it may have, and its rank from there."""
+
+    @property
+    def passes(self) -> int:
+        return (self.keys.bits - self.known_bits) // BIN_BITS
+
+    def measure(self, backend: Backend, source: Source, core: Region) -> Counts:
+        return Counts.of(
+            primitives.histogram(backend, source.part(core), self._first_keys, self._shift)
+        )
+
+    def learn(self, total: Counts) -> "Percentiles":
+        survey = self if self.known_bits else self._with_ranks(int(total.counts.sum()))
+        before, sought = np.concatenate(([0], total.counts)).cumsum(), []
+        for first, rank in survey.sought if survey.valid else ():
+            first_bin = np.int32(self._first_keys.index(first) * BINS)
+            rank += int(before[total.bins.searchsorted(first_bin)])  # now among all ranges
+            place = min(int(before.searchsorted(rank, side="right")), len(total.bins)) - 1
+            found = int(total.bins[place] - first_bin)
+            sought.append((first + (found << self._shift), rank - int(before[place])))
+        return replace(survey, known_bits=self.known_bits + BIN_BITS, sought=tuple(sought))
+
+    def values(self) -> tuple[float, ...]:
+        """Zeros if no pixel is valid."""
+        if not self.valid:
+            return (0.0,) * len(self.wanted)
+        keys = np.array([key for key, _ in self.sought], np.uint64)
+        below, above = self.keys.to_values(keys).reshape(2, -1)
+        return tuple((below + (above - below) * (self._places(self.valid) % 1)).tolist())
+
+    def _with_ranks(self, valid: int) -> "Percentiles":
+        places = self._places(valid)
+        ranks = (*np.floor(places), *np.ceil(places))
+        return replace(self, valid=valid, sought=tuple((0, int(rank)) for rank in ranks))
+
+    def _places(self, valid: int) -> NDArray[np.float64]:
+        return np.array(self.wanted) / 100 * max(valid - 1, 0)
+
+    @property
+    def _first_keys(self) -> list[int]:
+        return sorted({first for first, _ in self.sought}) or [0]
+
+    @property
+    def _shift(self) -> int:
+        return self.keys.bits - self.known_bits - BIN_BITS
+
+
+@dataclass(frozen=True)
+class Mean:
+    """0 if no pixel is valid."""
+
+    passes: int = 1
+    value: float = 0.0
+
+    def measure(self, backend: Backend, source: Source, core: Region) -> NDArray[np.float64]:
+        return np.array(primitives.total(backend, source.part(core)))
+
+    def learn(self, total: NDArray[np.float64]) -> "Mean":
+        return Mean(0, float(total[0] / max(total[1], 1)))
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A histogram whose crowded bins are split before each further pass."""
+
+    passes: int
+    bins: Bins = Bins()  # noqa: RUF009
+    counts: Counts | None = None
+
+    def measure(self, backend: Backend, source: Source, core: Region) -> Counts:
+        return Counts.of(primitives.count_bins(backend, source.part(core), self.bins))
+
+    def learn(self, total: Counts) -> "Distribution":
+        if self.passes == 1:
+            return Distribution(0, self.bins, total)
+        return Distribution(self.passes - 1, self.bins.refined(total.bins, total.counts))
+
+    def shares(self) -> NDArray[np.float64]:
+        """For each bin, the share of the pixels that lie in it or below."""
+        assert self.counts is not None
+        running = self.counts.histograms().cumsum()
+        return running / max(int(running[-1]), 1)

@@ -1,0 +1,97 @@
+"""The primitives of this family as kernel launches."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...backends.compiled.backend import CompiledBackend
+from ...backends.compiled.launch import WIDEST_VECTOR, WindowLaunch, padded_table
+from ...backends.compiled.tiles import Scratch, Shape
+from ...core.dtypes import FLOAT64
+from ...core.image import Border, Source, Target
+from ...core.masks import Weights
+from ...core.memory import round_up
+from . import primitives
+from .primitives import Indices, Pattern
+
+_CHUNKS = (64, 32, 16, 8)
+_WORK_PER_TAP = 4
+
+_LINES_PER_TILE = 256
+_WORK_PER_STEP = 256
+
+
+@primitives.correlate_chosen.compiled
+def _correlate_chosen(
+    backend: CompiledBackend, source: Source, target: Target, masks: Weights, control: Source
+) -> None:
+    geometry, itemsize = backend.geometry, source.real.itemsize
+    launch = WindowLaunch(backend, "space_variant", source.real, source.pixels.shape)
+    arguments, linear = launch.arguments, launch.arguments.linear
+    launch.read(linear.source, source)
+    launch.read(arguments.control, control._replace(border=Border("nearest")))
+    launch.write(linear.target, target)
+    arguments.masks, arguments.taps_y, arguments.taps_x = masks.shape
+    table = np.concatenate((masks, np.abs(masks)), axis=None, dtype=source.real)
+    arguments.weights, linear.absolute_at = launch.address(backend.upload(table)), masks.size
+
+    def lay_out(tile: Shape, chunk: int) -> Scratch:
+        scratch = Scratch(geometry, itemsize)
+        arguments.chunk = chunk
+        rows, columns = (min(taps, chunk) for taps in masks.shape[1:])
+        arguments.window = scratch.plane(tile[0] + rows - 1, tile[1] + columns - 1)
+        arguments.choices, linear.sum = scratch.plane(*tile), scratch.plane(*tile)
+        if source.may_have_holes:
+            linear.work, linear.mean = scratch.plane(*tile), scratch.plane(*tile)
+        return scratch
+
+    tile, chunk = next(
+        (tile, chunk)
+        for tile in geometry.candidates(itemsize)
+        for chunk in _CHUNKS
+        if lay_out(tile, chunk).fits
+    )
+    tile = geometry.fitted(tile, launch.image, itemsize)
+    launch.run(tile, lay_out(tile, chunk).size, launch.workers(_WORK_PER_TAP * masks[0].size))
+
+
+@primitives.line_steps.compiled
+def _line_steps(
+    backend: CompiledBackend, source: Source, columns: Indices, shifts: Indices, lines: int
+) -> NDArray[np.float64]:
+    (groups, samples), padded = columns.shape, round_up(lines, WIDEST_VECTOR)
+    steps = backend.empty((columns.size, padded), FLOAT64)
+    launch = WindowLaunch(backend, "stripe_steps", FLOAT64, steps.shape)
+    arguments = launch.arguments
+    launch.read_resized(arguments.source, source._replace(border=Border("constant", math.nan)))
+    launch.write(arguments.target, Target(steps))
+    arguments.columns = launch.address(backend.upload(columns.ravel()))
+    arguments.shifts = launch.address(backend.upload(shifts.ravel()))
+    launch.run_with_plane("steps")
+
+    estimates = backend.empty((3, groups, padded), FLOAT64)
+    launch = WindowLaunch(backend, "stripe_centres", FLOAT64, (groups, padded))
+    arguments = launch.arguments
+    arguments.steps, arguments.estimates = launch.address(steps), launch.address(estimates)
+    arguments.samples = samples
+    launch.run((1, _LINES_PER_TILE), 0, launch.workers(samples * _WORK_PER_STEP))
+    return backend.download(estimates)[..., :lines]
+
+
+@primitives.subtract_pattern.compiled
+def _subtract_pattern(
+    backend: CompiledBackend, source: Source, target: Target, pattern: Pattern
+) -> None:
+    launch = WindowLaunch(backend, "stripe_removal", source.real, source.pixels.shape)
+    arguments = launch.arguments
+    launch.read(arguments.source, source)
+    launch.write(arguments.target, target)
+    factors = [line for product in pattern.products for line in product]
+    arguments.products = len(pattern.products)
+    arguments.factors = launch.address(padded_table(backend, factors, source.real))
+    if slanted := pattern.slanted:
+        arguments.profile = launch.address(backend.upload(slanted.profile.astype(source.real)))
+        arguments.starts = launch.address(backend.upload(slanted.starts))
+        arguments.is_steep = slanted.is_steep
+    launch.run_with_plane("values")

@@ -1,0 +1,72 @@
+"""The primitives of this family in NumPy."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...backends.reference.backend import NumpyBackend
+from ...backends.reference.blocks import blocks
+from ...backends.reference.fft import extended
+from ...backends.reference.pixels import decode, encode
+from ...core.image import Source, Target
+from ...core.masks import Weights
+from . import primitives
+from .primitives import Indices, Pattern
+
+_ROUNDS = 6
+
+
+@primitives.correlate_chosen.reference
+def _correlate_chosen(
+    backend: NumpyBackend, source: Source, target: Target, masks: Weights, control: Source
+) -> None:
+    for block in blocks(source.pixels.shape, masks.shape[1:]):
+        pixels, centre = extended(source, block, masks.shape[1:]), decode(source.part(block))
+        index = np.rint(decode(control.part(block)))
+        exists = (index >= 0) & (index < len(masks))
+        chosen = np.where(exists, index, 0).astype(np.intp)
+        result, lost, magnitudes, support = np.zeros((4, *centre.shape))
+        for y, x in np.ndindex(masks.shape[1:]):
+            shifted = pixels[..., y : y + centre.shape[-2], x : x + centre.shape[-1]]
+            weights, missing = masks[chosen, y, x], np.isnan(shifted)
+            values = np.where(missing, 0, shifted)
+            result += weights * values
+            lost += weights * missing
+            magnitudes += np.abs(weights) * values
+            support += np.abs(weights) * ~missing
+        result += lost * np.divide(magnitudes, support, out=centre.astype(float), where=support > 0)
+        encode(np.where(exists & ~np.isnan(centre), result, np.nan), target.part(block))
+
+
+@primitives.line_steps.reference
+def _line_steps(
+    backend: NumpyBackend, source: Source, columns: Indices, shifts: Indices, lines: int
+) -> NDArray[np.float64]:
+    pixels = np.pad(decode(source).astype(float), 1, constant_values=np.nan)
+    estimates = []
+    for group, group_shifts in zip(columns, shifts, strict=True):
+        rows = np.arange(lines + 1) + group_shifts[:, None]
+        steps = np.diff(pixels[np.clip(rows + 1, 0, len(pixels) - 1), group[:, None] + 1])
+        valid = ~np.isnan(steps)
+        centre, spread, count = np.zeros(lines), np.zeros(lines), valid.sum(axis=0)
+        for done in range(_ROUNDS):
+            off = np.nan_to_num(steps - centre)
+            sharpness = 3 / np.where((spread > 0) & (done > 1), spread, np.inf)
+            weights = valid / (1 + (off * sharpness) ** 2)
+            centre += (weights * off).sum(axis=0) / np.where(count, weights.sum(axis=0), 1)
+            spread = np.abs(off).sum(axis=0) / np.maximum(count, 1)
+        estimates.append((centre, spread, count))
+    return np.array(estimates).swapaxes(0, 1)
+
+
+@primitives.subtract_pattern.reference
+def _subtract_pattern(
+    backend: NumpyBackend, source: Source, target: Target, pattern: Pattern
+) -> None:
+    values = decode(source)
+    stripes = np.zeros(values.shape)
+    for down, across in pattern.products:
+        stripes += np.outer(down, across)
+    if slanted := pattern.slanted:
+        lines = stripes.T if slanted.is_steep else stripes
+        lines += slanted.profile[slanted.starts + np.arange(len(lines))[:, None]]
+    encode((values - stripes).astype(source.real), target)

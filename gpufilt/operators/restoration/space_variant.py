@@ -1,0 +1,209 @@
+"""Filters that change across the image, and the control images that steer them (He 1988)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...core import checks
+from ...core.image import Source, Target
+from ...core.masks import Blend, SeparableMask, Weights
+from ...core.taps import gaussian_taps
+from ...engine.operation import Operation, Result, Work
+from ..linear.primitives import correlate_separable
+from ..pointwise.primitives import classify
+from ..registry import Example, operator
+from . import primitives
+
+_MOST_WEIGHTS = 1 << 26
+_PIXELS_AT_ONCE = 1 << 18
+
+
+class _SpaceVariant(Operation):
+    is_linear = True
+    holes = "joined"
+
+    def __init__(self, masks: Weights, control: Any) -> None:
+        self._masks, self.companions = masks, {"control": control}
+        self.halo = tuple(size // 2 for size in masks.shape[1:])
+        totals = np.round(masks.sum(axis=(1, 2)), 12)
+        total = float(totals[0])
+        kind: Any = "other" if np.ptp(totals) > 1e-6 else "value" if total else "derivative"
+        self.results = (Result("value", kind, total),)
+
+    def apply(self, work: Work) -> None:
+        control = work.companions["control"]
+        primitives.correlate_chosen(work.backend, work.source, work.target, self._masks, control)
+
+
+class _Classes(Operation):
+    """Of the pixels, or of their differences from a blur."""
+
+    results = (Result("control", "other"),)
+
+    def __init__(
+        self, ndim: int, thresholds: Weights, levels: Weights, blur: SeparableMask | None = None
+    ) -> None:
+        self._thresholds, self._levels, self._blur = thresholds, levels, blur
+        self.halo = tuple(size // 2 for size in blur.shape) if blur else (0,) * ndim
+        self.temporaries = int(blur is not None)
+
+    def apply(self, work: Work) -> None:
+        backend, source = work.backend, work.source
+        if self._blur is not None:
+            detail = backend.empty(source.pixels.shape, source.real)
+            correlate_separable(backend, source, Target(detail), self._blur, Blend(-1, source, 1))
+            source = Source(detail, source.real)
+        classify(backend, source, work.target, self._thresholds, self._levels)
+
+
+def _patchwork(shape: tuple[int, ...]) -> NDArray[Any]:
+    y, x = np.indices(shape[-2:], np.uint8)
+    return np.asarray((y // 5 + x // 21) % 3)
+
+
+@operator(
+    Example(masks=[[[1]], [[0.5, 0.2], [0, 0.3]], [[-1, 2.5, -0.5]]], control=_patchwork),
+    masks=("masks",),
+    images=("control",),
+)
+def space_variant(ndim: int, masks: Sequence[ArrayLike], control: Any) -> Operation:
+    """Correlate each pixel with a mask of its own, which a control image picks.
+
+    The time does not depend on the number of masks.
+
+    Parameters
+    ----------
+    masks : list of 2-D arrays, or a 3-D array
+        Correlation weights, as for `correlate`. They may differ in size.
+    control : image
+        The number of each pixel's mask, from 0; fractions are rounded. The result is missing
+        where the control is. A number with no mask is an error in a NumPy array, and makes the
+        result missing in an image that is not at hand, such as a raster or one on a GPU.
+
+    Examples
+    --------
+    >>> masks = [[[1]], [[1 / 3, 1 / 3, 1 / 3]]]
+    >>> gf.space_variant(np.array([[0.0, 9, 0, 0, 9, 0]]), masks, [[0, 0, 0, 1, 1, 1]])
+    array([[0., 9., 0., 3., 3., 3.]])
+    """
+    if ndim != 2:
+        raise ValueError(f"axes names {ndim} axes; space_variant takes two")
+    if not checks.is_sequence(masks) or not (
+        count := getattr(masks, "shape", [0])[0] or len(masks)
+    ):
+        raise ValueError(f"masks={masks!r:.60} is not a list of one or more masks")
+    given = [checks.weights(masks[index], f"masks[{index}]", 2) for index in range(count)]
+    shape = np.max([mask.shape for mask in given], axis=0)
+    if count * shape.prod() > _MOST_WEIGHTS:
+        raise ValueError(
+            f"masks holds {count} of shape {shape}; the most is {_MOST_WEIGHTS} weights"
+        )
+    table = np.zeros((count, *shape))
+    for entry, mask in zip(table, given, strict=True):
+        y, x = shape // 2 - np.array(mask.shape) // 2
+        entry[y : y + mask.shape[0], x : x + mask.shape[1]] = mask
+    if isinstance(control, np.ndarray | list | tuple):
+        _check_control(np.asanyarray(control), count)
+    return _SpaceVariant(table, control)
+
+
+def _check_control(control: NDArray[Any], count: int) -> None:
+    if control.dtype.kind not in "biuf":
+        return  # the engine says so
+    values = np.ma.compressed(control)
+    values = values[np.isfinite(values)] if values.dtype.kind == "f" else values
+    for extreme in (values.min(), values.max()) if values.size else ():
+        if not 0 <= round(float(extreme)) < count:
+            raise ValueError(f"control holds {extreme}, but masks has the numbers 0 to {count - 1}")
+
+
+@operator(Example(thresholds=[80.5, 150.5], outliers=0.001))
+def control_from_levels(ndim: int, thresholds: float | Sequence[float]) -> Operation:
+    """Make a control image from grey levels: how many thresholds each pixel reaches.
+
+    Parameters
+    ----------
+    thresholds : float, or a rising list of them
+
+    Examples
+    --------
+    >>> gf.control_from_levels(np.array([[10, 50, 200]], np.uint8), [50, 100], dtype=np.uint8)
+    array([[0, 1, 2]], dtype=uint8)
+    """
+    given = thresholds if checks.is_sequence(thresholds) else [thresholds]
+    steps = checks.weights(given, "thresholds", 1)
+    if (np.diff(steps) <= 0).any():
+        raise ValueError(f"thresholds={thresholds!r:.60} must rise")
+    return _Classes(ndim, steps, np.arange(len(steps) + 1.0))
+
+
+@operator(Example(threshold=12.3, outliers=0.001))
+def control_from_edges(ndim: int, threshold: float, *, sigma: float = 1) -> Operation:
+    """Make a control image from edges: 1 on both sides of one, and 0 elsewhere.
+
+    Parameters
+    ----------
+    threshold : float
+        How far a pixel must be from the Gaussian mean around it, in the image's unit.
+    sigma : float
+        That Gaussian's standard deviation, in pixels.
+
+    Examples
+    --------
+    >>> gf.control_from_edges(np.array([[0, 0, 0, 90, 90, 90]], np.uint8), 10, dtype=np.uint8)
+    array([[0, 0, 1, 1, 0, 0]], dtype=uint8)
+    """
+    threshold = checks.positive(threshold, "threshold")
+    sigma = checks.positive(sigma, "sigma", most=checks.MOST_TAPS // 8)
+    blur = SeparableMask([gaussian_taps(sigma, int(4 * sigma + 0.5))] * ndim)
+    return _Classes(ndim, np.array([-threshold, threshold]), np.array([1.0, 0, 1]), blur)
+
+
+def control_from_points(
+    shape: tuple[int, int], points: ArrayLike, levels: ArrayLike, *, neighbours: int = 1
+) -> NDArray[Any]:
+    """Make a control image from scattered points at which the right mask is known.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        The image's height and width.
+    points : array of shape (n, 2)
+        Their (y, x), in pixels. They may lie outside the image.
+    levels : array of shape (n,)
+        The number of the mask at each.
+    neighbours : int
+        How many of the nearest points are averaged, by their inverse squared distance.
+
+    Returns
+    -------
+    ndarray
+        On the host, rounded, in the smallest unsigned type that holds the levels.
+
+    Examples
+    --------
+    >>> gf.control_from_points((1, 6), [(0, 0), (0, 5)], [0, 4], neighbours=2)
+    array([[0, 0, 1, 3, 4, 4]], dtype=uint8)
+    """
+    from scipy.spatial import KDTree
+
+    sizes = checks.pair(shape, "shape", least=0, most=2**31)
+    height, width = (checks.whole(size, "shape") for size in sizes)
+    places, known = checks.weights(points, "points", 2), checks.weights(levels, "levels", 1)
+    if places.shape != (len(known), 2):
+        raise ValueError(f"points has shape {places.shape}, but levels needs {len(known), 2}")
+    if known.min() < 0 or known.max() >= _MOST_WEIGHTS:
+        raise ValueError(
+            f"levels runs from {known.min():g} to {known.max():g}; it must number masks"
+        )
+    ranks = range(1, min(checks.whole(neighbours, "neighbours", least=1), len(known)) + 1)
+    control = np.empty(height * width, np.min_scalar_type(round(known.max())))
+    tree, step = KDTree(places), max(_PIXELS_AT_ONCE // len(ranks), 1)
+    for start in range(0, control.size, step):
+        pixels = np.divmod(np.arange(start, min(start + step, control.size)), width)
+        distances, nearest = tree.query(np.transpose(pixels), ranks)
+        weights = 1 / np.maximum(distances, 1e-9) ** 2
+        control[start : start + step] = np.rint(np.average(known[nearest], 1, weights))
+    return control.reshape(height, width)

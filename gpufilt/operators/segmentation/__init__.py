@@ -1,0 +1,3 @@
+"""Segmentation: thresholds."""
+
+from . import thresholds

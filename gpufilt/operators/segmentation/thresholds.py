@@ -1,0 +1,111 @@
+"""Operators that compare each pixel with its neighbourhood."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core import checks
+from ...core.footprints import Footprint, within_limits
+from ...core.image import Source, Target
+from ...core.masks import SeparableMask
+from ...core.taps import box_taps, gaussian_taps
+from ...engine.operation import Operation, Result, Work
+from ..denoising.primitives import Bell, dead_zone
+from ..linear.primitives import correlate_separable
+from ..morphology.rank import local_medians
+from ..pointwise import formulas
+from ..pointwise.primitives import evaluate
+from ..registry import Example, operator
+
+# How far a mean may be off by rounding, in units of the last place. Without this allowance, flat
+# ground would fall on either side of its own mean.
+_ROUNDING_OF_A_MEAN = 32
+
+
+class _Threshold(Operation):
+    results = (Result("value", "other"),)
+    temporaries = 1
+
+    def __init__(self, window: Sequence[int], offset: float) -> None:
+        self.halo = tuple(size // 2 for size in window)
+        self._offset = offset
+
+
+class _BelowMean(_Threshold):
+    def __init__(self, mask: SeparableMask, offset: float) -> None:
+        super().__init__(mask.shape, offset)
+        self._mask = mask
+
+    def apply(self, work: Work) -> None:
+        backend, source = work.backend, work.source
+        means = Source(backend.empty(source.pixels.shape, source.real), source.real)
+        correlate_separable(backend, source, Target(means.pixels), self._mask)
+        slack = _ROUNDING_OF_A_MEAN * float(np.finfo(source.real).eps)
+        evaluate(backend, formulas.binarised, source, work.target, means, self._offset, slack)
+
+
+class _BelowMedian(_Threshold):
+    def __init__(self, footprint: Footprint, offset: float) -> None:
+        super().__init__(footprint.shape, offset)
+        self._footprint = footprint
+
+    def apply(self, work: Work) -> None:
+        medians = local_medians(work, self._footprint)
+        evaluate(
+            work.backend, formulas.binarised, work.source, work.target, medians, self._offset, 0
+        )
+
+
+class _BeyondDeadZone(_Threshold):
+    def __init__(self, bell: Bell, offset: float) -> None:
+        super().__init__(bell.footprint.shape, offset)
+        self._bell = bell
+
+    def apply(self, work: Work) -> None:
+        backend, source = work.backend, work.source
+        detail = Source(backend.empty(source.pixels.shape, source.real), source.real)
+        dead_zone(backend, source, Target(detail.pixels), self._bell, self._offset)
+        evaluate(backend, formulas.binarised, detail, work.target, 0, 0, 0)
+
+
+@operator(
+    Example(size=5, offset=2, outliers=0.002),
+    Example(size=3, method="dead_zone", offset=10, outliers=0.002),
+)
+def local_threshold(
+    ndim: int, size: int | Sequence[int], *, method: str = "gaussian", offset: float = 0
+) -> Operation:
+    """Give 0 where a pixel is darker than its neighbourhood, and 1 elsewhere.
+
+    Parameters
+    ----------
+    size : odd int, or one for each axis
+        The neighbourhood's side, in pixels. A Gaussian's sigma is (size - 1) / 6.
+    method : {"gaussian", "mean", "median", "dead_zone"}
+        The first three compare the pixel with that level of its neighbourhood, less `offset`, as
+        `skimage.filters.threshold_local` gives it. "dead_zone" takes the sign of Aurich's
+        high-pass: the Gaussian mean of the pixel's differences from its neighbours, in which those
+        of up to `offset` count as 0. It ignores noise whose peak-to-peak range is that small.
+    offset : float
+        How much darker a pixel may be and still give 1, in the image's unit.
+
+    Examples
+    --------
+    >>> shaded = np.array([[50, 52, 30, 56, 58, 60]], np.uint8)
+    >>> gf.local_threshold(shaded, 5, method="dead_zone", offset=5, dtype=np.uint8)
+    array([[1, 1, 0, 1, 1, 1]], dtype=uint8)
+    """
+    method = checks.choice(method, "method", ("gaussian", "mean", "median", "dead_zone"))
+    offset = checks.number(offset, "offset", least=0 if method == "dead_zone" else -np.inf)
+    sides = checks.per_axis(size, "size", ndim, checks.whole, least=1, most=checks.MOST_TAPS)
+    if not all(side % 2 for side in sides):
+        raise ValueError(f"size={size} is even; it must be odd, so that the pixel is in the middle")
+    sigmas = [(side - 1) / 6 for side in sides]
+    if method == "gaussian":
+        return _BelowMean(SeparableMask(gaussian_taps(s, int(4 * s + 0.5)) for s in sigmas), offset)
+    if method == "mean":
+        return _BelowMean(SeparableMask(map(box_taps, sides)), offset)
+    box = within_limits(Footprint.box(sides), f"size={size}")
+    if method == "median":
+        return _BelowMedian(box, offset)
+    return _BeyondDeadZone(Bell.of(sigmas, box.halo), offset)

@@ -1,0 +1,3 @@
+"""Spectral filters: filtering by frequency, spectra and matching."""
+
+from . import compiled, frequency, impulse, matching, primitives, reference, responses, whole_image

@@ -1,0 +1,127 @@
+"""Filters and measures by frequency, in float64."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...backends.fft import LEAST_SUPPORT
+from ...backends.reference.backend import NumpyBackend
+from ...backends.reference.blocks import blocks
+from ...backends.reference.fft import FLOAT64, backward, extended, forward, weighted_sum
+from ...backends.reference.pixels import Values, decode, encode
+from ...core.image import Array, Source, Target
+from ...core.masks import Weights
+from . import primitives
+from .primitives import CyclicFilter, TaperedSpectrum
+
+_FLAT = 1e-12
+
+
+@primitives.filter_cyclic.reference
+def _filter_cyclic(
+    backend: NumpyBackend, source: Source, target: Target, cyclic: CyclicFilter
+) -> None:
+    lengths, gains = cyclic.lengths, cyclic.gains(FLOAT64)
+    bands, shape = source.pixels.shape[: -len(lengths)], source.pixels.shape[-len(lengths) :]
+    window = tuple(length - size + 1 for length, size in zip(lengths, shape, strict=True))
+    core = tuple(slice(w // 2, w // 2 + size) for w, size in zip(window, shape, strict=True))
+
+    def filtered(values: Values, gains: Values) -> Values:
+        return backward(forward(values, lengths) * gains, lengths)[core]
+
+    for band in np.ndindex(bands):
+        pixels = extended(source.part(band), tuple(slice(0, size) for size in shape), window)
+        missing, values = np.isnan(pixels), np.nan_to_num(pixels)
+        result = filtered(values, gains)
+        if missing.any():
+            absolute = forward(np.abs(backward(gains, lengths)), lengths)
+            support, mean = filtered(~missing, absolute), pixels[core].copy()
+            is_resolved = support > LEAST_SUPPORT * cyclic.largest_gain
+            np.divide(filtered(values, absolute), support, out=mean, where=is_resolved)
+            result = np.where(missing[core], np.nan, result + mean * filtered(missing, gains))
+        encode(result, target.part(band))
+
+
+@primitives.log_spectrum.reference
+def _log_spectrum(backend: NumpyBackend, source: Source, target: Target) -> None:
+    for band in np.ndindex(source.pixels.shape[:-2]):
+        detail, mean = _less_mean(decode(source.part(band)))
+        bins = forward(detail, detail.shape)
+        bins[0, 0] += mean * detail.size
+        result = np.log1p(_centred_amplitudes(bins, detail.shape))
+        encode(np.where(math.isnan(mean), np.nan, result), target.part(band))
+
+
+@primitives.match_template.reference
+def _match_template(
+    backend: NumpyBackend, source: Source, target: Target, template: Weights
+) -> None:
+    ones = np.ones_like(template)
+    for band in np.ndindex(source.pixels.shape[:-2]):
+        image = source.part(band)
+        for block in blocks(image.pixels.shape, template.shape):
+            pixels = extended(image, block, template.shape)
+            (detail, _), valid = _less_mean(pixels), ~np.isnan(pixels)
+            total, squares = weighted_sum(detail, ones), weighted_sum(detail**2, ones)
+            mean = total / np.maximum(weighted_sum(valid, ones), 1)
+            variation = squares - mean * total
+            covariation = weighted_sum(detail, template) - mean * weighted_sum(valid, template)
+            varies = variation > np.maximum(_FLAT * squares, 0)
+            result = np.clip(covariation / np.sqrt(np.where(varies, variation, np.inf)), -1, 1)
+            result[np.isnan(decode(image.part(block)))] = np.nan
+            encode(result, target.part(band).part(block))
+
+
+@primitives.tapered_spectrum.reference
+def _tapered_spectrum(
+    backend: NumpyBackend, source: Source, taper: Sequence[Weights]
+) -> TaperedSpectrum:
+    bins, valid = _tapered_bins(source, taper), ~np.isnan(decode(source))
+    coverage = np.mean(valid * np.outer(*taper), keepdims=True)
+    return TaperedSpectrum(bins, _centred_amplitudes(bins, valid.shape), coverage)
+
+
+@primitives.cross_correlation.reference
+def _cross_correlation(
+    backend: NumpyBackend, first: Source, second: Source, taper: Sequence[Weights], whitens: bool
+) -> Array:
+    lengths = tuple(map(len, taper))
+    cross = _tapered_bins(first, taper).conj() * _tapered_bins(second, taper)
+    if whitens:
+        np.divide(cross, np.abs(cross), out=cross, where=cross != 0)
+    return backward(cross, lengths) * math.prod(lengths)
+
+
+@primitives.cell_maxima.reference
+def _cell_maxima(backend: NumpyBackend, image: Array, side: int) -> NDArray[np.float64]:
+    for axis in 0, 1:
+        image = np.fmax.reduceat(image, range(0, image.shape[axis], side), axis)
+    return np.asarray(image, np.float64)
+
+
+@primitives.patch.reference
+def _patch(
+    backend: NumpyBackend, image: Array, corner: Sequence[int], side: int
+) -> NDArray[np.float64]:
+    places = ((at + np.arange(side)) % n for at, n in zip(corner, image.shape, strict=True))
+    return np.asarray(image[np.ix_(*places)], np.float64)
+
+
+def _less_mean(pixels: Values) -> tuple[Values, float]:
+    """With 0 for a missing pixel; and that mean."""
+    valid = pixels[~np.isnan(pixels)]
+    mean = float(valid.mean(dtype=float)) if valid.size else math.nan
+    return np.nan_to_num(pixels.astype(float) - mean), mean
+
+
+def _tapered_bins(source: Source, taper: Sequence[Weights]) -> Values:
+    detail, factors = _less_mean(decode(source))[0], np.outer(*taper)
+    tapered = detail * factors[: detail.shape[0], : detail.shape[1]]
+    return np.asarray(forward(tapered, factors.shape) / factors.size)
+
+
+def _centred_amplitudes(bins: Values, shape: tuple[int, ...]) -> Values:
+    down, across = np.ix_(*(np.arange(size) - size // 2 for size in shape))
+    return np.asarray(np.abs(bins)[np.where(across < 0, -down, down) % shape[0], abs(across)])

@@ -1,0 +1,145 @@
+"""Turns a response into an operation: a mask if it has a short one, or else one whole transform."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...backends.fft import MOST_AXES, fast_length
+from ...backends.threads import share
+from ...core.image import DType
+from ...design.masks.responses import Response, sampled
+from ...engine.operation import WHOLE, Operation, Result, Work
+from ..linear.convolution import Dense
+from . import impulse, primitives
+from .primitives import CyclicFilter
+
+_SAMPLES_AT_ONCE = 1 << 17  # so that a response's temporaries stay in the cache
+_PROBES = np.array([0.5, 0.41, 0.29, 0.17, 0.07, 0.013, 0.002])
+_SHORT_AXIS = 512  # its transform is quick, whatever its factors
+
+# With holes, in float64: the values, their spectrum, and those of w and |w|; then four terms.
+_TEMPORARIES_PER_TRANSFORM, _TEMPORARIES_FOR_TERMS = 8, 10
+
+
+def by_response(response: Response, ndim: int, finest: float) -> Operation:
+    """`finest` is the width of its narrowest feature, in cycles per pixel."""
+    check_axes(ndim)
+    mask = impulse.short_mask(response, ndim, finest)
+    return WholeByFunction(response, ndim) if mask is None else Dense(mask, "auto")
+
+
+def check_axes(ndim: int) -> None:
+    if ndim > MOST_AXES:
+        raise ValueError(f"axes names {ndim} axes; a transform takes up to {MOST_AXES}")
+
+
+class _Whole(Operation):
+    is_linear = True
+
+    def __init__(self, ndim: int, total: float, largest_gain: float, growth: int) -> None:
+        self.halo = (WHOLE,) * ndim
+        self.results = (Result("value", "value" if total else "derivative", total),)
+        self.temporaries = growth * _TEMPORARIES_PER_TRANSFORM + _TEMPORARIES_FOR_TERMS
+        self._largest_gain = largest_gain
+
+    def _filter(
+        self, work: Work, lengths: tuple[int, ...], gains: Callable[[DType], NDArray[Any]]
+    ) -> None:
+        cyclic = CyclicFilter(lengths, gains, self._largest_gain)
+        primitives.filter_cyclic(work.backend, work.source, work.target, cyclic)
+
+
+class WholeByFunction(_Whole):
+    calls_back = True
+
+    def __init__(self, response: Response, ndim: int) -> None:
+        probes = np.concatenate((-_PROBES, [0], _PROBES[::-1]))
+        gains = sampled("response", response, [probes] * ndim)
+        largest = float(np.abs(gains).max())
+        if np.abs(gains - np.flip(gains).conj()).max() > 1e-5 * largest:
+            raise ValueError(
+                "response(-f) must be the complex conjugate of response(f), "
+                "or a real image would not stay real"
+            )
+        super().__init__(ndim, float(gains.flat[gains.size // 2].real), largest or 1, 2**ndim)
+        self._response, self._margins = response, impulse.margins(response, ndim)
+        self._is_complex = gains.dtype.kind == "c"
+
+    def apply(self, work: Work) -> None:
+        shape = work.source.pixels.shape[-len(self.halo) :]
+        lengths = tuple(map(partial(_length, work.source.border.mode), shape, self._margins))
+        self._filter(work, lengths, partial(self._gains, lengths))
+
+    def _gains(self, lengths: tuple[int, ...], real: DType) -> NDArray[Any]:
+        dtype = np.result_type(real, 1j) if self._is_complex else real
+        gains = np.empty((*lengths[:-1], lengths[-1] // 2 + 1), dtype)
+        step = max(_SAMPLES_AT_ONCE * len(gains) // gains.size, 1)
+
+        def sample(part: int) -> None:
+            rows = slice(part * step, (part + 1) * step)
+            np.copyto(gains[rows], impulse.half_spectrum(self._response, lengths, rows))
+
+        share(sample, -(-len(gains) // step))
+        return gains
+
+
+def _length(mode: str, size: int, margin: int) -> int:
+    """Of the extended axis. One period of a periodic extension is exact."""
+    period = {"wrap": size, "reflect": 2 * size, "mirror": max(2 * size - 2, 1)}.get(mode, math.inf)
+    length = fast_length(size + min(2 * margin, size))
+    is_exact = mode == "wrap" or (period <= length and size <= _SHORT_AXIS)
+    return int(period) if is_exact else length
+
+
+class WholeByArray(_Whole):
+    """Gains for the image's own frequencies, which are those of a periodic image."""
+
+    modes = ("reflect", "wrap")  # the default must do
+
+    def __init__(self, centred: NDArray[Any]) -> None:
+        self._shape, (self._half, largest) = centred.shape, _hermitian_half(centred)
+        if not math.isfinite(largest):
+            raise ValueError("response holds NaN or an infinity; all its gains must be finite")
+        super().__init__(centred.ndim, float(self._half.flat[0].real), largest, 1)
+
+    def apply(self, work: Work) -> None:
+        if (shape := work.source.pixels.shape[-len(self.halo) :]) != self._shape:
+            raise ValueError(
+                f"response has shape {self._shape}, but the filtered axes have {shape}"
+            )
+        self._filter(work, shape, self._gains)
+
+    def _gains(self, real: DType) -> NDArray[Any]:
+        dtype = np.result_type(real, 1j) if self._half.dtype.kind == "c" else real
+        return self._half.astype(dtype, copy=False)
+
+
+def _hermitian_half(centred: NDArray[Any]) -> tuple[NDArray[Any], float]:
+    """The gains that give the real part of the result, and the largest magnitude among them.
+
+    Each is the mean of a gain and its opposite.
+    """
+    *others, width = centred.shape
+    half = np.empty((*others, width // 2 + 1), np.result_type(centred, np.float32))
+    rows = np.arange(math.prod(others)).reshape(others)
+    own = np.fft.ifftshift(rows).ravel() if others else [0]
+    opposite = rows[np.ix_(*((n // 2 - np.arange(n)) % n for n in others))].ravel()
+    centred, step = centred.reshape(-1, width), max(_SAMPLES_AT_ONCE // width, 1)
+    largest = np.zeros(-(-len(own) // step))
+
+    def average(index: int) -> None:
+        start = index * step
+        part = half.reshape(len(own), -1)[start : start + step]
+        rising = centred[own[start : start + step]]
+        part[:, -1] = rising[:, 0]  # in an even width, this is where 0.5 is kept
+        part[:, : width - width // 2] = rising[:, width // 2 :]
+        part += centred[opposite[start : start + step], width // 2 :: -1].conj()
+        part *= 0.5
+        largest[index] = np.abs(part).max()
+
+    share(average, len(largest))
+    return half, float(largest.max())

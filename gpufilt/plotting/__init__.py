@@ -1,0 +1,1 @@
+"""Draws previews of results, and plots of designs."""

@@ -1,0 +1,110 @@
+"""A picture of a scene beside its result."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+from numpy.typing import NDArray
+
+from ..batch.scene import Job
+from ..engine.operation import offset_gain
+from ..io import atomic, gdal
+from ..io.discovery import Scene
+from ..io.png import MARK
+from ..io.reader import Raster, shown_bands
+
+Floats = NDArray[np.floating[Any]]
+"""(bands, y, x), with NaN where a pixel is missing. A panel has three bands, from 0 to 1."""
+
+_MOST_SIDE = 1000
+_LEAST_SIDE = 250
+_GAP = 8
+_PANELS_PER_ROW = 3
+
+
+def draw(job: Job, scene: Scene, path: Path) -> None:
+    """The input first, then each result. Values in the input's unit get the input's stretch."""
+    with (
+        gdal.configured(32 << 20),
+        closing(Raster(scene.input, job.bands, job.nodata)) as source,
+        closing(Raster(str(scene.output))) as output,
+    ):
+        shown = shown_bands(source)
+        before = thinned(source)[shown]
+        results = job.steps[-1].results
+        stacks = np.split(thinned(output), len(results))
+    earlier = [step.results[0] for step in job.steps[:-1]]
+    after = {result.name: stack for result, stack in zip(results, stacks, strict=True)}
+
+    panels = [stretched(before, like=before)]
+    for result in results:
+        image = after[result.name]
+        image = image[shown] if len(image) > max(shown) else image[:1]
+        if result.kind == "angle":
+            coherence = after.get("coherence", np.ones_like(image))[0]
+            panels.append(coloured(image[0] / np.pi, coherence))
+        else:
+            is_alike = offset_gain([*earlier, result]) is not None and result.kind == "value"
+            is_alike = is_alike and abs(result.total - 1) < 0.01 and len(image) == len(before)
+            is_alike = is_alike and all(r.kind == "value" for r in earlier)
+            panels.append(stretched(image, like=before if is_alike else image))
+    save(panels, path)
+
+
+def thinned(raster: Raster) -> Floats:
+    """Single pixels, not averages, which would hide what a filter did."""
+    _, height, width = raster.shape
+    step = -(-max(height, width) // _MOST_SIDE)
+    size = -(-height // step), -(-width // step)
+    pixels = raster.with_nodata_masked(raster.read(slice(0, height), slice(0, width), size))
+    pixels = abs(pixels) if pixels.dtype.kind == "c" else pixels
+    values: Floats = np.ma.filled(np.ma.masked_invalid(pixels.astype(np.float64)), np.nan)
+    return values
+
+
+def stretched(image: Floats, like: Floats) -> Floats:
+    """From the 2nd to the 98th percentile of `like`, over all bands, so that colours keep."""
+    valid = like[np.isfinite(like)]
+    low, high = np.percentile(valid, (2, 98)) if valid.size else (0, 1)
+    if low == high:  # nearly flat, as an image of sparse edges is
+        low, high = valid.min(), valid.max()
+    shades = (image - low) / (high - low) if high > low else image * 0 + 0.5
+    return np.broadcast_to(np.clip(shades, 0, 1), (3, *image.shape[1:]))
+
+
+def coloured(hue: Floats, saturation: Floats) -> Floats:
+    """A panel from two planes. The hue is in turns, from red."""
+    sector = (np.array([5, 3, 1])[:, None, None] + 6 * hue) % 6
+    panel: Floats = 1 - np.clip(saturation, 0, 1) * np.clip(np.minimum(sector, 4 - sector), 0, 1)
+    return panel
+
+
+def save(panels: Sequence[Floats], path: Path) -> None:
+    """Missing pixels show a chequered ground."""
+    zoom = max(_LEAST_SIDE // max(panels[0].shape[1:]), 1)
+    height, width = (zoom * side for side in panels[0].shape[1:])
+    y, x = np.ogrid[:height, :width]
+    ground = np.where((y // 8 + x // 8) % 2, 0.8, 0.9)
+    across = 2 if len(panels) == 4 else min(len(panels), _PANELS_PER_ROW)
+    down = -(-len(panels) // across)
+    shape = (3, down * (height + _GAP) - _GAP, across * (width + _GAP) - _GAP)
+    picture = np.full(shape, 255, np.uint8)
+    for index, panel in enumerate(panels):
+        top, left = index // across * (height + _GAP), index % across * (width + _GAP)
+        panel = panel.repeat(zoom, axis=1).repeat(zoom, axis=2)
+        panel = np.where(np.isnan(panel).all(axis=0), ground, np.nan_to_num(panel))
+        picture[:, top : top + height, left : left + width] = np.rint(255 * panel)
+
+    with (
+        gdal.configured(),
+        rasterio.open("", "w+", "MEM", shape[2], shape[1], 3, dtype="uint8") as dataset,
+        rasterio.MemoryFile(ext="png") as file,
+    ):
+        dataset.write(picture)
+        dataset.update_tags(**MARK)
+        rasterio.shutil.copy(dataset, file.name, driver="PNG", WRITE_METADATA_AS_TEXT="YES")
+        atomic.write_whole(path, bytes(file.getbuffer()))

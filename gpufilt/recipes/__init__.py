@@ -1,0 +1,1 @@
+"""Reads steps and masks from text."""

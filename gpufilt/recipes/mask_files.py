@@ -1,0 +1,103 @@
+"""Reads a mask from a table of numbers, a NumPy file or a saved design."""
+
+import csv
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import design
+from .text import numbered_lines, without_comment
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_TWO_WHOLE_NUMBERS = re.compile(r"\s*([-+]?\d+),(\d+)\s*")
+
+Row = tuple[int, list[str]]
+
+
+def read_mask(path: Path) -> Any:
+    """An array, or a design. The kind of file is told from its content."""
+    with path.open("rb") as file:
+        start = file.read(64)
+    if start.startswith(np.lib.format.MAGIC_PREFIX):
+        try:  # mapped, so that a header that claims too much costs nothing
+            return np.load(path, mmap_mode="r", allow_pickle=False)
+        except (ValueError, EOFError) as error:
+            raise ValueError(f"{path} is not a whole array of numbers: {error}") from None
+    if start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
+        return design.load(path)
+    return _table(path)
+
+
+def _table(path: Path) -> Any:
+    lines = [line for line in numbered_lines(path) if not line[1].lower().startswith("sep=")]
+    while (
+        lines and not re.match(r"[\s\",;]*[-+]?[.,]?\d", lines[0][1]) and _is_heading(lines[0][1])
+    ):
+        del lines[0]
+    if not lines:
+        raise ValueError(f"{path} holds no numbers")
+    rows = _without_margins(_cells(path, lines))
+    marks = {mark for _, cells in rows for cell in cells for mark in ".," if mark in cell}
+    for number, cells in rows:
+        place = f"{path}, line {number}"
+        for cell in cells:
+            if not _NUMBER.fullmatch(cell):
+                found = f"{cell!r} is not a number" if cell else "a cell is empty; write 0 in it"
+                raise ValueError(f"{place}: {found}")
+            if len(marks) > 1 and "," in cell:
+                raise ValueError(
+                    f"{place}: {cell!r} has a comma, and other numbers have a point; use one "
+                    "decimal mark, and none for thousands"
+                )
+        if len(cells) != len(rows[0][1]):
+            raise ValueError(
+                f"{place}: {len(cells)} numbers, but the first row has {len(rows[0][1])}"
+            )
+    return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
+
+
+def _is_heading(line: str) -> bool:
+    """Words, not a row of numbers with a slip in it."""
+    cells = re.split(r"[,;\t]", line)
+    words = line.split()
+    numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words)
+    has_number = any(_NUMBER.fullmatch(cell.strip(' "')) for cell in cells)
+    is_missing = re.search(r"\b(nan|inf)\b|^\W*#", line, re.IGNORECASE)
+    return not has_number and not is_missing and 2 * numbers < len(words)
+
+
+def _cells(path: Path, lines: list[tuple[int, str]]) -> list[Row]:
+    lines = [(number, without_comment(line)) for number, line in lines]
+    text = "\n".join(line.strip() for _, line in lines)
+    delimiter = next((mark for mark in ";\t|" if mark in text), None)
+    if delimiter is None and "," in text and not re.search(r"\d +[-+]?\d", text):
+        delimiter = ","
+        _refuse_lone_decimal_commas(path, lines)
+    if delimiter is None:
+        return [(number, line.split()) for number, line in lines]
+    reader = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True)
+    return [(n, [c.strip() for c in cells]) for (n, _), cells in zip(lines, reader, strict=False)]
+
+
+def _refuse_lone_decimal_commas(path: Path, lines: list[tuple[int, str]]) -> None:
+    """One column with decimal commas looks like two columns of whole numbers."""
+    pairs = [found for _, line in lines if (found := _TWO_WHOLE_NUMBERS.fullmatch(line))]
+    if len(pairs) == len(lines) and (
+        all(int(pair[1]) == 0 for pair in pairs) or any(re.match(r"0\d", pair[2]) for pair in pairs)
+    ):
+        raise ValueError(
+            f"{path}, line {lines[0][0]}: {lines[0][1].strip()!r} could be one number or two; "
+            "write decimals with a point, or put semicolons between the columns"
+        )
+
+
+def _without_margins(rows: list[Row]) -> list[Row]:
+    """A spreadsheet also saves the empty columns beside a table."""
+    for _, cells in rows:
+        while cells and not cells[-1]:
+            cells.pop()
+    while all(cells and not cells[0] for _, cells in rows):
+        rows = [(number, cells[1:]) for number, cells in rows]
+    return rows

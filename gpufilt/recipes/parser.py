@@ -1,0 +1,150 @@
+"""Steps written as Python calls. They are parsed, and never evaluated."""
+
+import ast
+import csv
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..batch import provenance
+from ..io import gdal, paths
+from ..io.reader import Raster
+from ..operators.registry import find_operator
+from ..pipeline import Call, Pipeline, bound_call
+from .mask_files import read_mask
+from .text import numbered_lines
+
+_NAMED_NUMBERS = {"nan": math.nan, "inf": math.inf}
+_MOST_CHARACTERS = 1 << 20
+
+
+class Recipe:
+    """A pipeline in the making, and how to tell of it in a result's tag."""
+
+    def __init__(self) -> None:
+        self.pipeline = Pipeline()
+        self.described: list[provenance.Json] = []
+
+    def add_file(self, path: Path) -> None:
+        """One step a line. The files that it names are looked for beside it first."""
+        lines = numbered_lines(path)
+        if not lines:
+            raise ValueError(f"{path} holds no steps")
+        for number, line in lines:
+            try:
+                self.add(_out_of_its_cell(line), path.parent)
+            except (ValueError, TypeError) as error:
+                raise ValueError(f"{path}, line {number}: {error}") from None
+
+    def add(self, text: str, folder: Path = Path()) -> None:
+        call = bound_call(*_parsed(text))
+        loaded, files = dict(call.arguments), {}
+        if call.name != "select":
+            entry = find_operator(call.name)
+            for name, value in call.arguments.items():
+                if name in entry.masks and _names_a_file(value, folder):
+                    loaded[name], files[name] = _masks(value, name, folder)
+                elif name in entry.images:
+                    loaded[name] = _images(value, name, folder)
+        self.pipeline = self.pipeline.then(call.name, **loaded)
+        self.described.append(provenance.described_step(Call(call.name, loaded), files))
+
+
+def _out_of_its_cell(line: str) -> str:
+    """A spreadsheet quotes a cell that has a comma in it, and may add empty ones."""
+    line = line.strip(" \t,;")
+    return next(csv.reader([line]))[0] if line.startswith('"') else line
+
+
+def _parsed(text: str) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
+    text = text.strip()
+    if "\N{REPLACEMENT CHARACTER}" in text.partition("#")[0]:
+        raise ValueError(f"{text!r} has a letter that is not UTF-8; save the file as UTF-8")
+    try:  # no argument needs an escape, and Windows paths are full of backslashes
+        tree = ast.parse(text[:_MOST_CHARACTERS].replace("\\", "/"), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ValueError(_malformed(text)) from None
+    call = tree if isinstance(tree, ast.Call) else ast.Call(tree, [], [])
+    name = ast.unparse(call.func).removeprefix("gf.")
+    keywords = {str(keyword.arg): keyword.value for keyword in call.keywords if keyword.arg}
+    if not name.isidentifier() or len(keywords) < len(call.keywords):
+        raise ValueError(_malformed(text))
+    return name, tuple(map(_literal, call.args)), {k: _literal(v) for k, v in keywords.items()}
+
+
+def _malformed(text: str) -> str:
+    advice = ""
+    if re.search(r"=\s*-?\d+,\d", text):
+        advice = "; decimals take a point"
+    elif re.search("[\u2018\u2019\u201c\u201d]", text):
+        advice = "; quotes must be straight"
+    return f"{text[:80]!r} is not a step, such as gaussian(sigma=2){advice}"
+
+
+def _literal(node: ast.expr) -> Any:
+    class NamedNumbers(ast.NodeTransformer):
+        def visit_Name(self, name: ast.Name) -> ast.expr:
+            value = _NAMED_NUMBERS.get(name.id.lower())
+            return name if value is None else ast.Constant(value)
+
+    text = ast.unparse(node)
+    try:
+        return ast.literal_eval(NamedNumbers().visit(node))
+    except (ValueError, TypeError, RecursionError):
+        is_word = isinstance(node, ast.Name | ast.Attribute)
+        advice = f'; put it in quotes, as "{text}"' if is_word else ""
+        raise ValueError(
+            f"{text} is not a number, a quoted text or a list of them{advice}"
+        ) from None
+
+
+def _names_a_file(value: Any, folder: Path) -> bool:
+    """Some arguments also take the name of a built-in mask."""
+    if isinstance(value, list | tuple):
+        return any(_names_a_file(item, folder) for item in value)
+    return isinstance(value, str) and (
+        bool(set(value) & set("./")) or _found(value, folder).is_file()
+    )
+
+
+def _found(name: str, folder: Path) -> Path:
+    path = Path(name).expanduser()
+    return folder / path if (folder / path).exists() else path
+
+
+def _masks(value: Any, argument: str, folder: Path) -> tuple[Any, provenance.Json]:
+    """The value with each file's content in place of its name, and its description."""
+    if isinstance(value, list | tuple):
+        masks, files = zip(*(_masks(item, argument, folder) for item in value), strict=True)
+        if argument == "taps_per_axis":  # a row or a column of a table is a list of taps
+            masks = tuple(_as_line(mask) for mask in masks)
+        return list(masks), list(files)
+    if not isinstance(value, str):
+        return value, value
+    path = _found(value, folder)
+    try:
+        return read_mask(path), provenance.described_file(path)
+    except OSError as error:
+        raise ValueError(f"{argument}={value!r} cannot be read: {error.strerror}") from None
+
+
+def _as_line(mask: Any) -> Any:
+    return mask.ravel() if isinstance(mask, np.ndarray) and mask.size in mask.shape else mask
+
+
+def _images(value: Any, argument: str, folder: Path) -> Any:
+    if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
+        return tuple(_images(item, argument, folder) for item in value)
+    if not isinstance(value, str):
+        return value
+    try:
+        with gdal.configured():
+            raster = Raster(str(_found(value, folder)) if paths.is_path(value) else value)
+            raster.close()
+    except Exception as error:
+        shown = paths.without_secrets(value)
+        raise ValueError(f"{argument}={shown!r} cannot be read: {gdal.cause_of(error)}") from None
+    return raster

@@ -1,0 +1,1 @@
+"""Runs steps over one scene in bounded memory."""

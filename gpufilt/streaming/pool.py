@@ -1,0 +1,123 @@
+"""The threads, the GPUs and the memory that the scenes of a batch share."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from queue import SimpleQueue
+from typing import NamedTuple
+
+from ..backends import dispatch
+from ..backends.base import Backend
+from ..backends.cuda.devices import get_cuda_backend, usable_gpus
+from ..backends.cuda.transfers import MAX_PINNED_BYTES, STREAMS, limit_pinned_memory
+from ..backends.threads import limit_threads, thread_count
+from ..core.memory import machine_memory
+from ..io import gdal
+
+_MAX_PINNED_SHARE = 1 / 8  # of the memory
+_GDAL_CACHE_BYTES = 32 << 20  # blocks are read and written once, so it need not be large
+
+
+class Resources(NamedTuple):
+    """What the user allows. None leaves it to the machine."""
+
+    backend: str | None = None
+    devices: Sequence[int] | None = None
+    jobs: int | None = None
+    memory: int | None = None
+
+
+class Crew:
+    """A context manager. Leaving it stops every scene that is still at work."""
+
+    def __init__(self, resources: Resources) -> None:
+        self.jobs = resources.jobs or thread_count()
+        self._backend = "cuda" if resources.devices else resources.backend
+        self._gpus = _gpus(self._backend, resources.devices)
+        self.allowed_memory = resources.memory or machine_memory() // 2
+        self.max_pinned_memory = MAX_PINNED_BYTES * len(self._gpus)
+        self._pinned = min(self.max_pinned_memory, int(self.allowed_memory * _MAX_PINNED_SHARE))
+        self.memory = self.allowed_memory - self._pinned
+        """What the GPUs' pinned buffers leave for windows."""
+        is_on_host = self._backend not in (None, "cuda")
+        self._host = dispatch.get_backend(str(self._backend)) if is_on_host else None
+
+        self._idle_gpus: SimpleQueue[Backend] = SimpleQueue()
+        for gpu in self._gpus * STREAMS:
+            self._idle_gpus.put(gpu)
+        self._idle_cores = threading.Semaphore(self.jobs)
+        self.windows = max(self.jobs, STREAMS * len(self._gpus))
+        """How many can be filtered at once."""
+
+        self._turn, self._freed = threading.Lock(), threading.Condition()
+        self._reserved: list[tuple[int, int]] = []
+        self._is_stopping = False
+        self._exits = ExitStack()
+
+    def __enter__(self) -> "Crew":
+        self._exits.enter_context(gdal.configured(_GDAL_CACHE_BYTES))
+        self._settings = gdal.settings()
+        self.decoders = self._exits.enter_context(self.pool("decode", self.jobs))
+        self.filterers = self._exits.enter_context(self.pool("filter", self.windows))
+        # One more than the cores, since a scene's own thread often waits for the disk.
+        self.scenes = self._exits.enter_context(self.pool("scene", self.jobs + 1))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._is_stopping = True
+        self.scenes.shutdown(wait=False, cancel_futures=True)
+        self._exits.close()
+
+    def pool(self, purpose: str, threads: int) -> ThreadPoolExecutor:
+        name = f"gpufilt-{purpose}"
+        return ThreadPoolExecutor(threads, name, gdal.configure_thread, (self._settings,))
+
+    def check_running(self) -> None:
+        if self._is_stopping:
+            raise CancelledError
+
+    def backend_name(self, pixels: int) -> str:
+        """For a scene of so many pixels. One that is too small for a GPU stays on the CPU."""
+        if self._gpus and (self._backend or pixels >= dispatch.FEWEST_PIXELS_FOR_TRANSFER):
+            return "cuda"
+        return (self._host or dispatch.best_host_backend()).name
+
+    @contextmanager
+    def backend(self, name: str) -> Iterator[Backend]:
+        """Waits for a turn on a GPU or a core. A lone window gets all the cores."""
+        if name == "cuda":
+            gpu = self._idle_gpus.get()
+            try:
+                with limit_pinned_memory(self._pinned // len(self._gpus)):
+                    yield gpu
+            finally:
+                self._idle_gpus.put(gpu)
+            return
+        at_work = sum(windows for _, windows in self._reserved)
+        with self._idle_cores, limit_threads(max(self.jobs // max(at_work, 1), 1)):
+            yield dispatch.get_backend(name)
+
+    @contextmanager
+    def reserved(self, memory: int, windows: int) -> Iterator[None]:
+        """Waits, first come first served, until the other scenes leave so much memory."""
+
+        def has_room() -> bool:
+            return not self._reserved or memory + sum(m for m, _ in self._reserved) <= self.memory
+
+        with self._turn, self._freed:
+            self._freed.wait_for(has_room)
+            self._reserved = [*self._reserved, (memory, windows)]
+        try:
+            yield
+        finally:
+            with self._freed:
+                index = self._reserved.index((memory, windows))
+                self._reserved = self._reserved[:index] + self._reserved[index + 1 :]
+                self._freed.notify_all()
+
+
+def _gpus(backend: str | None, devices: Sequence[int] | None) -> list[Backend]:
+    if devices:
+        return [get_cuda_backend(device) for device in devices]
+    return [*usable_gpus(needs_one=bool(backend))] if backend in (None, "cuda") else []

@@ -1,0 +1,92 @@
+// The bilateral filter of range_filter.cu, with the distance taken over all bands. A launch shares
+// each weight among a few of them. The bands are the slices of the surroundings.
+#include "../runtime/neighbourhood.cuh"
+#include "../runtime/order.cuh"
+
+constexpr int BANDS_AT_ONCE = 4;
+
+struct CoupledBilateral {
+  Grid grid;
+  Surroundings guide;   // all bands
+  Surroundings around;  // this launch's bands, unless they are the guide's own
+  bool is_guided;
+  int first_band, bands;
+  Target targets[4];
+  Slot results[4];
+  Spans spans;
+  double scale;
+  Weights weights;
+};
+
+template <>
+constexpr int REGISTERS<CoupledBilateral> = 80;
+
+// A band that is missing at either pixel adds nothing to their distance.
+template <bool HOLES, class Real>
+OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> values,
+                        Plane<Real> guide) {
+  using V = Lanes<Real>;
+  const Real scale = args.scale;
+  const Offset slice = Offset(args.guide.slice_rows) * guide.stride;
+  const Offset middle = centres_of(guide, args.guide).data - guide.data;
+  stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+    // A pixel of one of this launch's bands. It is missing if its guide is.
+    auto pixel = [&](int band, Offset at) INLINE {
+      at += least(band, args.bands - 1) * slice;
+      V value = load(values.at(y, x) + at);
+      if constexpr (HOLES) value += Real(0) * load(guide.at(y, x) + args.first_band * slice + at);
+      return value;
+    };
+    V centres[BANDS_AT_ONCE], sums[BANDS_AT_ONCE] = {}, totals[BANDS_AT_ONCE] = {};
+    UNROLL for (int i = 0; i < BANDS_AT_ONCE; ++i)
+      centres[i] = pixel(i, middle);
+    int cell = 0;
+    for_each_cell(args.spans, guide.stride, [&](Offset at) INLINE {
+      V exponent = splat(weight<Real>(args.weights, cell++));
+      const Real* band = guide.at(y, x);
+      ROLLED for (int left = args.guide.depth; left; --left, band += slice) {
+        V distance = (load(band + at) - load(band + middle)) * scale;
+        if constexpr (HOLES) distance = distance == distance ? distance : V{};
+        exponent -= distance * distance;
+      }
+      const V shared = two_to_the(exponent);
+      UNROLL for (int i = 0; i < BANDS_AT_ONCE; ++i) {
+        V term = pixel(i, at) - centres[i], weight = shared;
+        if constexpr (HOLES) weight = term == term ? weight : V{}, term = term == term ? term : V{};
+        sums[i] += weight * term, totals[i] += weight;
+      }
+    });
+    UNROLL for (int i = 0; i < BANDS_AT_ONCE; ++i) {
+      if (i < args.bands)
+        tile.plane<Real>(args.results[i]).set(y, x, centres[i] + sums[i] / totals[i]);
+    }
+  });
+}
+
+template <class Real>
+DEVICE void coupled_bilateral(Tile& tile, const CoupledBilateral& args) {
+  auto own_bands = [&](Plane<Real> guide) INLINE {
+    guide.data += Offset(args.first_band) * args.guide.slice_rows * guide.stride;
+    return guide;
+  };
+  if (args.guide.padded.data) {
+    const Plane<Real> guide = padded_surroundings<Real>(tile, args.guide);
+    const Plane<Real> values = padded_surroundings<Real>(tile, args.around);
+    sum_bands<true>(tile, args, args.is_guided ? values : own_bands(guide), guide);
+  } else {
+    bool holes = fetch_surroundings<Real>(tile, args.guide);
+    if (args.is_guided) holes |= fetch_surroundings<Real>(tile, args.around);
+    const Plane<Real> guide = tile.plane<Real>(args.guide.slot);
+    const Plane<Real> values =
+        args.is_guided ? tile.plane<Real>(args.around.slot) : own_bands(guide);
+    if (holes)
+      sum_bands<true>(tile, args, values, guide);
+    else
+      sum_bands<false>(tile, args, values, guide);
+  }
+  ROLLED for (int i = 0; i < args.bands; ++i)
+    emit(tile, tile.plane<Real>(args.results[i]), args.targets[i]);
+}
+
+KERNEL(coupled_bilateral, CoupledBilateral, float)
+KERNEL(coupled_bilateral, CoupledBilateral, double)

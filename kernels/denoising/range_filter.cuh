@@ -1,0 +1,85 @@
+// The arithmetic of range_filter.cu. All rules sum differences from the window's centre, so that an
+// offset in the data costs no precision and a constant stays exact.
+#pragma once
+#include "../runtime/math.cuh"
+
+// The differences between two pixels, in the image and in its guide.
+template <bool GUIDED, bool HOLES, class Real>
+struct RangeStep {
+  using V = Lanes<Real>;
+  V difference, guiding;
+
+  // From zero to a pixel.
+  DEVICE static RangeStep to(const Real* values, const Real* guide, Offset at) {
+    return {load(values + at), load((GUIDED ? guide : values) + at)};
+  }
+  DEVICE RangeStep operator-(RangeStep from) const {
+    return {difference - from.difference, guiding - from.guiding};
+  }
+
+  // Zero if either pixel is missing.
+  DEVICE V kept(V term) const {
+    if constexpr (HOLES) term = (difference == difference) & (guiding == guiding) ? term : V{};
+    return term;
+  }
+};
+
+// Each rule keeps the sums of one pixel. `add` takes a RangeStep to a neighbour.
+
+// `spatial` is the base-2 logarithm of a weight. The guide's differences times `scale`, squared,
+// are taken from it.
+template <class Real>
+struct BilateralSums {
+  using V = Lanes<Real>;
+  Real scale;
+  V sum = {}, total = {};
+
+  template <class Step>
+  DEVICE void share(BilateralSums& neighbour, Step step, Real spatial) {
+    const V distance = step.guiding * scale, term = step.kept(step.difference);
+    const V weight = step.kept(two_to_the(spatial - distance * distance));
+    sum += weight * term, total += weight;
+    neighbour.sum -= weight * term, neighbour.total += weight;
+  }
+  template <class Step>
+  DEVICE void add(Step step, Real spatial) {
+    BilateralSums ignored{scale};
+    share(ignored, step, spatial);
+  }
+  DEVICE V result(V centre) const { return centre + sum / total; }
+};
+
+// A high-pass that ignores differences of up to `width`.
+template <class Real>
+struct DeadZoneSums {
+  using V = Lanes<Real>;
+  Real width;
+  V sum = {}, total = {};
+
+  template <class Step>
+  DEVICE void add(Step step, Real weight) {
+    sum -= weight * (magnitude(step.difference) > width ? step.difference : V{});
+    total += step.kept(splat(weight));
+  }
+  DEVICE V result(V) const { return sum / total; }
+};
+
+// Keeps the share of a pixel's deviation from the mean that speckle does not explain. `noise` is
+// the speckle's variance at a mean of 1.
+template <class Real>
+struct LeeSums {
+  using V = Lanes<Real>;
+  Real noise;
+  V sum = {}, squares = {}, count = {};
+
+  template <class Step>
+  DEVICE void add(Step step, Real weight) {
+    const V term = step.kept(step.difference), weighted = weight * term;
+    sum += weighted, squares += weighted * term, count += step.kept(splat(weight));
+  }
+  DEVICE V result(V centre) const {
+    const V shift = sum / count, mean = centre + shift;
+    const V variance = squares / count - shift * shift, speckle = noise * mean * mean;
+    return variance > speckle ? centre + shift * (speckle / variance) : mean;
+  }
+};

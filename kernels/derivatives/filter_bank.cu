@@ -1,0 +1,51 @@
+// Several separable masks on one reading of the image, and what is made of their responses.
+#include "combine.cuh"
+#include "short_bank.cuh"
+
+struct FilterBank {
+  Grid grid;
+  Source source;
+  Mixing mixing;
+  BankMask masks[9];
+  ShortBank short_bank;
+  int reach[3];
+  BankScratch scratch;
+  Slot pixels;
+  int pixels_pitch;  // in values, from one z to the next
+  Weights weights;
+};
+
+template <class Real>
+DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
+  const Mixer<Real> mixer{tile, args.mixing};
+  const Slab<Real> pixels{tile.plane<Real>(args.pixels), args.pixels_pitch};
+  const int depth = args.reach[0], above = args.reach[1], left = args.reach[2];
+  bool holes = false;
+  ROLLED for (int z = -depth; z <= depth; ++z) {
+    const Window window{z, -above, -left, tile.height + 2 * above, tile.width + 2 * left};
+    holes |= fetch(tile, args.source, window, pixels[depth + z]);
+  }
+
+  const Slab<Real> centres = pixels.from(depth, above, left);
+  auto response = [&](int i) INLINE { return mixer.response(i); };
+  if (args.mixing.rule != MixingRule::Each) mixer.result(0);  // a CPU begins to prefetch it
+  if (args.short_bank == ShortBank::Gradient3)
+    respond_at_once<1, 1>(tile, centres[0], response, args.weights, args.masks);
+  else if (args.short_bank == ShortBank::Gradient5)
+    respond_at_once<1, 2>(tile, centres[0], response, args.weights, args.masks);
+  else if (args.short_bank == ShortBank::Hessian5)
+    respond_at_once<2, 2>(tile, centres[0], response, args.weights, args.masks);
+
+  ROLLED for (int i = 0; i < args.mixing.responses; ++i) {
+    const Plane<Real> result = response(i);
+    if (args.short_bank == ShortBank::None)
+      respond(tile, centres, args.scratch, result, args.weights, args.masks[i]);
+    if (holes) mend(tile, centres, args.scratch, result, args.weights, args.masks[i]);
+    if (i == 0) mixer.fetch_guides();  // not sooner: a CPU prefetches for the latest fetch
+  }
+  mix_bank(mixer);
+  mixer.emit_results();
+}
+
+KERNEL(filter_bank, FilterBank, float)
+KERNEL(filter_bank, FilterBank, double)

@@ -1,0 +1,44 @@
+// The mean of the valid pixels under a mask that turns with each pixel's angle.
+#include "../runtime/math.cuh"
+
+struct SteeredAverage {
+  Grid grid;
+  Source source, angles;
+  Target target;
+  int size;
+  Slot pixels, work;
+  Weights weights;  // for each tap: its constant part, and its factors on cos 2a and sin 2a
+};
+
+template <class Real>
+DEVICE void steered_average(Tile& tile, const SteeredAverage& args) {
+  using V = Lanes<Real>;
+  const Plane<Real> pixels = tile.plane<Real>(args.pixels), angles = tile.plane<Real>(args.work);
+  const Plane<Real> result = canvas<Real>(tile, args.target, args.work);
+  const int size = args.size, radius = size / 2;
+  fetch(tile, args.angles, {0, 0, 0, tile.height, tile.width}, angles);
+  fetch(tile, args.source, {0, -radius, -radius, tile.height + size - 1, tile.width + size - 1},
+        pixels);
+
+  stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
+    const Direction<V> doubled = direction_of(2 * angles(y, x));
+    const V centre = pixels(y + radius, x + radius);
+    V sum = {}, support = {};
+    int index = 0;
+    ROLLED for (int dy = 0; dy < size; ++dy) {
+      ROLLED for (int dx = 0; dx < size; ++dx, index += 3) {
+        const V w = weight<Real>(args.weights, index) +
+                    weight<Real>(args.weights, index + 1) * doubled.cosine +
+                    weight<Real>(args.weights, index + 2) * doubled.sine;
+        const V pixel = pixels(y + dy, x + dx);
+        sum += pixel == pixel ? w * (pixel - centre) : V{};
+        support += pixel == pixel ? w : V{};
+      }
+    }
+    result.set(y, x, centre + sum / support);
+  });
+  emit(tile, result, args.target);
+}
+
+KERNEL(steered_average, SteeredAverage, float)
+KERNEL(steered_average, SteeredAverage, double)

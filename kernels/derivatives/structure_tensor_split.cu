@@ -1,0 +1,59 @@
+// The launches of a structure tensor that is split, besides its linear filters.
+#include "../runtime/math.cuh"
+
+struct AddMargin {
+  Grid grid;
+  Source source;  // smaller than the grid by the margins on both sides
+  Target target;
+  int margins[3];
+  Slot values;
+};
+
+template <class Real>
+DEVICE void add_margin(Tile& tile, const AddMargin& args) {
+  const Plane<Real> values = tile.plane<Real>(args.values);
+  const Window window{-args.margins[0], -args.margins[1], -args.margins[2], tile.rows,
+                      tile.columns};
+  fetch(tile, args.source, window, values);
+  emit(tile, values, args.target);
+}
+
+// The product of two derivatives, as a mean over the bands that are valid at each pixel.
+struct MeanProduct {
+  Grid grid;
+  Source inputs[4];  // the two; with any `noise`, also the image and its count of holes in reach
+  Target target;
+  int bands;     // pooled along z
+  double noise;  // near a hole, a derivative below this share of its pixel is rounding, and is 0
+  Slot planes[4], sum, count;
+};
+
+template <class Real>
+DEVICE void mean_product(Tile& tile, const MeanProduct& args) {
+  using V = Lanes<Real>;
+  auto plane = [&](Slot slot) INLINE { return tile.plane<Real>(slot); };
+  const Plane<Real> sums = plane(args.sum), counts = plane(args.count);
+  const Real noise = args.noise;
+  const int inputs = noise > 0 ? 4 : 2;
+  ROLLED for (int band = 0; band < args.bands; ++band) {
+    ROLLED for (int i = 0; i < inputs; ++i)
+      fetch(tile, args.inputs[i], {band, 0, 0, tile.height, tile.width}, plane(args.planes[i]));
+    stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
+      auto input = [&](int i) INLINE { return plane(args.planes[i])(y, x); };
+      const V a = input(0), b = input(1);
+      V floor = {};
+      if (noise > 0) floor = input(3) > 0 ? noise * magnitude(input(2)) : V{};
+      const V product = lesser(magnitude(a), magnitude(b)) > floor ? a * b : V{};
+      const V sum = (band ? sums(y, x) : V{}) + product;
+      const V count = (band ? counts(y, x) : V{}) + (a == a ? splat<Real>(1) : V{});
+      sums.set(y, x, band == args.bands - 1 ? sum / count : sum);
+      counts.set(y, x, count);
+    });
+  }
+  emit(tile, sums, args.target);
+}
+
+KERNEL(add_margin, AddMargin, float)
+KERNEL(add_margin, AddMargin, double)
+KERNEL(mean_product, MeanProduct, float)
+KERNEL(mean_product, MeanProduct, double)

@@ -1,0 +1,90 @@
+// The differences that all diffusion kernels are made of. Each is zero if it touches a hole, so
+// nothing flows there, and the sum of the valid pixels stays as it is.
+#pragma once
+#include "../runtime/math.cuh"
+
+// `value` if `witness` is finite, and otherwise zero.
+template <class V>
+DEVICE V if_finite(V witness, V value) {
+  return witness * 0 == 0 ? value : V{};  // not witness - witness, which an FMA would spoil
+}
+template <class V>
+DEVICE V or_zero(V value) {
+  return if_finite(value, value);
+}
+
+// Scharr's smoother, across each central difference.
+constexpr double SCHARR_CENTRE = 10. / 16, SCHARR_SIDE = 3. / 16;
+
+template <class Real>
+DEVICE Lanes<Real> scharr_mean(Lanes<Real> before, Lanes<Real> centre, Lanes<Real> after) {
+  return centre * Real(SCHARR_CENTRE) + (before + after) * Real(SCHARR_SIDE);
+}
+template <class Real>
+DEVICE Lanes<Real> scharr_y(Plane<Real> u, int y, int x) {
+  auto rise = [&](int at) INLINE { return u(y + 1, at) - u(y - 1, at); };
+  return rise(x) * Real(SCHARR_CENTRE / 2) + (rise(x - 1) + rise(x + 1)) * Real(SCHARR_SIDE / 2);
+}
+template <class Real>
+DEVICE Lanes<Real> scharr_x(Plane<Real> u, int y, int x) {
+  auto rise = [&](int at) INLINE { return u(at, x + 1) - u(at, x - 1); };
+  return rise(y) * Real(SCHARR_CENTRE / 2) + (rise(y - 1) + rise(y + 1)) * Real(SCHARR_SIDE / 2);
+}
+
+template <class Real>
+struct Slope {
+  Lanes<Real> z, y, x;
+};
+
+// scharr_y and scharr_x, which share their diagonals.
+template <class Real>
+DEVICE Slope<Real> plane_slope(Plane<Real> u, int y, int x) {
+  constexpr Real CENTRE = SCHARR_CENTRE / 2, SIDE = SCHARR_SIDE / 2;
+  const Lanes<Real> falling = (u(y + 1, x + 1) - u(y - 1, x - 1)) * SIDE;
+  const Lanes<Real> rising = u(y - 1, x + 1) - u(y + 1, x - 1);
+  const Lanes<Real> down = (u(y + 1, x) - u(y - 1, x)) * CENTRE + (falling - rising * SIDE);
+  const Lanes<Real> across = (u(y, x + 1) - u(y, x - 1)) * CENTRE + (falling + rising * SIDE);
+  const Lanes<Real> all = down + across + u(y, x);
+  return {Lanes<Real>{}, if_finite(all, down), if_finite(all, across)};
+}
+
+template <class Real>
+DEVICE Slope<Real> volume_slope(Plane<Real> above, Plane<Real> u, Plane<Real> below, int y, int x) {
+  auto rise = [&](int i, int j) INLINE { return below(i, j) - above(i, j); };
+  auto row = [&](int i)
+                 INLINE { return scharr_mean<Real>(rise(i, x - 1), rise(i, x), rise(i, x + 1)); };
+  const Lanes<Real> deep = scharr_mean<Real>(row(y - 1), row(y), row(y + 1)) * Real(0.5);
+  const Lanes<Real> down =
+      scharr_mean<Real>(scharr_y(above, y, x), scharr_y(u, y, x), scharr_y(below, y, x));
+  const Lanes<Real> across =
+      scharr_mean<Real>(scharr_x(above, y, x), scharr_x(u, y, x), scharr_x(below, y, x));
+  const Lanes<Real> all = deep + down + across + u(y, x);
+  return {if_finite(all, deep), if_finite(all, down), if_finite(all, across)};
+}
+
+// What the mask [-1, 4, 10, 4, -1] / 16 takes away from at(0): all of a zigzag, and nothing of a
+// cubic. It is the second difference of second differences, so that each can be left out alone.
+template <class Real, class Line>
+DEVICE Lanes<Real> zigzag(Line at) {
+  const Lanes<Real> u[] = {at(-2), at(-1), at(0), at(1), at(2)};
+  auto bend = [&](int i) INLINE { return or_zero((u[i + 1] - u[i]) - (u[i] - u[i - 1])); };
+  return bend(1) * Real(1. / 16) + bend(3) * Real(1. / 16) - bend(2) * Real(2. / 16);
+}
+template <class Real>
+DEVICE Lanes<Real> zigzag_y(Plane<Real> u, int y, int x) {
+  return zigzag<Real>([&](int k) INLINE { return u(y + k, x); });
+}
+template <class Real>
+DEVICE Lanes<Real> zigzag_x(Plane<Real> u, int y, int x) {
+  return zigzag<Real>([&](int k) INLINE { return u(y, x + k); });
+}
+
+// The step from a pixel to its neighbour.
+template <class Real>
+DEVICE Lanes<Real> towards(Plane<Real> u, int y, int x, int dy, int dx) {
+  return or_zero(u(y + dy, x + dx) - u(y, x));
+}
+
+// Keeps a divisor from being zero.
+template <class Real>
+constexpr Real NEXT_TO_NOTHING = sizeof(Real) == 4 ? 1e-37 : 1e-300;

@@ -1,0 +1,43 @@
+// Writes out what steers a 2-D diffusion: its tensor, or the strength of the structure.
+#include "tensor.cuh"
+
+struct DiffusionFields {
+  Grid grid;
+  Source image;       // if present, the one target is the strength at its valid pixels
+  Target targets[3];  // otherwise yy, yx and xx
+  DiffusionTensor tensor;
+};
+
+// In yy: the root of the gap between the eigenvalues. It is missing where that is zero, and where
+// no band is valid.
+template <class Real>
+DEVICE void measure_strength(Tile& tile, const DiffusionFields& args) {
+  const TensorPlanes<Real> j(tile, args.tensor.entries);
+  const bool has_yy = !args.tensor.guide.pixels.data;
+  const Lanes<Real> missing = splat<Real>(MISSING);
+  stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+    const Lanes<Real> gap = anisotropy_at(j, has_yy, y, x).gap;
+    j.xx.set(y, x, gap > 0 ? root(gap) : missing), j.yy.set(y, x, missing);
+  });
+  ROLLED for (int band = 0; band < args.tensor.bands; ++band) {
+    fetch(tile, args.image, {band, 0, 0, tile.rows, tile.columns}, j.yx);
+    stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+      j.yy.set(y, x, j.yx(y, x) == j.yx(y, x) ? j.xx(y, x) : j.yy(y, x));
+    });
+  }
+}
+
+template <class Real>
+DEVICE void diffusion_fields(Tile& tile, const DiffusionFields& args) {
+  load_entries<Real>(tile, args.tensor);
+  const int results = args.image.pixels.data ? 1 : 3;
+  if (results == 1)
+    measure_strength<Real>(tile, args);
+  else
+    apply_law<Real>(tile, args.tensor);
+  ROLLED for (int i = 0; i < results; ++i)
+    emit(tile, tile.plane<Real>(entry(args.tensor.entries, i)).from(1, 1), args.targets[i]);
+}
+
+KERNEL(diffusion_fields, DiffusionFields, float)
+KERNEL(diffusion_fields, DiffusionFields, double)

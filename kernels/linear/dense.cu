@@ -1,0 +1,62 @@
+// Correlation with any mask of up to three axes. A mask too large for scratch is taken in chunks.
+#include "../runtime/slide.cuh"
+#include "normalised.cuh"
+
+struct Dense {
+  Grid grid;
+  Linear linear;
+  int taps_z, taps_y, taps_x;
+  int chunk_y, chunk_x;
+  bool slides_down;  // the weights are stored as (z, x, y) if so, else as (z, y, x)
+  Slot window;
+  Weights weights;
+};
+
+template <>
+constexpr int REGISTERS<Dense> = 80;
+
+// Adds `lines` lines of taps, which lie `pitch` weights apart, to the result.
+template <Axis AXIS, class Real>
+OUTLINED void add_chunk(Tile& tile, Plane<Real> window, Plane<Real> result, Taps taps, int lines,
+                        int pitch, bool is_first) {
+  stage_runs<AXIS, Real>(tile, tile.height, tile.width, [&](int y, int x) INLINE {
+    Run<AXIS, Real> run;
+    ROLLED for (int line = 0; line < lines; ++line) {
+      run.add(AXIS == Axis::Y ? window.from(y, x + line) : window.from(y + line, x),
+              {taps.weights, taps.first + line * pitch, taps.count});
+    }
+    if (!is_first) run.resume(result.from(y, x));
+    run.save(result.from(y, x));
+  });
+}
+
+template <class Real>
+DEVICE void dense(Tile& tile, const Dense& args) {
+  filter_linear<Real>(tile, args.linear, [&](Tile& tile, Term term, Plane<Real> result) INLINE {
+    const Plane<Real> pixels = tile.plane<Real>(args.window);
+    bool holes = false;
+    for (int z = 0; z < args.taps_z; ++z)
+      for (int y = 0; y < args.taps_y; y += args.chunk_y)
+        for (int x = 0; x < args.taps_x; x += args.chunk_x) {
+          const int rows = least(args.taps_y - y, args.chunk_y);
+          const int columns = least(args.taps_x - x, args.chunk_x);
+          const Window window{z - args.taps_z / 2, y - args.taps_y / 2, x - args.taps_x / 2,
+                              tile.height + rows - 1, tile.width + columns - 1};
+          holes |= fetch(tile, args.linear.source, window, pixels, reading_for<Real>(term));
+
+          const int first = first_weight(args.linear, term) + z * args.taps_y * args.taps_x;
+          const bool is_first = z + y + x == 0;
+          if (args.slides_down) {
+            const Taps taps{args.weights, first + x * args.taps_y + y, rows};
+            add_chunk<Axis::Y>(tile, pixels, result, taps, columns, args.taps_y, is_first);
+          } else {
+            const Taps taps{args.weights, first + y * args.taps_x + x, columns};
+            add_chunk<Axis::X>(tile, pixels, result, taps, rows, args.taps_x, is_first);
+          }
+        }
+    return holes;
+  });
+}
+
+KERNEL(dense, Dense, float)
+KERNEL(dense, Dense, double)

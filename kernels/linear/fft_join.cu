@@ -1,0 +1,56 @@
+// Makes the result of a linear filter from terms that came through a transform (see
+// normalised.cuh).
+//
+// A transform leaves noise of the size of the largest value's rounding in every sum. The terms are
+// doubles so that it can be divided by a small weight. Where the weight is smaller still, noise
+// would pass for weight, and the mean is summed directly.
+#include "fft_bins.cuh"
+
+struct FftJoin {
+  Grid grid;
+  Source source;
+  Target target;
+  int z, y, x;                // where in the source the target begins
+  Array values, kept;         //  w  on the pixels, and on 1 for a valid one
+  Array magnitudes, support;  // |w| on the same two
+  double total;               // the sum of w
+  double least_support;
+  const double* weights;  // |w|. With no taps, the centre stands for the mean.
+  int taps_z, taps_y, taps_x;
+  Slot result;
+};
+
+DEVICE double direct_mean(const Tile& tile, const FftJoin& args, int y, int x, double centre) {
+  const Offset front = tile.z + args.z - args.taps_z / 2;
+  const Offset top = tile.y + args.y + y - args.taps_y / 2;
+  const Offset left = tile.x + args.x + x - args.taps_x / 2;
+  const double* weight = args.weights;
+  double sum = 0, support = 0;
+  ROLLED for (int k = 0; k < args.taps_z; ++k) ROLLED
+    for (int i = 0; i < args.taps_y; ++i) ROLLED
+      for (int j = 0; j < args.taps_x; ++j, ++weight) {
+        if (*weight == 0) continue;
+        const double pixel =
+            read_pixel<double>(afresh(args).source, tile.batch, front + k, top + i, left + j);
+        if (pixel == pixel) sum += *weight * pixel, support += *weight;
+      }
+  return support > 0 ? sum / support : centre;
+}
+
+template <class Real>
+DEVICE void fft_join(Tile& tile, const FftJoin& args) {
+  const Plane<Real> result = tile.plane<Real>(args.result);
+  fetch(tile, args.source, {args.z, args.y, args.x, tile.rows, tile.columns}, result);
+  const TileRows<Real> values(tile, args.values), kept(tile, args.kept);
+  const TileRows<Real> magnitudes(tile, args.magnitudes), support(tile, args.support);
+  stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
+    const Real centre = *result.at(y, x);
+    if (centre != centre) return;
+    const Real mean = support(y, x) > args.least_support ? magnitudes(y, x) / support(y, x)
+                                                         : direct_mean(tile, args, y, x, centre);
+    *result.at(y, x) = values(y, x) + mean * (args.total - kept(y, x));
+  });
+  emit(tile, result, args.target);
+}
+
+KERNEL(fft_join, FftJoin, double)

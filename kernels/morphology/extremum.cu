@@ -1,0 +1,125 @@
+// The minimum or maximum of a rectangle, at a cost that barely grows with its sides.
+#include "../runtime/neighbourhood.cuh"
+#include "../runtime/order.cuh"
+
+struct Extremum {
+  Grid grid;
+  Surroundings around;
+  Target target;
+  Source
+      holes;  // the result is missing where this is; absent in all but the last of several launches
+  bool is_maximum;
+  bool in_integers;
+  Slot spare;
+};
+
+constexpr int STRETCHES = 4;
+
+template <bool MAXIMUM, class V>
+DEVICE V better(V a, V b) {
+  return MAXIMUM ? greater(a, b) : lesser(a, b);
+}
+
+// Along y, by van Herk's method: cut the rows into blocks as high as the window. Each window is
+// then the end of one block and the start of the next, and running extrema give both.
+template <bool MAXIMUM, class T>
+OUTLINED void run_down(Tile& tile, Plane<T> from, Plane<T> to, int width, int size) {
+  const int height = tile.height;
+  stage<T>((height + size - 1) / size, width, [=](int block, int x) INLINE {
+    const int top = block * size, end = least(top + size, height);
+    Lanes<T> best = from(top + size - 1, x);
+    for (int y = top + size - 2; y >= end; --y) best = better<MAXIMUM>(from(y, x), best);
+    for (int y = end - 1; y >= top; --y) to.set(y, x, best = better<MAXIMUM>(from(y, x), best));
+    best = from(top + size - 1, x);
+    for (int y = top + 1; y < end; ++y) {
+      best = better<MAXIMUM>(from(y + size - 1, x), best);
+      to.set(y, x, better<MAXIMUM>(to(y, x), best));
+    }
+  });
+}
+
+// A running extremum would not fill a vector along x, nor a GPU's block along either axis. Instead,
+// `from` holds the extrema of stretches that are `step` values long, and this joins those that
+// begin up to `last` further on.
+template <bool MAXIMUM, class T>
+OUTLINED void join_stretches(Tile& tile, Plane<T> from, Plane<T> to, int height, int width,
+                             int step, int last) {
+  const int second = least(step, last), third = least(2 * step, last);
+  stage_ahead<T>(tile, height, width, [=](int y, int x) INLINE {
+    const T* at = from.at(y, x);
+    const Lanes<T> near = better<MAXIMUM>(load(at), load(at + second));
+    to.set(y, x, better<MAXIMUM>(near, better<MAXIMUM>(load(at + third), load(at + last))));
+  });
+}
+
+// From the fetched surroundings. The stages go back and forth between two planes of scratch, and
+// leave one of them `unused`.
+template <bool MAXIMUM, class T>
+DEVICE Plane<T> extrema(Tile& tile, const Extremum& args, Slot& unused) {
+  const int rows = args.around.height, columns = args.around.width;
+  const Plane<T> image = canvas<T>(tile, args.target, args.spare);
+  const bool is_in_scratch = image.data == tile.plane<T>(args.spare).data;
+  Slot used = args.around.slot;
+  unused = args.spare;
+  Plane<T> result = tile.plane<T>(used);
+  auto advance = [&](bool is_last, auto pass) INLINE {
+    const Plane<T> to = is_last && !is_in_scratch ? image : tile.plane<T>(unused);
+    pass(result, to);
+    const Slot filled = unused;
+    result = to, unused = used, used = filled;
+  };
+
+  const bool runs = LANES<T> > 1 && rows > STRETCHES;
+  ROLLED for (int length = 1, longer; length < rows; length = longer) {
+    longer = runs ? rows : least(STRETCHES * length, rows);
+    advance(longer == rows && columns == 1, [&](Plane<T> from, Plane<T> to) INLINE {
+      const int width = tile.width + columns - 1;
+      if (runs) return run_down<MAXIMUM>(tile, from, to, width, rows);
+      join_stretches<MAXIMUM>(tile, from, to, tile.height + rows - longer, width,
+                              length * from.stride, (longer - length) * from.stride);
+    });
+  }
+  ROLLED for (int length = 1; length < columns; length *= STRETCHES) {
+    const int longer = least(STRETCHES * length, columns);
+    advance(longer == columns, [&](Plane<T> from, Plane<T> to) INLINE {
+      join_stretches<MAXIMUM>(tile, from, to, tile.height, tile.width + columns - longer, length,
+                              longer - length);
+    });
+  }
+  return result;
+}
+
+template <class T>
+DEVICE Plane<T> extrema(Tile& tile, const Extremum& args, Slot& unused) {
+  return args.is_maximum ? extrema<true, T>(tile, args, unused)
+                         : extrema<false, T>(tile, args, unused);
+}
+
+template <class Real>
+DEVICE void extremum(Tile& tile, const Extremum& args) {
+  Slot unused;
+  auto as_integers = [&](auto zero) INLINE {
+    using T = decltype(zero);
+    if (fetch_surroundings<T>(tile, args.around, {zero})) return false;
+    return emit(tile, extrema<T>(tile, args, unused), args.target), true;
+  };
+  if (args.in_integers && in_short_integers<Real>(args.target.type, as_integers)) return;
+
+  // A window of nothing but holes gives this infinity, which the next launch takes for a hole.
+  const Real loser = args.is_maximum ? bottom_value<Real>() : top_value<Real>();
+  const bool met_holes = fetch_surroundings<Real>(tile, args.around, {loser});
+  const Plane<Real> result = extrema<Real>(tile, args, unused);
+  const Source &source = args.around.source, &holes = args.holes;
+  if (holes.pixels.data && (met_holes || holes.pixels.data != source.pixels.data)) {
+    const Plane<Real> centres = tile.plane<Real>(unused);
+    fetch(tile, holes, {0, 0, 0, tile.height, tile.width}, centres);
+    stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
+      const Lanes<Real> centre = centres(y, x);
+      result.set(y, x, centre == centre ? result(y, x) : centre);
+    });
+  }
+  emit(tile, result, args.target);
+}
+
+KERNEL(extremum, Extremum, float)
+KERNEL(extremum, Extremum, double)

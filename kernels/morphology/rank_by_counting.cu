@@ -1,0 +1,147 @@
+// Rank filters and trimmed means of any window. The value of a rank is found by bisection: each
+// pass over the window counts the pixels up to a pivot. NaN fails every comparison, so holes are
+// never counted.
+#include "../runtime/neighbourhood.cuh"
+#include "../runtime/order.cuh"
+
+struct KeptRanks {
+  int first, last;
+};
+
+struct RankByCounting {
+  Grid grid;
+  Surroundings around;
+  Target target;
+  Spans spans;
+  int cells;
+  const KeptRanks* kept;  // for each number of valid pixels
+  bool averages;          // is it ever more than one rank?
+  bool in_integers;
+  Slot result;
+};
+
+// Halving alone would take hundreds of passes to pin down a float.
+constexpr int HALVINGS_BETWEEN_SNAPS = 5;
+
+template <class T>
+struct Neighbours {
+  using V = Lanes<T>;
+  Plane<T> window;
+  Spans spans;
+
+  template <class Body>
+  DEVICE void each(Body body) const {
+    for_each_cell<4>(spans, window.stride, [&](Offset at) INLINE { body(load(window.data + at)); });
+  }
+
+  DEVICE Tallies<T> count_up_to(V pivot) const {
+    Tallies<T> count = {};
+    each([&](V value) INLINE { count_if(count, value <= pivot); });
+    return count;
+  }
+
+  // Moves both bounds inwards, onto pixels.
+  DEVICE void snap(V& low, V& high) const {
+    const V top = splat(top_value<T>()), bottom = splat(bottom_value<T>());
+    V least = top, most = bottom;
+    each([&](V value) INLINE {
+      least = lesser(value >= low ? value : top, least);
+      most = greater(value <= high ? value : bottom, most);
+    });
+    low = least, high = most;
+  }
+
+  DEVICE void halve(V& low, V& high, Tallies<T> rank) const {
+    V pivot, above;
+    if constexpr (IS_REAL<T>) {
+      const V middle = low * T(0.5) + high * T(0.5);
+      const auto has_room = (middle > low) & (middle < high);
+      pivot = has_room ? middle : low, above = has_room ? middle : high;
+    } else {
+      pivot = (low & high) + ((low ^ high) >> 1), above = pivot + 1;
+    }
+    const auto is_lower = count_up_to(pivot) > rank;
+    low = is_lower ? low : above, high = is_lower ? pivot : high;
+  }
+
+  DEVICE V of_rank(Tallies<T> rank, Tallies<T> valid) const {
+    V low = splat(bottom_value<T>()), high = splat(top_value<T>());
+    snap(low, high);
+    high = rank == 0 ? low : high;
+    low = rank == valid - 1 ? high : low;
+    for (int pass = 1; any(low < high); ++pass) {
+      if (!IS_REAL<T> || pass % (HALVINGS_BETWEEN_SNAPS + 1))
+        halve(low, high, rank);
+      else
+        snap(low, high);
+    }
+    return low;
+  }
+
+  // The sum of the pixels' distances above `low`, none counted as more than `high - low`.
+  DEVICE V clamped_sum(V low, V high) const {
+    V sum = {};
+    ROLLED for (int i = 0; i < spans.count; ++i) {  // row by row, to keep rounding small
+      V part = {};
+      Neighbours{window, just(spans, i)}.each(
+          [&](V value) INLINE { part += lesser(greater(value, low), high) - low; });
+      sum += part;
+    }
+    return sum;
+  }
+};
+
+template <class T>
+OUTLINED void search_windows(Tile& tile, const RankByCounting& args, Plane<T> window, bool holes,
+                             Plane<T> result) {
+  using V = Lanes<T>;
+  const Plane<T> centres = centres_of(window, args.around);
+  const KeptRanks* kept = args.kept;
+  stage<T>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+    const V centre = centres(y, x);
+    if (!any(centre == centre)) return result.set(y, x, centre);
+    const Neighbours<T> pixels{window.from(y, x), args.spans};
+    const auto valid =
+        holes ? pixels.count_up_to(splat(top_value<T>()))
+              : for_each_lane<Tallies<T>>(Tallies<T>{}, [&](int) { return args.cells; });
+    auto of_valid = [&](auto type, auto function)
+                        INLINE { return for_each_lane<decltype(type)>(valid, function); };
+
+    V found = pixels.of_rank(of_valid(valid, [=](int n) { return kept[n].first; }), valid);
+    if constexpr (IS_REAL<T>) {
+      if (args.averages) {
+        const V last = pixels.of_rank(of_valid(valid, [=](int n) { return kept[n].last; }), valid);
+        const V beyond = of_valid(found, [=](int n) { return n - 1 - kept[n].last; });
+        const V count = of_valid(found, [=](int n) { return kept[n].last - kept[n].first + 1; });
+        found += (pixels.clamped_sum(found, last) - beyond * (last - found)) / count;
+      }
+    }
+    result.set(y, x, (centre == centre) & (valid > 0) ? found : centre);
+  });
+}
+
+template <class T>
+DEVICE void emit_ranks(Tile& tile, const RankByCounting& args, Plane<T> window, bool holes) {
+  const Plane<T> result = canvas<T>(tile, args.target, args.result);
+  search_windows(tile, args, window, holes, result);
+  emit(tile, result, args.target);
+}
+
+template <class Real>
+DEVICE void rank_by_counting(Tile& tile, const RankByCounting& args) {
+  const Surroundings& around = args.around;
+  if (around.padded.data)
+    return emit_ranks(tile, args, padded_surroundings<Real>(tile, around), true);
+
+  auto as_integers = [&](auto zero) INLINE {
+    using T = decltype(zero);
+    if (fetch_surroundings<T>(tile, around, {zero})) return false;
+    return emit_ranks(tile, args, tile.plane<T>(around.slot), false), true;
+  };
+  if (args.in_integers && in_short_integers<Real, true>(args.target.type, as_integers)) return;
+  const bool holes = fetch_surroundings<Real>(tile, around);
+  emit_ranks(tile, args, tile.plane<Real>(around.slot), holes);
+}
+
+KERNEL(rank_by_counting, RankByCounting, float)
+KERNEL(rank_by_counting, RankByCounting, double)

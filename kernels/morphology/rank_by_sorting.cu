@@ -1,0 +1,114 @@
+// Rank filters and trimmed means of small windows, which are sorted in registers.
+#include "../runtime/neighbourhood.cuh"
+#include "sorting_networks.cuh"
+
+constexpr int MOST_SORTED = 25;
+
+struct RankBySorting {
+  Grid grid;
+  Surroundings around;
+  Target target;
+  int median_side;  // 3 or 5 for the median of such a square, or else 0
+  bool in_integers;
+  int cells;
+  int offsets[25];
+  float lifts[25];  // 0, or infinity for the cells that a smaller window lacks
+  // The value of rank i goes into the result of a window with this many valid pixels.
+  float fewest_valid[25], most_valid[25];
+  Slot result;
+};
+
+template <>
+constexpr int REGISTERS<RankBySorting> = 80;
+
+// A run of medians down a column. Each row is sorted once, and each two results share the merge
+// of the rows that both cover (A. Adams, Fast median filters using separable sorting networks).
+template <int SIDE, class T>
+DEVICE void run_of_medians(Plane<T> window, Plane<T> result) {
+  using V = Lanes<T>;
+  Sorted<V, SIDE> rows[RUN_HEIGHT + SIDE - 1];
+  UNROLL for (int y = 0; y < RUN_HEIGHT + SIDE - 1; ++y) {
+    Sorted<V, 1> pixels[SIDE];
+    UNROLL for (int x = 0; x < SIDE; ++x)
+      pixels[x] = {{load_once(window.at(y, x))}};
+    rows[y] = merge_all<SIDE>(pixels);
+    if (const int top = y - SIDE; top >= 0 && top % 2 == 0) {
+      const auto shared = merge_all<SIDE - 1>(rows + top + 1);
+      result.set(top, 0, rank_in_both<SIDE * SIDE / 2>(shared, rows[top]));
+      result.set(top + 1, 0, rank_in_both<SIDE * SIDE / 2>(shared, rows[y]));
+    }
+  }
+}
+
+template <int SIDE, class T>
+OUTLINED void square_medians(Tile& tile, Plane<T> window, Plane<T> result) {
+  stage_runs<Axis::Y, T>(tile, tile.height, tile.width, [=](int y, int x) INLINE {
+    ROLLED for (int abreast = 0; abreast < RUN_BREADTH * LANES<T>; abreast += LANES<T>)
+      run_of_medians<SIDE>(window.from(y, x + abreast), result.from(y, x + abreast));
+  });
+}
+
+// They are right for the windows without holes.
+template <class T>
+DEVICE void network_medians(Tile& tile, const RankBySorting& args, Plane<T> result) {
+  const Plane<T> window = tile.plane<T>(args.around.slot);
+  if (args.median_side == 3)
+    square_medians<3>(tile, window, result);
+  else
+    square_medians<5>(tile, window, result);
+}
+
+// Holes become infinite, and so sort to the end.
+template <int CELLS, class Real>
+OUTLINED void sort_windows(Tile& tile, const RankBySorting& args, Plane<Real> result) {
+  using V = Lanes<Real>;
+  const Plane<Real> window = tile.plane<Real>(args.around.slot);
+  const Plane<Real> centres = centres_of(window, args.around);
+  const V zero = {}, one = splat<Real>(1), top = splat(top_value<Real>());
+  stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+    const V centre = centres(y, x);
+    if (!any(centre == centre)) return result.set(y, x, centre);
+    const RankBySorting& cells = afresh(args);
+    Sorted<V, 1> pixels[CELLS];
+    V valid = {};
+    UNROLL for (int i = 0; i < CELLS; ++i) {
+      const V value = lesser(load(window.at(y, x) + cells.offsets[i]) + Real(cells.lifts[i]), top);
+      valid += value < top ? one : zero, pixels[i] = {{value}};
+    }
+    if (cells.median_side && !any(valid < Real(CELLS))) return;  // the network was right
+    const auto sorted = merge_all<CELLS>(pixels);
+    V sum = {}, count = {};
+    UNROLL for (int i = 0; i < CELLS; ++i) {
+      const auto is_kept =
+          (valid >= Real(cells.fewest_valid[i])) & (valid <= Real(cells.most_valid[i]));
+      sum += is_kept ? sorted.at[i] : zero, count += is_kept ? one : zero;
+    }
+    result.set(y, x, (centre == centre) & (count > zero) ? sum / count : centre);
+  });
+}
+
+template <class Real>
+DEVICE void rank_by_sorting(Tile& tile, const RankBySorting& args) {
+  auto as_integers = [&](auto zero) INLINE {
+    using T = decltype(zero);
+    if (fetch_surroundings<T>(tile, args.around, {zero})) return false;
+    const Plane<T> result = canvas<T>(tile, args.target, args.result);
+    network_medians(tile, args, result);
+    return emit(tile, result, args.target), true;
+  };
+  if (args.in_integers && in_short_integers<Real>(args.target.type, as_integers)) return;
+
+  const bool holes = fetch_surroundings<Real>(tile, args.around);
+  const Plane<Real> result = canvas<Real>(tile, args.target, args.result);
+  if (args.median_side) network_medians(tile, args, result);
+  if (holes || !args.median_side) {
+    if (args.cells <= 9)
+      sort_windows<9>(tile, args, result);
+    else
+      sort_windows<MOST_SORTED>(tile, args, result);
+  }
+  emit(tile, result, args.target);
+}
+
+KERNEL(rank_by_sorting, RankBySorting, float)
+KERNEL(rank_by_sorting, RankBySorting, double)

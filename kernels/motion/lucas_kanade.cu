@@ -1,0 +1,150 @@
+// One round of the flow between two textures, one of which has been warped by the flow so far.
+// `FlowStep` in backends/primitives/motion.py has the formulas.
+//
+// flow_step does all of it. Where its window does not fit into scratch, flow_terms writes each
+// pixel's terms, a separable filter sums them, and flow_solve finishes.
+#include "../runtime/math.cuh"
+#include "../runtime/slide.cuh"
+
+constexpr int FLOW_TERMS = 6;
+
+struct FlowConstants {
+  float softening, stiffness, misfit_weight, least_misfit, limit;
+};
+
+struct FlowStep {
+  Grid grid;
+  Source inputs[4];   // the two textures, dy and dx; all are missing outside the image
+  Target results[6];  // dy, dx and the confidence; or the terms
+  FlowConstants constants;
+  int radius;     // of the window
+  Slot terms[6];  // the first four take the inputs at first
+  Slot valid, rows[3];
+  Weights weights;  // the smoother's taps at 0, 1 and 2, the derivative's at 1 and 2, the window
+};
+
+struct FlowSolve {
+  Grid grid;
+  Source terms[6];
+  Target results[3];
+  FlowConstants constants;
+  Slot planes[6];
+};
+
+template <class Real>
+struct TermPlanes {
+  Plane<Real> planes[FLOW_TERMS];
+
+  DEVICE TermPlanes(const Tile& tile, const Slot* slots) {
+    UNROLL for (int k = 0; k < FLOW_TERMS; ++k)
+      planes[k] = tile.plane<Real>(slots[k]);
+  }
+  DEVICE Plane<Real> operator[](int k) const { return planes[k]; }
+};
+
+// The terms of so many rows and columns, and of the window's radius around them.
+template <class Real>
+DEVICE void find_terms(Tile& tile, const FlowStep& args, int rows, int columns) {
+  using Values = Lanes<Real>;
+  const int height = rows + 2 * args.radius, width = columns + 2 * args.radius;
+  ROLLED for (int k = 0; k < 4; ++k) {
+    const int more = k < 2 ? 2 : 0, start = -args.radius - more;
+    const Window window{0, start, start, height + 2 * more, width + 2 * more};
+    fetch(tile, args.inputs[k], window, tile.plane<Real>(args.terms[k]));
+  }
+
+  // Textures have a mean of 0, so that is what stands for a pixel that either of them lacks.
+  const TermPlanes<Real> terms(tile, args.terms);
+  const Plane<Real> mean = terms[0], change = terms[1], valid = tile.plane<Real>(args.valid);
+  stage<Real>(height + 4, width + 4, [=](int y, int x) INLINE {
+    const Values sum = change(y, x) + mean(y, x), difference = change(y, x) - mean(y, x), zero = {};
+    mean.set(y, x, sum == sum ? sum * Real(0.5) : zero);
+    change.set(y, x, sum == sum ? difference : zero);
+    valid.set(y, x, sum == sum ? splat<Real>(1) : zero);
+  });
+
+  auto tap = [&](int k) INLINE { return weight<Real>(args.weights, k); };
+  auto smoothed = [s0 = tap(0), s1 = tap(1), s2 = tap(2)](const Real* at, int step) INLINE {
+    return s0 * load(at) + s1 * (load(at + step) + load(at - step)) +
+           s2 * (load(at + 2 * step) + load(at - 2 * step));
+  };
+  auto slope = [d1 = tap(3), d2 = tap(4)](const Real* at, int step) INLINE {
+    return d1 * (load(at + step) - load(at - step)) +
+           d2 * (load(at + 2 * step) - load(at - 2 * step));
+  };
+  const Plane<Real> for_y = tile.plane<Real>(args.rows[0]), for_x = tile.plane<Real>(args.rows[1]);
+  const Plane<Real> for_t = tile.plane<Real>(args.rows[2]);
+  stage<Real>(height + 4, width, [=](int y, int x) INLINE {
+    const Values level = smoothed(mean.at(y, x + 2), 1), rise = slope(mean.at(y, x + 2), 1);
+    for_y.set(y, x, level), for_x.set(y, x, rise),
+        for_t.set(y, x, smoothed(change.at(y, x + 2), 1));
+  });
+
+  const Real softening = args.constants.softening, stiffness = args.constants.stiffness;
+  stage<Real>(height, width, [=](int y, int x) INLINE {
+    const Values gy = slope(for_y.at(y + 2, x), for_y.stride);
+    const Values gx = smoothed(for_x.at(y + 2, x), for_x.stride);
+    const Values gt = smoothed(for_t.at(y + 2, x), for_t.stride);
+    const Values w = valid(y + 2, x + 2) / (gy * gy + gx * gx + gt * gt + softening), zero = {};
+    const auto is_inside = terms[2](y, x) == terms[2](y, x);
+    const Values dy = is_inside ? terms[2](y, x) : zero, dx = is_inside ? terms[3](y, x) : zero;
+    const Values pull = is_inside ? splat(stiffness) : zero;
+    const Values yy = w * gy * gy + pull, yx = w * gy * gx, xx = w * gx * gx + pull;
+    terms[0].set(y, x, yy), terms[1].set(y, x, yx), terms[2].set(y, x, xx);
+    terms[3].set(y, x, yy * dy + yx * dx - w * gy * gt);
+    terms[4].set(y, x, yx * dy + xx * dx - w * gx * gt);
+    terms[5].set(y, x, w * gt * gt);
+  });
+}
+
+template <class Real>
+DEVICE void solve_and_emit(const Tile& tile, const Slot* slots, const FlowConstants constants,
+                           const Target* results) {
+  using Values = Lanes<Real>;
+  const TermPlanes<Real> sums(tile, slots);
+  stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+    const Values yy = sums[0](y, x), yx = sums[1](y, x), xx = sums[2](y, x);
+    const Values by = sums[3](y, x), bx = sums[4](y, x), limit = splat<Real>(constants.limit);
+    const Values scale = 1 / (yy * xx - yx * yx), half = (yy - xx) * Real(0.5);
+    const Values weakest = (yy + xx) * Real(0.5) - root(half * half + yx * yx);
+    const Values evidence = greater(weakest - constants.stiffness, Values{});
+    const Values doubt = sums[5](y, x) * constants.misfit_weight + constants.least_misfit;
+    sums[0].set(y, x, greater(-limit, lesser(limit, (xx * by - yx * bx) * scale)));
+    sums[1].set(y, x, greater(-limit, lesser(limit, (yy * bx - yx * by) * scale)));
+    sums[2].set(y, x, evidence / (evidence + doubt));
+  });
+  ROLLED for (int k = 0; k < 3; ++k)
+    emit(tile, tile.plane<Real>(slots[k]), results[k]);
+}
+
+template <class Real>
+DEVICE void flow_step(Tile& tile, const FlowStep& args) {
+  const Taps window{args.weights, 5, 2 * args.radius + 1};
+  const Plane<Real> rows = tile.plane<Real>(args.rows[0]);
+  find_terms<Real>(tile, args, tile.height, tile.width);
+  ROLLED for (int k = 0; k < FLOW_TERMS; ++k) {
+    const Plane<Real> term = tile.plane<Real>(args.terms[k]);
+    slide<Axis::X, false>(tile, term, rows, tile.height + 2 * args.radius, window);
+    slide<Axis::Y, false>(tile, rows, term, tile.height, window);
+  }
+  solve_and_emit<Real>(tile, args.terms, args.constants, args.results);
+}
+
+template <class Real>
+DEVICE void flow_terms(Tile& tile, const FlowStep& args) {
+  find_terms<Real>(tile, args, tile.rows, tile.columns);
+  ROLLED for (int k = 0; k < FLOW_TERMS; ++k)
+    emit(tile, tile.plane<Real>(args.terms[k]), args.results[k]);
+}
+
+template <class Real>
+DEVICE void flow_solve(Tile& tile, const FlowSolve& args) {
+  const Window window{0, 0, 0, tile.rows, tile.columns};
+  ROLLED for (int k = 0; k < FLOW_TERMS; ++k)
+    fetch(tile, args.terms[k], window, tile.plane<Real>(args.planes[k]));
+  solve_and_emit<Real>(tile, args.planes, args.constants, args.results);
+}
+
+KERNEL(flow_step, FlowStep, float)
+KERNEL(flow_terms, FlowStep, float)
+KERNEL(flow_solve, FlowSolve, float)

@@ -1,0 +1,74 @@
+// An image's texture: its departure from the local mean, over the local mean size of that
+// departure. Gain, offset and slow changes of lighting cancel.
+#include "../runtime/math.cuh"
+
+constexpr int TEXTURE_MEAN_RADIUS = 2;
+constexpr int TEXTURE_SPREAD_RADIUS = 3;
+
+struct FlowTexture {
+  Grid grid;
+  Source source;
+  Target target;
+  double least_support;  // the share of the mean's window that must be valid
+  double rounding;       // departures within this share of the mean are none
+  Slot values, sums, supports;
+  Weights weights;  // of the mean, then of the spread
+};
+
+// Calls use(y, x, mean, support) with the weighted mean of the valid values around each pixel.
+// `values` begins at the first pixel's first tap.
+template <int RADIUS, class Real, class Term, class Use>
+DEVICE void local_mean(const Tile& tile, const FlowTexture& args, int first, Plane<Real> values,
+                       int height, int width, Term term, Use use) {
+  const Plane<Real> sums = tile.plane<Real>(args.sums), supports = tile.plane<Real>(args.supports);
+  Real taps[2 * RADIUS + 1];
+  UNROLL for (int k = 0; k <= 2 * RADIUS; ++k)
+    taps[k] = weight<Real>(args.weights, first + k);
+
+  stage<Real>(height + 2 * RADIUS, width, [&](int y, int x) INLINE {
+    const Lanes<Real> zero = {};
+    Lanes<Real> sum = {}, support = {};
+    UNROLL for (int k = 0; k <= 2 * RADIUS; ++k) {
+      const Lanes<Real> value = term(values(y, x + k));
+      sum += taps[k] * (value == value ? value : zero);
+      support += value == value ? splat(taps[k]) : zero;
+    }
+    sums.set(y, x, sum), supports.set(y, x, support);
+  });
+  stage<Real>(height, width, [&](int y, int x) INLINE {
+    Lanes<Real> sum = {}, support = {};
+    UNROLL for (int k = 0; k <= 2 * RADIUS; ++k)
+      sum += taps[k] * sums(y + k, x), support += taps[k] * supports(y + k, x);
+    use(y, x, sum / support, support);
+  });
+}
+
+template <class Real>
+DEVICE void flow_texture(Tile& tile, const FlowTexture& args) {
+  using Values = Lanes<Real>;
+  constexpr int MEAN = TEXTURE_MEAN_RADIUS, SPREAD = TEXTURE_SPREAD_RADIUS, HALO = MEAN + SPREAD;
+  const int rows = tile.rows, columns = tile.columns;
+  const Plane<Real> pixels = tile.plane<Real>(args.values);
+  const Plane<Real> details = pixels.from(MEAN, MEAN), result = pixels.from(HALO, HALO);
+  const Real least_support = args.least_support, rounding = args.rounding;
+
+  fetch(tile, args.source, {0, -HALO, -HALO, rows + 2 * HALO, columns + 2 * HALO}, pixels);
+  local_mean<MEAN>(
+      tile, args, 0, pixels, rows + 2 * SPREAD, columns + 2 * SPREAD,
+      [](Values value) INLINE { return value; },
+      [&](int y, int x, Values mean, Values support) INLINE {
+        const Values detail = details(y, x) - mean, noise = magnitude(mean) * rounding;
+        const Values clean = detail - greater(-noise, lesser(noise, detail));
+        details.set(y, x, support >= least_support ? clean : splat<Real>(MISSING));
+      });
+  local_mean<SPREAD>(
+      tile, args, 2 * MEAN + 1, details, rows, columns,
+      [](Values detail) INLINE { return magnitude(detail); },
+      [&](int y, int x, Values spread, Values) INLINE {
+        result.set(y, x, result(y, x) / spread);  // a flat field is 0 / 0, and so missing
+      });
+  emit(tile, result, args.target);
+}
+
+KERNEL(flow_texture, FlowTexture, float)
+KERNEL(flow_texture, FlowTexture, double)

@@ -1,0 +1,26 @@
+// Copies an image, and makes it missing wherever one of some others is.
+#include "../runtime/tile.cuh"
+
+struct Veil {
+  Grid grid;
+  Source sources[4];  // the image, then the others
+  int count;
+  Target target;
+  Slot values, holes;
+};
+
+template <class Real>
+DEVICE void veil(Tile& tile, const Veil& args) {
+  const Plane<Real> values = tile.plane<Real>(args.values), holes = tile.plane<Real>(args.holes);
+  ROLLED for (int k = 0; k < args.count; ++k) {
+    const Window window{0, 0, 0, tile.rows, tile.columns};
+    if (!fetch(tile, args.sources[k], window, k ? holes : values) || k == 0) continue;
+    stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+      values.set(y, x, holes(y, x) == holes(y, x) ? values(y, x) : holes(y, x));
+    });
+  }
+  emit(tile, values, args.target);
+}
+
+KERNEL(veil, Veil, float)
+KERNEL(veil, Veil, double)

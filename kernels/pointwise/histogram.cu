@@ -1,0 +1,42 @@
+// Counts valid pixels by their key.
+#include "radix.cuh"
+
+constexpr int BINS = 1 << BIN_BITS, MOST_RANGES = 4;
+
+struct Histogram {
+  Grid grid;
+  Source source;
+  KeyRule rule;
+  int shift;  // a bin holds 2^shift keys
+  int ranges;
+  unsigned long long first_keys[4];  // where each range of BINS bins begins
+  Counts counts;
+  Slot values;
+};
+
+template <class Real>
+DEVICE void histogram(Tile& tile, const Histogram& args) {
+  const Plane<Real> values = tile.plane<Real>(args.values);
+  const Counts counts = args.counts;
+  fetch(tile, args.source, {0, 0, 0, tile.rows, tile.columns}, values);
+  // Copies, or they would be read again after every count.
+  const KeyRule rule = args.rule;
+  const int shift = args.shift, ranges = args.ranges;
+  unsigned long long first_keys[MOST_RANGES];
+  UNROLL for (int range = 0; range < MOST_RANGES; ++range)
+    first_keys[range] = args.first_keys[range];
+  const Tile own = tile;
+  stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
+    const Real value = *values.at(y, x);
+    if (value != value) return;
+    const unsigned long long key = key_of(value, rule);
+    UNROLL for (int range = 0; range < MOST_RANGES; ++range) {
+      if (range == ranges) return;
+      const unsigned long long bin = (key - first_keys[range]) >> shift;
+      if (bin < BINS) tally(own, counts, range * BINS + int(bin));
+    }
+  });
+}
+
+KERNEL(histogram, Histogram, float)
+KERNEL(histogram, Histogram, double)

@@ -1,0 +1,35 @@
+// The sum and the number of each tile's valid pixels. Adding the tiles up afterwards, in a fixed
+// order, gives the same bits on every run, as atomic additions would not.
+#include "../runtime/tile.cuh"
+
+struct TileTotals {
+  Grid grid;
+  Source source;
+  Target sums, counts;  // doubles, one for each tile
+  Slot values;
+};
+
+template <class Real>
+DEVICE void tile_totals(Tile& tile, const TileTotals& args) {
+  using V = Lanes<Real>;
+  const Plane<Real> values = tile.plane<Real>(args.values);
+  fetch(tile, args.source, {0, 0, 0, tile.rows, tile.width}, values);
+  stage<Real>(1, tile.columns, [&](int, int x) INLINE {  // leaves the columns' totals in two rows
+    V sum = {}, count = {};
+    for (int y = 0; y < tile.rows; ++y) {
+      const V value = values(y, x);
+      sum += value == value ? value : V{}, count += value == value ? splat<Real>(1) : V{};
+    }
+    values.set(0, x, sum), values.set(1, x, count);
+  });
+  stage_pixels(2, 1, [&](int row, int) INLINE {
+    double total = 0;
+    for (int x = 0; x < tile.columns; ++x) total += *values.at(row, x);
+    const Array& totals = row ? args.counts.pixels : args.sums.pixels;
+    const Offset down = tile.y / args.grid.tile_height, across = tile.x / args.grid.tile_width;
+    *(double*)address(totals, tile.batch, tile.z, down, across) = total;
+  });
+}
+
+KERNEL(tile_totals, TileTotals, float)
+KERNEL(tile_totals, TileTotals, double)

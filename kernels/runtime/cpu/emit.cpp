@@ -1,0 +1,91 @@
+// canvas and emit on a CPU.
+#include <climits>
+#include <cstdlib>
+
+#include "../cpu.h"
+
+namespace {
+
+size_t size_of(Type type) {
+  return with_type(type, [](auto zero) { return sizeof zero; });
+}
+
+template <class Real>
+Real* corner_of(const Tile& tile, const Target& target) {
+  return (Real*)address(target.pixels, tile.batch, tile.z, tile.y, tile.x);
+}
+
+template <class T, class Real, class Encode>
+void write_rows(const Tile& tile, Plane<Real> result, const Target& target, const Encode encode) {
+  const Offset step = target.pixels.stride[3];
+  const int count = tile.columns;
+  for (int y = 0; y < tile.rows; ++y) {
+    const Real* __restrict from = result.at(y, 0);
+    char* to = address(target.pixels, tile.batch, tile.z, tile.y + y, tile.x);
+    if (step == sizeof(T)) {
+      T* __restrict packed = (T*)to;
+      for (int x = 0; x < count; ++x) packed[x] = encode(from[x]);
+    } else {
+      for (int x = 0; x < count; ++x) *(T*)(to + x * step) = encode(from[x]);
+    }
+  }
+}
+
+template <class Real>
+void mark_missing(const Tile& tile, Plane<Real> result, const Array& mask) {
+  const int count = tile.columns;
+  for (int y = 0; y < tile.rows; ++y) {
+    const Real* from = result.at(y, 0);
+    int holes = 0;
+    for (int x = 0; x < count; ++x) holes |= from[x] != from[x];
+    char* to = address(mask, tile.batch, tile.z, tile.y + y, tile.x);
+    // Atomic, because with strides of zero the mask is one flag that all threads share.
+    for (int x = 0; holes && x < count; ++x)
+      if (from[x] != from[x]) __atomic_store_n(to + x * mask.stride[3], 1, __ATOMIC_RELAXED);
+  }
+}
+
+}  // namespace
+
+// The image itself, where that is possible: its stores then overlap the arithmetic.
+template <class Real>
+Plane<Real> canvas(Tile& tile, const Target& target, Slot slot) {
+  const Offset* stride = target.pixels.stride;
+  if (stride[3] > 0 && stride[3] <= Offset(sizeof(double)))
+    tile.output = {(char*)corner_of<Real>(tile, target), stride[2], tile.rows,
+                   int(tile.columns * stride[3]), 0};
+  const bool is_whole = tile.rows == tile.height && tile.columns == tile.width;
+  const bool is_verbatim = IS_REAL<Real> ? target.verbatim : size_of(target.type) == sizeof(Real);
+  if (is_verbatim && is_whole && stride[3] == sizeof(Real) &&
+      std::llabs(stride[2]) < INT_MAX / tile.height)
+    return {corner_of<Real>(tile, target), int(stride[2] / Offset(sizeof(Real)))};
+  return tile.plane<Real>(slot);
+}
+
+template <class Real>
+void emit(const Tile& tile, Plane<Real> result, const Target& target) {
+  if (result.data == corner_of<Real>(tile, target)) return;
+  if constexpr (IS_REAL<Real>) {
+    if (target.verbatim) return write_rows<Real>(tile, result, target, [](Real v) { return v; });
+    with_type(target.type, [&](auto zero) {
+      using T = decltype(zero);
+      write_rows<T>(tile, result, target, Encoder<T, Real>(target));
+    });
+    if (target.mask.data) mark_missing(tile, result, target.mask);
+  } else {
+    with_type_for<Real>(target.type, [&](auto zero) {
+      write_rows<decltype(zero)>(tile, result, target, [](Real v) { return v; });
+    });
+  }
+}
+
+template Plane<float> canvas(Tile&, const Target&, Slot);
+template Plane<double> canvas(Tile&, const Target&, Slot);
+template Plane<Byte> canvas(Tile&, const Target&, Slot);
+template Plane<Word> canvas(Tile&, const Target&, Slot);
+template Plane<short> canvas(Tile&, const Target&, Slot);
+template void emit(const Tile&, Plane<float>, const Target&);
+template void emit(const Tile&, Plane<double>, const Target&);
+template void emit(const Tile&, Plane<Byte>, const Target&);
+template void emit(const Tile&, Plane<Word>, const Target&);
+template void emit(const Tile&, Plane<short>, const Target&);

@@ -1,0 +1,32 @@
+// The amplitudes of a whole spectrum, centred, from the half that a real transform yields.
+#include "../linear/fft_bins.cuh"
+
+struct FftAmplitude {
+  Grid grid;
+  Array spectrum;  // divided by the number of pixels
+  Target target;
+  Array mean;  // if present, a double for each image that was taken from it before the transform
+  bool takes_logarithm;  // of 1 + the amplitude, no longer divided
+  Slot values;
+};
+
+template <class Real>
+DEVICE void fft_amplitude(Tile& tile, const FftAmplitude& args) {
+  const Plane<Real> values = canvas<Real>(tile, args.target, args.values);
+  const Offset height = args.grid.height, width = args.grid.width;
+  const Real mean = args.mean.data ? *(double*)address(args.mean, tile.batch, tile.z, 0, 0) : 0;
+  const Real pixels = height * width;
+  stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
+    Offset down = tile.y + y - height / 2, across = tile.x + x - width / 2;
+    if (across < 0) down = -down, across = -across;
+    if (down < 0) down += height;
+    Bin<Real> bin = *(Bin<Real>*)address(args.spectrum, tile.batch, tile.z, down, across);
+    bin.real += down == 0 && across == 0 ? mean : 0;
+    const Real amplitude = args.takes_logarithm ? log1p(bin.amplitude() * pixels) : bin.amplitude();
+    *values.at(y, x) = mean == mean ? amplitude : mean;  // no pixel was valid
+  });
+  emit(tile, values, args.target);
+}
+
+KERNEL(fft_amplitude, FftAmplitude, float)
+KERNEL(fft_amplitude, FftAmplitude, double)

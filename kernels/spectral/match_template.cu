@@ -1,0 +1,36 @@
+// Normalised cross-correlation, from sums over each window's valid pixels f.
+// The template t has mean 0 and norm 1.
+#include "../linear/fft_bins.cuh"
+
+constexpr double FLAT = 1e-12;  // a variance below this share of the mean square is rounding
+
+struct FftMatch {
+  Grid grid;
+  Source source;
+  Target target;
+  int z, y, x;                   // where in the source the target begins
+  Array count, sum, squares;     // of 1, f and f * f
+  Array template_sum, products;  // of t and t * f
+  Slot result;
+};
+
+template <class Real>
+DEVICE void fft_match(Tile& tile, const FftMatch& args) {
+  const Plane<Real> result = tile.plane<Real>(args.result);
+  fetch(tile, args.source, {args.z, args.y, args.x, tile.rows, tile.columns}, result);
+  stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
+    auto here = [&](const Array& term) INLINE {
+      return *(Real*)address(term, tile.batch, tile.z, tile.y + y, tile.x + x);
+    };
+    Real& value = *result.at(y, x);
+    if (value != value) return;
+    const Real sum = here(args.sum), squares = here(args.squares), mean = sum / here(args.count);
+    const Real variation = squares - mean * sum;
+    const Real covariation = here(args.products) - mean * here(args.template_sum);
+    const bool varies = variation > greater<Real>(FLAT * squares, 0);
+    value = varies ? greater<Real>(lesser<Real>(covariation / sqrt(variation), 1), -1) : 0;
+  });
+  emit(tile, result, args.target);
+}
+
+KERNEL(fft_match, FftMatch, double)

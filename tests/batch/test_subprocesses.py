@@ -1,0 +1,71 @@
+"""Many small scenes go to further processes, and nothing else changes."""
+
+import sys
+
+import pytest
+from numpy.testing import assert_allclose
+
+import gpufilt as gf
+from gpufilt.batch import subprocesses
+from gpufilt.batch import subprocesses as assistants
+from tests.support.rasters import SMOOTH, pixels, read, write
+
+COUNT = 12
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs a batch, and returns its report and the number of scenes that this process did."""
+    monkeypatch.setattr(assistants, "_SCENES_EACH", 4)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "numpy.py").write_text("raise ImportError")  # the data's folder holds no modules
+    monkeypatch.setattr("sys.path", [path for path in sys.path if path])
+    for index in range(COUNT):
+        write(tmp_path / "in" / f"{index}.tif", pixels(seed=index))
+    here, original = [], assistants.run_scene
+    monkeypatch.setattr(assistants, "run_scene", lambda *a: here.append(a) or original(*a))
+
+    def run(pipeline=SMOOTH):
+        report = gf.process("in", "out", pipeline, jobs=2, memory="2GiB", backend="cpu")
+        for index in range(COUNT):
+            expected = pipeline(pixels(seed=index), backend="cpu")
+            assert_allclose(read(f"out/{index}.tif"), expected, rtol=1e-6)
+        return report, len(here)
+
+    return run
+
+
+@pytest.fixture
+def started(monkeypatch):
+    processes, original = [], subprocesses._started
+    monkeypatch.setattr(
+        assistants, "_started", lambda: processes.append(original()) or processes[-1]
+    )
+    return processes
+
+
+def test_they_share_the_work_and_end_with_the_batch(run, started, tmp_path):
+    (tmp_path / "in" / "0 corrupt.tif").write_text("nothing")
+    report, done_here = run()
+    assert (len(report.done), len(report.failed)) == (COUNT, 1)
+    assert done_here <= COUNT
+    assert [process.returncode for process in started] == [0, 0]
+
+
+def test_the_scenes_of_one_that_dies_are_done_here(run, started, monkeypatch):
+    start = subprocesses._started
+
+    def doomed():
+        (process := start()).kill()
+        return process
+
+    monkeypatch.setattr(assistants, "_started", doomed)
+    report, done_here = run()
+    assert len(report.done) == done_here == COUNT
+
+
+def test_a_callback_keeps_the_batch_in_this_process(run, started):
+    steps = []
+    run(gf.Pipeline().then(gf.perona_malik, 0.2, progress=lambda *done: steps.append(done)))
+    assert started == []
+    assert steps

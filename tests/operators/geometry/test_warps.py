@@ -1,0 +1,180 @@
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
+from skimage.transform import estimate_transform
+
+import gpufilt as gf
+from gpufilt.design import builtin
+from tests.support.motion_scenes import texture
+
+IMAGE = texture((19, 37))
+ORDERS = {"nearest": 0, "linear": 1}
+SCIPY_MODES = {"wrap": "grid-wrap", "constant": "grid-constant"}
+OUTSIDE_IS_MISSING = {"mode": "constant", "cval": np.nan}
+
+
+def shifts(size, shape=IMAGE.shape):
+    return np.random.default_rng(0).uniform(-size, size, (2, *shape))
+
+
+@pytest.mark.parametrize("interpolation", ORDERS)
+@pytest.mark.parametrize("mode", ["reflect", "mirror", "nearest", "wrap", "constant"])
+def test_warp_is_scipys_map_coordinates(backend, interpolation, mode):
+    for dy, dx in shifts(1.5), shifts(100):
+        expected = ndimage.map_coordinates(
+            IMAGE,
+            np.add(np.indices(IMAGE.shape), (dy, dx)),
+            order=ORDERS[interpolation],
+            mode=SCIPY_MODES.get(mode, mode),
+            cval=5,
+        )
+        actual = gf.warp(IMAGE, dy, dx, interpolation=interpolation, mode=mode, cval=5)
+        assert_allclose(actual, expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize("interpolation", ORDERS)
+def test_affine_warp_is_scipys_affine_transform(backend, interpolation):
+    matrix = np.array([[0.813, -0.571, 9.137], [0.592, 0.877, -4.419], [0, 0, 1]])
+    expected = ndimage.affine_transform(IMAGE, matrix, order=ORDERS[interpolation], mode="reflect")
+    for rows in matrix, matrix[:2]:
+        assert_allclose(gf.affine_warp(IMAGE, rows, interpolation=interpolation), expected, 1e-11)
+
+
+@pytest.mark.parametrize(
+    ("interpolation", "half"),
+    [
+        ("optimal4", [-0.085602, 0.585602]),
+        ("optimal6", [0.027429, -0.133602, 0.606174]),
+        ("optimal8", [-0.011230, 0.052134, -0.157808, 0.616904]),
+    ],
+)
+def test_half_way_the_taps_are_those_of_scharrs_table_b8(backend, interpolation, half):
+    impulse = np.eye(1, 33, 16)
+    response = gf.warp(impulse, 0, 0.5, interpolation=interpolation)[0]
+    assert_allclose(response[16 - len(half) : 16 + len(half)], half + half[::-1], atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [4, 6, 8])
+def test_any_offset_is_a_correlation_with_the_designed_taps(backend, size):
+    design = builtin.INTERPOLATORS[size]
+    expected = ndimage.correlate(IMAGE, np.outer(design.at(0.3), design.at(0.85)), origin=-1)
+    assert_allclose(gf.warp(IMAGE, 0.3, 0.85, interpolation=f"optimal{size}"), expected, 1e-12)
+
+
+def test_whole_shifts_move_pixels_and_holes_unchanged(backend):
+    image = np.float32(IMAGE)
+    image[5:8, 20], image[12, 3] = np.nan, np.inf
+    expected = np.roll(np.where(np.isinf(image), np.nan, image), (-2, 7), (0, 1))
+    assert_array_equal(gf.warp(image, 2, -7, mode="wrap"), expected)
+
+
+def test_a_coast_keeps_its_value_and_its_shape(backend):
+    land = np.full(IMAGE.shape, 100, np.uint8)
+    land[:, 20:] = 0
+    dy, dx = shifts(3)
+    result = gf.warp(land, dy, dx, nodata=0)
+    assert_array_equal(np.isnan(result), gf.warp(land, dy, dx, interpolation="nearest") == 0)
+    assert_allclose(result[~np.isnan(result)], 100, rtol=1e-6)
+
+
+def test_the_outside_can_be_missing(backend):
+    result = gf.warp(IMAGE, -1.6, 20.4, **OUTSIDE_IS_MISSING)
+    y, x = np.indices(IMAGE.shape)
+    assert_array_equal(np.isnan(result), (y < 2) | (x > 16))
+
+
+@pytest.mark.parametrize("mode", ["reflect", "constant"])
+def test_a_displacement_that_is_missing_or_absurd_gives_a_missing_result(backend, mode):
+    dx = np.ma.zeros(IMAGE.shape)
+    dx[3, :4], dx[4] = [np.nan, np.inf, 1e300, -1e18], np.ma.masked
+    expected = IMAGE.copy()
+    expected[3, :4] = expected[4] = np.nan
+    assert_array_equal(gf.warp(IMAGE, 0, dx, mode=mode), expected)
+
+
+def test_max_shift_is_a_limit(backend):
+    dy, dx = shifts(3)
+    expected = np.where(np.maximum(abs(dy), abs(dx)) > 2, np.nan, gf.warp(IMAGE, dy, dx))
+    assert_allclose(gf.warp(IMAGE, dy, dx, max_shift=2), expected, 1e-12)
+
+
+def test_nodata_is_the_images_and_not_the_displacements():
+    still = np.zeros(IMAGE.shape)
+    assert_array_equal(gf.warp(IMAGE, still, still, nodata=0), IMAGE)
+
+
+def test_chunks_need_no_max_shift():
+    dy, dx = shifts(30)
+    chunked = gf.warp(da.from_array(IMAGE, chunks=8), da.from_array(dy, chunks=5), dx)
+    assert_array_equal(chunked.compute(), gf.warp(IMAGE, dy, dx))
+
+
+@pytest.mark.parametrize("backend", ["cpu", "numpy"], indirect=True)
+def test_a_long_strip_keeps_hundredths_of_a_pixel(backend):
+    saw = np.float32(np.arange(300_000) % 100)[None]
+    is_ramp = saw < 99
+    for result in (
+        gf.warp(saw, 0, np.full_like(saw, 0.01), interpolation="linear"),
+        gf.affine_warp(saw, [[1, 0, 0], [0, 1, 0.01]], interpolation="linear"),
+        gf.warp(saw.T, 0.01, 0, interpolation="linear").T,
+    ):
+        assert_allclose(result[is_ramp], saw[is_ramp] + 0.01, atol=2e-5)
+
+
+def test_detail_survives_a_large_offset_in_float64(backend):
+    detail = IMAGE * 1e-4
+    assert_allclose(gf.warp(1e7 + detail, 0.3, 0.6) - 1e7, gf.warp(detail, 0.3, 0.6), atol=1e-7)
+
+
+def test_255_stays_255(backend):
+    assert (gf.warp(np.full((9, 9), 255, np.uint8), 0.3, 0.6, dtype=np.uint8) == 255).all()
+
+
+def test_fit_affine_is_least_squares_at_map_coordinates():
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0, 1000, (20, 2)) + np.array([4e6, 5e5])
+    exact = points @ [[1.01, 0.02], [-0.03, 0.98]] + [7, -9]
+    matrix = gf.fit_affine(points, exact)
+    assert_allclose(matrix, estimate_transform("affine", points, exact).params, atol=1e-5)
+
+    noisy = exact + rng.normal(size=exact.shape)
+    matrix = gf.fit_affine(points, noisy)
+    residuals = points @ matrix[:2, :2].T + matrix[:2, 2] - noisy
+    assert_allclose(np.c_[points - points.mean(0), np.ones(20)].T @ residuals, 0, atol=1e-4)
+
+
+def test_fit_affine_leaves_out_lost_points_and_registers():
+    scene = texture((40, 40))
+    points = np.array([(0, 0), (30, 0), (0, 30), (9, 9)], float)
+    found = points + np.array([3, -2])
+    found[3] = np.nan
+    registered = gf.affine_warp(np.roll(scene, (3, -2), (0, 1)), gf.fit_affine(points, found))
+    assert_allclose(registered[:-3, 2:], scene[:-3, 2:], 1e-9)
+
+
+LINE = [(0, 0), (1, 2), (2, 4), (3, 6)]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: gf.warp(IMAGE, 0, 0, interpolation="cubic"), "'cubic' is not one of 'nearest'"),
+        (lambda: gf.warp(IMAGE, np.nan, 0), "dy=nan is not a finite number"),
+        (lambda: gf.warp(IMAGE, 0, None), "dx=None is not a number"),
+        (lambda: gf.warp(IMAGE, 0, np.ones((4, 4))), r"dx has shape \(4, 4\)"),
+        (lambda: gf.warp(IMAGE, 0, 0, max_shift=-1), "max_shift=-1 is out of range"),
+        (lambda: gf.warp(IMAGE, 0, 0, axes=-1), "warp needs two"),
+        (lambda: gf.affine_warp(IMAGE, np.eye(2)), r"matrix has shape \(2, 2\)"),
+        (lambda: gf.affine_warp(IMAGE, np.ones((3, 3))), r"an affine map has \(0, 0, 1\)"),
+        (lambda: gf.fit_affine(LINE, LINE), "lie on one line"),
+        (lambda: gf.fit_affine(LINE[:2], LINE[:2]), "2 finite pairs"),
+        (lambda: gf.fit_affine(LINE, LINE[:3]), "4 positions, but moved has 3"),
+        (lambda: gf.fit_affine([1, 2], LINE), r"points has shape \(2,\)"),
+        (lambda: gf.fit_affine(LINE, "far"), "moved='far' is not an array of numbers"),
+    ],
+)
+def test_bad_arguments_are_named(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call()

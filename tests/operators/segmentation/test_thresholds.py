@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
+from skimage.filters import threshold_local
+
+import gpufilt as gf
+from gpufilt.backends import dispatch
+from gpufilt.core.image import Border, Source, Target
+from gpufilt.operators.denoising.primitives import Bell, dead_zone
+
+METHODS = ("gaussian", "mean", "median", "dead_zone")
+
+
+def test_despike_replaces_only_what_is_beyond_the_threshold(backend):
+    field = np.full((5, 9), 100, np.uint8)
+    field[2, 1::2] = 151, 150, 49, 50
+    expected = np.where((field == 151) | (field == 49), 100, field)
+    assert_array_equal(gf.despike(field, 50), expected, strict=True)
+
+
+@pytest.mark.parametrize("dtype", [np.uint16, np.int32])
+@pytest.mark.parametrize("window", [{"size": 5}, {"footprint": [[0, 1, 0], [1, 1, 1], [0, 1, 0]]}])
+def test_despike_equals_its_definition(backend, dtype, window):
+    top = np.iinfo(dtype).max
+    image = np.random.default_rng(0).integers(0, top, (12, 15), dtype)
+    medians = ndimage.median_filter(image, **window)
+    expected = np.where(abs(image.astype(float) - medians) > top // 4, medians, image)
+    assert_array_equal(gf.despike(image, top // 4, **window), expected, strict=True)
+
+
+def test_a_coast_is_not_a_spike(backend):
+    image = np.zeros((5, 5), np.uint8)
+    image[0], image[3, 3] = 200, 200
+    assert_array_equal(gf.despike(image, 10, nodata=0), image)
+
+
+@pytest.mark.parametrize("method", METHODS[:3])
+def test_local_threshold_equals_scikit_image(backend, method):
+    image = np.random.default_rng(0).normal(100, 10, (20, 25))
+    expected = image > threshold_local(image, 7, method, offset=3)
+    assert_array_equal(gf.local_threshold(image, 7, method=method, offset=3), expected)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("level", [0, 0.1, -77.7, 60001])
+def test_flat_ground_is_not_darker_than_itself(backend, method, level):
+    image = np.full((12, 12), level, np.float32)
+    image[3:5, 4] = np.nan
+    assert_array_equal(gf.local_threshold(image, 9, method=method), 1 + 0 * image)
+
+
+def test_the_dead_zone_high_pass(backend):
+    row = np.array([[10, 12, 11, 50, 52, 49]], np.float32)
+    chosen = dispatch.backend_for_host(backend, row.size)
+    result = chosen.empty(row.shape, row.dtype)
+    source = Source(chosen.upload(row), row.dtype, Border("constant", np.nan))
+    dead_zone(chosen, source, Target(result), Bell.of((1, 1), (3, 3)), 5)
+    expected = [[-0.2535, -2.3679, -11.8747, 11.7209, 2.5400, 0.2408]]
+    assert_allclose(chosen.download(result), expected, atol=6e-5)
+
+
+def test_the_dead_zone_finds_a_stroke_in_noise(backend):
+    stroke = np.zeros((15, 20), bool)
+    stroke[:, 9] = True
+    page = 200 - 40 * stroke + np.random.default_rng(0).integers(-4, 5, stroke.shape)
+    assert_array_equal(gf.local_threshold(page, 7, method="dead_zone", offset=8), ~stroke)
+    assert (gf.local_threshold(page, 7, method="dead_zone", offset=2) != ~stroke).any()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda a: gf.despike(a, -1), "threshold=-1 is out of range"),
+        (lambda a: gf.local_threshold(a, 4), "size=4 is even"),
+        (lambda a: gf.local_threshold(a, 3, method="otsu"), "method='otsu' is not one of"),
+        (lambda a: gf.local_threshold(a, 3, method="dead_zone", offset=-1), "offset=-1 is out"),
+        (lambda a: gf.local_threshold(a, 9001, method="median"), "size=9001 gives a window of"),
+    ],
+)
+def test_bad_arguments(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(np.ones((3, 3)))

@@ -1,0 +1,1 @@
+"""Cases, scenes and files that many tests share."""

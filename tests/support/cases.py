@@ -1,0 +1,58 @@
+"""Every example of every registered operator, as test cases."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from gpufilt.core.synthetic import trial_holes, trial_image
+from gpufilt.operators.registry import OPERATORS, Example, Operator
+from gpufilt.operators.selfcheck import disagreement
+
+SHAPE = (2, 43, 75)
+
+
+class Case(NamedTuple):
+    operator: Operator
+    example: Example
+
+    def keywords(self, shape=SHAPE):
+        return {"axes": (-2, -1)} | self.example.keywords(self.operator, shape)
+
+    @property
+    def step(self):
+        return self.operator.step((), self.keywords())
+
+    @property
+    def operation(self):
+        return self.step.operation
+
+    def __call__(self, image, **keywords):
+        """Always a tuple of results."""
+        own = self.keywords(tuple(image.shape))
+        results = self.operator.function(image, **own | keywords)
+        return results if len(self.operation.results) > 1 else (results,)
+
+    def assert_agree(self, actual, expected):
+        for one, other, result in zip(actual, expected, self.operation.results, strict=True):
+            assert not (difference := disagreement(one, other, result, self.example)), difference
+
+
+CASES = {
+    f"{name}-{index}": Case(operator, example)
+    for name, operator in OPERATORS.items()
+    for index, example in enumerate(operator.examples)
+}
+every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+every_operator = pytest.mark.parametrize(
+    "case", [CASES[f"{name}-0"] for name in OPERATORS], ids=list(OPERATORS)
+)
+
+
+def whole_image(shape=SHAPE, dtype=np.float32):
+    """Whole numbers, so that every type holds the same image."""
+    return np.rint(trial_image(shape)).astype(dtype)
+
+
+def holed_image(shape=SHAPE, dtype=np.float32):
+    return np.where(trial_holes(shape), np.nan, trial_image(shape)).astype(dtype)

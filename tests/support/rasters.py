@@ -1,0 +1,59 @@
+"""Small rasters for tests, and a way to run the command line on them."""
+
+import numpy as np
+import rasterio
+from click.testing import CliRunner
+
+import gpufilt as gf
+from gpufilt.cli import main
+from gpufilt.core.synthetic import trial_image
+
+SMOOTH = gf.Pipeline().then(gf.gaussian, sigma=2)
+PLACE = {"crs": "EPSG:32632", "transform": rasterio.Affine(10, 0, 500_000, 0, -10, 5_300_000)}
+
+
+def pixels(shape=(2, 60, 70), dtype=np.uint16, seed=0):
+    return np.rint(trial_image(shape, seed)).astype(dtype)
+
+
+def write(path, image=None, **keywords):
+    image = pixels() if image is None else image
+    count, height, width = image.shape
+    keywords = {"driver": "GTiff"} | PLACE | keywords
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with rasterio.open(
+        path, "w", width=width, height=height, count=count, dtype=image.dtype, **keywords
+    ) as dataset:
+        dataset.write(image)
+    return path
+
+
+def read(path, **keywords):
+    with rasterio.open(path) as dataset:
+        return dataset.read(**keywords)
+
+
+def filtered(source, pipeline=SMOOTH, output=None, **keywords):
+    """The path of the result, which must have been made."""
+    output = output or source.with_name("result.tif")
+    (scene,) = gf.process(source, output, pipeline, **keywords).scenes
+    assert scene.status == "done", scene.error
+    return output
+
+
+def failure(source, pipeline=SMOOTH, output=None, **keywords):
+    """Why the scene fails, as it must; it may leave nothing behind."""
+    output = output or source.with_name("result.tif")
+    before = set(output.parent.iterdir())
+    (scene,) = gf.process(source, output, pipeline, **keywords).scenes
+    assert scene.status == "failed"
+    assert set(output.parent.iterdir()) == before
+    assert "\n" not in scene.error
+    return scene.error
+
+
+def command(*arguments, status=0):
+    """What it prints, on both streams."""
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.output
