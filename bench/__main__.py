@@ -31,7 +31,7 @@ def run(full: bool, output: Path, pytest_arguments: tuple[str, ...]) -> None:
 
     try:
         output.mkdir(parents=True, exist_ok=True)
-        with atomic.draft(output / "run"):  # better to learn now that it cannot be written
+        with atomic.temporary_file(output / "run"):  # better to learn now that it cannot be written
             pass
     except OSError as error:
         raise click.UsageError(f"cannot write to {output}: {error.strerror}") from None
@@ -61,7 +61,7 @@ def compare(files: tuple[Path, ...], output: Path) -> None:
         loaded = [runs.load(file) for file in files]
         if output.exists() and b"<title>gpufilt benchmarks" not in output.read_bytes():
             raise ValueError(f"{output} exists, and is not a page of this command; give another -o")
-        atomic.write_whole(output, page.html(loaded))
+        atomic.write_atomically(output, page.html(loaded))
     except (ValueError, OSError) as error:
         raise click.UsageError(str(error)) from None
     tables.print_table(loaded)

@@ -5,13 +5,13 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from gpufilt.core.synthetic import trial_image
+from gpufilt.core.synthetic import synthetic_image
 
 
 @lru_cache(maxsize=2)
 def scene(side=4096, dtype=np.float32):
     """Stripes and noise, from about 20 to 235; in uint16, 256 times that. It is read-only."""
-    image = (trial_image((1, side, side))[0] * (256 if dtype == np.uint16 else 1)).astype(dtype)
+    image = (synthetic_image((1, side, side))[0] * (256 if dtype == np.uint16 else 1)).astype(dtype)
     image.flags.writeable = False
     return image
 

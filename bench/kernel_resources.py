@@ -13,7 +13,7 @@ from rich.table import Table
 
 import gpufilt as gf
 from bench.gpu_model import GPUS
-from gpufilt.core.synthetic import trial_image
+from gpufilt.core.synthetic import synthetic_image
 from gpufilt.operators.registry import OPERATORS
 from tests.virtual_gpu import virtual_gpus
 
@@ -62,7 +62,7 @@ def table(operators: list[str]) -> Table:
     for label, function in _calls(operators):
         shown = set()
         for dtype in (np.float32, np.float64, np.uint8):
-            for row in rows(function, trial_image(SHAPE).astype(dtype)):
+            for row in rows(function, synthetic_image(SHAPE).astype(dtype)):
                 if dtype == np.uint8 and row.kernel in shown:
                     continue
                 shown.add(row.kernel)

@@ -60,7 +60,7 @@ def hardware() -> dict[str, Any]:
     found: dict[str, Any] = {
         "processor": processor(),
         "threads": thread_count(),
-        "kernels": cpu.backend().variant if "cpu" in gf.available_backends() else None,
+        "kernels": cpu.get_cpu_backend().variant if "cpu" in gf.available_backends() else None,
         "memory_bytes": machine_memory(),
         "gpu": None,
     }

@@ -95,7 +95,9 @@ class Run(NamedTuple):
         text = f'{json.dumps(head, indent=1)[:-2]},\n "timings": [\n{rows}\n ]\n}}\n'
         stem = re.sub(r"[^a-z0-9]+", "-", f"{self.created[:10]} {self.title}".lower())
         names = (folder / f"{stem}{f'-{n}' * (n > 1)}.json" for n in range(1, 1 << 30))
-        atomic.write_whole(path := next(name for name in names if not name.exists()), text.encode())
+        atomic.write_atomically(
+            path := next(name for name in names if not name.exists()), text.encode()
+        )
         return path
 
 

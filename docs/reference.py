@@ -59,7 +59,7 @@ def _operator(entry) -> list[str]:
     own = str(entry.own_signature)[1:-1]
     call = f"gf.{entry.name}({', '.join(filter(None, [entry.subject, own]))}, ...)"
     operation = entry.step((), entry.examples[0].keywords(entry, (2, 43, 75))).operation
-    notes = [_HOLES.get(operation.holes)]
+    notes = [_HOLES.get(operation.nodata_effect)]
     if files := (*entry.masks, *entry.images):
         notes.append(f"In `gpufilt run`, `{'` and `'.join(files)}` may name a file.")
     notes = " ".join(filter(None, notes))

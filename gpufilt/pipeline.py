@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from .core import checks
 from .engine.call import call, warn_if_picture
-from .engine.options import Request
+from .engine.options import CallOptions
 from .engine.step import Steps
 from .operators.registry import CALL_KEYWORDS, STEP_KEYWORDS, find_operator
 
@@ -101,14 +101,14 @@ class Pipeline:
                 steps = _extended(steps, written, defaults)
         if axes is None and "axes" not in self._calls[0].arguments:
             warn_if_picture(image)
-        return call(steps, image, Request(nodata, dtype, out_nodata, backend), out)
+        return call(steps, image, CallOptions(nodata, dtype, out_nodata, backend), out)
 
     def __repr__(self) -> str:
-        def spelled(written: Call) -> str:
+        def as_text(written: Call) -> str:
             arguments = "".join(f", {name}={value!r}" for name, value in written.arguments.items())
             return f".then({written.name!r}{arguments})"
 
-        return "Pipeline()" + "".join(map(spelled, self._calls))
+        return "Pipeline()" + "".join(map(as_text, self._calls))
 
 
 def steps_of(pipeline: Pipeline) -> Steps:

@@ -9,12 +9,12 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import gpufilt as gf
-from gpufilt.core.synthetic import trial_holes
+from gpufilt.core.synthetic import synthetic_gaps
 from gpufilt.engine.step import reach_of
 from tests.support import rasters
-from tests.support.cases import SHAPE, every_case, every_operator, holed_image, whole_image
+from tests.support.cases import SHAPE, every_case, every_operator, gappy_image, valid_image
 
-HOLES = trial_holes(SHAPE)
+HOLES = synthetic_gaps(SHAPE)
 SMALL = (2, 13, 18)
 
 
@@ -33,14 +33,14 @@ def as_floats(results):
 @every_case
 @pytest.mark.parametrize("backend", ["cuda", "cpu"], indirect=True)
 def test_backends_agree(case, backend):
-    for image in whole_image(), holed_image(), holed_image(dtype=np.float64):
+    for image in valid_image(), gappy_image(), gappy_image(dtype=np.float64):
         case.assert_agree(case(image), case(image, backend="numpy"))
 
 
 @every_case
 @pytest.mark.parametrize("backend", ["cuda", "cpu"], indirect=True)
 def test_backends_agree_at_every_border(case, backend):
-    image = whole_image(SMALL)
+    image = valid_image(SMALL)
     image[0, 0, 3] = np.nan
     for border in borders(case):
         case.assert_agree(case(image, **border), case(image, **border, backend="numpy"))
@@ -50,11 +50,11 @@ def test_backends_agree_at_every_border(case, backend):
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 1, 9), (2, 9, 1), (1, 2, 3)])
 def test_tiny_images(case, backend, shape):
     """The input sets the scale here, since a derivative may be zero everywhere."""
-    image = whole_image(shape, np.float64)
+    image = valid_image(shape, np.float64)
     for border in borders(case):
         pairs = zip(case(image, **border), case(image, **border, backend="numpy"), strict=True)
         for (actual, expected), result in zip(pairs, case.operation.results, strict=True):
-            assert np.isfinite(actual).all() or case.operation.holes in ("moved", "added")
+            assert np.isfinite(actual).all() or case.operation.nodata_effect in ("moved", "added")
             if result.kind != "angle" and not case.example.outliers:
                 np.testing.assert_allclose(actual, expected, rtol=1e-5, atol=1e-3)
 
@@ -73,11 +73,11 @@ def test_empty_images(case, shape):
 def test_missing_stays_missing_and_valid_stays_valid(case, backend):
     holes = HOLES.all(axis=0) if case.operation.bands == "pooled" else HOLES
     some = HOLES.any(axis=0) if case.operation.bands == "pooled" else HOLES
-    for result in case(holed_image()):
+    for result in case(gappy_image()):
         assert not np.isinf(result).any()
-        if case.operation.holes in ("kept", "joined", "added"):
+        if case.operation.nodata_effect in ("kept", "joined", "added"):
             assert np.isnan(result[holes]).all()
-        if case.operation.holes in ("kept", "joined", "filled"):
+        if case.operation.nodata_effect in ("kept", "joined", "filled"):
             assert not np.isnan(result[~some]).any()
 
 
@@ -88,7 +88,7 @@ def test_nothing_but_holes(case, backend):
 
 @every_case
 def test_what_lies_under_a_hole_does_not_matter(case, backend):
-    image = whole_image()
+    image = valid_image()
     expected = case(np.where(HOLES, np.nan, image))
     floats = {"dtype": np.float32}
     for actual in (
@@ -114,9 +114,9 @@ def test_a_constant_with_holes_gives_what_the_constant_gives(case, backend):
 def test_holes_change_nothing_beyond_reach(case, backend):
     reach = reach_of((case.step,), 3)[-1].halo
     float32 = np.dtype(np.float32)
-    if reach > 200 or case.operation.survey(float32, float32):
+    if reach > 200 or case.operation.reduction(float32, float32):
         pytest.skip("it depends on the whole image")
-    image = whole_image((2, 12, reach + 40))
+    image = valid_image((2, 12, reach + 40))
     holed = image.copy()
     holed[:, 3:6, 2:4] = np.nan
     far = np.s_[..., 4 + reach :]
@@ -128,7 +128,7 @@ def test_holes_change_nothing_beyond_reach(case, backend):
 def test_types(case, backend, stored):
     natural = np.float64 if stored in ("u4", "i8", "f8") else np.float32
     keeps_type = case.operation.keeps_type and stored[0] != "f"
-    image = whole_image(SMALL, stored)
+    image = valid_image(SMALL, stored)
     results = case(image)
     assert {result.dtype for result in results} == {np.dtype(stored if keeps_type else natural)}
     expected = case(image.astype(natural))
@@ -138,7 +138,7 @@ def test_types(case, backend, stored):
 @every_operator
 @pytest.mark.parametrize(("dtype", "nodata"), [(np.uint8, 0), (np.int16, 100)])
 def test_integer_results_are_rounded_saturated_and_clear_of_nodata(case, backend, dtype, nodata):
-    image = holed_image()
+    image = gappy_image()
     for actual, exact in zip(case(image, dtype=dtype, out_nodata=nodata), case(image), strict=True):
         assert actual.dtype == dtype
         assert_array_equal(actual == nodata, np.isnan(exact))
@@ -149,7 +149,7 @@ def test_integer_results_are_rounded_saturated_and_clear_of_nodata(case, backend
 
 @every_operator
 def test_any_memory_layout(case, backend):
-    image = holed_image(SMALL)
+    image = gappy_image(SMALL)
     read_only = image.copy()
     read_only.flags.writeable = False
     unaligned = np.empty(image.nbytes + 1, np.uint8)[1:].view(np.float32).reshape(SMALL)
@@ -170,9 +170,9 @@ def test_any_memory_layout(case, backend):
 
 @every_operator
 def test_colours_last(case, backend):
-    image, keywords = holed_image(SMALL), case.keywords(SMALL)
+    image, keywords = gappy_image(SMALL), case.keywords(SMALL)
     keywords["axes"] = tuple((axis % 3 - 1) % 3 for axis in keywords["axes"])
-    for name in case.operation.companions.keys() & keywords.keys():
+    for name in case.operation.aux_inputs.keys() & keywords.keys():
         if np.ndim(keywords[name]) == 3:
             keywords[name] = np.moveaxis(keywords[name], 0, -1)
     results = case.operator.function(np.moveaxis(image, 0, -1).copy(), **keywords)
@@ -184,7 +184,7 @@ def test_colours_last(case, backend):
 def test_bands_are_filtered_apart(case, backend):
     if case.operation.bands != "apart" or len(case.step.axes) > 2:
         pytest.skip("it is meant to mix bands")
-    image = holed_image(SMALL)
+    image = gappy_image(SMALL)
     other = image.copy()
     other[0] = 1000 - 3 * image[0, ::-1]
     case.assert_agree([r[1] for r in case(other)], [r[1] for r in case(image)])
@@ -192,7 +192,7 @@ def test_bands_are_filtered_apart(case, backend):
 
 @every_operator
 def test_out_is_filled_and_may_be_the_input(case, backend):
-    image = holed_image(SMALL)
+    image = gappy_image(SMALL)
     expected = case(image)
     outs = [np.empty((*r.shape[:-1], 2 * r.shape[-1]), np.float32)[..., ::-2] for r in expected]
     outs[0] = image if outs[0].shape == SMALL else image[0]
@@ -203,14 +203,14 @@ def test_out_is_filled_and_may_be_the_input(case, backend):
 
 @every_operator
 def test_the_input_is_left_alone(case, backend):
-    image = holed_image(SMALL)
+    image = gappy_image(SMALL)
     case(image)
-    assert_array_equal(image, holed_image(SMALL))
+    assert_array_equal(image, gappy_image(SMALL))
 
 
 @every_operator
 def test_complex_input(case, backend):
-    real, imaginary = holed_image(SMALL), whole_image(SMALL)[..., ::-1]
+    real, imaginary = gappy_image(SMALL), valid_image(SMALL)[..., ::-1]
     image = (real + 1j * imaginary).astype(np.complex64)
     if not case.operation.is_linear:
         with pytest.raises(TypeError, match="only linear operators take complex"):
@@ -224,7 +224,7 @@ def test_complex_input(case, backend):
 
 @every_operator
 def test_a_device_array_stays_on_its_device(case, cupy):
-    image = holed_image(SMALL)
+    image = gappy_image(SMALL)
     results = case(cupy.asarray(image))
     assert all(isinstance(result, cupy.ndarray) for result in results)
     case.assert_agree([result.get() for result in results], case(image, backend="numpy"))
@@ -236,21 +236,21 @@ def test_a_gpu_does_the_work_without_being_waited_for(case, virtual_gpus):
         import cupy
 
         with cupy.cuda.Device(1):
-            image, stream = cupy.asarray(holed_image(SMALL)), cupy.cuda.Stream()
+            image, stream = cupy.asarray(gappy_image(SMALL)), cupy.cuda.Stream()
             with gf.use_backend("cuda"), stream:
                 machine.launches.clear(), machine.copies.clear()
                 waits = machine.waits
                 case(image)
     assert {(launch.device, launch.stream) for launch in machine.launches} == {(1, stream.ptr)}
     float32 = np.dtype(np.float32)
-    if not case.operation.survey(float32, float32):  # statistics come to the host
+    if not case.operation.reduction(float32, float32):  # statistics come to the host
         assert machine.waits == waits
         assert all(copy.direction != "to host" for copy in machine.copies)
 
 
 @every_operator
 def test_labelled_arrays(case):
-    values = np.where(HOLES, 0, whole_image(dtype=np.uint8))
+    values = np.where(HOLES, 0, valid_image(dtype=np.uint8))
     coordinates = {"band": [4, 8], "x": 10.0 * np.arange(SHAPE[2])}
     image = xr.DataArray(values, coordinates, ("band", "y", "x"), attrs={"_FillValue": 0, "a": 1})
     results = case(image, dtype=np.float32)
@@ -264,7 +264,7 @@ def test_labelled_arrays(case):
 @every_case
 def test_chunked_equals_whole_at_every_border(case):
     reach = min(reach_of((case.step,), 3)[-1].halo, 100)
-    image = holed_image((2, 24, 2 * reach + 40))
+    image = gappy_image((2, 24, 2 * reach + 40))
     chunked = da.from_array(image, chunks=(1, (2, 13, 9), (3, reach + 20, 1, reach + 16)))
     for border in borders(case):
         results = da.compute(*case(chunked, **border), scheduler="synchronous")
@@ -274,7 +274,7 @@ def test_chunked_equals_whole_at_every_border(case):
 @every_case
 def test_tiled_equals_whole_at_every_border(case, tmp_path):
     reach = min(reach_of((case.step,), 3)[-1].halo, 100)
-    image = holed_image((2, 40, 2 * reach + 40))
+    image = gappy_image((2, 40, 2 * reach + 40))
     path = rasters.write(tmp_path / "scene.tif", image)
     for border in borders(case):
         keywords = case.keywords(image.shape) | border
@@ -286,7 +286,7 @@ def test_tiled_equals_whole_at_every_border(case, tmp_path):
 
 @every_operator
 def test_as_a_step_of_a_pickled_pipeline(case):
-    image = holed_image()
+    image = gappy_image()
     pipeline = gf.Pipeline().then(gf.box, 2).then(case.operator.function, **case.keywords())
     expected = case(gf.box(image, 2))
     results = pickle.loads(pickle.dumps(pipeline))(image)
@@ -299,7 +299,7 @@ def test_as_a_step_of_a_pickled_pipeline(case):
 
 @every_operator
 def test_bad_common_arguments_are_named(case):
-    image = whole_image(SMALL)
+    image = valid_image(SMALL)
     for keywords, message in (
         ({"mode": "edge"}, "mode='edge' is not one of 'reflect'"),
         ({"backend": "opencl"}, "backend='opencl' is not one of"),

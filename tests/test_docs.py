@@ -11,7 +11,7 @@ from PIL import Image
 import gpufilt as gf
 from docs import reference
 from docs.pictures import __main__ as pictures
-from gpufilt.core.synthetic import landscape
+from gpufilt.core.synthetic import synthetic_scene
 from tests.support import rasters
 
 ROOT = Path(__file__).parents[1]
@@ -37,7 +37,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     if not blocks:
         pytest.skip("it has none")
     monkeypatch.chdir(tmp_path)
-    scene = landscape(128)
+    scene = synthetic_scene(128)
     for shift, name in enumerate(
         ("scene", "before", "after", "scenes/a", "scenes/b", "demo/scene")
     ):

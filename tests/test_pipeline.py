@@ -4,11 +4,11 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import gpufilt as gf
-from tests.support.cases import whole_image
+from tests.support.cases import valid_image
 
 
 def test_each_step_extends_anew_and_rounding_comes_once(backend):
-    image = whole_image(dtype=np.uint8)
+    image = valid_image(dtype=np.uint8)
     pipeline = gf.Pipeline().then(gf.gaussian, 1, mode="constant", cval=9).then("box", size=4)
     first = ndimage.gaussian_filter(image.astype(float), 1, mode="constant", cval=9, axes=(1, 2))
     expected = ndimage.uniform_filter(first, 4, mode="wrap", axes=(1, 2))

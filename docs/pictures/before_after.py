@@ -5,11 +5,11 @@ from matplotlib.figure import Figure
 
 import gpufilt as gf
 from docs.pictures.panels import grid, shaded
-from gpufilt.core.synthetic import landscape
+from gpufilt.core.synthetic import synthetic_scene
 
 
 def draw() -> Figure:
-    scene = landscape(400)
+    scene = synthetic_scene(400)
     panels = {
         "A noisy scene with a nodata collar": np.where(scene == 0, np.nan, scene),
         "edge_diffusion(time=4, couple_bands=True)": gf.edge_diffusion(

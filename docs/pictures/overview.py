@@ -5,11 +5,11 @@ from matplotlib.figure import Figure
 
 import gpufilt as gf
 from docs.pictures.panels import grid, shaded
-from gpufilt.core.synthetic import landscape
+from gpufilt.core.synthetic import synthetic_scene
 
 
 def draw() -> Figure:
-    scene = landscape(320, noise=14, collar=False).mean(axis=0)[20:220, 70:270]
+    scene = synthetic_scene(320, noise=14, collar=False).mean(axis=0)[20:220, 70:270]
     smoothed = {
         "input": scene,
         "gaussian(2)": gf.gaussian(scene, 2),

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from functools import cache
 
 from .base import Backend, BackendUnavailable
-from .cpu.backend import backend
+from .cpu.backend import get_cpu_backend
 from .cuda.backend import CudaBackend
 from .cuda.devices import get_cuda_backend, preferred_gpu
 from .reference.backend import NumpyBackend
@@ -16,7 +16,7 @@ from .reference.backend import NumpyBackend
 NAMES = ("cuda", "cpu", "numpy")
 
 # A smaller host array is filtered sooner than it could be sent to a GPU and back.
-FEWEST_PIXELS_FOR_TRANSFER = 1 << 20
+MIN_PIXELS_FOR_TRANSFER = 1 << 20
 
 _chosen: ContextVar[str | None] = ContextVar("gpufilt_backend", default=None)
 
@@ -78,14 +78,14 @@ def requested_backend(name: str | None) -> str | None:
 def get_backend(name: str) -> Backend:
     if name == "cuda":
         return get_cuda_backend()
-    return backend() if name == "cpu" else NumpyBackend()
+    return get_cpu_backend() if name == "cpu" else NumpyBackend()
 
 
 def backend_for_host(name: str | None, pixels: int) -> Backend:
     """The backend for a host array of so many pixels."""
     if name := requested_backend(name):
         return get_backend(name)
-    if pixels >= FEWEST_PIXELS_FOR_TRANSFER and (gpu := preferred_gpu()):
+    if pixels >= MIN_PIXELS_FOR_TRANSFER and (gpu := preferred_gpu()):
         return gpu
     return best_host_backend()
 
@@ -104,7 +104,7 @@ def backend_for_device(name: str | None, device: int) -> CudaBackend:
 @cache
 def best_host_backend() -> Backend:
     try:
-        return backend()
+        return get_cpu_backend()
     except BackendUnavailable as reason:
         message = f"gpufilt is using its slow numpy backend, because {reason}"
         warnings.warn(message, RuntimeWarning, stacklevel=1)

@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from ..core.image import Array
 
-MOST_AXES = 3
+MAX_AXES = 3
 
-LEAST_SUPPORT = 1e-9
+MIN_SUPPORT = 1e-9
 """The share of a mask's weight that a transform in float64 still resolves to single precision."""
 
 
-class Transform(Protocol):
+class FftPlan(Protocol):
     """Between real values and half of their spectrum, over the last axes of a batch.
 
     Neither direction scales, and each destroys its input, which may share memory with its result.

@@ -14,14 +14,14 @@ from ..backends.cuda.devices import device_count, get_cuda_backend
 from ..backends.threads import thread_count
 from ..io import paths
 from ..io.discovery import Scene
-from ..io.gdal import cause_of
-from ..streaming.pool import Crew, Resources
+from ..io.gdal import error_message
+from ..streaming.pool import ResourcePool, Resources
 from ..streaming.progress import STAGES
 from .report import SceneReport
 from .scene import Job, run_scene
 
 
-class Seat(NamedTuple):
+class WorkerSlot(NamedTuple):
     """A worker's place among the others on its host."""
 
     rank: int = 0
@@ -41,11 +41,11 @@ def run_on_cluster(
     if resources.devices:
         raise ValueError("devices cannot be chosen for a cluster: each worker uses its own GPU")
     facts = client.run(_facts, on_error="ignore")
-    seats = _seats(facts)
+    slots = _slots(facts)
     shared = client.submit(_unwrapped, _Opaque(job), pure=False)
     futures = {
         client.submit(
-            _run, shared, _Opaque((_absolute(scene), resources, seats)), pure=False
+            _run, shared, _Opaque((_absolute(scene), resources, slots)), pure=False
         ): scene
         for scene in scenes
     }
@@ -55,7 +55,7 @@ def run_on_cluster(
     finally:
         client.cancel([*futures, shared])
     tasks = max(min(sum(fact.threads for fact in facts.values()), len(scenes)), 1)
-    jobs = resources.jobs or max((seat.jobs for seat in seats.values()), default=1)
+    jobs = resources.jobs or max((slot.jobs for slot in slots.values()), default=1)
     return {"read": tasks * jobs, "compute": tasks * jobs, "write": tasks}
 
 
@@ -71,28 +71,28 @@ def _unwrapped(wrapped: _Opaque) -> _Opaque:
     return wrapped
 
 
-class _Facts(NamedTuple):
+class _WorkerInfo(NamedTuple):
     host: str
     visible_gpus: str | None
     threads: int
     cores: int
 
 
-def _facts(dask_worker: Any) -> _Facts:
+def _facts(dask_worker: Any) -> _WorkerInfo:
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return _Facts(dask_worker.ip, visible, dask_worker.state.nthreads, thread_count())
+    return _WorkerInfo(dask_worker.ip, visible, dask_worker.state.nthreads, thread_count())
 
 
-def _seats(facts: dict[str, _Facts]) -> dict[str, Seat]:
+def _slots(facts: dict[str, _WorkerInfo]) -> dict[str, WorkerSlot]:
     threads: Counter[str] = Counter()
     for fact in facts.values():
         threads[fact.host] += fact.threads
     ranks: Counter[tuple[str, str | None]] = Counter()
-    seats = {}
+    slots = {}
     for address, (host, visible_gpus, _, cores) in sorted(facts.items()):
-        seats[address] = Seat(ranks[host, visible_gpus], max(cores // threads[host], 1))
+        slots[address] = WorkerSlot(ranks[host, visible_gpus], max(cores // threads[host], 1))
         ranks[host, visible_gpus] += 1
-    return seats
+    return slots
 
 
 def _absolute(scene: Scene) -> Scene:
@@ -100,25 +100,25 @@ def _absolute(scene: Scene) -> Scene:
 
 
 def _run(job: _Opaque, task: _Opaque) -> SceneReport:
-    scene, resources, seats = task.content
+    scene, resources, slots = task.content
     worker = distributed.get_worker()
-    seat = seats.get(worker.address, Seat())
+    slot = slots.get(worker.address, WorkerSlot())
     limit = worker.memory_manager.memory_limit
     resources = resources._replace(
-        jobs=resources.jobs or seat.jobs,
+        jobs=resources.jobs or slot.jobs,
         memory=resources.memory or (limit and limit // (2 * worker.state.nthreads)),
     )
     if resources.backend in (None, "cuda"):
         with suppress(BackendUnavailable):  # the crew says so, if cuda was asked for
-            own = get_cuda_backend(seat.rank % device_count())
+            own = get_cuda_backend(slot.rank % device_count())
             resources = resources._replace(devices=[own.device])
-    with Crew(resources) as crew:
-        return run_scene(job.content, scene, crew, lambda share, pixels: None)
+    with ResourcePool(resources) as pool:
+        return run_scene(job.content, scene, pool, lambda share, pixels: None)
 
 
 def _report(future: Any, scene: Scene) -> SceneReport:
     as_given: dict[str, Any] = {
-        "input": paths.without_secrets(scene.input),
+        "input": paths.redact(scene.input),
         "output": str(scene.output),
     }
     try:
@@ -127,7 +127,7 @@ def _report(future: Any, scene: Scene) -> SceneReport:
         return SceneReport(
             **as_given,
             status="failed",
-            error=cause_of(error),
+            error=error_message(error),
             pixels=0,
             seconds=0,
             backend=None,

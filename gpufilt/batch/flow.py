@@ -19,7 +19,7 @@ from ..pipeline import Call
 from ..streaming.progress import STAGES
 from . import provenance
 from .report import Report, SceneReport
-from .runner import Batch, Listener
+from .runner import Batch, ProgressListener
 
 
 class FlowBatch(Batch):
@@ -41,13 +41,13 @@ class FlowBatch(Batch):
         window: int,
         **keywords: Any,
     ) -> None:
-        self._band, self._keywords = checks.whole(band, "band", least=1), keywords
+        self._band, self._keywords = checks.integer(band, "band", min=1), keywords
         self._settings = {"max_shift": max_shift, "window": window}
         try:
             self.reference = self._inspected(reference, self._band, keywords.get("nodata"))
         except Exception as error:
-            shown = paths.without_secrets(reference)
-            raise ValueError(f"{shown} cannot be read: {gdal.cause_of(error)}") from None
+            shown = paths.redact(reference)
+            raise ValueError(f"{shown} cannot be read: {gdal.error_message(error)}") from None
         self.units = MapUnits.of(self.reference) if on_map else None
 
         # The reference stands in as the companion, so that no output can replace it either.
@@ -62,7 +62,7 @@ class FlowBatch(Batch):
                 scene for pair in zip(self.scenes, warped, strict=True) for scene in pair
             ]
 
-    def run(self, listener: Listener, client: Any = None) -> Report:
+    def run(self, listener: ProgressListener, client: Any = None) -> Report:
         start, failed = time.perf_counter(), set()
         reports: list[Report] = []
         for scene in self.scenes:
@@ -72,7 +72,7 @@ class FlowBatch(Batch):
                 is_flow = scene == self._flows[scene.input]
                 batch = self._flow(scene) if is_flow else self._registration(scene)
             except Exception as error:
-                reports.append(_failure(scene, gdal.cause_of(error)))
+                reports.append(_failure(scene, gdal.error_message(error)))
             else:
                 reports.append(_run_as(scene, batch, listener, client))
             listener.finished(scene, reports[-1].scenes[0])
@@ -128,24 +128,24 @@ class FlowBatch(Batch):
             return raster
 
 
-class _Forwarder(Listener):
-    def __init__(self, scene: Scene, listener: Listener) -> None:
+class _Forwarder(ProgressListener):
+    def __init__(self, scene: Scene, listener: ProgressListener) -> None:
         self._scene, self._listener = scene, listener
 
     def advanced(self, scene: Scene, share: float, pixels: int) -> None:
         self._listener.advanced(self._scene, share, pixels)
 
 
-def _run_as(scene: Scene, batch: Batch, listener: Listener, client: Any) -> Report:
+def _run_as(scene: Scene, batch: Batch, listener: ProgressListener, client: Any) -> Report:
     report = batch.run(_Forwarder(scene, listener), client)
-    renamed = dataclasses.replace(report.scenes[0], input=paths.without_secrets(scene.input))
+    renamed = dataclasses.replace(report.scenes[0], input=paths.redact(scene.input))
     return dataclasses.replace(report, scenes=(renamed,))
 
 
 def _failure(scene: Scene, error: str) -> Report:
     idle = dict.fromkeys(STAGES, 0.0)
     failed = SceneReport(
-        input=paths.without_secrets(scene.input),
+        input=paths.redact(scene.input),
         output=str(scene.output),
         status="failed",
         error=error,

@@ -79,9 +79,9 @@ def process(
     import logging
 
     from . import provenance
-    from .runner import Batch, Listener
+    from .runner import Batch, ProgressListener
 
-    class Logger(Listener):
+    class Logger(ProgressListener):
         def finished(self, scene: Any, report: SceneReport) -> None:
             level = logging.WARNING if report.error else logging.INFO
             logging.getLogger("gpufilt").log(

@@ -32,7 +32,7 @@ VERSION = 1
 
 Json = Any
 
-_MOST_LISTED_VALUES = 256
+_MAX_LISTED_VALUES = 256
 _UNKNOWN = "unknown"
 """The key of a value that cannot be compared, such as a function."""
 _MADE_BY_VIEWERS = (".aux.xml", ".ovr")
@@ -67,7 +67,7 @@ def described(value: Any) -> Json:
 
 def _described_array(array: Any) -> Json:
     pixels, mask, _ = containers.unwrap(optional.to_host(array))
-    if pixels.size <= _MOST_LISTED_VALUES and mask is None and pixels.dtype.kind in "biuf":
+    if pixels.size <= _MAX_LISTED_VALUES and mask is None and pixels.dtype.kind in "biuf":
         return described(pixels.tolist())
     digest = hashlib.sha256(np.ascontiguousarray(pixels).data)
     if mask is not None:

@@ -96,7 +96,7 @@ class Report:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as JSON, with a format version."""
         content = {"format": FORMAT, "version": VERSION} | asdict(self)
-        atomic.write_whole(Path(path), json.dumps(content, indent=1).encode() + b"\n")
+        atomic.write_atomically(Path(path), json.dumps(content, indent=1).encode() + b"\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Report":

@@ -13,22 +13,22 @@ import numpy as np
 from ..backends import dispatch
 from ..core import checks
 from ..core.dtypes import resolve_types
-from ..core.memory import parsed
+from ..core.memory import parse_bytes
 from ..engine.step import Steps
 from ..io import gdal, geotiff
 from ..io.discovery import Name, Scene, scenes_of
 from ..io.reader import Raster
-from ..streaming.pool import Crew, Resources
+from ..streaming.pool import ResourcePool, Resources
 from ..streaming.progress import STAGES
 from . import provenance
 from .report import Report, SceneReport
 from .scene import Job
-from .subprocesses import Assistants
+from .subprocesses import SubprocessPool
 
-_LEAST_TILE = 16
+_MIN_TILE = 16
 
 
-class Listener:
+class ProgressListener:
     """Hears how a batch goes. This one does nothing."""
 
     def advanced(self, scene: Scene, share: float, pixels: int) -> None:
@@ -63,15 +63,15 @@ class Batch:
     ) -> None:
         self.resources = Resources(
             dispatch.requested_backend(backend),
-            _numbers(devices, "devices", least=0),
-            None if jobs is None else checks.whole(jobs, "jobs", least=1, most=4096),
-            None if memory is None else parsed(memory),
+            _numbers(devices, "devices", min=0),
+            None if jobs is None else checks.integer(jobs, "jobs", min=1, max=4096),
+            None if memory is None else parse_bytes(memory),
         )
         if self.resources.devices and backend not in (None, "cuda"):
             raise ValueError(f"devices are GPUs, so they cannot go with backend={backend!r}")
         _check_types(dtype, nodata, out_nodata)
-        images = (image for step in steps for image in step.companions.values())
-        self._companions = [image for image in images if isinstance(image, Raster)]
+        images = (image for step in steps for image in step.aux_inputs.values())
+        self._aux_inputs = [image for image in images if isinstance(image, Raster)]
         with gdal.configured():
             self.job = Job(
                 steps,
@@ -79,16 +79,16 @@ class Batch:
                 dtype,
                 nodata.item() if isinstance(nodata, np.generic) else nodata,
                 out_nodata,
-                _numbers(bands, "bands", least=1),
+                _numbers(bands, "bands", min=1),
                 geotiff.checked_options(creation_options or {}, cog),
                 bool(cog),
                 bool(overwrite),
-                None if tile is None else checks.whole(tile, "tile", least=_LEAST_TILE),
+                None if tile is None else checks.integer(tile, "tile", min=_MIN_TILE),
             )
-            also_read = [file for raster in self._companions for file in raster.files]
+            also_read = [file for raster in self._aux_inputs for file in raster.files]
             self.scenes = scenes_of(inputs, output, also_read)
 
-    def run(self, listener: Listener, client: Any = None) -> Report:
+    def run(self, listener: ProgressListener, client: Any = None) -> Report:
         start = time.perf_counter()
         reports: dict[Scene, SceneReport] = {}
 
@@ -98,20 +98,20 @@ class Batch:
 
         if client is None:
             with (
-                Crew(self.resources) as crew,
-                Assistants(self.job, self.scenes, crew) as assistants,
+                ResourcePool(self.resources) as pool,
+                SubprocessPool(self.job, self.scenes, pool) as subprocesses,
             ):
                 self._make_folder()
-                for scene, report in self._run_here(crew, assistants, listener):
+                for scene, report in self._run_here(pool, subprocesses, listener):
                     finished(scene, report)
-            threads = {"read": crew.jobs, "compute": crew.windows}
-            threads["write"] = min(len(self.scenes), crew.jobs + 1)
+            threads = {"read": pool.jobs, "compute": pool.windows}
+            threads["write"] = min(len(self.scenes), pool.jobs + 1)
         else:
             from .cluster import run_on_cluster
 
             self._make_folder()
             threads = run_on_cluster(client, self.job, self.scenes, self.resources, finished)
-        for raster in self._companions:
+        for raster in self._aux_inputs:
             raster.close()
 
         seconds = time.perf_counter() - start
@@ -123,12 +123,12 @@ class Batch:
         )
 
     def _run_here(
-        self, crew: Crew, assistants: Assistants, listener: Listener
+        self, pool: ResourcePool, subprocesses: SubprocessPool, listener: ProgressListener
     ) -> Iterator[tuple[Scene, SceneReport]]:
         ended: SimpleQueue[Future[SceneReport]] = SimpleQueue()
         running = {}
         for scene in self.scenes:
-            future = crew.scenes.submit(assistants.run, scene, partial(listener.advanced, scene))
+            future = pool.scenes.submit(subprocesses.run, scene, partial(listener.advanced, scene))
             running[future] = scene
             future.add_done_callback(ended.put)
         while running:
@@ -140,11 +140,11 @@ class Batch:
         self.scenes[0].output.parent.mkdir(parents=True, exist_ok=True)
 
 
-def _numbers(values: Any, name: str, least: int) -> tuple[int, ...] | None:
+def _numbers(values: Any, name: str, min: int) -> tuple[int, ...] | None:
     if values is None:
         return None
     values = values if checks.is_sequence(values) else [values]
-    numbers = tuple(checks.whole(value, name, least=least) for value in values)
+    numbers = tuple(checks.integer(value, name, min=min) for value in values)
     if not numbers or len(set(numbers)) < len(numbers):
         raise ValueError(f"{name}={values!r} must name at least one, and none twice")
     return numbers

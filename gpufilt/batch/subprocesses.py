@@ -17,33 +17,33 @@ import rasterio
 
 from ..io import gdal
 from ..io.discovery import Scene
-from ..streaming.pool import Crew, Resources
+from ..streaming.pool import ResourcePool, Resources
 from ..streaming.progress import Progress
 from .report import SceneReport
 from .scene import Job, run_scene
 
-_MOST_FILE_BYTES = 1 << 20
+_MAX_FILE_BYTES = 1 << 20
 _SCENES_EACH = 64  # so many repay the start of a process
 _PIXEL_BYTES_EACH, _BYTES_EACH = 32 << 20, 256 << 20
 _PIPE_FAULTS = (OSError, EOFError, ValueError, pickle.UnpicklingError)
 
 
-class Assistants:
+class SubprocessPool:
     """A context manager, inside the crew's. They only save time: what one fails at is done here."""
 
-    def __init__(self, job: Job, scenes: Sequence[Scene], crew: Crew) -> None:
-        self._job, self._crew = job, crew
+    def __init__(self, job: Job, scenes: Sequence[Scene], pool: ResourcePool) -> None:
+        self._job, self._pool = job, pool
         self._small = {scene for scene in scenes if _is_small(scene)}
         self._processes: list[subprocess.Popen[bytes]] = []
         self._idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
 
-    def __enter__(self) -> "Assistants":
-        crew, backend = self._crew, self._crew.backend_name(pixels=0)
-        count = min(crew.jobs, len(self._small) // _SCENES_EACH, crew.memory // (2 * _BYTES_EACH))
+    def __enter__(self) -> "SubprocessPool":
+        pool, backend = self._pool, self._pool.backend_name(pixels=0)
+        count = min(pool.jobs, len(self._small) // _SCENES_EACH, pool.memory // (2 * _BYTES_EACH))
         # In a program that embeds Python, the executable is that program.
         is_python = Path(sys.executable).name.startswith("python")
-        calls_back = any(step.operation.calls_back for step in self._job.steps)
-        if count and crew.jobs > 1 and backend != "cuda" and is_python and not calls_back:
+        has_callback = any(step.operation.has_callback for step in self._job.steps)
+        if count and pool.jobs > 1 and backend != "cuda" and is_python and not has_callback:
             resources = Resources(backend, jobs=1, memory=_PIXEL_BYTES_EACH)
             self._brief = pickle.dumps((self._job, resources, gdal.settings()))
             with suppress(OSError):
@@ -68,12 +68,12 @@ class Assistants:
         if scene in self._small:
             with suppress(Empty, *_PIPE_FAULTS):
                 process = self._idle.get_nowait()
-                with self._crew.reserved(_PIXEL_BYTES_EACH, 1):
+                with self._pool.reserved(_PIXEL_BYTES_EACH, 1):
                     report = self._ask(process, scene)
                 self._idle.put(process)
                 if report.status != "failed":  # it may only have lacked memory
                     return report
-        return run_scene(self._job, scene, self._crew, progress)
+        return run_scene(self._job, scene, self._pool, progress)
 
     def _ask(self, process: "subprocess.Popen[bytes]", scene: Scene) -> SceneReport:
         assert process.stdin and process.stdout
@@ -88,7 +88,7 @@ class Assistants:
 
 def _is_small(scene: Scene) -> bool:
     with suppress(OSError):
-        return Path(scene.input).stat().st_size <= _MOST_FILE_BYTES
+        return Path(scene.input).stat().st_size <= _MAX_FILE_BYTES
     return False
 
 
@@ -112,15 +112,15 @@ def _serve() -> None:
 
     def answer(scene: Scene) -> None:
         try:
-            pickle.dump(run_scene(job, scene, crew, lambda share, pixels: None), replies)
+            pickle.dump(run_scene(job, scene, pool, lambda share, pixels: None), replies)
             replies.flush()
         except BaseException:
             replies.close()  # or the batch would wait for ever
             raise
 
-    with rasterio.Env(**settings), Crew(resources) as crew, suppress(EOFError):
+    with rasterio.Env(**settings), ResourcePool(resources) as pool, suppress(EOFError):
         while True:
-            crew.scenes.submit(answer, pickle.load(requests))
+            pool.scenes.submit(answer, pickle.load(requests))
 
 
 if __name__ == "__main__":

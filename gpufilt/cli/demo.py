@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 import rasterio
 
-from ..core.synthetic import landscape
+from ..core.synthetic import synthetic_scene
 from ..io import atomic
 from . import options
 from .run import run
@@ -40,11 +40,11 @@ def demo(context: click.Context, folder: Path) -> None:
 
 
 def _write_scene(final: Path) -> None:
-    pixels = landscape()
+    pixels = synthetic_scene()
     count, height, width = pixels.shape
     transform = rasterio.Affine(10, 0, 500_000, 0, -10, 5_300_000)
     with rasterio.MemoryFile() as file:
         with file.open("GTiff", width, height, count, "EPSG:32632", transform, "uint8", 0) as scene:
             scene.write(pixels)
             scene.update_tags(**_MARK)
-        atomic.write_whole(final, bytes(file.getbuffer()))
+        atomic.write_atomically(final, bytes(file.getbuffer()))

@@ -17,7 +17,7 @@ from ..backends.base import Backend, BackendUnavailable
 from ..backends.cuda.backend import CudaBackend
 from ..backends.cuda.devices import device_count, get_cuda_backend
 from ..core import memory
-from ..core.synthetic import trial_holes, trial_image
+from ..core.synthetic import synthetic_gaps, synthetic_image
 from ..core.version import __version__
 from ..operators.registry import OPERATORS, Example, Operator
 from ..operators.selfcheck import disagreement
@@ -37,7 +37,7 @@ def doctor() -> None:
     click.echo(
         f"gpufilt {__version__}, Python {platform.python_version()}, "
         f"rasterio {rasterio.__version__}, GDAL {rasterio.__gdal_version__}\n"
-        f"{processor()}, {memory.spelled(memory.machine_memory())} of memory\n"
+        f"{processor()}, {memory.format_bytes(memory.machine_memory())} of memory\n"
     )
     faults = 0
     for name in dispatch.NAMES:
@@ -105,8 +105,8 @@ def _check_gpu(gpu: CudaBackend) -> int:
 
 
 def _images(entry: Operator, example: Example) -> Iterator[Any]:
-    image = trial_image(_SHAPE)
-    holed = np.where(trial_holes(_SHAPE), np.nan, image)
+    image = synthetic_image(_SHAPE)
+    holed = np.where(synthetic_gaps(_SHAPE), np.nan, image)
     yield from (image.astype(np.float32), holed.astype(np.float32), holed, image.astype(np.uint8))
     if entry.step((), example.keywords(entry, _SHAPE)).operation.keeps_type:
         yield from (image.astype(dtype) for dtype in (np.uint16, np.int32))

@@ -12,7 +12,7 @@ import rasterio
 from ..backends import dispatch
 from ..backends.cuda.backend import CudaBackend
 from ..batch.process import process
-from ..core.synthetic import landscape
+from ..core.synthetic import synthetic_scene
 from ..operators.linear.convolution import gaussian
 from ..pipeline import Pipeline
 
@@ -38,7 +38,7 @@ class Speed(NamedTuple):
 
 def streaming_fault(gpu: CudaBackend) -> str | None:
     """Stream a scene with a collar through the GPU in threads. Return what went wrong, or None."""
-    pixels = landscape(SCENE_SIDE // 2)[:1].repeat(2, axis=1).repeat(2, axis=2)
+    pixels = synthetic_scene(SCENE_SIDE // 2)[:1].repeat(2, axis=1).repeat(2, axis=2)
     expected = gaussian(pixels, SIGMA, nodata=0, backend=dispatch.best_host_backend().name)
     with tempfile.TemporaryDirectory() as folder:
         scene, result = Path(folder, "scene.tif"), Path(folder, "result.tif")

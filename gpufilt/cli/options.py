@@ -120,7 +120,7 @@ def as_usage_errors() -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, OSError, BackendUnavailable) as error:
-        raise click.UsageError(in_flags(gdal.cause_of(error))) from None
+        raise click.UsageError(in_flags(gdal.error_message(error))) from None
 
 
 def run_batch(
@@ -154,7 +154,7 @@ def run_batch(
         if preview_path and first:
             draw(batch.job, first, preview_path)
     except (OSError, ValueError) as error:
-        raise click.ClickException(gdal.cause_of(error)) from None
+        raise click.ClickException(gdal.error_message(error)) from None
     if report.failed:
         sys.exit(1)
     return report

@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from ..batch.report import SceneReport
-from ..batch.runner import Listener
+from ..batch.runner import ProgressListener
 from ..io import paths
 from ..io.discovery import Scene
 
@@ -30,7 +30,7 @@ def in_flags(message: str) -> str:
     )
 
 
-class _Failures(Listener):
+class _Failures(ProgressListener):
     def finished(self, scene: Scene, report: SceneReport) -> None:
         if report.error:
             self._say(f"failed  {report.input}: {in_flags(report.error)}")
@@ -108,7 +108,7 @@ class _Bar(_Log):
 
 
 @contextmanager
-def listener_for(scenes: list[Scene], quiet: bool) -> Iterator[Listener]:
+def listener_for(scenes: list[Scene], quiet: bool) -> Iterator[ProgressListener]:
     if quiet or not sys.stderr.isatty():
         yield _Failures() if quiet else _Log(scenes)
         return

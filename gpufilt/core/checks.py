@@ -12,7 +12,7 @@ from .optional import to_host
 
 T = TypeVar("T")
 
-MOST_TAPS = 2**18 + 1
+MAX_TAPS = 2**18 + 1
 """Along one axis. It is far beyond any real use, and turns a slip into an error, not a wait."""
 
 
@@ -20,8 +20,8 @@ def number(
     value: Any,
     name: str,
     *,
-    least: float = -math.inf,
-    most: float = math.inf,
+    min: float = -math.inf,
+    max: float = math.inf,
     finite: bool = True,
 ) -> float:
     value = _unboxed(value)
@@ -29,20 +29,20 @@ def number(
         raise TypeError(f"{name}={reprlib.repr(value)} is not a number")
     if finite and not math.isfinite(value):
         raise ValueError(f"{name}={value} is not a finite number")
-    if value < least or value > most:
-        raise ValueError(f"{name}={value} is out of range; it must be {_range(least, most)}")
+    if value < min or value > max:
+        raise ValueError(f"{name}={value} is out of range; it must be {_range(min, max)}")
     return float(value)
 
 
-def positive(value: Any, name: str, *, most: float = math.inf) -> float:
-    checked = number(value, name, most=most)
+def positive(value: Any, name: str, *, max: float = math.inf) -> float:
+    checked = number(value, name, max=max)
     if checked <= 0:
         raise ValueError(f"{name}={value} is out of range; it must be more than 0")
     return checked
 
 
-def whole(value: Any, name: str, *, least: float = -math.inf, most: float = math.inf) -> int:
-    checked = number(value, name, least=least, most=most)
+def integer(value: Any, name: str, *, min: float = -math.inf, max: float = math.inf) -> int:
+    checked = number(value, name, min=min, max=max)
     if not checked.is_integer():
         raise ValueError(f"{name}={value} is not a whole number")
     return int(checked)
@@ -64,7 +64,7 @@ def flag(value: Any, name: str) -> bool:
 def axes(value: Any) -> tuple[int, ...]:
     if type(value) is tuple and value == (-2, -1):
         return (-2, -1)
-    checked = tuple(whole(axis, "axes") for axis in (value if is_sequence(value) else [value]))
+    checked = tuple(integer(axis, "axes") for axis in (value if is_sequence(value) else [value]))
     if not checked:
         raise ValueError("axes=() leaves nothing to filter; name at least one axis")
     return checked
@@ -102,8 +102,8 @@ def weights(value: Any, name: str, ndim: int) -> Weights:
         raise ValueError(
             f"{name} has shape {array.shape}; it must have {ndim} axes, none of them empty"
         )
-    if max(array.shape) > MOST_TAPS:
-        raise ValueError(f"{name} has shape {array.shape}; the most is {MOST_TAPS} along an axis")
+    if max(array.shape) > MAX_TAPS:
+        raise ValueError(f"{name} has shape {array.shape}; the most is {MAX_TAPS} along an axis")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or an infinity; all its weights must be finite")
     return array.astype(np.float64)
@@ -126,7 +126,7 @@ def _unboxed(value: Any) -> Any:
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
-def _range(least: float, most: float) -> str:
-    if most == math.inf:
-        return f"at least {least:g}"
-    return f"at most {most:g}" if least == -math.inf else f"from {least:g} to {most:g}"
+def _range(min: float, max: float) -> str:
+    if max == math.inf:
+        return f"at least {min:g}"
+    return f"at most {max:g}" if min == -math.inf else f"from {min:g} to {max:g}"

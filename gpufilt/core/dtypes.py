@@ -18,7 +18,7 @@ _EXTREME_FLOAT32 = float(np.float32(3.4e38))
 class Types(NamedTuple):
     """How one call reads, computes and writes."""
 
-    real: DType
+    work_dtype: DType
     missing: tuple[Number, Number] | None
     """The closed range of input values that stand for nodata."""
     result: DType
@@ -36,7 +36,7 @@ def _resolved(
 ) -> Types:
     is_wide = _natural_result(stored).char in "dD" or _natural_result(result).char in "dD"
     return Types(
-        real=FLOAT64 if is_wide else FLOAT32,
+        work_dtype=FLOAT64 if is_wide else FLOAT32,
         missing=None if nodata is None else _missing_range(nodata, stored),
         result=result,
         result_nodata=_result_nodata(result, nodata, out_nodata),
@@ -139,7 +139,7 @@ def _describe(result: DType) -> str:
     )
 
 
-def unstorable_holes(result: DType) -> ValueError:
+def unstorable_missing(result: DType) -> ValueError:
     return ValueError(
         f"the result has missing pixels, and {result} has no NaN; "
         "give out_nodata, the value that they should have"

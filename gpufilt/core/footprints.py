@@ -14,9 +14,9 @@ from . import checks
 
 Size: TypeAlias = int | Sequence[int] | None
 
-MOST_CELLS = 2**22
+MAX_CELLS = 2**22
 """In a window whose every cell is read for every pixel."""
-_MOST_AXES = 3
+_MAX_AXES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def checked_window(
     if footprint is None:
         if isinstance(size, np.ndarray) and size.ndim > 1:
             raise ValueError(f"size has shape {size.shape}; give an array as footprint=...")
-        sides = checks.per_axis(size, "size", ndim, checks.whole, least=1, most=checks.MOST_TAPS)
+        sides = checks.per_axis(size, "size", ndim, checks.integer, min=1, max=checks.MAX_TAPS)
         window, given = Footprint.box(sides), f"size={reprlib.repr(size)}"
     else:
         cells = checks.weights(footprint, "footprint", ndim) != 0
@@ -76,10 +76,10 @@ def checked_window(
 
 
 def within_limits(window: Footprint, given: str) -> Footprint:
-    if (axes := sum(side > 1 for side in window.shape)) > _MOST_AXES:
-        raise ValueError(f"{given} gives a window that spans {axes} axes; the most is {_MOST_AXES}")
-    if window.count > MOST_CELLS:
+    if (axes := sum(side > 1 for side in window.shape)) > _MAX_AXES:
+        raise ValueError(f"{given} gives a window that spans {axes} axes; the most is {_MAX_AXES}")
+    if window.count > MAX_CELLS:
         raise ValueError(
-            f"{given} gives a window of {window.count} pixels; the most is {MOST_CELLS}"
+            f"{given} gives a window of {window.count} pixels; the most is {MAX_CELLS}"
         )
     return window

@@ -32,26 +32,26 @@ class Source(NamedTuple):
     """An image to read. A primitive filters its last axes."""
 
     pixels: Array
-    real: DType
+    work_dtype: DType
     """The type to compute in: float32 or float64."""
     border: Border = Border()
     nodata: tuple[Number, Number] | None = None
     """The closed range of stored values that are missing, besides NaN and the infinities."""
-    mask: Array | None = None
+    nodata_mask: Array | None = None
     """True where a pixel is missing."""
 
     @property
-    def may_have_holes(self) -> bool:
+    def may_have_missing(self) -> bool:
         return (
             self.pixels.dtype.kind == "f"
             or self.nodata is not None
-            or self.mask is not None
+            or self.nodata_mask is not None
             or self.border.is_missing
         )
 
     def viewed(self, view: Callable[[Array], Array]) -> "Source":
-        mask = None if self.mask is None else view(self.mask)
-        return self._replace(pixels=view(self.pixels), mask=mask)
+        nodata_mask = None if self.nodata_mask is None else view(self.nodata_mask)
+        return self._replace(pixels=view(self.pixels), nodata_mask=nodata_mask)
 
     def part(self, index: Any) -> "Source":
         return self.viewed(lambda array: array[index])
@@ -63,12 +63,16 @@ class Target(NamedTuple):
     pixels: Array
     nodata: Number | None = None
     """Stands for a missing result, which otherwise is NaN or, in integers, 0."""
-    mask: Array | None = None
+    nodata_mask: Array | None = None
     """All False at first, and set where a result is missing. With no axes, it is a single flag."""
 
     def viewed(self, view: Callable[[Array], Array]) -> "Target":
-        mask = self.mask if self.mask is None or self.mask.ndim == 0 else view(self.mask)
-        return Target(view(self.pixels), self.nodata, mask)
+        nodata_mask = (
+            self.nodata_mask
+            if self.nodata_mask is None or self.nodata_mask.ndim == 0
+            else view(self.nodata_mask)
+        )
+        return Target(view(self.pixels), self.nodata, nodata_mask)
 
     def part(self, index: Any) -> "Target":
         return self.viewed(lambda array: array[index])

@@ -12,7 +12,7 @@ from .image import Source
 Weights = NDArray[np.float64]
 
 # Below this the sums of normalised convolution could underflow in float32.
-_LEAST_CENTRE_WEIGHT = 1e-20
+_MIN_CENTRE_WEIGHT = 1e-20
 
 
 class SeparableMask:
@@ -24,7 +24,7 @@ class SeparableMask:
         self.zero_sums = tuple(_sums_to_zero(line) for line in self.taps)
         self.total = 0.0 if any(self.zero_sums) else math.prod(float(t.sum()) for t in self.taps)
         centre = math.prod(float(line[len(line) // 2]) for line in self.taps)
-        self.averages = centre > _LEAST_CENTRE_WEIGHT and all(t.min() >= 0 for t in self.taps)
+        self.averages = centre > _MIN_CENTRE_WEIGHT and all(t.min() >= 0 for t in self.taps)
 
 
 class DenseMask:
@@ -35,7 +35,7 @@ class DenseMask:
         self.shape = weights.shape
         self.total = 0.0 if _sums_to_zero(weights) else float(weights.sum())
         centre = weights[tuple(size // 2 for size in weights.shape)]
-        self.averages = bool(centre > _LEAST_CENTRE_WEIGHT and weights.min() >= 0)
+        self.averages = bool(centre > _MIN_CENTRE_WEIGHT and weights.min() >= 0)
 
 
 def _sums_to_zero(weights: Weights) -> bool:

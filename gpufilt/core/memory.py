@@ -7,25 +7,25 @@ from pathlib import Path
 
 from . import checks
 
-_LEAST_MEMORY = 1 << 20
+_MIN_MEMORY = 1 << 20
 _LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def parsed(memory: int | str) -> int:
+def parse_bytes(memory: int | str) -> int:
     """From bytes, or from a text such as "512MiB" or "2 GB". "2G" is "2GiB"."""
     if not isinstance(memory, str):
-        count = checks.whole(memory, "memory")
+        count = checks.integer(memory, "memory")
     elif found := re.fullmatch(r"(\d+\.?\d*) *(?:([kmgt])(ib?|b|)|b?)", memory.strip().lower()):
         base = 1000 if found[3] == "b" else 1024
         count = int(float(found[1]) * base ** " kmgt".index(found[2] or " "))
     else:
         raise ValueError(f"memory={memory!r} is not an amount such as '512MiB' or '2GB'")
-    if count < _LEAST_MEMORY:
+    if count < _MIN_MEMORY:
         raise ValueError(f"memory={memory!r} is less than 1 MiB; give a unit, as in '512MiB'")
     return count
 
 
-def spelled(count: int) -> str:
+def format_bytes(count: int) -> str:
     for unit, power in (("TiB", 40), ("GiB", 30), ("MiB", 20), ("KiB", 10)):
         if count >= 1 << power:
             return f"{count / (1 << power):,.1f} {unit}".replace(".0 ", " ")

@@ -7,7 +7,7 @@ _CROPS = ((70, 110, 55), (120, 145, 70), (190, 170, 105), (150, 115, 80), (45, 8
 _WATER, _ROAD = (40, 75, 120), (215, 210, 200)
 
 
-def landscape(side: int = 640, noise: float = 18, collar: bool = True) -> NDArray[np.uint8]:
+def synthetic_scene(side: int = 640, noise: float = 18, collar: bool = True) -> NDArray[np.uint8]:
     """Furrowed fields, a river and two roads, as (3, side, side). The collar is 0."""
     random = np.random.default_rng(0)
     y, x = np.mgrid[:side, :side].astype(np.float32)
@@ -32,14 +32,14 @@ def landscape(side: int = 640, noise: float = 18, collar: bool = True) -> NDArra
     return np.ascontiguousarray(scene.transpose(2, 0, 1), np.uint8)
 
 
-def trial_image(shape: tuple[int, ...], seed: int = 0) -> NDArray[np.float64]:
+def synthetic_image(shape: tuple[int, ...], seed: int = 0) -> NDArray[np.float64]:
     """Curved stripes with noise, from about 20 to 235: it has a direction everywhere."""
     band, y, x = np.indices(shape, sparse=True)
     stripes = np.sin(0.5 * x + 0.3 * y + 2 * np.sin(0.11 * y + band) + np.cos(0.07 * x))
     return np.asarray(128 + 85 * stripes + np.random.default_rng(seed).uniform(-22, 22, shape))
 
 
-def trial_holes(shape: tuple[int, ...]) -> NDArray[np.bool_]:
+def synthetic_gaps(shape: tuple[int, ...]) -> NDArray[np.bool_]:
     """In the top left quarter: a corner, scattered pixels, and a gap with one valid pixel in it."""
     _, y, x = np.indices(shape, sparse=True)
     scattered = np.random.default_rng(1).random(shape) < 0.05

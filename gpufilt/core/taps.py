@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Keeps the taps that a derivative cannot do without from vanishing at a tiny sigma.
-_LEAST_WEIGHT = 1e-12
+_MIN_WEIGHT = 1e-12
 
 
 def gaussian_taps(sigma: float, radius: int, order: int = 0) -> NDArray[np.float64]:
@@ -24,7 +24,7 @@ def gaussian_taps(sigma: float, radius: int, order: int = 0) -> NDArray[np.float
     if order == 0:
         return np.asarray(bell / bell.sum())
 
-    root = np.sqrt(np.maximum(bell, _LEAST_WEIGHT * (np.abs(x) <= needed)))
+    root = np.sqrt(np.maximum(bell, _MIN_WEIGHT * (np.abs(x) <= needed)))
     unit = max(sigma, 1.0)
     powers = np.vander(x / unit, order + 1, increasing=True).T
     moments = np.zeros(order + 1)

@@ -9,32 +9,34 @@ import numpy as np
 from ..core import optional
 from ..core.optional import is_instance
 from . import containers, dlpack, eager, xarray
-from .containers import Contents
+from .containers import UnwrappedArray
 from .operation import offset_gain
-from .options import Request, fitted
+from .options import CallOptions, bind_to_shape
 from .replay import replayed_or_planned
 from .step import Steps, pooled_axes
 
 
-def call(steps: Steps, image: Any, request: Request, out: Any) -> Any:
+def call(steps: Steps, image: Any, options: CallOptions, out: Any) -> Any:
     outs = None if out is None else _one_for_each_result(out, len(steps[-1].results))
-    if request.nodata is not None:
-        steps = tuple(step._replace(peer_nodata=request.nodata) for step in steps)
+    if options.nodata is not None:
+        steps = tuple(step._replace(aux_nodata=options.nodata) for step in steps)
     if is_instance(image, "xarray", "DataArray"):
-        results = _on_labelled(steps, image, request, outs)
+        results = _on_labelled(steps, image, options, outs)
     else:
-        planned = partial(_on_array, steps, image, request, outs)
-        results = replayed_or_planned(steps, image, request, outs, planned)
-    return results[0] if len(results) == 1 else steps[-1].operation.bundle(*results)
+        planned = partial(_on_array, steps, image, options, outs)
+        results = replayed_or_planned(steps, image, options, outs, planned)
+    return results[0] if len(results) == 1 else steps[-1].operation.result_type(*results)
 
 
-def _on_labelled(steps: Steps, image: Any, request: Request, outs: list[Any] | None) -> list[Any]:
-    if request.nodata is None:
-        request = request._replace(nodata=xarray.declared_nodata(image))
-    results = _on_array(steps, image.data, request, outs)
+def _on_labelled(
+    steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None
+) -> list[Any]:
+    if options.nodata is None:
+        options = options._replace(nodata=xarray.declared_nodata(image))
+    results = _on_array(steps, image.data, options, outs)
     if outs is not None:
         return results
-    nodata = request.types(steps, image.dtype).result_nodata
+    nodata = options.types(steps, image.dtype).result_nodata
     like = image.isel({image.dims[axis]: 0 for axis in pooled_axes(steps, image.ndim)}, drop=True)
     earlier = [step.results[0] for step in steps[:-1]]
     return [
@@ -43,36 +45,36 @@ def _on_labelled(steps: Steps, image: Any, request: Request, outs: list[Any] | N
     ]
 
 
-def _on_array(steps: Steps, image: Any, request: Request, outs: list[Any] | None) -> list[Any]:
+def _on_array(steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None) -> list[Any]:
     if is_instance(image, "dask.array", "Array"):
         if outs is not None:
             raise ValueError("out cannot be used with a Dask array; use dask.array.store")
         from . import lazy
 
-        results = lazy.filter_lazily(fitted(steps, image.shape), image, request)
+        results = lazy.filter_lazily(bind_to_shape(steps, image.shape), image, options)
         return [_without(pooled_axes(steps, image.ndim), result) for result in results]
     with dlpack.borrowing():
-        return _in_memory(steps, image, request, outs)
+        return _in_memory(steps, image, options, outs)
 
 
-def _in_memory(steps: Steps, image: Any, request: Request, outs: list[Any] | None) -> list[Any]:
-    contents = containers.unwrap(image)
-    steps = fitted(steps, contents.pixels.shape)
-    pooled = pooled_axes(steps, contents.pixels.ndim)
+def _in_memory(steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None) -> list[Any]:
+    array_parts = containers.unwrap(image)
+    steps = bind_to_shape(steps, array_parts.pixels.shape)
+    pooled = pooled_axes(steps, array_parts.pixels.ndim)
     into = None
     if outs is not None:
-        into = _checked_outs(outs, contents, request, pooled)
-        request = Request(request.nodata, into[0].dtype, request.out_nodata, request.backend)
+        into = _checked_outs(outs, array_parts, options, pooled)
+        options = CallOptions(options.nodata, into[0].dtype, options.out_nodata, options.backend)
     keeps_mask = any(map(optional.is_masked, outs or [image]))
-    with eager.on_device(contents.device, request):
-        targets = eager.filter_contents(steps, contents, request, keeps_mask, into)
+    with eager.on_device(array_parts.device, options):
+        targets = eager.filter_array(steps, array_parts, options, keeps_mask, into)
         if pooled:
             targets = tuple(t.viewed(lambda array: _without(pooled, array)) for t in targets)
         if outs is None:
             return [containers.wrap_like(image, *target) for target in targets]
     for out, target in zip(outs, targets, strict=True):
         if optional.is_masked(out):
-            out.mask = target.mask
+            out.mask = target.nodata_mask
     return outs
 
 
@@ -89,10 +91,10 @@ def _one_for_each_result(out: Any, count: int) -> list[Any]:
 
 
 def _checked_outs(
-    outs: list[Any], contents: Contents, request: Request, pooled: set[int]
+    outs: list[Any], array_parts: UnwrappedArray, options: CallOptions, pooled: set[int]
 ) -> list[Any]:
     """Their memory, with an axis for pooled bands."""
-    shape = contents.pixels.shape
+    shape = array_parts.pixels.shape
     if pooled:
         shape = tuple(size for axis, size in enumerate(shape) if axis not in pooled)
     arrays: list[Any] = []
@@ -103,15 +105,17 @@ def _checked_outs(
         array, _, device = containers.unwrap(out)
         if array.shape != shape:
             raise ValueError(f"out has shape {array.shape}, but the result has {shape}")
-        if device != contents.device:
-            raise ValueError(f"out is on {_place(device)}, but image on {_place(contents.device)}")
+        if device != array_parts.device:
+            raise ValueError(
+                f"out is on {_place(device)}, but image on {_place(array_parts.device)}"
+            )
         if device is None and not array.flags.writeable:
             raise ValueError("out is read-only")
-        wanted = arrays[0].dtype if arrays else request.dtype
+        wanted = arrays[0].dtype if arrays else options.dtype
         if wanted is not None and np.dtype(wanted) != array.dtype:
             raise ValueError(f"out has dtype {array.dtype}, but the result has {np.dtype(wanted)}")
         if pooled:
-            axes = range(contents.pixels.ndim)
+            axes = range(array_parts.pixels.ndim)
             array = array[tuple(None if axis in pooled else slice(None) for axis in axes)]
         arrays.append(array)
     return arrays

@@ -8,7 +8,7 @@ _check: ContextVar[Callable[[], None] | None] = ContextVar("gpufilt_check", defa
 
 
 @contextmanager
-def checked_by(check: Callable[[], None]) -> Iterator[None]:
+def cancellation_scope(check: Callable[[], None]) -> Iterator[None]:
     """`check` raises if the work is no longer wanted."""
     token = _check.set(check)
     try:
@@ -17,7 +17,7 @@ def checked_by(check: Callable[[], None]) -> Iterator[None]:
         _check.reset(token)
 
 
-def checkpoint() -> None:
+def raise_if_cancelled() -> None:
     """For an operation to call between its steps."""
     if check := _check.get():
         check()

@@ -15,26 +15,26 @@ from ..core.optional import is_instance, is_masked
 from . import dlpack
 
 
-class Contents(NamedTuple):
+class UnwrappedArray(NamedTuple):
     pixels: Array
     mask: Array | None = None
     device: int | None = None
     """The GPU that holds the pixels, or None for the host."""
 
 
-def unwrap(image: Any) -> Contents:
+def unwrap(image: Any) -> UnwrappedArray:
     """The image's own memory, unless it has none that kernels could use."""
     if type(image) is np.ndarray:
-        return Contents(image)
+        return UnwrappedArray(image)
     if is_masked(image):
         mask = np.ma.getmask(image)
-        return Contents(np.asarray(image.data), None if mask is np.ma.nomask else mask)
+        return UnwrappedArray(np.asarray(image.data), None if mask is np.ma.nomask else mask)
     if is_instance(image, "cupy", "ndarray"):
-        return Contents(image, device=image.device.id)
+        return UnwrappedArray(image, device=image.device.id)
     if not _is_foreign(image):
-        return Contents(np.asarray(image))
+        return UnwrappedArray(np.asarray(image))
     pixels, device = dlpack.import_array(image)
-    return Contents(pixels, device=device)
+    return UnwrappedArray(pixels, device=device)
 
 
 def as_array(image: Any) -> Any:

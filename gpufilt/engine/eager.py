@@ -7,46 +7,46 @@ from typing import Any
 import numpy as np
 
 from ..backends import dispatch
-from ..core.dtypes import Types, unstorable_holes
+from ..core.dtypes import Types, unstorable_missing
 from ..core.image import Array, Source, Target
 from . import containers, reductions, transfers
-from .containers import Contents
+from .containers import UnwrappedArray
 from .execution import Targets, execute
 from .operation import Region
-from .options import Request
-from .reductions import Measures
+from .options import CallOptions
+from .reductions import Partials
 from .step import Steps, result_shape
 
 _BOOL = np.dtype(bool)
 
 
-def on_device(device: int | None, request: Request) -> Any:
-    """The context for `filter_contents` and `measure_contents`."""
+def on_device(device: int | None, options: CallOptions) -> Any:
+    """The context for `filter_array` and `reduce_array`."""
     if device is None:
         return nullcontext()
-    return dispatch.backend_for_device(request.backend, device).active()
+    return dispatch.backend_for_device(options.backend, device).active()
 
 
-def filter_contents(
+def filter_array(
     steps: Steps,
-    contents: Contents,
-    request: Request,
+    array_parts: UnwrappedArray,
+    options: CallOptions,
     keeps_mask: bool,
     into: Sequence[Array] | None = None,
 ) -> Targets:
     """The results, in new arrays or in `into`. They have masks if `keeps_mask`."""
-    types = request.types(steps, contents.pixels.dtype)
-    source = _source(contents, types)
+    types = options.types(steps, array_parts.pixels.dtype)
+    source = _source(array_parts, types)
     if into is not None:
         steps, source = _clear_of(into, steps, source)
-    if contents.device is None:
-        backend = dispatch.backend_for_host(request.backend, source.pixels.size)
+    if array_parts.device is None:
+        backend = dispatch.backend_for_host(options.backend, source.pixels.size)
     else:
-        backend = dispatch.backend_for_device(request.backend, contents.device)
-    allocator = np if contents.device is None else backend
+        backend = dispatch.backend_for_device(options.backend, array_parts.device)
+    allocator = np if array_parts.device is None else backend
     targets = new_targets(steps, source, types, keeps_mask, into, allocator)
     if source.pixels.size:
-        run = transfers.filter_image if contents.device is None else execute
+        run = transfers.filter_image if array_parts.device is None else execute
         run(backend, steps, source, targets)
     check_storable(targets)
     for array, target in zip(into or (), targets, strict=False):
@@ -55,13 +55,15 @@ def filter_contents(
     return targets
 
 
-def measure_contents(steps: Steps, contents: Contents, request: Request, core: Region) -> Measures:
-    source = _source(contents, request.types(steps, contents.pixels.dtype))
-    if contents.device is None:
-        backend = dispatch.backend_for_host(request.backend, contents.pixels.size)
+def reduce_array(
+    steps: Steps, array_parts: UnwrappedArray, options: CallOptions, core: Region
+) -> Partials:
+    source = _source(array_parts, options.types(steps, array_parts.pixels.dtype))
+    if array_parts.device is None:
+        backend = dispatch.backend_for_host(options.backend, array_parts.pixels.size)
         return transfers.measure(backend, steps, source, core)
-    backend = dispatch.backend_for_device(request.backend, contents.device)
-    return reductions.measure(backend, steps, source, core)
+    backend = dispatch.backend_for_device(options.backend, array_parts.device)
+    return reductions.reduce_window(backend, steps, source, core)
 
 
 def new_targets(
@@ -76,8 +78,8 @@ def new_targets(
     shape = result_shape(steps, source.pixels.shape)
     mask_shape: tuple[int, ...] | None = shape if keeps_mask else None
     if not keeps_mask and types.result.kind in "iu" and types.result_nodata is None:
-        makes_holes = any(step.operation.holes not in ("kept", "filled") for step in steps)
-        if source.may_have_holes or makes_holes:
+        adds_missing = any(step.operation.nodata_effect not in ("kept", "filled") for step in steps)
+        if source.may_have_missing or adds_missing:
             mask_shape = ()  # a flag, which tells of a hole that the result has no way to show
     return tuple(
         Target(
@@ -93,13 +95,13 @@ def new_targets(
 
 def check_storable(targets: Targets) -> None:
     for target in targets:
-        if target.mask is not None and target.mask.ndim == 0 and target.mask:
-            raise unstorable_holes(target.pixels.dtype)
+        if target.nodata_mask is not None and target.nodata_mask.ndim == 0 and target.nodata_mask:
+            raise unstorable_missing(target.pixels.dtype)
 
 
-def _source(contents: Contents, types: Types) -> Source:
-    pixels = containers.readable(contents.pixels)
-    return Source(pixels, types.real, nodata=types.missing, mask=contents.mask)
+def _source(array_parts: UnwrappedArray, types: Types) -> Source:
+    pixels = containers.readable(array_parts.pixels)
+    return Source(pixels, types.work_dtype, nodata=types.missing, nodata_mask=array_parts.mask)
 
 
 def _clear_of(into: Sequence[Array], steps: Steps, source: Source) -> tuple[Steps, Source]:
@@ -111,9 +113,9 @@ def _clear_of(into: Sequence[Array], steps: Steps, source: Source) -> tuple[Step
 
     if (pixels := clear(source.pixels)) is not source.pixels:
         source = source._replace(pixels=pixels)
-    if any(step.companions for step in steps):
+    if any(step.aux_inputs for step in steps):
         steps = tuple(
-            step._replace(companions={name: clear(it) for name, it in step.companions.items()})
+            step._replace(aux_inputs={name: clear(it) for name, it in step.aux_inputs.items()})
             for step in steps
         )
     return steps, source

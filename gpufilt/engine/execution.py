@@ -7,7 +7,7 @@ from ..backends.base import Backend
 from ..core.dtypes import resolve_types
 from ..core.image import Array, Border, Source, Target
 from . import containers
-from .operation import Work
+from .operation import Context
 from .step import Plane, Step, Steps
 from .windows import everything
 
@@ -18,15 +18,15 @@ def execute(backend: Backend, steps: Steps, source: Source, targets: Targets) ->
     if source.pixels.dtype.kind == "c":
         _execute_complex(backend, steps, source, targets)
     else:
-        _apply(backend, steps[-1], advance(backend, steps[:-1], source), targets)
+        _apply(backend, steps[-1], run_intermediate_steps(backend, steps[:-1], source), targets)
 
 
-def advance(backend: Backend, steps: Steps, source: Source) -> Source:
+def run_intermediate_steps(backend: Backend, steps: Steps, source: Source) -> Source:
     """What the steps make of the source, in the working type."""
     for step in steps:
-        between = backend.empty(step.result_shape(source.pixels.shape), source.real)
+        between = backend.empty(step.result_shape(source.pixels.shape), source.work_dtype)
         _apply(backend, step, source, (Target(between),))
-        source = Source(between, source.real)
+        source = Source(between, source.work_dtype)
     return source
 
 
@@ -43,53 +43,55 @@ def _apply(backend: Backend, step: Step, source: Source, targets: Targets) -> No
         targets = tuple(
             targets[0]
             if index == step.selected
-            else Target(backend.empty(targets[0].pixels.shape, source.real))
+            else Target(backend.empty(targets[0].pixels.shape, source.work_dtype))
             for index in range(len(operation.results))
         )
-    work = prepared(backend, step, source, targets)
-    start = operation.survey(source.pixels.dtype, source.real)
+    context = make_context(backend, step, source, targets)
+    start = operation.reduction(source.pixels.dtype, source.work_dtype)
     if start is None:
-        operation.apply(work)
+        operation.apply(context)
         return
     for plane in step.planes(shape):
-        one = one_image(work, plane)
-        survey = start if step.surveys is None else step.surveys[plane]
-        while survey.passes:
+        one = one_image(context, plane)
+        reduction = start if step.reductions is None else step.reductions[plane]
+        while reduction.passes:
             whole = everything(one.source.pixels.shape)
-            image = operation.surveyed_image(one._replace(targets=()))
-            survey = survey.learn(survey.measure(backend, image, whole))
-        operation.apply(one._replace(statistics=survey))
+            image = operation.reduced_image(one._replace(targets=()))
+            reduction = reduction.update(reduction.partial(backend, image, whole))
+        operation.apply(one._replace(statistics=reduction))
 
 
-def prepared(backend: Backend, step: Step, source: Source, targets: Targets) -> Work:
+def make_context(backend: Backend, step: Step, source: Source, targets: Targets) -> Context:
     """With the step's border and companions, and the axes that its operation expects."""
     operation, source = step.operation, source._replace(border=step.border)
-    companions = {
-        name: _companion(backend, it, source, step.peer_nodata if name in operation.peers else None)
-        for name, it in step.companions.items()
+    aux_inputs = {
+        name: _aux_input(
+            backend, it, source, step.aux_nodata if name in operation.shares_nodata else None
+        )
+        for name, it in step.aux_inputs.items()
     }
-    work = Work(backend, source, targets, companions)
+    context = Context(backend, source, targets, aux_inputs)
     if step.axes != (-2, -1) or operation.bands != "apart":
-        work = _viewed(work, _arranger(step, source.pixels.ndim))
-    return work
+        context = _viewed(context, _arranger(step, source.pixels.ndim))
+    return context
 
 
-def one_image(work: Work, plane: Plane) -> Work:
-    return _viewed(work, lambda array: array[plane])
+def one_image(context: Context, plane: Plane) -> Context:
+    return _viewed(context, lambda array: array[plane])
 
 
-def _viewed(work: Work, view: Callable[[Array], Array]) -> Work:
-    return work._replace(
-        source=work.source.viewed(view),
-        targets=tuple(target.viewed(view) for target in work.targets),
-        companions={name: image.viewed(view) for name, image in work.companions.items()},
+def _viewed(context: Context, view: Callable[[Array], Array]) -> Context:
+    return context._replace(
+        source=context.source.viewed(view),
+        targets=tuple(target.viewed(view) for target in context.targets),
+        aux_inputs={name: image.viewed(view) for name, image in context.aux_inputs.items()},
     )
 
 
-def _companion(backend: Backend, image: Any, beside: Source, nodata: Any) -> Source:
+def _aux_input(backend: Backend, image: Any, beside: Source, nodata: Any) -> Source:
     pixels, mask, device = containers.unwrap(image)
     missing = resolve_types(pixels.dtype, nodata, None, None).missing
-    source = Source(containers.readable(pixels), beside.real, beside.border, missing, mask)
+    source = Source(containers.readable(pixels), beside.work_dtype, beside.border, missing, mask)
     if device is None:
         source = source.viewed(backend.upload)
     elif device != backend.device:
@@ -105,9 +107,9 @@ def _execute_complex(backend: Backend, steps: Steps, source: Source, targets: Ta
     if source.nodata is not None:
         low, high = source.nodata
         missing |= (pixels.real >= low) & (pixels.real <= high) & (pixels.imag == 0)
-    if source.mask is not None:
-        missing |= source.mask
-    part = Source(pixels.real, source.real, mask=missing)
+    if source.nodata_mask is not None:
+        missing |= source.nodata_mask
+    part = Source(pixels.real, source.work_dtype, nodata_mask=missing)
     execute(backend, steps, part, tuple(t._replace(pixels=t.pixels.real) for t in targets))
 
     steps = tuple(

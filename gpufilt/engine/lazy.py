@@ -11,9 +11,9 @@ import numpy as np
 from ..backends.dispatch import requested_backend
 from ..core import optional
 from . import containers, eager, reductions
-from .operation import WHOLE
-from .options import Request
-from .reductions import Measures
+from .operation import FULL_AXIS
+from .options import CallOptions
+from .reductions import Partials
 from .step import Steps, pooled_axes, reach_of, result_shape, within
 from .windows import Span, Window
 
@@ -25,15 +25,15 @@ class _Job:
     """Steps without their companions, which Dask must see, and which travel as its arguments."""
 
     steps: Steps
-    request: Request
-    companions: tuple[tuple[int, str], ...]
+    options: CallOptions
+    aux_inputs: tuple[tuple[int, str], ...]
     """The step and the name of each."""
 
     def within(self, window: Window, chunks: tuple[Any, ...]) -> Steps:
         steps = list(within(self.steps, window))
-        for (index, name), chunk in zip(self.companions, chunks, strict=False):
+        for (index, name), chunk in zip(self.aux_inputs, chunks, strict=False):
             steps[index] = steps[index]._replace(
-                companions={**steps[index].companions, name: chunk}
+                aux_inputs={**steps[index].aux_inputs, name: chunk}
             )
         return tuple(steps)
 
@@ -44,7 +44,7 @@ class _Layout:
     def __init__(self, steps: Steps, image: Any) -> None:
         reach = reach_of(steps, image.ndim)
         self.chunks = tuple(
-            (size,) if along.halo == WHOLE else tuple(filter(None, chunks))
+            (size,) if along.halo == FULL_AXIS else tuple(filter(None, chunks))
             for size, chunks, along in zip(image.shape, image.chunks, reach, strict=True)
         )
         self.spans = [
@@ -73,19 +73,19 @@ def _ends(chunks: tuple[int, ...]) -> list[tuple[int, int]]:
     return list(itertools.pairwise(itertools.accumulate(chunks, initial=0)))
 
 
-def filter_lazily(steps: Steps, image: Any, request: Request) -> list[Any]:
+def filter_lazily(steps: Steps, image: Any, options: CallOptions) -> list[Any]:
     if np.isnan(image.shape).any():
         raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first")
-    types, count = request.types(steps, image.dtype), len(steps[-1].results)
+    types, count = options.types(steps, image.dtype), len(steps[-1].results)
     if image.size == 0:
         return [da.empty(result_shape(steps, image.shape), dtype=types.result)] * count
 
     stored = containers.readable(np.empty(0, image.dtype)).dtype
-    steps, passes = reductions.begun(steps, image.shape, stored, types.real)
+    steps, passes = reductions.start_reductions(steps, image.shape, stored, types.work_dtype)
     job: Any = _Job(
-        tuple(step._replace(companions={}) for step in steps),
-        request._replace(backend=requested_backend(request.backend)),  # workers cannot see it
-        tuple((index, name) for index, step in enumerate(steps) for name in step.companions),
+        tuple(step._replace(aux_inputs={}) for step in steps),
+        options._replace(backend=requested_backend(options.backend)),  # workers cannot see it
+        tuple((index, name) for index, step in enumerate(steps) for name in step.aux_inputs),
     )
     job = dask.delayed(job, traverse=False)
     for index in passes:
@@ -106,16 +106,16 @@ def filter_lazily(steps: Steps, image: Any, request: Request) -> list[Any]:
 
 
 def _images(steps: Steps, image: Any) -> list[Any]:
-    return [image, *(companion for step in steps for companion in step.companions.values())]
+    return [image, *(aux_input for step in steps for aux_input in step.aux_inputs.values())]
 
 
 def _filter_chunk(
-    job: _Job, layout: _Layout, chunk: Any, *companions: Any, block_id: tuple[int, ...] = ()
+    job: _Job, layout: _Layout, chunk: Any, *aux_inputs: Any, block_id: tuple[int, ...] = ()
 ) -> Any:
-    window, contents = layout.window(block_id[1:]), containers.unwrap(chunk)
-    steps, is_masked = job.within(window, companions), optional.is_masked(chunk)
-    with eager.on_device(contents.device, job.request):
-        targets = eager.filter_contents(steps, contents, job.request, is_masked)
+    window, array_parts = layout.window(block_id[1:]), containers.unwrap(chunk)
+    steps, is_masked = job.within(window, aux_inputs), optional.is_masked(chunk)
+    with eager.on_device(array_parts.device, job.options):
+        targets = eager.filter_array(steps, array_parts, job.options, is_masked)
         results = [containers.wrap_like(chunk, *target.part(window.inner)) for target in targets]
         if len(results) == 1:
             return results[0][None]
@@ -133,19 +133,22 @@ def _measured(steps: Steps, job: Any, image: Any) -> Any:
     ]
     while len(parts) > 1:
         starts = range(0, len(parts), _MEASURES_PER_SUM)
-        parts = [dask.delayed(reductions.added)(parts[i : i + _MEASURES_PER_SUM]) for i in starts]
+        parts = [
+            dask.delayed(reductions.merge_partials)(parts[i : i + _MEASURES_PER_SUM])
+            for i in starts
+        ]
     return parts[0]
 
 
 def _measure_chunk(
-    job: _Job, count: int, layout: _Layout, position: tuple[int, ...], chunk: Any, *companions: Any
-) -> Measures:
-    window, contents = layout.window(position), containers.unwrap(chunk)
-    steps = job.within(window, companions)[:count]
-    with eager.on_device(contents.device, job.request):
-        measures = eager.measure_contents(steps, contents, job.request, window.inner)
-    return reductions.placed(measures, steps[-1], window)
+    job: _Job, count: int, layout: _Layout, position: tuple[int, ...], chunk: Any, *aux_inputs: Any
+) -> Partials:
+    window, array_parts = layout.window(position), containers.unwrap(chunk)
+    steps = job.within(window, aux_inputs)[:count]
+    with eager.on_device(array_parts.device, job.options):
+        measures = eager.reduce_array(steps, array_parts, job.options, window.inner)
+    return reductions.to_image_coordinates(measures, steps[-1], window)
 
 
-def _learn(job: _Job, index: int, total: Measures) -> _Job:
-    return replace(job, steps=reductions.learned(job.steps, index, total))
+def _learn(job: _Job, index: int, total: Partials) -> _Job:
+    return replace(job, steps=reductions.update_reductions(job.steps, index, total))

@@ -12,7 +12,7 @@ from .containers import as_array
 from .step import Step, Steps
 
 
-class Request(NamedTuple):
+class CallOptions(NamedTuple):
     nodata: Any = None
     dtype: Any = None
     out_nodata: Any = None
@@ -30,7 +30,7 @@ class Request(NamedTuple):
         return resolve_types(stored, self.nodata, dtype, self.out_nodata)
 
 
-def fitted(steps: Steps, shape: tuple[int, ...]) -> Steps:
+def bind_to_shape(steps: Steps, shape: tuple[int, ...]) -> Steps:
     """The steps for an image of this shape: checked, and with all of its axes in each companion."""
     ndim, done = len(shape), []
     for step in steps:
@@ -42,9 +42,9 @@ def fitted(steps: Steps, shape: tuple[int, ...]) -> Steps:
         band = step.band_axis(ndim)
         if step.operation.bands == "pooled" and band is not None and not shape[band]:
             raise ValueError(f"an image of shape {shape} has no bands to pool")
-        if step.companions:
-            pairs = step.companions.items()
-            step = step._replace(companions={n: _fitted(n, it, step, shape) for n, it in pairs})
+        if step.aux_inputs:
+            pairs = step.aux_inputs.items()
+            step = step._replace(aux_inputs={n: _fitted(n, it, step, shape) for n, it in pairs})
         done.append(step)
         shape = step.result_shape(shape)
     return tuple(done)

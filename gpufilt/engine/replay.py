@@ -16,10 +16,10 @@ from ..core.optional import is_instance
 from .containers import may_overlap
 from .eager import on_device
 from .operation import Operation
-from .options import Request
+from .options import CallOptions
 from .step import Steps
 
-_MOST_FOR_EACH_OPERATION = 16
+_MAX_FOR_EACH_OPERATION = 16
 
 
 class _Replay(NamedTuple):
@@ -27,7 +27,7 @@ class _Replay(NamedTuple):
     results: list[tuple[tuple[int, ...], DType]]
 
     def run(self, image: Array, outs: list[Array] | None) -> list[Array]:
-        results = outs or [self.launch.processor.empty(*like) for like in self.results]
+        results = outs or [self.launch.backend.empty(*like) for like in self.results]
         self.launch.run((image, *results))
         return results
 
@@ -38,11 +38,11 @@ _known: "WeakKeyDictionary[Operation, dict[Hashable, _Replay | None]]" = WeakKey
 def replayed_or_planned(
     steps: Steps,
     image: Any,
-    request: Request,
+    options: CallOptions,
     outs: list[Any] | None,
     planned: Callable[[], list[Array]],
 ) -> list[Array]:
-    if (key := _key(steps, image, request, outs or ())) is None:
+    if (key := _key(steps, image, options, outs or ())) is None:
         return planned()
     known = _known.setdefault(steps[0].operation, {})
     try:
@@ -52,30 +52,30 @@ def replayed_or_planned(
     if replay:
         if type(image) is np.ndarray:
             return replay.run(image, outs)
-        with on_device(image.device.id, request):
+        with on_device(image.device.id, options):
             return replay.run(image, outs)
     with recorded() as launches:
         results = planned()
     if key not in known:
-        if len(known) >= _MOST_FOR_EACH_OPERATION:
+        if len(known) >= _MAX_FOR_EACH_OPERATION:
             known.clear()
         launch = Recording.of(launches, (image, *results))
         known[key] = launch and _Replay(launch, [(it.shape, it.dtype) for it in results])
     return results
 
 
-def _key(steps: Steps, image: Any, request: Request, outs: Any) -> Hashable | None:
+def _key(steps: Steps, image: Any, options: CallOptions, outs: Any) -> Hashable | None:
     """All that the launch depends on, but for the arrays' addresses. None for an unusual call."""
     step, kind = steps[0], type(image)
-    if len(steps) > 1 or step.companions or step.operation.calls_back:
+    if len(steps) > 1 or step.aux_inputs or step.operation.has_callback:
         return None
     if kind is np.ndarray:
-        backend = dispatch.backend_for_host(request.backend, image.size)
+        backend = dispatch.backend_for_host(options.backend, image.size)
         if backend.device is not None or backend.implementation != "compiled":
             return None
         key: list[Any] = [backend]
     elif is_instance(image, "cupy", "ndarray"):
-        gpu = dispatch.backend_for_device(request.backend, image.device.id)
+        gpu = dispatch.backend_for_device(options.backend, image.device.id)
         key = [gpu, gpu.stream_key()]  # in which its tables were sent
     else:
         return None
@@ -90,8 +90,8 @@ def _key(steps: Steps, image: Any, request: Request, outs: Any) -> Hashable | No
         step.axes,
         step.border,
         step.selected,
-        request,
-        type(request.nodata),
-        type(request.out_nodata),
+        options,
+        type(options.nodata),
+        type(options.out_nodata),
     )
     return tuple(key)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.image import Border
-from .operation import WHOLE, Operation, Result, Survey
+from .operation import FULL_AXIS, Operation, OutputSpec, Reduction
 from .windows import Reach, Window
 
 Plane = tuple[int, ...]
@@ -18,17 +18,17 @@ class Step(NamedTuple):
     operation: Operation
     axes: tuple[int, ...]
     border: Border
-    companions: Mapping[str, Any]
+    aux_inputs: Mapping[str, Any]
     """The operation's, or the parts of them that go with a window."""
     selected: int | None = None
     """Which of several results goes on, if only one does."""
-    surveys: dict[Plane, Survey] | None = None
+    reductions: dict[Plane, Reduction] | None = None
     """Statistics of the whole image, for a step that is to run on a window of it."""
-    peer_nodata: Any = None
-    """The value of missing pixels in the operation's `peers`."""
+    aux_nodata: Any = None
+    """The value of missing pixels in the operation's `shares_nodata`."""
 
     @property
-    def results(self) -> tuple[Result, ...]:
+    def results(self) -> tuple[OutputSpec, ...]:
         results = self.operation.results
         return results if self.selected is None else (results[self.selected],)
 
@@ -60,15 +60,17 @@ class Step(NamedTuple):
     def within(self, window: Window) -> "Step":
         """The step for a window, whose planes are numbered from zero."""
         step = self._replace(
-            companions={name: window.read(image) for name, image in self.companions.items()}
+            aux_inputs={name: window.read(image) for name, image in self.aux_inputs.items()}
         )
-        if self.surveys is None:
+        if self.reductions is None:
             return step
         batch = self.batch_axes(len(window.spans))
         indices = itertools.product(*(window.spans[axis].indices() for axis in batch))
         pairs = zip(self.planes(window.shape), indices, strict=True)
         # Pooling by an earlier step leaves fewer planes than the window has.
-        return step._replace(surveys={a: self.surveys[b] for a, b in pairs if b in self.surveys})
+        return step._replace(
+            reductions={a: self.reductions[b] for a, b in pairs if b in self.reductions}
+        )
 
 
 Steps = tuple[Step, ...]
@@ -97,16 +99,16 @@ def reach_of(steps: Steps, ndim: int) -> tuple[Reach, ...]:
             wraps = halo > 0 and step.border.mode == "wrap"
             reach[axis] = reach[axis].then(Reach(halo, wraps, operation.alignment))
         if (band := step.band_axis(ndim)) is not None:
-            reach[band] = Reach(WHOLE)
+            reach[band] = Reach(FULL_AXIS)
     return tuple(reach)
 
 
-def first_round(steps: Steps, most_halo: int) -> tuple[Steps, Steps]:
+def first_round(steps: Steps, max_halo: int) -> tuple[Steps, Steps]:
     """The steps up to where an iteration outgrows the halo, and those that remain."""
     used = 0
     for index, step in enumerate(steps):
         halo = max(step.operation.halo)
-        if used + halo > most_halo and (halves := step.operation.split(max(most_halo - used, 0))):
+        if used + halo > max_halo and (halves := step.operation.split(max(max_halo - used, 0))):
             now = step._replace(operation=halves[0])
             return (*steps[:index], now), (step._replace(operation=halves[1]), *steps[index + 1 :])
         used += halo

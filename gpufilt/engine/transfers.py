@@ -13,7 +13,7 @@ from ..core.image import Array, Source, Target
 from . import containers, reductions, windows
 from .execution import Targets, execute
 from .operation import Region
-from .reductions import Measures
+from .reductions import Partials
 from .step import Steps, reach_of, result_shape, within
 from .windows import Window
 
@@ -28,8 +28,12 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
         return
     shape, stored = source.pixels.shape, source.pixels.dtype
     whole = windows.everything(shape)
-    steps = reductions.surveyed(
-        steps, shape, stored, source.real, lambda first: measure(backend, first, source, whole)
+    steps = reductions.run_reductions(
+        steps,
+        shape,
+        stored,
+        source.work_dtype,
+        lambda first: measure(backend, first, source, whole),
     )
 
     def filter_piece(transfers: Transfers, window: Window, piece: Source) -> None:
@@ -39,32 +43,32 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
         for result, target in zip(on_device, targets, strict=True):
             here = target.part(window.core)
             transfers.receive(result.pixels, window.inner, here.pixels)
-            if here.mask is not None and here.mask.ndim:
-                transfers.receive(result.mask, window.inner, here.mask)
-            elif here.mask is not None:
-                transfers.receive(result.mask, (), is_raised := np.zeros((), bool))
+            if here.nodata_mask is not None and here.nodata_mask.ndim:
+                transfers.receive(result.nodata_mask, window.inner, here.nodata_mask)
+            elif here.nodata_mask is not None:
+                transfers.receive(result.nodata_mask, (), is_raised := np.zeros((), bool))
                 if is_raised:
-                    here.mask[...] = True
+                    here.nodata_mask[...] = True
 
     _in_pieces(backend, steps, source, whole, filter_piece)
 
 
 def _like(backend: Backend, target: Target, shape: tuple[int, ...]) -> Target:
-    mask = target.mask
+    mask = target.nodata_mask
     if mask is not None:
         mask = backend.zeros(shape if mask.ndim else (), mask.dtype)
     return Target(backend.empty(shape, target.pixels.dtype), target.nodata, mask)
 
 
-def measure(backend: Backend, steps: Steps, source: Source, core: Region) -> Measures:
+def measure(backend: Backend, steps: Steps, source: Source, core: Region) -> Partials:
     if not isinstance(backend, CudaBackend):
-        return reductions.measure(backend, steps, source, core)
+        return reductions.reduce_window(backend, steps, source, core)
 
-    def measure_piece(_: Transfers, window: Window, piece: Source) -> Measures:
-        measures = reductions.measure(backend, within(steps, window), piece, window.inner)
-        return reductions.placed(measures, steps[-1], window)
+    def measure_piece(_: Transfers, window: Window, piece: Source) -> Partials:
+        measures = reductions.reduce_window(backend, within(steps, window), piece, window.inner)
+        return reductions.to_image_coordinates(measures, steps[-1], window)
 
-    return reductions.added(_in_pieces(backend, steps, source, core, measure_piece))
+    return reductions.merge_partials(_in_pieces(backend, steps, source, core, measure_piece))
 
 
 def _in_pieces(
@@ -76,7 +80,7 @@ def _in_pieces(
 ) -> list[T]:
     shape = source.pixels.shape
     reach = reach_of(steps, len(shape))
-    for name, image in (named for step in steps for named in step.companions.items()):
+    for name, image in (named for step in steps for named in step.aux_inputs.items()):
         # The pieces' streams would not wait for the one that makes it.
         if (device := containers.unwrap(image).device) is not None:
             raise ValueError(f"{name} is on GPU {device}, but the image is not")
@@ -105,7 +109,7 @@ def _in_pieces(
                         f"GPU {backend.device} has no room even for a window of shape "
                         f"{window.shape}; free some of its memory, or use backend='cpu'"
                     ) from error
-                halves = windows.halves(core, reach, least_halos=0.5)
+                halves = windows.halves(core, reach, min_halos=0.5)
                 waiting += [(half, False) for half in halves[::-1]] if halves else [(core, True)]
         return outcomes
 

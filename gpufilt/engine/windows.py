@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.optional import is_masked
-from .operation import WHOLE, Region
+from .operation import FULL_AXIS, Region
 
 
 class Reach(NamedTuple):
@@ -26,7 +26,7 @@ class Reach(NamedTuple):
     def then(self, other: "Reach") -> "Reach":
         wraps, alignment = self.wraps or other.wraps, math.lcm(self.alignment, other.alignment)
         # The far end of a window that wraps cannot be aligned too.
-        halo = WHOLE if wraps and alignment > 1 else min(self.halo + other.halo, WHOLE)
+        halo = FULL_AXIS if wraps and alignment > 1 else min(self.halo + other.halo, FULL_AXIS)
         return Reach(halo, wraps, alignment)
 
 
@@ -106,10 +106,10 @@ def everything(shape: Sequence[int]) -> Region:
     return tuple(slice(0, size) for size in shape)
 
 
-def halves(core: Region, reach: Sequence[Reach], least_halos: float) -> list[Region]:
+def halves(core: Region, reach: Sequence[Reach], min_halos: float) -> list[Region]:
     """The cut that adds the least halo. None is made that leaves fewer than so many halos."""
     sizes = list(map(length, core))
-    axes = [a for a, size in enumerate(sizes) if size // 2 >= max(1, least_halos * reach[a].halo)]
+    axes = [a for a, size in enumerate(sizes) if size // 2 >= max(1, min_halos * reach[a].halo)]
     if not axes:
         return []
     axis = min(axes, key=lambda axis: reach[axis].halo / sizes[axis])
@@ -118,10 +118,10 @@ def halves(core: Region, reach: Sequence[Reach], least_halos: float) -> list[Reg
     return [(*core[:axis], part, *core[axis + 1 :]) for part in parts]
 
 
-def pieces(core: Region, reach: Sequence[Reach], most_pixels: int) -> Iterator[Region]:
+def pieces(core: Region, reach: Sequence[Reach], max_pixels: int) -> Iterator[Region]:
     """Parts of up to so many pixels, unless their halos would be a large share of them."""
-    cut = halves(core, reach, 16) if math.prod(map(length, core)) > most_pixels else []
+    cut = halves(core, reach, 16) if math.prod(map(length, core)) > max_pixels else []
     if not cut:
         yield core
     for half in cut:
-        yield from pieces(half, reach, most_pixels)
+        yield from pieces(half, reach, max_pixels)

@@ -7,18 +7,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_MOST_NAME_BYTES = 200
+_MAX_NAME_BYTES = 200
 
 
 @contextmanager
-def draft(final: Path, purpose: str = "") -> Iterator[Path]:
+def temporary_file(final: Path, purpose: str = "") -> Iterator[Path]:
     """An empty hidden file beside `final`. Unless it is published, it is gone afterwards.
 
     Its name is always the same, so that the next run takes over what `kill -9` left behind. A lock
     tells that from a draft that another process is still writing.
     """
     name = final.name
-    if len(os.fsencode(name)) > _MOST_NAME_BYTES:
+    if len(os.fsencode(name)) > _MAX_NAME_BYTES:
         name = hashlib.sha256(os.fsencode(name)).hexdigest()
     path = final.with_name(f".{name}{purpose}.part")
     descriptor = _locked(path, final)
@@ -35,7 +35,7 @@ def draft(final: Path, purpose: str = "") -> Iterator[Path]:
             os.close(descriptor)
 
 
-def publish(path: Path, final: Path) -> None:
+def commit(path: Path, final: Path) -> None:
     """Rename a draft once it is on the disk, where a late error can still show."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())
@@ -44,13 +44,13 @@ def publish(path: Path, final: Path) -> None:
     path.replace(final)
 
 
-def write_whole(final: Path, content: bytes) -> None:
-    with draft(final) as path:
+def write_atomically(final: Path, content: bytes) -> None:
+    with temporary_file(final) as path:
         path.write_bytes(content)
-        publish(path, final)
+        commit(path, final)
 
 
-def remove_side_files(final: Path) -> None:
+def remove_sidecars(final: Path) -> None:
     """Those of an earlier file would be taken for the new one's."""
     for suffix in (".aux.xml", ".ovr", ".msk"):
         if os.path.lexists(side := f"{final}{suffix}"):

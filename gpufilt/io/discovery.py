@@ -11,7 +11,7 @@ import rasterio
 from rasterio.drivers import raster_driver_extensions
 from rasterio.errors import RasterioError
 
-from .paths import absolute, is_path, local_file, stem, without_secrets
+from .paths import absolute, is_path, local_file, redact, stem
 
 Name = str | os.PathLike[str]
 
@@ -113,7 +113,7 @@ def _without_side_files(found: list[str]) -> list[str]:
 def _is_folder(output: str, inputs: int) -> bool:
     suffix = Path(output).suffix.lower()
     if not output or not is_path(output):
-        raise ValueError(f"output={without_secrets(output)!r} is not a path on this machine")
+        raise ValueError(f"output={redact(output)!r} is not a path on this machine")
     if os.path.isdir(output) or output.endswith(("/", os.sep)):
         return True
     if suffix in _OTHER_FORMATS:
@@ -130,7 +130,7 @@ def _refuse_shared_outputs(scenes: list[Scene]) -> None:
     first: dict[Path, str] = {}
     for name, output in scenes:
         if first.setdefault(output, name) != name:
-            both = without_secrets(f"{first[output]} and {name}")
+            both = redact(f"{first[output]} and {name}")
             raise ValueError(
                 f"{both} would both be written to {output}; rename one, or filter them into "
                 "different folders"

@@ -10,7 +10,7 @@ import rasterio
 from rasterio.env import get_gdal_config, getenv, hasenv, set_gdal_config
 from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, RasterioError
 
-from .paths import without_secrets
+from .paths import redact
 
 _SETTINGS = {
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,  # or the rest of a truncated JPEG is read as grey
@@ -72,7 +72,7 @@ def configured(cache_bytes: int | None = None) -> Iterator[None]:
                 _restore.close()
 
 
-def cause_of(error: BaseException) -> str:
+def error_message(error: BaseException) -> str:
     """One line. Rasterio puts what GDAL said at the end of a chain of exceptions."""
     if isinstance(error, RasterioError):
         while error.__cause__ is not None:
@@ -80,4 +80,4 @@ def cause_of(error: BaseException) -> str:
     text = " ".join(str(error).split())
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.strerror}: {error.filename}" if error.filename else error.strerror
-    return without_secrets(text or type(error).__name__)
+    return redact(text or type(error).__name__)

@@ -14,8 +14,8 @@ import rasterio.shutil
 from rasterio.enums import ColorInterp
 from rasterio.errors import RasterioError
 
-from ..streaming.output import Piece, Product
-from .gdal import cause_of, open_local
+from ..streaming.output import OutputBlock, OutputProfile
+from .gdal import error_message, open_local
 from .reader import Shape
 
 BLOCK_SIDE = 256
@@ -80,14 +80,14 @@ def _complaint_about(options: dict[str, str], cog: bool) -> str | None:
 
 
 def creation_options(
-    product: Product, colours: list[Any], given: Mapping[str, str], threads: int
+    profile: OutputProfile, colours: list[Any], given: Mapping[str, str], threads: int
 ) -> dict[str, str]:
     """Nothing is inherited from the source, whose compression may not suit the result."""
     options = {
         "TILED": "YES",
         "COMPRESS": "DEFLATE",
         "BIGTIFF": "IF_SAFER",
-        "INTERLEAVE": "PIXEL" if product.bands <= 4 else "BAND",
+        "INTERLEAVE": "PIXEL" if profile.bands <= 4 else "BAND",
         "NUM_THREADS": str(threads),
     }
     if given.get("TILED", "YES").upper() in ("YES", "TRUE", "ON", "1"):
@@ -97,13 +97,17 @@ def creation_options(
     if ColorInterp.palette not in colours:  # left to itself, GDAL makes any fourth byte alpha
         options["PHOTOMETRIC"] = "RGB" if colours[:3] == _RGB else "MINISBLACK"
         if given.get("COMPRESS", "DEFLATE").upper() in _TAKE_A_PREDICTOR and "NBITS" not in given:
-            options["PREDICTOR"] = {"f": "3", "c": "1"}.get(product.types.result.kind, "2")
+            options["PREDICTOR"] = {"f": "3", "c": "1"}.get(profile.types.result.kind, "2")
     return options | dict(given)
 
 
 @contextmanager
 def created(
-    path: Path, product: Product, size: Shape, options: Mapping[str, str], place: Mapping[str, Any]
+    path: Path,
+    profile: OutputProfile,
+    size: Shape,
+    options: Mapping[str, str],
+    place: Mapping[str, Any],
 ) -> Iterator[Any]:
     """A dataset to write to. It is closed and checked at the end."""
     with _blamed_on_the_disk(path):
@@ -113,9 +117,9 @@ def created(
             driver="GTiff",
             height=size[0],
             width=size[1],
-            count=product.bands,
-            dtype=product.types.result,
-            nodata=product.nodata,
+            count=profile.bands,
+            dtype=profile.types.result,
+            nodata=profile.nodata,
             **place,
             **options,
             **_NO_MADE_UP_BLOCKS,
@@ -124,10 +128,10 @@ def created(
         yield dataset
     finally:
         dataset.close()
-    check_whole(path, 1 + product.has_mask)
+    check_whole(path, 1 + profile.has_mask)
 
 
-def write(dataset: Any, piece: Piece, rows: slice, columns: slice) -> None:
+def write(dataset: Any, piece: OutputBlock, rows: slice, columns: slice) -> None:
     window = (rows.start, rows.stop), (columns.start, columns.stop)
     with _blamed_on_the_disk(Path(dataset.name)):
         dataset.write(piece.pixels, window=window)
@@ -136,7 +140,7 @@ def write(dataset: Any, piece: Piece, rows: slice, columns: slice) -> None:
 
 
 def copy_as_cog(
-    source: Path, path: Path, product: Product, options: Mapping[str, str], threads: int
+    source: Path, path: Path, profile: OutputProfile, options: Mapping[str, str], threads: int
 ) -> None:
     defaults = {
         "COMPRESS": "DEFLATE",
@@ -147,7 +151,7 @@ def copy_as_cog(
     compression = options.get("COMPRESS", "DEFLATE").upper()
     if compression == "DEFLATE":
         defaults["LEVEL"] = str(DEFLATE_LEVEL)
-    if compression in _TAKE_A_PREDICTOR and product.types.result.kind != "c":
+    if compression in _TAKE_A_PREDICTOR and profile.types.result.kind != "c":
         defaults["PREDICTOR"] = "YES"
     with _blamed_on_the_disk(path):
         rasterio.shutil.copy(
@@ -155,7 +159,7 @@ def copy_as_cog(
         )
         with rasterio.open(path.absolute()) as dataset:
             levels = 1 + len(dataset.overviews(1))
-    check_whole(path, levels * (1 + product.has_mask))
+    check_whole(path, levels * (1 + profile.has_mask))
 
 
 def check_whole(path: Path, directories: int) -> None:
@@ -190,5 +194,5 @@ def _blamed_on_the_disk(path: Path) -> Iterator[None]:
         yield
     except Exception as error:
         is_full = shutil.disk_usage(path.parent).free < 1 << 20
-        cause = f"the disk that holds {path.parent} is full" if is_full else cause_of(error)
+        cause = f"the disk that holds {path.parent} is full" if is_full else error_message(error)
         raise OSError(f"cannot write the result: {cause}") from error

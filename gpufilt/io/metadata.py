@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from rasterio.enums import ColorInterp
 
-from ..engine.operation import Result, offset_gain
+from ..engine.operation import OutputSpec, offset_gain
 from ..engine.step import Steps
-from ..streaming.output import Product
+from ..streaming.output import OutputProfile
 from .reader import Raster
 
 # These tell how the source was stored, or what its values were, and would be wrong of the result.
@@ -32,7 +32,7 @@ _STALE_ENVI_TAG = re.compile(
 )
 
 
-class _Band(NamedTuple):
+class BandInfo(NamedTuple):
     description: str | None = None
     colour: Any = ColorInterp.undefined
     scale: float = 1.0
@@ -52,13 +52,13 @@ def georeferencing(raster: Raster) -> dict[str, Any]:
     return {"crs": raster.crs, "transform": transform}
 
 
-def colours(raster: Raster, steps: Steps, product: Product) -> list[Any]:
-    return [band.colour for band in _bands(raster, steps, product)]
+def colours(raster: Raster, steps: Steps, profile: OutputProfile) -> list[Any]:
+    return [band.colour for band in _bands(raster, steps, profile)]
 
 
-def copy(raster: Raster, steps: Steps, product: Product, output: Any) -> None:
+def copy(raster: Raster, steps: Steps, profile: OutputProfile, output: Any) -> None:
     """Everything but the georeferencing. RPCs come along as a domain of tags."""
-    source, bands = raster.dataset, _bands(raster, steps, product)
+    source, bands = raster.dataset, _bands(raster, steps, profile)
     _copy_tags(source, 0, output, 0)
     for index, band in enumerate(bands, start=1):
         if band.origin is not None:
@@ -76,28 +76,28 @@ def copy(raster: Raster, steps: Steps, product: Product, output: Any) -> None:
         output.colorinterp = [band.colour for band in bands]
 
 
-def _bands(raster: Raster, steps: Steps, product: Product) -> list[_Band]:
+def _bands(raster: Raster, steps: Steps, profile: OutputProfile) -> list[BandInfo]:
     source = raster.dataset
     properties = (source.descriptions, source.colorinterp, source.scales, source.offsets)
-    inputs = [_Band(*row) for row in zip(*properties, source.units, source.indexes, strict=True)]
+    inputs = [BandInfo(*row) for row in zip(*properties, source.units, source.indexes, strict=True)]
     chosen = [inputs[index - 1] for index in raster.bands]
     earlier = [step.results[0] for step in steps[:-1]]
-    is_pooled = product.planes < len(chosen)
+    is_pooled = profile.planes < len(chosen)
 
     bands = []
     for result in steps[-1].results:
-        for band in chosen[: product.planes]:
+        for band in chosen[: profile.planes]:
             band = _with_meaning(band, [*earlier, result])
-            if product.results > 1 or is_pooled:
-                suffix = f"_{band.description or band.origin}" if product.planes > 1 else ""
-                band = band._replace(description=result.name + suffix, colour=_Band().colour)
+            if profile.results > 1 or is_pooled:
+                suffix = f"_{band.description or band.origin}" if profile.planes > 1 else ""
+                band = band._replace(description=result.name + suffix, colour=BandInfo().colour)
             bands.append(band._replace(origin=None) if is_pooled else band)
-    if product.has_alpha and raster.alpha is not None:
+    if profile.has_alpha and raster.alpha is not None:
         bands.append(inputs[raster.alpha - 1])
     return bands
 
 
-def _with_meaning(band: _Band, results: list[Result]) -> _Band:
+def _with_meaning(band: BandInfo, results: list[OutputSpec]) -> BandInfo:
     gain = offset_gain(results)
     if gain is not None:
         return band._replace(offset=band.offset * gain)

@@ -19,7 +19,7 @@ def is_path(name: str) -> bool:
     return os.path.lexists(name) or not (_WRAPPERS.match(name) or _SUBDATASET.match(name))
 
 
-def without_secrets(text: str) -> str:
+def redact(text: str) -> str:
     """Without the passwords and the signed queries of any URL in it."""
     text = re.sub(r"(://|%3A%2F%2F)[^/\s]*(@|%40)", r"\1", text, flags=re.IGNORECASE)
     return re.sub(r"((?:\b(?:https?|ftp)://|/vsicurl)[^\s?]*)\?[^\s'\"]*", r"\1", text)
@@ -53,7 +53,7 @@ def short(name: str) -> str:
     """The name without its folders or secrets, so that it stays the same when data is moved."""
     file = local_file(name)
     if file is None:
-        return without_secrets(name)
+        return redact(name)
     start = 0 if file == name else _prefix_length(name)
     return name[:start] + name[start:].replace(file, Path(file).name, 1)
 

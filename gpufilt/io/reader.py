@@ -45,7 +45,7 @@ class Raster:
 
     def _inspect(self, dataset: Any, bands: Sequence[int] | None, nodata: Number | None) -> None:
         self.files: list[str] = dataset.files
-        validation.screen(self.name, dataset, self.files)
+        validation.validate_header(self.name, dataset, self.files)
         chosen = list(bands or dataset.indexes)
         if max(chosen) > dataset.count:
             raise ValueError(f"it has no band {max(chosen)}, only {dataset.count}")
@@ -139,7 +139,7 @@ class Raster:
         return vars(self) | {"name": paths.absolute(self.name), "_handles": {}}
 
     def __repr__(self) -> str:
-        return repr(paths.without_secrets(self.name))
+        return repr(paths.redact(self.name))
 
 
 def _equals(pixels: NDArray[Any], nodata: Number | None) -> Any:

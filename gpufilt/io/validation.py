@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.memory import spelled
+from ..core.memory import format_bytes
 from . import paths
 
-MOST_SIDE = 1 << 24
-MOST_VALUES = 1 << 38
+MAX_SIDE = 1 << 24
+MAX_VALUES = 1 << 38
 """Over all bands."""
-MOST_COMPRESSION = 10_000
+MAX_COMPRESSION = 10_000
 """Deflate reaches about 1,000 on a constant image."""
 TRUSTED_BYTES = 16 << 30
 """A header that claims less is believed whatever the file's size."""
@@ -21,13 +21,13 @@ _POINT_TO_OTHER_FILES = ("VRT", "GTI", "WMS", "WMTS", "WCS", "STACIT", "STACTA",
 _LISTED_PARTS = 30
 
 
-def screen(name: str, dataset: Any, files: list[str]) -> None:
+def validate_header(name: str, dataset: Any, files: list[str]) -> None:
     _refuse_collections(name, dataset)
     width, height, count = dataset.width, dataset.height, dataset.count
     claim = f"its header claims {width:,} x {height:,} pixels in {count} band{'s' * (count > 1)}"
-    if max(width, height) > MOST_SIDE or width * height * count > MOST_VALUES:
+    if max(width, height) > MAX_SIDE or width * height * count > MAX_VALUES:
         raise ValueError(
-            f"{claim}; the limits are {MOST_SIDE:,} a side and {MOST_VALUES:,} values in all"
+            f"{claim}; the limits are {MAX_SIDE:,} a side and {MAX_VALUES:,} values in all"
         )
     value_bytes = 4 if "_int16" in dataset.dtypes[0] else np.dtype(dataset.dtypes[0]).itemsize
     claimed = width * height * count * value_bytes
@@ -36,9 +36,9 @@ def screen(name: str, dataset: Any, files: list[str]) -> None:
     is_one_file = dataset.driver not in _POINT_TO_OTHER_FILES and os.path.isfile(name)
     if claimed > TRUSTED_BYTES and is_one_file:
         held = sum(Path(file).stat().st_size for file in files if os.path.isfile(file))
-        if claimed > MOST_COMPRESSION * held:
+        if claimed > MAX_COMPRESSION * held:
             raise ValueError(
-                f"{claim}, which is {spelled(claimed)}, but the file holds {spelled(held)}; "
+                f"{claim}, which is {format_bytes(claimed)}, but the file holds {format_bytes(held)}; "
                 "if it really is that sparse, give a VRT of it"
             )
 

@@ -10,7 +10,7 @@ from ..core import checks
 from ..core.image import Border
 from ..engine.call import call, warn_if_picture
 from ..engine.operation import Operation
-from ..engine.options import Request
+from ..engine.options import CallOptions
 from ..engine.step import Step
 
 STEP_KEYWORDS: dict[str, Any] = {"axes": (-2, -1), "mode": "reflect", "cval": 0}
@@ -108,7 +108,7 @@ class Operator(NamedTuple):
         operation = self.plan(len(axes), *args, **own)
         mode = checks.choice(mode, "mode", operation.modes)
         border = Border(mode, cval if math.isfinite(cval) else math.nan)
-        return Step(operation, axes, border, operation.companions)
+        return Step(operation, axes, border, operation.aux_inputs)
 
 
 OPERATORS: dict[str, Operator] = {}
@@ -144,7 +144,7 @@ def operator(
             step = _planned(entry, args[1:], keywords)
             if "axes" not in keywords:
                 warn_if_picture(image)
-            return call((step,), image, Request(nodata, dtype, out_nodata, backend), out)
+            return call((step,), image, CallOptions(nodata, dtype, out_nodata, backend), out)
 
         entry = OPERATORS[plan.__name__] = Operator(
             plan.__name__, _family_of(plan), plan, function, examples, masks, images, subject

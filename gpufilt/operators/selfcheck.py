@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.operation import Result
+from ..engine.operation import OutputSpec
 from .registry import Example
 
 
-def disagreement(actual: Any, expected: Any, result: Result, example: Example) -> str | None:
+def disagreement(actual: Any, expected: Any, result: OutputSpec, example: Example) -> str | None:
     """How two float results differ by more than rounding, if they do."""
     actual, expected = np.asarray(actual, np.float64), np.asarray(expected, np.float64)
     if actual.shape != expected.shape:

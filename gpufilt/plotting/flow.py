@@ -16,7 +16,7 @@ from .preview import Floats
 Vectors = NDArray[np.complexfloating[Any, Any]]
 """dx + i dy."""
 
-_LEAST_SIDE = 400
+_MIN_SIDE = 400
 _ARROWS_ACROSS = 20
 _BARB = 0.35 * np.exp(0.85j * np.pi)
 
@@ -24,8 +24,8 @@ _BARB = 0.35 * np.exp(0.85j * np.pi)
 def draw(reference: Raster, flow: Path, units: MapUnits | None, path: Path) -> float:
     """Returns the length in pixels that has full colour. Whatever the units, up is up."""
     with gdal.configured(32 << 20), closing(reference), closing(Raster(str(flow))) as results:
-        planes = np.concatenate([preview.thinned(reference), preview.thinned(results)])
-    zoom = max(_LEAST_SIDE // max(planes.shape[1:]), 1)
+        planes = np.concatenate([preview.decimate(reference), preview.decimate(results)])
+    zoom = max(_MIN_SIDE // max(planes.shape[1:]), 1)
     image, dy, dx, confidence = planes.repeat(zoom, axis=1).repeat(zoom, axis=2)
     if units:
         dy, dx = np.tensordot(units.inverse, [dy, dx], 1)

@@ -20,8 +20,8 @@ from ..io.reader import Raster, shown_bands
 Floats = NDArray[np.floating[Any]]
 """(bands, y, x), with NaN where a pixel is missing. A panel has three bands, from 0 to 1."""
 
-_MOST_SIDE = 1000
-_LEAST_SIDE = 250
+_MAX_SIDE = 1000
+_MIN_SIDE = 250
 _GAP = 8
 _PANELS_PER_ROW = 3
 
@@ -34,9 +34,9 @@ def draw(job: Job, scene: Scene, path: Path) -> None:
         closing(Raster(str(scene.output))) as output,
     ):
         shown = shown_bands(source)
-        before = thinned(source)[shown]
+        before = decimate(source)[shown]
         results = job.steps[-1].results
-        stacks = np.split(thinned(output), len(results))
+        stacks = np.split(decimate(output), len(results))
     earlier = [step.results[0] for step in job.steps[:-1]]
     after = {result.name: stack for result, stack in zip(results, stacks, strict=True)}
 
@@ -55,10 +55,10 @@ def draw(job: Job, scene: Scene, path: Path) -> None:
     save(panels, path)
 
 
-def thinned(raster: Raster) -> Floats:
+def decimate(raster: Raster) -> Floats:
     """Single pixels, not averages, which would hide what a filter did."""
     _, height, width = raster.shape
-    step = -(-max(height, width) // _MOST_SIDE)
+    step = -(-max(height, width) // _MAX_SIDE)
     size = -(-height // step), -(-width // step)
     pixels = raster.with_nodata_masked(raster.read(slice(0, height), slice(0, width), size))
     pixels = abs(pixels) if pixels.dtype.kind == "c" else pixels
@@ -85,7 +85,7 @@ def coloured(hue: Floats, saturation: Floats) -> Floats:
 
 def save(panels: Sequence[Floats], path: Path) -> None:
     """Missing pixels show a chequered ground."""
-    zoom = max(_LEAST_SIDE // max(panels[0].shape[1:]), 1)
+    zoom = max(_MIN_SIDE // max(panels[0].shape[1:]), 1)
     height, width = (zoom * side for side in panels[0].shape[1:])
     y, x = np.ogrid[:height, :width]
     ground = np.where((y // 8 + x // 8) % 2, 0.8, 0.9)
@@ -107,4 +107,4 @@ def save(panels: Sequence[Floats], path: Path) -> None:
         dataset.write(picture)
         dataset.update_tags(**MARK)
         rasterio.shutil.copy(dataset, file.name, driver="PNG", WRITE_METADATA_AS_TEXT="YES")
-        atomic.write_whole(path, bytes(file.getbuffer()))
+        atomic.write_atomically(path, bytes(file.getbuffer()))

@@ -18,7 +18,7 @@ from .mask_files import read_mask
 from .text import numbered_lines
 
 _NAMED_NUMBERS = {"nan": math.nan, "inf": math.inf}
-_MOST_CHARACTERS = 1 << 20
+_MAX_CHARACTERS = 1 << 20
 
 
 class Recipe:
@@ -64,7 +64,7 @@ def _parsed(text: str) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
     if "\N{REPLACEMENT CHARACTER}" in text.partition("#")[0]:
         raise ValueError(f"{text!r} has a letter that is not UTF-8; save the file as UTF-8")
     try:  # no argument needs an escape, and Windows paths are full of backslashes
-        tree = ast.parse(text[:_MOST_CHARACTERS].replace("\\", "/"), mode="eval").body
+        tree = ast.parse(text[:_MAX_CHARACTERS].replace("\\", "/"), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ValueError(_malformed(text)) from None
     call = tree if isinstance(tree, ast.Call) else ast.Call(tree, [], [])
@@ -145,6 +145,8 @@ def _images(value: Any, argument: str, folder: Path) -> Any:
             raster = Raster(str(_found(value, folder)) if paths.is_path(value) else value)
             raster.close()
     except Exception as error:
-        shown = paths.without_secrets(value)
-        raise ValueError(f"{argument}={shown!r} cannot be read: {gdal.cause_of(error)}") from None
+        shown = paths.redact(value)
+        raise ValueError(
+            f"{argument}={shown!r} cannot be read: {gdal.error_message(error)}"
+        ) from None
     return raster

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-_MOST_BYTES = 64 << 20
+_MAX_BYTES = 64 << 20
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -29,13 +29,13 @@ def numbered_lines(path: Path) -> list[tuple[int, str]]:
     harm in a comment and is refused anywhere else.
     """
     with path.open("rb") as file:
-        data = file.read(_MOST_BYTES + 1)
+        data = file.read(_MAX_BYTES + 1)
     text = data.decode(_encoding(data), errors="replace")
-    if len(data) > _MOST_BYTES or "\0" in text:
+    if len(data) > _MAX_BYTES or "\0" in text:
         advice = (
             "; save the sheet as CSV" if path.suffix.lower() in (".xlsx", ".xls", ".ods") else ""
         )
-        raise ValueError(f"{path} is not a text file of up to {_MOST_BYTES >> 20} MiB{advice}")
+        raise ValueError(f"{path} is not a text file of up to {_MAX_BYTES >> 20} MiB{advice}")
     lines = enumerate(re.split(r"\r*\n|\r", text.translate(_PLAIN)), start=1)
     return [(n, line) for n, line in lines if without_comment(line).strip(' \t,;"')]
 

@@ -10,13 +10,13 @@ import numpy as np
 from ..engine.operation import Region
 from ..engine.windows import Span, Window, length
 from ..io.reader import Raster
-from .plan import Supply
+from .plan import InputBlocking
 
 Bounds = tuple[int, int, int, int]
 """Top, bottom, left, right."""
 
 
-class Feed:
+class ChunkCache:
     """The chunks of one panel. Each is asked for by its first window, and dropped by its last."""
 
     def __init__(
@@ -27,11 +27,11 @@ class Feed:
         decode: Callable[[Raster, slice, slice], Future[Any]],
     ) -> None:
         self._raster, self._panel, self._decode = raster, panel, decode
-        self._chunk = Supply.of(raster).chunk
+        self._chunk = InputBlocking.of(raster).chunk
         self._uses = Counter(bounds for window in windows for bounds in self._under(window))
         self._decoded: dict[Bounds, Future[Any]] = {}
 
-    def take(self, window: Window) -> "Patchwork":
+    def take(self, window: Window) -> "ChunkView":
         """Start to decode what the window still lacks."""
         chunks = {}
         for bounds in self._under(window):
@@ -42,7 +42,7 @@ class Feed:
             chunks[bounds] = (
                 self._decoded[bounds] if self._uses[bounds] else self._decoded.pop(bounds)
             )
-        return Patchwork(self._raster, chunks)
+        return ChunkView(self._raster, chunks)
 
     def _under(self, window: Window) -> list[Bounds]:
         _, rows, columns = window.spans
@@ -66,7 +66,7 @@ def _cells(parts: Iterable[slice], step: int, limits: Iterable[slice]) -> list[t
     return sorted(cells)
 
 
-class Patchwork:
+class ChunkView:
     """Can be sliced like the whole raster, wherever it has chunks. Slicing waits for them."""
 
     def __init__(
@@ -75,8 +75,8 @@ class Patchwork:
         self.shape = raster.shape
         self._raster, self._chunks, self._masks_nodata = raster, chunks, masks_nodata
 
-    def masking_nodata(self) -> "Patchwork":
-        return Patchwork(self._raster, self._chunks, masks_nodata=True)
+    def masking_nodata(self) -> "ChunkView":
+        return ChunkView(self._raster, self._chunks, masks_nodata=True)
 
     def wait(self) -> None:
         for chunk in self._chunks.values():

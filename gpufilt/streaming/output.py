@@ -7,27 +7,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.dtypes import Types, unstorable_holes
+from ..core.dtypes import Types, unstorable_missing
 from ..core.image import DType, Number, Target
-from ..engine.options import Request
+from ..engine.options import CallOptions
 from ..engine.step import Steps, result_shape
 from ..io.reader import Raster
 
 _OPAQUE = {np.dtype(np.uint8): 255, np.dtype(np.uint16): 65535}
 
 
-class Piece(NamedTuple):
+class OutputBlock(NamedTuple):
     """Part of a file, ready to be written."""
 
     pixels: NDArray[Any]
     valid: NDArray[np.bool_] | None
 
-    def part(self, rows: slice, columns: slice) -> "Piece":
+    def part(self, rows: slice, columns: slice) -> "OutputBlock":
         valid = None if self.valid is None else self.valid[rows, columns]
-        return Piece(self.pixels[:, rows, columns], valid)
+        return OutputBlock(self.pixels[:, rows, columns], valid)
 
 
-class Product(NamedTuple):
+class OutputProfile(NamedTuple):
     """The bands of the first result come first, then those of the next. Alpha is last."""
 
     types: Types
@@ -38,17 +38,19 @@ class Product(NamedTuple):
     has_mask: bool = False
 
     @classmethod
-    def of(cls, raster: Raster, steps: Steps, dtype: Any, out_nodata: Number | None) -> "Product":
+    def of(
+        cls, raster: Raster, steps: Steps, dtype: Any, out_nodata: Number | None
+    ) -> "OutputProfile":
         if isinstance(dtype, str) and dtype == "same":
             dtype, out_nodata = raster.dtype, raster.nodata if out_nodata is None else out_nodata
-        types = Request(raster.nodata, dtype, out_nodata).types(steps, raster.dtype)
+        types = CallOptions(raster.nodata, dtype, out_nodata).types(steps, raster.dtype)
         if raster.has_palette:
             _check_palette(steps, raster.dtype, types.result)
         results, planes = len(steps[-1].results), result_shape(steps, raster.shape)[0]
         has_alpha = raster.keeps_alpha and results == 1 and planes == raster.shape[0]
         gdal_sees_alpha = has_alpha and planes in (1, 3) and types.result in _OPAQUE
         has_no_value = types.result.kind in "iu" and types.result_nodata is None
-        has_mask = has_no_value and not gdal_sees_alpha and _may_have_holes(raster, steps)
+        has_mask = has_no_value and not gdal_sees_alpha and _may_have_missing(raster, steps)
         return cls(types, results, planes, has_alpha, has_mask)
 
     @property
@@ -63,34 +65,36 @@ class Product(NamedTuple):
         return math.nan if is_nan else types.result_nodata
 
     @property
-    def needs_holes(self) -> bool:
+    def needs_nodata_mask(self) -> bool:
         """Whether `fill` must be told where results are missing."""
         return self.has_alpha or self.has_mask
 
-    def empty(self, height: int, width: int) -> Piece:
+    def empty(self, height: int, width: int) -> OutputBlock:
         pixels = np.empty((self.bands, height, width), self.types.result)
-        return Piece(pixels, np.empty((height, width), bool) if self.has_mask else None)
+        return OutputBlock(pixels, np.empty((height, width), bool) if self.has_mask else None)
 
-    def fill(self, piece: Piece, targets: Sequence[Target], alpha: NDArray[Any] | None) -> None:
+    def fill(
+        self, piece: OutputBlock, targets: Sequence[Target], alpha: NDArray[Any] | None
+    ) -> None:
         for index, target in enumerate(targets):
             piece.pixels[index * self.planes : (index + 1) * self.planes] = target.pixels
-        if not self.needs_holes:
+        if not self.needs_nodata_mask:
             return
-        holes = np.concatenate([np.asarray(target.mask) for target in targets])
+        holes = np.concatenate([np.asarray(target.nodata_mask) for target in targets])
         valid = ~holes.all(axis=0)
         if self.nodata is None and (holes & valid).any():  # one mask serves all bands
-            raise unstorable_holes(self.types.result)
+            raise unstorable_missing(self.types.result)
         if piece.valid is not None:
             piece.valid[...] = valid
         if alpha is not None:
             piece.pixels[-1] = _converted_alpha(alpha, self.types.result) * valid
 
 
-def _may_have_holes(raster: Raster, steps: Steps) -> bool:
+def _may_have_missing(raster: Raster, steps: Steps) -> bool:
     return (
         raster.is_masked
         or raster.dtype.kind == "f"
-        or any(step.operation.holes not in ("kept", "filled") for step in steps)
+        or any(step.operation.nodata_effect not in ("kept", "filled") for step in steps)
     )
 
 

@@ -14,11 +14,11 @@ from ..engine.windows import length
 from ..io import atomic, geotiff
 from ..io.reader import Raster, Shape
 from . import plan as layout
-from .output import Piece, Product
-from .plan import Layout
-from .pool import Crew
-from .progress import Meter
-from .stream import Stream, Work
+from .output import OutputBlock, OutputProfile
+from .plan import StreamPlan
+from .pool import ResourcePool
+from .progress import SceneStats
+from .stream import Stream, StreamTask
 
 _NEVER_REFUSED_BYTES = 256 << 20
 _HALOS_PER_SIDE = 8
@@ -26,29 +26,29 @@ _HALOS_PER_SIDE = 8
 _BETWEEN_ROUNDS = {"TILED": "YES", "INTERLEAVE": "BAND", "PHOTOMETRIC": "MINISBLACK"}
 
 
-class Rounds(NamedTuple):
-    crew: Crew
-    meter: Meter
+class MultiPassRunner(NamedTuple):
+    pool: ResourcePool
+    stats: SceneStats
     tile: int | None
     output: Path
     """Between rounds the image is kept beside it, unrounded."""
 
-    def run(self, work: Work, dataset: Any) -> None:
+    def run(self, work: StreamTask, dataset: Any) -> None:
         with ExitStack() as even, ExitStack() as odd:
             for number, exits, earlier in itertools.cycle([(0, even, odd), (1, odd, even)]):
                 now, later = self._split(work, dataset.block_shapes[0])
-                left = 1 - self.meter.done
+                left = 1 - self.stats.done
                 if not later:
                     self._stream(work, dataset, left)
                     return
-                path = exits.enter_context(atomic.draft(self.output, f".round{number}"))
+                path = exits.enter_context(atomic.temporary_file(self.output, f".round{number}"))
                 now = self._round(work, now, path, left * _halo(now) / _halo((*now, *later)))
                 earlier.close()
-                types = work.product.types._replace(missing=None)
+                types = work.profile.types._replace(missing=None)
                 work = work._replace(
                     raster=exits.enter_context(closing(Raster(str(path)))),
-                    steps=(later[0]._replace(surveys=now[-1].surveys), *later[1:]),
-                    product=work.product._replace(types=types),
+                    steps=(later[0]._replace(reductions=now[-1].reductions), *later[1:]),
+                    profile=work.profile._replace(types=types),
                 )
 
     @contextmanager
@@ -56,52 +56,56 @@ class Rounds(NamedTuple):
         """As `geotiff.created`. Closing encodes the last blocks, so it counts as writing."""
         with ExitStack() as exits:
             yield exits.enter_context(geotiff.created(*arguments))
-            with self.meter.timing("write"):
+            with self.stats.timing("write"):
                 exits.close()
 
-    def _split(self, work: Work, block: Shape) -> tuple[Steps, Steps]:
+    def _split(self, work: StreamTask, block: Shape) -> tuple[Steps, Steps]:
         size, side = work.raster.shape[1:], self.tile
         if side is None:
             plan = self._plan(work, block)
             cut = [part for part, whole in zip(plan.window, size, strict=True) if part < whole]
             is_wide = all(part >= _HALOS_PER_SIDE * _halo(work.steps) for part in cut)
-            if is_wide and plan.memory <= self.crew.memory:
+            if is_wide and plan.memory <= self.pool.memory:
                 return work.steps, ()
-            bytes_per_window = self.crew.memory // (4 * self.crew.windows)
+            bytes_per_window = self.pool.memory // (4 * self.pool.windows)
             side = max(math.isqrt(bytes_per_window // work.demand(block).working_bytes), min(block))
         if side >= max(size):
             return work.steps, ()
         return first_round(work.steps, side // _HALOS_PER_SIDE)
 
-    def _round(self, work: Work, steps: Steps, path: Path, share: float) -> Steps:
-        types, shape = work.product.types, result_shape(steps, work.raster.shape)
-        between = Product(types._replace(result=types.real, result_nodata=None), 1, shape[0])
+    def _round(self, work: StreamTask, steps: Steps, path: Path, share: float) -> Steps:
+        types, shape = work.profile.types, result_shape(steps, work.raster.shape)
+        between = OutputProfile(
+            types._replace(result=types.work_dtype, result_nodata=None), 1, shape[0]
+        )
         with self.created(path, between, shape[1:], _BETWEEN_ROUNDS, {}) as dataset:
-            return self._stream(Work(work.raster, steps, between), dataset, share)
+            return self._stream(StreamTask(work.raster, steps, between), dataset, share)
 
-    def _plan(self, work: Work, block: Shape) -> Layout:
-        return layout.plan(work.demand(block), self.crew.memory, self.crew.windows, self.tile)
+    def _plan(self, work: StreamTask, block: Shape) -> StreamPlan:
+        return layout.plan(work.demand(block), self.pool.memory, self.pool.windows, self.tile)
 
-    def _stream(self, work: Work, dataset: Any, share: float) -> Steps:
+    def _stream(self, work: StreamTask, dataset: Any, share: float) -> Steps:
         """Returns the steps with their statistics. `share` is its part of the scene's progress."""
         plan, raster = self._plan(work, dataset.block_shapes[0]), work.raster
-        _check_fits(plan, raster.shape[1:], self.crew)
-        stream = Stream(work, plan, self.crew, self.meter)
-        real = work.product.types.real
-        steps, passes = reductions.begun(work.steps, raster.shape, raster.dtype, real)
+        _check_fits(plan, raster.shape[1:], self.pool)
+        stream = Stream(work, plan, self.pool, self.stats)
+        work_dtype = work.profile.types.work_dtype
+        steps, passes = reductions.start_reductions(
+            work.steps, raster.shape, raster.dtype, work_dtype
+        )
         share_of_pixel = share / (1 + len(passes)) / math.prod(raster.shape[1:])
 
         def advance(rows: slice, columns: slice) -> None:
-            self.meter.advance(length(rows) * length(columns) * share_of_pixel)
+            self.stats.advance(length(rows) * length(columns) * share_of_pixel)
 
-        def write(piece: Piece, rows: slice, columns: slice) -> None:
-            with self.meter.timing("write"):
+        def write(piece: OutputBlock, rows: slice, columns: slice) -> None:
+            with self.stats.timing("write"):
                 geotiff.write(dataset, piece, rows, columns)
             advance(rows, columns)
 
-        with self.crew.reserved(plan.memory, plan.ahead):
+        with self.pool.reserved(plan.memory, plan.ahead):
             for index in passes:
-                steps = reductions.learned(
+                steps = reductions.update_reductions(
                     steps, index, stream.measure(steps[: index + 1], advance)
                 )
             stream.filter(steps, write)
@@ -112,13 +116,13 @@ def _halo(steps: Steps) -> int:
     return max(1, *(along.halo for along in reach_of(steps, 3)[1:]))
 
 
-def _check_fits(plan: Layout, size: Shape, crew: Crew) -> None:
-    if plan.memory <= max(crew.memory, _NEVER_REFUSED_BYTES):
+def _check_fits(plan: StreamPlan, size: Shape, pool: ResourcePool) -> None:
+    if plan.memory <= max(pool.memory, _NEVER_REFUSED_BYTES):
         return
     what = "the whole image at once" if plan.window == size else "a window and its halo"
-    needed = plan.memory + crew.max_pinned_memory
+    needed = plan.memory + pool.max_pinned_memory
     raise MemoryError(
-        f"these steps need {memory.spelled(needed)} of memory, for {what}, and "
-        f"{memory.spelled(crew.allowed_memory)} are allowed; "
+        f"these steps need {memory.format_bytes(needed)} of memory, for {what}, and "
+        f"{memory.format_bytes(pool.allowed_memory)} are allowed; "
         f"give --memory {math.ceil(needed / 2**20)}MiB"
     )

@@ -22,7 +22,7 @@ _WINDOW_VALUES = 1 << 20
 _HALOS_PER_WINDOW = 32
 
 
-class Supply(NamedTuple):
+class InputBlocking(NamedTuple):
     """How one input is decoded."""
 
     block: Shape
@@ -30,7 +30,7 @@ class Supply(NamedTuple):
     pixel_bytes: int
 
     @classmethod
-    def of(cls, raster: Raster) -> "Supply":
+    def of(cls, raster: Raster) -> "InputBlocking":
         (bands, height, width), (block_height, block_width) = raster.shape, raster.block
         columns = min(round_up(_CHUNK_WIDTH, block_width), width)
         rows = min(round_up(max(_CHUNK_VALUES // (bands * columns), 1), block_height), height)
@@ -38,19 +38,19 @@ class Supply(NamedTuple):
         return cls(raster.block, (rows, columns), pixel_bytes)
 
 
-class Demand(NamedTuple):
+class StreamRequirements(NamedTuple):
     """All that a layout depends on. Bytes are those of one pixel in all bands."""
 
     shape: tuple[int, int, int]
     reach: tuple[Reach, ...]
     """Along y and x."""
-    supplies: tuple[Supply, ...]
+    supplies: tuple[InputBlocking, ...]
     output_block: Shape
     working_bytes: int
     output_bytes: int
 
 
-class Layout(NamedTuple):
+class StreamPlan(NamedTuple):
     piece: Shape
     window: Shape
     panel_width: int
@@ -75,7 +75,7 @@ def cuts(whole: slice, step: int) -> list[slice]:
 
 
 @lru_cache(maxsize=64)
-def plan(demand: Demand, memory: int, threads: int, tile: int | None) -> Layout:
+def plan(demand: StreamRequirements, memory: int, threads: int, tile: int | None) -> StreamPlan:
     """The quickest layout that fits; or, if none does, the smallest."""
     layouts = list(_candidates(demand, threads, tile))
     fitting = [layout for layout in layouts if layout.memory <= memory]
@@ -84,22 +84,22 @@ def plan(demand: Demand, memory: int, threads: int, tile: int | None) -> Layout:
     return min(fitting, key=lambda layout: (_time(demand, layout, threads), layout.memory))
 
 
-def _candidates(demand: Demand, threads: int, tile: int | None) -> Iterator[Layout]:
+def _candidates(demand: StreamRequirements, threads: int, tile: int | None) -> Iterator[StreamPlan]:
     bands, *size = demand.shape
     halo = max(min(along.halo, side) for along, side in zip(demand.reach, size, strict=True))
-    most_pixels = max(_WINDOW_VALUES // bands, (_HALOS_PER_WINDOW * halo) ** 2)
+    max_pixels = max(_WINDOW_VALUES // bands, (_HALOS_PER_WINDOW * halo) ** 2)
     options = [
         list(_sides(side, block, along, tile))
         for side, block, along in zip(size, demand.output_block, demand.reach, strict=True)
     ]
     for number, (rows, columns) in enumerate(itertools.product(*options)):
         piece, window = (rows[0], columns[0]), (rows[1], columns[1])
-        if number and math.prod(window) > most_pixels:
+        if number and math.prod(window) > max_pixels:
             continue
         count = math.prod(-(-side // step) for side, step in zip(size, piece, strict=True))
         for ahead in {min(many, count) for many in (1, threads, 2 * threads + 1)}:
             for panel in _doublings(piece[1], size[1]):
-                layout = Layout(piece, window, panel, ahead, 0)
+                layout = StreamPlan(piece, window, panel, ahead, 0)
                 yield layout._replace(memory=_memory(demand, layout))
 
 
@@ -122,7 +122,7 @@ def _doublings(first: int, last: int) -> Iterator[int]:
     yield last
 
 
-def _with_halo(demand: Demand, core: Shape) -> Shape:
+def _with_halo(demand: StreamRequirements, core: Shape) -> Shape:
     height, width = (
         min(side + 2 * (along.halo + along.alignment - 1), size)
         for side, along, size in zip(core, demand.reach, demand.shape[1:], strict=True)
@@ -130,7 +130,7 @@ def _with_halo(demand: Demand, core: Shape) -> Shape:
     return height, width
 
 
-def _memory(demand: Demand, layout: Layout) -> int:
+def _memory(demand: StreamRequirements, layout: StreamPlan) -> int:
     height = demand.shape[1]
     rows_ahead = -(-layout.ahead * layout.piece[1] // layout.panel_width)
     rows, columns = _with_halo(demand, ((1 + rows_ahead) * layout.piece[0], layout.panel_width))
@@ -145,7 +145,7 @@ def _memory(demand: Demand, layout: Layout) -> int:
     return decoded + layout.ahead * working + results
 
 
-def _time(demand: Demand, layout: Layout, threads: int) -> float:
+def _time(demand: StreamRequirements, layout: StreamPlan, threads: int) -> float:
     """Roughly, for one value, where filtering, decoding and encoding each take 1."""
     pixels = math.prod(layout.window)
     filtering = math.prod(_with_halo(demand, layout.window)) / pixels

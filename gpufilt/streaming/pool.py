@@ -28,7 +28,7 @@ class Resources(NamedTuple):
     memory: int | None = None
 
 
-class Crew:
+class ResourcePool:
     """A context manager. Leaving it stops every scene that is still at work."""
 
     def __init__(self, resources: Resources) -> None:
@@ -55,13 +55,13 @@ class Crew:
         self._is_stopping = False
         self._exits = ExitStack()
 
-    def __enter__(self) -> "Crew":
+    def __enter__(self) -> "ResourcePool":
         self._exits.enter_context(gdal.configured(_GDAL_CACHE_BYTES))
         self._settings = gdal.settings()
-        self.decoders = self._exits.enter_context(self.pool("decode", self.jobs))
-        self.filterers = self._exits.enter_context(self.pool("filter", self.windows))
+        self.decoders = self._exits.enter_context(self.executor("decode", self.jobs))
+        self.filterers = self._exits.enter_context(self.executor("filter", self.windows))
         # One more than the cores, since a scene's own thread often waits for the disk.
-        self.scenes = self._exits.enter_context(self.pool("scene", self.jobs + 1))
+        self.scenes = self._exits.enter_context(self.executor("scene", self.jobs + 1))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -69,7 +69,7 @@ class Crew:
         self.scenes.shutdown(wait=False, cancel_futures=True)
         self._exits.close()
 
-    def pool(self, purpose: str, threads: int) -> ThreadPoolExecutor:
+    def executor(self, purpose: str, threads: int) -> ThreadPoolExecutor:
         name = f"gpufilt-{purpose}"
         return ThreadPoolExecutor(threads, name, gdal.configure_thread, (self._settings,))
 
@@ -79,7 +79,7 @@ class Crew:
 
     def backend_name(self, pixels: int) -> str:
         """For a scene of so many pixels. One that is too small for a GPU stays on the CPU."""
-        if self._gpus and (self._backend or pixels >= dispatch.FEWEST_PIXELS_FOR_TRANSFER):
+        if self._gpus and (self._backend or pixels >= dispatch.MIN_PIXELS_FOR_TRANSFER):
             return "cuda"
         return (self._host or dispatch.best_host_backend()).name
 

@@ -10,7 +10,7 @@ Progress = Callable[[float, int], None]
 STAGES = ("read", "compute", "write")
 
 
-class Meter:
+class SceneStats:
     def __init__(self, progress: Progress) -> None:
         self.seconds = dict.fromkeys(STAGES, 0.0)
         """Over all threads."""

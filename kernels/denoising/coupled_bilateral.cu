@@ -1,5 +1,5 @@
 // The bilateral filter of range_filter.cu, with the distance taken over all bands. A launch shares
-// each weight among a few of them. The bands are the slices of the surroundings.
+// each weight among a few of them. The bands are the slices of the neighbourhood.
 #include "../runtime/neighbourhood.cuh"
 #include "../runtime/order.cuh"
 
@@ -7,8 +7,8 @@ constexpr int BANDS_AT_ONCE = 4;
 
 struct CoupledBilateral {
   Grid grid;
-  Surroundings guide;   // all bands
-  Surroundings around;  // this launch's bands, unless they are the guide's own
+  Neighbourhood guide;   // all bands
+  Neighbourhood around;  // this launch's bands, unless they are the guide's own
   bool is_guided;
   int first_band, bands;
   Target targets[4];
@@ -22,7 +22,7 @@ template <>
 constexpr int REGISTERS<CoupledBilateral> = 80;
 
 // A band that is missing at either pixel adds nothing to their distance.
-template <bool HOLES, class Real>
+template <bool HAS_MISSING, class Real>
 OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> values,
                         Plane<Real> guide) {
   using V = Lanes<Real>;
@@ -32,9 +32,10 @@ OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> va
   stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
     // A pixel of one of this launch's bands. It is missing if its guide is.
     auto pixel = [&](int band, Offset at) INLINE {
-      at += least(band, args.bands - 1) * slice;
+      at += min_of(band, args.bands - 1) * slice;
       V value = load(values.at(y, x) + at);
-      if constexpr (HOLES) value += Real(0) * load(guide.at(y, x) + args.first_band * slice + at);
+      if constexpr (HAS_MISSING)
+        value += Real(0) * load(guide.at(y, x) + args.first_band * slice + at);
       return value;
     };
     V centres[BANDS_AT_ONCE], sums[BANDS_AT_ONCE] = {}, totals[BANDS_AT_ONCE] = {};
@@ -46,13 +47,14 @@ OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> va
       const Real* band = guide.at(y, x);
       ROLLED for (int left = args.guide.depth; left; --left, band += slice) {
         V distance = (load(band + at) - load(band + middle)) * scale;
-        if constexpr (HOLES) distance = distance == distance ? distance : V{};
+        if constexpr (HAS_MISSING) distance = distance == distance ? distance : V{};
         exponent -= distance * distance;
       }
       const V shared = two_to_the(exponent);
       UNROLL for (int i = 0; i < BANDS_AT_ONCE; ++i) {
         V term = pixel(i, at) - centres[i], weight = shared;
-        if constexpr (HOLES) weight = term == term ? weight : V{}, term = term == term ? term : V{};
+        if constexpr (HAS_MISSING)
+          weight = term == term ? weight : V{}, term = term == term ? term : V{};
         sums[i] += weight * term, totals[i] += weight;
       }
     });
@@ -70,12 +72,12 @@ DEVICE void coupled_bilateral(Tile& tile, const CoupledBilateral& args) {
     return guide;
   };
   if (args.guide.padded.data) {
-    const Plane<Real> guide = padded_surroundings<Real>(tile, args.guide);
-    const Plane<Real> values = padded_surroundings<Real>(tile, args.around);
+    const Plane<Real> guide = padded_neighbourhood<Real>(tile, args.guide);
+    const Plane<Real> values = padded_neighbourhood<Real>(tile, args.around);
     sum_bands<true>(tile, args, args.is_guided ? values : own_bands(guide), guide);
   } else {
-    bool holes = fetch_surroundings<Real>(tile, args.guide);
-    if (args.is_guided) holes |= fetch_surroundings<Real>(tile, args.around);
+    bool holes = fetch_neighbourhood<Real>(tile, args.guide);
+    if (args.is_guided) holes |= fetch_neighbourhood<Real>(tile, args.around);
     const Plane<Real> guide = tile.plane<Real>(args.guide.slot);
     const Plane<Real> values =
         args.is_guided ? tile.plane<Real>(args.around.slot) : own_bands(guide);

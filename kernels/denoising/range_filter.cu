@@ -7,7 +7,7 @@ enum class RangeRule { Bilateral, Guided, DeadZone, Lee };
 
 struct RangeWindow {
   Grid grid;
-  Surroundings around, guide;
+  Neighbourhood around, guide;
   Target target;
   Spans spans;
   RangeRule rule;
@@ -146,14 +146,14 @@ DEVICE void bilateral(Tile& tile, const RangeWindow& args, Plane<Real> values, P
   sum_windows<BilateralSums<Real>, Step>(tile, args, values, guide, result);
 }
 
-template <bool HOLES, class Real>
+template <bool HAS_MISSING, class Real>
 DEVICE void apply_rule(Tile& tile, const RangeWindow& args, Plane<Real> values, Plane<Real> guide,
                        Plane<Real> result) {
-  using Plain = RangeStep<false, HOLES, Real>;
+  using Plain = RangeStep<false, HAS_MISSING, Real>;
   if (args.rule == RangeRule::Bilateral)
     bilateral<Plain>(tile, args, values, guide, result);
   else if (args.rule == RangeRule::Guided)
-    bilateral<RangeStep<true, HOLES, Real>>(tile, args, values, guide, result);
+    bilateral<RangeStep<true, HAS_MISSING, Real>>(tile, args, values, guide, result);
   else if (args.rule == RangeRule::DeadZone)
     sum_windows<DeadZoneSums<Real>, Plain>(tile, args, values, guide, result);
   else
@@ -163,14 +163,14 @@ DEVICE void apply_rule(Tile& tile, const RangeWindow& args, Plane<Real> values, 
 template <class Real>
 DEVICE void range_window(Tile& tile, const RangeWindow& args) {
   const bool is_guided = args.rule == RangeRule::Guided;
-  const Surroundings &around = args.around, &guide = is_guided ? args.guide : args.around;
+  const Neighbourhood &around = args.around, &guide = is_guided ? args.guide : args.around;
   const Plane<Real> result = canvas<Real>(tile, args.target, args.result);
   if (around.padded.data) {
-    apply_rule<true>(tile, args, padded_surroundings<Real>(tile, around),
-                     padded_surroundings<Real>(tile, guide), result);
+    apply_rule<true>(tile, args, padded_neighbourhood<Real>(tile, around),
+                     padded_neighbourhood<Real>(tile, guide), result);
   } else {
-    bool holes = fetch_surroundings<Real>(tile, around);
-    if (is_guided) holes |= fetch_surroundings<Real>(tile, guide);
+    bool holes = fetch_neighbourhood<Real>(tile, around);
+    if (is_guided) holes |= fetch_neighbourhood<Real>(tile, guide);
     const Plane<Real> values = tile.plane<Real>(around.slot),
                       guiding = tile.plane<Real>(guide.slot);
     if (holes)

@@ -4,7 +4,7 @@
 #include "../runtime/math.cuh"
 
 // The differences between two pixels, in the image and in its guide.
-template <bool GUIDED, bool HOLES, class Real>
+template <bool GUIDED, bool HAS_MISSING, class Real>
 struct RangeStep {
   using V = Lanes<Real>;
   V difference, guiding;
@@ -19,7 +19,8 @@ struct RangeStep {
 
   // Zero if either pixel is missing.
   DEVICE V kept(V term) const {
-    if constexpr (HOLES) term = (difference == difference) & (guiding == guiding) ? term : V{};
+    if constexpr (HAS_MISSING)
+      term = (difference == difference) & (guiding == guiding) ? term : V{};
     return term;
   }
 };

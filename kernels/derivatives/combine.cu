@@ -1,9 +1,9 @@
 // Makes results from responses that are images already: a stored basis, or a bank that was split.
 #include "combine.cuh"
 
-struct Mix {
+struct Combine {
   Grid grid;
-  Mixing mixing;
+  Combination combination;
   Source responses[9];
 };
 
@@ -41,11 +41,11 @@ DEVICE Lanes<Real> search_angle(int order, Term term) {
 }
 
 template <class Real>
-DEVICE void mix_strongest(Mixer<Real> mixer) {
+DEVICE void combine_strongest(Combiner<Real> combiner) {
   using V = Lanes<Real>;
-  const int order = mixer.mixing.responses - 1;
-  const Plane<Real> responses = mixer.result(0), angles = mixer.result(1);
-  mixer.each_pixel([=](int y, int x, auto inputs) INLINE {
+  const int order = combiner.combination.responses - 1;
+  const Plane<Real> responses = combiner.result(0), angles = combiner.result(1);
+  combiner.each_pixel([=](int y, int x, auto inputs) INLINE {
     V angle;
     if (order == 1) {
       angle = angle_of(inputs(0), inputs(1));
@@ -66,22 +66,22 @@ DEVICE void mix_strongest(Mixer<Real> mixer) {
 }
 
 template <class Real>
-DEVICE void mix(Tile& tile, const Mix& args) {
-  const Mixer<Real> mixer{tile, args.mixing};
-  ROLLED for (int i = 0; i < args.mixing.responses; ++i)
-    fetch(tile, args.responses[i], {0, 0, 0, tile.height, tile.width}, mixer.input(i));
-  mixer.fetch_guides();
-  if (args.mixing.rule == MixingRule::Strongest) {
-    mix_strongest(mixer);
-  } else if (args.mixing.rule == MixingRule::Orientation) {
+DEVICE void combine(Tile& tile, const Combine& args) {
+  const Combiner<Real> combiner{tile, args.combination};
+  ROLLED for (int i = 0; i < args.combination.responses; ++i)
+    fetch(tile, args.responses[i], {0, 0, 0, tile.height, tile.width}, combiner.input(i));
+  combiner.fetch_guides();
+  if (args.combination.rule == CombineRule::Strongest) {
+    combine_strongest(combiner);
+  } else if (args.combination.rule == CombineRule::Orientation) {
     describe_orientation<Real>(
-        tile, [&](int i) INLINE { return mixer.input(i); },
-        [&](int i) INLINE { return mixer.result(i); });
+        tile, [&](int i) INLINE { return combiner.input(i); },
+        [&](int i) INLINE { return combiner.result(i); });
   } else {
-    mix_bank(mixer);
+    combine_bank(combiner);
   }
-  mixer.emit_results();
+  combiner.emit_results();
 }
 
-KERNEL(mix, Mix, float)
-KERNEL(mix, Mix, double)
+KERNEL(combine, Combine, float)
+KERNEL(combine, Combine, double)

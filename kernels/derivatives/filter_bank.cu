@@ -5,7 +5,7 @@
 struct FilterBank {
   Grid grid;
   Source source;
-  Mixing mixing;
+  Combination combination;
   BankMask masks[9];
   ShortBank short_bank;
   int reach[3];
@@ -17,7 +17,7 @@ struct FilterBank {
 
 template <class Real>
 DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
-  const Mixer<Real> mixer{tile, args.mixing};
+  const Combiner<Real> combiner{tile, args.combination};
   const Slab<Real> pixels{tile.plane<Real>(args.pixels), args.pixels_pitch};
   const int depth = args.reach[0], above = args.reach[1], left = args.reach[2];
   bool holes = false;
@@ -27,8 +27,9 @@ DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
   }
 
   const Slab<Real> centres = pixels.from(depth, above, left);
-  auto response = [&](int i) INLINE { return mixer.response(i); };
-  if (args.mixing.rule != MixingRule::Each) mixer.result(0);  // a CPU begins to prefetch it
+  auto response = [&](int i) INLINE { return combiner.response(i); };
+  if (args.combination.rule != CombineRule::Each)
+    combiner.result(0);  // a CPU begins to prefetch it
   if (args.short_bank == ShortBank::Gradient3)
     respond_at_once<1, 1>(tile, centres[0], response, args.weights, args.masks);
   else if (args.short_bank == ShortBank::Gradient5)
@@ -36,15 +37,15 @@ DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
   else if (args.short_bank == ShortBank::Hessian5)
     respond_at_once<2, 2>(tile, centres[0], response, args.weights, args.masks);
 
-  ROLLED for (int i = 0; i < args.mixing.responses; ++i) {
+  ROLLED for (int i = 0; i < args.combination.responses; ++i) {
     const Plane<Real> result = response(i);
     if (args.short_bank == ShortBank::None)
       respond(tile, centres, args.scratch, result, args.weights, args.masks[i]);
     if (holes) mend(tile, centres, args.scratch, result, args.weights, args.masks[i]);
-    if (i == 0) mixer.fetch_guides();  // not sooner: a CPU prefetches for the latest fetch
+    if (i == 0) combiner.fetch_guides();  // not sooner: a CPU prefetches for the latest fetch
   }
-  mix_bank(mixer);
-  mixer.emit_results();
+  combine_bank(combiner);
+  combiner.emit_results();
 }
 
 KERNEL(filter_bank, FilterBank, float)

@@ -33,7 +33,7 @@ DEVICE void follow_direction(const Tile& tile, TensorPlanes<Real> d, Real floor)
 }
 
 template <class Real>
-DEVICE void relax_holes(Tile& tile, const InpaintRelax& args, Plane<Real> held) {
+DEVICE void relax_missing(Tile& tile, const InpaintRelax& args, Plane<Real> held) {
   const TensorPlanes<Real> d(tile, args.entries);
   fetch_tensor<Real>(tile, args.fields, args.entries);
   if (args.fields[0].pixels.data)
@@ -62,7 +62,7 @@ template <class Real>
 DEVICE void inpaint_relax(Tile& tile, const InpaintRelax& args) {
   const Plane<Real> held = tile.plane<Real>(args.held);
   if (fetch(tile, args.original, {0, 0, 0, tile.rows, tile.columns}, held))
-    relax_holes(tile, args, held);
+    relax_missing(tile, args, held);
   emit(tile, held, args.target);
 }
 

@@ -16,7 +16,7 @@ struct DiffusionPlane {
 
 DEVICE Target band_of(Target target, int band) {
   target.pixels.data += band * target.pixels.stride[1];
-  if (target.mask.data) target.mask.data += band * target.mask.stride[1];
+  if (target.nodata_mask.data) target.nodata_mask.data += band * target.nodata_mask.stride[1];
   return target;
 }
 
@@ -26,7 +26,7 @@ DEVICE void diffusion_plane(Tile& tile, const DiffusionPlane& args) {
   const DiffusionScheme scheme = args.scheme;
   canvas<Real>(tile, args.target, args.slots.change);  // a CPU starts to prefetch the target
   load_entries<Real>(tile, args.tensor);
-  apply_law<Real>(tile, args.tensor);
+  apply_diffusivity<Real>(tile, args.tensor);
   if (scheme == DiffusionScheme::Split) terms.split_tensor();
 
   ROLLED for (int band = 0; band < args.tensor.bands; ++band) {

@@ -3,7 +3,7 @@
 #include "../runtime/slide.cuh"
 #include "stencils.cuh"
 
-enum class DiffusionLaw { Given, Coherence, Edge };
+enum class Diffusivity { Given, Coherence, Edge };
 
 // The planes of a symmetric tensor. They begin at the ring.
 struct TensorSlots {
@@ -15,7 +15,7 @@ DEVICE Slot entry(const TensorSlots& slots, int i) {
 }
 
 struct DiffusionTensor {
-  DiffusionLaw law;
+  Diffusivity diffusivity;
   double contrast, floor;
   // The structure tensor comes from the bands of `guide`, if that is present. Otherwise `fields`
   // are its entries yy, yx and xx, or those of a given diffusion tensor.
@@ -133,9 +133,9 @@ DEVICE Anisotropy<Real> anisotropy_at(TensorPlanes<Real> j, bool has_yy, int y, 
 // Turns what load_entries left into the diffusion tensor. Both laws let a clear structure diffuse
 // along itself alone; where there is none, Coherence stands still and Edge smooths every way.
 template <class Real>
-DEVICE void apply_law(const Tile& tile, const DiffusionTensor& args) {
+DEVICE void apply_diffusivity(const Tile& tile, const DiffusionTensor& args) {
   const TensorPlanes<Real> d(tile, args.entries);
-  if (args.law == DiffusionLaw::Given) {
+  if (args.diffusivity == Diffusivity::Given) {
     stage_with_ring<Real>(tile, [=](int y, int x) INLINE {
       const Lanes<Real> yy = d.yy(y, x), yx = d.yx(y, x), xx = d.xx(y, x), all = yy + yx + xx;
       d.yy.set(y, x, if_finite(all, yy));
@@ -144,7 +144,7 @@ DEVICE void apply_law(const Tile& tile, const DiffusionTensor& args) {
     });
     return;
   }
-  const bool has_yy = !args.guide.pixels.data, is_edge = args.law == DiffusionLaw::Edge;
+  const bool has_yy = !args.guide.pixels.data, is_edge = args.diffusivity == Diffusivity::Edge;
   const Real threshold = args.contrast * args.contrast, floor = args.floor;
   // As one stage, this is too long a chain for a CPU to overlap one pixel's with the next.
   stage_with_ring<Real>(tile, [=](int y, int x) INLINE {

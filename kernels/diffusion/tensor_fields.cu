@@ -34,7 +34,7 @@ DEVICE void diffusion_fields(Tile& tile, const DiffusionFields& args) {
   if (results == 1)
     measure_strength<Real>(tile, args);
   else
-    apply_law<Real>(tile, args.tensor);
+    apply_diffusivity<Real>(tile, args.tensor);
   ROLLED for (int i = 0; i < results; ++i)
     emit(tile, tile.plane<Real>(entry(args.tensor.entries, i)).from(1, 1), args.targets[i]);
 }

@@ -46,7 +46,7 @@ class DiffusionTerms {
   }
 
   // A negative diagonal weight needs the axial ones beside it, so yx is left out around a hole.
-  DEVICE Plane<Real> yx_clear_of_holes() const {
+  DEVICE Plane<Real> yx_clear_of_missing() const {
     const Plane<Real> u = pixels(), yx = ringed(entries.yx), clear = ringed(slots.work[0]);
     stage_with_ring<Real>(tile, [=](int y, int x) INLINE {
       auto row = [&](int i) INLINE { return u(i, x - 1) + u(i, x) + u(i, x + 1); };
@@ -94,7 +94,7 @@ class DiffusionTerms {
 
   DEVICE void start_standard(bool diagonals_only) const {
     const TensorPlanes<Real> d(tile, entries);
-    const Plane<Real> u = pixels(), yx = yx_clear_of_holes();
+    const Plane<Real> u = pixels(), yx = yx_clear_of_missing();
     start_with([=](int y, int x) INLINE {
       const V sum = diagonal(u, y, x, [&](int dy, int dx) INLINE {
         return (yx(y, x + dx) + yx(y + dy, x)) * Real(dy * dx);
@@ -105,7 +105,7 @@ class DiffusionTerms {
 
   DEVICE void start_nonnegative() const {
     const TensorPlanes<Real> d(tile, entries);
-    const Plane<Real> u = pixels(), yx = yx_clear_of_holes();
+    const Plane<Real> u = pixels(), yx = yx_clear_of_missing();
     start_with([=](int y, int x) INLINE {
       auto down = [&](int i, int j) INLINE { return d.yy(i, j) - magnitude(yx(i, j)); };
       auto across = [&](int i, int j) INLINE { return d.xx(i, j) - magnitude(yx(i, j)); };

@@ -2,7 +2,7 @@
 #include "../runtime/gather.cuh"
 #include "../runtime/math.cuh"
 
-constexpr int MOST_INTERPOLATION_TAPS = 8;
+constexpr int MAX_INTERPOLATION_TAPS = 8;
 
 struct Resample {
   Grid grid;
@@ -13,8 +13,8 @@ struct Resample {
   double longest_shift;  // a longer displacement gives a missing result,
   double farthest;       // and so does a position beyond this
   double gain;
-  double least_support;  // the share of |w| that must fall on valid pixels
-  bool snaps;            // positions are rounded to the nearest pixel
+  double min_support;  // the share of |w| that must fall on valid pixels
+  bool snaps;          // positions are rounded to the nearest pixel
   int taps, degree;
   Slot down, across, result;
   Weights weights;  // a polynomial in the offset for each tap, highest power first
@@ -40,7 +40,7 @@ struct TapSpans {
       const double shift = shifts[lane], position = start + slope * (x + lane) + shift;
       const double whole = floor(position + lift);
       const bool is_usable = (fabs(shift) <= longest) & (fabs(position) <= farthest);
-      first[lane] = is_usable ? whole - before : -MOST_INTERPOLATION_TAPS;
+      first[lane] = is_usable ? whole - before : -MAX_INTERPOLATION_TAPS;
       offset[lane] = is_usable ? (position - whole) * kept : double(MISSING);
     }
   }
@@ -96,7 +96,7 @@ struct Interpolation {
 
   // The rule of linear/normalised.cuh, with the nearest pixel as the centre.
   template <class Pixel>
-  DEVICE Values sum_around_holes(Pixel pixel, Real least_support) const {
+  DEVICE Values sum_around_missing(Pixel pixel, Real min_support) const {
     const Values zero = {}, unknown = splat<Real>(MISSING), before = splat<Real>(TAPS / 2 - 1);
     const Values nearest_i = offset_y >= Real(0.5) ? before + 1 : before;
     const Values nearest_j = offset_x >= Real(0.5) ? before + 1 : before;
@@ -113,7 +113,7 @@ struct Interpolation {
         total += size;
       }
     }
-    return support >= least_support * total ? sum + magnitudes / support * lost : unknown;
+    return support >= min_support * total ? sum + magnitudes / support * lost : unknown;
   }
 };
 
@@ -139,7 +139,7 @@ DEVICE Lanes<Real> interpolate(const Resample& args, const char* image, const Ta
   const Interpolation<TAPS, Real> taps(args, load(rows.offset), load(columns.offset));
   auto sum_of = [&](auto pixel) INLINE {
     const Lanes<Real> sum = taps.plain_sum(pixel);
-    return are_finite<Real>(sum) ? sum : taps.sum_around_holes(pixel, args.least_support);
+    return are_finite<Real>(sum) ? sum : taps.sum_around_missing(pixel, args.min_support);
   };
   auto is_inside = [=](double top, double left, int) INLINE {
     return (top >= 0) & (top <= height - TAPS) & (left >= 0) & (left <= width - TAPS);
@@ -175,9 +175,9 @@ DEVICE Lanes<Real> interpolate(const Resample& args, const char* image, const Ta
   }
   if (source.border == Border::Constant && all_lanes(rows, columns, is_outside))
     return (taps.offset_y + taps.offset_x) * 0 + Real(source.cval);  // NaN stays
-  return taps.sum_around_holes(
+  return taps.sum_around_missing(
       [&](int i, int j) INLINE { return read_extended<Real>(source, image, top, left, i, j); },
-      args.least_support);
+      args.min_support);
 }
 
 template <int TAPS, class Real>
@@ -208,7 +208,7 @@ DEVICE void resample(Tile& tile, const Resample& args) {
     case 2: interpolate_tile<2>(tile, args, result); break;
     case 4: interpolate_tile<4>(tile, args, result); break;
     case 6: interpolate_tile<6>(tile, args, result); break;
-    default: interpolate_tile<MOST_INTERPOLATION_TAPS>(tile, args, result);
+    default: interpolate_tile<MAX_INTERPOLATION_TAPS>(tile, args, result);
   }
   emit(tile, result, args.target);
 }

@@ -38,8 +38,8 @@ DEVICE void dense(Tile& tile, const Dense& args) {
     for (int z = 0; z < args.taps_z; ++z)
       for (int y = 0; y < args.taps_y; y += args.chunk_y)
         for (int x = 0; x < args.taps_x; x += args.chunk_x) {
-          const int rows = least(args.taps_y - y, args.chunk_y);
-          const int columns = least(args.taps_x - x, args.chunk_x);
+          const int rows = min_of(args.taps_y - y, args.chunk_y);
+          const int columns = min_of(args.taps_x - x, args.chunk_x);
           const Window window{z - args.taps_z / 2, y - args.taps_y / 2, x - args.taps_x / 2,
                               tile.height + rows - 1, tile.width + columns - 1};
           holes |= fetch(tile, args.linear.source, window, pixels, reading_for<Real>(term));

@@ -11,9 +11,9 @@ struct FftCopy {
   int z, y, x;    // where in the source the target begins
   FftView view;
   double scale;
-  Array pivot;        // if present, a double for each image, which is taken from its pixels
-  const char* taper;  // if present, a factor for each row and then one for each column
-  int* holes_found;   // may be absent
+  Array pivot;         // if present, a double for each image, which is taken from its pixels
+  const char* taper;   // if present, a factor for each row and then one for each column
+  int* missing_found;  // may be absent
   Slot values;
 };
 
@@ -23,7 +23,8 @@ DEVICE void fft_copy(Tile& tile, const FftCopy& args) {
   const Plane<Real> values =
       writes ? canvas<Real>(tile, args.target, args.values) : tile.plane<Real>(args.values);
   const Window window{args.z, args.y, args.x, tile.rows, tile.columns};
-  if (fetch(tile, args.source, window, values) && args.holes_found) raise_flag(args.holes_found);
+  if (fetch(tile, args.source, window, values) && args.missing_found)
+    raise_flag(args.missing_found);
   if (!writes) return;
 
   auto map = [&](auto function) INLINE {

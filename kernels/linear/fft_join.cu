@@ -14,7 +14,7 @@ struct FftJoin {
   Array values, kept;         //  w  on the pixels, and on 1 for a valid one
   Array magnitudes, support;  // |w| on the same two
   double total;               // the sum of w
-  double least_support;
+  double min_support;
   const double* weights;  // |w|. With no taps, the centre stands for the mean.
   int taps_z, taps_y, taps_x;
   Slot result;
@@ -46,8 +46,8 @@ DEVICE void fft_join(Tile& tile, const FftJoin& args) {
   stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
     const Real centre = *result.at(y, x);
     if (centre != centre) return;
-    const Real mean = support(y, x) > args.least_support ? magnitudes(y, x) / support(y, x)
-                                                         : direct_mean(tile, args, y, x, centre);
+    const Real mean = support(y, x) > args.min_support ? magnitudes(y, x) / support(y, x)
+                                                       : direct_mean(tile, args, y, x, centre);
     *result.at(y, x) = values(y, x) + mean * (args.total - kept(y, x));
   });
   emit(tile, result, args.target);

@@ -11,7 +11,7 @@ template <class Real>
 DEVICE void join_terms(Tile& tile, const JoinTerms& args) {
   filter_linear<Real>(tile, args.linear, [&](Tile& tile, Term term, Plane<Real> result) INLINE {
     fetch(tile, args.terms[int(term)], {0, 0, 0, tile.height, tile.width}, result);
-    return *args.linear.holes_found != 0;
+    return *args.linear.missing_found != 0;
   });
 }
 

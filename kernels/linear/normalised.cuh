@@ -25,8 +25,8 @@ struct Linear {
   int absolute_at;  // where |w| begins in the list of weights
   bool is_partial;  // one launch of several: it yields `term` alone
   Term term;
-  int* holes_found;     // a flag that the launches of a split filter share
-  bool only_for_holes;  // there is nothing to do unless it has been raised
+  int* missing_found;     // a flag that the launches of a split filter share
+  bool only_for_missing;  // there is nothing to do unless it has been raised
   Slot sum, work, mean;
 };
 
@@ -43,7 +43,7 @@ DEVICE Reading<Real> reading_for(Term term) {
 // Turns `sum` from the Values term into the result. It is a loop over the other terms so that the
 // mask's code is there once, not four times.
 template <class Real, class Mask>
-DEVICE void correct_for_holes(Tile& tile, const Linear& linear, Mask mask, Plane<Real> sum) {
+DEVICE void correct_for_missing(Tile& tile, const Linear& linear, Mask mask, Plane<Real> sum) {
   const Plane<Real> work = tile.plane<Real>(linear.work), mean = tile.plane<Real>(linear.mean);
   const Lanes<Real> zero = {}, unknown = splat<Real>(MISSING);
   const int height = tile.height, width = tile.width;
@@ -89,13 +89,13 @@ DEVICE void correct_for_holes(Tile& tile, const Linear& linear, Mask mask, Plane
 // tells whether it met a hole.
 template <class Real, class Mask>
 DEVICE void filter_linear(Tile& tile, const Linear& linear, Mask mask) {
-  if (linear.only_for_holes && !*linear.holes_found) return;
+  if (linear.only_for_missing && !*linear.missing_found) return;
   const Plane<Real> sum = canvas<Real>(tile, linear.target, linear.sum);
   if (mask(tile, linear.term, sum)) {
     if (!linear.is_partial)
-      correct_for_holes(tile, linear, mask, sum);
-    else if (!linear.only_for_holes)
-      raise_flag(linear.holes_found);
+      correct_for_missing(tile, linear, mask, sum);
+    else if (!linear.only_for_missing)
+      raise_flag(linear.missing_found);
   }
   if (linear.addend.pixels.data) {
     const Plane<Real> addend = tile.plane<Real>(linear.work);

@@ -33,7 +33,7 @@ DEVICE void separable(Tile& tile, const Separable& args) {
 
     bool holes = false;
     for (int y = 0; y < height; y += args.strip_height) {
-      const int count = least(height - y, args.strip_height);
+      const int count = min_of(height - y, args.strip_height);
       const Window window{0, y - args.taps_y / 2, -(args.taps_x / 2), count, width};
       holes |= fetch(tile, args.linear.source, window, strip, reading_for<Real>(term));
       correlate<Axis::X>(tile, strip, rows.from(y, 0), count, along_x, values && args.zero_sum_x);

@@ -4,7 +4,7 @@
 
 struct Extremum {
   Grid grid;
-  Surroundings around;
+  Neighbourhood around;
   Target target;
   Source
       holes;  // the result is missing where this is; absent in all but the last of several launches
@@ -26,7 +26,7 @@ template <bool MAXIMUM, class T>
 OUTLINED void run_down(Tile& tile, Plane<T> from, Plane<T> to, int width, int size) {
   const int height = tile.height;
   stage<T>((height + size - 1) / size, width, [=](int block, int x) INLINE {
-    const int top = block * size, end = least(top + size, height);
+    const int top = block * size, end = min_of(top + size, height);
     Lanes<T> best = from(top + size - 1, x);
     for (int y = top + size - 2; y >= end; --y) best = better<MAXIMUM>(from(y, x), best);
     for (int y = end - 1; y >= top; --y) to.set(y, x, best = better<MAXIMUM>(from(y, x), best));
@@ -44,7 +44,7 @@ OUTLINED void run_down(Tile& tile, Plane<T> from, Plane<T> to, int width, int si
 template <bool MAXIMUM, class T>
 OUTLINED void join_stretches(Tile& tile, Plane<T> from, Plane<T> to, int height, int width,
                              int step, int last) {
-  const int second = least(step, last), third = least(2 * step, last);
+  const int second = min_of(step, last), third = min_of(2 * step, last);
   stage_ahead<T>(tile, height, width, [=](int y, int x) INLINE {
     const T* at = from.at(y, x);
     const Lanes<T> near = better<MAXIMUM>(load(at), load(at + second));
@@ -52,7 +52,7 @@ OUTLINED void join_stretches(Tile& tile, Plane<T> from, Plane<T> to, int height,
   });
 }
 
-// From the fetched surroundings. The stages go back and forth between two planes of scratch, and
+// From the fetched neighbourhood. The stages go back and forth between two planes of scratch, and
 // leave one of them `unused`.
 template <bool MAXIMUM, class T>
 DEVICE Plane<T> extrema(Tile& tile, const Extremum& args, Slot& unused) {
@@ -71,7 +71,7 @@ DEVICE Plane<T> extrema(Tile& tile, const Extremum& args, Slot& unused) {
 
   const bool runs = LANES<T> > 1 && rows > STRETCHES;
   ROLLED for (int length = 1, longer; length < rows; length = longer) {
-    longer = runs ? rows : least(STRETCHES * length, rows);
+    longer = runs ? rows : min_of(STRETCHES * length, rows);
     advance(longer == rows && columns == 1, [&](Plane<T> from, Plane<T> to) INLINE {
       const int width = tile.width + columns - 1;
       if (runs) return run_down<MAXIMUM>(tile, from, to, width, rows);
@@ -80,7 +80,7 @@ DEVICE Plane<T> extrema(Tile& tile, const Extremum& args, Slot& unused) {
     });
   }
   ROLLED for (int length = 1; length < columns; length *= STRETCHES) {
-    const int longer = least(STRETCHES * length, columns);
+    const int longer = min_of(STRETCHES * length, columns);
     advance(longer == columns, [&](Plane<T> from, Plane<T> to) INLINE {
       join_stretches<MAXIMUM>(tile, from, to, tile.height, tile.width + columns - longer, length,
                               longer - length);
@@ -100,17 +100,17 @@ DEVICE void extremum(Tile& tile, const Extremum& args) {
   Slot unused;
   auto as_integers = [&](auto zero) INLINE {
     using T = decltype(zero);
-    if (fetch_surroundings<T>(tile, args.around, {zero})) return false;
+    if (fetch_neighbourhood<T>(tile, args.around, {zero})) return false;
     return emit(tile, extrema<T>(tile, args, unused), args.target), true;
   };
   if (args.in_integers && in_short_integers<Real>(args.target.type, as_integers)) return;
 
   // A window of nothing but holes gives this infinity, which the next launch takes for a hole.
   const Real loser = args.is_maximum ? bottom_value<Real>() : top_value<Real>();
-  const bool met_holes = fetch_surroundings<Real>(tile, args.around, {loser});
+  const bool met_missing = fetch_neighbourhood<Real>(tile, args.around, {loser});
   const Plane<Real> result = extrema<Real>(tile, args, unused);
   const Source &source = args.around.source, &holes = args.holes;
-  if (holes.pixels.data && (met_holes || holes.pixels.data != source.pixels.data)) {
+  if (holes.pixels.data && (met_missing || holes.pixels.data != source.pixels.data)) {
     const Plane<Real> centres = tile.plane<Real>(unused);
     fetch(tile, holes, {0, 0, 0, tile.height, tile.width}, centres);
     stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {

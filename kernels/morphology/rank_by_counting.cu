@@ -10,7 +10,7 @@ struct KeptRanks {
 
 struct RankByCounting {
   Grid grid;
-  Surroundings around;
+  Neighbourhood around;
   Target target;
   Spans spans;
   int cells;
@@ -129,17 +129,17 @@ DEVICE void emit_ranks(Tile& tile, const RankByCounting& args, Plane<T> window, 
 
 template <class Real>
 DEVICE void rank_by_counting(Tile& tile, const RankByCounting& args) {
-  const Surroundings& around = args.around;
+  const Neighbourhood& around = args.around;
   if (around.padded.data)
-    return emit_ranks(tile, args, padded_surroundings<Real>(tile, around), true);
+    return emit_ranks(tile, args, padded_neighbourhood<Real>(tile, around), true);
 
   auto as_integers = [&](auto zero) INLINE {
     using T = decltype(zero);
-    if (fetch_surroundings<T>(tile, around, {zero})) return false;
+    if (fetch_neighbourhood<T>(tile, around, {zero})) return false;
     return emit_ranks(tile, args, tile.plane<T>(around.slot), false), true;
   };
   if (args.in_integers && in_short_integers<Real, true>(args.target.type, as_integers)) return;
-  const bool holes = fetch_surroundings<Real>(tile, around);
+  const bool holes = fetch_neighbourhood<Real>(tile, around);
   emit_ranks(tile, args, tile.plane<Real>(around.slot), holes);
 }
 

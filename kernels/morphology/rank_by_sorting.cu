@@ -2,11 +2,11 @@
 #include "../runtime/neighbourhood.cuh"
 #include "sorting_networks.cuh"
 
-constexpr int MOST_SORTED = 25;
+constexpr int MAX_SORTED = 25;
 
 struct RankBySorting {
   Grid grid;
-  Surroundings around;
+  Neighbourhood around;
   Target target;
   int median_side;  // 3 or 5 for the median of such a square, or else 0
   bool in_integers;
@@ -14,7 +14,7 @@ struct RankBySorting {
   int offsets[25];
   float lifts[25];  // 0, or infinity for the cells that a smaller window lacks
   // The value of rank i goes into the result of a window with this many valid pixels.
-  float fewest_valid[25], most_valid[25];
+  float min_valid[25], max_valid[25];
   Slot result;
 };
 
@@ -80,7 +80,7 @@ OUTLINED void sort_windows(Tile& tile, const RankBySorting& args, Plane<Real> re
     V sum = {}, count = {};
     UNROLL for (int i = 0; i < CELLS; ++i) {
       const auto is_kept =
-          (valid >= Real(cells.fewest_valid[i])) & (valid <= Real(cells.most_valid[i]));
+          (valid >= Real(cells.min_valid[i])) & (valid <= Real(cells.max_valid[i]));
       sum += is_kept ? sorted.at[i] : zero, count += is_kept ? one : zero;
     }
     result.set(y, x, (centre == centre) & (count > zero) ? sum / count : centre);
@@ -91,21 +91,21 @@ template <class Real>
 DEVICE void rank_by_sorting(Tile& tile, const RankBySorting& args) {
   auto as_integers = [&](auto zero) INLINE {
     using T = decltype(zero);
-    if (fetch_surroundings<T>(tile, args.around, {zero})) return false;
+    if (fetch_neighbourhood<T>(tile, args.around, {zero})) return false;
     const Plane<T> result = canvas<T>(tile, args.target, args.result);
     network_medians(tile, args, result);
     return emit(tile, result, args.target), true;
   };
   if (args.in_integers && in_short_integers<Real>(args.target.type, as_integers)) return;
 
-  const bool holes = fetch_surroundings<Real>(tile, args.around);
+  const bool holes = fetch_neighbourhood<Real>(tile, args.around);
   const Plane<Real> result = canvas<Real>(tile, args.target, args.result);
   if (args.median_side) network_medians(tile, args, result);
   if (holes || !args.median_side) {
     if (args.cells <= 9)
       sort_windows<9>(tile, args, result);
     else
-      sort_windows<MOST_SORTED>(tile, args, result);
+      sort_windows<MAX_SORTED>(tile, args, result);
   }
   emit(tile, result, args.target);
 }

@@ -6,9 +6,9 @@ struct FlowSearch {
   Grid grid;
   Source reference, moving;
   Target flow[2];
-  int reach;    // the longest shift along each axis
-  int taps;     // of the window, along each axis
-  double toll;  // taken off a score for each pixel of shift, so that a tie goes to the shortest
+  int reach;       // the longest shift along each axis
+  int taps;        // of the window, along each axis
+  double penalty;  // taken off a score for each pixel of shift, so that a tie goes to the shortest
   Slot fixed, shifted, likeness, rows, score, best, choice;
   Weights weights;
 };
@@ -41,9 +41,9 @@ DEVICE void flow_search(Tile& tile, const FlowSearch& args) {
 
     const Plane<Real> scores = plane(args.score), best = plane(args.best);
     const Plane<Real> choice = plane(args.choice);
-    const Real toll = Real(args.toll) * Real((dy < 0 ? -dy : dy) + (dx < 0 ? -dx : dx));
+    const Real penalty = Real(args.penalty) * Real((dy < 0 ? -dy : dy) + (dx < 0 ? -dx : dx));
     stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
-      const Lanes<Real> score = scores(y, x) - toll, here = splat<Real>(shift);
+      const Lanes<Real> score = scores(y, x) - penalty, here = splat<Real>(shift);
       choice.set(y, x, shift == 0 ? here : score > best(y, x) ? here : choice(y, x));
       best.set(y, x, shift == 0 ? score : greater(score, best(y, x)));
     });

@@ -1,5 +1,5 @@
 // One round of the flow between two textures, one of which has been warped by the flow so far.
-// `FlowStep` in backends/primitives/motion.py has the formulas.
+// `LucasKanadeStep` in backends/primitives/motion.py has the formulas.
 //
 // flow_step does all of it. Where its window does not fit into scratch, flow_terms writes each
 // pixel's terms, a separable filter sums them, and flow_solve finishes.
@@ -9,10 +9,10 @@
 constexpr int FLOW_TERMS = 6;
 
 struct FlowConstants {
-  float softening, stiffness, misfit_weight, least_misfit, limit;
+  float softening, stiffness, misfit_weight, min_misfit, limit;
 };
 
-struct FlowStep {
+struct LucasKanadeStep {
   Grid grid;
   Source inputs[4];   // the two textures, dy and dx; all are missing outside the image
   Target results[6];  // dy, dx and the confidence; or the terms
@@ -44,7 +44,7 @@ struct TermPlanes {
 
 // The terms of so many rows and columns, and of the window's radius around them.
 template <class Real>
-DEVICE void find_terms(Tile& tile, const FlowStep& args, int rows, int columns) {
+DEVICE void find_terms(Tile& tile, const LucasKanadeStep& args, int rows, int columns) {
   using Values = Lanes<Real>;
   const int height = rows + 2 * args.radius, width = columns + 2 * args.radius;
   ROLLED for (int k = 0; k < 4; ++k) {
@@ -108,7 +108,7 @@ DEVICE void solve_and_emit(const Tile& tile, const Slot* slots, const FlowConsta
     const Values scale = 1 / (yy * xx - yx * yx), half = (yy - xx) * Real(0.5);
     const Values weakest = (yy + xx) * Real(0.5) - root(half * half + yx * yx);
     const Values evidence = greater(weakest - constants.stiffness, Values{});
-    const Values doubt = sums[5](y, x) * constants.misfit_weight + constants.least_misfit;
+    const Values doubt = sums[5](y, x) * constants.misfit_weight + constants.min_misfit;
     sums[0].set(y, x, greater(-limit, lesser(limit, (xx * by - yx * bx) * scale)));
     sums[1].set(y, x, greater(-limit, lesser(limit, (yy * bx - yx * by) * scale)));
     sums[2].set(y, x, evidence / (evidence + doubt));
@@ -118,7 +118,7 @@ DEVICE void solve_and_emit(const Tile& tile, const Slot* slots, const FlowConsta
 }
 
 template <class Real>
-DEVICE void flow_step(Tile& tile, const FlowStep& args) {
+DEVICE void flow_step(Tile& tile, const LucasKanadeStep& args) {
   const Taps window{args.weights, 5, 2 * args.radius + 1};
   const Plane<Real> rows = tile.plane<Real>(args.rows[0]);
   find_terms<Real>(tile, args, tile.height, tile.width);
@@ -131,7 +131,7 @@ DEVICE void flow_step(Tile& tile, const FlowStep& args) {
 }
 
 template <class Real>
-DEVICE void flow_terms(Tile& tile, const FlowStep& args) {
+DEVICE void flow_terms(Tile& tile, const LucasKanadeStep& args) {
   find_terms<Real>(tile, args, tile.rows, tile.columns);
   ROLLED for (int k = 0; k < FLOW_TERMS; ++k)
     emit(tile, tile.plane<Real>(args.terms[k]), args.results[k]);
@@ -145,6 +145,6 @@ DEVICE void flow_solve(Tile& tile, const FlowSolve& args) {
   solve_and_emit<Real>(tile, args.planes, args.constants, args.results);
 }
 
-KERNEL(flow_step, FlowStep, float)
-KERNEL(flow_terms, FlowStep, float)
+KERNEL(flow_step, LucasKanadeStep, float)
+KERNEL(flow_terms, LucasKanadeStep, float)
 KERNEL(flow_solve, FlowSolve, float)

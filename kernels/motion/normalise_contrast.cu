@@ -9,8 +9,8 @@ struct FlowTexture {
   Grid grid;
   Source source;
   Target target;
-  double least_support;  // the share of the mean's window that must be valid
-  double rounding;       // departures within this share of the mean are none
+  double min_support;  // the share of the mean's window that must be valid
+  double rounding;     // departures within this share of the mean are none
   Slot values, sums, supports;
   Weights weights;  // of the mean, then of the spread
 };
@@ -50,7 +50,7 @@ DEVICE void flow_texture(Tile& tile, const FlowTexture& args) {
   const int rows = tile.rows, columns = tile.columns;
   const Plane<Real> pixels = tile.plane<Real>(args.values);
   const Plane<Real> details = pixels.from(MEAN, MEAN), result = pixels.from(HALO, HALO);
-  const Real least_support = args.least_support, rounding = args.rounding;
+  const Real min_support = args.min_support, rounding = args.rounding;
 
   fetch(tile, args.source, {0, -HALO, -HALO, rows + 2 * HALO, columns + 2 * HALO}, pixels);
   local_mean<MEAN>(
@@ -59,7 +59,7 @@ DEVICE void flow_texture(Tile& tile, const FlowTexture& args) {
       [&](int y, int x, Values mean, Values support) INLINE {
         const Values detail = details(y, x) - mean, noise = magnitude(mean) * rounding;
         const Values clean = detail - greater(-noise, lesser(noise, detail));
-        details.set(y, x, support >= least_support ? clean : splat<Real>(MISSING));
+        details.set(y, x, support >= min_support ? clean : splat<Real>(MISSING));
       });
   local_mean<SPREAD>(
       tile, args, 2 * MEAN + 1, details, rows, columns,

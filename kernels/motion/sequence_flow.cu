@@ -8,7 +8,7 @@ struct TensorFlow {
   Source frames;
   Target results[4];  // dy, dx, the confidence and the case
   int radius;         // of the gradient
-  double floor, aperture, misfit, least_support;
+  double floor, aperture, misfit, min_support;
   Slot work[4];     // with a halo of radius + 2
   Slot sums[7];     // with a halo of 2: the tensor, then the weight of the gradients in it
   Weights weights;  // the smoother's taps from the centre outwards, then the derivative's
@@ -99,7 +99,7 @@ template <class Real>
 DEVICE void solve_tensors(const Tile& tile, const TensorFlow& args, Plane<Real> pixels) {
   using Values = Lanes<Real>;
   const Real floor = args.floor, aperture = args.aperture, misfit = args.misfit;
-  const Real least_support = args.least_support;
+  const Real min_support = args.min_support;
   stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
     auto sum = [&](int k) INLINE { return tile.plane<Real>(args.sums[k])(y, x); };
     const Symmetric3<Values> tensor{sum(0), sum(1), sum(2), sum(3), sum(4), sum(5)};
@@ -115,7 +115,7 @@ DEVICE void solve_tensors(const Tile& tile, const TensorFlow& args, Plane<Real> 
     const Values high = is_normal ? first : second, low = is_normal ? second : third;
     const Values clarity = (high - low) / (high + low);
 
-    const auto is_known = (sum(6) >= least_support) & (spatial > floor * sum(6)) &
+    const auto is_known = (sum(6) >= min_support) & (spatial > floor * sum(6)) &
                           (is_normal | (third <= misfit * second)) & (dy * 0 == dx * 0);
     const Values results[4] = {is_known ? dy : unknown, is_known ? dx : unknown,
                                is_known ? clarity * clarity : zero,

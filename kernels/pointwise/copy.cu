@@ -1,7 +1,7 @@
 // Copies an image, and makes it missing wherever one of some others is.
 #include "../runtime/tile.cuh"
 
-struct Veil {
+struct Copy {
   Grid grid;
   Source sources[4];  // the image, then the others
   int count;
@@ -10,7 +10,7 @@ struct Veil {
 };
 
 template <class Real>
-DEVICE void veil(Tile& tile, const Veil& args) {
+DEVICE void copy(Tile& tile, const Copy& args) {
   const Plane<Real> values = tile.plane<Real>(args.values), holes = tile.plane<Real>(args.holes);
   ROLLED for (int k = 0; k < args.count; ++k) {
     const Window window{0, 0, 0, tile.rows, tile.columns};
@@ -22,5 +22,5 @@ DEVICE void veil(Tile& tile, const Veil& args) {
   emit(tile, values, args.target);
 }
 
-KERNEL(veil, Veil, float)
-KERNEL(veil, Veil, double)
+KERNEL(copy, Copy, float)
+KERNEL(copy, Copy, double)

@@ -1,7 +1,7 @@
 // Counts valid pixels by their key.
 #include "radix.cuh"
 
-constexpr int BINS = 1 << BIN_BITS, MOST_RANGES = 4;
+constexpr int BINS = 1 << BIN_BITS, MAX_RANGES = 4;
 
 struct Histogram {
   Grid grid;
@@ -22,15 +22,15 @@ DEVICE void histogram(Tile& tile, const Histogram& args) {
   // Copies, or they would be read again after every count.
   const KeyRule rule = args.rule;
   const int shift = args.shift, ranges = args.ranges;
-  unsigned long long first_keys[MOST_RANGES];
-  UNROLL for (int range = 0; range < MOST_RANGES; ++range)
+  unsigned long long first_keys[MAX_RANGES];
+  UNROLL for (int range = 0; range < MAX_RANGES; ++range)
     first_keys[range] = args.first_keys[range];
   const Tile own = tile;
   stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
     const Real value = *values.at(y, x);
     if (value != value) return;
     const unsigned long long key = key_of(value, rule);
-    UNROLL for (int range = 0; range < MOST_RANGES; ++range) {
+    UNROLL for (int range = 0; range < MAX_RANGES; ++range) {
       if (range == ranges) return;
       const unsigned long long bin = (key - first_keys[range]) >> shift;
       if (bin < BINS) tally(own, counts, range * BINS + int(bin));

@@ -5,14 +5,14 @@
 constexpr int BIN_BITS = 16;
 
 struct KeyRule {
-  bool keys_are_values;  // for integers of up to 16 bits, measured from `least_value`
-  int least_value;
+  bool keys_are_values;  // for integers of up to 16 bits, measured from `min_value`
+  int min_value;
 };
 
 // Other keys are the bits of a floating-point number, changed so that they sort as the numbers do.
 template <class Real>
 DEVICE unsigned long long key_of(Real value, KeyRule rule) {
-  if (rule.keys_are_values) return int(value) - rule.least_value;
+  if (rule.keys_are_values) return int(value) - rule.min_value;
   const auto bits = bits_of(value + Real(0));  // the sum turns -0 into 0
   const auto sign = decltype(bits)(1) << (8 * sizeof bits - 1);
   return bits & sign ? ~bits : bits | sign;

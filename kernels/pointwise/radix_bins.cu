@@ -2,7 +2,7 @@
 #include "radix.cuh"
 
 // A key's first bits give its bin. Each further level splits that bin by the next few.
-struct KeyBins {
+struct AdaptiveBins {
   KeyRule rule;
   int key_bits;
   int levels;
@@ -13,7 +13,7 @@ struct KeyBins {
 struct CountBins {
   Grid grid;
   Source source;
-  KeyBins bins;
+  AdaptiveBins bins;
   Counts counts;
   Slot values;
 };
@@ -22,13 +22,13 @@ struct LookUpBins {
   Grid grid;
   Source source;
   Target target;
-  KeyBins bins;
+  AdaptiveBins bins;
   const char* table;
   Slot values;
 };
 
 template <class Real>
-DEVICE int bin_of(Real value, const KeyBins& bins) {
+DEVICE int bin_of(Real value, const AdaptiveBins& bins) {
   unsigned long long key = key_of(value, bins.rule) << (64 - bins.key_bits);
   auto take = [&](int bits) INLINE {
     const int taken = int(key >> 32 >> (32 - bits));

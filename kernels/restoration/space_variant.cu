@@ -77,8 +77,8 @@ DEVICE void space_variant(Tile& tile, const SpaceVariant& args) {
     bool holes = false;
     for (int y = 0; y < args.taps_y; y += args.chunk)
       for (int x = 0; x < args.taps_x; x += args.chunk) {
-        const int rows = least(args.taps_y - y, args.chunk);
-        const int columns = least(args.taps_x - x, args.chunk);
+        const int rows = min_of(args.taps_y - y, args.chunk);
+        const int columns = min_of(args.taps_x - x, args.chunk);
         const Window window{0, y - args.taps_y / 2, x - args.taps_x / 2, tile.height + rows - 1,
                             tile.width + columns - 1};
         holes |= fetch(tile, args.linear.source, window, tile.plane<Real>(args.window),

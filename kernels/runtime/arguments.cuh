@@ -21,7 +21,7 @@ struct Scalar {
 
 struct Source {
   Array pixels;
-  Array mask;  // not zero where a pixel is missing; may be absent
+  Array nodata_mask;  // not zero where a pixel is missing; may be absent
   Offset depth, height, width;
   Type type;
   Border border;
@@ -32,7 +32,7 @@ struct Source {
 
 struct Target {
   Array pixels;
-  Array mask;  // starts as zeros and is set where a result is missing; may be absent
+  Array nodata_mask;  // starts as zeros and is set where a result is missing; may be absent
   Type type;
   bool verbatim;                // results need no conversion at all
   Scalar fill;                  // stands for a missing result

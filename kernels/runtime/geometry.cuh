@@ -28,7 +28,7 @@ template <class Real>
 constexpr int RUN_WIDTH = RUN_VECTORS * LANES<Real>;
 
 template <class T>
-DEVICE T least(T a, T b) {
+DEVICE T min_of(T a, T b) {
   return a < b ? a : b;
 }
 
@@ -44,8 +44,8 @@ DEVICE void locate_tile(const Grid& grid, unsigned index, Extent& tile) {
   tile.z = plane % unsigned(grid.depth);
   tile.y = Offset(band % down) * grid.tile_height;
   tile.x = Offset(index % across) * grid.tile_width;
-  tile.rows = int(least<Offset>(grid.height - tile.y, grid.tile_height));
-  tile.columns = int(least<Offset>(grid.width - tile.x, grid.tile_width));
+  tile.rows = int(min_of<Offset>(grid.height - tile.y, grid.tile_height));
+  tile.columns = int(min_of<Offset>(grid.width - tile.x, grid.tile_width));
   tile.height = round_up(tile.rows, RUN_HEIGHT);
   tile.width = round_up(tile.columns, RUN_WIDTH<Real>);
 }

@@ -235,8 +235,9 @@ DEVICE bool fetch(Tile& tile, const Source& image, Window window, Plane<Real> in
   const Source& source = afresh(image);
   const int batch = tile.batch, z = tile.z + window.z;
   const Offset top = tile.y + window.y, left = tile.x + window.x;
-  const bool inside = !source.mask.data && z >= 0 && z < source.depth && top >= 0 && left >= 0 &&
-                      top + window.height <= source.height && left + window.width <= source.width;
+  const bool inside = !source.nodata_mask.data && z >= 0 && z < source.depth && top >= 0 &&
+                      left >= 0 && top + window.height <= source.height &&
+                      left + window.width <= source.width;
   const char* corner = address(source.pixels, batch, z, top, left);
   bool holes = false;
   if (inside && is_common<Real>(source.type)) {
@@ -273,8 +274,8 @@ DEVICE void emit(const Tile& tile, Plane<Real> result, const Target& target) {
       using T = decltype(zero);
       *(T*)to = value == value ? converted<T>(within) : value_of<T>(target.fill);
     });
-    if (value != value && target.mask.data)
-      *address(target.mask, tile.batch, tile.z, tile.y + y, tile.x + x) = 1;
+    if (value != value && target.nodata_mask.data)
+      *address(target.nodata_mask, tile.batch, tile.z, tile.y + y, tile.x + x) = 1;
   });
 }
 

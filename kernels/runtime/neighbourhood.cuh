@@ -4,7 +4,7 @@
 
 // The pixels that a tile's windows cover. They are fetched into scratch, slice below slice. If
 // they do not fit, pad.cu has extended the whole image, and they are read from there.
-struct Surroundings {
+struct Neighbourhood {
   Source source;
   int depth, height, width;  // of one pixel's window
   int z, y, x;               // the pixel's place in it
@@ -33,7 +33,7 @@ DEVICE Spans just(const Spans& spans, int i) { return {nullptr, 1, span_at(spans
 
 // Were any pixels missing?
 template <class T>
-DEVICE bool fetch_surroundings(Tile& tile, const Surroundings& around, Reading<T> reading = {}) {
+DEVICE bool fetch_neighbourhood(Tile& tile, const Neighbourhood& around, Reading<T> reading = {}) {
   const Plane<T> plane = tile.plane<T>(around.slot);
   bool holes = false;
   ROLLED for (int z = 0; z < around.depth; ++z) {
@@ -45,14 +45,14 @@ DEVICE bool fetch_surroundings(Tile& tile, const Surroundings& around, Reading<T
 }
 
 template <class Real>
-DEVICE Plane<Real> padded_surroundings(const Tile& tile, const Surroundings& around) {
+DEVICE Plane<Real> padded_neighbourhood(const Tile& tile, const Neighbourhood& around) {
   return {(Real*)address(around.padded, tile.batch, tile.z, tile.y, tile.x),
           int(around.padded.stride[2] / Offset(sizeof(Real)))};
 }
 
 // The same plane, beginning at the tile's first pixel.
 template <class T>
-DEVICE Plane<T> centres_of(Plane<T> plane, const Surroundings& around) {
+DEVICE Plane<T> centres_of(Plane<T> plane, const Neighbourhood& around) {
   const Offset row = Offset(around.z) * around.slice_rows + around.y;
   return {plane.data + row * plane.stride + around.x, plane.stride};
 }

@@ -131,7 +131,7 @@ DEVICE Real read_pixel(const Source& source, int batch, Offset z, Offset y, Offs
   y = extend(y, source.height, source.border);
   x = extend(x, source.width, source.border);
   if (z == OUTSIDE || y == OUTSIDE || x == OUTSIDE) return Real(source.cval);
-  if (source.mask.data && *address(source.mask, batch, z, y, x)) return Real(MISSING);
+  if (source.nodata_mask.data && *address(source.nodata_mask, batch, z, y, x)) return Real(MISSING);
   const char* pixel = address(source.pixels, batch, z, y, x);
   auto as_real = [&](auto stored) INLINE {
     return Nodata<decltype(stored)>(source).matches(stored) ? Real(MISSING) : Real(stored);

@@ -114,7 +114,7 @@ OUTLINED void slide(Tile& tile, Plane<Real> from, Plane<Real> to, int height, Ta
       AXIS == Axis::Y ? from.from(taps.count / 2, 0) : from.from(0, taps.count / 2);
   ROLLED for (int k = 0; k < taps.count; k += LONGEST_SUM) {
     const Plane<Real> window = AXIS == Axis::Y ? from.from(k, 0) : from.from(0, k);
-    const Taps part{taps.weights, taps.first + k, least(taps.count - k, LONGEST_SUM)};
+    const Taps part{taps.weights, taps.first + k, min_of(taps.count - k, LONGEST_SUM)};
     stage_runs<AXIS, Real>(tile, height, tile.width, [=](int y, int x) INLINE {
       Run<AXIS, Real, CENTRED> run;
       if constexpr (CENTRED) run.centre_on(centres.from(y, x));

@@ -8,15 +8,15 @@ import numpy as np
 
 from gpufilt.backends import dispatch
 from gpufilt.backends.cpu import backend as cpu
-from tests.support.cases import CASES, holed_image, whole_image
+from tests.support.cases import CASES, gappy_image, valid_image
 
 
 def images(case):
-    yield whole_image(), {}
-    yield holed_image(), {"mode": case.operation.modes[-1], "cval": np.nan}
-    yield holed_image((2, 13, 18), np.float64)[:, ::-1], {"mode": case.operation.modes[-1]}
+    yield valid_image(), {}
+    yield gappy_image(), {"mode": case.operation.modes[-1], "cval": np.nan}
+    yield gappy_image((2, 13, 18), np.float64)[:, ::-1], {"mode": case.operation.modes[-1]}
     for dtype in (np.uint8, np.uint16, np.int32) if case.operation.keeps_type else (np.uint16,):
-        yield whole_image((2, 13, 18), dtype), {"nodata": 100}
+        yield valid_image((2, 13, 18), dtype), {"nodata": 100}
 
 
 def check(backend, cases=None, before_each=lambda: None):

@@ -15,7 +15,7 @@ from gpufilt.backends import dispatch
 from gpufilt.backends.cpu import backend as cpu
 from gpufilt.backends.threads import limit_threads, thread_count
 from tests.backends import against_numpy
-from tests.support.cases import every_case, holed_image
+from tests.support.cases import every_case, gappy_image
 
 FORKING = """
 import os, numpy as np, gpufilt as gf
@@ -31,13 +31,13 @@ raise SystemExit(os.wait()[1])
 def test_each_variant(variant):
     if variant not in cpu.supported_variants():
         pytest.skip(f"this processor has no {variant}")
-    against_numpy.check(cpu.backend(variant))
+    against_numpy.check(cpu.get_cpu_backend(variant))
 
 
 @every_case
 def test_the_bits_do_not_depend_on_the_threads(case, monkeypatch):
     monkeypatch.setattr(cpu, "_WORK_PER_THREAD", 1)
-    image = holed_image((2, 140, 280))
+    image = gappy_image((2, 140, 280))
     with gf.use_backend("cpu"):
         with limit_threads(1):
             expected = case(image)
@@ -47,7 +47,7 @@ def test_the_bits_do_not_depend_on_the_threads(case, monkeypatch):
 
 def test_many_callers_at_once(monkeypatch):
     monkeypatch.setenv("GPUFILT_THREADS", "3")
-    images = [holed_image((1, 400, 600)) + n for n in range(12)]
+    images = [gappy_image((1, 400, 600)) + n for n in range(12)]
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda image: gf.gaussian(image, 3, backend="cpu"), images))
     for image, result in zip(images, results, strict=True):

@@ -80,10 +80,13 @@ def test_the_command_line_with_relative_names_and_a_mask_file(client, tmp_path, 
 
 
 def test_workers_on_one_host_take_a_gpu_each_and_share_its_cores():
-    plain = {f"w{n}": cluster._Facts("a", None, 1, 32) for n in range(4)}
-    rotated = {"x0": cluster._Facts("b", "0,1", 2, 8), "x1": cluster._Facts("b", "1,0", 2, 8)}
-    seats = cluster._seats(plain | rotated)
-    assert list(seats.values()) == [(0, 8), (1, 8), (2, 8), (3, 8), (0, 2), (0, 2)]
+    plain = {f"w{n}": cluster._WorkerInfo("a", None, 1, 32) for n in range(4)}
+    rotated = {
+        "x0": cluster._WorkerInfo("b", "0,1", 2, 8),
+        "x1": cluster._WorkerInfo("b", "1,0", 2, 8),
+    }
+    slots = cluster._slots(plain | rotated)
+    assert list(slots.values()) == [(0, 8), (1, 8), (2, 8), (3, 8), (0, 2), (0, 2)]
 
 
 def test_each_worker_uses_its_own_gpu(tmp_path, virtual_gpus):

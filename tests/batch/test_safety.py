@@ -238,7 +238,7 @@ def test_the_check_finds_a_block_that_is_absent(tmp_path):
 
 def test_two_runs_do_not_write_one_result(tmp_path):
     path = write(tmp_path / "a.tif")
-    with atomic.draft(tmp_path / "result.tif") as theirs:
+    with atomic.temporary_file(tmp_path / "result.tif") as theirs:
         theirs.write_text("in the making")
         assert "another process is writing" in failure(path)
         assert theirs.read_text() == "in the making"

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 
 import gpufilt as gf
 from gpufilt.batch import subprocesses
-from gpufilt.batch import subprocesses as assistants
 from tests.support.rasters import SMOOTH, pixels, read, write
 
 COUNT = 12
@@ -16,14 +15,14 @@ COUNT = 12
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Runs a batch, and returns its report and the number of scenes that this process did."""
-    monkeypatch.setattr(assistants, "_SCENES_EACH", 4)
+    monkeypatch.setattr(subprocesses, "_SCENES_EACH", 4)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "numpy.py").write_text("raise ImportError")  # the data's folder holds no modules
     monkeypatch.setattr("sys.path", [path for path in sys.path if path])
     for index in range(COUNT):
         write(tmp_path / "in" / f"{index}.tif", pixels(seed=index))
-    here, original = [], assistants.run_scene
-    monkeypatch.setattr(assistants, "run_scene", lambda *a: here.append(a) or original(*a))
+    here, original = [], subprocesses.run_scene
+    monkeypatch.setattr(subprocesses, "run_scene", lambda *a: here.append(a) or original(*a))
 
     def run(pipeline=SMOOTH):
         report = gf.process("in", "out", pipeline, jobs=2, memory="2GiB", backend="cpu")
@@ -39,7 +38,7 @@ def run(tmp_path, monkeypatch):
 def started(monkeypatch):
     processes, original = [], subprocesses._started
     monkeypatch.setattr(
-        assistants, "_started", lambda: processes.append(original()) or processes[-1]
+        subprocesses, "_started", lambda: processes.append(original()) or processes[-1]
     )
     return processes
 
@@ -59,7 +58,7 @@ def test_the_scenes_of_one_that_dies_are_done_here(run, started, monkeypatch):
         (process := start()).kill()
         return process
 
-    monkeypatch.setattr(assistants, "_started", doomed)
+    monkeypatch.setattr(subprocesses, "_started", doomed)
     report, done_here = run()
     assert len(report.done) == done_here == COUNT
 

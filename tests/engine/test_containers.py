@@ -11,13 +11,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpufilt as gf
 from tests.support import rasters
-from tests.support.cases import SHAPE, holed_image, whole_image
+from tests.support.cases import SHAPE, gappy_image, valid_image
 
-HOLES = np.isnan(holed_image())
+HOLES = np.isnan(gappy_image())
 
 
 def test_a_masked_array_keeps_its_mask_even_in_integers(backend):
-    image = np.ma.array(whole_image(dtype=np.uint8), mask=HOLES)
+    image = np.ma.array(valid_image(dtype=np.uint8), mask=HOLES)
     result = gf.box(image, 3, dtype=np.uint8)
     assert_array_equal(result.mask, HOLES)
     assert not np.shares_memory(result.mask, image.mask)
@@ -28,8 +28,8 @@ def test_a_masked_array_keeps_its_mask_even_in_integers(backend):
 
 def test_holes_that_the_result_cannot_show_are_an_error(backend):
     with pytest.raises(ValueError, match="uint8 has no NaN; give out_nodata"):
-        gf.box(holed_image(), 3, dtype=np.uint8)
-    assert gf.box(whole_image(), 3, dtype=np.uint8).dtype == np.uint8
+        gf.box(gappy_image(), 3, dtype=np.uint8)
+    assert gf.box(valid_image(), 3, dtype=np.uint8).dtype == np.uint8
 
 
 def test_lists_and_booleans():
@@ -38,14 +38,14 @@ def test_lists_and_booleans():
 
 
 def test_a_dlpack_array_on_the_host():
-    result = gf.box(array_api_strict.asarray(whole_image()), 3)
+    result = gf.box(array_api_strict.asarray(valid_image()), 3)
     assert type(result) is type(array_api_strict.zeros(1))
-    assert_array_equal(np.from_dlpack(result), gf.box(whole_image(), 3))
+    assert_array_equal(np.from_dlpack(result), gf.box(valid_image(), 3))
 
 
 def test_a_host_image_with_an_argument_on_a_gpu(cupy):
     with pytest.raises(ValueError, match="dy is on GPU 0, but the image is not"):
-        gf.warp(whole_image(), cupy.asarray(whole_image()), 0, backend="cuda")
+        gf.warp(valid_image(), cupy.asarray(valid_image()), 0, backend="cuda")
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_a_host_image_with_an_argument_on_a_gpu(cupy):
 )
 def test_a_wrong_out(out, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        gf.box(whole_image(), 3, out=out)
+        gf.box(valid_image(), 3, out=out)
 
 
 def test_a_picture_with_the_default_axes_draws_a_warning():
@@ -74,14 +74,14 @@ def test_dask_is_lazy_and_takes_chunks_smaller_than_the_halo():
 
     pipeline = gf.Pipeline().then(gf.gaussian, 3, mode="wrap").then(gf.stretch)
     with dask.config.set(scheduler=refuse):
-        result = pipeline(chunked := da.from_array(holed_image()[0, :20, :30], chunks=(5, 10)))
+        result = pipeline(chunked := da.from_array(gappy_image()[0, :20, :30], chunks=(5, 10)))
     assert (result.chunks, result.dtype) == (chunked.chunks, np.float32)
-    assert_allclose(result.compute(), pipeline(holed_image()[0, :20, :30]), atol=1e-2)
+    assert_allclose(result.compute(), pipeline(gappy_image()[0, :20, :30]), atol=1e-2)
 
 
 @pytest.mark.parametrize("options", [{}, {"masked": True}, {"chunks": 25}])
 def test_rioxarray_from_a_file_to_a_file(tmp_path, options):
-    image = np.where(HOLES, 0, whole_image(dtype=np.uint16))
+    image = np.where(HOLES, 0, valid_image(dtype=np.uint16))
     with rioxarray.open_rasterio(
         rasters.write(tmp_path / "a.tif", image, nodata=0), **options
     ) as it:

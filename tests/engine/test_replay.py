@@ -11,7 +11,7 @@ from scipy import ndimage
 
 import gpufilt as gf
 from gpufilt.engine import eager
-from tests.support.cases import every_case, holed_image, whole_image
+from tests.support.cases import every_case, gappy_image, valid_image
 
 pytestmark = pytest.mark.replays
 
@@ -20,8 +20,8 @@ SHAPE = (2, 13, 18)
 
 @pytest.fixture
 def plans(monkeypatch):
-    made, original = [], eager.filter_contents
-    monkeypatch.setattr(eager, "filter_contents", lambda *a: made.append(1) or original(*a))
+    made, original = [], eager.filter_array
+    monkeypatch.setattr(eager, "filter_array", lambda *a: made.append(1) or original(*a))
     return made
 
 
@@ -30,7 +30,7 @@ def plans(monkeypatch):
 def test_the_next_image_gets_its_own_result(case, backend, cupy):
     pipeline = gf.Pipeline().then(case.operator.function, **case.keywords(SHAPE))
     send, fetch = (cupy.asarray, cupy.ndarray.get) if backend == "cuda" else (np.copy, np.copy)
-    images = whole_image(SHAPE), holed_image(SHAPE)[:, ::-1].copy()
+    images = valid_image(SHAPE), gappy_image(SHAPE)[:, ::-1].copy()
     both = [pipeline(send(image), backend=backend) for image in images]
     for image, results in zip(images, both, strict=True):
         results = results if isinstance(results, tuple) else [results]
@@ -39,14 +39,14 @@ def test_the_next_image_gets_its_own_result(case, backend, cupy):
 
 def test_a_gaussian_is_planned_once_on_either_processor(plans, cupy):
     for send in np.copy, cupy.asarray:
-        blur, out = gf.Pipeline().then(gf.gaussian, 1), send(whole_image(SHAPE))
+        blur, out = gf.Pipeline().then(gf.gaussian, 1), send(valid_image(SHAPE))
         for _ in range(3):
-            assert blur(send(whole_image(SHAPE)), out=out) is out
+            assert blur(send(valid_image(SHAPE)), out=out) is out
     assert len(plans) == 2
 
 
 def test_whatever_differs_is_planned_anew():
-    blur, image = gf.Pipeline().then(gf.box, 3), whole_image(SHAPE)
+    blur, image = gf.Pipeline().then(gf.box, 3), valid_image(SHAPE)
     calls = [
         (image, {}),
         (image[..., ::-1], {}),
@@ -62,7 +62,7 @@ def test_whatever_differs_is_planned_anew():
 
 
 def test_the_checks_of_out_still_hold():
-    blur, image = gf.Pipeline().then(gf.box, 9), whole_image((1, 300, 600))
+    blur, image = gf.Pipeline().then(gf.box, 9), valid_image((1, 300, 600))
     expected = blur(image, out=np.empty_like(image))
     (locked := np.empty_like(image)).flags.writeable = False
     with pytest.raises(ValueError, match="out is read-only"):
@@ -72,22 +72,22 @@ def test_the_checks_of_out_still_hold():
 
 def test_a_hole_that_cannot_be_stored_is_still_an_error():
     blur = gf.Pipeline().then(gf.box, 3)
-    blur(whole_image(), dtype=np.uint8)
+    blur(valid_image(), dtype=np.uint8)
     with pytest.raises(ValueError, match="out_nodata"):
-        blur(holed_image(), dtype=np.uint8)
+        blur(gappy_image(), dtype=np.uint8)
 
 
 def test_a_callback_hears_of_every_call():
     heard = []
     step = gf.Pipeline().then(gf.perona_malik, 0.1, contrast=5, progress=lambda *_: heard.append(1))
-    step(whole_image())
+    step(valid_image())
     once = len(heard)
-    step(whole_image())
+    step(valid_image())
     assert len(heard) == 2 * once > 0
 
 
 def test_no_image_is_kept_alive():
-    blur, image = gf.Pipeline().then(gf.box, 3), whole_image()
+    blur, image = gf.Pipeline().then(gf.box, 3), valid_image()
     references = weakref.ref(image), weakref.ref(blur(image))
     del image
     gc.collect()
@@ -95,7 +95,7 @@ def test_no_image_is_kept_alive():
 
 
 def test_many_threads_at_once():
-    images = [whole_image((1, 200, 200))[0] + n for n in range(40)]
+    images = [valid_image((1, 200, 200))[0] + n for n in range(40)]
     with ThreadPoolExecutor(4) as pool:
         for image, result in zip(images, pool.map(lambda a: gf.box(a, 5), images), strict=True):
             assert_allclose(result, ndimage.uniform_filter(image, 5), rtol=1e-5)

@@ -126,7 +126,7 @@ def test_a_url_whose_secrets_are_not_stored(tmp_path, monkeypatch):
     ],
 )
 def test_secrets_are_cut_from_names(name):
-    assert "secret" not in paths.without_secrets(f"cannot open '{name}'")
+    assert "secret" not in paths.redact(f"cannot open '{name}'")
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ FAULTS = {
     ),
     "device_replay": Fault(
         "A replay runs on the current GPU, and not on its array's.",
-        [Edit(REPLAY, "with on_device(image.device.id, request):", "if True:")],
+        [Edit(REPLAY, "with on_device(image.device.id, options):", "if True:")],
         in_cuda_tests(
             "devices", "calls_and_their_replays_run_on_the_arrays_gpu_and_keep_the_callers"
         ),

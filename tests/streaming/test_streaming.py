@@ -114,8 +114,10 @@ def test_an_image_argument_is_streamed_beside_the_scene(tmp_path):
 
 
 def test_more_cores_get_more_pieces_in_work_until_memory_ends():
-    supply = plan.Supply((512, 512), (512, 2048), 2)
-    demand = plan.Demand((1, 40000, 40000), (Reach(8),) * 2, (supply,), (256, 256), 11, 2)
+    supply = plan.InputBlocking((512, 512), (512, 2048), 2)
+    demand = plan.StreamRequirements(
+        (1, 40000, 40000), (Reach(8),) * 2, (supply,), (256, 256), 11, 2
+    )
     assert plan.plan(demand, 8 << 30, 64, None).ahead > 64
     for memory in (32 << 20, 512 << 20):
         assert plan.plan(demand, memory, 64, None).memory <= memory

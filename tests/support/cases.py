@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from gpufilt.core.synthetic import trial_holes, trial_image
+from gpufilt.core.synthetic import synthetic_gaps, synthetic_image
 from gpufilt.operators.registry import OPERATORS, Example, Operator
 from gpufilt.operators.selfcheck import disagreement
 
@@ -49,10 +49,10 @@ every_operator = pytest.mark.parametrize(
 )
 
 
-def whole_image(shape=SHAPE, dtype=np.float32):
+def valid_image(shape=SHAPE, dtype=np.float32):
     """Whole numbers, so that every type holds the same image."""
-    return np.rint(trial_image(shape)).astype(dtype)
+    return np.rint(synthetic_image(shape)).astype(dtype)
 
 
-def holed_image(shape=SHAPE, dtype=np.float32):
-    return np.where(trial_holes(shape), np.nan, trial_image(shape)).astype(dtype)
+def gappy_image(shape=SHAPE, dtype=np.float32):
+    return np.where(synthetic_gaps(shape), np.nan, synthetic_image(shape)).astype(dtype)

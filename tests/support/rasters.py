@@ -6,14 +6,14 @@ from click.testing import CliRunner
 
 import gpufilt as gf
 from gpufilt.cli import main
-from gpufilt.core.synthetic import trial_image
+from gpufilt.core.synthetic import synthetic_image
 
 SMOOTH = gf.Pipeline().then(gf.gaussian, sigma=2)
 PLACE = {"crs": "EPSG:32632", "transform": rasterio.Affine(10, 0, 500_000, 0, -10, 5_300_000)}
 
 
 def pixels(shape=(2, 60, 70), dtype=np.uint16, seed=0):
-    return np.rint(trial_image(shape, seed)).astype(dtype)
+    return np.rint(synthetic_image(shape, seed)).astype(dtype)
 
 
 def write(path, image=None, **keywords):

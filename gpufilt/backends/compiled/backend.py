@@ -5,13 +5,13 @@ from typing import Any
 
 from ...core.image import Array, DType
 from ..base import Backend
-from ..fft import Transform
-from .tiles import Geometry
+from ..fft import FftPlan
+from .tiles import TileLimits
 
 
 class CompiledBackend(Backend):
     implementation = "compiled"
-    geometry: Geometry
+    limits: TileLimits
 
     @property
     def may_wait(self) -> bool:
@@ -31,7 +31,7 @@ class CompiledBackend(Backend):
         """Run a kernel instance on all its tiles. `arguments` is its struct."""
 
     @abstractmethod
-    def transform(self, shape: tuple[int, ...], rank: int, real: DType) -> Transform:
+    def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:
         """Plan real transforms of arrays of this shape, over their last `rank` axes."""
 
     def convolve_bins(self, spectra: Array, factors: Array) -> None:

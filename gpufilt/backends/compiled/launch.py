@@ -16,7 +16,7 @@ from .recording import Launched, note
 from .tiles import Scratch, Shape
 
 _C_NAMES = {"f": "float", "d": "double"}
-_MOST_TILES = 2**31 - 1  # the length of a CUDA grid
+_MAX_TILES = 2**31 - 1  # the length of a CUDA grid
 
 WIDEST_VECTOR = 16  # values
 
@@ -33,14 +33,14 @@ class Launch:
 
     def __init__(
         self,
-        processor: CompiledBackend,
+        backend: CompiledBackend,
         kernel: str,
-        real: DType,
+        work_dtype: DType,
         shape: tuple[int, ...],
         axes: Sequence[int],
     ) -> None:
-        self._processor, self._real, self._shape, self._axes = processor, real, shape, axes
-        self._kernel = f"{kernel}_{_C_NAMES[real.char]}"
+        self._backend, self._work_dtype, self._shape, self._axes = backend, work_dtype, shape, axes
+        self._kernel = f"{kernel}_{_C_NAMES[work_dtype.char]}"
         self.arguments = sources.struct(sources.kernels()[self._kernel].arguments)()
         self.image: Shape = (shape[axes[-2]] if len(axes) > 1 else 1, shape[axes[-1]])
         self._arrays: list[tuple[Any, int]] = []
@@ -52,8 +52,8 @@ class Launch:
 
     def read(self, field: Any, source: Source) -> None:
         self._point(field.pixels, source.pixels)
-        if source.mask is not None:
-            self._point(field.mask, source.mask)
+        if source.nodata_mask is not None:
+            self._point(field.nodata_mask, source.nodata_mask)
         dtype = source.pixels.dtype
         field.height, field.width = self.image
         field.type = _type_code(dtype)
@@ -75,11 +75,11 @@ class Launch:
 
     def write(self, field: Any, target: Target) -> None:
         self._point(field.pixels, target.pixels)
-        if target.mask is not None:
-            self._point(field.mask, target.mask)
+        if target.nodata_mask is not None:
+            self._point(field.nodata_mask, target.nodata_mask)
         dtype = target.pixels.dtype
         field.type = _type_code(dtype)
-        if dtype == self._real and target.nodata is None and target.mask is None:
+        if dtype == self._work_dtype and target.nodata is None and target.nodata_mask is None:
             field.verbatim = True
             return
         rules = encoding(dtype, target.nodata)
@@ -88,27 +88,27 @@ class Launch:
         field.below, field.nodata, field.above = rules.below, rules.nodata, rules.above
 
     def set_weights(self, field: Any, weights: NDArray[Any]) -> None:
-        weights = np.ascontiguousarray(weights, self._real)
-        near = field.near_float if self._real.char == "f" else field.near_double
-        if self._processor.geometry.is_gpu and weights.size <= len(near):
+        weights = np.ascontiguousarray(weights, self._work_dtype)
+        near = field.near_float if self._work_dtype.char == "f" else field.near_double
+        if self._backend.limits.is_gpu and weights.size <= len(near):
             ctypes.memmove(near, weights.ctypes.data, weights.nbytes)
         else:
-            field.far = self.address(self._processor.upload(weights))
+            field.far = self.address(self._backend.upload(weights))
 
     def address(self, array: Array) -> int:
         """The address of a contiguous array, which is kept alive for the launch."""
         self._tables.append(array)
-        return self._processor.address(array)
+        return self._backend.address(array)
 
     def workers(self, work_per_pixel: int) -> int:
         self._work = math.prod(self._shape) * work_per_pixel
-        return self._processor.workers(self._work)
+        return self._backend.workers(self._work)
 
     def run(self, tile: Shape, scratch_bytes: int, workers: int) -> None:
         stack = _stack(self._shape, self._axes, tuple(self._strides))
         down, across = -(-self.image[0] // tile[0]), -(-self.image[1] // tile[1])
         tiles = stack.batch * stack.depth * down * across
-        if tiles > _MOST_TILES:
+        if tiles > _MAX_TILES:
             raise ValueError(f"an image of shape {self._shape} has too many planes for one call")
         self.arguments.grid = (
             stack.batch, stack.depth, *self.image, *tile, down, across, scratch_bytes,
@@ -120,9 +120,9 @@ class Launch:
                 self._arrays, offsets, stack.strides, strict=True
             ):
                 field.data, field.stride = start + offset, strides
-            self._processor.run(self._kernel, self.arguments, tiles, workers)
+            self._backend.run(self._kernel, self.arguments, tiles, workers)
             fields = [field for field, _ in self._arrays]
-            launched = self._processor, self._kernel, self.arguments, tiles, self._work
+            launched = self._backend, self._kernel, self.arguments, tiles, self._work
             note(Launched(*launched, fields, self._tables))
 
     def _point(self, field: Any, array: Array) -> None:
@@ -133,7 +133,7 @@ class Launch:
         elif array.shape != self._shape:
             strides = tuple(s * (n > 1) for s, n in zip(strides, array.shape, strict=True))
         self._images.append(array)
-        self._arrays.append((field, self._processor.address(array)))
+        self._arrays.append((field, self._backend.address(array)))
         self._strides.append(strides)
 
 
@@ -189,13 +189,13 @@ class WindowLaunch(Launch):
 
     def __init__(
         self,
-        processor: CompiledBackend,
+        backend: CompiledBackend,
         kernel: str,
-        real: DType,
+        work_dtype: DType,
         shape: tuple[int, ...],
         axes: Sequence[int] = (),
     ) -> None:
-        super().__init__(processor, kernel, real, shape, axes or range(len(shape))[-2:])
+        super().__init__(backend, kernel, work_dtype, shape, axes or range(len(shape))[-2:])
 
     def point(self, field: Any, array: Array) -> None:
         self._point(field, array)
@@ -212,16 +212,16 @@ class WindowLaunch(Launch):
         arguments.z, arguments.y, arguments.x = (0, 0, *(starts[axis] for axis in self._axes))[-3:]
 
     def run_with_plane(self, name: str | None) -> None:
-        geometry, itemsize = self._processor.geometry, self._real.itemsize
-        tile = geometry.fitted(geometry.tiles[0], self.image, itemsize)
-        scratch = Scratch(geometry, itemsize)
+        limits, itemsize = self._backend.limits, self._work_dtype.itemsize
+        tile = limits.fitted(limits.tiles[0], self.image, itemsize)
+        scratch = Scratch(limits, itemsize)
         if name is not None:
             setattr(self.arguments, name, scratch.plane(*tile))
         self.run(tile, scratch.size, self.workers(_WORK_PER_PIXEL))
 
 
 def padded_table(
-    processor: CompiledBackend, lines: Sequence[NDArray[np.float64]], real: DType
+    backend: CompiledBackend, lines: Sequence[NDArray[np.float64]], work_dtype: DType
 ) -> Array:
     """End to end, where a kernel can load whole vectors from them."""
-    return processor.upload(np.concatenate((*lines, np.zeros(WIDEST_VECTOR)), dtype=real))
+    return backend.upload(np.concatenate((*lines, np.zeros(WIDEST_VECTOR)), dtype=work_dtype))

@@ -16,11 +16,11 @@ _GPU_TILES = ((32, 32), (24, 32), (16, 32), (16, 24), (16, 16), (8, 16), (8, 8))
 class Planes(Scratch):
     """Scratch for one shape of tile, whose planes are named by their halos."""
 
-    def __init__(self, processor: CompiledBackend, real: DType, tile: Shape) -> None:
-        super().__init__(processor.geometry, real.itemsize)
+    def __init__(self, backend: CompiledBackend, work_dtype: DType, tile: Shape) -> None:
+        super().__init__(backend.limits, work_dtype.itemsize)
         self.tile = tile
         # A CPU stage ends each row with a whole vector, wherever the row began.
-        self._slack = (processor.geometry.vector_bytes or 0) // real.itemsize
+        self._slack = (backend.limits.vector_bytes or 0) // work_dtype.itemsize
 
     def shape(self, halo_y: int = 0, halo_x: int = 0) -> Shape:
         return self.tile[0] + 2 * halo_y, self.tile[1] + 2 * halo_x + self._slack
@@ -34,10 +34,10 @@ class Planes(Scratch):
 
 class MotionLaunch(Launch):
     def __init__(
-        self, processor: CompiledBackend, kernel: str, real: DType, like: Target, axes: int = 2
+        self, backend: CompiledBackend, kernel: str, work_dtype: DType, like: Target, axes: int = 2
     ) -> None:
         shape = like.pixels.shape
-        super().__init__(processor, kernel, real, shape, range(len(shape))[-axes:])
+        super().__init__(backend, kernel, work_dtype, shape, range(len(shape))[-axes:])
 
     def read_all(self, fields: Any, images: Iterable[Source]) -> None:
         for field, image in zip(fields, images, strict=True):
@@ -54,10 +54,10 @@ class MotionLaunch(Launch):
         on_cpu: Shape = _CPU_TILE,
     ) -> None:
         """Run on the largest tiles whose scratch fits. `slots` lays that out."""
-        geometry = self._processor.geometry
-        for tile in _GPU_TILES if geometry.is_gpu else [on_cpu]:
-            tile = geometry.fitted(tile, self.image, self._real.itemsize)
-            planes = Planes(self._processor, self._real, tile)
+        limits = self._backend.limits
+        for tile in _GPU_TILES if limits.is_gpu else [on_cpu]:
+            tile = limits.fitted(tile, self.image, self._work_dtype.itemsize)
+            planes = Planes(self._backend, self._work_dtype, tile)
             laid_out = slots(planes)
             if planes.fits:
                 break

@@ -66,11 +66,11 @@ class WindowLaunch(Launch):
     """A launch on arranged images, with the layout of its scratch."""
 
     def __init__(
-        self, processor: CompiledBackend, kernel: str, source: Source, target: Target
+        self, backend: CompiledBackend, kernel: str, source: Source, target: Target
     ) -> None:
         shape = target.pixels.shape
-        super().__init__(processor, kernel, source.real, shape, range(len(shape))[-3:])
-        self.scratch = Scratch(processor.geometry, source.real.itemsize)
+        super().__init__(backend, kernel, source.work_dtype, shape, range(len(shape))[-3:])
+        self.scratch = Scratch(backend.limits, source.work_dtype.itemsize)
         self.tile = self._fitted(_SMALLEST_TILE)
         self.fits = False
         """Are the surroundings in scratch?"""
@@ -79,9 +79,9 @@ class WindowLaunch(Launch):
         self, windows: Sequence[Sequence[int]], results: int = 1, preferred: Sequence[Shape] = ()
     ) -> None:
         """The best with room for the surroundings of these windows, and for the results."""
-        geometry = self._processor.geometry
-        for tile in (*preferred, *geometry.tiles, _SMALLEST_TILE):
-            self.tile, scratch = self._fitted(tile), Scratch(geometry, self._real.itemsize)
+        limits = self._backend.limits
+        for tile in (*preferred, *limits.tiles, _SMALLEST_TILE):
+            self.tile, scratch = self._fitted(tile), Scratch(limits, self._work_dtype.itemsize)
             for shape in [*map(self.covered, windows), *[self.tile] * results]:
                 scratch.plane(*shape)
             self.fits = scratch.fits
@@ -91,10 +91,10 @@ class WindowLaunch(Launch):
     def covered(self, window: Sequence[int]) -> Shape:
         """The plane for a tile's surroundings. A CPU has a vector to spare in each row."""
         depth, height, width = window
-        spare = (self._processor.geometry.vector_bytes or 0) // self._real.itemsize
+        spare = (self._backend.limits.vector_bytes or 0) // self._work_dtype.itemsize
         return depth * (self.tile[0] + height - 1), self.tile[1] + width - 1 + spare
 
-    def surround(self, field: Any, source: Source, window: Footprint) -> None:
+    def bind_neighbourhood(self, field: Any, source: Source, window: Footprint) -> None:
         field.depth, field.height, field.width = window.shape
         field.z, field.y, field.x = window.centre
         if self.fits:
@@ -108,7 +108,7 @@ class WindowLaunch(Launch):
 
     def set_spans(self, field: Any, window: Footprint, slice_rows: int) -> None:
         spans = _spans(window, slice_rows)
-        field.list, field.count = self.address(self._processor.upload(spans)), len(spans)
+        field.list, field.count = self.address(self._backend.upload(spans)), len(spans)
         if window.chosen is None and window.shape[0] == 1:
             field.box = tuple(spans[0].tolist())
 
@@ -116,15 +116,15 @@ class WindowLaunch(Launch):
         self.run(self.tile, self.scratch.size, self.workers(work_per_pixel))
 
     def _fitted(self, tile: Shape) -> Shape:
-        return self._processor.geometry.fitted(tile, self.image, self._real.itemsize)
+        return self._backend.limits.fitted(tile, self.image, self._work_dtype.itemsize)
 
     def _padded(self, source: Source, window: Footprint) -> Array:
         """With whole tiles along x, since a CPU reads whole vectors."""
         *batch, depth, height, width = self._shape
         lengths = (depth, height, round_up(width, self.tile[1]))
         shape = (*batch, *(n + size - 1 for n, size in zip(lengths, window.shape, strict=True)))
-        target = Target(self._processor.empty(shape, source.real))
-        launch = WindowLaunch(self._processor, "pad", source, target)
+        target = Target(self._backend.empty(shape, source.work_dtype))
+        launch = WindowLaunch(self._backend, "pad", source, target)
         arguments = launch.arguments
         launch.choose_tile([])
         launch.read_resized(arguments.source, source)

@@ -11,7 +11,7 @@ from .backend import CompiledBackend
 
 
 class Launched(NamedTuple):
-    processor: CompiledBackend
+    backend: CompiledBackend
     kernel: str
     arguments: Any
     tiles: int
@@ -51,7 +51,7 @@ class Recording(NamedTuple):
         """None unless there was one launch, whose images were just these arrays."""
         if not launches or (launch := launches[0]) is None:
             return None
-        addresses = [launch.processor.address(array) for array in arrays]
+        addresses = [launch.backend.address(array) for array in arrays]
         if sorted({image.data for image in launch.images}) != sorted(addresses):
             return None
         start, word = ctypes.addressof(launch.arguments), ctypes.sizeof(ctypes.c_void_p)
@@ -62,13 +62,13 @@ class Recording(NamedTuple):
         return cls(launch, pointers)
 
     @property
-    def processor(self) -> CompiledBackend:
-        return self.launch.processor
+    def backend(self) -> CompiledBackend:
+        return self.launch.backend
 
     def run(self, arrays: Sequence[Array]) -> None:
-        processor, kernel, original, tiles, work, _, _ = self.launch
+        backend, kernel, original, tiles, work, _, _ = self.launch
         arguments = type(original).from_buffer_copy(original)  # threads may replay at once
         words = memoryview(arguments).cast("B").cast("P")
         for word, index in self.pointers:
-            words[word] = processor.address(arrays[index])
-        processor.run(kernel, arguments, tiles, processor.workers(work))
+            words[word] = backend.address(arrays[index])
+        backend.run(kernel, arguments, tiles, backend.workers(work))

@@ -13,7 +13,7 @@ _CACHE_LINE = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
+class TileLimits:
     """What a processor wants of tiles."""
 
     vector_bytes: int | None
@@ -51,8 +51,8 @@ class Geometry:
 class Scratch:
     """Places planes one after another, and knows how much room they take."""
 
-    def __init__(self, geometry: Geometry, itemsize: int) -> None:
-        self._geometry, self._itemsize = geometry, itemsize
+    def __init__(self, limits: TileLimits, itemsize: int) -> None:
+        self._limits, self._itemsize = limits, itemsize
         self.size = 0
 
     def plane(self, height: int, width: int) -> Slot:
@@ -61,11 +61,11 @@ class Scratch:
     def overlaid(self, *shapes: Shape) -> list[Slot]:
         """Planes that are never needed together, and so share their memory."""
         offset = self.size
-        strides = [self._geometry.stride(width, self._itemsize) for _, width in shapes]
+        strides = [self._limits.stride(width, self._itemsize) for _, width in shapes]
         values = max(height * stride for (height, _), stride in zip(shapes, strides, strict=True))
         self.size += values * self._itemsize
         return [(offset, stride) for stride in strides]
 
     @property
     def fits(self) -> bool:
-        return self.size <= self._geometry.scratch_bytes
+        return self.size <= self._limits.scratch_bytes

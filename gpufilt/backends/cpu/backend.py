@@ -10,11 +10,11 @@ from ...core.image import Array, DType
 from ..base import BackendUnavailable, HostBackend
 from ..compiled import sources
 from ..compiled.backend import CompiledBackend
-from ..compiled.tiles import Geometry
-from ..fft import Transform
+from ..compiled.tiles import TileLimits
+from ..fft import FftPlan
 from ..threads import thread_count
 from .fft_loops import BinLoops
-from .fftw import FftwTransform
+from .fftw import FftwPlan
 
 VARIANTS = ("baseline", "avx2", "avx512")
 
@@ -30,7 +30,7 @@ class CpuBackend(HostBackend, CompiledBackend):
         self._library = ctypes.CDLL(str(library))  # calls through it release the GIL
         self._bin_loops = BinLoops(self._library)
         self._functions: dict[str, Any] = {}
-        self.geometry = Geometry(
+        self.limits = TileLimits(
             vector_bytes=self._library.vector_bytes(),
             run_vectors=sources.constant("runtime/cpu.h", "RUN_VECTORS"),
             run_height=sources.constant("runtime/cpu.h", "RUN_HEIGHT"),
@@ -53,8 +53,8 @@ class CpuBackend(HostBackend, CompiledBackend):
         if not function(ctypes.byref(arguments), workers):
             raise MemoryError(f"no memory for {arguments.grid.scratch_bytes} bytes of scratch")
 
-    def transform(self, shape: tuple[int, ...], rank: int, real: DType) -> Transform:
-        return FftwTransform(shape, rank, real, thread_count(), self._bin_loops)
+    def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:
+        return FftwPlan(shape, rank, work_dtype, thread_count(), self._bin_loops)
 
     def convolve_bins(self, spectra: Array, factors: Array) -> None:
         self._bin_loops.convolve_columns(spectra, factors)
@@ -72,7 +72,7 @@ class CpuBackend(HostBackend, CompiledBackend):
 
 
 @cache
-def backend(variant: str | None = None) -> CpuBackend:
+def get_cpu_backend(variant: str | None = None) -> CpuBackend:
     """The backend for a variant; by default, for the widest that this processor runs."""
     return CpuBackend(_library_folder() / f"{variant or supported_variants()[-1]}.so")
 

@@ -42,9 +42,9 @@ class BinLoops:
             self._call("bin_columns", "BinColumns", (spectra[plane], factors), *sizes)
 
     def _call(self, name: str, struct: str, arrays: tuple[Bins, ...], *numbers: int) -> None:
-        real = "float" if arrays[0].dtype == np.complex64 else "double"
+        work_dtype = "float" if arrays[0].dtype == np.complex64 else "double"
         arguments = sources.struct(struct)(*(array.ctypes.data for array in arrays), *numbers)
-        getattr(self._library, f"{name}_{real}")(ctypes.byref(arguments))
+        getattr(self._library, f"{name}_{work_dtype}")(ctypes.byref(arguments))
 
 
 def _planes(array: Bins) -> Iterator[tuple[int, ...]]:

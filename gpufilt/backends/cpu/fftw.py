@@ -20,7 +20,7 @@ from .fft_loops import BinLoops
 _CACHE_LINE = 64
 _FORWARD, _BACKWARD = "FFTW_FORWARD", "FFTW_BACKWARD"
 _LONGEST_CODELET = 128  # up to here, FFTW transforms several columns at once in its vectors
-_MOST_IN_CACHE = 1 << 21  # values
+_MAX_IN_CACHE = 1 << 21  # values
 _STRIP_BINS = 1 << 17  # of rows that are transformed together
 _PANEL = 32  # columns of a spectrum that are transformed together
 
@@ -39,14 +39,14 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-class FftwTransform:
-    """A `Transform`. FFTW is quickest along rows, so columns are turned into rows for it."""
+class FftwPlan:
+    """A `FftPlan`. FFTW is quickest along rows, so columns are turned into rows for it."""
 
     def __init__(
         self,
         shape: tuple[int, ...],
         rank: int,
-        real: DType,
+        work_dtype: DType,
         threads: int = 1,
         loops: BinLoops | None = None,
     ) -> None:
@@ -55,8 +55,8 @@ class FftwTransform:
         self._axes = tuple(range(-rank, 0))
         self._plans: dict[tuple[Any, ...], Any] = {}
         self._scratches: dict[tuple[str, int], NDArray[Any]] = {}
-        half, complex_type = (*shape[:-1], shape[-1] // 2 + 1), np.result_type(real, 1j)
-        most = _MOST_IN_CACHE // (4 if threads > 1 else 1)  # only large ones are shared out
+        half, complex_type = (*shape[:-1], shape[-1] // 2 + 1), np.result_type(work_dtype, 1j)
+        most = _MAX_IN_CACHE // (4 if threads > 1 else 1)  # only large ones are shared out
         self._is_large = rank == 2 and math.prod(shape[-2:]) > most
         self._is_turned = rank == 2 and not self._is_large and min(shape[-2:]) > _LONGEST_CODELET
         self._is_lines = rank == 1 and len(shape) > 1 and self._halving is not None
@@ -66,16 +66,16 @@ class FftwTransform:
                 _memory(max(_bytes(s, complex_type) for s in (half, turned))) for _ in "12"
             )
             self.values, self._by_rows = (
-                _rows(shape, real, first),
+                _rows(shape, work_dtype, first),
                 _rows(half, complex_type, second),
             )
             self._turned = _rows(turned, complex_type, first).mT
             self.spectrum = _rows(turned, complex_type, second).mT
         elif self._is_large or self._is_lines:
             self.spectrum = _rows(half, complex_type)
-            self.values = self.spectrum.view(real)[..., : shape[-1]]
+            self.values = self.spectrum.view(work_dtype)[..., : shape[-1]]
         else:
-            self.values, self.spectrum = _rows(shape, real), _rows(half, complex_type)
+            self.values, self.spectrum = _rows(shape, work_dtype), _rows(half, complex_type)
 
     def forward(self) -> None:
         if self._is_large:

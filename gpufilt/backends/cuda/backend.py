@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from ...core.image import Array, DType
 from ..compiled import sources
 from ..compiled.backend import CompiledBackend
-from ..compiled.tiles import Geometry
-from ..fft import Transform
-from .cufft import CufftTransform, PlanCache
+from ..compiled.tiles import TileLimits
+from ..fft import FftPlan
+from .cufft import CufftPlan, PlanCache
 from .diagnosis import NO_MEMORY
 from .keep_alive import KeepAlive
 from .transfers import Transfers, TransferStreams
@@ -42,7 +42,7 @@ class CudaBackend(CompiledBackend):
         self._keep_alive = KeepAlive(self.active)
         self._threads = sources.constant("runtime/gpu.cuh", "THREADS")
         self._extent_bytes = sources.constant("runtime/gpu.cuh", "EXTENT_BYTES")
-        self.geometry = Geometry(
+        self.limits = TileLimits(
             vector_bytes=None,
             run_vectors=sources.constant("runtime/gpu.cuh", "RUN_VECTORS"),
             run_height=sources.constant("runtime/gpu.cuh", "RUN_HEIGHT"),
@@ -131,8 +131,8 @@ class CudaBackend(CompiledBackend):
         shared_bytes = self._extent_bytes + arguments.grid.scratch_bytes
         self.kernel(kernel)((tiles,), (self._threads,), (by_value,), shared_mem=shared_bytes)
 
-    def transform(self, shape: tuple[int, ...], rank: int, real: DType) -> Transform:
-        return CufftTransform(self, self._plans, shape, rank, real)
+    def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:
+        return CufftPlan(self, self._plans, shape, rank, work_dtype)
 
     @contextmanager
     def transfers(self, alone: bool = False) -> Iterator[Transfers]:

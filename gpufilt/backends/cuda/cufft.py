@@ -27,7 +27,7 @@ class PlanKey(NamedTuple):
     shape: tuple[int, ...]
     """Of the real values."""
     rank: int
-    real: DType
+    work_dtype: DType
     is_forward: bool
 
 
@@ -85,14 +85,19 @@ class _Device(Protocol):
     def upload(self, array: NDArray[Any]) -> Array: ...
 
 
-class CufftTransform:
-    """A `Transform` in the current stream. Each direction lets go of its input at once."""
+class CufftPlan:
+    """A `FftPlan` in the current stream. Each direction lets go of its input at once."""
 
     def __init__(
-        self, device: _Device, cache: PlanCache, shape: tuple[int, ...], rank: int, real: DType
+        self,
+        device: _Device,
+        cache: PlanCache,
+        shape: tuple[int, ...],
+        rank: int,
+        work_dtype: DType,
     ) -> None:
         self._device, self._cache = device, cache
-        self._key = PlanKey(device.stream_key(), tuple(shape), rank, real, is_forward=True)
+        self._key = PlanKey(device.stream_key(), tuple(shape), rank, work_dtype, is_forward=True)
         self._plans: dict[PlanKey, Any] = {}
         self._values: Array = None
         self.spectrum: Array = None
@@ -101,18 +106,18 @@ class CufftTransform:
     def values(self) -> Array:
         if self._values is None:
             # cuFFT may mix the elements of a batch, so those that go unused must be finite too.
-            self._values = self._device.zeros(self._key.shape, self._key.real)
+            self._values = self._device.zeros(self._key.shape, self._key.work_dtype)
         return self._values
 
     def forward(self) -> None:
         self.spectrum = None
-        complex_type = np.result_type(self._key.real, np.complex64)
+        complex_type = np.result_type(self._key.work_dtype, np.complex64)
         spectrum = self._device.empty(_halved(self._key.shape), complex_type)
         self._plan(self._key).fft(self.values, spectrum, _cufft().CUFFT_FORWARD)
         self._values, self.spectrum = None, spectrum
 
     def backward(self) -> None:
-        values = self._device.empty(self._key.shape, self._key.real)
+        values = self._device.empty(self._key.shape, self._key.work_dtype)
         plan = self._plan(self._key._replace(is_forward=False))
         plan.fft(self.spectrum, values, _cufft().CUFFT_INVERSE)
         self._values, self.spectrum = values, None
@@ -134,7 +139,7 @@ def _new_plan(key: PlanKey) -> Any:
     cufft = _cufft()
     lengths, batch = key.shape[-key.rank :], math.prod(key.shape[: -key.rank])
     given, result = (lengths, _halved(lengths))[:: 1 if key.is_forward else -1]
-    forward, backward = {"f": ("R2C", "C2R"), "d": ("D2Z", "Z2D")}[key.real.char]
+    forward, backward = {"f": ("R2C", "C2R"), "d": ("D2Z", "Z2D")}[key.work_dtype.char]
     kind = getattr(cufft, f"CUFFT_{forward if key.is_forward else backward}")
     layout = given, 1, math.prod(given), result, 1, math.prod(result)  # both are contiguous
     try:

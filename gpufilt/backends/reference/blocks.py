@@ -59,8 +59,8 @@ class Neighbourhood:
             source = source.part(along(axis, _as_slice(reads[axis])))
         self.values = decode(source)
         outside = any(OUTSIDE in places for places in self._places.values())
-        self.has_holes = (outside and source.border.is_missing) or (
-            source.may_have_holes and bool(np.isnan(self.values).any())
+        self.has_missing = (outside and source.border.is_missing) or (
+            source.may_have_missing and bool(np.isnan(self.values).any())
         )
 
     def extend(self, values: Values, axis: int, outside: float) -> Values:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.image import Source
 from ...core.masks import Weights
-from ..cpu.fftw import FftwTransform
+from ..cpu.fftw import FftwPlan
 from ..fft import fast_length
 from .blocks import Block, Neighbourhood
 from .pixels import Values
@@ -19,7 +19,7 @@ FLOAT64 = np.dtype(np.float64)
 def forward(values: Values, lengths: tuple[int, ...]) -> Values:
     """Half of the spectrum over the last axes, which zeros extend to these lengths."""
     rank = len(lengths)
-    with closing(FftwTransform((*values.shape[:-rank], *lengths), rank, FLOAT64)) as transform:
+    with closing(FftwPlan((*values.shape[:-rank], *lengths), rank, FLOAT64)) as transform:
         transform.values[tuple(map(slice, values.shape))] = values
         transform.forward()
         return transform.spectrum
@@ -27,7 +27,7 @@ def forward(values: Values, lengths: tuple[int, ...]) -> Values:
 
 def backward(spectrum: Values, lengths: tuple[int, ...]) -> Values:
     rank = len(lengths)
-    with closing(FftwTransform((*spectrum.shape[:-rank], *lengths), rank, FLOAT64)) as transform:
+    with closing(FftwPlan((*spectrum.shape[:-rank], *lengths), rank, FLOAT64)) as transform:
         transform.spectrum[...] = spectrum / math.prod(lengths)
         transform.backward()
         return transform.values
@@ -44,7 +44,7 @@ def weighted_sum(values: Values, weights: Weights) -> Values:
 
 def extended(source: Source, block: Block, window: tuple[int, ...]) -> Values:
     """All that a window meets as it moves over a block, in float64, with NaN for holes."""
-    around = Neighbourhood(source._replace(real=FLOAT64), block, window)
+    around = Neighbourhood(source._replace(work_dtype=FLOAT64), block, window)
     values = around.values
     for axis in range(-len(window), 0):
         values = around.extend(values, axis, source.border.cval)

@@ -12,20 +12,20 @@ Values = NDArray[Any]
 
 def decode(source: Source) -> Values:
     stored = source.pixels
-    values: Values = stored.astype(source.real)
+    values: Values = stored.astype(source.work_dtype)
     if stored.dtype.kind == "f":
         values[np.isinf(stored)] = np.nan
     if source.nodata is not None:
         low, high = source.nodata
         values[(stored >= low) & (stored <= high)] = np.nan
-    if source.mask is not None:
-        values[source.mask] = np.nan
+    if source.nodata_mask is not None:
+        values[source.nodata_mask] = np.nan
     return values
 
 
 def encode(values: Values, target: Target) -> None:
     dtype = target.pixels.dtype
-    if dtype == values.dtype and target.nodata is None and target.mask is None:
+    if dtype == values.dtype and target.nodata is None and target.nodata_mask is None:
         target.pixels[...] = values
         return
     rules = encoding(dtype, target.nodata)
@@ -39,5 +39,5 @@ def encode(values: Values, target: Target) -> None:
     if dtype.kind != "f" and dtype.itemsize == 8:  # the largest round up as floats, out of range
         target.pixels[values >= np.iinfo(dtype).max] = np.iinfo(dtype).max
     target.pixels[missing] = rules.fill
-    if target.mask is not None and missing.any():
-        target.mask[missing if target.mask.ndim else ...] = True
+    if target.nodata_mask is not None and missing.any():
+        target.nodata_mask[missing if target.nodata_mask.ndim else ...] = True

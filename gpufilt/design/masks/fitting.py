@@ -17,7 +17,7 @@ from .responses import (
 )
 
 _HIGHEST_DEGREE = 20
-_MOST_EQUATION_ENTRIES = 1 << 26
+_MAX_EQUATION_ENTRIES = 1 << 26
 
 
 def polynomial_smoother(
@@ -53,7 +53,7 @@ def polynomial_smoother(
         check_integer("degree", power, 0, min(taps - 1, _HIGHEST_DEGREE))
         for power, taps in zip(per_axis("degree", degree, ndim), shape, strict=True)
     ]
-    if np.prod(shape) * np.prod(np.add(degrees, 1)) > _MOST_EQUATION_ENTRIES:
+    if np.prod(shape) * np.prod(np.add(degrees, 1)) > _MAX_EQUATION_ENTRIES:
         raise ValueError(f"size and degree must be smaller, got {size!r} and {degree!r}")
     offsets = [np.arange(taps) - taps // 2 for taps in shape]
     legendre = (

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.taps import gaussian_taps
 from ..checks import Floats, check_number
 from .responses import (
-    MOST_TAPS,
+    MAX_TAPS,
     Response,
     along_each_axis,
     check_shape,
@@ -18,7 +18,7 @@ from .responses import (
 )
 
 _NODES_PER_PIXEL = {1: 512, 2: 128, 3: 16}
-_MOST_SAMPLES = 1 << 24
+_MAX_SAMPLES = 1 << 24
 _NODES_PER_PANEL = 4
 
 
@@ -35,7 +35,7 @@ def gaussian_psf(sigma: float | Sequence[float]) -> Floats:
     >>> gaussian_psf((0.5, 1)).shape
     (5, 9)
     """
-    sigmas = (check_number("sigma", s, 0, MOST_TAPS // 8) for s in per_axis("sigma", sigma, 2))
+    sigmas = (check_number("sigma", s, 0, MAX_TAPS // 8) for s in per_axis("sigma", sigma, 2))
     down, across = (gaussian_taps(s, int(4 * s + 0.5)) for s in sigmas)
     return np.outer(down, across)
 
@@ -55,7 +55,7 @@ def defocus_psf(radius: float) -> Floats:
            [0.145, 0.318, 0.145],
            [0.025, 0.145, 0.025]])
     """
-    radius = check_number("radius", radius, 0, MOST_TAPS // 2)
+    radius = check_number("radius", radius, 0, MAX_TAPS // 2)
     if radius <= 0.5:
         return np.ones((1, 1))
     reach = math.ceil(radius - 0.5)
@@ -87,7 +87,7 @@ def motion_psf(length: float, *, angle: float = 0) -> Floats:
     >>> motion_psf(2.5)
     array([[0.3, 0.4, 0.3]])
     """
-    length = check_number("length", length, 0, MOST_TAPS)
+    length = check_number("length", length, 0, MAX_TAPS)
     angle = check_number("angle", angle)
     path = np.round([length * math.sin(angle), length * math.cos(angle)], 12)
     reach = np.maximum(np.ceil(abs(path) / 2 - 0.5), 0).astype(int)
@@ -132,7 +132,7 @@ def mask_from_psf(
     array([-0.017,  0.076,  0.873,  0.076, -0.017])
     """
     shape = check_shape("size", size, ndim)
-    affordable = (_MOST_SAMPLES / math.prod(shape)) ** (1 / ndim)
+    affordable = (_MAX_SAMPLES / math.prod(shape)) ** (1 / ndim)
     # An even number of panels in a pixel, so that the edges of a box fall between them.
     panels = 2 * int(min(_NODES_PER_PIXEL[ndim], affordable) / (2 * _NODES_PER_PANEL))
     if not panels:

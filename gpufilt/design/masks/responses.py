@@ -11,11 +11,11 @@ from ..checks import Floats, Values, check_integer, check_number
 
 Response = Callable[..., ArrayLike]
 
-MOST_TAPS = 1001
-_MOST_COUPLED_TAPS = 4096  # unknowns of one system of equations
-_MOST_SAMPLES = 1 << 25
+MAX_TAPS = 1001
+_MAX_COUPLED_TAPS = 4096  # unknowns of one system of equations
+_MAX_SAMPLES = 1 << 25
 _LEAST_SQUARES_SAMPLES = 50  # from 0 to 0.5; it reproduces He's masks
-_LEAST_NODES = 64
+_MIN_NODES = 64
 
 
 def transfer_function(
@@ -123,7 +123,7 @@ def mask_from_response(
     if method not in ("least_squares", "integral"):
         raise ValueError(f"method must be 'least_squares' or 'integral', got {method!r}")
     nodes, shares = zip(*(_samples(taps, method) for taps in shape), strict=True)
-    if math.prod(map(len, nodes)) > _MOST_SAMPLES:
+    if math.prod(map(len, nodes)) > _MAX_SAMPLES:
         raise ValueError(f"size must be smaller in {ndim} dimensions, got {size!r}")
     wanted = sampled("response", response, nodes)
     if np.abs(wanted - np.flip(wanted).conj()).max() > 1e-6 * np.abs(wanted).max():
@@ -147,7 +147,7 @@ def mask_from_response(
 def _samples(taps: int, method: str) -> tuple[Floats, Floats]:
     """Frequencies, symmetric about 0, and the share of the band that each stands for."""
     if method == "integral":  # each half by itself, since a response may have a kink at 0
-        nodes, shares = np.polynomial.legendre.leggauss(_LEAST_NODES + taps)
+        nodes, shares = np.polynomial.legendre.leggauss(_MIN_NODES + taps)
         nodes = (nodes + 1) / 4
     else:
         nodes = np.linspace(0, 0.5, max(_LEAST_SQUARES_SAMPLES, 2 * taps))
@@ -157,8 +157,8 @@ def _samples(taps: int, method: str) -> tuple[Floats, Floats]:
 
 def solve_toeplitz(moments: Floats, right: Floats) -> Floats:
     """The x for which the sum over j of moments[i - j] * x[j] is right[i]. Lag 0 is the middle."""
-    if right.size > _MOST_COUPLED_TAPS:
-        raise ValueError(f"size must make at most {_MOST_COUPLED_TAPS} taps, got {right.shape}")
+    if right.size > _MAX_COUPLED_TAPS:
+        raise ValueError(f"size must make at most {_MAX_COUPLED_TAPS} taps, got {right.shape}")
     places = np.indices(right.shape).reshape(right.ndim, -1)
     lags = (p[:, None] - p + size // 2 for p, size in zip(places, moments.shape, strict=True))
     solution = np.linalg.lstsq(moments[tuple(lags)], right.ravel())[0]
@@ -202,7 +202,7 @@ def check_mask(name: str, value: ArrayLike) -> Floats:
 
 def check_shape(name: str, value: int | Sequence[int], ndim: int) -> tuple[int, ...]:
     sizes = per_axis(name, value, check_integer("ndim", ndim, 1, 3))
-    return tuple(check_integer(name, size, 1, MOST_TAPS) for size in sizes)
+    return tuple(check_integer(name, size, 1, MAX_TAPS) for size in sizes)
 
 
 def per_axis(name: str, value: ArrayLike, ndim: int) -> list[object]:

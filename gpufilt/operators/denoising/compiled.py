@@ -12,17 +12,17 @@ from ...core.footprints import Footprint
 from ...core.image import Source, Target
 from ...core.masks import Weights
 from . import primitives
-from .primitives import Bell
+from .primitives import GaussianWindow
 
 _TILE_FOR_PAIRS = (128, 256)
 _WORK_PER_CELL = 12
 
 
 def bilateral(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     source: Source,
     target: Target,
-    bell: Bell,
+    bell: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
@@ -30,11 +30,11 @@ def bilateral(
         "bilateral" if guide is None else "guided",
         _in_base_2(bell, contrast),
     )
-    run(processor, rule, source, target, bell.footprint, exponents, scale, guide)
+    run(backend, rule, source, target, bell.footprint, exponents, scale, guide)
 
 
 def run(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     rule: str,
     source: Source,
     target: Target,
@@ -47,14 +47,14 @@ def run(
     arrangement = Arrangement.of(target.pixels, footprint.shape)
     source, target = source.viewed(arrangement), target.viewed(arrangement)
     window = arranged(footprint, arrangement)
-    launch = WindowLaunch(processor, "range_window", source, target)
+    launch = WindowLaunch(backend, "range_window", source, target)
     arguments = launch.arguments
-    sums_pairs = rule in ("bilateral", "guided") and _pays_to_sum_pairs(processor, window)
+    sums_pairs = rule in ("bilateral", "guided") and _pays_to_sum_pairs(backend, window)
     windows = [window.shape] * (1 if guide is None else 2)
     launch.choose_tile(windows, preferred=[_TILE_FOR_PAIRS] * sums_pairs)
-    launch.surround(arguments.around, source, window)
+    launch.bind_neighbourhood(arguments.around, source, window)
     if guide is not None:
-        launch.surround(arguments.guide, guide.viewed(arrangement), window)
+        launch.bind_neighbourhood(arguments.guide, guide.viewed(arrangement), window)
     launch.write(arguments.target, target)
     launch.set_spans(arguments.spans, window, arguments.around.slice_rows)
     arguments.rule, arguments.parameter = sources.enum("RangeRule")[rule], parameter
@@ -72,10 +72,10 @@ def run(
 
 
 def coupled_bilateral(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     source: Source,
     target: Target,
-    bell: Bell,
+    bell: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
@@ -94,14 +94,14 @@ def coupled_bilateral(
     for first in range(0, depth, at_once):
         bands = range(depth)[first : first + at_once]
         targets = [target.part(np.s_[..., band : band + 1, :, :]) for band in bands]
-        launch = WindowLaunch(processor, "coupled_bilateral", source, targets[0])
+        launch = WindowLaunch(backend, "coupled_bilateral", source, targets[0])
         arguments = launch.arguments
         own = [] if guide is None else [over(len(bands)).shape]
         launch.choose_tile([over(depth).shape, *own], results=len(bands))
-        launch.surround(arguments.guide, guiding, over(depth))
+        launch.bind_neighbourhood(arguments.guide, guiding, over(depth))
         if guide is not None:
             values = source.part(np.s_[..., first : bands.stop, :, :])
-            launch.surround(arguments.around, values, over(len(bands)))
+            launch.bind_neighbourhood(arguments.around, values, over(len(bands)))
         for index, one in enumerate(targets):
             launch.write(arguments.targets[index], one)
             arguments.results[index] = launch.scratch.plane(*launch.tile)
@@ -112,13 +112,13 @@ def coupled_bilateral(
         launch.start(_WORK_PER_CELL * window.count * len(bands))
 
 
-def _pays_to_sum_pairs(processor: CompiledBackend, window: Footprint) -> bool:
+def _pays_to_sum_pairs(backend: CompiledBackend, window: Footprint) -> bool:
     """Pairs of which one pixel lies outside the tile save nothing."""
     depth, height, _ = window.shape
-    return not processor.geometry.is_gpu and depth == 1 and 1 < height <= _TILE_FOR_PAIRS[0]
+    return not backend.limits.is_gpu and depth == 1 and 1 < height <= _TILE_FOR_PAIRS[0]
 
 
-def _in_base_2(bell: Bell, contrast: float) -> tuple[Weights, float]:
+def _in_base_2(bell: GaussianWindow, contrast: float) -> tuple[Weights, float]:
     """The spatial exponents, and the factor on a difference whose square lowers them."""
     return bell.exponents / math.log(2), 1 / (contrast * math.sqrt(2 * math.log(2)))
 
@@ -128,7 +128,7 @@ def _bilateral(
     backend: CompiledBackend,
     source: Source,
     target: Target,
-    bell: Bell,
+    bell: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
@@ -140,7 +140,7 @@ def _coupled_bilateral(
     backend: CompiledBackend,
     source: Source,
     target: Target,
-    bell: Bell,
+    bell: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
@@ -149,7 +149,7 @@ def _coupled_bilateral(
 
 @primitives.dead_zone.compiled
 def _dead_zone(
-    backend: CompiledBackend, source: Source, target: Target, bell: Bell, width: float
+    backend: CompiledBackend, source: Source, target: Target, bell: GaussianWindow, width: float
 ) -> None:
     weights = np.exp(bell.exponents)
     run(backend, "deadzone", source, target, bell.footprint, weights, width)

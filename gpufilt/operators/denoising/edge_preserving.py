@@ -9,24 +9,24 @@ import numpy as np
 from ...core import checks
 from ...core.footprints import Footprint, checked_window, within_limits
 from ...core.image import Source, Target
-from ...core.synthetic import trial_image
-from ...engine.operation import Operation, Work
+from ...core.synthetic import synthetic_image
+from ...engine.operation import Context, Operation
 from ..registry import Example, operator
 from . import primitives
-from .primitives import Bell
+from .primitives import GaussianWindow
 
 _WINDOWS = ("square", "disc", "separated")
 _RADIUS_IN_SIGMAS = 3
-_WIDEST_SIGMA = checks.MOST_TAPS // 2 // _RADIUS_IN_SIGMAS
-_LEAST_CONTRAST = 1e-30  # its reciprocal must fit into float32, at a chain's last stage too
-_MOST_STAGES = 16
-_MOST_COUPLED_AXES = 2
+_WIDEST_SIGMA = checks.MAX_TAPS // 2 // _RADIUS_IN_SIGMAS
+_MIN_CONTRAST = 1e-30  # its reciprocal must fit into float32, at a chain's last stage too
+_MAX_STAGES = 16
+_MAX_COUPLED_AXES = 2
 
 
 class _Stage(NamedTuple):
     """One bilateral filter: a dense window, or one line for each axis."""
 
-    bells: tuple[Bell, ...]
+    bells: tuple[GaussianWindow, ...]
     contrast: float
 
     @classmethod
@@ -34,9 +34,11 @@ class _Stage(NamedTuple):
         radii = np.ceil(np.multiply(_RADIUS_IN_SIGMAS, sigmas).round(9)).astype(int)
         if window == "separated":  # along x first
             lines = [line for line in np.diag(radii)[::-1] if line.any()] or [radii]
-            return cls(tuple(Bell.of(sigmas, line.tolist()) for line in lines), contrast)
+            return cls(tuple(GaussianWindow.of(sigmas, line.tolist()) for line in lines), contrast)
         within_limits(Footprint.box(tuple((2 * radii + 1).tolist())), given)
-        return cls((Bell.of(sigmas, radii.tolist(), is_round=window == "disc"),), contrast)
+        return cls(
+            (GaussianWindow.of(sigmas, radii.tolist(), is_round=window == "disc"),), contrast
+        )
 
 
 class _Bilaterals(Operation):
@@ -47,44 +49,48 @@ class _Bilaterals(Operation):
     ) -> None:
         halos = [bell.footprint.halo for stage in stages for bell in stage.bells]
         self.halo = tuple(map(sum, zip(*halos, strict=True)))
-        if coupled and len(self.halo) > _MOST_COUPLED_AXES:
+        if coupled and len(self.halo) > _MAX_COUPLED_AXES:
             raise ValueError(
                 f"couple_bands=True filters one axis or two, but axes names {len(self.halo)}"
             )
         self.bands = "coupled" if coupled else "apart"
         self.temporaries = min(len(halos) - 1, 2)
         if guide is not None:
-            self.companions, self.holes = {"guide": guide}, "joined"
+            self.aux_inputs, self.nodata_effect = {"guide": guide}, "joined"
         self._stages, self._revisits = stages, revisits
 
-    def apply(self, work: Work) -> None:
-        source, guide = work.source, work.companions.get("guide")
+    def apply(self, context: Context) -> None:
+        source, guide = context.source, context.aux_inputs.get("guide")
         passes = [(bell, stage.contrast) for stage in self._stages for bell in stage.bells]
         if self._revisits:
             count = len(passes) - len(self._stages[-1].bells)
-            guide, passes = self._through(work, passes[:count], source, None), passes[count:]
-        source = self._through(work, passes[:-1], source, guide)
-        self._filter(work, source, work.target, *passes[-1], guide)
+            guide, passes = self._through(context, passes[:count], source, None), passes[count:]
+        source = self._through(context, passes[:-1], source, guide)
+        self._filter(context, source, context.target, *passes[-1], guide)
 
     def _through(
-        self, work: Work, passes: list[tuple[Bell, float]], source: Source, guide: Source | None
+        self,
+        context: Context,
+        passes: list[tuple[GaussianWindow, float]],
+        source: Source,
+        guide: Source | None,
     ) -> Source:
         for bell, contrast in passes:
-            result = work.backend.empty(source.pixels.shape, source.real)
-            self._filter(work, source, Target(result), bell, contrast, guide)
-            source = Source(result, source.real, source.border)
+            result = context.backend.empty(source.pixels.shape, source.work_dtype)
+            self._filter(context, source, Target(result), bell, contrast, guide)
+            source = Source(result, source.work_dtype, source.border)
         return source
 
     def _filter(
         self,
-        work: Work,
+        context: Context,
         source: Source,
         target: Target,
-        bell: Bell,
+        bell: GaussianWindow,
         contrast: float,
         guide: Source | None,
     ) -> None:
-        backend = work.backend
+        backend = context.backend
         primitive = (
             primitives.coupled_bilateral if self.bands == "coupled" else primitives.bilateral
         )
@@ -96,17 +102,19 @@ class _Lee(Operation):
         self.halo = footprint.halo
         self._footprint, self._noise = footprint, noise
 
-    def apply(self, work: Work) -> None:
-        primitives.lee(work.backend, work.source, work.target, self._footprint, self._noise)
+    def apply(self, context: Context) -> None:
+        primitives.lee(
+            context.backend, context.source, context.target, self._footprint, self._noise
+        )
 
 
-def _trial_guide(shape: tuple[int, ...]) -> Any:
-    return trial_image(shape, seed=2)
+def _example_guide(shape: tuple[int, ...]) -> Any:
+    return synthetic_image(shape, seed=2)
 
 
 @operator(
     Example(sigma=0.6, contrast=30),
-    Example(sigma=0.6, contrast=40, window="disc", guide=_trial_guide, couple_bands=True),
+    Example(sigma=0.6, contrast=40, window="disc", guide=_example_guide, couple_bands=True),
     images=("guide",),
 )
 def bilateral(
@@ -146,7 +154,7 @@ def bilateral(
     >>> gf.bilateral(np.array([[10, 12, 11, 50, 52, 49]], np.uint8), 1, 10).round(1)
     array([[10.6, 11.1, 11.3, 50.6, 50.6, 49.9]], dtype=float32)
     """
-    sigmas = checks.per_axis(sigma, "sigma", ndim, checks.number, least=0, most=_WIDEST_SIGMA)
+    sigmas = checks.per_axis(sigma, "sigma", ndim, checks.number, min=0, max=_WIDEST_SIGMA)
     window = checks.choice(window, "window", _WINDOWS)
     stage = _Stage.of(sigmas, _contrast(contrast), window, f"sigma={sigma}")
     return _Bilaterals([stage], checks.flag(couple_bands, "couple_bands"), guide)
@@ -191,9 +199,9 @@ def bilateral_chain(
     >>> gf.bilateral_chain(noisy, 10, stages=3, dtype=np.uint8)
     array([[11, 11, 11, 50, 50, 50]], dtype=uint8)
     """
-    count = checks.whole(stages, "stages", least=1, most=_MOST_STAGES)
+    count = checks.integer(stages, "stages", min=1, max=_MAX_STAGES)
     widest = _WIDEST_SIGMA / 2 ** (count - 1)
-    sigmas = checks.per_axis(sigma, "sigma", ndim, checks.number, least=0, most=widest)
+    sigmas = checks.per_axis(sigma, "sigma", ndim, checks.number, min=0, max=widest)
     window, first = checks.choice(window, "window", _WINDOWS), _contrast(contrast)
     given = f"sigma={sigma} with stages={stages}"
     chain = [
@@ -230,7 +238,7 @@ def despeckle(
     >>> gf.despeckle(radar, 100, size=3, dtype=np.uint16)
     array([[ 10,  10,  10,  10,  12, 498,  11,   9]], dtype=uint16)
     """
-    count = checks.number(looks, "looks", least=0.1, most=1e6)
+    count = checks.number(looks, "looks", min=0.1, max=1e6)
     noise = 1 / count
     if checks.flag(amplitude, "amplitude"):  # the root of a gamma-distributed intensity
         noise = count * math.exp(2 * (math.lgamma(count) - math.lgamma(count + 0.5))) - 1
@@ -238,4 +246,4 @@ def despeckle(
 
 
 def _contrast(contrast: float) -> float:
-    return max(checks.positive(contrast, "contrast"), _LEAST_CONTRAST)
+    return max(checks.positive(contrast, "contrast"), _MIN_CONTRAST)

@@ -14,7 +14,7 @@ from ...core.image import Source, Target
 _TINY = 1e-9
 
 
-class Bell(NamedTuple):
+class GaussianWindow(NamedTuple):
     """A Gaussian window."""
 
     footprint: Footprint
@@ -22,7 +22,9 @@ class Bell(NamedTuple):
     """The natural logarithms of the weights, in the footprint's shape. The centre's is 0."""
 
     @classmethod
-    def of(cls, sigmas: Sequence[float], radii: Sequence[int], is_round: bool = False) -> "Bell":
+    def of(
+        cls, sigmas: Sequence[float], radii: Sequence[int], is_round: bool = False
+    ) -> "GaussianWindow":
         offsets = np.ix_(*(np.arange(-radius, radius + 1.0) for radius in radii))
 
         def squared_distance(units: Sequence[float]) -> NDArray[np.float64]:
@@ -38,7 +40,7 @@ def bilateral(
     backend: Backend,
     source: Source,
     target: Target,
-    bell: Bell,
+    bell: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
@@ -50,7 +52,7 @@ def coupled_bilateral(
     backend: Backend,
     source: Source,
     target: Target,
-    bell: Bell,
+    bell: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
@@ -58,7 +60,9 @@ def coupled_bilateral(
 
 
 @Primitive
-def dead_zone(backend: Backend, source: Source, target: Target, bell: Bell, width: float) -> None:
+def dead_zone(
+    backend: Backend, source: Source, target: Target, bell: GaussianWindow, width: float
+) -> None:
     """The weighted mean of centre - neighbour, with differences of up to `width` as 0."""
 
 

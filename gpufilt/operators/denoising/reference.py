@@ -11,7 +11,7 @@ from ...backends.reference.pixels import Values, decode, encode
 from ...core.footprints import Footprint
 from ...core.image import Source, Target
 from . import primitives
-from .primitives import Bell
+from .primitives import GaussianWindow
 
 
 @primitives.bilateral.reference
@@ -19,7 +19,7 @@ def _bilateral(
     backend: NumpyBackend,
     source: Source,
     target: Target,
-    bell: Bell,
+    bell: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
@@ -31,7 +31,7 @@ def _coupled_bilateral(
     backend: NumpyBackend,
     source: Source,
     target: Target,
-    bell: Bell,
+    bell: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
@@ -40,7 +40,7 @@ def _coupled_bilateral(
 
 @primitives.dead_zone.reference
 def _dead_zone(
-    backend: NumpyBackend, source: Source, target: Target, bell: Bell, width: float
+    backend: NumpyBackend, source: Source, target: Target, bell: GaussianWindow, width: float
 ) -> None:
     weights = np.exp(bell.exponents[bell.footprint.cells])
     for block in blocks(source.pixels.shape, bell.footprint.shape):
@@ -71,7 +71,7 @@ class _Sums:
     """A weighted mean for each pixel, of the terms that are not NaN."""
 
     def __init__(self, like: Values) -> None:
-        self._real = like.dtype
+        self._work_dtype = like.dtype
         self._sum, self._total = np.zeros(like.shape), np.zeros(like.shape)
 
     def add(self, terms: Values, weights: Values | float) -> None:
@@ -82,19 +82,19 @@ class _Sums:
 
     def mean(self) -> Values:
         with np.errstate(invalid="ignore", over="ignore"):  # no terms give NaN
-            return np.asarray(self._sum / self._total, self._real)
+            return np.asarray(self._sum / self._total, self._work_dtype)
 
 
 def _weighted_means(
     source: Source,
     target: Target,
-    bell: Bell,
+    bell: GaussianWindow,
     contrast: float,
     guide: Source | None,
     band_axis: tuple[int, ...],
 ) -> None:
     shape, footprint = source.pixels.shape, bell.footprint
-    exponents = bell.exponents[footprint.cells].astype(source.real)
+    exponents = bell.exponents[footprint.cells].astype(source.work_dtype)
     # A window as long as the bands keeps them in one block.
     for block in blocks(shape, (*(shape[axis] for axis in band_axis), *footprint.shape)):
         centres = decode(source.part(block))

@@ -4,29 +4,29 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ...core import checks
-from ...engine.operation import Operation, Result, Work
+from ...engine.operation import Context, Operation, OutputSpec
 from . import primitives
-from .primitives import Bank, Mixing, Rule, reach
+from .primitives import Bank, Combination, CombineRule, reach
 
-DERIVATIVE = Result("value", "derivative", 0)
+DERIVATIVE = OutputSpec("value", "derivative", 0)
 
 
 class FilterBank(Operation):
     def __init__(
         self,
         masks: Bank,
-        rule: Rule,
-        results: tuple[Result, ...] = (DERIVATIVE,),
-        bundle: Callable[..., Any] = tuple,
+        rule: CombineRule,
+        results: tuple[OutputSpec, ...] = (DERIVATIVE,),
+        result_type: Callable[..., Any] = tuple,
     ) -> None:
-        self.halo, self.results, self.bundle = reach(masks), results, bundle
+        self.halo, self.results, self.result_type = reach(masks), results, result_type
         self.is_linear = rule in ("each", "sums", "steered")
         self.temporaries = len(masks)  # if it cannot be fused
         self._masks, self._rule = masks, rule
 
-    def apply(self, work: Work) -> None:
+    def apply(self, context: Context) -> None:
         primitives.filter_bank(
-            work.backend, work.source, work.targets, self._masks, Mixing(self._rule)
+            context.backend, context.source, context.targets, self._masks, Combination(self._rule)
         )
 
 
@@ -34,7 +34,7 @@ class Angle(NamedTuple):
     """An argument that is a number or an image."""
 
     number: float
-    companions: dict[str, Any]
+    aux_inputs: dict[str, Any]
 
     @classmethod
     def of(cls, angle: Any) -> "Angle":
@@ -51,4 +51,4 @@ def require_axes(operator: str, ndim: int, *allowed: int) -> None:
 
 def width(value: object, name: str) -> float:
     """A Gaussian's standard deviation, whose mask is of a sane length at any order."""
-    return checks.positive(value, name, most=checks.MOST_TAPS // 16)
+    return checks.positive(value, name, max=checks.MAX_TAPS // 16)

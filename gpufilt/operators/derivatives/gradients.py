@@ -11,7 +11,7 @@ from ...core.masks import SeparableMask
 from ...core.taps import gaussian_taps
 from ...design import builtin
 from ...design.results import Hilbert
-from ...engine.operation import Operation, Result
+from ...engine.operation import Operation, OutputSpec
 from ..linear.convolution import Separable
 from ..registry import Example, operator
 from . import masks as derivative_masks
@@ -252,7 +252,7 @@ def gabor(
     5.0
     """
     require_axes("gabor", ndim, 2)
-    frequency = checks.positive(frequency, "frequency", most=0.5)
+    frequency = checks.positive(frequency, "frequency", max=0.5)
     angle = checks.number(angle, "angle")
     if sigma is None:
         sigma = width(_OCTAVE_SIGMA_IN_WAVELENGTHS / frequency, f"at frequency={frequency}, sigma")
@@ -265,10 +265,10 @@ def gabor(
     )
     pairs = (y.real, x.real), (-y.imag, x.imag), (y.real, x.imag), (y.imag, x.real)
     masks = tuple(map(SeparableMask, pairs))
-    results = Result("real", "value", masks[0].total), DERIVATIVE._replace(name="imag")
+    results = OutputSpec("real", "value", masks[0].total), DERIVATIVE._replace(name="imag")
     return FilterBank(masks, "sums", results, GaborResponse)
 
 
-def _components(masks: Bank, bundle: Any) -> Operation:
-    results = tuple(DERIVATIVE._replace(name=name) for name in bundle._fields)
-    return FilterBank(masks, "each", results, bundle)
+def _components(masks: Bank, result_type: Any) -> Operation:
+    results = tuple(DERIVATIVE._replace(name=name) for name in result_type._fields)
+    return FilterBank(masks, "each", results, result_type)

@@ -15,7 +15,7 @@ from ...design import builtin
 from ...design.optimizer.ansatz import lagrange
 from ...design.results import Derivative, Design, Gradient, Laplacian, SecondDerivatives
 from .filter_bank import width
-from .primitives import MOST_RESPONSES, Bank
+from .primitives import MAX_RESPONSES, Bank
 
 GradientFamily = str | Gradient | Derivative
 HessianFamily = GradientFamily | SecondDerivatives
@@ -85,7 +85,7 @@ def laplace_terms(family: LaplaceFamily, ndim: int, spacing: object) -> Bank:
 
 def steering(order: object, sigma: object, family: HessianFamily) -> Bank:
     """The terms of (sin Dy + cos Dx)^order, by rising powers of the cosine."""
-    n = checks.whole(order, "order", least=1, most=MOST_RESPONSES - 1)
+    n = checks.integer(order, "order", min=1, max=MAX_RESPONSES - 1)
     if sigma is None:
         taps = derivatives(family, [(n - k, k) for k in range(n + 1)])
     elif isinstance(family, str) and family == "optimal5":

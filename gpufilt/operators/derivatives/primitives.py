@@ -13,7 +13,9 @@ from ...core.masks import SeparableMask, Weights
 
 Bank = tuple[SeparableMask, ...]
 
-Rule = Literal["each", "sums", "norm", "steered", "energy", "ridge", "strongest", "orientation"]
+CombineRule = Literal[
+    "each", "sums", "norm", "steered", "energy", "ridge", "strongest", "orientation"
+]
 """What becomes of the responses r at a pixel.
 
 each
@@ -35,13 +37,13 @@ orientation
     Of the tensor (yy, yx, xx): angle, coherence and energy.
 """
 
-MOST_RESPONSES = 9
+MAX_RESPONSES = 9
 
 _ROUNDINGS_AT_A_HOLE = 8
 
 
-class Mixing(NamedTuple):
-    rule: Rule
+class Combination(NamedTuple):
+    rule: CombineRule
     guides: tuple[Source, ...] = ()
     """The angle of each pixel; or the strength and angle of the best ridge so far."""
     angle: float = 0.0
@@ -63,13 +65,13 @@ class TensorMasks(NamedTuple):
         """Ones, as far as the gradient reaches."""
         return SeparableMask(np.ones(2 * near + 1) for near in reach(self.gradient))
 
-    def noise(self, real: DType) -> float:
+    def noise(self, work_dtype: DType) -> float:
         """The gradient that `correlate_separable` may leave near a hole in a flat field of 1.
 
         There, anything smaller counts as 0. Or rounding would give a flat field a direction.
         """
         gain = max(math.prod(np.abs(t).sum() for t in mask.taps) for mask in self.gradient)
-        return float(_ROUNDINGS_AT_A_HOLE * np.finfo(real).eps * gain)
+        return float(_ROUNDINGS_AT_A_HOLE * np.finfo(work_dtype).eps * gain)
 
 
 def reach(masks: Sequence[SeparableMask]) -> tuple[int, ...]:
@@ -78,14 +80,21 @@ def reach(masks: Sequence[SeparableMask]) -> tuple[int, ...]:
 
 @Primitive
 def filter_bank(
-    backend: Backend, source: Source, targets: Sequence[Target], masks: Bank, mixing: Mixing
+    backend: Backend,
+    source: Source,
+    targets: Sequence[Target],
+    masks: Bank,
+    combination: Combination,
 ) -> None:
     """Correlate with each mask, which steps around holes by itself, and mix the responses."""
 
 
 @Primitive
-def mix(
-    backend: Backend, responses: Sequence[Source], targets: Sequence[Target], mixing: Mixing
+def combine(
+    backend: Backend,
+    responses: Sequence[Source],
+    targets: Sequence[Target],
+    combination: Combination,
 ) -> None:
     """Mix responses that are images already."""
 

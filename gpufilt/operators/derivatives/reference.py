@@ -14,7 +14,7 @@ from ...core.image import Source, Target
 from ...core.masks import SeparableMask, Weights
 from ..linear.primitives import correlate_separable
 from . import primitives
-from .primitives import Bank, Mixing, TensorMasks
+from .primitives import Bank, Combination, TensorMasks
 
 _SCAN_STEPS_PER_ORDER = 32
 _NEWTON_STEPS = 4
@@ -22,20 +22,27 @@ _NEWTON_STEPS = 4
 
 @primitives.filter_bank.reference
 def _filter_bank(
-    backend: NumpyBackend, source: Source, targets: Sequence[Target], masks: Bank, mixing: Mixing
+    backend: NumpyBackend,
+    source: Source,
+    targets: Sequence[Target],
+    masks: Bank,
+    combination: Combination,
 ) -> None:
-    responses = [Source(_correlated(backend, source, mask), source.real) for mask in masks]
-    primitives.mix(backend, responses, targets, mixing)
+    responses = [Source(_correlated(backend, source, mask), source.work_dtype) for mask in masks]
+    primitives.combine(backend, responses, targets, combination)
 
 
-@primitives.mix.reference
-def _mix(
-    backend: NumpyBackend, responses: Sequence[Source], targets: Sequence[Target], mixing: Mixing
+@primitives.combine.reference
+def _combine(
+    backend: NumpyBackend,
+    responses: Sequence[Source],
+    targets: Sequence[Target],
+    combination: Combination,
 ) -> None:
     for block in blocks(targets[0].pixels.shape):
         values = [decode(response.part(block)) for response in responses]
-        guides = [decode(guide.part(block)) for guide in mixing.guides]
-        results = mixed(mixing, values, guides, len(targets))
+        guides = [decode(guide.part(block)) for guide in combination.guides]
+        results = mixed(combination, values, guides, len(targets))
         for result, target in zip(results, targets, strict=True):
             encode(result, target.part(block))
 
@@ -50,21 +57,29 @@ def _structure_tensor(
     pools_bands: bool = False,
     as_orientation: bool = False,
 ) -> None:
-    halo, real = masks.halo, source.real
+    halo, work_dtype = masks.halo, source.work_dtype
     whole = tuple(slice(0, size) for size in source.pixels.shape)
     pixels = _with_margin(source, whole, halo)
-    gradient = [_correlated(backend, Source(pixels, real), mask) for mask in masks.gradient]
+    gradient = [_correlated(backend, Source(pixels, work_dtype), mask) for mask in masks.gradient]
     if (holes := np.isnan(pixels)).any():
-        is_near = _correlated(backend, Source(holes.view(np.uint8), real), masks.footprint) > 0
+        is_near = (
+            _correlated(backend, Source(holes.view(np.uint8), work_dtype), masks.footprint) > 0
+        )
         for component in gradient:
-            component[is_near & (np.abs(component) <= masks.noise(real) * np.abs(pixels))] = 0
+            component[is_near & (np.abs(component) <= masks.noise(work_dtype) * np.abs(pixels))] = 0
 
     core = (..., *(slice(margin, -margin or None) for margin in halo))
     tensor = []
     for one, other in itertools.combinations_with_replacement(gradient, 2):
         product = _mean_of_valid(one * other, -len(halo) - 1) if pools_bands else one * other
-        tensor.append(Source(_correlated(backend, Source(product, real), masks.window)[core], real))
-    primitives.mix(backend, tensor, targets, Mixing("orientation" if as_orientation else "each"))
+        tensor.append(
+            Source(
+                _correlated(backend, Source(product, work_dtype), masks.window)[core], work_dtype
+            )
+        )
+    primitives.combine(
+        backend, tensor, targets, Combination("orientation" if as_orientation else "each")
+    )
 
 
 @primitives.steered_average.reference
@@ -88,7 +103,7 @@ def _steered_average(
 
 
 def _correlated(backend: NumpyBackend, source: Source, mask: SeparableMask) -> Values:
-    result = np.empty(source.pixels.shape, source.real)
+    result = np.empty(source.pixels.shape, source.work_dtype)
     correlate_separable(backend, source, Target(result), mask)
     return result
 
@@ -108,10 +123,10 @@ def _mean_of_valid(values: Values, axis: int) -> Values:
 
 
 def mixed(
-    mixing: Mixing, responses: Sequence[Values], guides: Sequence[Values], results: int
+    combination: Combination, responses: Sequence[Values], guides: Sequence[Values], results: int
 ) -> Sequence[Values]:
-    angle = guides[0] if guides else mixing.angle
-    match mixing.rule:
+    angle = guides[0] if guides else combination.angle
+    match combination.rule:
         case "each":
             return responses
         case "sums":
@@ -133,8 +148,8 @@ def mixed(
 
 
 def _steered(terms: Sequence[Values], angle: Any) -> Values:
-    order, real = len(terms) - 1, terms[0].dtype
-    cosine, sine = np.asarray(np.cos(angle), real), np.asarray(np.sin(angle), real)
+    order, work_dtype = len(terms) - 1, terms[0].dtype
+    cosine, sine = np.asarray(np.cos(angle), work_dtype), np.asarray(np.sin(angle), work_dtype)
     return np.asarray(sum(t * (sine ** (order - k) * cosine**k) for k, t in enumerate(terms)))
 
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 from ...core import checks
 from ...core.image import Border
 from ...engine.call import call, warn_if_picture
-from ...engine.operation import Operation, Result, Work
-from ...engine.options import Request
+from ...engine.operation import Context, Operation, OutputSpec
+from ...engine.options import CallOptions
 from ...engine.step import Step
 from . import masks as derivative_masks
 from . import primitives
 from .filter_bank import DERIVATIVE, Angle, FilterBank, require_axes
-from .primitives import Mixing, Rule
+from .primitives import Combination, CombineRule
 
 _DEFAULT_AXES = (-2, -1)
 
@@ -22,25 +22,27 @@ class Strongest(NamedTuple):
     angle: Any
 
 
-class _Mix(Operation):
+class _Combine(Operation):
     """The image is the first response. The others, and then any angles, are its companions."""
 
     halo = (0, 0)
 
-    def __init__(self, rule: Rule, others: Mapping[str, Any], angle: Angle) -> None:
-        self.companions = {**others, **angle.companions}
-        self.holes = "joined" if angle.companions else "kept"
+    def __init__(self, rule: CombineRule, others: Mapping[str, Any], angle: Angle) -> None:
+        self.aux_inputs = {**others, **angle.aux_inputs}
+        self.nodata_effect = "joined" if angle.aux_inputs else "kept"
         self.results = (DERIVATIVE,)
         if rule == "strongest":
-            self.results = DERIVATIVE._replace(name="response"), Result("angle", "angle")
-            self.bundle = Strongest
+            self.results = DERIVATIVE._replace(name="response"), OutputSpec("angle", "angle")
+            self.result_type = Strongest
         self._rule, self._angle = rule, angle.number
 
-    def apply(self, work: Work) -> None:
-        others = dict(work.companions)
+    def apply(self, context: Context) -> None:
+        others = dict(context.aux_inputs)
         guides = (others.pop("angle"),) if "angle" in others else ()
-        mixing = Mixing(self._rule, guides, self._angle)
-        primitives.mix(work.backend, [work.source, *others.values()], work.targets, mixing)
+        combination = Combination(self._rule, guides, self._angle)
+        primitives.combine(
+            context.backend, [context.source, *others.values()], context.targets, combination
+        )
 
 
 class SteerableBasis:
@@ -63,12 +65,12 @@ class SteerableBasis:
         found: Strongest = self._mixed("strongest", 0, dtype, out_nodata, out)
         return found
 
-    def _mixed(self, rule: Rule, angle: Any, dtype: Any, out_nodata: Any, out: Any) -> Any:
+    def _mixed(self, rule: CombineRule, angle: Any, dtype: Any, out_nodata: Any, out: Any) -> Any:
         first, *rest = self._terms
         others = {f"term {index}": term for index, term in enumerate(rest, start=1)}
-        mix = _Mix(rule, others, Angle.of(angle))
-        step = Step(mix, self._axes, Border(), mix.companions)
-        return call((step,), first, Request(None, dtype, out_nodata, self._backend), out)
+        combine = _Combine(rule, others, Angle.of(angle))
+        step = Step(combine, self._axes, Border(), combine.aux_inputs)
+        return call((step,), first, CallOptions(None, dtype, out_nodata, self._backend), out)
 
     def __repr__(self) -> str:
         shape = tuple(self._terms[0].shape)
@@ -128,5 +130,5 @@ def steerable(
     cval = checks.number(cval, "cval", finite=False)
     step = Step(bank, filtered, Border(mode, cval), {})
     return SteerableBasis(
-        call((step,), image, Request(nodata, backend=backend), None), filtered, backend
+        call((step,), image, CallOptions(nodata, backend=backend), None), filtered, backend
     )

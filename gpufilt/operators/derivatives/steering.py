@@ -11,15 +11,15 @@ from ...core.image import Source, Target
 from ...core.masks import SeparableMask, Weights
 from ...design import builtin
 from ...design.results import SteerableSmoothing
-from ...engine.operation import Operation, Result, Work
+from ...engine.operation import Context, Operation, OutputSpec
 from ..registry import Example, operator
 from . import masks as derivative_masks
 from . import primitives
 from .filter_bank import DERIVATIVE, Angle, FilterBank, require_axes, width
-from .primitives import Bank, Mixing, Rule, reach
+from .primitives import Bank, Combination, CombineRule, reach
 
 _LARGEST_SMOOTHING = 31
-_MOST_ITERATIONS = 10_000
+_MAX_ITERATIONS = 10_000
 
 
 class Ridges(NamedTuple):
@@ -28,34 +28,40 @@ class Ridges(NamedTuple):
 
 
 class _Steered(FilterBank):
-    def __init__(self, masks: Bank, rule: Rule, result: Result, angle: Any) -> None:
+    def __init__(self, masks: Bank, rule: CombineRule, result: OutputSpec, angle: Any) -> None:
         super().__init__(masks, rule, (result,))
-        self._angle, self.companions = Angle.of(angle)
-        self.holes = "joined" if self.companions else "kept"
+        self._angle, self.aux_inputs = Angle.of(angle)
+        self.nodata_effect = "joined" if self.aux_inputs else "kept"
 
-    def apply(self, work: Work) -> None:
-        mixing = Mixing(self._rule, tuple(work.companions.values()), self._angle)
-        primitives.filter_bank(work.backend, work.source, work.targets, self._masks, mixing)
+    def apply(self, context: Context) -> None:
+        combination = Combination(self._rule, tuple(context.aux_inputs.values()), self._angle)
+        primitives.filter_bank(
+            context.backend, context.source, context.targets, self._masks, combination
+        )
 
 
 class _Ridges(Operation):
-    results = (DERIVATIVE._replace(name="strength"), Result("angle", "angle"))
-    bundle = Ridges
+    results = (DERIVATIVE._replace(name="strength"), OutputSpec("angle", "angle"))
+    result_type = Ridges
     temporaries = 7
 
     def __init__(self, scales: list[Bank]) -> None:
         self.halo, self._scales = reach([mask for bank in scales for mask in bank]), scales
 
-    def apply(self, work: Work) -> None:
+    def apply(self, context: Context) -> None:
         best: tuple[Source, ...] = ()
         for masks in self._scales[:-1]:
-            rival, best = best, (_temporary(work), _temporary(work))
+            rival, best = best, (_temporary(context), _temporary(context))
             targets = [Target(image.pixels) for image in best]
             primitives.filter_bank(
-                work.backend, work.source, targets, masks, Mixing("ridge", rival)
+                context.backend, context.source, targets, masks, Combination("ridge", rival)
             )
         primitives.filter_bank(
-            work.backend, work.source, work.targets, self._scales[-1], Mixing("ridge", best)
+            context.backend,
+            context.source,
+            context.targets,
+            self._scales[-1],
+            Combination("ridge", best),
         )
 
 
@@ -65,18 +71,18 @@ class _Smoothing(Operation):
     def __init__(self, masks: Weights, angles: Any, iterations: int) -> None:
         self.halo = (masks.shape[-1] // 2 * iterations,) * 2
         self.temporaries = min(iterations - 1, 2)
-        self.companions = {"angle": angles}
+        self.aux_inputs = {"angle": angles}
         self._masks, self._iterations = masks, iterations
 
-    def apply(self, work: Work) -> None:
-        source, angles = work.source, work.companions["angle"]
+    def apply(self, context: Context) -> None:
+        source, angles = context.source, context.aux_inputs["angle"]
         for _ in range(self._iterations - 1):
-            smoothed = _temporary(work)
+            smoothed = _temporary(context)
             primitives.steered_average(
-                work.backend, source, angles, Target(smoothed.pixels), self._masks
+                context.backend, source, angles, Target(smoothed.pixels), self._masks
             )
             source = smoothed
-        primitives.steered_average(work.backend, source, angles, work.target, self._masks)
+        primitives.steered_average(context.backend, source, angles, context.target, self._masks)
 
 
 def _example_angles(shape: tuple[int, ...]) -> Any:
@@ -167,7 +173,7 @@ def oriented_energy(ndim: int, angle: Any, *, sigma: float = 1.5) -> Operation:
     odd = (outer, g0), (inner, g1), (g1, inner), (g0, outer)
     peak = 2 / math.e  # of u² exp(-u²/2)
     masks = tuple(SeparableMask((y / peak, x)) for y, x in (*even, *odd))
-    return _Steered(masks, "energy", Result("value", "other"), angle)
+    return _Steered(masks, "energy", OutputSpec("value", "other"), angle)
 
 
 @operator(Example(sigmas=(0.6, 0.9), tolerance=1e-4, outliers=0.001))
@@ -253,12 +259,12 @@ def oriented_smoothing(
            [ 3.,  7.,  0.,  7.,  3.]])
     """
     require_axes("oriented_smoothing", ndim, 2)
-    iterations = checks.whole(iterations, "iterations", least=1, most=_MOST_ITERATIONS)
+    iterations = checks.integer(iterations, "iterations", min=1, max=_MAX_ITERATIONS)
     number, images = Angle.of(angle)
     smoothing = _Smoothing(
         _smoothing_masks(family), images.get("angle", np.full((1, 1), number)), iterations
     )
-    smoothing.holes = "joined" if images else "kept"
+    smoothing.nodata_effect = "joined" if images else "kept"
     return smoothing
 
 
@@ -277,6 +283,10 @@ def _smoothing_masks(family: str | SteerableSmoothing) -> Weights:
     return masks
 
 
-def _temporary(work: Work) -> Source:
-    source = work.source
-    return Source(work.backend.empty(source.pixels.shape, source.real), source.real, source.border)
+def _temporary(context: Context) -> Source:
+    source = context.source
+    return Source(
+        context.backend.empty(source.pixels.shape, source.work_dtype),
+        source.work_dtype,
+        source.border,
+    )

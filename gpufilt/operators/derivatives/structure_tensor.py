@@ -9,7 +9,7 @@ import numpy as np
 from ...core import checks
 from ...core.masks import SeparableMask, Weights
 from ...core.taps import gaussian_taps
-from ...engine.operation import Operation, Result, Work
+from ...engine.operation import Context, Operation, OutputSpec
 from ..registry import Example, operator
 from . import masks as derivative_masks
 from . import primitives
@@ -25,22 +25,23 @@ class Orientation(NamedTuple):
 
 
 class _Tensor(Operation):
-    def __init__(self, masks: TensorMasks, bundle: Any, pool_bands: object) -> None:
-        self.halo, self.bundle, self._masks = masks.halo, bundle, masks
+    def __init__(self, masks: TensorMasks, result_type: Any, pool_bands: object) -> None:
+        self.halo, self.result_type, self._masks = masks.halo, result_type, masks
         self.bands = "pooled" if checks.flag(pool_bands, "pool_bands") else "apart"
         self.results = tuple(
-            Result(name, "angle" if name == "angle" else "other") for name in bundle._fields
+            OutputSpec(name, "angle" if name == "angle" else "other")
+            for name in result_type._fields
         )
         self.temporaries = len(masks.gradient) + 6  # if it cannot be fused
 
-    def apply(self, work: Work) -> None:
+    def apply(self, context: Context) -> None:
         primitives.structure_tensor(
-            work.backend,
-            work.source,
-            work.targets,
+            context.backend,
+            context.source,
+            context.targets,
             self._masks,
             pools_bands=self.bands == "pooled",
-            as_orientation=self.bundle is Orientation,
+            as_orientation=self.result_type is Orientation,
         )
 
 
@@ -147,4 +148,4 @@ def _masks(
 
 
 def _widths(value: object, name: str, ndim: int) -> tuple[float, ...]:
-    return checks.per_axis(value, name, ndim, checks.number, least=0, most=checks.MOST_TAPS // 16)
+    return checks.per_axis(value, name, ndim, checks.number, min=0, max=checks.MAX_TAPS // 16)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...core import checks
-from ...engine.operation import WHOLE, Operation, Work
+from ...engine.operation import FULL_AXIS, Context, Operation
 from ..registry import Example, operator
 from . import primitives
-from .primitives import Entries, Scheme
+from .primitives import Scheme, TensorField
 from .schemes import FOUR_NEIGHBOUR_LIMIT, checked_scheme, checked_step, equal_steps
 from .time_stepping import (
     AOS_TEMPORARIES,
@@ -99,7 +99,7 @@ def coherence_diffusion(
     elif scheme != "optimal" or couple_bands:
         given = "couple_bands=True" if couple_bands else f"scheme={scheme!r}"
         raise ValueError(f"{given} is for 2 axes; a volume takes scheme='optimal', band by band")
-    floor = checks.number(floor, "floor", least=0, most=1)
+    floor = checks.number(floor, "floor", min=0, max=1)
     steps = equal_steps(time, checked_scheme(scheme, step, damping, ndim, floor))
     checked = _contrast(contrast, _COHERENCE_FACTOR)
     return TensorDiffusion("coherence", floor, scales, checked, *steps, checked_progress(progress))
@@ -152,7 +152,7 @@ def edge_diffusion(
     """
     require_plane(ndim, "edge_diffusion")
     scales = _scales(ndim, rho, sigma, couple_bands)
-    floor = checks.number(floor, "floor", least=0, most=1)
+    floor = checks.number(floor, "floor", min=0, max=1)
     steps = equal_steps(time, checked_scheme("split", step, 0, ndim, isotropic=1))
     checked = _contrast(contrast)
     return TensorDiffusion("edge", floor, scales, checked, *steps, checked_progress(progress))
@@ -200,30 +200,30 @@ def perona_malik(
 
 class _GivenStep(Operation):
     modes = MODES
-    _NAMES = tuple(f"tensor {entry}" for entry in Entries._fields)
+    _NAMES = tuple(f"tensor {entry}" for entry in TensorField._fields)
 
     def __init__(self, tensor: Any, scheme: Scheme) -> None:
         self._scheme = scheme
-        self.companions = {name: tensor[i] for i, name in enumerate(self._NAMES)}
-        self.halo = (WHOLE if scheme.name == "aos" else 2,) * 2
+        self.aux_inputs = {name: tensor[i] for i, name in enumerate(self._NAMES)}
+        self.halo = (FULL_AXIS if scheme.name == "aos" else 2,) * 2
         self.temporaries = AOS_TEMPORARIES if scheme.name == "aos" else 0
 
-    def apply(self, work: Work) -> None:
-        entries = Entries(*(work.companions[name] for name in self._NAMES))
-        primitives.diffuse(work.backend, work.source, work.target, entries, self._scheme)
+    def apply(self, context: Context) -> None:
+        entries = TensorField(*(context.aux_inputs[name] for name in self._NAMES))
+        primitives.diffuse(context.backend, context.source, context.target, entries, self._scheme)
 
 
-def _trial_angle(shape: tuple[int, ...]) -> Any:
+def _example_angle(shape: tuple[int, ...]) -> Any:
     y, x = np.indices(shape[-2:])
     return 0.4 + 0.1 * x - 0.07 * y
 
 
-def _trial_tensor(shape: tuple[int, ...]) -> Any:
-    sine, cosine = np.sin(_trial_angle(shape)), np.cos(_trial_angle(shape))
+def _example_tensor(shape: tuple[int, ...]) -> Any:
+    sine, cosine = np.sin(_example_angle(shape)), np.cos(_example_angle(shape))
     return 0.1 + 0.9 * sine**2, 0.9 * sine * cosine, 0.1 + 0.9 * cosine**2
 
 
-@operator(Example(tensor=_trial_tensor, step=1), images=("tensor",))
+@operator(Example(tensor=_example_tensor, step=1), images=("tensor",))
 def diffusion_step(
     ndim: int, tensor: Any, step: float, *, damping: float = 0, scheme: str = "optimal"
 ) -> Operation:

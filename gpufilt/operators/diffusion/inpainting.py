@@ -6,12 +6,12 @@ from typing import Any
 
 from ...core import checks
 from ...core.image import Source, Target
-from ...engine.cancellation import checkpoint
-from ...engine.operation import Operation, Work
+from ...engine.cancellation import raise_if_cancelled
+from ...engine.operation import Context, Operation
 from ..registry import Example, operator
 from . import primitives
 from .anisotropic import require_plane
-from .primitives import Entries, Relaxation
+from .primitives import Relaxation, TensorField
 from .time_stepping import MODES, Progress, Scales, checked_deviation, checked_progress
 
 _FLOOR = 0.01
@@ -27,58 +27,58 @@ class Inpainting(Operation):
     """Fast semi-iterative cycles (Hafner et al. 2016): n steps diffuse as far as n (n + 1) / 3."""
 
     modes = MODES
-    holes = "filled"
+    nodata_effect = "filled"
 
     def __init__(
         self, distance: int, rho: float, direction: Any, progress: Progress | None
     ) -> None:
         self._distance, self._scales, self._progress = distance, Scales(rho), progress
-        self.calls_back = progress is not None
+        self.has_callback = progress is not None
         self._cycle = math.ceil(1.5 * distance) + 3
-        self.companions = {} if direction is None else {"direction": direction}
+        self.aux_inputs = {} if direction is None else {"direction": direction}
         self.temporaries = 3 + (self._scales.tensor_temporaries if direction is None else 0)
         guidance_reach = self._scales.reach if direction is None else 0
         self.halo = (distance + _CYCLES * (2 * self._cycle + guidance_reach),) * 2
 
-    def apply(self, work: Work) -> None:
-        backend, original = work.backend, work.source
-        buffers = [backend.empty(original.pixels.shape, original.real) for _ in range(3)]
+    def apply(self, context: Context) -> None:
+        backend, original = context.backend, context.source
+        buffers = [backend.empty(original.pixels.shape, original.work_dtype) for _ in range(3)]
         total, numbers = self._distance + _CYCLES * self._cycle, itertools.count(1)
 
         def advanced(step: Any, *sources: Source, **keywords: Any) -> Source:
             number = next(numbers)
-            target = work.target if number == total else Target(buffers[number % 3])
+            target = context.target if number == total else Target(buffers[number % 3])
             step(backend, *sources, target, **keywords)
-            checkpoint()
+            raise_if_cancelled()
             if self._progress is not None:
                 self._progress(number, total)
-            return Source(target.pixels, original.real, original.border)
+            return Source(target.pixels, original.work_dtype, original.border)
 
         current = original
         for _ in range(self._distance):
             current = advanced(primitives.fill_rims, current)
         for cycle in range(_CYCLES):
-            how, previous = self._relaxation(work, current if cycle else original), current
+            how, previous = self._relaxation(context, current if cycle else original), current
             for k in range(self._cycle):
                 momentum = (2 * k - 1) / (2 * k + 3)
                 following = advanced(
-                    primitives.relax_holes, current, previous, how=how, momentum=momentum
+                    primitives.relax_missing, current, previous, how=how, momentum=momentum
                 )
                 previous, current = current, following
             del how  # or two tensors would be in memory at once
 
-    def _relaxation(self, work: Work, guide: Source) -> Relaxation:
-        guidance: Entries | Source
-        if self.companions:
-            guidance, stiffness = work.companions["direction"], _STIFFNESS_WITH_DIRECTION
+    def _relaxation(self, context: Context, guide: Source) -> Relaxation:
+        guidance: TensorField | Source
+        if self.aux_inputs:
+            guidance, stiffness = context.aux_inputs["direction"], _STIFFNESS_WITH_DIRECTION
         else:
-            structure = self._scales.structure(work.backend, guide)
+            structure = self._scales.structure(context.backend, guide)
             guidance, stiffness = (
-                primitives.structure_entries(work.backend, structure),
+                primitives.structure_entries(context.backend, structure),
                 _STIFFNESS,
             )
         fastest_decay = 8 + 2 * stiffness  # that of a checkerboard
-        return Relaxation(work.source, guidance, _FLOOR, stiffness, 1.95 / fastest_decay)
+        return Relaxation(context.source, guidance, _FLOOR, stiffness, 1.95 / fastest_decay)
 
 
 @operator(Example(distance=1, rho=0.6), images=("direction",))
@@ -116,7 +116,7 @@ def inpaint(
     array([0., 1., 2., 3., 4., 5., 6., 7.])
     """
     require_plane(ndim, "inpaint")
-    distance = checks.whole(distance, "distance", least=1, most=_LARGEST_DISTANCE)
+    distance = checks.integer(distance, "distance", min=1, max=_LARGEST_DISTANCE)
     if direction is not None and not checks.is_sequence(direction):
         direction = checks.number(direction, "direction")
     return Inpainting(

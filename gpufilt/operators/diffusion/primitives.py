@@ -33,7 +33,7 @@ class Structure(NamedTuple):
         return (*shape[:-3], 1, *shape[-2:]) if self.couples_bands else tuple(shape)
 
 
-class Steered(NamedTuple):
+class DiffusionTensor(NamedTuple):
     """The diffusion tensor that follows from a structure.
 
     It is larger along the structure than across by (1 - floor) * exp(-(contrast / strength)**4).
@@ -42,12 +42,12 @@ class Steered(NamedTuple):
     """
 
     structure: Structure
-    law: Literal["coherence", "edge"]
+    diffusivity: Literal["coherence", "edge"]
     contrast: float
     floor: float
 
 
-class Entries(NamedTuple):
+class TensorField(NamedTuple):
     """A symmetric 2-D tensor at every pixel."""
 
     yy: Source
@@ -67,7 +67,7 @@ class Relaxation(NamedTuple):
 
     original: Source
     """Its valid pixels are held."""
-    guidance: Entries | Source
+    guidance: TensorField | Source
     """A structure tensor, whose inverse is the diffusion tensor; or the angle to diffuse along."""
     floor: float
     stiffness: float
@@ -77,7 +77,11 @@ class Relaxation(NamedTuple):
 
 @Primitive
 def diffuse(
-    backend: Backend, source: Source, target: Target, tensor: Steered | Entries, scheme: Scheme
+    backend: Backend,
+    source: Source,
+    target: Target,
+    tensor: DiffusionTensor | TensorField,
+    scheme: Scheme,
 ) -> None:
     """One step of du/dt = div(D grad u). Where given entries are missing, D is 0."""
 
@@ -94,7 +98,7 @@ def structure_strength(backend: Backend, structure: Structure, target: Target) -
 
 
 @Primitive
-def structure_entries(backend: Backend, structure: Structure) -> Entries:
+def structure_entries(backend: Backend, structure: Structure) -> TensorField:
     """A 2-D structure tensor, in new arrays."""
 
 
@@ -104,7 +108,7 @@ def fill_rims(backend: Backend, source: Source, target: Target) -> None:
 
 
 @Primitive
-def relax_holes(
+def relax_missing(
     backend: Backend,
     current: Source,
     previous: Source,

@@ -12,7 +12,7 @@ from ...backends.reference.pixels import Values, decode, encode
 from ...core.image import Source, Target
 from ...core.masks import Weights
 from . import primitives
-from .primitives import Entries, Relaxation, Scheme, Steered, Structure
+from .primitives import DiffusionTensor, Relaxation, Scheme, Structure, TensorField
 
 Tensor = Values
 """A matrix at every pixel. The matrix's axes come first."""
@@ -138,12 +138,22 @@ _EXPLICIT_TERMS = {
 @primitives.diffuse.reference
 @_quietly
 def _diffuse(
-    backend: NumpyBackend, source: Source, target: Target, tensor: Steered | Entries, scheme: Scheme
+    backend: NumpyBackend,
+    source: Source,
+    target: Target,
+    tensor: DiffusionTensor | TensorField,
+    scheme: Scheme,
 ) -> None:
     shape = source.pixels.shape
-    parts = _blocks(tensor.structure) if isinstance(tensor, Steered) else blocks(shape, (5, 5))
+    parts = (
+        _blocks(tensor.structure) if isinstance(tensor, DiffusionTensor) else blocks(shape, (5, 5))
+    )
     for block in [tuple(slice(0, size) for size in shape)] if scheme.name == "aos" else parts:
-        d = _steered(tensor, block) if isinstance(tensor, Steered) else _given(tensor, block)
+        d = (
+            _steered(tensor, block)
+            if isinstance(tensor, DiffusionTensor)
+            else _given(tensor, block)
+        )
         ndim = len(d)
         u = _around(source, block, ndim, 2)
         change = _EXPLICIT_TERMS[scheme.name](u, d)
@@ -184,12 +194,12 @@ def _structure_strength(backend: NumpyBackend, structure: Structure, target: Tar
 
 @primitives.structure_entries.reference
 @_quietly
-def _structure_entries(backend: NumpyBackend, structure: Structure) -> Entries:
+def _structure_entries(backend: NumpyBackend, structure: Structure) -> TensorField:
     image = structure.image
-    entries = np.empty((3, *structure.shape), image.real)
+    entries = np.empty((3, *structure.shape), image.work_dtype)
     for block in _blocks(structure):
         entries[:, *block] = _structure(structure, block, 0)[[0, 0, 1], [0, 1, 1]]
-    return Entries(*(Source(entry, image.real, image.border) for entry in entries))
+    return TensorField(*(Source(entry, image.work_dtype, image.border) for entry in entries))
 
 
 @primitives.fill_rims.reference
@@ -205,9 +215,9 @@ def _fill_rims(backend: NumpyBackend, source: Source, target: Target) -> None:
         encode(np.where(np.isnan(inner(u, 2, 1)), mean, inner(u, 2, 1)), target.part(block))
 
 
-@primitives.relax_holes.reference
+@primitives.relax_missing.reference
 @_quietly
-def _relax_holes(
+def _relax_missing(
     backend: NumpyBackend,
     current: Source,
     previous: Source,
@@ -250,7 +260,7 @@ def _odd_around(source: Source, block: Block) -> Values:
     return values
 
 
-def _given(entries: Entries, block: Block) -> Tensor:
+def _given(entries: TensorField, block: Block) -> Tensor:
     yy, xx = (_around(entry, block, 2, 1) for entry in (entries.yy, entries.xx))
     yx = _odd_around(entries.yx, block)
     return np.where(np.isnan(yy + yx + xx), 0, np.array([[yy, yx], [yx, xx]]))
@@ -284,16 +294,16 @@ def _composed(values: Values, vectors: Tensor) -> Tensor:
     return np.asarray(np.einsum("ik...,k...,jk...->ij...", vectors, values, vectors))
 
 
-def _steered(tensor: Steered, block: Block) -> Tensor:
+def _steered(tensor: DiffusionTensor, block: Block) -> Tensor:
     values, vectors = _eigensystem(_structure(tensor.structure, block, 1))
     gap = values[-1] - values[0]
     clarity = (1 - tensor.floor) * np.exp(-((tensor.contrast / np.sqrt(gap)) ** 4))
-    across = tensor.floor if tensor.law == "coherence" else 1 - clarity
+    across = tensor.floor if tensor.diffusivity == "coherence" else 1 - clarity
     return _composed(across + clarity * or_zero((values[-1] - values) / gap) ** 16, vectors)
 
 
 def _guided(how: Relaxation, block: Block) -> Tensor:
-    if isinstance(how.guidance, Entries):
+    if isinstance(how.guidance, TensorField):
         (least, largest), vectors = _eigensystem(_given(how.guidance, block))
         clarity = or_zero(1 - least / largest)
     else:

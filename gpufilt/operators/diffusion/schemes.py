@@ -13,13 +13,13 @@ SCHEMES = ("optimal", "split", "standard", "nonnegative", "aos")
 FOUR_NEIGHBOUR_LIMIT = 0.25
 
 _FIXED_LIMITS = {"standard": FOUR_NEIGHBOUR_LIMIT, "nonnegative": FOUR_NEIGHBOUR_LIMIT, "aos": 0.5}
-_MOST_STEPS = 1_000_000
+_MAX_STEPS = 1_000_000
 
 
 def checked_scheme(name: Any, step: Any, damping: Any, ndim: int, isotropic: float) -> Scheme:
     """`isotropic` is the most that the lesser eigenvalue of the tensor can be."""
     name = checks.choice(name, "scheme", SCHEMES)
-    damping = checks.number(damping, "damping", least=0, most=1)
+    damping = checks.number(damping, "damping", min=0, max=1)
     if name in _FIXED_LIMITS:  # these see a checkerboard, and need no damping
         return Scheme(name, checked_step(step, _FIXED_LIMITS[name], f"the {name} scheme"))
     limit = _optimal_limit(ndim, damping, isotropic if name == "split" else 0)
@@ -38,11 +38,11 @@ def checked_step(step: Any, limit: float, whose: str) -> float:
 
 def equal_steps(time: Any, scheme: Scheme) -> tuple[int, Scheme]:
     """As few steps as reach the time, and the scheme with their length."""
-    time = checks.number(time, "time", least=0)
-    if time > _MOST_STEPS * scheme.step:
+    time = checks.number(time, "time", min=0)
+    if time > _MAX_STEPS * scheme.step:
         raise ValueError(
-            f"time={time:g} takes more than {_MOST_STEPS:,} steps of {scheme.step:g}; "
-            f"it must be at most {_MOST_STEPS * scheme.step:g}"
+            f"time={time:g} takes more than {_MAX_STEPS:,} steps of {scheme.step:g}; "
+            f"it must be at most {_MAX_STEPS * scheme.step:g}"
         )
     count = math.ceil(time / scheme.step * (1 - 1e-12))  # 0.6 / 0.2 is not quite 3
     return count, scheme._replace(step=time / count) if count else scheme

@@ -15,13 +15,13 @@ from ...core import checks
 from ...core.image import DType, Source, Target
 from ...core.masks import SeparableMask, Weights
 from ...core.taps import gaussian_taps
-from ...engine.cancellation import checkpoint
-from ...engine.operation import WHOLE, Operation, Region, Survey, Work
+from ...engine.cancellation import raise_if_cancelled
+from ...engine.operation import FULL_AXIS, Context, Operation, Reduction, Region
 from ..linear.primitives import correlate_separable
-from ..pointwise.radix import Keys
+from ..pointwise.radix import RadixKeys
 from ..pointwise.statistics import Counts, Percentiles
 from . import primitives
-from .primitives import Scheme, Steered, Structure
+from .primitives import DiffusionTensor, Scheme, Structure
 
 Progress = Callable[[int, int], Any]
 
@@ -66,10 +66,10 @@ class Scales(NamedTuple):
 
     def structure(self, backend: Backend, image: Source) -> Structure:
         if self.sigma:
-            smooth = backend.empty(image.pixels.shape, image.real)
+            smooth = backend.empty(image.pixels.shape, image.work_dtype)
             mask = SeparableMask([window_taps(self.sigma)] * self.ndim)
             correlate_separable(backend, image, Target(smooth), mask)
-            image = Source(smooth, image.real, image.border)
+            image = Source(smooth, image.work_dtype, image.border)
         return Structure(image, window_taps(self.rho), self.ndim, self.couples_bands)
 
 
@@ -90,17 +90,17 @@ class _Strengths:
     def passes(self) -> int:
         return self.percentiles.passes
 
-    def measure(self, backend: Backend, source: Source, core: Region) -> Counts:
+    def partial(self, backend: Backend, source: Source, core: Region) -> Counts:
         structure = self.scales.structure(backend, source)
-        strength = backend.empty(structure.shape, source.real)
+        strength = backend.empty(structure.shape, source.work_dtype)
         primitives.structure_strength(backend, structure, Target(strength))
-        return self.percentiles.measure(backend, Source(strength, source.real), core)
+        return self.percentiles.partial(backend, Source(strength, source.work_dtype), core)
 
-    def learn(self, total: Counts) -> "_Strengths":
-        return replace(self, percentiles=self.percentiles.learn(total))
+    def update(self, total: Counts) -> "_Strengths":
+        return replace(self, percentiles=self.percentiles.update(total))
 
 
-class Evolution(Operation):
+class TimeStepper(Operation):
     """`count` steps, between two buffers."""
 
     modes = MODES
@@ -115,7 +115,7 @@ class Evolution(Operation):
     ) -> None:
         self._scales, self._contrast, self._scheme = scales, contrast, scheme
         self._progress, self._total = progress, count
-        self.calls_back = progress is not None
+        self.has_callback = progress is not None
         self.bands = "coupled" if scales.couples_bands else "apart"
         self._take(range(count))
 
@@ -129,59 +129,65 @@ class Evolution(Operation):
 
     def _take(self, steps: range) -> None:
         self._steps = steps
-        halo = min(len(steps) * self._reach, WHOLE)
-        surveys = bool(steps) and isinstance(self._contrast, Automatic)
-        self.halo = (max(halo, self._scales.reach * surveys),) * self._scales.ndim
-        buffers = max(min(len(steps) - 1, 2), surveys)
+        halo = min(len(steps) * self._reach, FULL_AXIS)
+        reductions = bool(steps) and isinstance(self._contrast, Automatic)
+        self.halo = (max(halo, self._scales.reach * reductions),) * self._scales.ndim
+        buffers = max(min(len(steps) - 1, 2), reductions)
         own = AOS_TEMPORARIES if self._scheme.name == "aos" else 3 * (self._scales.ndim == 3)
         self.temporaries = buffers + self._scales.temporaries + own
 
-    def survey(self, stored: DType, real: DType) -> Survey | None:
+    def reduction(self, stored: DType, work_dtype: DType) -> Reduction | None:
         if not self._steps or not isinstance(self._contrast, Automatic):
             return None
-        return _Strengths(self._scales, Percentiles((_NOISE_PERCENTILE,), Keys.of(real, real)))
+        return _Strengths(
+            self._scales, Percentiles((_NOISE_PERCENTILE,), RadixKeys.of(work_dtype, work_dtype))
+        )
 
-    def split(self, most_halo: int) -> tuple[Operation, Operation] | None:
-        count = max(most_halo // self._reach, 1)
-        if count >= len(self._steps) or self._reach == WHOLE:
+    def split(self, max_halo: int) -> tuple[Operation, Operation] | None:
+        count = max(max_halo // self._reach, 1)
+        if count >= len(self._steps) or self._reach == FULL_AXIS:
             return None
         first, rest = copy.copy(self), copy.copy(self)
         first._take(self._steps[:count])
         rest._take(self._steps[count:])
         return first, rest
 
-    def apply(self, work: Work) -> None:
-        backend, source, contrast = work.backend, work.source, self._contrast
+    def apply(self, context: Context) -> None:
+        backend, source, contrast = context.backend, context.source, self._contrast
         if not self._steps:
-            correlate_separable(backend, source, work.target, SeparableMask([np.ones(1)]))
+            correlate_separable(backend, source, context.target, SeparableMask([np.ones(1)]))
             return
         if isinstance(contrast, Automatic):  # without any structure, its value does not matter
-            contrast = contrast.factor * work.statistics.percentiles.values()[0] or 1.0
-        buffers = [backend.empty(source.pixels.shape, source.real) for _ in self._steps[1:3]]
+            contrast = contrast.factor * context.statistics.percentiles.values()[0] or 1.0
+        buffers = [backend.empty(source.pixels.shape, source.work_dtype) for _ in self._steps[1:3]]
         for turn, number in enumerate(self._steps):
-            target = work.target if number == self._steps[-1] else Target(buffers[turn % 2])
+            target = context.target if number == self._steps[-1] else Target(buffers[turn % 2])
             self._step(backend, source, target, contrast)
-            source = Source(target.pixels, source.real, source.border)
-            checkpoint()
+            source = Source(target.pixels, source.work_dtype, source.border)
+            raise_if_cancelled()
             if self._progress is not None:
                 self._progress(number + 1, self._total)
 
 
-class TensorDiffusion(Evolution):
-    def __init__(self, law: Literal["coherence", "edge"], floor: float, *common: Any) -> None:
-        self._law, self._floor = law, floor
+class TensorDiffusion(TimeStepper):
+    def __init__(
+        self, diffusivity: Literal["coherence", "edge"], floor: float, *common: Any
+    ) -> None:
+        self._law, self._floor = diffusivity, floor
         super().__init__(*common)
 
     @property
     def _reach(self) -> int:
-        return WHOLE if self._scheme.name == "aos" else self._scales.reach + 1
+        return FULL_AXIS if self._scheme.name == "aos" else self._scales.reach + 1
 
     def _step(self, backend: Backend, source: Source, target: Target, contrast: float) -> None:
-        tensor = Steered(self._scales.structure(backend, source), self._law, contrast, self._floor)
+        tensor = DiffusionTensor(
+            self._scales.structure(backend, source), self._law, contrast, self._floor
+        )
         primitives.diffuse(backend, source, target, tensor, self._scheme)
 
 
-class PeronaMalik(Evolution):
+class PeronaMalik(TimeStepper):
     @property
     def _reach(self) -> int:
         return 1
@@ -191,7 +197,7 @@ class PeronaMalik(Evolution):
 
 
 def checked_deviation(value: Any, name: str) -> float:
-    return checks.number(value, name, least=0, most=_LARGEST_DEVIATION)
+    return checks.number(value, name, min=0, max=_LARGEST_DEVIATION)
 
 
 def checked_progress(callback: Any) -> Progress | None:

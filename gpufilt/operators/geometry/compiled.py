@@ -4,7 +4,7 @@ from ...backends.compiled.backend import CompiledBackend
 from ...backends.compiled.many_planes import MotionLaunch
 from ...core.image import Source, Target
 from . import primitives
-from .primitives import Interpolator, Positions, farthest_position
+from .primitives import InterpolationKernel, Positions, farthest_position
 
 _CPU_STRIP = (8, 1024)  # a warp has no halo to fetch, and memory is quickest along rows
 
@@ -15,10 +15,10 @@ def _resample(
     source: Source,
     target: Target,
     positions: Positions,
-    interpolator: Interpolator,
+    interpolator: InterpolationKernel,
 ) -> None:
-    assert source.pixels.dtype == source.real
-    launch = MotionLaunch(backend, "resample", source.real, target)
+    assert source.pixels.dtype == source.work_dtype
+    launch = MotionLaunch(backend, "resample", source.work_dtype, target)
     arguments = launch.arguments
     launch.read_resized(arguments.source, source)
     for field, shift in (arguments.dy, positions.dy), (arguments.dx, positions.dx):
@@ -29,7 +29,7 @@ def _resample(
     arguments.longest_shift = positions.longest_shift
     arguments.farthest = farthest_position(source.pixels.shape)
     arguments.gain, arguments.snaps = interpolator.gain, interpolator.snaps
-    arguments.least_support = interpolator.least_support
+    arguments.min_support = interpolator.min_support
 
     powers, taps = interpolator.coefficients.shape
     arguments.taps, arguments.degree = taps, powers - 1

@@ -10,14 +10,14 @@ from ...core.image import Source, Target
 from ...core.masks import Weights
 
 
-class Interpolator(NamedTuple):
+class InterpolationKernel(NamedTuple):
     """Missing taps follow the rule for linear masks, with the nearest pixel as the centre."""
 
     coefficients: Weights
     """Row k multiplies offset ** k. There is a column for each tap, and their number is even."""
     snaps: bool = False
     """Positions are rounded to the nearest pixel."""
-    least_support: float = 0
+    min_support: float = 0
     """A result is missing unless this share of |w| falls on valid pixels."""
     gain: float = 1
 
@@ -46,6 +46,6 @@ def resample(
     source: Source,
     target: Target,
     positions: Positions,
-    interpolator: Interpolator,
+    interpolator: InterpolationKernel,
 ) -> None:
     """The source has its working type, no nodata or mask, and any height and width."""

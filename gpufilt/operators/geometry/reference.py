@@ -13,7 +13,7 @@ from ...backends.reference.blocks import OUTSIDE, extended_indices
 from ...backends.reference.pixels import Values, decode, encode
 from ...core.image import Border, Source, Target
 from . import primitives
-from .primitives import Interpolator, Positions, farthest_position
+from .primitives import InterpolationKernel, Positions, farthest_position
 
 
 @primitives.resample.reference
@@ -22,7 +22,7 @@ def _resample(
     source: Source,
     target: Target,
     positions: Positions,
-    interpolator: Interpolator,
+    interpolator: InterpolationKernel,
 ) -> None:
     for plane in np.ndindex(target.pixels.shape[:-2]):
         where, is_usable = _positions(positions, plane, target.pixels.shape[-2:])
@@ -49,7 +49,7 @@ def _positions(
 
 
 def _interpolated(
-    image: Values, border: Border, where: Values, interpolator: Interpolator
+    image: Values, border: Border, where: Values, interpolator: InterpolationKernel
 ) -> Values:
     whole = np.floor(where).astype(np.int64)
     offsets = (where - whole).astype(image.dtype)
@@ -66,7 +66,7 @@ def _interpolated(
         lost += w * is_missing
         full += np.abs(w)
     is_valid = ~np.isnan(_read(image, border, *(whole + (offsets >= 0.5))))
-    is_valid &= support >= interpolator.least_support * full
+    is_valid &= support >= interpolator.min_support * full
     mean = np.divide(magnitudes, support, out=np.full_like(total, np.nan), where=is_valid)
     return np.asarray(total + mean * lost)
 

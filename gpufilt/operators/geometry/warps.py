@@ -12,27 +12,30 @@ from ...backends.base import Backend
 from ...core import checks
 from ...core.image import Source, Target
 from ...core.masks import SeparableMask, Weights
-from ...core.synthetic import trial_image
+from ...core.synthetic import synthetic_image
 from ...design import builtin
 from ...engine.containers import on_host
-from ...engine.operation import WHOLE, Operation, Work
+from ...engine.operation import FULL_AXIS, Context, Operation
 from ..linear.primitives import correlate_separable
 from ..registry import Example, operator
 from . import primitives
-from .primitives import Interpolator, Positions
+from .primitives import InterpolationKernel, Positions
 
 _LINEAR = np.array([[1.0, 0], [-1, 1]])
 INTERPOLATORS = {
-    "nearest": Interpolator(_LINEAR, snaps=True),
-    "linear": Interpolator(_LINEAR),
-    **{f"optimal{n}": Interpolator(it.coefficients) for n, it in builtin.INTERPOLATORS.items()},
+    "nearest": InterpolationKernel(_LINEAR, snaps=True),
+    "linear": InterpolationKernel(_LINEAR),
+    **{
+        f"optimal{n}": InterpolationKernel(it.coefficients)
+        for n, it in builtin.INTERPOLATORS.items()
+    },
 }
 COPY = SeparableMask([np.ones(1)] * 2)
 
 
 class _Warp(Operation):
     is_linear = True
-    holes = "moved"
+    nodata_effect = "moved"
     temporaries = 1
 
     def __init__(self, positions: Positions, interpolation: str, reach: tuple[float, ...]) -> None:
@@ -42,22 +45,26 @@ class _Warp(Operation):
         ]
         self.keeps_classes = self._interpolator.snaps
         taps = self._interpolator.coefficients.shape[1]
-        self.halo = tuple(math.ceil(min(shift + taps // 2, WHOLE)) for shift in reach)
+        self.halo = tuple(math.ceil(min(shift + taps // 2, FULL_AXIS)) for shift in reach)
 
-    def apply(self, work: Work) -> None:
-        backend, source = work.backend, decoded(work.backend, work.source)
-        dy, dx = work.companions.get("dy"), work.companions.get("dx")
+    def apply(self, context: Context) -> None:
+        backend, source = context.backend, decoded(context.backend, context.source)
+        dy, dx = context.aux_inputs.get("dy"), context.aux_inputs.get("dx")
         positions = self._positions._replace(dy=dy, dx=dx)
-        primitives.resample(backend, source, work.target, positions, self._interpolator)
+        primitives.resample(backend, source, context.target, positions, self._interpolator)
 
 
 def decoded(backend: Backend, source: Source) -> Source:
     """As `Backend.resample` takes it: converted once, not for every tap."""
-    if source.pixels.dtype == source.real and source.nodata is None and source.mask is None:
+    if (
+        source.pixels.dtype == source.work_dtype
+        and source.nodata is None
+        and source.nodata_mask is None
+    ):
         return source
-    values = backend.empty(source.pixels.shape, source.real)
+    values = backend.empty(source.pixels.shape, source.work_dtype)
     correlate_separable(backend, source, Target(values), COPY)
-    return Source(values, source.real, source.border)
+    return Source(values, source.work_dtype, source.border)
 
 
 def require_two_axes(ndim: int, name: str) -> None:
@@ -65,12 +72,12 @@ def require_two_axes(ndim: int, name: str) -> None:
         raise ValueError(f"axes names {ndim} axes, but {name} needs two: y, then x")
 
 
-def _trial_shifts(shape: tuple[int, ...]) -> NDArray[np.float64]:
-    return np.rint(trial_image(shape, seed=2) - 128) / 32  # float32 holds these exactly
+def _example_shifts(shape: tuple[int, ...]) -> NDArray[np.float64]:
+    return np.rint(synthetic_image(shape, seed=2) - 128) / 32  # float32 holds these exactly
 
 
 @operator(
-    Example(dy=_trial_shifts, dx=-1.25, interpolation="optimal4", max_shift=3),
+    Example(dy=_example_shifts, dx=-1.25, interpolation="optimal4", max_shift=3),
     Example(dy=0.3, dx=2.6),
     images=("dy", "dx"),
 )
@@ -109,7 +116,7 @@ def warp(
     array([[ 5., 15., 25., 30.]])
     """
     require_two_axes(ndim, "warp")
-    longest = math.inf if max_shift is None else checks.number(max_shift, "max_shift", least=0)
+    longest = math.inf if max_shift is None else checks.number(max_shift, "max_shift", min=0)
     matrix, images, reach = np.eye(2, 3), {}, []
     for axis, (name, shift) in enumerate((("dy", dy), ("dx", dx))):
         if isinstance(shift, Real | str | None) or getattr(shift, "ndim", None) == 0:
@@ -119,7 +126,7 @@ def warp(
             images[name] = shift
             reach.append(longest)
     operation = _Warp(Positions(matrix, longest_shift=longest), interpolation, tuple(reach))
-    operation.companions = images
+    operation.aux_inputs = images
     return operation
 
 
@@ -153,7 +160,7 @@ def affine_warp(ndim: int, matrix: ArrayLike, *, interpolation: str = "optimal6"
         raise ValueError(f"matrix has shape {rows.shape}; it must have shape (2, 3) or (3, 3)")
     if len(rows) == 3 and not np.allclose(rows[2], (0, 0, 1), rtol=0, atol=1e-12):
         raise ValueError(f"matrix ends with the row {rows[2]}; an affine map has (0, 0, 1) there")
-    return _Warp(Positions(rows[:2]), interpolation, (WHOLE, WHOLE))
+    return _Warp(Positions(rows[:2]), interpolation, (FULL_AXIS, FULL_AXIS))
 
 
 def fit_affine(points: ArrayLike, moved: ArrayLike) -> Weights:

@@ -10,11 +10,11 @@ from ...core import checks
 from ...core.image import Source, Target
 from ...core.masks import Blend, DenseMask, SeparableMask, Weights
 from ...core.taps import binomial_taps, box_taps, gaussian_taps, separate
-from ...engine.operation import Operation, Result, Work
+from ...engine.operation import Context, Operation, OutputSpec
 from ..registry import Example, operator
 from . import primitives
 
-_MOST_DENSE_AXES = 3
+_MAX_DENSE_AXES = 3
 _HIGHEST_ORDER = 8
 # From these sizes on a mask may go through transforms, and with holes in several terms of float64.
 _WIDE, _MANY_WEIGHTS = 100, 200
@@ -27,7 +27,7 @@ class _Linear(Operation):
 
     def __init__(self, window: Sequence[int], total: float) -> None:
         self.halo = tuple(size // 2 for size in window)
-        self.results = (Result("value", "value" if total else "derivative", total),)
+        self.results = (OutputSpec("value", "value" if total else "derivative", total),)
         if max(window) > _WIDE:
             self.temporaries += _TEMPORARIES_OF_TRANSFORMS
 
@@ -37,8 +37,8 @@ class Separable(_Linear):
         super().__init__(mask.shape, mask.total)
         self._mask = mask
 
-    def apply(self, work: Work) -> None:
-        primitives.correlate_separable(work.backend, work.source, work.target, self._mask)
+    def apply(self, context: Context) -> None:
+        primitives.correlate_separable(context.backend, context.source, context.target, self._mask)
 
 
 class Dense(_Linear):
@@ -55,10 +55,10 @@ class Dense(_Linear):
                 "method='separable' needs a mask that is an outer product, and this one is off by "
                 f"{self._misfit:.1e} of its weight; use 'auto', 'direct' or 'fft'"
             )
-        if weights.ndim > _MOST_DENSE_AXES:
+        if weights.ndim > _MAX_DENSE_AXES:
             if method in ("direct", "fft") or not is_separable:
                 raise ValueError(
-                    f"mask has {weights.ndim} axes; beyond {_MOST_DENSE_AXES} it must be "
+                    f"mask has {weights.ndim} axes; beyond {_MAX_DENSE_AXES} it must be "
                     "separable, and method 'auto' or 'separable'"
                 )
             self._misfit = 0.0
@@ -66,13 +66,13 @@ class Dense(_Linear):
         if method == "fft" or (weights.size > _MANY_WEIGHTS and not is_separable):
             self.temporaries = _TEMPORARIES_OF_TRANSFORMS
 
-    def apply(self, work: Work) -> None:
-        backend, source, target = work.backend, work.source, work.target
+    def apply(self, context: Context) -> None:
+        backend, source, target = context.backend, context.source, context.target
         if self._method == "separable":
             primitives.correlate_separable(
                 backend, source, target, self._separated, method="direct"
             )
-        elif self._method == "auto" and self._misfit <= 4 * np.finfo(source.real).eps:
+        elif self._method == "auto" and self._misfit <= 4 * np.finfo(source.work_dtype).eps:
             primitives.correlate_separable(backend, source, target, self._separated)
         else:
             primitives.correlate_dense(backend, source, target, self._mask, self._method)
@@ -83,9 +83,11 @@ class _Unsharp(_Linear):
         super().__init__(blur.shape, 1.0)
         self._blur, self._amount = blur, amount
 
-    def apply(self, work: Work) -> None:
-        blend = Blend(-self._amount, work.source, 1 + self._amount)
-        primitives.correlate_separable(work.backend, work.source, work.target, self._blur, blend)
+    def apply(self, context: Context) -> None:
+        blend = Blend(-self._amount, context.source, 1 + self._amount)
+        primitives.correlate_separable(
+            context.backend, context.source, context.target, self._blur, blend
+        )
 
 
 class _Difference(_Linear):
@@ -95,12 +97,12 @@ class _Difference(_Linear):
         super().__init__(wide.shape, 0.0)
         self._narrow, self._wide = narrow, wide
 
-    def apply(self, work: Work) -> None:
-        backend, source = work.backend, work.source
-        detailed = backend.empty(source.pixels.shape, source.real)
+    def apply(self, context: Context) -> None:
+        backend, source = context.backend, context.source
+        detailed = backend.empty(source.pixels.shape, source.work_dtype)
         primitives.correlate_separable(backend, source, Target(detailed), self._narrow)
-        blend = Blend(-1, Source(detailed, source.real), 1)
-        primitives.correlate_separable(backend, source, work.target, self._wide, blend)
+        blend = Blend(-1, Source(detailed, source.work_dtype), 1)
+        primitives.correlate_separable(backend, source, context.target, self._wide, blend)
 
 
 @operator(
@@ -205,7 +207,7 @@ def gaussian(
     >>> gf.gaussian(coast, 2, nodata=0, dtype=np.uint8)
     array([[100, 100, 100,   0,   0]], dtype=uint8)
     """
-    orders = checks.per_axis(order, "order", ndim, checks.whole, least=0, most=_HIGHEST_ORDER)
+    orders = checks.per_axis(order, "order", ndim, checks.integer, min=0, max=_HIGHEST_ORDER)
     truncate = checks.positive(truncate, "truncate")
     return Separable(_gaussian_mask(_sigmas(sigma, "sigma", ndim, truncate), orders, truncate))
 
@@ -296,12 +298,12 @@ def _method(method: str) -> str:
 
 
 def _sizes(size: object, ndim: int) -> tuple[int, ...]:
-    return checks.per_axis(size, "size", ndim, checks.whole, least=1, most=checks.MOST_TAPS)
+    return checks.per_axis(size, "size", ndim, checks.integer, min=1, max=checks.MAX_TAPS)
 
 
 def _sigmas(sigma: object, name: str, ndim: int, truncate: float = 4) -> tuple[float, ...]:
-    widest = checks.MOST_TAPS // 2 / truncate
-    return checks.per_axis(sigma, name, ndim, checks.number, least=0, most=widest)
+    widest = checks.MAX_TAPS // 2 / truncate
+    return checks.per_axis(sigma, name, ndim, checks.number, min=0, max=widest)
 
 
 def _gaussian_mask(

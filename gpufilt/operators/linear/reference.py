@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...backends.fft import LEAST_SUPPORT
+from ...backends.fft import MIN_SUPPORT
 from ...backends.reference import fft
 from ...backends.reference.backend import NumpyBackend
 from ...backends.reference.blocks import Block, Neighbourhood, blocks
@@ -19,7 +19,7 @@ _Correlate = Callable[[Neighbourhood, Values, float, bool], Values]
 """Takes pixels, the value outside a constant border, and whether to use |w| for w."""
 
 _LONGEST_FLOAT32_SUM = 224
-_MOST_DIRECT_TAPS = 150
+_MAX_DIRECT_TAPS = 150
 
 
 @primitives.correlate_separable.reference
@@ -37,7 +37,7 @@ def _correlate_separable(
             line = taps.reshape(-1, *[1] * (-1 - axis))
             centred = mask.zero_sums[axis] and not absolute
             values = around.extend(values, axis, outside)
-            if method == "auto" and len(taps) > _MOST_DIRECT_TAPS and not around.has_holes:
+            if method == "auto" and len(taps) > _MAX_DIRECT_TAPS and not around.has_missing:
                 lines = fft.weighted_sum(values.swapaxes(axis, -1), taps)
                 values = lines.swapaxes(axis, -1)
             else:
@@ -56,7 +56,7 @@ def _correlate_separable(
 def _correlate_dense(
     backend: NumpyBackend, source: Source, target: Target, mask: DenseMask, method: Method = "auto"
 ) -> None:
-    if method == "fft" or (method == "auto" and mask.weights.size > _MOST_DIRECT_TAPS):
+    if method == "fft" or (method == "auto" and mask.weights.size > _MAX_DIRECT_TAPS):
         for block in blocks(source.pixels.shape, mask.shape):
             pixels = fft.extended(source, block, mask.shape)
             encode(_by_transform(pixels, mask.weights), target.part(block))
@@ -78,10 +78,10 @@ def _filter_block(
     around = Neighbourhood(source, block, window)
     outside_is_missing = source.border.is_missing
     outside = 0.0 if outside_is_missing else source.border.cval
-    if not around.has_holes:
+    if not around.has_missing:
         return correlate(around, around.values, outside, False)
 
-    missing = np.isnan(around.values).astype(source.real)
+    missing = np.isnan(around.values).astype(source.work_dtype)
     values = np.nan_to_num(around.values)
     support = correlate(around, 1 - missing, not outside_is_missing, True)
     centre = decode(source.part(block))
@@ -105,7 +105,7 @@ def _by_transform(pixels: Values, weights: Weights) -> Values:
     )
     centre = windows[..., *(size // 2 for size in weights.shape)]
     support = fft.weighted_sum(~missing, absolute)
-    is_resolved = support > LEAST_SUPPORT * absolute.sum()
+    is_resolved = support > MIN_SUPPORT * absolute.sum()
     magnitudes = fft.weighted_sum(values, absolute)
     mean = np.divide(magnitudes, support, out=centre.copy(), where=is_resolved)
     for place in map(tuple, np.argwhere(~is_resolved & ~np.isnan(centre))):

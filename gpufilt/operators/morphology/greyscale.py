@@ -6,7 +6,7 @@ from ...backends.base import Backend
 from ...core import checks
 from ...core.footprints import Footprint, Size, checked_window
 from ...core.image import Source, Target
-from ...engine.operation import Operation, Result, Work
+from ...engine.operation import Context, Operation, OutputSpec
 from ..pointwise import formulas
 from ..pointwise.primitives import evaluate
 from ..registry import Example, operator
@@ -14,7 +14,7 @@ from . import primitives
 from .primitives import exact_intermediate
 
 
-class _Sieve(Operation):
+class _OpenOrClose(Operation):
     """Removes the bright features, or the dark ones, that the footprint does not fit into."""
 
     keeps_type = keeps_classes = True
@@ -25,8 +25,8 @@ class _Sieve(Operation):
         erosion, dilation = (footprint, 0), (footprint.mirrored(), footprint.count - 1)
         self._first, self._second = (dilation, erosion) if removes_dark else (erosion, dilation)
 
-    def apply(self, work: Work) -> None:
-        self.run(work.backend, work.source, work.target)
+    def apply(self, context: Context) -> None:
+        self.run(context.backend, context.source, context.target)
 
     def run(self, backend: Backend, source: Source, target: Target) -> None:
         written, between = exact_intermediate(backend.empty, source)
@@ -35,20 +35,20 @@ class _Sieve(Operation):
 
 
 class _TopHat(Operation):
-    results = (Result("value", "derivative", 0.0),)
+    results = (OutputSpec("value", "derivative", 0.0),)
     keeps_type = True
     temporaries = 2
 
     def __init__(self, footprint: Footprint, dark: bool) -> None:
-        self._sieve, self._dark = _Sieve(footprint, dark), dark
+        self._sieve, self._dark = _OpenOrClose(footprint, dark), dark
         self.halo = self._sieve.halo
 
-    def apply(self, work: Work) -> None:
-        backend, source = work.backend, work.source
+    def apply(self, context: Context) -> None:
+        backend, source = context.backend, context.source
         written, background = exact_intermediate(backend.empty, source)
         self._sieve.run(backend, source, written)
         upper, lower = (background, source) if self._dark else (source, background)
-        evaluate(backend, formulas.difference, upper, work.target, lower)
+        evaluate(backend, formulas.difference, upper, context.target, lower)
 
 
 @operator(Example(size=(2, 3)), masks=("footprint",))
@@ -70,7 +70,7 @@ def opening(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None)
     >>> gf.opening(np.array([[1, 9, 1, 8, 8, 8, 1]], np.uint8), 3)
     array([[1, 1, 1, 8, 8, 8, 1]], dtype=uint8)
     """
-    return _Sieve(checked_window(size, footprint, ndim, for_extrema=True), removes_dark=False)
+    return _OpenOrClose(checked_window(size, footprint, ndim, for_extrema=True), removes_dark=False)
 
 
 @operator(Example(footprint=[[0, 1], [1, 1]]), masks=("footprint",))
@@ -92,7 +92,7 @@ def closing(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None)
     >>> gf.closing(np.array([[9, 1, 9, 2, 2, 2, 9]], np.uint8), 3)
     array([[9, 9, 9, 2, 2, 2, 9]], dtype=uint8)
     """
-    return _Sieve(checked_window(size, footprint, ndim, for_extrema=True), removes_dark=True)
+    return _OpenOrClose(checked_window(size, footprint, ndim, for_extrema=True), removes_dark=True)
 
 
 @operator(Example(size=3), masks=("footprint",))

@@ -69,5 +69,5 @@ def exact_intermediate(
     if copies_integers(source, Target(source.pixels, nodata)):
         pixels = empty(shape, source.pixels.dtype)
         return Target(pixels, nodata), source._replace(pixels=pixels)
-    pixels = empty(shape, source.real)
-    return Target(pixels), Source(pixels, source.real, source.border)
+    pixels = empty(shape, source.work_dtype)
+    return Target(pixels), Source(pixels, source.work_dtype, source.border)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ...core import checks
 from ...core.footprints import Footprint, Size, checked_window
 from ...core.image import Source
-from ...engine.operation import Operation, Work
+from ...engine.operation import Context, Operation
 from ..pointwise import formulas
 from ..pointwise.primitives import evaluate
 from ..registry import Example, operator
@@ -27,8 +27,10 @@ class Rank(Operation):
         self.halo = footprint.halo
         self._footprint, self._rank = footprint, rank
 
-    def apply(self, work: Work) -> None:
-        primitives.rank(work.backend, work.source, work.target, self._footprint, self._rank)
+    def apply(self, context: Context) -> None:
+        primitives.rank(
+            context.backend, context.source, context.target, self._footprint, self._rank
+        )
 
 
 class _TrimmedMean(Operation):
@@ -36,9 +38,9 @@ class _TrimmedMean(Operation):
         self.halo = footprint.halo
         self._footprint, self._proportion = footprint, proportion
 
-    def apply(self, work: Work) -> None:
+    def apply(self, context: Context) -> None:
         primitives.trimmed_mean(
-            work.backend, work.source, work.target, self._footprint, self._proportion
+            context.backend, context.source, context.target, self._footprint, self._proportion
         )
 
 
@@ -93,7 +95,7 @@ def rank(
     array([[1, 2, 2, 2, 2]], dtype=uint8)
     """
     window = checked_window(size, footprint, ndim)
-    checked = checks.whole(rank, "rank", least=-window.count, most=window.count - 1)
+    checked = checks.integer(rank, "rank", min=-window.count, max=window.count - 1)
     return Rank(window, checked % window.count)
 
 
@@ -171,16 +173,21 @@ class _Despike(Operation):
         self.halo = footprint.halo
         self._footprint, self._threshold = footprint, threshold
 
-    def apply(self, work: Work) -> None:
-        medians = local_medians(work, self._footprint)
+    def apply(self, context: Context) -> None:
+        medians = local_medians(context, self._footprint)
         evaluate(
-            work.backend, formulas.despiked, work.source, work.target, medians, self._threshold
+            context.backend,
+            formulas.despiked,
+            context.source,
+            context.target,
+            medians,
+            self._threshold,
         )
 
 
-def local_medians(work: Work, footprint: Footprint) -> Source:
-    written, medians = exact_intermediate(work.backend.empty, work.source)
-    primitives.rank(work.backend, work.source, written, footprint, footprint.count // 2)
+def local_medians(context: Context, footprint: Footprint) -> Source:
+    written, medians = exact_intermediate(context.backend.empty, context.source)
+    primitives.rank(context.backend, context.source, written, footprint, footprint.count // 2)
     return medians
 
 
@@ -211,4 +218,4 @@ def despike(
     array([[100, 100, 100, 100, 150, 100]], dtype=uint8)
     """
     window = checked_window(size if footprint is None else None, footprint, ndim)
-    return _Despike(window, checks.number(threshold, "threshold", least=0))
+    return _Despike(window, checks.number(threshold, "threshold", min=0))

@@ -11,9 +11,9 @@ from ...backends.compiled.many_planes import MotionLaunch, Planes
 from ...core.image import Border, Source, Target
 from ..linear.primitives import correlate_separable
 from . import primitives
-from .primitives import FlowStep, Search, TensorFlow, Texture
+from .primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep, TensorFlow
 
-_LEAST_FUSED_GPU_TILE = (16, 24)
+_MIN_FUSED_GPU_TILE = (16, 24)
 _WIDEST_FUSED_CPU_RADIUS = 16
 
 _FLOAT32 = np.dtype(np.float32)
@@ -22,13 +22,13 @@ _TERMS = 6
 
 @primitives.flow_texture.compiled
 def _flow_texture(
-    backend: CompiledBackend, source: Source, target: Target, texture: Texture
+    backend: CompiledBackend, source: Source, target: Target, texture: ContrastNormalisation
 ) -> None:
-    launch = MotionLaunch(backend, "flow_texture", source.real, target)
+    launch = MotionLaunch(backend, "flow_texture", source.work_dtype, target)
     arguments = launch.arguments
     launch.read(arguments.source, source)
     launch.write(arguments.target, target)
-    arguments.least_support, arguments.rounding = texture.least_support, texture.rounding
+    arguments.min_support, arguments.rounding = texture.min_support, texture.rounding
     launch.set_weights(arguments.weights, np.concatenate((texture.mean, texture.spread)))
     inner = len(texture.spread) // 2
     outer = inner + len(texture.mean) // 2
@@ -48,13 +48,13 @@ def _flow_search(
     reference: Source,
     moving: Source,
     flow: Sequence[Target],
-    search: Search,
+    search: BlockMatching,
 ) -> None:
-    launch = MotionLaunch(backend, "flow_search", reference.real, flow[0])
+    launch = MotionLaunch(backend, "flow_search", reference.work_dtype, flow[0])
     arguments = launch.arguments
     launch.read_all((arguments.reference, arguments.moving), (reference, moving))
     launch.write_all(arguments.flow, flow)
-    arguments.reach, arguments.toll = search.reach, search.toll
+    arguments.reach, arguments.penalty = search.reach, search.penalty
     arguments.taps, radius = len(search.window), len(search.window) // 2
     launch.set_weights(arguments.weights, search.window)
 
@@ -79,7 +79,7 @@ def _flow_step(
     images: Sequence[Source],
     flow: Sequence[Source],
     results: Sequence[Target],
-    step: FlowStep,
+    step: LucasKanadeStep,
 ) -> None:
     radius = step.window.shape[0] // 2
     if _fuses(backend, radius):
@@ -102,13 +102,13 @@ def _flow_step(
 def _tensor_flow(
     backend: CompiledBackend, frames: Source, results: Sequence[Target], method: TensorFlow
 ) -> None:
-    launch = MotionLaunch(backend, "tensor_flow", frames.real, results[0], axes=3)
+    launch = MotionLaunch(backend, "tensor_flow", frames.work_dtype, results[0], axes=3)
     arguments = launch.arguments
     launch.read(arguments.frames, frames)
     launch.write_all(arguments.results, results)
     arguments.radius = radius = len(method.smoother) // 2
     arguments.floor, arguments.aperture = method.floor, method.aperture
-    arguments.misfit, arguments.least_support = method.misfit, method.least_support
+    arguments.misfit, arguments.min_support = method.misfit, method.min_support
     taps = np.concatenate((method.smoother[radius:], method.derivative[radius:]))
     launch.set_weights(arguments.weights, taps)
     launch.run_with(
@@ -120,11 +120,11 @@ def _tensor_flow(
     )
 
 
-def _fuses(processor: CompiledBackend, radius: int) -> bool:
+def _fuses(backend: CompiledBackend, radius: int) -> bool:
     """Whether a flow step's ten planes fit, without a halo that would triple the work."""
-    if not processor.geometry.is_gpu:
+    if not backend.limits.is_gpu:
         return radius <= _WIDEST_FUSED_CPU_RADIUS
-    planes = Planes(processor, _FLOAT32, _LEAST_FUSED_GPU_TILE)
+    planes = Planes(backend, _FLOAT32, _MIN_FUSED_GPU_TILE)
     _term_slots(planes, radius)
     return planes.fits
 
@@ -139,15 +139,15 @@ def _term_slots(planes: Planes, radius: int) -> dict[str, Any]:
 
 
 def _run_terms(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     kernel: str,
     images: Sequence[Source],
     flow: Sequence[Source],
     results: Sequence[Target],
-    step: FlowStep,
+    step: LucasKanadeStep,
     radius: int,
 ) -> None:
-    launch = MotionLaunch(processor, kernel, _FLOAT32, results[0])
+    launch = MotionLaunch(backend, kernel, _FLOAT32, results[0])
     arguments = launch.arguments
     inputs = (image._replace(border=Border("constant", np.nan)) for image in (*images, *flow))
     launch.read_all(arguments.inputs, inputs)
@@ -158,5 +158,5 @@ def _run_terms(
     launch.run_with(lambda planes: _term_slots(planes, radius), work_per_pixel=200 + 24 * radius)
 
 
-def _constants(step: FlowStep) -> tuple[float, ...]:
+def _constants(step: LucasKanadeStep) -> tuple[float, ...]:
     return tuple(getattr(step, name) for name, _ in sources.struct("FlowConstants")._fields_)

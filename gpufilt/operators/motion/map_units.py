@@ -8,7 +8,7 @@ import numpy as np
 from ...backends.base import Backend
 from ...core.image import Source, Target
 from ...core.masks import Blend, Weights
-from ...engine.operation import Operation, Work
+from ...engine.operation import Context, Operation
 from ...io.reader import Raster
 from ..geometry.warps import COPY
 from ..linear.primitives import correlate_separable
@@ -34,8 +34,16 @@ class MapUnits(NamedTuple):
 class _Wrapper(Operation):
     def __init__(self, inner: Operation, units: MapUnits) -> None:
         self._inner, self._units = inner, units
-        self.halo, self.alignment, self.holes = inner.halo, inner.alignment, inner.holes
-        self.results, self.peers, self.is_linear = inner.results, inner.peers, inner.is_linear
+        self.halo, self.alignment, self.nodata_effect = (
+            inner.halo,
+            inner.alignment,
+            inner.nodata_effect,
+        )
+        self.results, self.shares_nodata, self.is_linear = (
+            inner.results,
+            inner.shares_nodata,
+            inner.is_linear,
+        )
         self.temporaries = inner.temporaries + 2
 
 
@@ -45,24 +53,24 @@ class FlowOnMap(_Wrapper):
         dy, dx, confidence = flow.results
         self.results = (dy._replace(unit=units.name), dx._replace(unit=units.name), confidence)
 
-    def apply(self, work: Work) -> None:
-        shifts = _new_pair(work)
-        targets = (*(Target(shift.pixels) for shift in shifts), work.targets[2])
-        self._inner.apply(work._replace(targets=targets))
-        _multiply(work.backend, self._units.matrix, shifts, work.targets[:2])
+    def apply(self, context: Context) -> None:
+        shifts = _new_pair(context)
+        targets = (*(Target(shift.pixels) for shift in shifts), context.targets[2])
+        self._inner.apply(context._replace(targets=targets))
+        _multiply(context.backend, self._units.matrix, shifts, context.targets[:2])
 
 
 class WarpOnMap(_Wrapper):
-    def apply(self, work: Work) -> None:
-        shifts, given = _new_pair(work), (work.companions["dy"], work.companions["dx"])
+    def apply(self, context: Context) -> None:
+        shifts, given = _new_pair(context), (context.aux_inputs["dy"], context.aux_inputs["dx"])
         targets = [Target(shift.pixels) for shift in shifts]
-        _multiply(work.backend, self._units.inverse, given, targets)
-        self._inner.apply(work._replace(companions={"dy": shifts[0], "dx": shifts[1]}))
+        _multiply(context.backend, self._units.inverse, given, targets)
+        self._inner.apply(context._replace(aux_inputs={"dy": shifts[0], "dx": shifts[1]}))
 
 
-def _new_pair(work: Work) -> list[Source]:
-    shape, real = work.source.pixels.shape, work.source.real
-    return [Source(work.backend.empty(shape, real), real) for _ in range(2)]
+def _new_pair(context: Context) -> list[Source]:
+    shape, work_dtype = context.source.pixels.shape, context.source.work_dtype
+    return [Source(context.backend.empty(shape, work_dtype), work_dtype) for _ in range(2)]
 
 
 def _multiply(

@@ -19,23 +19,23 @@ from ...core.dtypes import FLOAT32
 from ...core.footprints import Footprint
 from ...core.image import Array, Border, Source, Target
 from ...core.masks import SeparableMask
-from ...core.synthetic import trial_image
+from ...core.synthetic import synthetic_image
 from ...core.taps import binomial_taps, gaussian_taps
 from ...design import builtin
-from ...engine.operation import Operation, Result, Work
+from ...engine.operation import Context, Operation, OutputSpec
 from ..geometry.primitives import Positions, resample
 from ..geometry.warps import INTERPOLATORS, decoded, require_two_axes
 from ..linear.primitives import correlate_separable
 from ..morphology.primitives import rank
-from ..pointwise.primitives import veil
+from ..pointwise.primitives import copy
 from ..registry import Example, operator
 from . import primitives
-from .primitives import FlowStep, Search, Texture
+from .primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep
 
 _LONGEST_SEARCH = 4  # in pixels of the coarsest level
 _WIDEST_SEARCH_RADIUS = 12
 _SEARCH_TOLL = 0.002
-_LEAST_COARSE_RADIUS = 8  # a wider window shrinks with the image, down to this
+_MIN_COARSE_RADIUS = 8  # a wider window shrinks with the image, down to this
 _ROUNDS = 2  # on each level
 
 _UNKNOWN_OUTSIDE = Border("constant", math.nan)
@@ -61,18 +61,20 @@ class _Level(NamedTuple):
     """Of its window."""
 
     @property
-    def least_support(self) -> float:
+    def min_support(self) -> float:
         """Pixels beside a hole are biased. Coarse levels have too few to do without them."""
         return 0.78 if self.scale <= 2 else 0
 
     @property
-    def search(self) -> Search:
+    def search(self) -> BlockMatching:
         radius = min(2 * self.radius, _WIDEST_SEARCH_RADIUS)
-        return Search(math.ceil(self.limit), gaussian_taps(0.75 * radius, radius), _SEARCH_TOLL)
+        return BlockMatching(
+            math.ceil(self.limit), gaussian_taps(0.75 * radius, radius), _SEARCH_TOLL
+        )
 
     @property
-    def step(self) -> FlowStep:
-        return FlowStep(
+    def step(self) -> LucasKanadeStep:
+        return LucasKanadeStep(
             SeparableMask([gaussian_taps(self.radius / 2, self.radius)] * 2),
             self.limit + 1,
             _GRADIENT.derivative,
@@ -80,34 +82,34 @@ class _Level(NamedTuple):
             softening=0.5,
             stiffness=0.01,
             misfit_weight=4,  # the confidence is 1/2 where a shift of 1/2 pixel would fit as badly
-            least_misfit=0.005,
+            min_misfit=0.005,
         )
 
 
-class _PairFlow(Operation):
+class _PyramidalLucasKanade(Operation):
     results = (
-        Result("dy", "other", unit="pixel"),
-        Result("dx", "other", unit="pixel"),
-        Result("confidence", "other"),
+        OutputSpec("dy", "other", unit="pixel"),
+        OutputSpec("dx", "other", unit="pixel"),
+        OutputSpec("confidence", "other"),
     )
-    bundle = Flow
-    peers = ("moving",)
+    result_type = Flow
+    shares_nodata = ("moving",)
     modes = ("reflect",)
-    holes = "added"
+    nodata_effect = "added"
     temporaries = 16  # two textures, two flows, a warp, a confidence, and eight for a split step
 
     def __init__(self, moving: Any, max_shift: float, radius: int) -> None:
-        self.companions = {"moving": moving}
+        self.aux_inputs = {"moving": moving}
         depth = max(0, math.ceil(math.log2(max_shift / _LONGEST_SEARCH)))
-        least_radius = min(radius, _LEAST_COARSE_RADIUS)
+        min_radius = min(radius, _MIN_COARSE_RADIUS)
         self._levels = [
-            _Level(2**n, max_shift / 2**n, max(radius >> n, least_radius)) for n in range(depth + 1)
+            _Level(2**n, max_shift / 2**n, max(radius >> n, min_radius)) for n in range(depth + 1)
         ]
         self.alignment = 2**depth
         self.halo = (_halo(self._levels),) * 2
 
-    def apply(self, work: Work) -> None:
-        backend, images = work.backend, [work.source, work.companions["moving"]]
+    def apply(self, context: Context) -> None:
+        backend, images = context.backend, [context.source, context.aux_inputs["moving"]]
         pyramids = [_textures(backend, image, self._levels) for image in images]
         flow: Array = None
         for level in reversed(self._levels):
@@ -117,10 +119,10 @@ class _PairFlow(Operation):
             else:
                 flow = _doubled(backend, flow, reference.pixels.shape)
             confidence = _refine(backend, reference, moving, flow, level)
-        if images[1].may_have_holes:
+        if images[1].may_have_missing:
             images.append(_matches(backend, images[1], flow))
-        for result, target in zip((flow[0], flow[1], confidence), work.targets, strict=True):
-            veil(backend, Source(result, work.source.real), target, images)
+        for result, target in zip((flow[0], flow[1], confidence), context.targets, strict=True):
+            copy(backend, Source(result, context.source.work_dtype), target, images)
 
 
 def _halo(levels: list[_Level]) -> int:
@@ -140,20 +142,20 @@ def _halo(levels: list[_Level]) -> int:
 
 def _textures(backend: Backend, image: Source, levels: list[_Level]) -> list[Source]:
     image, textures = image._replace(border=_UNKNOWN_OUTSIDE), []
-    rounding = 8 * float(np.finfo(image.real).eps)
+    rounding = 8 * float(np.finfo(image.work_dtype).eps)
     for level in levels:
         if level.scale > 1:
-            smooth = backend.empty(image.pixels.shape, image.real)
+            smooth = backend.empty(image.pixels.shape, image.work_dtype)
             correlate_separable(backend, image, Target(smooth), _ANTI_ALIAS)
-            image = Source(smooth[..., ::2, ::2], image.real, _UNKNOWN_OUTSIDE)
+            image = Source(smooth[..., ::2, ::2], image.work_dtype, _UNKNOWN_OUTSIDE)
         texture = backend.empty(image.pixels.shape, FLOAT32)
-        method = Texture(_MEAN, _SPREAD, level.least_support, rounding)
+        method = ContrastNormalisation(_MEAN, _SPREAD, level.min_support, rounding)
         primitives.flow_texture(backend, image, Target(texture), method)
         textures.append(Source(texture, FLOAT32, _UNKNOWN_OUTSIDE))
     return textures
 
 
-def _searched(backend: Backend, reference: Source, moving: Source, search: Search) -> Array:
+def _searched(backend: Backend, reference: Source, moving: Source, search: BlockMatching) -> Array:
     """A flow is one array, with dy and dx along its first axis."""
     rough, flow = (backend.empty((2, *reference.pixels.shape), FLOAT32) for _ in range(2))
     primitives.flow_search(backend, reference, moving, [Target(rough[0]), Target(rough[1])], search)
@@ -172,7 +174,7 @@ def _refine(
     backend: Backend, reference: Source, moving: Source, flow: Array, level: _Level
 ) -> Array:
     """Improve the flow in place, and return the confidence."""
-    interpolator = INTERPOLATORS["optimal6"]._replace(least_support=level.least_support)
+    interpolator = INTERPOLATORS["optimal6"]._replace(min_support=level.min_support)
     warped, confidence = (backend.empty(reference.pixels.shape, FLOAT32) for _ in range(2))
     rough, step = backend.empty(flow.shape, FLOAT32), level.step
     shifts = Source(flow[0], FLOAT32), Source(flow[1], FLOAT32)
@@ -186,24 +188,27 @@ def _refine(
 
 def _matches(backend: Backend, moving: Source, flow: Array) -> Source:
     """The pixel that each one has moved to; 0 beyond the edges."""
-    real, moving = moving.real, decoded(backend, moving)._replace(border=Border("constant"))
-    matches = backend.empty(moving.pixels.shape, real)
-    positions = Positions(np.eye(2, 3), Source(flow[0], real), Source(flow[1], real))
+    work_dtype, moving = (
+        moving.work_dtype,
+        decoded(backend, moving)._replace(border=Border("constant")),
+    )
+    matches = backend.empty(moving.pixels.shape, work_dtype)
+    positions = Positions(np.eye(2, 3), Source(flow[0], work_dtype), Source(flow[1], work_dtype))
     resample(backend, moving, Target(matches), positions, INTERPOLATORS["nearest"])
-    return Source(matches, real)
+    return Source(matches, work_dtype)
 
 
 def _median(backend: Backend, rough: Array, flow: Array) -> None:
     rank(backend, Source(rough, FLOAT32), Target(flow), _MEDIAN, _MEDIAN.count // 2)
 
 
-def _trial_moving(shape: tuple[int, ...]) -> NDArray[np.float64]:
-    return np.roll(np.rint(trial_image(shape)), (1, -1), axis=(-2, -1))
+def _example_moving(shape: tuple[int, ...]) -> NDArray[np.float64]:
+    return np.roll(np.rint(synthetic_image(shape)), (1, -1), axis=(-2, -1))
 
 
 @operator(
-    Example(moving=_trial_moving, max_shift=1, window=9, tolerance=1e-3, outliers=0.01),
-    Example(moving=_trial_moving, max_shift=4.5, window=5, tolerance=1e-3, outliers=0.01),
+    Example(moving=_example_moving, max_shift=1, window=9, tolerance=1e-3, outliers=0.01),
+    Example(moving=_example_moving, max_shift=4.5, window=5, tolerance=1e-3, outliers=0.01),
     images=("moving",),
     subject="reference",
 )
@@ -250,8 +255,8 @@ def optical_flow(ndim: int, moving: Any, *, max_shift: float = 32, window: int =
     require_two_axes(ndim, "optical_flow")
     if len(moving.shape if hasattr(moving, "shape") else np.shape(moving)) < 2:
         raise ValueError(f"moving={reprlib.repr(moving)} is not an image; it needs two axes")
-    max_shift = checks.positive(max_shift, "max_shift", most=1024)
-    width = checks.whole(window, "window", least=5, most=255)
+    max_shift = checks.positive(max_shift, "max_shift", max=1024)
+    width = checks.integer(window, "window", min=5, max=255)
     if width % 2 == 0:
         raise ValueError(f"window={window} is even; it must be odd, to be centred on a pixel")
-    return _PairFlow(moving, max_shift, width // 2)
+    return _PyramidalLucasKanade(moving, max_shift, width // 2)

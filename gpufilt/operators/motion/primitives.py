@@ -9,28 +9,28 @@ from ...core.image import Source, Target
 from ...core.masks import SeparableMask, Weights
 
 
-class Texture(NamedTuple):
+class ContrastNormalisation(NamedTuple):
     """(pixel - mean) / spread, where `spread` is the local mean of |pixel - mean|."""
 
     mean: Weights
     """Five taps."""
     spread: Weights
     """Seven taps."""
-    least_support: float
+    min_support: float
     """A result is missing unless this share of the mean's weight falls on valid pixels."""
     rounding: float
     """|pixel - mean| is lessened by this share of |mean|, so that a flat field has no texture."""
 
 
-class Search(NamedTuple):
+class BlockMatching(NamedTuple):
     """A shift scores the window's sum of max(|a| - |a - b|, -|a|), less a toll for its length."""
 
     reach: int
     window: Weights
-    toll: float
+    penalty: float
 
 
-class FlowStep(NamedTuple):
+class LucasKanadeStep(NamedTuple):
     """The least-squares problem for the flow u, given the flow so far, v.
 
     With g the gradient of the mean of both images and t their smoothed difference, each pixel asks
@@ -47,7 +47,7 @@ class FlowStep(NamedTuple):
     softening: float
     stiffness: float
     misfit_weight: float
-    least_misfit: float
+    min_misfit: float
     """The confidence is e / (e + misfit_weight · the last term + least_misfit), where e is the
     matrix's smaller eigenvalue without the stiffness."""
 
@@ -59,17 +59,23 @@ class TensorFlow(NamedTuple):
     floor: float
     aperture: float
     misfit: float
-    least_support: float
+    min_support: float
     """The share of the window in which gradients must be free of holes."""
 
 
 @Primitive
-def flow_texture(backend: Backend, source: Source, target: Target, texture: Texture) -> None: ...
+def flow_texture(
+    backend: Backend, source: Source, target: Target, texture: ContrastNormalisation
+) -> None: ...
 
 
 @Primitive
 def flow_search(
-    backend: Backend, reference: Source, moving: Source, flow: Sequence[Target], search: Search
+    backend: Backend,
+    reference: Source,
+    moving: Source,
+    flow: Sequence[Target],
+    search: BlockMatching,
 ) -> None:
     """The whole-pixel dy and dx that score best. Of equals, the first in row-major order."""
 
@@ -80,7 +86,7 @@ def flow_step(
     images: Sequence[Source],
     flow: Sequence[Source],
     results: Sequence[Target],
-    step: FlowStep,
+    step: LucasKanadeStep,
 ) -> None:
     """A better dy and dx, and a confidence. The second image has been warped by the flow."""
 

@@ -12,25 +12,31 @@ from ...core.image import Source, Target
 from ...core.masks import Weights
 from ..geometry.reference import read_extended
 from . import primitives
-from .primitives import FlowStep, Search, TensorFlow, Texture
+from .primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep, TensorFlow
 
 _BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
 
 
 @primitives.flow_texture.reference
-def _flow_texture(backend: NumpyBackend, source: Source, target: Target, texture: Texture) -> None:
+def _flow_texture(
+    backend: NumpyBackend, source: Source, target: Target, texture: ContrastNormalisation
+) -> None:
     pixels = decode(source)
     with np.errstate(invalid="ignore"):  # a flat field is 0 / 0, and so missing
         mean, support = _local_mean(pixels, texture.mean)
         detail, noise = pixels - mean, np.abs(mean) * texture.rounding
         detail -= np.clip(detail, -noise, noise)
-        detail[support < texture.least_support] = np.nan
+        detail[support < texture.min_support] = np.nan
         encode(detail / _local_mean(np.abs(detail), texture.spread)[0], target)
 
 
 @primitives.flow_search.reference
 def _flow_search(
-    backend: NumpyBackend, reference: Source, moving: Source, flow: Sequence[Target], search: Search
+    backend: NumpyBackend,
+    reference: Source,
+    moving: Source,
+    flow: Sequence[Target],
+    search: BlockMatching,
 ) -> None:
     fixed, reach = decode(reference), search.reach
     padded, (height, width) = _padded(decode(moving), reach, np.nan), fixed.shape[-2:]
@@ -39,7 +45,7 @@ def _flow_search(
         shifted = padded[..., reach + dy :, reach + dx :][..., :height, :width]
         likeness = np.maximum(np.abs(fixed) - np.abs(fixed - shifted), -np.abs(fixed))
         score = _summed(np.nan_to_num(likeness), search.window)
-        score -= search.toll * (abs(dy) + abs(dx))
+        score -= search.penalty * (abs(dy) + abs(dx))
         is_better = score > best
         best[is_better], best_y[is_better], best_x[is_better] = score[is_better], dy, dx
     _encode_all((best_y, best_x), flow)
@@ -51,14 +57,14 @@ def _flow_step(
     images: Sequence[Source],
     flow: Sequence[Source],
     results: Sequence[Target],
-    step: FlowStep,
+    step: LucasKanadeStep,
 ) -> None:
     terms = _terms(*map(decode, (*images, *flow)), step=step)
     yy, yx, xx, by, bx, misfit = (_summed(term, step.window.taps[0]) for term in terms)
     solved = np.array([xx * by - yx * bx, yy * bx - yx * by]) / (yy * xx - yx**2)
     weakest = (yy + xx) / 2 - np.hypot((yy - xx) / 2, yx)
     evidence = np.maximum(weakest - step.stiffness, 0)
-    confidence = evidence / (evidence + misfit * step.misfit_weight + step.least_misfit)
+    confidence = evidence / (evidence + misfit * step.misfit_weight + step.min_misfit)
     _encode_all((*np.clip(solved, -step.limit, step.limit), confidence), results)
 
 
@@ -74,7 +80,7 @@ def _tensor_flow(
             _encode_all(list(solved), [target.part(index) for target in results])
 
 
-def _terms(*images: Values, step: FlowStep) -> tuple[Values, ...]:
+def _terms(*images: Values, step: LucasKanadeStep) -> tuple[Values, ...]:
     fixed, warped, dy, dx = images
     mean = _padded(np.nan_to_num((fixed + warped) / 2), 2, 0)
     change = _padded(np.nan_to_num(warped - fixed), 2, 0)
@@ -117,7 +123,7 @@ def _solved(sums: Values, method: TensorFlow) -> Values:
         flow = np.array([ey, ex]) * np.where(is_normal, -et / (ey**2 + ex**2), 1 / et)
         confidence = ((high - low) / (high + low)) ** 2
     support = sums[6]
-    is_known = (support >= method.least_support) & (sums[3] + sums[5] > method.floor * support)
+    is_known = (support >= method.min_support) & (sums[3] + sums[5] > method.floor * support)
     is_known &= (is_normal | (third <= method.misfit * second)) & np.isfinite(flow).all(axis=0)
     quality = np.where(is_known, [confidence, np.where(is_normal, 1, 2)], 0)
     return np.array([*np.where(is_known, flow, np.nan), *quality], sums.dtype)

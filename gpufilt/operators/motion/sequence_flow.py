@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core import checks
-from ...engine.operation import Operation, Result, Work
+from ...engine.operation import Context, Operation, OutputSpec
 from ..derivatives import masks
 from ..geometry.warps import require_two_axes
 from ..registry import Example, operator
@@ -15,9 +15,9 @@ from .primitives import TensorFlow
 FULL_FLOW = 2
 WINDOW_RADIUS = 2
 
-_MOST_TAPS = 13
+_MAX_TAPS = 13
 # It takes four gradients to reach this share of the window, and any two fit some motion exactly.
-_LEAST_SUPPORT = 1 / 8
+_MIN_SUPPORT = 1 / 8
 
 
 class SequenceFlow(NamedTuple):
@@ -28,17 +28,17 @@ class SequenceFlow(NamedTuple):
 
 
 class _SequenceFlow(Operation):
-    results = tuple(Result(name, "other") for name in SequenceFlow._fields)
-    bundle = SequenceFlow
+    results = tuple(OutputSpec(name, "other") for name in SequenceFlow._fields)
+    result_type = SequenceFlow
     bands = "coupled"
-    holes = "added"
+    nodata_effect = "added"
 
     def __init__(self, method: TensorFlow) -> None:
         self._method = method
         self.halo = (len(method.smoother) // 2 + WINDOW_RADIUS,) * 2
 
-    def apply(self, work: Work) -> None:
-        primitives.tensor_flow(work.backend, work.source, work.targets, self._method)
+    def apply(self, context: Context) -> None:
+        primitives.tensor_flow(context.backend, context.source, context.targets, self._method)
 
 
 @operator(
@@ -99,16 +99,16 @@ def sequence_flow(
     require_two_axes(ndim, "sequence_flow")
     ((derivative, smoother, _),) = masks.derivatives(family, [(1, 0, 0)])
     size = max(len(derivative), len(smoother))
-    if len(derivative) % 2 == 0 or size > _MOST_TAPS:
-        raise ValueError(f"family has {size} taps; it must have an odd number, up to {_MOST_TAPS}")
+    if len(derivative) % 2 == 0 or size > _MAX_TAPS:
+        raise ValueError(f"family has {size} taps; it must have an odd number, up to {_MAX_TAPS}")
     derivative, smoother = (np.pad(it, (size - len(it)) // 2) for it in (derivative, smoother))
     return _SequenceFlow(
         TensorFlow(
             derivative,
             smoother,
-            floor=checks.number(floor, "floor", least=0),
-            aperture=checks.number(aperture, "aperture", least=0, most=1),
-            misfit=checks.number(misfit, "misfit", least=0, most=1),
-            least_support=_LEAST_SUPPORT,
+            floor=checks.number(floor, "floor", min=0),
+            aperture=checks.number(aperture, "aperture", min=0, max=1),
+            misfit=checks.number(misfit, "misfit", min=0, max=1),
+            min_support=_MIN_SUPPORT,
         )
     )

@@ -76,7 +76,7 @@ def track(
     frames, here = as_array(frames), as_points(points, "points")
     if not np.isfinite(here).all():
         raise ValueError("points holds NaN or an infinity; every position must be finite")
-    shrink = math.ceil(checks.positive(max_shift, "max_shift", most=64))
+    shrink = math.ceil(checks.positive(max_shift, "max_shift", max=64))
     method = {"family": family, "floor": floor, "aperture": aperture, "misfit": misfit}
     halo = find_operator(sequence_flow).plan(2, **method).halo[0]
     radius = halo - WINDOW_RADIUS

@@ -14,7 +14,7 @@ from ...core.image import Source, Target
 from ...core.masks import Weights
 from . import primitives
 from .formulas import Formula
-from .radix import BINS, Bins, Keys, first_parts
+from .radix import BINS, AdaptiveBins, RadixKeys, first_parts
 
 _WORK_PER_PIXEL = 16
 
@@ -53,7 +53,7 @@ def _histogram(
 
 
 @primitives.count_bins.compiled
-def _count_bins(backend: CompiledBackend, source: Source, bins: Bins) -> NDArray[np.int64]:
+def _count_bins(backend: CompiledBackend, source: Source, bins: AdaptiveBins) -> NDArray[np.int64]:
     launch = _reading(backend, "count_bins", source)
     _set_bins(backend, launch, source, bins)
     workers = launch.workers(_WORK_PER_PIXEL)
@@ -65,12 +65,16 @@ def _count_bins(backend: CompiledBackend, source: Source, bins: Bins) -> NDArray
 
 @primitives.look_up.compiled
 def _look_up(
-    backend: CompiledBackend, source: Source, target: Target, bins: Bins, table: NDArray[np.float64]
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    bins: AdaptiveBins,
+    table: NDArray[np.float64],
 ) -> None:
     launch = _reading(backend, "look_up_bins", source)
     _set_bins(backend, launch, source, bins)
     launch.write(launch.arguments.target, target)
-    launch.arguments.table = launch.address(backend.upload(table.astype(source.real)))
+    launch.arguments.table = launch.address(backend.upload(table.astype(source.work_dtype)))
     _run(backend, launch, source, launch.workers(_WORK_PER_PIXEL))
 
 
@@ -100,7 +104,7 @@ def _evaluate(
     arguments.rule = sources.enum("PixelRule")[formula.__name__]
     launch.write(arguments.target, target)
     tile = _tile(backend, launch, source, planes=sum(isinstance(it, Source) for it in operands))
-    scratch = Scratch(backend.geometry, source.real.itemsize)
+    scratch = Scratch(backend.limits, source.work_dtype.itemsize)
     for index, operand in enumerate(operands):
         if isinstance(operand, Source):
             launch.read(arguments.images[index], operand)
@@ -110,27 +114,27 @@ def _evaluate(
     launch.run(tile, scratch.size, launch.workers(_WORK_PER_PIXEL))
 
 
-def _launch(processor: CompiledBackend, kernel: str, source: Source) -> Launch:
+def _launch(backend: CompiledBackend, kernel: str, source: Source) -> Launch:
     shape = source.pixels.shape
-    return Launch(processor, kernel, source.real, shape, range(len(shape))[-2:])
+    return Launch(backend, kernel, source.work_dtype, shape, range(len(shape))[-2:])
 
 
-def _reading(processor: CompiledBackend, kernel: str, source: Source) -> Launch:
-    launch = _launch(processor, kernel, source)
+def _reading(backend: CompiledBackend, kernel: str, source: Source) -> Launch:
+    launch = _launch(backend, kernel, source)
     launch.read(launch.arguments.source, source)
     return launch
 
 
-def _tile(processor: CompiledBackend, launch: Launch, source: Source, planes: int = 1) -> Shape:
-    geometry, itemsize = processor.geometry, source.real.itemsize
-    room = geometry.scratch_bytes // (planes * itemsize)
-    tile = next(t for t in geometry.tiles if t[0] * geometry.stride(t[1], itemsize) <= room)
-    return geometry.fitted(tile, launch.image, itemsize)
+def _tile(backend: CompiledBackend, launch: Launch, source: Source, planes: int = 1) -> Shape:
+    limits, itemsize = backend.limits, source.work_dtype.itemsize
+    room = limits.scratch_bytes // (planes * itemsize)
+    tile = next(t for t in limits.tiles if t[0] * limits.stride(t[1], itemsize) <= room)
+    return limits.fitted(tile, launch.image, itemsize)
 
 
-def _run(processor: CompiledBackend, launch: Launch, source: Source, workers: int) -> None:
-    tile = _tile(processor, launch, source)
-    scratch = Scratch(processor.geometry, source.real.itemsize)
+def _run(backend: CompiledBackend, launch: Launch, source: Source, workers: int) -> None:
+    tile = _tile(backend, launch, source)
+    scratch = Scratch(backend.limits, source.work_dtype.itemsize)
     launch.arguments.values = scratch.plane(*tile)
     launch.run(tile, scratch.size, workers)
 
@@ -141,27 +145,27 @@ def _joined(counts: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def _key_rule(source: Source) -> tuple[bool, int]:
-    least_value = Keys.of_source(source).least_value
-    return least_value is not None, least_value or 0
+    min_value = RadixKeys.of_source(source).min_value
+    return min_value is not None, min_value or 0
 
 
-def _set_bins(processor: CompiledBackend, launch: Launch, source: Source, bins: Bins) -> None:
+def _set_bins(backend: CompiledBackend, launch: Launch, source: Source, bins: AdaptiveBins) -> None:
     """The levels lie end to end, and each bin names its first part by its place among them all."""
     field, levels = launch.arguments.bins, []
-    field.rule, field.key_bits = _key_rule(source), Keys.of_source(source).bits
+    field.rule, field.key_bits = _key_rule(source), RadixKeys.of_source(source).bits
     for split in bins.splits:
         field.last_level += len(split)
         levels.append(32 * (field.last_level + first_parts(split)) + split)
     if levels:
         field.levels = len(levels)
-        field.splits = launch.address(processor.upload(np.concatenate(levels, dtype=np.int32)))
+        field.splits = launch.address(backend.upload(np.concatenate(levels, dtype=np.int32)))
 
 
-@primitives.veil.compiled
-def _veil(
+@primitives.copy.compiled
+def _copy(
     backend: CompiledBackend, source: Source, target: Target, others: Sequence[Source]
 ) -> None:
-    launch = MotionLaunch(backend, "veil", source.real, target)
+    launch = MotionLaunch(backend, "copy", source.work_dtype, target)
     launch.arguments.count = count = 1 + len(others)
     launch.read_all(launch.arguments.sources[:count], (source, *others))
     launch.write(launch.arguments.target, target)
@@ -174,7 +178,7 @@ def _veil(
 def _classify(
     backend: CompiledBackend, source: Source, target: Target, thresholds: Weights, levels: Weights
 ) -> None:
-    launch = WindowLaunch(backend, "classify", source.real, source.pixels.shape)
+    launch = WindowLaunch(backend, "classify", source.work_dtype, source.pixels.shape)
     launch.read(launch.arguments.source, source)
     launch.write(launch.arguments.target, target)
     launch.arguments.thresholds = len(thresholds)

@@ -4,16 +4,16 @@ from typing import Any
 
 from ...core import checks
 from ...core.image import DType, Source, Target
-from ...core.synthetic import trial_image
-from ...engine.operation import Operation, Result, Survey, Work
+from ...core.synthetic import synthetic_image
+from ...engine.operation import Context, Operation, OutputSpec, Reduction
 from ..registry import Example, operator
 from . import formulas, primitives
-from .radix import BIN_BITS, Keys
+from .radix import BIN_BITS, RadixKeys
 from .statistics import Distribution, Mean, Percentiles
 
 
 class _Stretch(Operation):
-    results = (Result("value", "other"),)
+    results = (OutputSpec("value", "other"),)
 
     def __init__(
         self, ndim: int, percentiles: tuple[float, float], onto: tuple[float, float]
@@ -21,73 +21,82 @@ class _Stretch(Operation):
         self.halo = (0,) * ndim
         self._percentiles, self._onto = percentiles, onto
 
-    def survey(self, stored: DType, real: DType) -> Survey:
-        return Percentiles(self._percentiles, Keys.of(stored, real))
+    def reduction(self, stored: DType, work_dtype: DType) -> Reduction:
+        return Percentiles(self._percentiles, RadixKeys.of(stored, work_dtype))
 
-    def apply(self, work: Work) -> None:
+    def apply(self, context: Context) -> None:
         primitives.rescale(
-            work.backend, work.source, work.target, work.statistics.values(), self._onto
+            context.backend, context.source, context.target, context.statistics.values(), self._onto
         )
 
 
 class _Gamma(Operation):
-    results = (Result("value", "other"),)
+    results = (OutputSpec("value", "other"),)
 
     def __init__(self, ndim: int, exponent: float, white: float) -> None:
         self.halo = (0,) * ndim
         self._exponent, self._white = exponent, white
 
-    def apply(self, work: Work) -> None:
+    def apply(self, context: Context) -> None:
         primitives.evaluate(
-            work.backend, formulas.power, work.source, work.target, self._exponent, self._white
+            context.backend,
+            formulas.power,
+            context.source,
+            context.target,
+            self._exponent,
+            self._white,
         )
 
 
 class _Equalize(Operation):
-    results = (Result("value", "other"),)
+    results = (OutputSpec("value", "other"),)
 
     def __init__(self, ndim: int, onto: tuple[float, float]) -> None:
         self.halo = (0,) * ndim
         self._onto = onto
 
-    def survey(self, stored: DType, real: DType) -> Survey:
-        return Distribution(passes=Keys.of(stored, real).bits // BIN_BITS)
+    def reduction(self, stored: DType, work_dtype: DType) -> Reduction:
+        return Distribution(passes=RadixKeys.of(stored, work_dtype).bits // BIN_BITS)
 
-    def apply(self, work: Work) -> None:
-        (low, high), distribution = self._onto, work.statistics
+    def apply(self, context: Context) -> None:
+        (low, high), distribution = self._onto, context.statistics
         table = low + (high - low) * distribution.shares()
-        primitives.look_up(work.backend, work.source, work.target, distribution.bins, table)
+        primitives.look_up(
+            context.backend, context.source, context.target, distribution.bins, table
+        )
 
 
 class _FlatField(Operation):
-    results = (Result("value", "derivative", 0.0),)  # the dark frame takes the offset with it
-    holes = "added"
+    results = (OutputSpec("value", "derivative", 0.0),)  # the dark frame takes the offset with it
+    nodata_effect = "added"
     temporaries = 1
 
     def __init__(self, ndim: int, flat: Any, dark: Any) -> None:
         self.halo = (0,) * ndim
-        self.companions = {"flat": flat}
+        self.aux_inputs = {"flat": flat}
         self._dark_level = 0.0
         if checks.is_sequence(dark):
-            self.companions = {"flat": flat, "dark": dark}
+            self.aux_inputs = {"flat": flat, "dark": dark}
         else:
             self._dark_level = checks.number(dark, "dark")
 
-    def survey(self, stored: DType, real: DType) -> Survey:
+    def reduction(self, stored: DType, work_dtype: DType) -> Reduction:
         return Mean()
 
-    def surveyed_image(self, work: Work) -> Source:
-        flat, dark = self._frames(work)
-        response = work.backend.empty(flat.pixels.shape, flat.real)
-        primitives.evaluate(work.backend, formulas.excess, flat, Target(response), dark)
-        return Source(response, flat.real)
+    def reduced_image(self, context: Context) -> Source:
+        flat, dark = self._frames(context)
+        response = context.backend.empty(flat.pixels.shape, flat.work_dtype)
+        primitives.evaluate(context.backend, formulas.excess, flat, Target(response), dark)
+        return Source(response, flat.work_dtype)
 
-    def apply(self, work: Work) -> None:
-        operands = (*self._frames(work), work.statistics.value)
-        primitives.evaluate(work.backend, formulas.flattened, work.source, work.target, *operands)
+    def apply(self, context: Context) -> None:
+        operands = (*self._frames(context), context.statistics.value)
+        primitives.evaluate(
+            context.backend, formulas.flattened, context.source, context.target, *operands
+        )
 
-    def _frames(self, work: Work) -> tuple[Source, Source | float]:
-        return work.companions["flat"], work.companions.get("dark", self._dark_level)
+    def _frames(self, context: Context) -> tuple[Source, Source | float]:
+        return context.aux_inputs["flat"], context.aux_inputs.get("dark", self._dark_level)
 
 
 @operator(Example())
@@ -114,7 +123,7 @@ def stretch(
     >>> gf.stretch(np.array([[10, 20, 30]], np.uint8), percentiles=(0, 100), out_range=(0, 1))
     array([[0. , 0.5, 1. ]], dtype=float32)
     """
-    low, high = checks.pair(percentiles, "percentiles", least=0, most=100)
+    low, high = checks.pair(percentiles, "percentiles", min=0, max=100)
     if low >= high:
         raise ValueError(f"percentiles={percentiles} must be a lower one, then a higher one")
     return _Stretch(ndim, (low, high), checks.pair(out_range, "out_range"))
@@ -163,11 +172,11 @@ def equalize(ndim: int, *, out_range: tuple[float, float] = (0, 255)) -> Operati
     return _Equalize(ndim, checks.pair(out_range, "out_range"))
 
 
-def _trial_flat(shape: tuple[int, ...]) -> Any:
-    return 200 + trial_image(shape, seed=2) / 4
+def _example_flat(shape: tuple[int, ...]) -> Any:
+    return 200 + synthetic_image(shape, seed=2) / 4
 
 
-@operator(Example(flat=_trial_flat, dark=10), images=("flat", "dark"))
+@operator(Example(flat=_example_flat, dark=10), images=("flat", "dark"))
 def flat_field(ndim: int, flat: Any, *, dark: Any = 0) -> Operation:
     """Remove shading: (image - dark) / (flat - dark), times the mean of flat - dark.
 

@@ -10,7 +10,7 @@ from ...backends.primitive import Primitive
 from ...core.image import Source, Target
 from ...core.masks import Weights
 from .formulas import Formula
-from .radix import Bins
+from .radix import AdaptiveBins
 
 
 @Primitive
@@ -32,13 +32,13 @@ def histogram(
 
 
 @Primitive
-def count_bins(backend: Backend, source: Source, bins: Bins) -> NDArray[np.int64]:
+def count_bins(backend: Backend, source: Source, bins: AdaptiveBins) -> NDArray[np.int64]:
     """Count valid pixels, on the host."""
 
 
 @Primitive
 def look_up(
-    backend: Backend, source: Source, target: Target, bins: Bins, table: NDArray[np.float64]
+    backend: Backend, source: Source, target: Target, bins: AdaptiveBins, table: NDArray[np.float64]
 ) -> None:
     """Give each valid pixel the table's value for its bin."""
 
@@ -56,7 +56,7 @@ def evaluate(
 
 
 @Primitive
-def veil(backend: Backend, source: Source, target: Target, others: Sequence[Source]) -> None:
+def copy(backend: Backend, source: Source, target: Target, others: Sequence[Source]) -> None:
     """A copy that is also missing wherever one of up to three others is."""
 
 

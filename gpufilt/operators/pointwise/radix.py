@@ -9,45 +9,45 @@ from ...core.image import DType, Source
 
 BIN_BITS = 16
 BINS = 1 << BIN_BITS
-MOST_RANGES = 4
+MAX_RANGES = 4
 
 
-class Keys(NamedTuple):
+class RadixKeys(NamedTuple):
     """The keys of one kind of image. kernels/pointwise/radix.cuh computes the same ones."""
 
-    real: DType
-    least_value: int | None
+    work_dtype: DType
+    min_value: int | None
     """The value whose key is 0, for short integers. Other keys come from a float's bits."""
 
     @classmethod
-    def of(cls, dtype: DType, real: DType) -> "Keys":
+    def of(cls, dtype: DType, work_dtype: DType) -> "RadixKeys":
         is_short = dtype.kind in "iu" and dtype.itemsize <= 2
-        return cls(real, int(np.iinfo(dtype).min) if is_short else None)
+        return cls(work_dtype, int(np.iinfo(dtype).min) if is_short else None)
 
     @classmethod
-    def of_source(cls, source: Source) -> "Keys":
-        return cls.of(source.pixels.dtype, source.real)
+    def of_source(cls, source: Source) -> "RadixKeys":
+        return cls.of(source.pixels.dtype, source.work_dtype)
 
     @property
     def bits(self) -> int:
-        return 8 * self.real.itemsize if self.least_value is None else BIN_BITS
+        return 8 * self.work_dtype.itemsize if self.min_value is None else BIN_BITS
 
     def from_values(self, values: NDArray[Any]) -> NDArray[np.uint64]:
-        if self.least_value is not None:
-            return (values - self.least_value).astype(np.uint64)
-        bits = (values + 0).view(f"u{self.real.itemsize}")  # the sum turns -0 into 0
+        if self.min_value is not None:
+            return (values - self.min_value).astype(np.uint64)
+        bits = (values + 0).view(f"u{self.work_dtype.itemsize}")  # the sum turns -0 into 0
         sign = bits.dtype.type(1 << (self.bits - 1))
         return np.where(bits & sign, ~bits, bits | sign).astype(np.uint64)
 
     def to_values(self, keys: NDArray[np.uint64]) -> NDArray[np.float64]:
-        if self.least_value is not None:
-            return keys.astype(np.float64) + self.least_value
-        bits = keys.astype(f"u{self.real.itemsize}")
+        if self.min_value is not None:
+            return keys.astype(np.float64) + self.min_value
+        bits = keys.astype(f"u{self.work_dtype.itemsize}")
         sign = bits.dtype.type(1 << (self.bits - 1))
-        return np.where(bits & sign, bits ^ sign, ~bits).view(self.real).astype(np.float64)
+        return np.where(bits & sign, bits ^ sign, ~bits).view(self.work_dtype).astype(np.float64)
 
 
-class Bins(NamedTuple):
+class AdaptiveBins(NamedTuple):
     """Ranges of keys, narrow where pixels are many. kernels/pointwise/radix_bins.cu finds the same ones.
 
     A key's first `BIN_BITS` give its bin. Each level of `splits` then tells, for every bin so far,
@@ -57,12 +57,12 @@ class Bins(NamedTuple):
     splits: tuple[NDArray[np.uint8], ...] = ()
     size: int = BINS
 
-    def refined(self, filled: NDArray[np.int32], counts: NDArray[np.int64]) -> "Bins":
+    def refined(self, filled: NDArray[np.int32], counts: NDArray[np.int64]) -> "AdaptiveBins":
         """With each of the filled bins split into about as many parts as its share of `BINS`."""
         bits = np.log2(np.maximum(BINS * counts / counts.sum(), 1)).astype(np.int64)
         split = np.zeros(self.size, np.uint8)
         split[filled] = bits
-        return Bins((*self.splits, split), self.size + int((2**bits - 1).sum()))
+        return AdaptiveBins((*self.splits, split), self.size + int((2**bits - 1).sum()))
 
 
 def first_parts(split: NDArray[np.uint8]) -> NDArray[np.int32]:

@@ -12,7 +12,7 @@ from ...core.image import Source, Target
 from ...core.masks import Weights
 from . import primitives
 from .formulas import Formula
-from .radix import BIN_BITS, BINS, Bins, Keys, first_parts
+from .radix import BIN_BITS, BINS, AdaptiveBins, RadixKeys, first_parts
 
 
 @primitives.rescale.reference
@@ -36,7 +36,7 @@ def _histogram(
     counts = np.zeros((len(first_keys), BINS), np.int64)
     for block in blocks(source.pixels.shape):
         values = decode(source.part(block))
-        keys = Keys.of_source(source).from_values(values[~np.isnan(values)])
+        keys = RadixKeys.of_source(source).from_values(values[~np.isnan(values)])
         for row, first in zip(counts, first_keys, strict=True):
             bins = (keys - np.uint64(first)) >> np.uint64(shift)
             np.add.at(row, bins[bins < BINS], 1)
@@ -44,7 +44,7 @@ def _histogram(
 
 
 @primitives.count_bins.reference
-def _count_bins(backend: NumpyBackend, source: Source, bins: Bins) -> NDArray[np.int64]:
+def _count_bins(backend: NumpyBackend, source: Source, bins: AdaptiveBins) -> NDArray[np.int64]:
     counts = np.zeros(bins.size, np.int64)
     for _, _, found in _binned(source, bins):
         np.add.at(counts, found, 1)
@@ -53,7 +53,11 @@ def _count_bins(backend: NumpyBackend, source: Source, bins: Bins) -> NDArray[np
 
 @primitives.look_up.reference
 def _look_up(
-    backend: NumpyBackend, source: Source, target: Target, bins: Bins, table: NDArray[np.float64]
+    backend: NumpyBackend,
+    source: Source,
+    target: Target,
+    bins: AdaptiveBins,
+    table: NDArray[np.float64],
 ) -> None:
     for block, values, found in _binned(source, bins):
         values[~np.isnan(values)] = table[found]
@@ -76,16 +80,18 @@ def _evaluate(
 ) -> None:
     for block in blocks(source.pixels.shape):
         operands = (
-            decode(it.part(block)) if isinstance(it, Source) else source.real.type(it)
+            decode(it.part(block)) if isinstance(it, Source) else source.work_dtype.type(it)
             for it in (source, *others)
         )
         with np.errstate(all="ignore"):
             encode(formula(*operands), target.part(block))
 
 
-def _binned(source: Source, bins: Bins) -> Iterator[tuple[Block, Values, NDArray[np.int32]]]:
+def _binned(
+    source: Source, bins: AdaptiveBins
+) -> Iterator[tuple[Block, Values, NDArray[np.int32]]]:
     """Each block, its values, and the bins of those that are valid."""
-    keys, firsts = Keys.of_source(source), [first_parts(split) for split in bins.splits]
+    keys, firsts = RadixKeys.of_source(source), [first_parts(split) for split in bins.splits]
     for block in blocks(source.pixels.shape):
         values = decode(source.part(block))
         unread = keys.from_values(values[~np.isnan(values)]) << (64 - keys.bits)
@@ -96,8 +102,8 @@ def _binned(source: Source, bins: Bins) -> Iterator[tuple[Block, Values, NDArray
         yield block, values, found
 
 
-@primitives.veil.reference
-def _veil(backend: NumpyBackend, source: Source, target: Target, others: Sequence[Source]) -> None:
+@primitives.copy.reference
+def _copy(backend: NumpyBackend, source: Source, target: Target, others: Sequence[Source]) -> None:
     values = decode(source)
     for other in others:
         values[np.isnan(decode(other))] = np.nan
@@ -110,5 +116,5 @@ def _classify(
 ) -> None:
     for block in blocks(source.pixels.shape):
         values = decode(source.part(block))
-        passed = np.searchsorted(thresholds.astype(source.real), values, side="right")
+        passed = np.searchsorted(thresholds.astype(source.work_dtype), values, side="right")
         encode(np.where(np.isnan(values), np.nan, levels[passed]), target.part(block))

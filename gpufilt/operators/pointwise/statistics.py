@@ -9,7 +9,7 @@ from ...backends.base import Backend
 from ...core.image import Source
 from ...engine.operation import Region
 from . import primitives
-from .radix import BIN_BITS, BINS, Bins, Keys
+from .radix import BIN_BITS, BINS, AdaptiveBins, RadixKeys
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Percentiles:
     """
 
     wanted: tuple[float, ...]
-    keys: Keys
+    keys: RadixKeys
     known_bits: int = 0
     valid: int = 0
     sought: tuple[tuple[int, int], ...] = ()
@@ -52,21 +52,21 @@ class Percentiles:
     def passes(self) -> int:
         return (self.keys.bits - self.known_bits) // BIN_BITS
 
-    def measure(self, backend: Backend, source: Source, core: Region) -> Counts:
+    def partial(self, backend: Backend, source: Source, core: Region) -> Counts:
         return Counts.of(
             primitives.histogram(backend, source.part(core), self._first_keys, self._shift)
         )
 
-    def learn(self, total: Counts) -> "Percentiles":
-        survey = self if self.known_bits else self._with_ranks(int(total.counts.sum()))
+    def update(self, total: Counts) -> "Percentiles":
+        reduction = self if self.known_bits else self._with_ranks(int(total.counts.sum()))
         before, sought = np.concatenate(([0], total.counts)).cumsum(), []
-        for first, rank in survey.sought if survey.valid else ():
+        for first, rank in reduction.sought if reduction.valid else ():
             first_bin = np.int32(self._first_keys.index(first) * BINS)
             rank += int(before[total.bins.searchsorted(first_bin)])  # now among all ranges
             place = min(int(before.searchsorted(rank, side="right")), len(total.bins)) - 1
             found = int(total.bins[place] - first_bin)
             sought.append((first + (found << self._shift), rank - int(before[place])))
-        return replace(survey, known_bits=self.known_bits + BIN_BITS, sought=tuple(sought))
+        return replace(reduction, known_bits=self.known_bits + BIN_BITS, sought=tuple(sought))
 
     def values(self) -> tuple[float, ...]:
         """Zeros if no pixel is valid."""
@@ -100,10 +100,10 @@ class Mean:
     passes: int = 1
     value: float = 0.0
 
-    def measure(self, backend: Backend, source: Source, core: Region) -> NDArray[np.float64]:
+    def partial(self, backend: Backend, source: Source, core: Region) -> NDArray[np.float64]:
         return np.array(primitives.total(backend, source.part(core)))
 
-    def learn(self, total: NDArray[np.float64]) -> "Mean":
+    def update(self, total: NDArray[np.float64]) -> "Mean":
         return Mean(0, float(total[0] / max(total[1], 1)))
 
 
@@ -112,13 +112,13 @@ class Distribution:
     """A histogram whose crowded bins are split before each further pass."""
 
     passes: int
-    bins: Bins = Bins()  # noqa: RUF009
+    bins: AdaptiveBins = AdaptiveBins()  # noqa: RUF009
     counts: Counts | None = None
 
-    def measure(self, backend: Backend, source: Source, core: Region) -> Counts:
+    def partial(self, backend: Backend, source: Source, core: Region) -> Counts:
         return Counts.of(primitives.count_bins(backend, source.part(core), self.bins))
 
-    def learn(self, total: Counts) -> "Distribution":
+    def update(self, total: Counts) -> "Distribution":
         if self.passes == 1:
             return Distribution(0, self.bins, total)
         return Distribution(self.passes - 1, self.bins.refined(total.bins, total.counts))

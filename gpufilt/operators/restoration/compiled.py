@@ -26,33 +26,33 @@ _WORK_PER_STEP = 256
 def _correlate_chosen(
     backend: CompiledBackend, source: Source, target: Target, masks: Weights, control: Source
 ) -> None:
-    geometry, itemsize = backend.geometry, source.real.itemsize
-    launch = WindowLaunch(backend, "space_variant", source.real, source.pixels.shape)
+    limits, itemsize = backend.limits, source.work_dtype.itemsize
+    launch = WindowLaunch(backend, "space_variant", source.work_dtype, source.pixels.shape)
     arguments, linear = launch.arguments, launch.arguments.linear
     launch.read(linear.source, source)
     launch.read(arguments.control, control._replace(border=Border("nearest")))
     launch.write(linear.target, target)
     arguments.masks, arguments.taps_y, arguments.taps_x = masks.shape
-    table = np.concatenate((masks, np.abs(masks)), axis=None, dtype=source.real)
+    table = np.concatenate((masks, np.abs(masks)), axis=None, dtype=source.work_dtype)
     arguments.weights, linear.absolute_at = launch.address(backend.upload(table)), masks.size
 
     def lay_out(tile: Shape, chunk: int) -> Scratch:
-        scratch = Scratch(geometry, itemsize)
+        scratch = Scratch(limits, itemsize)
         arguments.chunk = chunk
         rows, columns = (min(taps, chunk) for taps in masks.shape[1:])
         arguments.window = scratch.plane(tile[0] + rows - 1, tile[1] + columns - 1)
         arguments.choices, linear.sum = scratch.plane(*tile), scratch.plane(*tile)
-        if source.may_have_holes:
+        if source.may_have_missing:
             linear.work, linear.mean = scratch.plane(*tile), scratch.plane(*tile)
         return scratch
 
     tile, chunk = next(
         (tile, chunk)
-        for tile in geometry.candidates(itemsize)
+        for tile in limits.candidates(itemsize)
         for chunk in _CHUNKS
         if lay_out(tile, chunk).fits
     )
-    tile = geometry.fitted(tile, launch.image, itemsize)
+    tile = limits.fitted(tile, launch.image, itemsize)
     launch.run(tile, lay_out(tile, chunk).size, launch.workers(_WORK_PER_TAP * masks[0].size))
 
 
@@ -83,15 +83,17 @@ def _line_steps(
 def _subtract_pattern(
     backend: CompiledBackend, source: Source, target: Target, pattern: Pattern
 ) -> None:
-    launch = WindowLaunch(backend, "stripe_removal", source.real, source.pixels.shape)
+    launch = WindowLaunch(backend, "stripe_removal", source.work_dtype, source.pixels.shape)
     arguments = launch.arguments
     launch.read(arguments.source, source)
     launch.write(arguments.target, target)
     factors = [line for product in pattern.products for line in product]
     arguments.products = len(pattern.products)
-    arguments.factors = launch.address(padded_table(backend, factors, source.real))
+    arguments.factors = launch.address(padded_table(backend, factors, source.work_dtype))
     if slanted := pattern.slanted:
-        arguments.profile = launch.address(backend.upload(slanted.profile.astype(source.real)))
+        arguments.profile = launch.address(
+            backend.upload(slanted.profile.astype(source.work_dtype))
+        )
         arguments.starts = launch.address(backend.upload(slanted.starts))
         arguments.is_steep = slanted.is_steep
     launch.run_with_plane("values")

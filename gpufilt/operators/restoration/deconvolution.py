@@ -123,18 +123,18 @@ def correct_aperture(
     array([[ 50,  53,  42, 158, 147, 150]], dtype=uint8)
     """
     check_axes(ndim)
-    widths = checks.per_axis(footprint, "footprint", ndim, checks.number, least=0, most=100)
+    widths = checks.per_axis(footprint, "footprint", ndim, checks.number, min=0, max=100)
     shape = checks.choice(shape, "shape", ("square", "circle"))
     if shape == "circle" and ndim != 2:
         raise ValueError(f"shape='circle' needs two axes, but axes names {ndim}")
     aperture = Aperture(shape, widths, checks.flag(overlap_only, "overlap_only"))
-    balance = checks.number(balance, "balance", least=0)
+    balance = checks.number(balance, "balance", min=0)
     if aperture.has_zeros and not balance:
         raise ValueError(
             f"footprint={footprint} removes some frequencies, which no gain brings back; "
             "give a balance, such as 0.1"
         )
-    sizes = checks.per_axis(size, "size", ndim, checks.whole, least=1, most=_LARGEST_CORRECTION)
+    sizes = checks.per_axis(size, "size", ndim, checks.integer, min=1, max=_LARGEST_CORRECTION)
     if not all(taps % 2 for taps in sizes):
         raise ValueError(f"size={size} must be odd")
     method = checks.choice(method, "method", ("least_squares", "integral"))

@@ -10,7 +10,7 @@ from ...backends.base import Backend
 from ...core import checks
 from ...core.image import DType, Source, Target
 from ...core.masks import Weights
-from ...engine.operation import WHOLE, Operation, Region, Survey, Work
+from ...engine.operation import FULL_AXIS, Context, Operation, Reduction, Region
 from ..registry import Example, operator
 from . import primitives
 from .periodic_noise import find_waves
@@ -20,8 +20,8 @@ _DIRECTIONS = {"auto": (0, math.pi / 2), "rows": (0,), "columns": (math.pi / 2,)
 
 _PARTS = 8  # of a line, which agree about a stripe and disagree about the scene
 _USUAL_DOUBT, _HARMLESS_DOUBT = 4, 0.1  # times the median doubt, and the median squared step
-_MOST_SAMPLES = 2048  # of a line
-_FEWEST_PHASES, _MOST_PHASES = 4, 16  # places of a slanted line between two rows
+_MAX_SAMPLES = 2048  # of a line
+_MIN_PHASES, _MAX_PHASES = 4, 16  # places of a slanted line between two rows
 _COLUMNS_PER_PHASE = 48
 # Times the scene's own power: at some frequency, to prove that there are stripes; then at each.
 _PROOF, _SIGNIFICANT = 6, 2
@@ -38,34 +38,36 @@ class _Search:
     passes: int = 1
     pattern: Pattern = Pattern()  # noqa: RUF009
 
-    def measure(self, backend: Backend, source: Source, core: Region) -> Pattern:
+    def partial(self, backend: Backend, source: Source, core: Region) -> Pattern:
         source = source.part(core)
         found = find_waves(backend, source, self.lowest) if self.seeks_waves else Pattern()
         if found.products and self.angles:
-            rest = backend.empty(source.pixels.shape, source.real)
+            rest = backend.empty(source.pixels.shape, source.work_dtype)
             primitives.subtract_pattern(backend, source, Target(rest), found)
-            source = Source(rest, source.real)
+            source = Source(rest, source.work_dtype)
         for angle in self.angles:
             stripes = _find_stripes(backend, source, angle, self.lowest)
             found = Pattern(found.products + stripes.products, stripes.slanted)
         return found
 
-    def learn(self, total: Pattern) -> "_Search":
+    def update(self, total: Pattern) -> "_Search":
         return replace(self, passes=0, pattern=total)
 
 
 class _Destripe(Operation):
-    halo = (WHOLE, WHOLE)
+    halo = (FULL_AXIS, FULL_AXIS)
     temporaries = 7
 
     def __init__(self, search: _Search) -> None:
         self._search = search
 
-    def survey(self, stored: DType, real: DType) -> Survey:
+    def reduction(self, stored: DType, work_dtype: DType) -> Reduction:
         return self._search
 
-    def apply(self, work: Work) -> None:
-        primitives.subtract_pattern(work.backend, work.source, work.target, work.statistics.pattern)
+    def apply(self, context: Context) -> None:
+        primitives.subtract_pattern(
+            context.backend, context.source, context.target, context.statistics.pattern
+        )
 
 
 @operator(Example(along=0.3), Example())
@@ -96,7 +98,7 @@ def destripe(ndim: int, *, along: str | float = "auto", widest: float = 64) -> O
         angles: tuple[float, ...] = _DIRECTIONS[checks.choice(along, "along", _DIRECTIONS)]
     else:
         angles = (checks.number(along, "along"),)
-    lowest = 1 / (2 * checks.number(widest, "widest", least=1))
+    lowest = 1 / (2 * checks.number(widest, "widest", min=1))
     return _Destripe(_Search(angles, along in ("auto", "waves"), lowest))
 
 
@@ -108,7 +110,7 @@ def _find_stripes(backend: Backend, source: Source, angle: float, lowest: float)
     height, width = source.pixels.shape
     if height < 2:
         return Pattern()
-    phases = min(max(width // _COLUMNS_PER_PHASE, _FEWEST_PHASES), _MOST_PHASES)
+    phases = min(max(width // _COLUMNS_PER_PHASE, _MIN_PHASES), _MAX_PHASES)
     drops = np.floor(np.arange(width) * down / across * phases + 0.5).astype(np.int32)
     shifts, phase = np.divmod(drops, phases)
     shifts -= shifts.max()
@@ -129,7 +131,7 @@ def _find_stripes(backend: Backend, source: Source, angle: float, lowest: float)
 def _samples(phase: NDArray[np.intp], phases: int) -> Indices:
     """The columns for each phase and part, filled up with -1, which lies outside the image."""
     groups = [
-        part[:: max(-(-len(part) * phases * _PARTS // _MOST_SAMPLES), 1)]
+        part[:: max(-(-len(part) * phases * _PARTS // _MAX_SAMPLES), 1)]
         for one in range(phases)
         for part in np.array_split(np.flatnonzero(phase == one), _PARTS)
     ]

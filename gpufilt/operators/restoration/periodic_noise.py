@@ -18,9 +18,9 @@ _CELL = 16
 _RING = (3, 8)  # a peak's surroundings, in bins from it
 # Over the 95th percentile of the ring. Noise gets there in one bin of 10**13.
 _PROMINENCE = 3.2
-_FEWEST_CYCLES = 4  # across the image; less is a trend
+_MIN_CYCLES = 4  # across the image; less is a trend
 _ABOVE_NEXT_CELLS = 1.8
-_MOST_CANDIDATES, _MOST_WAVES, _MOST_ROUNDS = 64, 64, 6
+_MAX_CANDIDATES, _MAX_WAVES, _MAX_ROUNDS = 64, 64, 6
 # Holes give a peak side lobes. They go with it, so much weaker peaks wait for the next round.
 _WEAKEST_IN_ROUND = 0.2
 _ROUNDING = 1e-5
@@ -44,14 +44,14 @@ def find_waves(backend: Backend, source: Source, lowest: float) -> Pattern:
 
     waves: list[_Wave] = []
     rest = source
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         least = _ROUNDING * max((abs(wave.amplitude) for wave in waves), default=0)
         found = _peaks(backend, tapered_spectrum(backend, rest.part(middle), taper), lowest)
-        found = [wave for wave in found if abs(wave.amplitude) > least][: _MOST_WAVES - len(waves)]
+        found = [wave for wave in found if abs(wave.amplitude) > least][: _MAX_WAVES - len(waves)]
         if not found:
             break
         waves += found
-        before, rest = rest, Source(backend.empty(shape, source.real), source.real)
+        before, rest = rest, Source(backend.empty(shape, source.work_dtype), source.work_dtype)
         primitives.subtract_pattern(backend, before, Target(rest.pixels), _pattern(found, offsets))
     return _pattern(waves, offsets)
 
@@ -82,7 +82,7 @@ def _peaks(backend: Backend, spectrum: TaperedSpectrum, lowest: float) -> list[_
         around = patch[y : y + 2 * outer + 1, x : x + 2 * outer + 1]
         index = (corner + np.array([y, x])) % lengths - lengths // 2
         is_peak = cell.max() == around.max() > _PROMINENCE * np.percentile(around[ring], 95)
-        if is_peak and abs(index).max() >= _FEWEST_CYCLES and np.hypot(*index / lengths) >= lowest:
+        if is_peak and abs(index).max() >= _MIN_CYCLES and np.hypot(*index / lengths) >= lowest:
             name = min(tuple(index % lengths), tuple(-index % lengths))
             near = around[outer - 1 : outer + 2, outer - 1 : outer + 2]
             waves.setdefault(name, _fitted(backend, spectrum, index, near))
@@ -94,7 +94,7 @@ def _candidates(maxima: Weights) -> NDArray[np.intp]:
     """The corners of the cells that stand out most from the cells around them."""
     around = [np.roll(maxima, (y, x), (0, 1)) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
     contrast = maxima / (np.median(around, axis=0) + np.finfo(float).tiny)
-    best = np.argsort(-contrast, axis=None, kind="stable")[:_MOST_CANDIDATES]
+    best = np.argsort(-contrast, axis=None, kind="stable")[:_MAX_CANDIDATES]
     if maxima.size > len(around):
         best = best[contrast.flat[best] > _ABOVE_NEXT_CELLS]
     return np.transpose(np.unravel_index(best, maxima.shape)) * _CELL

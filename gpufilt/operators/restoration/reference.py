@@ -69,4 +69,4 @@ def _subtract_pattern(
     if slanted := pattern.slanted:
         lines = stripes.T if slanted.is_steep else stripes
         lines += slanted.profile[slanted.starts + np.arange(len(lines))[:, None]]
-    encode((values - stripes).astype(source.real), target)
+    encode((values - stripes).astype(source.work_dtype), target)

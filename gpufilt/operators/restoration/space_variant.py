@@ -10,37 +10,39 @@ from ...core import checks
 from ...core.image import Source, Target
 from ...core.masks import Blend, SeparableMask, Weights
 from ...core.taps import gaussian_taps
-from ...engine.operation import Operation, Result, Work
+from ...engine.operation import Context, Operation, OutputSpec
 from ..linear.primitives import correlate_separable
 from ..pointwise.primitives import classify
 from ..registry import Example, operator
 from . import primitives
 
-_MOST_WEIGHTS = 1 << 26
+_MAX_WEIGHTS = 1 << 26
 _PIXELS_AT_ONCE = 1 << 18
 
 
 class _SpaceVariant(Operation):
     is_linear = True
-    holes = "joined"
+    nodata_effect = "joined"
 
     def __init__(self, masks: Weights, control: Any) -> None:
-        self._masks, self.companions = masks, {"control": control}
+        self._masks, self.aux_inputs = masks, {"control": control}
         self.halo = tuple(size // 2 for size in masks.shape[1:])
         totals = np.round(masks.sum(axis=(1, 2)), 12)
         total = float(totals[0])
         kind: Any = "other" if np.ptp(totals) > 1e-6 else "value" if total else "derivative"
-        self.results = (Result("value", kind, total),)
+        self.results = (OutputSpec("value", kind, total),)
 
-    def apply(self, work: Work) -> None:
-        control = work.companions["control"]
-        primitives.correlate_chosen(work.backend, work.source, work.target, self._masks, control)
+    def apply(self, context: Context) -> None:
+        control = context.aux_inputs["control"]
+        primitives.correlate_chosen(
+            context.backend, context.source, context.target, self._masks, control
+        )
 
 
 class _Classes(Operation):
     """Of the pixels, or of their differences from a blur."""
 
-    results = (Result("control", "other"),)
+    results = (OutputSpec("control", "other"),)
 
     def __init__(
         self, ndim: int, thresholds: Weights, levels: Weights, blur: SeparableMask | None = None
@@ -49,13 +51,13 @@ class _Classes(Operation):
         self.halo = tuple(size // 2 for size in blur.shape) if blur else (0,) * ndim
         self.temporaries = int(blur is not None)
 
-    def apply(self, work: Work) -> None:
-        backend, source = work.backend, work.source
+    def apply(self, context: Context) -> None:
+        backend, source = context.backend, context.source
         if self._blur is not None:
-            detail = backend.empty(source.pixels.shape, source.real)
+            detail = backend.empty(source.pixels.shape, source.work_dtype)
             correlate_separable(backend, source, Target(detail), self._blur, Blend(-1, source, 1))
-            source = Source(detail, source.real)
-        classify(backend, source, work.target, self._thresholds, self._levels)
+            source = Source(detail, source.work_dtype)
+        classify(backend, source, context.target, self._thresholds, self._levels)
 
 
 def _patchwork(shape: tuple[int, ...]) -> NDArray[Any]:
@@ -96,9 +98,9 @@ def space_variant(ndim: int, masks: Sequence[ArrayLike], control: Any) -> Operat
         raise ValueError(f"masks={masks!r:.60} is not a list of one or more masks")
     given = [checks.weights(masks[index], f"masks[{index}]", 2) for index in range(count)]
     shape = np.max([mask.shape for mask in given], axis=0)
-    if count * shape.prod() > _MOST_WEIGHTS:
+    if count * shape.prod() > _MAX_WEIGHTS:
         raise ValueError(
-            f"masks holds {count} of shape {shape}; the most is {_MOST_WEIGHTS} weights"
+            f"masks holds {count} of shape {shape}; the most is {_MAX_WEIGHTS} weights"
         )
     table = np.zeros((count, *shape))
     for entry, mask in zip(table, given, strict=True):
@@ -156,7 +158,7 @@ def control_from_edges(ndim: int, threshold: float, *, sigma: float = 1) -> Oper
     array([[0, 0, 1, 1, 0, 0]], dtype=uint8)
     """
     threshold = checks.positive(threshold, "threshold")
-    sigma = checks.positive(sigma, "sigma", most=checks.MOST_TAPS // 8)
+    sigma = checks.positive(sigma, "sigma", max=checks.MAX_TAPS // 8)
     blur = SeparableMask([gaussian_taps(sigma, int(4 * sigma + 0.5))] * ndim)
     return _Classes(ndim, np.array([-threshold, threshold]), np.array([1.0, 0, 1]), blur)
 
@@ -189,16 +191,16 @@ def control_from_points(
     """
     from scipy.spatial import KDTree
 
-    sizes = checks.pair(shape, "shape", least=0, most=2**31)
-    height, width = (checks.whole(size, "shape") for size in sizes)
+    sizes = checks.pair(shape, "shape", min=0, max=2**31)
+    height, width = (checks.integer(size, "shape") for size in sizes)
     places, known = checks.weights(points, "points", 2), checks.weights(levels, "levels", 1)
     if places.shape != (len(known), 2):
         raise ValueError(f"points has shape {places.shape}, but levels needs {len(known), 2}")
-    if known.min() < 0 or known.max() >= _MOST_WEIGHTS:
+    if known.min() < 0 or known.max() >= _MAX_WEIGHTS:
         raise ValueError(
             f"levels runs from {known.min():g} to {known.max():g}; it must number masks"
         )
-    ranks = range(1, min(checks.whole(neighbours, "neighbours", least=1), len(known)) + 1)
+    ranks = range(1, min(checks.integer(neighbours, "neighbours", min=1), len(known)) + 1)
     control = np.empty(height * width, np.min_scalar_type(round(known.max())))
     tree, step = KDTree(places), max(_PIXELS_AT_ONCE // len(ranks), 1)
     for start in range(0, control.size, step):

@@ -9,8 +9,8 @@ from ...core.footprints import Footprint, within_limits
 from ...core.image import Source, Target
 from ...core.masks import SeparableMask
 from ...core.taps import box_taps, gaussian_taps
-from ...engine.operation import Operation, Result, Work
-from ..denoising.primitives import Bell, dead_zone
+from ...engine.operation import Context, Operation, OutputSpec
+from ..denoising.primitives import GaussianWindow, dead_zone
 from ..linear.primitives import correlate_separable
 from ..morphology.rank import local_medians
 from ..pointwise import formulas
@@ -23,7 +23,7 @@ _ROUNDING_OF_A_MEAN = 32
 
 
 class _Threshold(Operation):
-    results = (Result("value", "other"),)
+    results = (OutputSpec("value", "other"),)
     temporaries = 1
 
     def __init__(self, window: Sequence[int], offset: float) -> None:
@@ -36,12 +36,12 @@ class _BelowMean(_Threshold):
         super().__init__(mask.shape, offset)
         self._mask = mask
 
-    def apply(self, work: Work) -> None:
-        backend, source = work.backend, work.source
-        means = Source(backend.empty(source.pixels.shape, source.real), source.real)
+    def apply(self, context: Context) -> None:
+        backend, source = context.backend, context.source
+        means = Source(backend.empty(source.pixels.shape, source.work_dtype), source.work_dtype)
         correlate_separable(backend, source, Target(means.pixels), self._mask)
-        slack = _ROUNDING_OF_A_MEAN * float(np.finfo(source.real).eps)
-        evaluate(backend, formulas.binarised, source, work.target, means, self._offset, slack)
+        slack = _ROUNDING_OF_A_MEAN * float(np.finfo(source.work_dtype).eps)
+        evaluate(backend, formulas.binarised, source, context.target, means, self._offset, slack)
 
 
 class _BelowMedian(_Threshold):
@@ -49,23 +49,29 @@ class _BelowMedian(_Threshold):
         super().__init__(footprint.shape, offset)
         self._footprint = footprint
 
-    def apply(self, work: Work) -> None:
-        medians = local_medians(work, self._footprint)
+    def apply(self, context: Context) -> None:
+        medians = local_medians(context, self._footprint)
         evaluate(
-            work.backend, formulas.binarised, work.source, work.target, medians, self._offset, 0
+            context.backend,
+            formulas.binarised,
+            context.source,
+            context.target,
+            medians,
+            self._offset,
+            0,
         )
 
 
 class _BeyondDeadZone(_Threshold):
-    def __init__(self, bell: Bell, offset: float) -> None:
+    def __init__(self, bell: GaussianWindow, offset: float) -> None:
         super().__init__(bell.footprint.shape, offset)
         self._bell = bell
 
-    def apply(self, work: Work) -> None:
-        backend, source = work.backend, work.source
-        detail = Source(backend.empty(source.pixels.shape, source.real), source.real)
+    def apply(self, context: Context) -> None:
+        backend, source = context.backend, context.source
+        detail = Source(backend.empty(source.pixels.shape, source.work_dtype), source.work_dtype)
         dead_zone(backend, source, Target(detail.pixels), self._bell, self._offset)
-        evaluate(backend, formulas.binarised, detail, work.target, 0, 0, 0)
+        evaluate(backend, formulas.binarised, detail, context.target, 0, 0, 0)
 
 
 @operator(
@@ -96,8 +102,8 @@ def local_threshold(
     array([[1, 1, 0, 1, 1, 1]], dtype=uint8)
     """
     method = checks.choice(method, "method", ("gaussian", "mean", "median", "dead_zone"))
-    offset = checks.number(offset, "offset", least=0 if method == "dead_zone" else -np.inf)
-    sides = checks.per_axis(size, "size", ndim, checks.whole, least=1, most=checks.MOST_TAPS)
+    offset = checks.number(offset, "offset", min=0 if method == "dead_zone" else -np.inf)
+    sides = checks.per_axis(size, "size", ndim, checks.integer, min=1, max=checks.MAX_TAPS)
     if not all(side % 2 for side in sides):
         raise ValueError(f"size={size} is even; it must be odd, so that the pixel is in the middle")
     sigmas = [(side - 1) / 6 for side in sides]
@@ -108,4 +114,4 @@ def local_threshold(
     box = within_limits(Footprint.box(sides), f"size={size}")
     if method == "median":
         return _BelowMedian(box, offset)
-    return _BeyondDeadZone(Bell.of(sigmas, box.halo), offset)
+    return _BeyondDeadZone(GaussianWindow.of(sigmas, box.halo), offset)

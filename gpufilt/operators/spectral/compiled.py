@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from ...backends.compiled.backend import CompiledBackend
 from ...backends.compiled.launch import WindowLaunch
 from ...backends.compiled.tiles import Scratch
-from ...backends.fft import LEAST_SUPPORT, Transform
+from ...backends.fft import MIN_SUPPORT, FftPlan
 from ...core.dtypes import FLOAT64
 from ...core.image import Array, Border, DType, Source, Target
 from ...core.masks import Weights
 from ..linear.compiled import costs
 from ..linear.compiled.fft_blocks import Block, Blocks, Response, Worker, blocks_for, for_each_block
-from ..linear.compiled.fft_stages import copy, is_surely_whole, multiply
+from ..linear.compiled.fft_stages import copy_extended, is_surely_all_valid, multiply
 from ..linear.compiled.overlap_save import (
     LinearResponse,
     MaskResponse,
@@ -71,8 +71,8 @@ def _match_template(
             terms["template_sum"] = worker.term(block, "valid", pattern)
         worker.join("fft_match", block, terms).run_with_plane("result")
 
-    is_whole = is_surely_whole(backend, source)
-    best = costs.by_transform(backend.geometry, source.pixels.shape, template.shape)
+    is_whole = is_surely_all_valid(backend, source)
+    best = costs.by_transform(backend.limits, source.pixels.shape, template.shape)
     blocks = blocks_for(best.lengths, template.shape)
     for_each_block(backend, source, target, blocks, work)
 
@@ -81,9 +81,9 @@ def _match_template(
 def _tapered_spectrum(
     backend: CompiledBackend, source: Source, taper: Sequence[Weights]
 ) -> TaperedSpectrum:
-    image = backend.empty(source.pixels.shape, source.real)
-    copy(backend, source, Target(image), view="valid", taper=taper)
-    coverage = _mean(backend, Source(image, source.real))
+    image = backend.empty(source.pixels.shape, source.work_dtype)
+    copy_extended(backend, source, Target(image), view="valid", taper=taper)
+    coverage = _mean(backend, Source(image, source.work_dtype))
     with closing(_transformed(backend, source, _mean(backend, source), taper)) as transform:
         _amplitudes(backend, transform.spectrum, Target(image))
         return TaperedSpectrum(transform.spectrum, image, coverage)
@@ -113,27 +113,27 @@ def _patch(
     backend: CompiledBackend, image: Array, corner: Sequence[int], side: int
 ) -> NDArray[np.float64]:
     patch = backend.empty((side, side), FLOAT64)
-    copy(backend, Source(image, FLOAT64, Border("wrap")), Target(patch), corner)
+    copy_extended(backend, Source(image, FLOAT64, Border("wrap")), Target(patch), corner)
     return backend.download(patch)
 
 
 def _transformed(
-    processor: CompiledBackend, source: Source, mean: Array, taper: Sequence[Weights] = ()
-) -> Transform:
+    backend: CompiledBackend, source: Source, mean: Array, taper: Sequence[Weights] = ()
+) -> FftPlan:
     lengths = tuple(map(len, taper)) or source.pixels.shape[-2:]
-    transform = processor.transform((*source.pixels.shape[:-2], *lengths), 2, source.real)
+    transform = backend.plan_fft((*source.pixels.shape[:-2], *lengths), 2, source.work_dtype)
     source, scale = source._replace(border=_NOTHING_BEYOND), 1 / math.prod(lengths)
     target = Target(transform.values)
-    copy(processor, source, target, (0, 0), "values", scale=scale, pivot=mean, taper=taper)
+    copy_extended(backend, source, target, (0, 0), "values", scale=scale, pivot=mean, taper=taper)
     transform.forward()
     return transform
 
 
 def _amplitudes(
-    processor: CompiledBackend, spectrum: Array, target: Target, mean: Array | None = None
+    backend: CompiledBackend, spectrum: Array, target: Target, mean: Array | None = None
 ) -> None:
     """With the mean that was taken from the image, their logarithms."""
-    launch = WindowLaunch(processor, "fft_amplitude", spectrum.real.dtype, target.pixels.shape)
+    launch = WindowLaunch(backend, "fft_amplitude", spectrum.real.dtype, target.pixels.shape)
     launch.point(launch.arguments.spectrum, spectrum)
     launch.write(launch.arguments.target, target)
     if mean is not None:
@@ -142,16 +142,16 @@ def _amplitudes(
     launch.run_with_plane("values")
 
 
-def _mean(processor: CompiledBackend, source: Source) -> Array:
+def _mean(backend: CompiledBackend, source: Source) -> Array:
     """Of each image's valid pixels, left where the work is."""
-    means, counts = _summary(processor, source, None, _LARGEST_CELL)
+    means, counts = _summary(backend, source, None, _LARGEST_CELL)
     while means.shape[-2:] != (1, 1):
-        means, counts = _summary(processor, Source(means, FLOAT64), counts, _LARGEST_CELL)
+        means, counts = _summary(backend, Source(means, FLOAT64), counts, _LARGEST_CELL)
     return means
 
 
 def _summary(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     source: Source,
     weights: Array | None,
     side: int,
@@ -159,15 +159,15 @@ def _summary(
 ) -> tuple[Array, Array]:
     *batch, height, width = source.pixels.shape
     shape = (*batch, -(-height // side), -(-width // side))
-    summaries, totals = processor.empty(shape, FLOAT64), processor.empty(shape, FLOAT64)
-    launch = WindowLaunch(processor, "fft_summary", FLOAT64, source.pixels.shape)
+    summaries, totals = backend.empty(shape, FLOAT64), backend.empty(shape, FLOAT64)
+    launch = WindowLaunch(backend, "fft_summary", FLOAT64, source.pixels.shape)
     arguments = launch.arguments
     launch.read(arguments.source, source)
     if weights is not None:
         launch.read(arguments.weights, Source(weights, FLOAT64))
     launch.point(arguments.summaries, summaries)
     launch.point(arguments.totals, totals)
-    scratch = Scratch(processor.geometry, FLOAT64.itemsize)
+    scratch = Scratch(backend.limits, FLOAT64.itemsize)
     arguments.values, arguments.shares = scratch.plane(side, side), scratch.plane(side, side)
     arguments.takes_largest = takes_largest
     launch.run((side, side), scratch.size, launch.workers(_WORK_PER_PIXEL))
@@ -178,40 +178,42 @@ class _Gains(LinearResponse):
     def __init__(self, cyclic: CyclicFilter) -> None:
         self._cyclic = cyclic
 
-    def factors(self, worker: Worker, real: DType) -> Array:
-        gains = self._cyclic.gains(real)
+    def factors(self, worker: Worker, work_dtype: DType) -> Array:
+        gains = self._cyclic.gains(work_dtype)
         self._total = gains.flat[0].real
-        return worker.transform(real).arranged(gains[worker.batch])
+        return worker.transform(work_dtype).arranged(gains[worker.batch])
 
     def absolute(self) -> Response:
         return _AbsoluteGains(self)
 
     def describe(self, launch: WindowLaunch, worker: Worker) -> None:
         launch.arguments.total = self._total
-        launch.arguments.least_support = LEAST_SUPPORT * self._cyclic.largest_gain
+        launch.arguments.min_support = MIN_SUPPORT * self._cyclic.largest_gain
 
 
 @dataclass(frozen=True)
 class _AbsoluteGains(Response):
     signed: _Gains
 
-    def factors(self, worker: Worker, real: DType) -> Array:
-        gains, lengths = worker.factors(self.signed, real), worker.blocks.lengths
-        worker.place(np.full((1,) * len(lengths), 1 / math.prod(lengths), real))
-        impulse = worker.filtered(gains, real)
-        copy(worker.processor, Source(impulse, real), Target(impulse), view="magnitudes")
-        return worker.kept_spectrum(real)
+    def factors(self, worker: Worker, work_dtype: DType) -> Array:
+        gains, lengths = worker.factors(self.signed, work_dtype), worker.blocks.lengths
+        worker.place(np.full((1,) * len(lengths), 1 / math.prod(lengths), work_dtype))
+        impulse = worker.filtered(gains, work_dtype)
+        copy_extended(
+            worker.backend, Source(impulse, work_dtype), Target(impulse), view="magnitudes"
+        )
+        return worker.kept_spectrum(work_dtype)
 
 
 def filter_cyclic(
-    processor: CompiledBackend, source: Source, target: Target, cyclic: CyclicFilter
+    backend: CompiledBackend, source: Source, target: Target, cyclic: CyclicFilter
 ) -> None:
     image = source.pixels.shape[-len(cyclic.lengths) :]
     margins = tuple((a - b + 1) // 2 for a, b in zip(cyclic.lengths, image, strict=True))
     blocks, response = Blocks(cyclic.lengths, image, margins, margins), _Gains(cyclic)
-    if is_surely_whole(processor, source):
-        correlate_view(processor, source, target, response, blocks)
+    if is_surely_all_valid(backend, source):
+        correlate_view(backend, source, target, response, blocks)
     else:
         for_each_block(
-            processor, source, target, blocks, partial(filter_around_missing, response=response)
+            backend, source, target, blocks, partial(filter_around_missing, response=response)
         )

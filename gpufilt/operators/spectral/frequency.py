@@ -9,7 +9,7 @@ from ...core import checks
 from ...core.masks import SeparableMask
 from ...core.optional import to_host
 from ...design.masks.responses import Response
-from ...engine.operation import WHOLE, Operation, Result, Work
+from ...engine.operation import FULL_AXIS, Context, Operation, OutputSpec
 from ..linear.convolution import Separable
 from ..registry import Example, operator
 from . import impulse, primitives
@@ -21,13 +21,13 @@ _HIGHEST_ORDER = 64
 
 
 class _Spectrum(Operation):
-    halo = (WHOLE, WHOLE)
+    halo = (FULL_AXIS, FULL_AXIS)
     temporaries = 3
-    results = (Result("amplitude", "other"),)
-    holes = "filled"
+    results = (OutputSpec("amplitude", "other"),)
+    nodata_effect = "filled"
 
-    def apply(self, work: Work) -> None:
-        primitives.log_spectrum(work.backend, work.source, work.target)
+    def apply(self, context: Context) -> None:
+        primitives.log_spectrum(context.backend, context.source, context.target)
 
 
 def _shifted_blur(fy: NDArray[Any], fx: NDArray[Any]) -> NDArray[Any]:
@@ -226,7 +226,7 @@ def _finest(edge: Edge, width: float) -> float:
 
 def _edge(shape: str, order: int) -> Edge:
     shape = checks.choice(shape, "shape", ("gaussian", "butterworth", "ideal"))
-    return Edge(shape, checks.whole(order, "order", least=1, most=_HIGHEST_ORDER))
+    return Edge(shape, checks.integer(order, "order", min=1, max=_HIGHEST_ORDER))
 
 
 def _frequency(value: float, name: str) -> float:
@@ -235,7 +235,7 @@ def _frequency(value: float, name: str) -> float:
             f"{name}={value} is out of range; it is in cycles per pixel, so a period of "
             f"{value:g} pixels is {1 / value:.3g}"
         )
-    return checks.number(value, name, least=_LOWEST)
+    return checks.number(value, name, min=_LOWEST)
 
 
 def _ring(low: float, high: float) -> tuple[float, float]:

@@ -15,7 +15,7 @@ _LINE = 1 << 14
 _LARGEST_GRID = {1: 1 << 14, 2: 1 << 11, 3: 1 << 7}
 _SAMPLES_PER_FEATURE = 4
 _NEGLIGIBLE_ENERGY = 1e-3
-_LEAST_MARGIN = 256
+_MIN_MARGIN = 256
 _NYQUIST = 0.5
 
 
@@ -70,7 +70,7 @@ def margins(response: Response, ndim: int) -> tuple[int, ...]:
     energies = (np.concatenate(([0], line[1:] ** 2)) for line in _projections(response, ndim))
     rounding = 1e-20
     radii = (_radius(e, _NEGLIGIBLE_ENERGY * e.sum() + rounding) for e in energies)
-    return tuple(max(2 * r, _LEAST_MARGIN) if 4 * r < _LINE else 1 << 31 for r in radii)
+    return tuple(max(2 * r, _MIN_MARGIN) if 4 * r < _LINE else 1 << 31 for r in radii)
 
 
 def _projections(response: Response, ndim: int) -> list[Floats]:

@@ -15,12 +15,12 @@ from ...core.image import Array, Border, Source, Target
 from ...core.masks import Blend, SeparableMask, Weights
 from ...core.taps import gaussian_taps
 from ...engine import containers, xarray
-from ...engine.operation import Operation, Result, Work
+from ...engine.operation import Context, Operation, OutputSpec
 from ..linear.primitives import correlate_separable
 from ..registry import Example, operator
 from . import primitives
 
-_LEAST_SIDE = 8
+_MIN_SIDE = 8
 _CELL = 32
 _IDENTITY = SeparableMask([np.ones(1)] * 2)
 _DETAIL = SeparableMask([gaussian_taps(2, 8)] * 2)
@@ -30,15 +30,15 @@ _PEAK = SeparableMask([gaussian_taps(_PEAK_SIGMA, 6)] * 2)
 
 
 class _Match(Operation):
-    results = (Result("match", "other"),)
+    results = (OutputSpec("match", "other"),)
 
     def __init__(self, template: Weights) -> None:
         self._template = template
         self.halo = tuple(size // 2 for size in template.shape)
         self.temporaries = 8  # blocks in float64
 
-    def apply(self, work: Work) -> None:
-        primitives.match_template(work.backend, work.source, work.target, self._template)
+    def apply(self, context: Context) -> None:
+        primitives.match_template(context.backend, context.source, context.target, self._template)
 
 
 @operator(Example(template=[[1, 5, 2, 0], [3, 9, 4, 1], [0, 2, 7, 6]]), masks=("template",))
@@ -136,14 +136,14 @@ def _source(image: Any, name: str, nodata: float | None) -> tuple[Source, int | 
     if optional.is_instance(image, "dask.array", "Array"):
         image = image.compute()
     pixels, mask, device = containers.unwrap(image)
-    if pixels.ndim != 2 or min(pixels.shape) < _LEAST_SIDE:
+    if pixels.ndim != 2 or min(pixels.shape) < _MIN_SIDE:
         raise ValueError(
-            f"{name} has shape {pixels.shape}; it must have two axes of {_LEAST_SIDE} or more"
+            f"{name} has shape {pixels.shape}; it must have two axes of {_MIN_SIDE} or more"
         )
     if pixels.dtype.kind not in "biuf":
         raise TypeError(f"{name} has dtype {pixels.dtype}; it must hold real numbers")
     missing = resolve_types(pixels.dtype, nodata, None, None).missing
-    return Source(containers.readable(pixels), FLOAT64, nodata=missing, mask=mask), device
+    return Source(containers.readable(pixels), FLOAT64, nodata=missing, nodata_mask=mask), device
 
 
 def _detail(backend: Backend, source: Source) -> Source:
@@ -169,13 +169,15 @@ def _shift(backend: Backend, first: Source, second: Source) -> Shift:
     first, second = _overlap(first, -whole), _overlap(second, whole)
     first, second = _with_holes_of(backend, first, second), _with_holes_of(backend, second, first)
     near = _correlation(backend, first, second, whitens=False)
-    dy, dx = whole + _summit(primitives.patch(backend, near, (-_PATCH, -_PATCH), 2 * _PATCH + 1))
+    dy, dx = whole + _subpixel_peak(
+        primitives.patch(backend, near, (-_PATCH, -_PATCH), 2 * _PATCH + 1)
+    )
     perfect = surface.size * math.prod(taps.max() for taps in _PEAK.taps)
     return Shift(float(dy), float(dx), min(float(maxima.max() / perfect), 1.0))
 
 
 def _with_holes_of(backend: Backend, source: Source, other: Source) -> Source:
-    if not other.may_have_holes:
+    if not other.may_have_missing:
         return source
     joined = backend.empty(source.pixels.shape, FLOAT64)
     correlate_separable(backend, source, Target(joined), _IDENTITY, Blend(1, other, 0))
@@ -188,19 +190,19 @@ def _overlap(source: Source, shift: Array) -> Source:
 
 
 def _correlation(backend: Backend, first: Source, second: Source, whitens: bool) -> Array:
-    taper = [np.pad(_flat_topped(n), (0, fast_length(n) - n)) for n in first.pixels.shape]
+    taper = [np.pad(_tukey(n), (0, fast_length(n) - n)) for n in first.pixels.shape]
     return primitives.cross_correlation(
         backend, _detail(backend, first), _detail(backend, second), taper, whitens
     )
 
 
-def _flat_topped(size: int) -> Weights:
+def _tukey(size: int) -> Weights:
     """Tukey's taper, which falls over the outer eighths."""
     inset = (np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5) / size
     return np.asarray(np.sin(np.pi / 2 * np.minimum(8 * inset, 1)) ** 2)
 
 
-def _summit(patch: Weights) -> Weights:
+def _subpixel_peak(patch: Weights) -> Weights:
     """From the centre, where the patch is highest once a Gaussian has made it continuous."""
     places, summit = np.arange(-_PATCH, _PATCH + 1), np.zeros(2)
     for step in 0.2, 0.02, 0.002, 0.0002:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...backends.fft import LEAST_SUPPORT
+from ...backends.fft import MIN_SUPPORT
 from ...backends.reference.backend import NumpyBackend
 from ...backends.reference.blocks import blocks
 from ...backends.reference.fft import FLOAT64, backward, extended, forward, weighted_sum
@@ -38,7 +38,7 @@ def _filter_cyclic(
         if missing.any():
             absolute = forward(np.abs(backward(gains, lengths)), lengths)
             support, mean = filtered(~missing, absolute), pixels[core].copy()
-            is_resolved = support > LEAST_SUPPORT * cyclic.largest_gain
+            is_resolved = support > MIN_SUPPORT * cyclic.largest_gain
             np.divide(filtered(values, absolute), support, out=mean, where=is_resolved)
             result = np.where(missing[core], np.nan, result + mean * filtered(missing, gains))
         encode(result, target.part(band))

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...backends.fft import MOST_AXES, fast_length
+from ...backends.fft import MAX_AXES, fast_length
 from ...backends.threads import share
 from ...core.image import DType
 from ...design.masks.responses import Response, sampled
-from ...engine.operation import WHOLE, Operation, Result, Work
+from ...engine.operation import FULL_AXIS, Context, Operation, OutputSpec
 from ..linear.convolution import Dense
 from . import impulse, primitives
 from .primitives import CyclicFilter
@@ -33,28 +33,28 @@ def by_response(response: Response, ndim: int, finest: float) -> Operation:
 
 
 def check_axes(ndim: int) -> None:
-    if ndim > MOST_AXES:
-        raise ValueError(f"axes names {ndim} axes; a transform takes up to {MOST_AXES}")
+    if ndim > MAX_AXES:
+        raise ValueError(f"axes names {ndim} axes; a transform takes up to {MAX_AXES}")
 
 
 class _Whole(Operation):
     is_linear = True
 
     def __init__(self, ndim: int, total: float, largest_gain: float, growth: int) -> None:
-        self.halo = (WHOLE,) * ndim
-        self.results = (Result("value", "value" if total else "derivative", total),)
+        self.halo = (FULL_AXIS,) * ndim
+        self.results = (OutputSpec("value", "value" if total else "derivative", total),)
         self.temporaries = growth * _TEMPORARIES_PER_TRANSFORM + _TEMPORARIES_FOR_TERMS
         self._largest_gain = largest_gain
 
     def _filter(
-        self, work: Work, lengths: tuple[int, ...], gains: Callable[[DType], NDArray[Any]]
+        self, context: Context, lengths: tuple[int, ...], gains: Callable[[DType], NDArray[Any]]
     ) -> None:
         cyclic = CyclicFilter(lengths, gains, self._largest_gain)
-        primitives.filter_cyclic(work.backend, work.source, work.target, cyclic)
+        primitives.filter_cyclic(context.backend, context.source, context.target, cyclic)
 
 
 class WholeByFunction(_Whole):
-    calls_back = True
+    has_callback = True
 
     def __init__(self, response: Response, ndim: int) -> None:
         probes = np.concatenate((-_PROBES, [0], _PROBES[::-1]))
@@ -69,13 +69,13 @@ class WholeByFunction(_Whole):
         self._response, self._margins = response, impulse.margins(response, ndim)
         self._is_complex = gains.dtype.kind == "c"
 
-    def apply(self, work: Work) -> None:
-        shape = work.source.pixels.shape[-len(self.halo) :]
-        lengths = tuple(map(partial(_length, work.source.border.mode), shape, self._margins))
-        self._filter(work, lengths, partial(self._gains, lengths))
+    def apply(self, context: Context) -> None:
+        shape = context.source.pixels.shape[-len(self.halo) :]
+        lengths = tuple(map(partial(_length, context.source.border.mode), shape, self._margins))
+        self._filter(context, lengths, partial(self._gains, lengths))
 
-    def _gains(self, lengths: tuple[int, ...], real: DType) -> NDArray[Any]:
-        dtype = np.result_type(real, 1j) if self._is_complex else real
+    def _gains(self, lengths: tuple[int, ...], work_dtype: DType) -> NDArray[Any]:
+        dtype = np.result_type(work_dtype, 1j) if self._is_complex else work_dtype
         gains = np.empty((*lengths[:-1], lengths[-1] // 2 + 1), dtype)
         step = max(_SAMPLES_AT_ONCE * len(gains) // gains.size, 1)
 
@@ -106,15 +106,15 @@ class WholeByArray(_Whole):
             raise ValueError("response holds NaN or an infinity; all its gains must be finite")
         super().__init__(centred.ndim, float(self._half.flat[0].real), largest, 1)
 
-    def apply(self, work: Work) -> None:
-        if (shape := work.source.pixels.shape[-len(self.halo) :]) != self._shape:
+    def apply(self, context: Context) -> None:
+        if (shape := context.source.pixels.shape[-len(self.halo) :]) != self._shape:
             raise ValueError(
                 f"response has shape {self._shape}, but the filtered axes have {shape}"
             )
-        self._filter(work, shape, self._gains)
+        self._filter(context, shape, self._gains)
 
-    def _gains(self, real: DType) -> NDArray[Any]:
-        dtype = np.result_type(real, 1j) if self._half.dtype.kind == "c" else real
+    def _gains(self, work_dtype: DType) -> NDArray[Any]:
+        dtype = np.result_type(work_dtype, 1j) if self._half.dtype.kind == "c" else work_dtype
         return self._half.astype(dtype, copy=False)
 
 

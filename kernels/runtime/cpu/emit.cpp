@@ -71,7 +71,7 @@ void emit(const Tile& tile, Plane<Real> result, const Target& target) {
       using T = decltype(zero);
       write_rows<T>(tile, result, target, Encoder<T, Real>(target));
     });
-    if (target.mask.data) mark_missing(tile, result, target.mask);
+    if (target.nodata_mask.data) mark_missing(tile, result, target.nodata_mask);
   } else {
     with_type_for<Real>(target.type, [&](auto zero) {
       write_rows<decltype(zero)>(tile, result, target, [](Real v) { return v; });

@@ -37,8 +37,8 @@ constexpr bool IS_RARE = std::is_same_v<T, signed char> || (!IS_REAL<T> && sizeo
 // Pixels inside the image. Each common layout gets a loop of its own.
 template <class T, class Real>
 DEVICE bool fetch_row(const Source& source, const char* from, const char* mask, Real* to, int count,
-                      Reading<Real> reading, bool expects_holes) {
-  const Offset step = source.pixels.stride[3], mask_step = source.mask.stride[3];
+                      Reading<Real> reading, bool expects_missing) {
+  const Offset step = source.pixels.stride[3], mask_step = source.nodata_mask.stride[3];
   const Nodata<T> nodata(source);
   auto decode = [&](auto pixel, auto is_missing)
                     INLINE { return decode_row(to, count, reading, pixel, is_missing); };
@@ -50,7 +50,7 @@ DEVICE bool fetch_row(const Source& source, const char* from, const char* mask, 
     if (!mask && step != sizeof(T)) return decode(strided, by_value);
     if (!mask && source.has_nodata) return decode(packed, by_value);
     if (!mask) {
-      if (!expects_holes && reading.keeps_valid && copy_row((const T*)from, to, count))
+      if (!expects_missing && reading.keeps_valid && copy_row((const T*)from, to, count))
         return false;
       return decode(packed, [](T stored, int) INLINE { return !Nodata<T>::is_finite(stored); });
     }
@@ -80,7 +80,8 @@ OUTLINED bool fetch_rows(const Tile& tile, const Source& source, Window window, 
     }
     auto at = [&](const Array& array)
                   INLINE { return array.data ? address(array, tile.batch, z, y, x) : nullptr; };
-    holes |= fetch_row<T>(source, at(source.pixels), at(source.mask), row, count, reading, holes);
+    holes |=
+        fetch_row<T>(source, at(source.pixels), at(source.nodata_mask), row, count, reading, holes);
   }
   return holes;
 }

@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import gpufilt as gf
-from tests.support.cases import whole_image
+from tests.support.cases import valid_image
 
 cupy = pytest.importorskip("cupy")
 
-IMAGE = whole_image((1, 100, 140))[0]
+IMAGE = valid_image((1, 100, 140))[0]
 SMOOTHED = ndimage.uniform_filter(IMAGE, 5)
 
 
@@ -174,7 +174,7 @@ def test_offsets_beyond_32_bits(virtual_gpus, shape, step, dtype):
 
 def test_a_window_that_ends_just_beyond_the_image(machine):
     """Some inner tile's halo sticks out by one pixel, since the sides of tiles divide 192."""
-    values = whole_image((1, 193, 193))[0]
+    values = valid_image((1, 193, 193))[0]
     for height, width in (193, 193), (192, 193), (193, 192):
         image = values[:height, :width]
         assert_allclose(

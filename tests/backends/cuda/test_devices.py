@@ -11,13 +11,13 @@ import gpufilt as gf
 from gpufilt.backends import dispatch
 from gpufilt.backends.cuda import devices, diagnosis
 from gpufilt.backends.cuda.backend import CudaBackend
-from tests.support.cases import whole_image
+from tests.support.cases import valid_image
 from tests.support.rasters import SMOOTH, pixels, read, write
 
 cupy = pytest.importorskip("cupy")
 
 LARGE = 1 << 24
-IMAGE = whole_image((1, 20, 30))
+IMAGE = valid_image((1, 20, 30))
 
 
 def filtering_devices(machine):

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 
 import gpufilt as gf
 from gpufilt.backends.compiled import sources
-from gpufilt.core.synthetic import trial_holes
-from tests.support.cases import CASES, holed_image, whole_image
+from gpufilt.core.synthetic import synthetic_gaps
+from tests.support.cases import CASES, gappy_image, valid_image
 from tests.virtual_gpu import virtual_gpus
 
 pytestmark = pytest.mark.usefixtures("virtual_gpus")
@@ -23,9 +23,9 @@ SMALL = (2, 13, 18)
 # Of the inner tiles, some have holes and some have none. The last tiles are partly outside.
 LARGE = (1, 203, 267)
 IMAGES = [
-    (holed_image, LARGE),
-    (holed_image, (1, 203, 531)),  # for tiles that are a piece of one line
-    (whole_image, LARGE),  # holes move a transform from float32 to float64
+    (gappy_image, LARGE),
+    (gappy_image, (1, 203, 531)),  # for tiles that are a piece of one line
+    (valid_image, LARGE),  # holes move a transform from float32 to float64
 ]
 
 INSTANCES = [
@@ -79,7 +79,7 @@ def test_an_instance(name, architecture):
 @pytest.mark.parametrize("example", CASES)
 def test_an_example(example):
     """One instance does many jobs, and the first example that reaches it shows only one."""
-    assert checked_on_inner_tiles(example, holed_image, LARGE, np.float32, 80)
+    assert checked_on_inner_tiles(example, gappy_image, LARGE, np.float32, 80)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8"])
@@ -87,7 +87,7 @@ def test_an_example(example):
     "architecture", [80, *(pytest.param(a, marks=pytest.mark.slow) for a in (75, 90))]
 )
 def test_integers_on_their_way_in_and_out(dtype, architecture):
-    image = np.where(trial_holes(LARGE), 0, whole_image(LARGE) // 2).astype(dtype)
+    image = np.where(synthetic_gaps(LARGE), 0, valid_image(LARGE) // 2).astype(dtype)
     with virtual_gpus(architecture=architecture):
         result = gf.gaussian(image, 1, nodata=0, dtype=dtype, backend="cuda")
     expected = gf.gaussian(image, 1, nodata=0, dtype=np.float64, out_nodata=0, backend="numpy")

@@ -13,7 +13,7 @@ import gpufilt as gf
 from gpufilt.backends.cuda import transfers
 from gpufilt.backends.cuda.devices import get_cuda_backend
 from gpufilt.engine import transfers as host
-from tests.support.cases import holed_image, whole_image
+from tests.support.cases import gappy_image, valid_image
 from tests.support.rasters import SMOOTH, filtered, pixels, read, write
 from tests.virtual_gpu import memory
 
@@ -44,7 +44,7 @@ def is_small(shape):
 
 def test_a_pipeline_stays_on_the_device_between_steps(machine):
     pipeline = gf.Pipeline().then(gf.box, 3).then(gf.gaussian, 1).then(gf.unsharp, 1)
-    image = whole_image(dtype=np.uint8)
+    image = valid_image(dtype=np.uint8)
     assert "cuda" in gf.available_backends()
     machine.copies.clear()
     pipeline(image, dtype=np.int16, backend="cuda")
@@ -52,8 +52,8 @@ def test_a_pipeline_stays_on_the_device_between_steps(machine):
 
 
 def test_masks_and_large_arguments_cross_through_the_same_buffers(machine):
-    image = np.ma.masked_invalid(holed_image((1, 260, 270)))
-    field = whole_image(image.shape)
+    image = np.ma.masked_invalid(gappy_image((1, 260, 270)))
+    field = valid_image(image.shape)
     with transfers.limit_pinned_memory(6 * 20_000):
         result = gf.flat_field(image, field, backend="cuda")
     expected = gf.flat_field(image, field, backend="numpy")
@@ -85,11 +85,11 @@ def test_a_lack_of_pinned_memory_is_a_memory_error(machine, monkeypatch):
 
     monkeypatch.setattr(cupy.cuda, "PinnedMemory", refuse)
     with pytest.raises(MemoryError, match="no room even for a window"):
-        gf.box(whole_image((1, 4, 4)), 3, backend="cuda")
+        gf.box(valid_image((1, 4, 4)), 3, backend="cuda")
 
 
 def test_many_threads_share_a_few_streams(machine):
-    images = [whole_image((1, 20, 30)) + number for number in range(24)]
+    images = [valid_image((1, 20, 30)) + number for number in range(24)]
     with ThreadPoolExecutor(8) as pool:
         results = list(pool.map(lambda image: gf.box(image, 3, backend="cuda"), images))
     assert_allclose(results, gf.box(np.array(images), 3), rtol=1e-6)
@@ -99,7 +99,7 @@ def test_many_threads_share_a_few_streams(machine):
 
 def test_a_callback_may_use_the_gpu_while_every_stream_is_taken(machine, monkeypatch):
     monkeypatch.setattr(host, "_PIXELS_PER_TRANSFER", 100)
-    gpu, image = get_cuda_backend(), whole_image((3, 10, 10))
+    gpu, image = get_cuda_backend(), valid_image((3, 10, 10))
     all_taken = threading.Barrier(transfers.STREAMS, timeout=60)
 
     def piece(_):
@@ -114,7 +114,7 @@ def test_a_callback_may_use_the_gpu_while_every_stream_is_taken(machine, monkeyp
 
 @pytest.mark.parametrize("mode", ["reflect", "wrap"])
 def test_a_host_array_larger_than_the_device(virtual_gpus, mode):
-    image = holed_image((2, 90, 100))
+    image = gappy_image((2, 90, 100))
     pipeline = gf.Pipeline().then(gf.gaussian, 1, mode=mode).then(gf.box, 3)
     with virtual_gpus(memory=image.nbytes // 2) as machine:
         assert_allclose(pipeline(image, backend="cuda"), pipeline(image), rtol=1e-5)
@@ -123,7 +123,7 @@ def test_a_host_array_larger_than_the_device(virtual_gpus, mode):
 
 def test_whole_images_that_fit_one_at_a_time_take_turns(virtual_gpus, monkeypatch):
     monkeypatch.setattr(host, "_PIXELS_PER_TRANSFER", 1000)
-    image, low = whole_image((6, 40, 50)), gf.Pipeline().then(gf.lowpass, 0.1, shape="ideal")
+    image, low = valid_image((6, 40, 50)), gf.Pipeline().then(gf.lowpass, 0.1, shape="ideal")
     with virtual_gpus() as machine:
         low(image[0], backend="cuda")
     with virtual_gpus(memory=machine.peak_bytes * 3 // 2):
@@ -147,4 +147,4 @@ def test_a_piece_that_is_to_be_alone_waits_for_the_others(machine):
 
 def test_a_device_too_small_for_any_window(virtual_gpus):
     with virtual_gpus(memory=2000), pytest.raises(MemoryError, match="use backend='cpu'"):
-        gf.gaussian(whole_image(), 3, backend="cuda")
+        gf.gaussian(valid_image(), 3, backend="cuda")

@@ -61,7 +61,7 @@ def test_a_disc_equals_opencv(backend):
 @pytest.mark.parametrize("variant", cpu.supported_variants())
 @pytest.mark.parametrize("window", ["square", "disc", "separated"])
 def test_the_cpu_s_pairs_agree_across_tiles(monkeypatch, variant, window):
-    chosen = cpu.backend(variant)
+    chosen = cpu.get_cpu_backend(variant)
     monkeypatch.setattr(dispatch, "get_cpu_backend", lambda: chosen)
     image, guide = noise((135, 270)), noise((135, 270), seed=1)
     image[:20, :20] += noise((20, 20), holes=0.2)

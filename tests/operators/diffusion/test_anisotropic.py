@@ -13,7 +13,7 @@ import gpufilt as gf
 from gpufilt.operators.diffusion.compiled import layout
 from gpufilt.operators.diffusion.compiled import layout as diffusion_layout
 from gpufilt.operators.registry import OPERATORS
-from tests.support.cases import holed_image, whole_image
+from tests.support.cases import gappy_image, valid_image
 
 COHERENCE = partial(gf.coherence_diffusion, rho=1, contrast=10)
 ONE_STEP = {
@@ -46,7 +46,7 @@ def rms(error):
 @every_kind
 @pytest.mark.parametrize("mode", ["reflect", "wrap"])
 def test_the_mean_of_the_valid_pixels_is_conserved(backend, step, mode):
-    image = holed_image(SMALL, np.float64)
+    image = gappy_image(SMALL, np.float64)
     result = step(image, mode=mode)
     assert_array_equal(np.isnan(result), np.isnan(image))
     assert np.nanmax(abs(result - image)) > 1
@@ -55,7 +55,7 @@ def test_the_mean_of_the_valid_pixels_is_conserved(backend, step, mode):
 
 
 def test_the_mean_survives_a_long_run_in_float32():
-    image = holed_image()
+    image = gappy_image()
     result = gf.coherence_diffusion(image, 100)
     assert np.nanmean(result, dtype=float) == pytest.approx(
         np.nanmean(image, dtype=float), rel=1e-7
@@ -71,7 +71,7 @@ def test_nothing_crosses_a_line_of_missing_pixels(backend, step):
 
 @pytest.mark.parametrize("kind", sorted(ONE_STEP.keys() - {"given"}))
 def test_borders_are_those_of_the_mirrored_or_repeated_image(kind):
-    step, image = ONE_STEP[kind], whole_image((2, 11, 14), np.float64)
+    step, image = ONE_STEP[kind], valid_image((2, 11, 14), np.float64)
     mirrored = np.pad(image, ((0, 0), (0, 11), (0, 14)), "symmetric")
     if kind == "volume":
         mirrored = np.concatenate([mirrored, mirrored[::-1]])
@@ -83,20 +83,20 @@ def test_borders_are_those_of_the_mirrored_or_repeated_image(kind):
 @every_kind
 @pytest.mark.parametrize("shape", [(1, 1, 1), (2, 1, 5), (1, 5, 1), (2, 70, 300)])
 def test_any_size_agrees_with_the_reference(step, shape):
-    image = whole_image(shape)
+    image = valid_image(shape)
     assert_allclose(step(image), step(image, backend="numpy"), atol=2e-3)
 
 
 @every_kind
 def test_detail_survives_a_large_offset(step):
-    image = whole_image(SMALL, np.float64)
+    image = valid_image(SMALL, np.float64)
     assert_allclose(step(image + 1e11) - 1e11, step(image), atol=1e-3)
 
 
 @every_kind
 @pytest.mark.parametrize("backend", ["cpu", "numpy"], indirect=True)
 def test_a_fill_value_that_was_not_declared_makes_no_holes(backend, step):
-    image = whole_image(SMALL)
+    image = valid_image(SMALL)
     image[:, :6, :6] = -1e30
     assert np.isfinite(step(image)).all()
 
@@ -104,7 +104,7 @@ def test_a_fill_value_that_was_not_declared_makes_no_holes(backend, step):
 @pytest.mark.parametrize("backend", ["cuda", "cpu"], indirect=True)
 @pytest.mark.parametrize("couple_bands", [False, True])
 def test_separate_launches_agree_with_the_fused_one(backend, couple_bands, monkeypatch):
-    run = partial(gf.coherence_diffusion, holed_image(SMALL), 2, couple_bands=couple_bands)
+    run = partial(gf.coherence_diffusion, gappy_image(SMALL), 2, couple_bands=couple_bands)
     fused, steered = run(), layout.steered
 
     def never_fused(geometry, itemsize, image, radius, *rest):
@@ -116,7 +116,7 @@ def test_separate_launches_agree_with_the_fused_one(backend, couple_bands, monke
 
 @pytest.mark.parametrize("backend", ["cuda", "cpu"], indirect=True)
 def test_a_window_far_larger_than_the_image(backend):
-    run = partial(COHERENCE, whole_image((1, 7, 9), np.float64), 1, rho=30)
+    run = partial(COHERENCE, valid_image((1, 7, 9), np.float64), 1, rho=30)
     assert_allclose(run(), run(backend="numpy"), atol=1e-9)
 
 
@@ -134,7 +134,7 @@ def test_sigma_smooths_what_steers_and_nothing_else(backend):
 
 @every_evolution
 def test_any_unit_gives_the_same_picture(operator):
-    image = whole_image(dtype=np.uint8)
+    image = valid_image(dtype=np.uint8)
     expected = operator(image, 2)
     assert rms(expected - image) > 3
     for gain, dtype in (
@@ -154,7 +154,7 @@ def test_any_unit_gives_the_same_picture(operator):
 )
 def test_the_contrast_is_a_percentile_of_the_strength(backend, keywords):
     """The bands are equal, so as a volume they have a least eigenvalue of 0."""
-    image = whole_image((1, 20, 24), np.float64)[0]
+    image = valid_image((1, 20, 24), np.float64)[0]
     mask, padded = np.outer([-1, 0, 1], [3, 10, 3]) / 32, np.pad(image, 4, "symmetric")
     gy, gx = ndimage.correlate(padded, mask), ndimage.correlate(padded, mask.T)
     gap, trace = (
@@ -168,7 +168,7 @@ def test_the_contrast_is_a_percentile_of_the_strength(backend, keywords):
 
 
 def test_a_blank_or_missing_surround_does_not_count_towards_the_contrast():
-    image = whole_image((1, 40, 40))[0]
+    image = valid_image((1, 40, 40))[0]
     for fill in 0, np.nan:
         near, far = (np.pad(image, width, constant_values=fill) for width in (30, 100))
         results = gf.edge_diffusion(near, 1), gf.edge_diffusion(far, 1)[70:-70, 70:-70]
@@ -221,7 +221,7 @@ def test_a_strong_band_steers_a_faint_one():
 
 
 def test_a_missing_band_does_not_stop_the_bands_that_it_is_coupled_to(backend):
-    image = whole_image(SMALL, np.float64)
+    image = valid_image(SMALL, np.float64)
     image[0] = np.nan
     result = gf.coherence_diffusion(image, 1, rho=1, couple_bands=True)
     assert_allclose(result[1], gf.coherence_diffusion(image[1], 1, rho=1, backend="numpy"))
@@ -244,7 +244,7 @@ def test_the_defaults_clear_the_pores_from_a_fingerprint(data):
 
 
 def test_time_need_not_be_a_multiple_of_the_step():
-    image = whole_image(SMALL, np.float64)
+    image = valid_image(SMALL, np.float64)
     expected = image
     for _ in range(3):
         expected = COHERENCE(expected, 2.5 / 3)
@@ -253,13 +253,13 @@ def test_time_need_not_be_a_multiple_of_the_step():
 
 @every_evolution
 def test_no_time_is_no_change(backend, operator):
-    assert_array_equal(operator(holed_image(SMALL), 0), holed_image(SMALL))
+    assert_array_equal(operator(gappy_image(SMALL), 0), gappy_image(SMALL))
 
 
 @every_evolution
 def test_progress_counts_the_steps(operator):
     calls = []
-    operator(whole_image()[0], 0.6, step=0.2, progress=lambda *call: calls.append(call))
+    operator(valid_image()[0], 0.6, step=0.2, progress=lambda *call: calls.append(call))
     assert calls == [(1, 3), (2, 3), (3, 3)]
 
 
@@ -268,10 +268,10 @@ def test_an_interrupted_run_leaves_an_image_that_is_its_own_output_alone():
         if done == 3:
             raise KeyboardInterrupt
 
-    image = whole_image()[0]
+    image = valid_image()[0]
     with pytest.raises(KeyboardInterrupt):
         gf.coherence_diffusion(image, 100_000, progress=stop, out=image)
-    assert_array_equal(image, whole_image()[0])
+    assert_array_equal(image, valid_image()[0])
 
 
 @pytest.mark.parametrize(
@@ -284,7 +284,7 @@ def test_a_step_is_one_launch_between_two_buffers(machine, keywords, dtype):
     import cupy
 
     gf.available_backends()  # runs the probe
-    image = cupy.asarray(whole_image((2, 16, 32), dtype))
+    image = cupy.asarray(valid_image((2, 16, 32), dtype))
     machine.launches.clear(), machine.copies.clear()
     gf.coherence_diffusion(image, 1, step=0.2, contrast=10, **keywords)
     assert len(machine.launches) == 5
@@ -306,7 +306,7 @@ def test_a_step_is_one_launch_between_two_buffers(machine, keywords, dtype):
 )
 def test_no_more_memory_is_used_than_declared(name, keywords, monkeypatch):
     monkeypatch.setenv("GPUFILT_THREADS", "1")
-    image = holed_image((64, 64, 128) if "axes" in keywords else (1, 1024, 1024))
+    image = gappy_image((64, 64, 128) if "axes" in keywords else (1, 1024, 1024))
     out, declared = np.empty_like(image), OPERATORS[name].step((), keywords).operation.temporaries
     tracemalloc.start()
     try:
@@ -318,7 +318,7 @@ def test_no_more_memory_is_used_than_declared(name, keywords, monkeypatch):
 
 
 def test_a_missing_tensor_is_zero(backend):
-    image, gap = whole_image(SMALL), np.indices(SMALL[1:]).sum(axis=0) % 7 == 0
+    image, gap = valid_image(SMALL), np.indices(SMALL[1:]).sum(axis=0) % 7 == 0
     entries = [np.where(gap, 0, entry) for entry in (0.5, 0.2, 0.5)]
     expected = gf.diffusion_step(image, entries, 1)
     assert_allclose(gf.diffusion_step(image, (0.5, np.where(gap, np.nan, 0.2), 0.5), 1), expected)
@@ -350,4 +350,4 @@ def test_a_missing_tensor_is_zero(backend):
 )
 def test_bad_arguments_are_named(operator, keywords, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        operator(whole_image(SMALL), **keywords)
+        operator(valid_image(SMALL), **keywords)

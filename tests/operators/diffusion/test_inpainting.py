@@ -6,7 +6,7 @@ from rasterio.fill import fillnodata
 from scipy import ndimage
 
 import gpufilt as gf
-from tests.support.cases import holed_image, whole_image
+from tests.support.cases import gappy_image, valid_image
 
 
 def rms(error):
@@ -46,7 +46,7 @@ def test_it_beats_fillnodata_on_real_scenes(data, name, cut, at_most):
 
 
 def test_valid_pixels_are_untouched_and_far_ones_stay_missing(backend):
-    image = whole_image((1, 20, 40))[0]
+    image = valid_image((1, 20, 40))[0]
     image[4:15, 3:20] = image[:, 35:] = np.nan
     missing = np.isnan(image)
     result = gf.inpaint(image, distance=2)
@@ -79,7 +79,7 @@ def test_stripes_continue_across_a_gap(angle):
 @pytest.mark.parametrize("mode", ["reflect", "wrap"])
 @pytest.mark.parametrize("backend", ["cuda", "cpu"], indirect=True)
 def test_backends_agree_on_a_direction_field(backend, mode):
-    image = holed_image((1, 20, 36))
+    image = gappy_image((1, 20, 36))
     angle = np.indices((20, 36)).sum(axis=0) / 5
     angle[10:12] = np.nan
     keywords = {"distance": 2, "direction": angle, "mode": mode}
@@ -102,6 +102,6 @@ def test_integers_are_filled_and_kept_clear_of_nodata():
 
 def test_progress_runs_to_its_total():
     calls = []
-    gf.inpaint(holed_image(), distance=2, progress=lambda *call: calls.append(call))
+    gf.inpaint(gappy_image(), distance=2, progress=lambda *call: calls.append(call))
     assert calls == [(done, len(calls)) for done in range(1, len(calls) + 1)]
     assert len(calls) > 2

@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpufilt as gf
 from gpufilt.cli import main
 from gpufilt.engine.call import call
-from gpufilt.engine.operation import WHOLE
-from gpufilt.engine.options import Request
+from gpufilt.engine.operation import FULL_AXIS
+from gpufilt.engine.options import CallOptions
 from gpufilt.operators.registry import OPERATORS
-from gpufilt.streaming.passes import Rounds
-from tests.support.cases import holed_image
+from gpufilt.streaming.passes import MultiPassRunner
+from tests.support.cases import gappy_image
 
 SHAPE = (2, 150, 170)
 
@@ -35,23 +35,23 @@ def streamed(folder, image, step):
 
 
 @pytest.mark.parametrize("name", ["coherence_diffusion", "edge_diffusion", "perona_malik"])
-@pytest.mark.parametrize("most_halo", [0, 10])
-def test_two_halves_in_turn_equal_the_whole(name, most_halo):
+@pytest.mark.parametrize("max_halo", [0, 10])
+def test_two_halves_in_turn_equal_the_whole(name, max_halo):
     calls = []
     keywords = {"time": 2.9, "step": 0.2, "contrast": 9, "progress": lambda *it: calls.append(it)}
     whole = OPERATORS[name].step((), keywords)
-    first, rest = whole.operation.split(most_halo)
+    first, rest = whole.operation.split(max_halo)
     assert first.halo[0] + rest.halo[0] == whole.operation.halo[0]
-    assert first.halo[0] <= most_halo or first.split(0) is None
+    assert first.halo[0] <= max_halo or first.split(0) is None
     halves = whole._replace(operation=first), whole._replace(operation=rest)
-    result = call(halves, holed_image(), Request(), None)
+    result = call(halves, gappy_image(), CallOptions(), None)
     assert calls == [(done, 15) for done in range(1, 16)]
-    assert_array_equal(result, call((whole,), holed_image(), Request(), None))
+    assert_array_equal(result, call((whole,), gappy_image(), CallOptions(), None))
 
 
 def test_aos_needs_the_whole_image():
     operation = OPERATORS["coherence_diffusion"].step((5,), {"scheme": "aos"}).operation
-    assert operation.halo == (WHOLE, WHOLE)
+    assert operation.halo == (FULL_AXIS, FULL_AXIS)
     assert operation.split(100) is None
 
 
@@ -65,9 +65,9 @@ def test_aos_needs_the_whole_image():
     ],
 )
 def test_a_run_in_rounds_equals_the_whole_image(tmp_path, monkeypatch, name, keywords):
-    rounds, one_round = [], Rounds._round
-    monkeypatch.setattr(Rounds, "_round", lambda *it: rounds.append(it) or one_round(*it))
-    image = holed_image(SHAPE) * np.linspace(0.2, 2, SHAPE[2], dtype=np.float32)
+    rounds, one_round = [], MultiPassRunner._round
+    monkeypatch.setattr(MultiPassRunner, "_round", lambda *it: rounds.append(it) or one_round(*it))
+    image = gappy_image(SHAPE) * np.linspace(0.2, 2, SHAPE[2], dtype=np.float32)
     step = f"{name}({', '.join(f'{key}={value!r}' for key, value in keywords.items())})"
     result = streamed(tmp_path, image, step)
     assert len(rounds) >= 2
@@ -75,7 +75,7 @@ def test_a_run_in_rounds_equals_the_whole_image(tmp_path, monkeypatch, name, key
 
 
 def test_a_tensor_streams_from_files(tmp_path):
-    image, angle = holed_image(SHAPE), np.indices((1, *SHAPE[1:])).sum(axis=0) / 40
+    image, angle = gappy_image(SHAPE), np.indices((1, *SHAPE[1:])).sum(axis=0) / 40
     tensor = np.sin(angle) ** 2, np.sin(angle) * np.cos(angle), np.cos(angle) ** 2
     files = [write(tmp_path / f"{number}.tif", entry) for number, entry in enumerate(tensor)]
     result = streamed(tmp_path, image, f"diffusion_step({files}, 1)")
@@ -84,7 +84,7 @@ def test_a_tensor_streams_from_files(tmp_path):
 
 @pytest.mark.parametrize("has_direction", [False, True])
 def test_inpainting_streams(tmp_path, has_direction):
-    image, angle = holed_image(SHAPE), np.indices((1, *SHAPE[1:])).sum(axis=0) / 40
+    image, angle = gappy_image(SHAPE), np.indices((1, *SHAPE[1:])).sum(axis=0) / 40
     image[:, 120:140, 110:150] = np.nan
     name = write(tmp_path / "angle.tif", angle) if has_direction else None
     result = streamed(tmp_path, image, f"inpaint(distance=4, direction={name!r})")
@@ -94,7 +94,7 @@ def test_inpainting_streams(tmp_path, has_direction):
 
 @pytest.mark.parametrize("axes", [(1, 2), (0, 1, 2)])
 def test_chunks_share_one_contrast(axes):
-    image = holed_image((14, 30, 40)) * np.linspace(0.2, 2, 40, dtype=np.float32)
+    image = gappy_image((14, 30, 40)) * np.linspace(0.2, 2, 40, dtype=np.float32)
     keywords = {"time": 1, "rho": 1, "axes": axes}
     lazy = gf.coherence_diffusion(da.from_array(image, chunks=(7, 15, 20)), **keywords)
     expected = gf.coherence_diffusion(image, **keywords)

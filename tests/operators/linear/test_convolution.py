@@ -11,7 +11,7 @@ from scipy import ndimage
 
 import gpufilt as gf
 from gpufilt.core.image import MODES
-from gpufilt.core.synthetic import trial_holes, trial_image
+from gpufilt.core.synthetic import synthetic_gaps, synthetic_image
 from gpufilt.operators.linear.compiled import correlation, layout
 from gpufilt.operators.linear.compiled import correlation as linear
 from gpufilt.operators.linear.compiled import layout as linear_layout
@@ -111,7 +111,7 @@ def test_a_separable_mask_is_noticed(machine):
 @pytest.mark.parametrize("backend", ["cuda", "cpu"], indirect=True)
 @pytest.mark.parametrize("mode", MODES)
 def test_fused_and_split_launches_agree(backend, mode, monkeypatch):
-    holed = np.where(trial_holes((1, 30, 40)), np.nan, trial_image((1, 30, 40)))
+    holed = np.where(synthetic_gaps((1, 30, 40)), np.nan, synthetic_image((1, 30, 40)))
     calls = [
         {"image": image, "sigma": 1, "order": order, "mode": mode, "cval": cval}
         for image, cval in ((holed, np.nan), (holed, 5), (np.nan_to_num(holed).astype(int), 5))

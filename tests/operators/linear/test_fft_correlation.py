@@ -17,7 +17,7 @@ from gpufilt.backends.fft import fast_length
 from gpufilt.backends.threads import limit_threads
 from gpufilt.operators.linear.compiled import correlation, costs, fft_blocks
 from gpufilt.operators.linear.compiled import costs as linear_costs
-from tests.support.cases import holed_image, whole_image
+from tests.support.cases import gappy_image, valid_image
 
 MODES = ["reflect", "mirror", "nearest", "wrap", "constant"]
 
@@ -62,7 +62,7 @@ def lines_by_transform(monkeypatch, small_blocks):
 
 @pytest.mark.parametrize("mode", MODES)
 def test_borders_and_seams_are_scipys(backend, small_blocks, mode):
-    image, mask = whole_image((3, 23, 37), np.uint8), noise(6, 9)
+    image, mask = valid_image((3, 23, 37), np.uint8), noise(6, 9)
     for ours, theirs in (gf.correlate, ndimage.correlate), (gf.convolve, ndimage.convolve):
         expected = theirs(image.astype(float), mask[None], mode=mode, cval=7)
         assert_same(ours(image, mask, method="fft", mode=mode, cval=7), expected)
@@ -113,7 +113,7 @@ def test_lone_pixels_beside_bright_land(backend, mask):
 
 
 def test_one_nan_in_a_large_image_stays_one():
-    image, mask = whole_image((1, 701, 907))[0], noise(21, 21)
+    image, mask = valid_image((1, 701, 907))[0], noise(21, 21)
     plain = gf.correlate(image, mask, method="fft")
     image[300, 400] = np.nan
     holed = gf.correlate(image, mask, method="fft")
@@ -148,9 +148,9 @@ def test_a_constant_255_stays_255_and_huge_values_do_not_overflow(backend):
 )
 def test_separable_masks_line_by_line(backend, lines_by_transform, call):
     for image in (
-        whole_image((2, 19, 26), np.uint8),
-        whole_image((1, 9, 8)),
-        holed_image((1, 19, 26)),
+        valid_image((2, 19, 26), np.uint8),
+        valid_image((1, 9, 8)),
+        gappy_image((1, 19, 26)),
     ):
         assert_same(call(image), call(image, backend="numpy"))
 
@@ -158,7 +158,7 @@ def test_separable_masks_line_by_line(backend, lines_by_transform, call):
 @pytest.mark.parametrize("backend", ["cpu", "numpy"], indirect=True)
 @pytest.mark.parametrize(("sigma", "dtype"), [(30, np.float64), (250, np.float32)])
 def test_very_wide_gaussians(backend, sigma, dtype):
-    image = whole_image((1, 211, 307), dtype)[0]
+    image = valid_image((1, 211, 307), dtype)[0]
     expected = ndimage.gaussian_filter(image.astype(float), sigma)
     assert_same(gf.gaussian(image, sigma), expected, 100 * np.finfo(dtype).eps)
 
@@ -171,7 +171,7 @@ def test_a_very_wide_gaussian_of_scattered_points():
 
 
 def test_auto_takes_transforms_for_large_masks_only():
-    geometry, shape = cpu.backend().geometry, (4096, 4096)
+    geometry, shape = cpu.get_cpu_backend().limits, (4096, 4096)
     dense = [costs.dense_pays(geometry, shape, (size, size), False) for size in (7, 31)]
     lines = [costs.line_pays(geometry, shape, taps, False) for taps in (33, 801)]
     assert dense == lines == [False, True]
@@ -179,12 +179,12 @@ def test_auto_takes_transforms_for_large_masks_only():
 
 def test_prime_sizes_get_lengths_with_small_factors():
     for shape in (4093, 4099), (101, 10007):
-        for length in costs.by_transform(cpu.backend().geometry, shape, (65, 65)).lengths:
+        for length in costs.by_transform(cpu.get_cpu_backend().limits, shape, (65, 65)).lengths:
             assert 30**20 % length == 0
 
 
 def test_blocks_need_no_full_size_spectrum_and_nothing_is_kept():
-    image, mask = whole_image((1, 2500, 2500))[0], noise(33, 33)
+    image, mask = valid_image((1, 2500, 2500))[0], noise(33, 33)
     out = gf.correlate(image, mask, method="fft", backend="cpu")
     tracemalloc.start()
     with limit_threads(1):

@@ -66,7 +66,7 @@ def test_every_type_equals_scipy(backend, dtype):
 @pytest.mark.parametrize("variant", cpu.supported_variants())
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "f4", "f8"])
 def test_every_cpu_variant_equals_scipy(monkeypatch, variant, dtype):
-    chosen = cpu.backend(variant)
+    chosen = cpu.get_cpu_backend(variant)
     monkeypatch.setattr(dispatch, "get_cpu_backend", lambda: chosen)
     image = noise((20, 150), dtype)
     with gf.use_backend("cpu"):

@@ -11,7 +11,7 @@ from skimage import restoration
 
 import gpufilt as gf
 from gpufilt.cli import main
-from tests.support.cases import holed_image, whole_image
+from tests.support.cases import gappy_image, valid_image
 
 SKEWED = np.array([[0.05, 0.1, 0, 0], [0, 0.15, 0.55, 0], [0, 0, 0.05, 0.1]])
 
@@ -154,10 +154,10 @@ def test_space_variant_selects_among_whole_filterings(backend, mode):
     masks = [np.ones((1, 1)), noise(3, 3), noise(2, 5), noise(4, 1), np.ones((3, 3)) / 9]
     control = np.random.default_rng(1).integers(0, 5, (19, 70), np.uint8)
     control[:, 40:] = 2
-    image, border = whole_image((2, 19, 70), float), {"mode": mode, "cval": 9}
+    image, border = valid_image((2, 19, 70), float), {"mode": mode, "cval": 9}
     each = [ndimage.correlate(image, mask[None], **border) for mask in masks]
     assert_allclose(gf.space_variant(image, masks, control, **border), np.choose(control, each))
-    image = holed_image((2, 19, 70), float)
+    image = gappy_image((2, 19, 70), float)
     each = [gf.correlate(image, mask, **border, backend="numpy") for mask in masks]
     assert_allclose(gf.space_variant(image, masks, control, **border), np.choose(control, each))
 
@@ -192,7 +192,7 @@ def test_more_masks_are_no_more_work_for_a_gpu(machine):
 
 def test_the_command_line_streams_a_control_raster(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    image, masks = whole_image((1, 300, 280)), noise(3, 3, 3)
+    image, masks = valid_image((1, 300, 280)), noise(3, 3, 3)
     control = gf.control_from_levels(image, [100, 160], dtype=np.uint8)
     np.save("masks.npy", masks)
     for name, pixels in ("in.tif", image), ("control.tif", control):
@@ -206,7 +206,7 @@ def test_the_command_line_streams_a_control_raster(tmp_path, monkeypatch):
 
 
 def test_controls_from_levels_and_edges(backend):
-    image, thresholds = whole_image((1, 20, 30))[0], np.arange(0, 300, 2)
+    image, thresholds = valid_image((1, 20, 30))[0], np.arange(0, 300, 2)
     assert_array_equal(gf.control_from_levels(image, thresholds), np.digitize(image, thresholds))
     detail = image - ndimage.gaussian_filter(image.astype(float), 2)
     assert_array_equal(gf.control_from_edges(image, 20, sigma=2), abs(detail) > 20)

@@ -7,7 +7,7 @@ from skimage.filters import threshold_local
 import gpufilt as gf
 from gpufilt.backends import dispatch
 from gpufilt.core.image import Border, Source, Target
-from gpufilt.operators.denoising.primitives import Bell, dead_zone
+from gpufilt.operators.denoising.primitives import GaussianWindow, dead_zone
 
 METHODS = ("gaussian", "mean", "median", "dead_zone")
 
@@ -55,7 +55,7 @@ def test_the_dead_zone_high_pass(backend):
     chosen = dispatch.backend_for_host(backend, row.size)
     result = chosen.empty(row.shape, row.dtype)
     source = Source(chosen.upload(row), row.dtype, Border("constant", np.nan))
-    dead_zone(chosen, source, Target(result), Bell.of((1, 1), (3, 3)), 5)
+    dead_zone(chosen, source, Target(result), GaussianWindow.of((1, 1), (3, 3)), 5)
     expected = [[-0.2535, -2.3679, -11.8747, 11.7209, 2.5400, 0.2408]]
     assert_allclose(chosen.download(result), expected, atol=6e-5)
 

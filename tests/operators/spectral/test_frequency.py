@@ -10,10 +10,10 @@ from skimage import filters
 
 import gpufilt as gf
 from gpufilt.backends.cpu import fftw
-from gpufilt.engine.operation import WHOLE
+from gpufilt.engine.operation import FULL_AXIS
 from gpufilt.operators.registry import OPERATORS
 from gpufilt.operators.spectral import impulse, responses
-from tests.support.cases import holed_image, whole_image
+from tests.support.cases import gappy_image, valid_image
 
 on_the_host = pytest.mark.parametrize("backend", ["cpu", "numpy"], indirect=True)
 
@@ -35,10 +35,10 @@ def wave(fy, fx, shape=(40, 60)):
 def test_a_masks_transfer_function_filters_as_the_mask_does(backend, mode):
     mask, border = noise(3, 4), {"mode": mode, "cval": 3}
     response = gf.design.transfer_function(mask, origin=(1, 2))
-    image = whole_image((2, 11, 14), np.uint8)
+    image = valid_image((2, 11, 14), np.uint8)
     expected = ndimage.correlate(image.astype(float), mask[None], **border)
     assert_allclose(gf.fft_filter(image, response, **border), expected, atol=1e-3)
-    image = holed_image((1, 17, 20))
+    image = gappy_image((1, 17, 20))
     expected = gf.correlate(image, mask, **border, backend="numpy")
     assert_allclose(gf.fft_filter(image, response, **border), expected, atol=1e-3)
 
@@ -62,7 +62,7 @@ def test_the_highest_frequency_of_an_odd_response(backend):
 @pytest.mark.parametrize("most_in_cache", [1 << 10, 1 << 21])
 @pytest.mark.parametrize("width", [203, 202, 256, 2])
 def test_each_way_of_transforming_rows_and_columns(monkeypatch, most_in_cache, width):
-    monkeypatch.setattr(fftw, "_MOST_IN_CACHE", most_in_cache)
+    monkeypatch.setattr(fftw, "_MAX_IN_CACHE", most_in_cache)
     image, response = noise(2, 531, width), noise(531, width, seed=1)
     expected = np.fft.ifft2(np.fft.fft2(image) * np.fft.ifftshift(response)).real
     assert_allclose(gf.fft_filter(image, response, backend="cpu"), expected, atol=1e-12)
@@ -139,7 +139,7 @@ def test_short_responses_stream_and_the_others_do_not():
         planned("notch", (0.1003, 0.2007), 1e-5),  # it falls between the samples of any grid
         planned("fft_filter", np.hypot),
     ):
-        assert operation.halo == (WHOLE, WHOLE)
+        assert operation.halo == (FULL_AXIS, FULL_AXIS)
 
 
 @pytest.mark.parametrize(
@@ -202,7 +202,7 @@ def test_erasing_a_peak_of_the_spectrum_removes_its_wave():
     ],
 )
 def test_whole_image_operators_declare_their_memory(name, keywords):
-    image = whole_image((1, 500, 500))[0]
+    image = valid_image((1, 500, 500))[0]
     image[3, 4] = np.nan
     pipeline = gf.Pipeline().then(getattr(gf, name), **keywords)
     out = pipeline(image, backend="cpu")

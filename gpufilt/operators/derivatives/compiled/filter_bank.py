@@ -18,49 +18,56 @@ from ....core.image import Source, Target
 from ....core.masks import SeparableMask, Weights
 from ...linear.primitives import correlate_separable
 from .. import primitives
-from ..primitives import Bank, Mixing, TensorMasks, reach
+from ..primitives import Bank, Combination, TensorMasks, reach
 from . import layout as bank_layout
 from . import masks as bank_masks
 from .layout import Layout
 
-_MOST_TARGETS = 6
+_MAX_TARGETS = 6
 _WORK_PER_IMAGE = 16  # fetching or emitting a pixel, in multiplications
 
 
 @primitives.filter_bank.compiled
 def _filter_bank(
-    backend: CompiledBackend, source: Source, targets: Sequence[Target], masks: Bank, mixing: Mixing
+    backend: CompiledBackend,
+    source: Source,
+    targets: Sequence[Target],
+    masks: Bank,
+    combination: Combination,
 ) -> None:
-    layout = _bank_layout(backend, source, masks, mixing)
-    if len(targets) > _MOST_TARGETS:  # only "each" has so many
-        for first in range(0, len(targets), _MOST_TARGETS):
-            group = slice(first, first + _MOST_TARGETS)
-            primitives.filter_bank(backend, source, targets[group], masks[group], mixing)
+    layout = _bank_layout(backend, source, masks, combination)
+    if len(targets) > _MAX_TARGETS:  # only "each" has so many
+        for first in range(0, len(targets), _MAX_TARGETS):
+            group = slice(first, first + _MAX_TARGETS)
+            primitives.filter_bank(backend, source, targets[group], masks[group], combination)
     elif layout is not None:
         launch = _launch(backend, "filter_bank", source, len(masks[0].shape))
         launch.read(launch.arguments.source, source)
         launch.arguments.reach = (0, *reach(masks))[-3:]
-        _set_mixing(launch, mixing, len(masks), targets)
+        _set_mixing(launch, combination, len(masks), targets)
         _run(launch, layout, bank_masks.pack(launch, masks))
-    elif mixing.rule == "each":
+    elif combination.rule == "each":
         for mask, target in zip(masks, targets, strict=True):
             correlate_separable(backend, source, target, mask)
     else:
-        primitives.mix(
-            backend, [_correlated(backend, source, mask) for mask in masks], targets, mixing
+        primitives.combine(
+            backend, [_correlated(backend, source, mask) for mask in masks], targets, combination
         )
 
 
-@primitives.mix.compiled
-def _mix(
-    backend: CompiledBackend, responses: Sequence[Source], targets: Sequence[Target], mixing: Mixing
+@primitives.combine.compiled
+def _combine(
+    backend: CompiledBackend,
+    responses: Sequence[Source],
+    targets: Sequence[Target],
+    combination: Combination,
 ) -> None:
-    launch = _launch(backend, "mix", responses[0])
+    launch = _launch(backend, "combine", responses[0])
     for index, response in enumerate(responses):
         launch.read(launch.arguments.responses[index], response)
-    _set_mixing(launch, mixing, len(responses), targets)
-    planes, itemsize = len(responses) + len(mixing.guides), responses[0].real.itemsize
-    layout = bank_layout.mix(backend.geometry, itemsize, launch.image, planes)
+    _set_mixing(launch, combination, len(responses), targets)
+    planes, itemsize = len(responses) + len(combination.guides), responses[0].work_dtype.itemsize
+    layout = bank_layout.combine(backend.limits, itemsize, launch.image, planes)
     _run(launch, layout, planes * _WORK_PER_IMAGE)
 
 
@@ -80,7 +87,7 @@ def _structure_tensor(
     layout = None
     if ndim == 2:
         layout = bank_layout.structure_tensor(
-            backend.geometry, source.real.itemsize, shape[-2:], *reaches, pools_bands
+            backend.limits, source.work_dtype.itemsize, shape[-2:], *reaches, pools_bands
         )
     if layout is None:
         _split_tensor(backend, source, targets, masks, band_axis, as_orientation)
@@ -107,8 +114,8 @@ def _steered_average(
     launch.write(arguments.target, target)
     launch.set_weights(arguments.weights, np.moveaxis(masks, 0, -1).ravel())
     arguments.size = size = masks.shape[-1]
-    itemsize = source.real.itemsize
-    layout = bank_layout.steered_average(backend.geometry, itemsize, launch.image, size // 2)
+    itemsize = source.work_dtype.itemsize
+    layout = bank_layout.steered_average(backend.limits, itemsize, launch.image, size // 2)
     _run(launch, layout, masks.size)
 
 
@@ -121,22 +128,26 @@ def _split_tensor(
     as_orientation: bool,
 ) -> None:
     """All steps run on the image with its halo, since a product does not obey the border rule."""
-    halo, real, each = masks.halo, source.real, Mixing("each")
+    halo, work_dtype, each = masks.halo, source.work_dtype, Combination("each")
     shape = list(source.pixels.shape)
     for axis, margin in enumerate(halo, start=-len(halo)):
         shape[axis] += 2 * margin
-    image, *gradient = (Source(backend.empty(tuple(shape), real), real) for _ in (0, *halo))
+    image, *gradient = (
+        Source(backend.empty(tuple(shape), work_dtype), work_dtype) for _ in (0, *halo)
+    )
 
-    is_exact = not source.may_have_holes or _bank_layout(backend, image, masks.gradient, each)
+    is_exact = not source.may_have_missing or _bank_layout(backend, image, masks.gradient, each)
     holes = None if is_exact else backend.zeros(tuple(shape), np.dtype(np.uint8))
-    _add_margin(backend, source, Target(image.pixels, mask=holes), halo)
+    _add_margin(backend, source, Target(image.pixels, nodata_mask=holes), halo)
     primitives.filter_bank(
         backend, image, [Target(g.pixels) for g in gradient], masks.gradient, each
     )
     rounding = (
-        [] if is_exact else [image, _correlated(backend, Source(holes, real), masks.footprint)]
+        []
+        if is_exact
+        else [image, _correlated(backend, Source(holes, work_dtype), masks.footprint)]
     )
-    noise = 0 if is_exact else masks.noise(real)
+    noise = 0 if is_exact else masks.noise(work_dtype)
 
     core = (..., *(slice(margin, -margin or None) for margin in halo))
     products = (
@@ -145,41 +156,45 @@ def _split_tensor(
     )
     tensor = (_correlated(backend, product, masks.window).part(core) for product in products)
     if as_orientation:
-        primitives.mix(backend, list(tensor), targets, Mixing("orientation"))
+        primitives.combine(backend, list(tensor), targets, Combination("orientation"))
     else:
         for component, target in zip(tensor, targets, strict=True):
-            primitives.mix(backend, [component], [target], Mixing("sums"))
+            primitives.combine(backend, [component], [target], Combination("sums"))
 
 
 def _add_margin(
-    processor: CompiledBackend, source: Source, target: Target, margins: Sequence[int]
+    backend: CompiledBackend, source: Source, target: Target, margins: Sequence[int]
 ) -> None:
     """Extend the last axes, as the border says."""
     shape = target.pixels.shape
-    launch = Launch(processor, "add_margin", source.real, shape, range(len(shape))[-len(margins) :])
+    launch = Launch(
+        backend, "add_margin", source.work_dtype, shape, range(len(shape))[-len(margins) :]
+    )
     launch.read_resized(launch.arguments.source, source)
     launch.write(launch.arguments.target, target)
     launch.arguments.margins = (0, *margins)[-3:]
-    _run(launch, bank_layout.add_margin(processor.geometry, source.real.itemsize, launch.image), 0)
+    _run(
+        launch, bank_layout.add_margin(backend.limits, source.work_dtype.itemsize, launch.image), 0
+    )
 
 
 def _mean_product(
-    processor: CompiledBackend, inputs: Sequence[Source], band_axis: int | None, noise: float
+    backend: CompiledBackend, inputs: Sequence[Source], band_axis: int | None, noise: float
 ) -> Source:
-    launch, shape = _pooling_launch(processor, "mean_product", inputs[0], band_axis)
-    real = inputs[0].real
-    product = processor.empty(shape, real)
+    launch, shape = _pooling_launch(backend, "mean_product", inputs[0], band_axis)
+    work_dtype = inputs[0].work_dtype
+    product = backend.empty(shape, work_dtype)
     for field, source in zip(launch.arguments.inputs, inputs, strict=False):
         launch.read_resized(field, source)
     launch.write(launch.arguments.target, Target(product))
     launch.arguments.noise = noise
-    layout = bank_layout.mean_product(processor.geometry, real.itemsize, launch.image)
+    layout = bank_layout.mean_product(backend.limits, work_dtype.itemsize, launch.image)
     _run(launch, layout, _WORK_PER_IMAGE * launch.arguments.bands)
-    return Source(product, real)
+    return Source(product, work_dtype)
 
 
 def _pooling_launch(
-    processor: CompiledBackend, kernel: str, source: Source, band_axis: int | None
+    backend: CompiledBackend, kernel: str, source: Source, band_axis: int | None
 ) -> tuple[Launch, tuple[int, ...]]:
     """A launch that sees any bands to pool along z, and the shape of its results."""
     shape, bands = list(source.pixels.shape), 1
@@ -187,37 +202,39 @@ def _pooling_launch(
     if band_axis is not None:
         bands, shape[band_axis] = shape[band_axis], 1
         axes.insert(0, band_axis)
-    launch = Launch(processor, kernel, source.real, tuple(shape), tuple(axes))
+    launch = Launch(backend, kernel, source.work_dtype, tuple(shape), tuple(axes))
     launch.arguments.bands = bands
     return launch, tuple(shape)
 
 
 def _correlated(backend: CompiledBackend, source: Source, mask: SeparableMask) -> Source:
-    result = backend.empty(source.pixels.shape, source.real)
+    result = backend.empty(source.pixels.shape, source.work_dtype)
     correlate_separable(backend, source, Target(result), mask)
-    return Source(result, source.real)
+    return Source(result, source.work_dtype)
 
 
 def _bank_layout(
-    processor: CompiledBackend, source: Source, masks: Bank, mixing: Mixing
+    backend: CompiledBackend, source: Source, masks: Bank, combination: Combination
 ) -> Layout | None:
-    planes = len(masks) + len(mixing.guides)
+    planes = len(masks) + len(combination.guides)
     return bank_layout.filter_bank(
-        processor.geometry, source.real.itemsize, source.pixels.shape[-2:], reach(masks), planes
+        backend.limits, source.work_dtype.itemsize, source.pixels.shape[-2:], reach(masks), planes
     )
 
 
-def _launch(processor: CompiledBackend, kernel: str, source: Source, axes: int = 2) -> Launch:
+def _launch(backend: CompiledBackend, kernel: str, source: Source, axes: int = 2) -> Launch:
     shape = source.pixels.shape
-    return Launch(processor, kernel, source.real, shape, range(len(shape))[-axes:])
+    return Launch(backend, kernel, source.work_dtype, shape, range(len(shape))[-axes:])
 
 
-def _set_mixing(launch: Launch, mixing: Mixing, responses: int, targets: Sequence[Target]) -> None:
-    field = launch.arguments.mixing
-    field.rule = sources.enum("MixingRule")[mixing.rule]
-    field.responses, field.guides, field.results = responses, len(mixing.guides), len(targets)
-    field.sine, field.cosine = math.sin(mixing.angle), math.cos(mixing.angle)
-    for index, guide in enumerate(mixing.guides):
+def _set_mixing(
+    launch: Launch, combination: Combination, responses: int, targets: Sequence[Target]
+) -> None:
+    field = launch.arguments.combination
+    field.rule = sources.enum("CombineRule")[combination.rule]
+    field.responses, field.guides, field.results = responses, len(combination.guides), len(targets)
+    field.sine, field.cosine = math.sin(combination.angle), math.cos(combination.angle)
+    for index, guide in enumerate(combination.guides):
         launch.read(field.guide[index], guide)
     for index, target in enumerate(targets):
         launch.write(field.target[index], target)
@@ -226,5 +243,5 @@ def _set_mixing(launch: Launch, mixing: Mixing, responses: int, targets: Sequenc
 def _run(launch: Launch, layout: Layout, work: int) -> None:
     for name, slot in layout.slots.items():
         owner: Any = launch.arguments
-        setattr(owner if hasattr(owner, name) else owner.mixing, name, slot)
+        setattr(owner if hasattr(owner, name) else owner.combination, name, slot)
     launch.run(layout.tile, layout.scratch.size, launch.workers(work + 2 * _WORK_PER_IMAGE))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ....backends.compiled.tiles import Geometry, Scratch, Shape, Slot
+from ....backends.compiled.tiles import Scratch, Shape, Slot, TileLimits
 
 # Best first. These kernels hold many planes, so a GPU needs smaller tiles than for linear ones.
 _CPU_TILES = ((64, 256),)
@@ -27,10 +27,10 @@ class Layout(NamedTuple):
 class _Planes(Scratch):
     """Planes around a tile, with room for a stage's last vector."""
 
-    def __init__(self, geometry: Geometry, itemsize: int, tile: Shape) -> None:
-        super().__init__(geometry, itemsize)
+    def __init__(self, limits: TileLimits, itemsize: int, tile: Shape) -> None:
+        super().__init__(limits, itemsize)
         self.tile = tile
-        self._lanes = (geometry.vector_bytes or itemsize) // itemsize
+        self._lanes = (limits.vector_bytes or itemsize) // itemsize
 
     def around(self, halo: int, beside: int | None = None) -> Slot:
         return self.plane(*self.shape(halo, beside))
@@ -47,27 +47,27 @@ class _Planes(Scratch):
 
 
 def _first_that_fits(
-    geometry: Geometry, tiles: Iterable[Shape], layout: Callable[[Shape], Layout]
+    limits: TileLimits, tiles: Iterable[Shape], layout: Callable[[Shape], Layout]
 ) -> Shape | None:
-    return next((t for t in tiles if layout(t).scratch_bytes <= geometry.scratch_bytes), None)
+    return next((t for t in tiles if layout(t).scratch_bytes <= limits.scratch_bytes), None)
 
 
-def _tiles(geometry: Geometry, itemsize: int) -> list[Shape]:
-    tiles = _GPU_TILES if geometry.is_gpu else _CPU_TILES
-    return [geometry.fitted(tile, tile, itemsize) for tile in tiles]
+def _tiles(limits: TileLimits, itemsize: int) -> list[Shape]:
+    tiles = _GPU_TILES if limits.is_gpu else _CPU_TILES
+    return [limits.fitted(tile, tile, itemsize) for tile in tiles]
 
 
 def _best(
-    geometry: Geometry,
+    limits: TileLimits,
     itemsize: int,
     image: Shape,
     lay_out: Callable[[_Planes], Layout],
     tiles: Iterable[Shape] | None = None,
 ) -> Layout:
     def layout(tile: Shape) -> Layout:
-        return lay_out(_Planes(geometry, itemsize, tile))
+        return lay_out(_Planes(limits, itemsize, tile))
 
-    tile = _first_that_fits(geometry, tiles or _tiles(geometry, itemsize), layout)
+    tile = _first_that_fits(limits, tiles or _tiles(limits, itemsize), layout)
     assert tile is not None
     return layout((min(tile[0], image[0]), min(tile[1], image[1])))
 
@@ -81,7 +81,7 @@ def _terms(planes: _Planes, splits: bool, spare: tuple[Slot, ...] = ()) -> tuple
 
 @lru_cache(maxsize=256)
 def steered(
-    geometry: Geometry,
+    limits: TileLimits,
     itemsize: int,
     image: Shape,
     radius: int | None,
@@ -95,7 +95,7 @@ def steered(
 
     def layout(ringed: Shape) -> Layout:
         """The tile with its ring is a whole number of runs."""
-        planes = _Planes(geometry, itemsize, (ringed[0] - 2, ringed[1] - 2))
+        planes = _Planes(limits, itemsize, (ringed[0] - 2, ringed[1] - 2))
         xx, yx, yy = planes.several(3, 1)
         slots: dict[str, Any] = {"tensor.entries": (yy, yx, xx)}
         if scheme is not None:
@@ -104,17 +104,17 @@ def steered(
             return planes.layout(**slots)
         # These are done with before any of the above is written, but for xx and yx. Each of those
         # lies within the products that have already been summed along x.
-        early = _Planes(geometry, itemsize, planes.tile)
+        early = _Planes(limits, itemsize, planes.tile)
         slots["tensor.products"] = early.several(2, radius + 1)
         slots["tensor.pixels"], slots["tensor.rows"] = early.overlaid(
             early.shape(radius + 2), early.shape(radius + 1, 1)
         )
         return Layout(planes.tile, max(planes.size, early.size), slots)
 
-    ringed = _first_that_fits(geometry, _tiles(geometry, itemsize), layout)
+    ringed = _first_that_fits(limits, _tiles(limits, itemsize), layout)
     if ringed is None or _overhead(ringed, radius or 0) > _LARGEST_OVERHEAD:
         return None
-    return layout(geometry.fitted(ringed, (image[0] + 2, image[1] + 2), itemsize))
+    return layout(limits.fitted(ringed, (image[0] + 2, image[1] + 2), itemsize))
 
 
 def _overhead(ringed: Shape, radius: int) -> float:
@@ -122,63 +122,63 @@ def _overhead(ringed: Shape, radius: int) -> float:
 
 
 @lru_cache(maxsize=64)
-def products(geometry: Geometry, itemsize: int, image: Shape, is_volume: bool) -> Layout:
+def products(limits: TileLimits, itemsize: int, image: Shape, is_volume: bool) -> Layout:
     def lay_out(planes: _Planes) -> Layout:
         slices, products = (3, 6) if is_volume else (1, 3)
         return planes.layout(slices=planes.several(slices, 1), products=planes.several(products, 0))
 
-    return _best(geometry, itemsize, image, lay_out)
+    return _best(limits, itemsize, image, lay_out)
 
 
 @lru_cache(maxsize=64)
-def lines(geometry: Geometry, itemsize: int, image: Shape, reach: int, runs_down: bool) -> Layout:
+def lines(limits: TileLimits, itemsize: int, image: Shape, reach: int, runs_down: bool) -> Layout:
     def lay_out(planes: _Planes) -> Layout:
         halo = (reach, 0) if runs_down else (0, reach)
         return planes.layout(planes=(planes.around(*halo), planes.around(*halo), planes.around(0)))
 
-    tiles = _GPU_LINES if geometry.is_gpu else _CPU_TILES
-    return _best(geometry, itemsize, image, lay_out, [t[::-1] if runs_down else t for t in tiles])
+    tiles = _GPU_LINES if limits.is_gpu else _CPU_TILES
+    return _best(limits, itemsize, image, lay_out, [t[::-1] if runs_down else t for t in tiles])
 
 
 @lru_cache(maxsize=64)
-def flux(geometry: Geometry, itemsize: int, image: Shape) -> Layout:
+def flux(limits: TileLimits, itemsize: int, image: Shape) -> Layout:
     def lay_out(planes: _Planes) -> Layout:
         return planes.layout(entries=planes.several(6, 0), slices=planes.several(3, 1))
 
-    return _best(geometry, itemsize, image, lay_out)
+    return _best(limits, itemsize, image, lay_out)
 
 
 @lru_cache(maxsize=64)
-def volume(geometry: Geometry, itemsize: int, image: Shape) -> Layout:
+def volume(limits: TileLimits, itemsize: int, image: Shape) -> Layout:
     def lay_out(planes: _Planes) -> Layout:
         window, rows, change = planes.around(2), planes.around(2, 0), planes.around(0)
         return planes.layout(window=window, rows=rows, change=change, calm=planes.several(5, 0))
 
-    return _best(geometry, itemsize, image, lay_out)
+    return _best(limits, itemsize, image, lay_out)
 
 
 @lru_cache(maxsize=64)
-def perona_malik(geometry: Geometry, itemsize: int, image: Shape) -> Layout:
+def perona_malik(limits: TileLimits, itemsize: int, image: Shape) -> Layout:
     def lay_out(planes: _Planes) -> Layout:
         pixels, flux_y, flux_x = planes.several(3, 1)
         return planes.layout(pixels=pixels, flux_y=flux_y, flux_x=flux_x, result=planes.around(0))
 
-    return _best(geometry, itemsize, image, lay_out)
+    return _best(limits, itemsize, image, lay_out)
 
 
 @lru_cache(maxsize=64)
-def rim(geometry: Geometry, itemsize: int, image: Shape) -> Layout:
+def rim(limits: TileLimits, itemsize: int, image: Shape) -> Layout:
     def lay_out(planes: _Planes) -> Layout:
         return planes.layout(pixels=planes.around(1), result=planes.around(0))
 
-    return _best(geometry, itemsize, image, lay_out)
+    return _best(limits, itemsize, image, lay_out)
 
 
 @lru_cache(maxsize=64)
-def relax(geometry: Geometry, itemsize: int, image: Shape) -> Layout:
+def relax(limits: TileLimits, itemsize: int, image: Shape) -> Layout:
     def lay_out(planes: _Planes) -> Layout:
         entries = planes.several(3, 1)
         slots = _terms(planes, True, entries[2:])
         return planes.layout(entries=entries, slots=slots, held=planes.around(0))
 
-    return _best(geometry, itemsize, image, lay_out)
+    return _best(limits, itemsize, image, lay_out)

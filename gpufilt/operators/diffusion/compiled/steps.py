@@ -13,7 +13,7 @@ from ....core.image import Array, DType, Source, Target
 from ....core.masks import SeparableMask
 from ...linear.primitives import correlate_separable
 from .. import primitives
-from ..primitives import Entries, Relaxation, Scheme, Steered, Structure
+from ..primitives import DiffusionTensor, Relaxation, Scheme, Structure, TensorField
 from . import layout as diffusion_layout
 from .layout import Layout
 
@@ -28,12 +28,12 @@ class _DiffusionLaunch(Launch):
         self,
         backend: CompiledBackend,
         kernel: str,
-        real: DType,
+        work_dtype: DType,
         shape: tuple[int, ...],
         ndim: int = 2,
     ) -> None:
-        super().__init__(backend, kernel, real, shape, range(len(shape))[-ndim:])
-        self.backend, self.real = backend, real
+        super().__init__(backend, kernel, work_dtype, shape, range(len(shape))[-ndim:])
+        self.backend, self.work_dtype = backend, work_dtype
 
     def read_all(self, fields: Sequence[object], images: Sequence[Source]) -> None:
         for field, image in zip(fields, images, strict=False):
@@ -44,7 +44,7 @@ class _DiffusionLaunch(Launch):
             self.write(field, target)
 
     def laid_out(self, lay_out: Callable[..., Layout | None], *details: object) -> Layout | None:
-        return lay_out(self.backend.geometry, self.real.itemsize, self.image, *details)
+        return lay_out(self.backend.limits, self.work_dtype.itemsize, self.image, *details)
 
     def run_in(self, layout: Layout | None) -> None:
         assert layout is not None
@@ -59,10 +59,10 @@ def _diffuse(
     backend: CompiledBackend,
     source: Source,
     target: Target,
-    tensor: Steered | Entries,
+    tensor: DiffusionTensor | TensorField,
     scheme: Scheme,
 ) -> None:
-    if isinstance(tensor, Steered) and tensor.structure.ndim == 3:
+    if isinstance(tensor, DiffusionTensor) and tensor.structure.ndim == 3:
         _diffuse_volume(backend, source, target, tensor, scheme)
     elif scheme.name == "aos":
         _diffuse_aos(backend, source, target, tensor, scheme)
@@ -74,7 +74,7 @@ def _diffuse(
 def _diffuse_perona_malik(
     backend: CompiledBackend, source: Source, target: Target, contrast: float, step: float
 ) -> None:
-    launch = _DiffusionLaunch(backend, "perona_malik", source.real, source.pixels.shape)
+    launch = _DiffusionLaunch(backend, "perona_malik", source.work_dtype, source.pixels.shape)
     launch.read(launch.arguments.source, source)
     launch.write(launch.arguments.target, target)
     launch.arguments.contrast, launch.arguments.step = contrast, step
@@ -83,7 +83,7 @@ def _diffuse_perona_malik(
 
 @primitives.structure_strength.compiled
 def _structure_strength(backend: CompiledBackend, structure: Structure, target: Target) -> None:
-    tensor = Steered(structure, "coherence", 1, 0)
+    tensor = DiffusionTensor(structure, "coherence", 1, 0)
     if structure.ndim == 3:
         _flux(backend, structure.image, [target], tensor, margin=0)
         return
@@ -94,20 +94,20 @@ def _structure_strength(backend: CompiledBackend, structure: Structure, target: 
 
 
 @primitives.structure_entries.compiled
-def _structure_entries(backend: CompiledBackend, structure: Structure) -> Entries:
-    return Entries(*_structure_fields(backend, structure, margin=0))
+def _structure_entries(backend: CompiledBackend, structure: Structure) -> TensorField:
+    return TensorField(*_structure_fields(backend, structure, margin=0))
 
 
 @primitives.fill_rims.compiled
 def _fill_rims(backend: CompiledBackend, source: Source, target: Target) -> None:
-    launch = _DiffusionLaunch(backend, "inpaint_rim", source.real, source.pixels.shape)
+    launch = _DiffusionLaunch(backend, "inpaint_rim", source.work_dtype, source.pixels.shape)
     launch.read(launch.arguments.source, source)
     launch.write(launch.arguments.target, target)
     launch.run_in(launch.laid_out(diffusion_layout.rim))
 
 
-@primitives.relax_holes.compiled
-def _relax_holes(
+@primitives.relax_missing.compiled
+def _relax_missing(
     backend: CompiledBackend,
     current: Source,
     previous: Source,
@@ -115,12 +115,12 @@ def _relax_holes(
     how: Relaxation,
     momentum: float,
 ) -> None:
-    launch = _DiffusionLaunch(backend, "inpaint_relax", current.real, current.pixels.shape)
+    launch = _DiffusionLaunch(backend, "inpaint_relax", current.work_dtype, current.pixels.shape)
     arguments = launch.arguments
     launch.read(arguments.original, how.original)
     launch.read(arguments.current, current)
     launch.read(arguments.previous, previous)
-    if isinstance(how.guidance, Entries):
+    if isinstance(how.guidance, TensorField):
         launch.read_all(arguments.fields, how.guidance)
     else:
         launch.read(arguments.fields[1], how.guidance)
@@ -133,24 +133,24 @@ def _relax_holes(
 def _steered_launch(
     backend: CompiledBackend,
     kernel: str,
-    tensor: Steered | Entries,
+    tensor: DiffusionTensor | TensorField,
     source: Source,
     scheme: str | None,
 ) -> tuple[_DiffusionLaunch, Layout | None]:
     """A launch with its DiffusionTensor filled in, and with one tile for all coupled bands."""
-    if isinstance(tensor, Entries):
-        launch = _DiffusionLaunch(backend, kernel, source.real, source.pixels.shape)
+    if isinstance(tensor, TensorField):
+        launch = _DiffusionLaunch(backend, kernel, source.work_dtype, source.pixels.shape)
         arguments = launch.arguments.tensor
-        arguments.law, arguments.bands = sources.enum("DiffusionLaw")["given"], 1
+        arguments.diffusivity, arguments.bands = sources.enum("Diffusivity")["given"], 1
         launch.read_all(arguments.fields, tensor)
         return launch, launch.laid_out(diffusion_layout.steered, None, scheme, 1)
 
     structure, bands = tensor.structure, tensor.structure.bands
     launch = _DiffusionLaunch(
-        backend, kernel, source.real, structure.shape, 2 + structure.couples_bands
+        backend, kernel, source.work_dtype, structure.shape, 2 + structure.couples_bands
     )
     arguments = launch.arguments.tensor
-    arguments.law, arguments.bands = sources.enum("DiffusionLaw")[tensor.law], bands
+    arguments.diffusivity, arguments.bands = sources.enum("Diffusivity")[tensor.diffusivity], bands
     arguments.contrast, arguments.floor = tensor.contrast, tensor.floor
     if fused := launch.laid_out(diffusion_layout.steered, structure.radius, scheme, bands):
         launch.read_resized(arguments.guide, structure.image)
@@ -165,7 +165,7 @@ def _diffuse_plane(
     backend: CompiledBackend,
     source: Source,
     target: Target,
-    tensor: Steered | Entries,
+    tensor: DiffusionTensor | TensorField,
     scheme: Scheme,
 ) -> None:
     launch, layout = _steered_launch(backend, "diffusion_plane", tensor, source, scheme.name)
@@ -181,16 +181,16 @@ def _diffuse_aos(
     backend: CompiledBackend,
     source: Source,
     target: Target,
-    tensor: Steered | Entries,
+    tensor: DiffusionTensor | TensorField,
     scheme: Scheme,
 ) -> None:
     def new(shape: tuple[int, ...]) -> Source:
-        return Source(backend.empty(shape, source.real), source.real, source.border)
+        return Source(backend.empty(shape, source.work_dtype), source.work_dtype, source.border)
 
     shape = source.pixels.shape
-    tensor_shape = tensor.structure.shape if isinstance(tensor, Steered) else shape
+    tensor_shape = tensor.structure.shape if isinstance(tensor, DiffusionTensor) else shape
     launch, layout = _steered_launch(backend, "diffusion_fields", tensor, source, None)
-    entries = Entries(new(tensor_shape), new(tensor_shape), new(tensor_shape))
+    entries = TensorField(new(tensor_shape), new(tensor_shape), new(tensor_shape))
     launch.write_all(launch.arguments.targets, [Target(entry.pixels) for entry in entries])
     launch.run_in(layout)
 
@@ -203,27 +203,31 @@ def _diffuse_aos(
 def _solve_lines(
     backend: CompiledBackend, images: list[Source], target: Target, step: float, runs_down: bool
 ) -> None:
-    launch = _DiffusionLaunch(backend, "diffusion_lines", images[0].real, target.pixels.shape)
+    launch = _DiffusionLaunch(backend, "diffusion_lines", images[0].work_dtype, target.pixels.shape)
     arguments = launch.arguments
     launch.read_all(arguments.sources, images)
     launch.write(arguments.target, target)
     # The inverse falls off most slowly at a diffusivity of 1: by this exponent for each pixel.
     decay = math.acosh(1 + 1 / (4 * step))
-    reach = math.ceil(-math.log(np.finfo(launch.real).eps) / decay)
+    reach = math.ceil(-math.log(np.finfo(launch.work_dtype).eps) / decay)
     arguments.runs_down, arguments.reach, arguments.step = runs_down, reach, step
     launch.run_in(launch.laid_out(diffusion_layout.lines, reach, runs_down))
 
 
 def _diffuse_volume(
-    backend: CompiledBackend, source: Source, target: Target, tensor: Steered, scheme: Scheme
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    tensor: DiffusionTensor,
+    scheme: Scheme,
 ) -> None:
     shape = source.pixels.shape
-    flux = [backend.empty(_padded(shape, 3, 1), source.real) for _ in range(3)]
+    flux = [backend.empty(_padded(shape, 3, 1), source.work_dtype) for _ in range(3)]
     _flux(backend, source, list(map(Target, flux)), tensor, margin=1)
-    launch = _DiffusionLaunch(backend, "diffusion_volume", source.real, shape, 3)
+    launch = _DiffusionLaunch(backend, "diffusion_volume", source.work_dtype, shape, 3)
     arguments = launch.arguments
     for field, component in zip(arguments.flux, flux, strict=True):
-        launch.read_resized(field, Source(component, source.real))
+        launch.read_resized(field, Source(component, source.work_dtype))
     launch.read(arguments.source, source)
     launch.write(arguments.target, target)
     arguments.step, arguments.damping = scheme.step, scheme.damping
@@ -231,9 +235,15 @@ def _diffuse_volume(
 
 
 def _flux(
-    backend: CompiledBackend, source: Source, targets: list[Target], tensor: Steered, margin: int
+    backend: CompiledBackend,
+    source: Source,
+    targets: list[Target],
+    tensor: DiffusionTensor,
+    margin: int,
 ) -> None:
-    launch = _DiffusionLaunch(backend, "diffusion_flux", source.real, targets[0].pixels.shape, 3)
+    launch = _DiffusionLaunch(
+        backend, "diffusion_flux", source.work_dtype, targets[0].pixels.shape, 3
+    )
     arguments = launch.arguments
     launch.read_all(arguments.structure, _structure_fields(backend, tensor.structure, margin))
     launch.read_resized(arguments.source, source)
@@ -252,19 +262,19 @@ def _structure_fields(backend: CompiledBackend, structure: Structure, margin: in
         ([structure.window / structure.bands, *[_ONE_TAP] * (ndim - 1)], [inside]),
         ([structure.window] * (ndim - 1), [whole, *[inside] * (ndim - 1)]),
     ):
-        smoothed = backend.empty(fields.shape, image.real)
+        smoothed = backend.empty(fields.shape, image.work_dtype)
         mask = SeparableMask(taps)
-        correlate_separable(backend, Source(fields, image.real), Target(smoothed), mask)
+        correlate_separable(backend, Source(fields, image.work_dtype), Target(smoothed), mask)
         fields = smoothed[..., *kept, *[whole] * (ndim - len(kept))]
-    return [Source(fields[i], image.real, image.border) for i in range(fields.shape[0])]
+    return [Source(fields[i], image.work_dtype, image.border) for i in range(fields.shape[0])]
 
 
 def _products(backend: CompiledBackend, structure: Structure, margin: int) -> Array:
     image, is_volume = structure.image, structure.ndim == 3
     shape = _padded(structure.shape, structure.ndim, margin)
-    products = backend.empty((6 if is_volume else 3, *shape), image.real)
+    products = backend.empty((6 if is_volume else 3, *shape), image.work_dtype)
     ndim = structure.ndim + structure.couples_bands
-    launch = _DiffusionLaunch(backend, "diffusion_products", image.real, shape, ndim)
+    launch = _DiffusionLaunch(backend, "diffusion_products", image.work_dtype, shape, ndim)
     arguments = launch.arguments
     launch.read_resized(arguments.source, image)
     launch.write_all(arguments.targets, [Target(products[i]) for i in range(products.shape[0])])

@@ -9,8 +9,8 @@ import numpy as np
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
-from ....backends.compiled.tiles import Geometry
-from ....backends.fft import LEAST_SUPPORT
+from ....backends.compiled.tiles import TileLimits
+from ....backends.fft import MIN_SUPPORT
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Border, Source, Target
 from ....core.masks import Blend, DenseMask, SeparableMask, Weights
@@ -19,7 +19,7 @@ from ..primitives import Method
 from . import costs, overlap_save
 from . import layout as linear_layout
 from .fft_blocks import blocks_for
-from .fft_stages import is_surely_whole
+from .fft_stages import is_surely_all_valid
 from .layout import Layout, Needs
 
 _ONE_TAP = np.ones(1)
@@ -40,13 +40,13 @@ class _Partial(NamedTuple):
     """Marks a launch that yields one term, or a step towards it."""
 
     term: str
-    holes_found: Array
-    only_for_holes: bool = False
+    missing_found: Array
+    only_for_missing: bool = False
 
 
-def _assumes_holes(backend: CompiledBackend, source: Source) -> bool:
+def _assumes_missing(backend: CompiledBackend, source: Source) -> bool:
     """Whether a transform would pay for holes, because it may not wait to learn of none."""
-    return source.may_have_holes and not backend.may_wait
+    return source.may_have_missing and not backend.may_wait
 
 
 @primitives.correlate_dense.compiled
@@ -57,9 +57,9 @@ def _correlate_dense(
     mask: DenseMask,
     method: Method = "auto",
 ) -> None:
-    problem = backend.geometry, source.pixels.shape, mask.shape
+    problem = backend.limits, source.pixels.shape, mask.shape
     if method == "fft" or (
-        method == "auto" and costs.dense_pays(*problem, _assumes_holes(backend, source))
+        method == "auto" and costs.dense_pays(*problem, _assumes_missing(backend, source))
     ):
         overlap_save.correlate(backend, source, target, mask.weights, costs.best(*problem))
     else:
@@ -78,20 +78,20 @@ def _correlate_separable(
 ) -> None:
     needs = _needs(source, mask.averages, blend)
     layout = target.pixels.shape, target.pixels.strides
-    choice = method, _assumes_holes(backend, source)
-    passes = _passes(backend.geometry, source.real.itemsize, *layout, mask, needs, *choice)
+    choice = method, _assumes_missing(backend, source)
+    passes = _passes(backend.limits, source.work_dtype.itemsize, *layout, mask, needs, *choice)
     if len(passes) == 1 and not passes[0].by_transform:
         _run_pass(backend, source, target, passes[0], blend, None)
         return
     transforms = any(step.by_transform for step in passes)
-    if not source.may_have_holes or (transforms and is_surely_whole(backend, source)):
+    if not source.may_have_missing or (transforms and is_surely_all_valid(backend, source)):
         if blend is not None and passes[-1].by_transform:  # only kernels blend
             passes = [*passes, _Pass(passes[-1].axes[-1:], _IDENTITY)]
         partial = _Partial("values", backend.zeros((1,), np.dtype(np.int32)))
         source = _run_passes(backend, source, passes[:-1], partial)
         _run_pass(backend, source, target, passes[-1], blend, partial)
     elif transforms and _is_resolved(mask):
-        _run_terms(backend, source._replace(real=FLOAT64), target, passes, True, blend, True)
+        _run_terms(backend, source._replace(work_dtype=FLOAT64), target, passes, True, blend, True)
     else:
         _run_terms(backend, source, target, passes, mask.averages and not transforms, blend)
 
@@ -99,19 +99,19 @@ def _correlate_separable(
 def _is_resolved(mask: SeparableMask) -> bool:
     """Whether a valid pixel's own weight is enough to divide a transform's noise by."""
     centre = math.prod(taps[len(taps) // 2] for taps in mask.taps)
-    return mask.averages and centre > LEAST_SUPPORT * mask.total
+    return mask.averages and centre > MIN_SUPPORT * mask.total
 
 
 @lru_cache(maxsize=64)
 def _passes(
-    geometry: Geometry,
+    limits: TileLimits,
     itemsize: int,
     shape: tuple[int, ...],
     strides: tuple[int, ...],
     mask: SeparableMask,
     needs: Needs,
     method: str,
-    assumes_holes: bool,
+    assumes_missing: bool,
 ) -> list[_Pass]:
     """The two innermost axes of the mask together if that pays, and the others one by one."""
     by_depth = sorted(range(len(shape)), key=lambda axis: -abs(strides[axis]))
@@ -129,13 +129,13 @@ def _passes(
 
     def alone(axis: int) -> _Pass:
         line = (*shape[:axis], *shape[axis + 1 :], shape[axis])
-        pays = costs.line_pays(geometry, line, len(taps[axis]), assumes_holes)
+        pays = costs.line_pays(limits, line, len(taps[axis]), assumes_missing)
         return along(axis)._replace(by_transform=method == "auto" and pays)
 
     singles = [alone(axis) for axis in filtered]
     if len(filtered) > 1 and not any(step.by_transform for step in singles[-2:]):
         pair = along(*filtered[-2:])
-        if _fused_layout(geometry, itemsize, shape, pair, needs):
+        if _fused_layout(limits, itemsize, shape, pair, needs):
             return [pair, *singles[:-2]]
     return singles[::-1]
 
@@ -145,7 +145,7 @@ def _is_identity(taps: Weights) -> bool:
 
 
 def _run_terms(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     source: Source,
     target: Target,
     passes: list[_Pass],
@@ -159,29 +159,30 @@ def _run_terms(
     those after the first return at once unless it raised a flag. Unless `transforms_all`, only the
     first goes through transforms: it is not divided by anything if `averages` is false.
     """
-    expects_holes = source.border.is_missing or transforms_all
-    holes_found = processor.upload(np.array([expects_holes], np.int32))
+    expects_missing = source.border.is_missing or transforms_all
+    missing_found = backend.upload(np.array([expects_missing], np.int32))
     direct = [step._replace(by_transform=False) for step in passes]
     one_pixel = source.part((slice(1),) * source.pixels.ndim)._replace(border=Border("nearest"))
     others = ("ones", "support") if averages else ("support", "magnitudes", "missing")
     shape = source.pixels.shape
-    launch = Launch(processor, "join_terms", source.real, shape, passes[0].axes)
+    launch = Launch(backend, "join_terms", source.work_dtype, shape, passes[0].axes)
     for term in ("values", *others):
         start = one_pixel if term == "ones" else source
         route = passes if term == "values" or (transforms_all and term == "support") else direct
-        result = _run_passes(processor, start, route, _Partial(term, holes_found, term != "values"))
+        result = _run_passes(backend, start, route, _Partial(term, missing_found, term != "values"))
         launch.read(
-            launch.arguments.terms[sources.enum("Term")[term]], Source(result.pixels, source.real)
+            launch.arguments.terms[sources.enum("Term")[term]],
+            Source(result.pixels, source.work_dtype),
         )
-    launch.arguments.linear.holes_found = launch.address(holes_found)
+    launch.arguments.linear.missing_found = launch.address(missing_found)
     layout = linear_layout.join_terms(
-        processor.geometry, source.real.itemsize, launch.image, _needs(source, averages, blend)
+        backend.limits, source.work_dtype.itemsize, launch.image, _needs(source, averages, blend)
     )
     _run(launch, layout, source, target, averages, blend, 0)
 
 
 def _run_passes(
-    processor: CompiledBackend, source: Source, passes: list[_Pass], partial: _Partial
+    backend: CompiledBackend, source: Source, passes: list[_Pass], partial: _Partial
 ) -> Source:
     """One term after these passes, with the border that the next pass must see.
 
@@ -198,18 +199,18 @@ def _run_passes(
         "ones": 1.0,
     }[term]
     for step in passes:
-        result = processor.empty(source.pixels.shape, source.real)
-        _run_pass(processor, source, Target(result), step, None, partial)
+        result = backend.empty(source.pixels.shape, source.work_dtype)
+        _run_pass(backend, source, Target(result), step, None, partial)
         taps = step.mask.taps
         outside *= math.prod(np.abs(t).sum() for t in taps) if is_absolute else step.mask.total
-        source = Source(result, source.real, Border(border.mode, outside))
+        source = Source(result, source.work_dtype, Border(border.mode, outside))
         # From now on the pixels are the term itself, and only the choice of weights remains.
         partial = partial._replace(term="magnitudes" if is_absolute else "values")
     return source
 
 
 def _run_pass(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     source: Source,
     target: Target,
     step: _Pass,
@@ -219,17 +220,17 @@ def _run_pass(
     mask = step.mask
     if step.by_transform:
         assert partial is not None
-        _transform_lines(processor, source, target, step, partial)
+        _transform_lines(backend, source, target, step, partial)
         return
     needs = _needs(source, mask.averages, blend, partial)
     layout = _fused_layout(
-        processor.geometry, source.real.itemsize, source.pixels.shape, step, needs
+        backend.limits, source.work_dtype.itemsize, source.pixels.shape, step, needs
     )
     if layout is None:  # a single long axis, which the dense kernel takes in chunks
         weights = np.multiply.outer(*mask.taps) if len(mask.taps) == 2 else mask.taps[0]
-        _dense(processor, source, target, step.axes, DenseMask(weights), blend, partial)
+        _dense(backend, source, target, step.axes, DenseMask(weights), blend, partial)
         return
-    launch = Launch(processor, "separable", source.real, source.pixels.shape, step.axes)
+    launch = Launch(backend, "separable", source.work_dtype, source.pixels.shape, step.axes)
     arguments = launch.arguments
     arguments.taps_y, arguments.taps_x = (1, *mask.shape)[-2:]
     arguments.zero_sum_y, arguments.zero_sum_x = (False, *mask.zero_sums)[-2:]
@@ -238,7 +239,7 @@ def _run_pass(
 
 
 def _transform_lines(
-    processor: CompiledBackend, source: Source, target: Target, step: _Pass, partial: _Partial
+    backend: CompiledBackend, source: Source, target: Target, step: _Pass, partial: _Partial
 ) -> None:
     """It does not take |w| for w, and so serves the other terms only of a mask that averages."""
     axis, taps = max(zip(step.axes, step.mask.taps, strict=True), key=lambda pair: len(pair[1]))
@@ -246,15 +247,15 @@ def _transform_lines(
     others = sorted(set(range(len(strides))) - {axis}, key=lambda other: -abs(strides[other]))
     source = source.viewed(lambda array: array.transpose(*others, axis))
     target = target.viewed(lambda array: array.transpose(*others, axis))
-    lengths = costs.by_transform(processor.geometry, source.pixels.shape, taps.shape).lengths
+    lengths = costs.by_transform(backend.limits, source.pixels.shape, taps.shape).lengths
     overlap_save.correlate_view(
-        processor,
+        backend,
         source,
         target,
         overlap_save.MaskResponse(taps),
         blocks_for(lengths, taps.shape),
         "valid" if partial.term == "support" else "values",
-        partial.holes_found,
+        partial.missing_found,
     )
 
 
@@ -264,14 +265,14 @@ def _end_to_end(mask: SeparableMask) -> Weights:
 
 
 def _fused_layout(
-    geometry: Geometry, itemsize: int, shape: tuple[int, ...], step: _Pass, needs: Needs
+    limits: TileLimits, itemsize: int, shape: tuple[int, ...], step: _Pass, needs: Needs
 ) -> Layout | None:
     image = (1, *(shape[axis] for axis in step.axes))[-2:]
-    return linear_layout.separable(geometry, itemsize, image, (1, *step.mask.shape)[-2:], needs)
+    return linear_layout.separable(limits, itemsize, image, (1, *step.mask.shape)[-2:], needs)
 
 
 def _dense(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     source: Source,
     target: Target,
     axes: tuple[int, ...],
@@ -279,13 +280,13 @@ def _dense(
     blend: Blend | None,
     partial: _Partial | None,
 ) -> None:
-    launch = Launch(processor, "dense", source.real, source.pixels.shape, axes)
+    launch = Launch(backend, "dense", source.work_dtype, source.pixels.shape, axes)
     arguments = launch.arguments
     weights = mask.weights.reshape((1, 1, *mask.shape)[-3:])
     arguments.taps_z, arguments.taps_y, arguments.taps_x = weights.shape
     needs = _needs(source, mask.averages, blend, partial)
     layout = linear_layout.dense(
-        processor.geometry, source.real.itemsize, launch.image, weights.shape[1:], needs
+        backend.limits, source.work_dtype.itemsize, launch.image, weights.shape[1:], needs
     )
     if layout.own["slides_down"]:
         weights = weights.swapaxes(1, 2)
@@ -296,7 +297,7 @@ def _dense(
 def _needs(
     source: Source, averages: bool, blend: Blend | None, partial: _Partial | None = None
 ) -> Needs:
-    corrects = source.may_have_holes and partial is None
+    corrects = source.may_have_missing and partial is None
     return Needs(work=corrects or blend is not None, mean=corrects and not averages)
 
 
@@ -326,8 +327,8 @@ def _run(
         linear.gain, linear.addend_gain = blend.gain, blend.addend_gain
     if partial is not None:
         linear.is_partial, linear.term = True, sources.enum("Term")[partial.term]
-        linear.holes_found = launch.address(partial.holes_found)
-        linear.only_for_holes = partial.only_for_holes
+        linear.missing_found = launch.address(partial.missing_found)
+        linear.only_for_missing = partial.only_for_missing
     for name, slot in layout.linear.items():
         setattr(linear, name, slot)
     for name, value in layout.own.items():

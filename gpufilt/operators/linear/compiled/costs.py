@@ -9,7 +9,7 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from ....backends.compiled.tiles import Geometry
+from ....backends.compiled.tiles import TileLimits
 from ....backends.fft import fast_length
 
 Lengths = tuple[int, ...]
@@ -31,7 +31,7 @@ _LINES = 3.0  # more, on average, for one axis at a time: half of the passes run
 _ROWS_OF_A_BLOCK = 1024  # at most, if only they are transformed
 
 _GPU_VALUE, _GPU_BLOCK = 8.0, 4_000_000
-_GPU_MOST_VALUES = 1 << 23
+_GPU_MAX_VALUES = 1 << 23
 _WITH_HOLES = 8  # four transforms in float64, for one in float32
 
 
@@ -42,35 +42,35 @@ class ByTransform(NamedTuple):
     """Columns are then summed directly; see kernels/runtime/cpu/bin_columns.cpp."""
 
 
-def dense_pays(geometry: Geometry, shape: Lengths, window: Lengths, assumes_holes: bool) -> bool:
+def dense_pays(limits: TileLimits, shape: Lengths, window: Lengths, assumes_missing: bool) -> bool:
     """Whether a transform is quicker than direct sums."""
-    direct = math.prod(shape) * (_DIRECT_PIXEL + _TAP * _narrowness(geometry) * math.prod(window))
-    penalty = _WITH_HOLES if assumes_holes else 1
-    return direct > _CALL and direct > penalty * best(geometry, shape, window).cost
+    direct = math.prod(shape) * (_DIRECT_PIXEL + _TAP * _narrowness(limits) * math.prod(window))
+    penalty = _WITH_HOLES if assumes_missing else 1
+    return direct > _CALL and direct > penalty * best(limits, shape, window).cost
 
 
-def line_pays(geometry: Geometry, shape: Lengths, taps: int, assumes_holes: bool) -> bool:
+def line_pays(limits: TileLimits, shape: Lengths, taps: int, assumes_missing: bool) -> bool:
     """The same for one pass of a separable mask, along the last axis."""
-    direct = math.prod(shape) * (_DIRECT_PASS + _LONG_TAP * _narrowness(geometry) * taps)
-    penalty = math.sqrt(_WITH_HOLES) if assumes_holes else 1  # there are two terms, not four
-    return direct > _CALL and direct > penalty * by_transform(geometry, shape, (taps,)).cost
+    direct = math.prod(shape) * (_DIRECT_PASS + _LONG_TAP * _narrowness(limits) * taps)
+    penalty = math.sqrt(_WITH_HOLES) if assumes_missing else 1  # there are two terms, not four
+    return direct > _CALL and direct > penalty * by_transform(limits, shape, (taps,)).cost
 
 
-def _narrowness(geometry: Geometry) -> float:
+def _narrowness(limits: TileLimits) -> float:
     """Direct sums gain from wider vectors. FFTW, as it comes with pyFFTW, does not."""
-    return 32 / (geometry.vector_bytes or 32)
+    return 32 / (limits.vector_bytes or 32)
 
 
-def best(geometry: Geometry, shape: Lengths, window: Lengths) -> ByTransform:
+def best(limits: TileLimits, shape: Lengths, window: Lengths) -> ByTransform:
     """The quickest way to correlate with a dense mask by transforms."""
-    whole = by_transform(geometry, shape, window)
-    if geometry.is_gpu or len(window) != 2:
+    whole = by_transform(limits, shape, window)
+    if limits.is_gpu or len(window) != 2:
         return whole
-    return min(whole, _by_rows(geometry, shape, window))
+    return min(whole, _by_rows(limits, shape, window))
 
 
 @lru_cache(maxsize=64)
-def _by_rows(geometry: Geometry, shape: Lengths, window: Lengths) -> ByTransform:
+def _by_rows(limits: TileLimits, shape: Lengths, window: Lengths) -> ByTransform:
     (height, width), (down, across) = shape[-2:], window
     strips = -(-height // _ROWS_OF_A_BLOCK)
     rows = -(-height // strips) + down - 1
@@ -78,7 +78,7 @@ def _by_rows(geometry: Geometry, shape: Lengths, window: Lengths) -> ByTransform
     def cost(length: int) -> float:
         count = strips * -(-width // (length - across + 1))
         each = _ALONG_ROWS.get(length, _OTHER_LENGTH) + _COPIES
-        each += 2 * down * _TAP * _narrowness(geometry)
+        each += 2 * down * _TAP * _narrowness(limits)
         covered = math.prod(shape[:-2]) * strips * rows * _covered(width, length, across)
         return _CALL + count * _BLOCK + (covered + rows * length) * each
 
@@ -99,7 +99,7 @@ def _covered(size: int, length: int, taps: int) -> int:
 
 
 @lru_cache(maxsize=64)
-def by_transform(geometry: Geometry, shape: Lengths, window: Lengths) -> ByTransform:
+def by_transform(limits: TileLimits, shape: Lengths, window: Lengths) -> ByTransform:
     """The best blocks for a window over the last axes."""
     rank = len(window)
     image, bands = shape[-rank:], math.prod(shape[:-rank])
@@ -110,8 +110,8 @@ def by_transform(geometry: Geometry, shape: Lengths, window: Lengths) -> ByTrans
         for size, length, taps in zip(image, lengths, window, strict=True):
             count *= -(-size // (length - taps + 1))
             covered *= _covered(size, length, taps)
-        if geometry.is_gpu:
-            each, overhead = _GPU_VALUE * max(values / _GPU_MOST_VALUES, 1), _GPU_BLOCK
+        if limits.is_gpu:
+            each, overhead = _GPU_VALUE * max(values / _GPU_MAX_VALUES, 1), _GPU_BLOCK
         else:
             each = sum(t.get(n, _OTHER_LENGTH) for t, n in zip(tables, lengths, strict=True))
             each += (

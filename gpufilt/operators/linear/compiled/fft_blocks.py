@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import WIDEST_VECTOR, WindowLaunch
-from ....backends.fft import Transform, fast_length
+from ....backends.fft import FftPlan, fast_length
 from ....backends.threads import share
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Border, DType, Source, Target
-from .fft_stages import copy, multiply
+from .fft_stages import copy_extended, multiply
 
 Lengths = tuple[int, ...]
 
@@ -55,7 +55,7 @@ class Response(ABC):
     """What a block's spectrum is multiplied by."""
 
     @abstractmethod
-    def factors(self, worker: "Worker", real: DType) -> Array: ...
+    def factors(self, worker: "Worker", work_dtype: DType) -> Array: ...
 
 
 class Block(NamedTuple):
@@ -70,82 +70,80 @@ class Block(NamedTuple):
 class Worker:
     """One thread's transforms, and the spectra of the responses that it has used."""
 
-    def __init__(self, processor: CompiledBackend, blocks: Blocks, batch: Lengths) -> None:
-        self.processor, self.blocks = processor, blocks
+    def __init__(self, backend: CompiledBackend, blocks: Blocks, batch: Lengths) -> None:
+        self.backend, self.blocks = backend, blocks
         self.shape = (*batch, *blocks.lengths)
         self.batch = (None,) * len(batch)
         """An index that gives an array the batch's axes."""
         self._first = (slice(1),) * len(batch)
-        self._transforms: dict[DType, Transform] = {}
+        self._transforms: dict[DType, FftPlan] = {}
         self._factors: dict[tuple[Response, DType], Array] = {}
 
-    def transform(self, real: DType) -> Transform:
-        if real not in self._transforms:
+    def transform(self, work_dtype: DType) -> FftPlan:
+        if work_dtype not in self._transforms:
             rank = len(self.blocks.transformed)
-            self._transforms[real] = self.processor.transform(self.shape, rank, real)
-        return self._transforms[real]
+            self._transforms[work_dtype] = self.backend.plan_fft(self.shape, rank, work_dtype)
+        return self._transforms[work_dtype]
 
-    def factors(self, response: Response, real: DType) -> Array:
-        if (response, real) not in self._factors:
-            self._factors[response, real] = response.factors(self, real)
-        return self._factors[response, real]
+    def factors(self, response: Response, work_dtype: DType) -> Array:
+        if (response, work_dtype) not in self._factors:
+            self._factors[response, work_dtype] = response.factors(self, work_dtype)
+        return self._factors[response, work_dtype]
 
     def place(self, weights: NDArray[Any]) -> None:
         """Put them in the corner of the first block, with zeros beyond."""
-        source = Source(
-            self.processor.upload(weights[self.batch]), weights.dtype, Border("constant")
-        )
+        source = Source(self.backend.upload(weights[self.batch]), weights.dtype, Border("constant"))
         first = self.transform(weights.dtype).values[self._first]
-        copy(self.processor, source, Target(first), (0,) * weights.ndim)
+        copy_extended(self.backend, source, Target(first), (0,) * weights.ndim)
 
-    def kept_spectrum(self, real: DType) -> Array:
+    def kept_spectrum(self, work_dtype: DType) -> Array:
         """Of the first block."""
-        transform = self.transform(real)
+        transform = self.transform(work_dtype)
         transform.forward()
         return transform.spectrum[self._first].astype(transform.spectrum.dtype)
 
     def row_spectra(self, weights: NDArray[Any]) -> Array:
         """For `convolve_bins`, on the host."""
         shape = (len(weights), self.shape[-1])
-        with closing(self.processor.transform(shape, 1, weights.dtype)) as transform:
+        with closing(self.backend.plan_fft(shape, 1, weights.dtype)) as transform:
             transform.values[:, : weights.shape[1]] = weights
             transform.forward()
             return np.pad(transform.spectrum, ((0, 0), (0, WIDEST_VECTOR)))
 
-    def filtered(self, factors: Array, real: DType) -> Array:
-        transform = self.transform(real)
+    def filtered(self, factors: Array, work_dtype: DType) -> Array:
+        transform = self.transform(work_dtype)
         transform.forward()
         if self.blocks.rows_only:
-            self.processor.convolve_bins(transform.spectrum, factors)
+            self.backend.convolve_bins(transform.spectrum, factors)
         else:
-            multiply(self.processor, transform.spectrum, factors)
+            multiply(self.backend, transform.spectrum, factors)
         transform.backward()
         return transform.values
 
     def apply(self, block: Block, response: Response, view: str = "values", **options: Any) -> None:
         """Filter one view of the block into its target."""
-        factors = self.factors(response, block.source.real)
+        factors = self.factors(response, block.source.work_dtype)
         self._load(block, view, **options)
         self._emit(block, factors)
 
-    def apply_if_whole(self, block: Block, response: Response) -> bool:
+    def apply_if_all_valid(self, block: Block, response: Response) -> bool:
         """False if the block may have holes."""
-        if not block.source.may_have_holes:
+        if not block.source.may_have_missing:
             self.apply(block, response)
             return True
-        if not self.processor.may_wait:
+        if not self.backend.may_wait:
             return False
-        factors = self.factors(response, block.source.real)
-        found = self.processor.zeros((1,), np.dtype(np.int32))
-        self._load(block, "values", holes_found=found)
-        if is_whole := not self.processor.download(found)[0]:
+        factors = self.factors(response, block.source.work_dtype)
+        found = self.backend.zeros((1,), np.dtype(np.int32))
+        self._load(block, "values", missing_found=found)
+        if is_whole := not self.backend.download(found)[0]:
             self._emit(block, factors)
         return is_whole
 
     def term(self, block: Block, view: str, response: Response, **options: Any) -> Array:
         """A response to one view of the block, in float64."""
-        term = self.processor.empty(block.target.pixels.shape, FLOAT64)
-        precise = Block(block.source._replace(real=FLOAT64), Target(term), block.start)
+        term = self.backend.empty(block.target.pixels.shape, FLOAT64)
+        precise = Block(block.source._replace(work_dtype=FLOAT64), Target(term), block.start)
         self.apply(precise, response, view, **options)
         return term
 
@@ -153,7 +151,7 @@ class Worker:
         """A launch that makes the core's result from these terms."""
         shape, rank = block.target.pixels.shape, len(block.start)
         axes = range(len(shape))[-max(rank, 2) :]
-        launch = WindowLaunch(self.processor, kernel, FLOAT64, shape, axes)
+        launch = WindowLaunch(self.backend, kernel, FLOAT64, shape, axes)
         launch.read_from(block.source, block.start)
         launch.write(launch.arguments.target, block.target)
         for name, term in terms.items():
@@ -165,15 +163,17 @@ class Worker:
             transform.close()
 
     def _load(self, block: Block, view: str, **options: Any) -> None:
-        values = self.transform(block.source.real).values[self._bands_of(block)]
+        values = self.transform(block.source.work_dtype).values[self._bands_of(block)]
         corner = [a - b for a, b in zip(block.start, self.blocks.before, strict=True)]
         scale = 1 / math.prod(self.blocks.transformed)
-        copy(self.processor, block.source, Target(values), corner, view, scale=scale, **options)
+        copy_extended(
+            self.backend, block.source, Target(values), corner, view, scale=scale, **options
+        )
 
     def _emit(self, block: Block, factors: Array) -> None:
-        real = block.source.real
-        values = self.filtered(factors, real)[self._bands_of(block)]
-        copy(self.processor, Source(values, real), block.target, self.blocks.found_at)
+        work_dtype = block.source.work_dtype
+        values = self.filtered(factors, work_dtype)[self._bands_of(block)]
+        copy_extended(self.backend, Source(values, work_dtype), block.target, self.blocks.found_at)
 
     def _bands_of(self, block: Block) -> tuple[slice, ...]:
         return tuple(map(slice, block.target.pixels.shape[: len(self.batch)]))
@@ -187,14 +187,14 @@ def blocks_for(lengths: Lengths, window: Sequence[int]) -> Blocks:
 
 
 def for_each_block(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     source: Source,
     target: Target,
     blocks: Blocks,
     work: Callable[[Worker, Block], None],
 ) -> None:
     shape, rank = source.pixels.shape, len(blocks.lengths)
-    most = _BATCH_ON_GPU if processor.geometry.is_gpu else _BATCH_ON_CPU
+    most = _BATCH_ON_GPU if backend.limits.is_gpu else _BATCH_ON_CPU
     if rank == 1 and abs(target.pixels.strides[-1]) > target.pixels.dtype.itemsize:
         most *= 4  # the lines are columns, and short pieces of rows are slow to fetch
     batch = _batch(shape[:-rank], most // math.prod(blocks.lengths))
@@ -210,11 +210,11 @@ def for_each_block(
                 block = Block(source.part(core[:-rank]), target.part(core), start)
                 fitted = blocks.for_core(block.target.pixels.shape[-rank:])
                 if fitted not in workers:
-                    workers[fitted] = stack.enter_context(closing(Worker(processor, fitted, batch)))
+                    workers[fitted] = stack.enter_context(closing(Worker(backend, fitted, batch)))
                 work(workers[fitted], block)
 
     count = math.prod(map(len, cuts))
-    threads = processor.workers(count * math.prod((*batch, *blocks.lengths)) * _WORK_PER_VALUE)
+    threads = backend.workers(count * math.prod((*batch, *blocks.lengths)) * _WORK_PER_VALUE)
     # Blocks as large as the image take turns, and each has all the threads.
     is_large = blocks.cores == shape[-rank:] and math.prod(blocks.lengths) > most
     share(take_blocks, 1 if is_large else min(threads, count))

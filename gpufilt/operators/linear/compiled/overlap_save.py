@@ -6,7 +6,7 @@ import numpy as np
 
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import WindowLaunch
-from ....backends.fft import LEAST_SUPPORT
+from ....backends.fft import MIN_SUPPORT
 from ....core.image import Array, DType, Source, Target
 from ....core.masks import Weights
 from .costs import ByTransform
@@ -30,12 +30,12 @@ class MaskResponse(LinearResponse):
         self._weights = weights
         self._absolute = MaskResponse(np.abs(weights)) if weights.min() < 0 else None
 
-    def factors(self, worker: Worker, real: DType) -> Array:
-        flipped = np.ascontiguousarray(np.flip(self._weights), real)
+    def factors(self, worker: Worker, work_dtype: DType) -> Array:
+        flipped = np.ascontiguousarray(np.flip(self._weights), work_dtype)
         if worker.blocks.rows_only:
             return worker.row_spectra(flipped)
         worker.place(flipped)
-        return worker.kept_spectrum(real)
+        return worker.kept_spectrum(work_dtype)
 
     def absolute(self) -> Response:
         return self._absolute or self
@@ -43,41 +43,41 @@ class MaskResponse(LinearResponse):
     def describe(self, launch: WindowLaunch, worker: Worker) -> None:
         arguments, magnitudes = launch.arguments, np.abs(self._weights, order="C")
         arguments.total = self._weights.sum()
-        arguments.least_support = least = LEAST_SUPPORT * magnitudes.sum()
+        arguments.min_support = least = MIN_SUPPORT * magnitudes.sum()
         # If every weight stands clear of the noise, too little support is none at all.
         if magnitudes.min(initial=np.inf, where=magnitudes > 0) < 2 * least:
-            arguments.weights = launch.address(worker.processor.upload(magnitudes))
+            arguments.weights = launch.address(worker.backend.upload(magnitudes))
             arguments.taps_z, arguments.taps_y, arguments.taps_x = (1, 1, *magnitudes.shape)[-3:]
 
 
 def correlate(
-    processor: CompiledBackend, source: Source, target: Target, weights: Weights, plan: ByTransform
+    backend: CompiledBackend, source: Source, target: Target, weights: Weights, plan: ByTransform
 ) -> None:
     response = MaskResponse(weights)
     blocks = blocks_for(plan.lengths, weights.shape)._replace(rows_only=plan.rows_only)
 
     def work(worker: Worker, block: Block) -> None:
-        if not worker.apply_if_whole(block, response):
+        if not worker.apply_if_all_valid(block, response):
             filter_around_missing(worker, block, response)
 
-    for_each_block(processor, source, target, blocks, work)
+    for_each_block(backend, source, target, blocks, work)
 
 
 def correlate_view(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     source: Source,
     target: Target,
     response: Response,
     blocks: Blocks,
     view: str = "values",
-    holes_found: Array | None = None,
+    missing_found: Array | None = None,
 ) -> None:
     """With no regard for holes but that of the view."""
 
     def work(worker: Worker, block: Block) -> None:
-        worker.apply(block, response, view, holes_found=holes_found)
+        worker.apply(block, response, view, missing_found=missing_found)
 
-    for_each_block(processor, source, target, blocks, work)
+    for_each_block(backend, source, target, blocks, work)
 
 
 def filter_around_missing(worker: Worker, block: Block, response: LinearResponse) -> None:

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.neighbourhood import Arrangement, WindowLaunch, arranged
-from ....backends.compiled.tiles import Geometry, Scratch, Shape, Slot
+from ....backends.compiled.tiles import Scratch, Shape, Slot, TileLimits
 from ....core.footprints import Footprint
 from ....core.image import Source, Target
 from ..primitives import copies_integers
@@ -22,34 +22,34 @@ _WORK_PER_PIXEL = 32
 
 
 def extremum(
-    processor: CompiledBackend, source: Source, target: Target, box: Footprint, is_maximum: bool
+    backend: CompiledBackend, source: Source, target: Target, box: Footprint, is_maximum: bool
 ) -> None:
-    *earlier, last = _parts(processor.geometry, source, target, box)
+    *earlier, last = _parts(backend.limits, source, target, box)
     image = source
     for part in earlier:
-        between = Target(processor.empty(source.pixels.shape, source.pixels.dtype))
-        if source.may_have_holes or not copies_integers(source, between):
-            between = Target(processor.empty(source.pixels.shape, source.real))
-        _run(processor, image, between, part, is_maximum, None)
-        image = Source(between.pixels, source.real, source.border)
-    _run(processor, image, target, last, is_maximum, source if source.may_have_holes else None)
+        between = Target(backend.empty(source.pixels.shape, source.pixels.dtype))
+        if source.may_have_missing or not copies_integers(source, between):
+            between = Target(backend.empty(source.pixels.shape, source.work_dtype))
+        _run(backend, image, between, part, is_maximum, None)
+        image = Source(between.pixels, source.work_dtype, source.border)
+    _run(backend, image, target, last, is_maximum, source if source.may_have_missing else None)
 
 
 def _parts(
-    geometry: Geometry, source: Source, target: Target, box: Footprint
+    limits: TileLimits, source: Source, target: Target, box: Footprint
 ) -> Iterator[Footprint]:
     """Boxes whose extrema, one after another, give this one's.
 
     All but the last along an axis are symmetric. Each border rule then shows the parts the same
     pixels as the whole, though every part extends its input anew.
     """
-    itemsize, lengths = source.real.itemsize, source.pixels.shape[-len(box.shape) :]
+    itemsize, lengths = source.work_dtype.itemsize, source.pixels.shape[-len(box.shape) :]
     if sum(size > 1 for size in box.shape) <= 2:
         _, height, width = arranged(box, Arrangement.of(target.pixels, box.shape, room=2)).shape
-        if _best_tile(geometry, itemsize, (height, width)):
+        if _best_tile(limits, itemsize, (height, width)):
             yield box
             return
-    longest = _longest_side(geometry, itemsize)
+    longest = _longest_side(limits, itemsize)
     for axis, (size, centre, length) in enumerate(zip(box.shape, box.centre, lengths, strict=True)):
         before, after = centre, size - 1 - centre
         if min(before, after) >= length:  # no window can see more than all of the axis
@@ -63,7 +63,7 @@ def _parts(
 
 
 def _run(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     source: Source,
     target: Target,
     box: Footprint,
@@ -72,18 +72,18 @@ def _run(
 ) -> None:
     arrangement = Arrangement.of(target.pixels, box.shape, room=2)
     source, target = source.viewed(arrangement), target.viewed(arrangement)
-    window, geometry, itemsize = (
+    window, limits, itemsize = (
         arranged(box, arrangement),
-        processor.geometry,
-        source.real.itemsize,
+        backend.limits,
+        source.work_dtype.itemsize,
     )
-    launch = WindowLaunch(processor, "extremum", source, target)
+    launch = WindowLaunch(backend, "extremum", source, target)
     arguments, around = launch.arguments, launch.arguments.around
     sides = window.shape[1], window.shape[2]
-    tile = _best_tile(geometry, itemsize, sides)
+    tile = _best_tile(limits, itemsize, sides)
     assert tile
-    tile = geometry.fitted(tile, launch.image, itemsize)
-    scratch, around.slot, arguments.spare = _layout(geometry, itemsize, tile, sides)
+    tile = limits.fitted(tile, launch.image, itemsize)
+    scratch, around.slot, arguments.spare = _layout(limits, itemsize, tile, sides)
     around.depth, around.height, around.width = window.shape
     around.z, around.y, around.x = window.centre
     launch.read(around.source, source)
@@ -95,37 +95,37 @@ def _run(
 
 
 @lru_cache(maxsize=256)
-def _best_tile(geometry: Geometry, itemsize: int, sides: Shape) -> Shape | None:
+def _best_tile(limits: TileLimits, itemsize: int, sides: Shape) -> Shape | None:
     def overhead(tile: Shape) -> float:
         return math.prod(1 + (side - 1) / length for side, length in zip(sides, tile, strict=True))
 
-    shapes = _GPU_TILES if geometry.is_gpu else _CPU_TILES
-    tiles = (geometry.fitted(tile, tile, itemsize) for tile in shapes)
+    shapes = _GPU_TILES if limits.is_gpu else _CPU_TILES
+    tiles = (limits.fitted(tile, tile, itemsize) for tile in shapes)
     options = [
         tile
         for tile in tiles
-        if overhead(tile) <= _LARGE_OVERHEAD and _layout(geometry, itemsize, tile, sides)[0].fits
+        if overhead(tile) <= _LARGE_OVERHEAD and _layout(limits, itemsize, tile, sides)[0].fits
     ]
     return min(options, key=lambda tile: max(overhead(tile), _SMALL_OVERHEAD), default=None)
 
 
 @lru_cache(maxsize=16)
-def _longest_side(geometry: Geometry, itemsize: int) -> int:
+def _longest_side(limits: TileLimits, itemsize: int) -> int:
     """That a launch can take along either axis. It is odd."""
     side = 2**12 + 1
-    while not all(_best_tile(geometry, itemsize, sides) for sides in ((side, 1), (1, side))):
+    while not all(_best_tile(limits, itemsize, sides) for sides in ((side, 1), (1, side))):
         side = side * 3 // 4 | 1
     return side
 
 
 def _layout(
-    geometry: Geometry, itemsize: int, tile: Shape, sides: Shape
+    limits: TileLimits, itemsize: int, tile: Shape, sides: Shape
 ) -> tuple[Scratch, Slot, Slot]:
     """Rows have a vector to spare, since the stages' widths are not whole vectors."""
-    scratch = Scratch(geometry, itemsize)
+    scratch = Scratch(limits, itemsize)
     shape = (
         tile[0] + sides[0] - 1,
-        tile[1] + sides[1] - 1 + (geometry.vector_bytes or 0) // itemsize,
+        tile[1] + sides[1] - 1 + (limits.vector_bytes or 0) // itemsize,
     )
     first, second = scratch.plane(*shape), scratch.plane(*shape)
     return scratch, first, second

@@ -13,7 +13,7 @@ from ..primitives import KeptRanks, copies_integers
 from .extrema import extremum
 
 _SQUARE_MEDIANS: dict[tuple[int, ...], int] = {(1, 3, 3): 3, (1, 5, 5): 5}
-_MOST_COUNTED_IN_16_BITS = 2**15 - 1
+_MAX_COUNTED_IN_16_BITS = 2**15 - 1
 _WIDE_TILE = (16, 2048)  # a small median is so quick that a CPU notices the start of each row
 _WORK_PER_CELL, _WORK_PER_CELL_OF_A_NETWORK = 16, 2
 
@@ -41,7 +41,7 @@ def _trimmed_mean(
 
 
 def mean_of_ranks(
-    processor: CompiledBackend,
+    backend: CompiledBackend,
     source: Source,
     target: Target,
     footprint: Footprint,
@@ -52,22 +52,22 @@ def mean_of_ranks(
     window = arranged(footprint, arrangement)
 
     def begin(kernel: str, *preferred: Shape) -> WindowLaunch:
-        launch = WindowLaunch(processor, kernel, source, target)
-        launch.choose_tile([window.shape], preferred=() if processor.geometry.is_gpu else preferred)
+        launch = WindowLaunch(backend, kernel, source, target)
+        launch.choose_tile([window.shape], preferred=() if backend.limits.is_gpu else preferred)
         return launch
 
-    is_small = window.count <= sources.constant("morphology/rank_by_sorting.cu", "MOST_SORTED")
+    is_small = window.count <= sources.constant("morphology/rank_by_sorting.cu", "MAX_SORTED")
     sorts = is_small and (launch := begin("rank_by_sorting", _WIDE_TILE)).fits
     if not sorts:
         launch = begin("rank_by_counting")
     arguments = launch.arguments
-    launch.surround(arguments.around, source, window)
+    launch.bind_neighbourhood(arguments.around, source, window)
     launch.write(arguments.target, target)
     arguments.cells, arguments.result = window.count, launch.scratch.plane(*launch.tile)
     if sorts:
         can_use_integers = _plan_sorting(launch, window, kept)
     else:
-        can_use_integers = _plan_counting(processor, launch, window, kept)
+        can_use_integers = _plan_counting(backend, launch, window, kept)
     arguments.in_integers = can_use_integers and copies_integers(source, target)
     is_network = sorts and arguments.median_side
     launch.start((_WORK_PER_CELL_OF_A_NETWORK if is_network else _WORK_PER_CELL) * window.count)
@@ -80,18 +80,18 @@ def _plan_sorting(launch: WindowLaunch, window: Footprint, kept: KeptRanks) -> b
     arguments.lifts[cells:] = [np.inf] * (len(arguments.lifts) - cells)
     # Both ends of the kept ranks rise with the number of valid pixels.
     ranks = np.arange(len(arguments.offsets))
-    arguments.fewest_valid[:] = (np.searchsorted(kept.last[1:], ranks) + 1).tolist()
-    arguments.most_valid[:] = np.searchsorted(kept.first[1:], ranks, side="right").tolist()
+    arguments.min_valid[:] = (np.searchsorted(kept.last[1:], ranks) + 1).tolist()
+    arguments.max_valid[:] = np.searchsorted(kept.first[1:], ranks, side="right").tolist()
     if window.chosen is None and kept.first[-1] == kept.last[-1] == cells // 2:
         arguments.median_side = _SQUARE_MEDIANS.get(window.shape, 0)
     return bool(arguments.median_side)
 
 
 def _plan_counting(
-    processor: CompiledBackend, launch: WindowLaunch, window: Footprint, kept: KeptRanks
+    backend: CompiledBackend, launch: WindowLaunch, window: Footprint, kept: KeptRanks
 ) -> bool:
     arguments = launch.arguments
     launch.set_spans(arguments.spans, window, arguments.around.slice_rows)
-    arguments.kept = launch.address(processor.upload(np.stack(kept, axis=1).astype(np.int32)))
+    arguments.kept = launch.address(backend.upload(np.stack(kept, axis=1).astype(np.int32)))
     arguments.averages = bool((kept.first != kept.last).any())
-    return not arguments.averages and window.count <= _MOST_COUNTED_IN_16_BITS
+    return not arguments.averages and window.count <= _MAX_COUNTED_IN_16_BITS
