@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.image import Array, DType
+from ..core.image import Array, DType, Source, Target
 
 
 class BackendUnavailable(RuntimeError):
@@ -58,3 +58,14 @@ class HostBackend(Backend):
 
     def download(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
+
+
+def temporary_image(
+    backend: Backend, like: Source, shape: tuple[int, ...] | None = None
+) -> tuple[Target, Source]:
+    """Allocate an image in the working type of `like`, with its border and by default its shape.
+
+    Write it through the target, then read it through the source. NaN marks a missing pixel.
+    """
+    pixels = backend.empty(like.pixels.shape if shape is None else shape, like.work_dtype)
+    return Target(pixels), Source(pixels, like.work_dtype, like.border)

@@ -47,7 +47,7 @@ def doctor() -> None:
                 continue
             click.echo(f"{name:6} usable: {backend.describe()}")
             faults += _check(backend) if name != "numpy" else 0
-            faults += _check_gpu(backend) if isinstance(backend, CudaBackend) else 0
+            faults += 0 if backend.device is None else _check_gpu(get_cuda_backend(backend.device))
     sys.exit(1 if faults else 0)
 
 

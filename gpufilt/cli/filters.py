@@ -35,7 +35,7 @@ def _list_all() -> None:
     column = max(map(len, OPERATORS)) + 4
     width = max(shutil.get_terminal_size((120, 0)).columns, 2 * column)
     for family, entries in by_family().items():
-        click.secho(family, bold=True)
+        click.secho(family.capitalize(), bold=True)
         for entry in entries:
             first, rest = f"  {entry.name}".ljust(column), " " * column
             click.echo(

@@ -70,6 +70,14 @@ def axes(value: Any) -> tuple[int, ...]:
     return checked
 
 
+def require_axes(ndim: int, name: str, *allowed: int) -> None:
+    """Raise unless `ndim`, the number of filtered axes, is one that `name` allows."""
+    if ndim not in allowed:
+        *first, last = map(str, allowed)
+        counts = " or ".join(filter(None, [", ".join(first), last]))
+        raise ValueError(f"{name} works on {counts} axes, but `axes` names {ndim}")
+
+
 def per_axis(
     value: Any, name: str, ndim: int, check: Callable[..., T], **limits: float
 ) -> tuple[T, ...]:

@@ -11,14 +11,31 @@ from numpy.typing import NDArray
 _MIN_WEIGHT = 1e-12
 
 
-def gaussian_taps(sigma: float, radius: int, order: int = 0) -> NDArray[np.float64]:
-    """A sampled Gaussian, or its derivative with exact moments.
+def gaussian_radius(sigma: float, truncate: float = 4) -> int:
+    """Return the radius of a Gaussian that ends at `truncate` sigmas, rounded as SciPy does."""
+    return int(truncate * sigma + 0.5)
+
+
+def window_radius(sigma: float) -> int:
+    """Return the radius of a Gaussian window, which covers at least three sigmas."""
+    return math.ceil(3 * sigma)
+
+
+def window_taps(sigma: float) -> NDArray[np.float64]:
+    """Sample the Gaussian window over which a tensor or another local statistic is averaged."""
+    return gaussian_taps(sigma, radius=window_radius(sigma))
+
+
+def gaussian_taps(
+    sigma: float, truncate: float = 4, *, order: int = 0, radius: int | None = None
+) -> NDArray[np.float64]:
+    """Sample a Gaussian, or its derivative with exact moments. `radius` overrides `truncate`.
 
     A derivative is the Gaussian times a polynomial. Sampling and truncation spoil Hermite's, so
     the polynomial here is the one that differentiates 1, x, ..., x**(order + 1) exactly.
     """
     needed = (order + 1) // 2
-    radius = max(radius, needed)
+    radius = max(gaussian_radius(sigma, truncate) if radius is None else radius, needed)
     x = np.arange(-radius, radius + 1.0)
     bell = np.exp(-0.5 * (x / max(sigma, 1e-3)) ** 2)
     if order == 0:

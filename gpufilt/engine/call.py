@@ -1,12 +1,18 @@
 """The way into the engine: what kind of thing goes in comes out."""
 
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..backends import dispatch
+from ..backends.base import Backend
 from ..core import optional
+from ..core.dtypes import FLOAT64, resolve_types
+from ..core.image import Source
 from ..core.optional import is_instance
 from . import containers, dlpack, eager, xarray
 from .containers import UnwrappedArray
@@ -26,6 +32,41 @@ def call(steps: Steps, image: Any, options: CallOptions, out: Any) -> Any:
         planned = partial(_on_array, steps, image, options, outs)
         results = replayed_or_planned(steps, image, options, outs, planned)
     return results[0] if len(results) == 1 else steps[-1].operation.result_type(*results)
+
+
+@contextmanager
+def on_backend(
+    images: Mapping[str, Any], nodata: Any, backend: str | None
+) -> Iterator[tuple[Backend, list[Source]]]:
+    """Yield a backend, and the named images in its memory with float64 as their working type.
+
+    This is the way in for a function whose result is not an image of the input's shape.
+    """
+    with dlpack.borrowing():
+        sources, devices = zip(
+            *(_whole_source(it, name, nodata) for name, it in images.items()), strict=True
+        )
+        if len(set(devices)) > 1:
+            raise ValueError(f"{' and '.join(images)} must both be on the host, or on the same GPU")
+        if devices[0] is None:
+            chosen = dispatch.backend_for_host(backend, sources[0].pixels.size)
+        else:
+            chosen = dispatch.backend_for_device(backend, devices[0])
+        with chosen.active():
+            yield chosen, [it.viewed(chosen.upload) if devices[0] is None else it for it in sources]
+
+
+def _whole_source(image: Any, name: str, nodata: Any) -> tuple[Source, int | None]:
+    """Return an image that is in memory as a whole, and its GPU if it has one."""
+    if is_instance(image, "xarray", "DataArray"):
+        image = xarray.masked_data(image)
+    if is_instance(image, "dask.array", "Array"):
+        image = image.compute()
+    pixels, mask, device = containers.unwrap(image)
+    if pixels.dtype.kind not in "biuf":
+        raise TypeError(f"{name} has dtype {pixels.dtype}; it must hold real numbers")
+    missing = resolve_types(pixels.dtype, nodata, None, None).missing
+    return Source(containers.readable(pixels), FLOAT64, nodata=missing, nodata_mask=mask), device
 
 
 def _on_labelled(

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, NamedTuple, Protocol
 
-from ..backends.base import Backend
+from ..backends.base import Backend, temporary_image
 from ..core.image import MODES, DType, Source, Target
 
 Region = tuple[slice, ...]
@@ -64,6 +64,12 @@ class Context(NamedTuple):
     def target(self) -> Target:
         (only,) = self.targets
         return only
+
+    def temporary(
+        self, like: Source, shape: tuple[int, ...] | None = None
+    ) -> tuple[Target, Source]:
+        """Allocate an intermediate image. Write it through the target, then read the source."""
+        return temporary_image(self.backend, like, shape)
 
 
 class Operation(ABC):

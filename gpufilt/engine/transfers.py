@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.cuda.backend import CudaBackend
+from ..backends.cuda.devices import get_cuda_backend
 from ..backends.cuda.transfers import STREAMS, Transfers
 from ..core.image import Array, Source, Target
 from . import containers, reductions, windows
@@ -23,7 +24,7 @@ _PIXELS_PER_TRANSFER = 1 << 24
 
 
 def filter_image(backend: Backend, steps: Steps, source: Source, targets: Targets) -> None:
-    if not isinstance(backend, CudaBackend):
+    if backend.device is None:
         execute(backend, steps, source, targets)
         return
     shape, stored = source.pixels.shape, source.pixels.dtype
@@ -50,7 +51,7 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
                 if is_raised:
                     here.nodata_mask[...] = True
 
-    _in_pieces(backend, steps, source, whole, filter_piece)
+    _in_pieces(get_cuda_backend(backend.device), steps, source, whole, filter_piece)
 
 
 def _like(backend: Backend, target: Target, shape: tuple[int, ...]) -> Target:
@@ -61,14 +62,16 @@ def _like(backend: Backend, target: Target, shape: tuple[int, ...]) -> Target:
 
 
 def measure(backend: Backend, steps: Steps, source: Source, core: Region) -> Partials:
-    if not isinstance(backend, CudaBackend):
+    if backend.device is None:
         return reductions.reduce_window(backend, steps, source, core)
 
     def measure_piece(_: Transfers, window: Window, piece: Source) -> Partials:
         measures = reductions.reduce_window(backend, within(steps, window), piece, window.inner)
         return reductions.to_image_coordinates(measures, steps[-1], window)
 
-    return reductions.merge_partials(_in_pieces(backend, steps, source, core, measure_piece))
+    return reductions.merge_partials(
+        _in_pieces(get_cuda_backend(backend.device), steps, source, core, measure_piece)
+    )
 
 
 def _in_pieces(

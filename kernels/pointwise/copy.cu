@@ -6,17 +6,17 @@ struct Copy {
   Source sources[4];  // the image, then the others
   int count;
   Target target;
-  Slot values, holes;
+  Slot values, other;
 };
 
 template <class Real>
 DEVICE void copy(Tile& tile, const Copy& args) {
-  const Plane<Real> values = tile.plane<Real>(args.values), holes = tile.plane<Real>(args.holes);
+  const Plane<Real> values = tile.plane<Real>(args.values), other = tile.plane<Real>(args.other);
   ROLLED for (int k = 0; k < args.count; ++k) {
     const Window window{0, 0, 0, tile.rows, tile.columns};
-    if (!fetch(tile, args.sources[k], window, k ? holes : values) || k == 0) continue;
+    if (!fetch(tile, args.sources[k], window, k ? other : values) || k == 0) continue;
     stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
-      values.set(y, x, holes(y, x) == holes(y, x) ? values(y, x) : holes(y, x));
+      values.set(y, x, other(y, x) == other(y, x) ? values(y, x) : other(y, x));
     });
   }
   emit(tile, values, args.target);

@@ -2,8 +2,8 @@
 
 import ctypes
 import math
-from collections.abc import Sequence
-from functools import cache, lru_cache
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...core.image import Array, DType, Number, Source, Target, encoding
 from . import sources
 from .backend import CompiledBackend
 from .recording import Launched, note
-from .tiles import Scratch, Shape
+from .tiles import Shape, TileLayout, plain_layout
 
 _C_NAMES = {"f": "float", "d": "double"}
 _MAX_TILES = 2**31 - 1  # the length of a CUDA grid
@@ -27,8 +27,8 @@ _FARTHEST_CORNER = 2**31 - 1
 class Launch:
     """Fill in `arguments`, with the help of the methods, then `run`.
 
-    `axes` are the axes of `shape` that the kernel sees as (x), (y, x) or (z, y, x). All others
-    are a batch.
+    `axes` are the axes of `shape` that the kernel sees as (x), (y, x) or (z, y, x), or the number
+    of last axes that it sees so. All others are a batch.
     """
 
     def __init__(
@@ -37,8 +37,9 @@ class Launch:
         kernel: str,
         work_dtype: DType,
         shape: tuple[int, ...],
-        axes: Sequence[int],
+        axes: Sequence[int] | int = 2,
     ) -> None:
+        axes = range(len(shape))[-axes:] if isinstance(axes, int) else axes
         self._backend, self._work_dtype, self._shape, self._axes = backend, work_dtype, shape, axes
         self._kernel = f"{kernel}_{_C_NAMES[work_dtype.char]}"
         self.arguments = sources.struct(sources.kernels()[self._kernel].arguments)()
@@ -51,9 +52,9 @@ class Launch:
         self._work = 0
 
     def read(self, field: Any, source: Source) -> None:
-        self._point(field.pixels, source.pixels)
+        self.point(field.pixels, source.pixels)
         if source.nodata_mask is not None:
-            self._point(field.nodata_mask, source.nodata_mask)
+            self.point(field.nodata_mask, source.nodata_mask)
         dtype = source.pixels.dtype
         field.height, field.width = self.image
         field.type = _type_code(dtype)
@@ -63,6 +64,22 @@ class Launch:
             field.has_nodata = True
             field.nodata_low, field.nodata_high = (_scalar(end, dtype) for end in source.nodata)
         self._sources.append(field)
+
+    def read_all(self, fields: Iterable[Any], images: Iterable[Source]) -> None:
+        """Read each image into the next field. Fields that are left over stay empty."""
+        for image, field in _paired(images, fields):
+            self.read(field, image)
+
+    def read_from(self, source: Source, corner: Sequence[int]) -> None:
+        """Set `source`, and the place in it where the launch begins, along the last axes."""
+        if max(corner, default=0) > _FARTHEST_CORNER:
+            raise ValueError(
+                f"an image of shape {source.pixels.shape} has too long an axis for a transform"
+            )
+        arguments, shape = self.arguments, source.pixels.shape
+        self.read_resized(arguments.source, source)
+        starts = (0,) * (len(shape) - len(corner)) + tuple(corner)
+        arguments.z, arguments.y, arguments.x = (0, 0, *(starts[axis] for axis in self._axes))[-3:]
 
     def read_resized(self, field: Any, source: Source) -> None:
         """Read a source that has lengths of its own along `axes`, as beside a padded result."""
@@ -74,9 +91,9 @@ class Launch:
             self._sources.pop()
 
     def write(self, field: Any, target: Target) -> None:
-        self._point(field.pixels, target.pixels)
+        self.point(field.pixels, target.pixels)
         if target.nodata_mask is not None:
-            self._point(field.nodata_mask, target.nodata_mask)
+            self.point(field.nodata_mask, target.nodata_mask)
         dtype = target.pixels.dtype
         field.type = _type_code(dtype)
         if dtype == self._work_dtype and target.nodata is None and target.nodata_mask is None:
@@ -86,6 +103,11 @@ class Launch:
         field.fill = _scalar(rules.fill, dtype)
         field.lowest, field.highest = rules.lowest, rules.highest
         field.below, field.nodata, field.above = rules.below, rules.nodata, rules.above
+
+    def write_all(self, fields: Iterable[Any], targets: Iterable[Target]) -> None:
+        """Write each target from the next field. Fields that are left over stay empty."""
+        for target, field in _paired(targets, fields):
+            self.write(field, target)
 
     def set_weights(self, field: Any, weights: NDArray[Any]) -> None:
         weights = np.ascontiguousarray(weights, self._work_dtype)
@@ -104,7 +126,19 @@ class Launch:
         self._work = math.prod(self._shape) * work_per_pixel
         return self._backend.workers(self._work)
 
-    def run(self, tile: Shape, scratch_bytes: int, workers: int) -> None:
+    def run(self, layout: TileLayout, work_per_pixel: int) -> None:
+        """Give the arguments the layout's slots, and run. The work is counted in multiplications."""
+        for path, slot in layout.slots.items():
+            *owners, member = path.split(".")
+            setattr(reduce(getattr, owners, self.arguments), member, slot)
+        self.run_tiles(layout.tile, layout.scratch_bytes, self.workers(work_per_pixel))
+
+    def run_with_planes(self, *names: str) -> None:
+        """Run a kernel that does little work, and whose slots are each a plane without a halo."""
+        limits, itemsize = self._backend.limits, self._work_dtype.itemsize
+        self.run(plain_layout(limits, itemsize, self.image, names), _WORK_PER_PIXEL)
+
+    def run_tiles(self, tile: Shape, scratch_bytes: int, workers: int) -> None:
         stack = _stack(self._shape, self._axes, tuple(self._strides))
         down, across = -(-self.image[0] // tile[0]), -(-self.image[1] // tile[1])
         tiles = stack.batch * stack.depth * down * across
@@ -125,7 +159,7 @@ class Launch:
             launched = self._backend, self._kernel, self.arguments, tiles, self._work
             note(Launched(*launched, fields, self._tables))
 
-    def _point(self, field: Any, array: Array) -> None:
+    def point(self, field: Any, array: Array) -> None:
         """An axis of length 1 is broadcast, and so is an array without axes."""
         strides = array.strides
         if not strides:
@@ -135,6 +169,11 @@ class Launch:
         self._images.append(array)
         self._arrays.append((field, self._backend.address(array)))
         self._strides.append(strides)
+
+
+def _paired(images: Iterable[Any], fields: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+    images = list(images)
+    return zip(images, list(fields)[: len(images)], strict=True)
 
 
 class _Stack(NamedTuple):
@@ -182,42 +221,6 @@ def _type_code(dtype: DType) -> int:
 
 def _scalar(value: Number, dtype: DType) -> tuple[Number, Number]:
     return (0, value) if dtype.kind == "f" else (value, 0)
-
-
-class WindowLaunch(Launch):
-    """A launch over a window of an image, with plain arrays beside it, and one plane of scratch."""
-
-    def __init__(
-        self,
-        backend: CompiledBackend,
-        kernel: str,
-        work_dtype: DType,
-        shape: tuple[int, ...],
-        axes: Sequence[int] = (),
-    ) -> None:
-        super().__init__(backend, kernel, work_dtype, shape, axes or range(len(shape))[-2:])
-
-    def point(self, field: Any, array: Array) -> None:
-        self._point(field, array)
-
-    def read_from(self, source: Source, corner: Sequence[int]) -> None:
-        """Set `source`, and the place in it where the launch begins, along the last axes."""
-        if max(corner, default=0) > _FARTHEST_CORNER:
-            raise ValueError(
-                f"an image of shape {source.pixels.shape} has too long an axis for a transform"
-            )
-        arguments, shape = self.arguments, source.pixels.shape
-        self.read_resized(arguments.source, source)
-        starts = (0,) * (len(shape) - len(corner)) + tuple(corner)
-        arguments.z, arguments.y, arguments.x = (0, 0, *(starts[axis] for axis in self._axes))[-3:]
-
-    def run_with_plane(self, name: str | None) -> None:
-        limits, itemsize = self._backend.limits, self._work_dtype.itemsize
-        tile = limits.fitted(limits.tiles[0], self.image, itemsize)
-        scratch = Scratch(limits, itemsize)
-        if name is not None:
-            setattr(self.arguments, name, scratch.plane(*tile))
-        self.run(tile, scratch.size, self.workers(_WORK_PER_PIXEL))
 
 
 def padded_table(

@@ -1,9 +1,9 @@
 """Launches of kernels that hold many planes at once."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
-from ...core.image import DType, Source, Target
+from ...core.image import DType, Target
 from .backend import CompiledBackend
 from .launch import Launch
 from .tiles import Scratch, Shape
@@ -39,14 +39,6 @@ class MotionLaunch(Launch):
         shape = like.pixels.shape
         super().__init__(backend, kernel, work_dtype, shape, range(len(shape))[-axes:])
 
-    def read_all(self, fields: Any, images: Iterable[Source]) -> None:
-        for field, image in zip(fields, images, strict=True):
-            self.read(field, image)
-
-    def write_all(self, fields: Any, images: Iterable[Target]) -> None:
-        for field, image in zip(fields, images, strict=True):
-            self.write(field, image)
-
     def run_with(
         self,
         slots: Callable[[Planes], dict[str, Any]],
@@ -63,4 +55,4 @@ class MotionLaunch(Launch):
                 break
         for name, slot in laid_out.items():
             setattr(self.arguments, name, slot)
-        self.run(tile, planes.size, self.workers(work_per_pixel))
+        self.run_tiles(tile, planes.size, self.workers(work_per_pixel))

@@ -62,7 +62,7 @@ def arranged(footprint: Footprint, arrangement: Arrangement) -> Footprint:
     return Footprint(picked(footprint.shape, 1), picked(footprint.centre, 0), chosen)
 
 
-class WindowLaunch(Launch):
+class NeighbourhoodLaunch(Launch):
     """A launch on arranged images, with the layout of its scratch."""
 
     def __init__(
@@ -103,7 +103,7 @@ class WindowLaunch(Launch):
             field.slot = self.scratch.plane(*self.covered(window.shape))
         else:
             padded = self._padded(source, window)
-            self._point(field.padded, padded)
+            self.point(field.padded, padded)
             field.slice_rows = padded.shape[-2]
 
     def set_spans(self, field: Any, window: Footprint, slice_rows: int) -> None:
@@ -113,7 +113,7 @@ class WindowLaunch(Launch):
             field.box = tuple(spans[0].tolist())
 
     def start(self, work_per_pixel: int) -> None:
-        self.run(self.tile, self.scratch.size, self.workers(work_per_pixel))
+        self.run_tiles(self.tile, self.scratch.size, self.workers(work_per_pixel))
 
     def _fitted(self, tile: Shape) -> Shape:
         return self._backend.limits.fitted(tile, self.image, self._work_dtype.itemsize)
@@ -124,7 +124,7 @@ class WindowLaunch(Launch):
         lengths = (depth, height, round_up(width, self.tile[1]))
         shape = (*batch, *(n + size - 1 for n, size in zip(lengths, window.shape, strict=True)))
         target = Target(self._backend.empty(shape, source.work_dtype))
-        launch = WindowLaunch(self._backend, "pad", source, target)
+        launch = NeighbourhoodLaunch(self._backend, "pad", source, target)
         arguments = launch.arguments
         launch.choose_tile([])
         launch.read_resized(arguments.source, source)

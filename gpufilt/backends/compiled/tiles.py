@@ -1,7 +1,9 @@
 """Tile shapes, and the layout of a tile's scratch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 from ...core.memory import round_up
 
@@ -48,6 +50,15 @@ class TileLimits:
         return (round_up(width * itemsize, _CACHE_LINE) | _CACHE_LINE) // itemsize
 
 
+class TileLayout(NamedTuple):
+    """The shape of a launch's tiles, and what lies where in their scratch."""
+
+    tile: Shape
+    scratch_bytes: int
+    slots: Mapping[str, Any]
+    """Values for the kernel's arguments, each under its path, such as "linear.sum"."""
+
+
 class Scratch:
     """Places planes one after another, and knows how much room they take."""
 
@@ -69,3 +80,50 @@ class Scratch:
     @property
     def fits(self) -> bool:
         return self.size <= self._limits.scratch_bytes
+
+
+class TilePlanes(Scratch):
+    """Scratch for one shape of tile, whose planes are given by their halos.
+
+    A halo along x is the same as along y unless it is given. On a CPU each row has a vector to
+    spare, because a stage ends a row with a whole vector wherever the row began.
+    """
+
+    def __init__(self, limits: TileLimits, itemsize: int, tile: Shape) -> None:
+        super().__init__(limits, itemsize)
+        self.tile = tile
+        self._spare = (limits.vector_bytes or 0) // itemsize
+
+    def shape(self, halo_y: int = 0, halo_x: int | None = None) -> Shape:
+        halo_x = halo_y if halo_x is None else halo_x
+        return self.tile[0] + 2 * halo_y, self.tile[1] + 2 * halo_x + self._spare
+
+    def around(self, halo_y: int = 0, halo_x: int | None = None) -> Slot:
+        return self.plane(*self.shape(halo_y, halo_x))
+
+    def several(self, count: int, halo_y: int = 0, halo_x: int | None = None) -> tuple[Slot, ...]:
+        return tuple(self.around(halo_y, halo_x) for _ in range(count))
+
+    def layout(self, **slots: Any) -> TileLayout:
+        return TileLayout(self.tile, self.size, slots)
+
+
+def first_fitting(limits: TileLimits, layouts: Iterable[TileLayout]) -> TileLayout | None:
+    """Return the first layout whose scratch the processor has room for, or None."""
+    return next((it for it in layouts if it.scratch_bytes <= limits.scratch_bytes), None)
+
+
+@lru_cache(maxsize=256)
+def plain_layout(
+    limits: TileLimits, itemsize: int, image: Shape, names: tuple[str, ...]
+) -> TileLayout:
+    """Lay out a plane without a halo for each name, on the best tile that has room for them."""
+
+    def lay_out(tile: Shape) -> TileLayout:
+        scratch = Scratch(limits, itemsize)
+        slots = {name: scratch.plane(*tile) for name in names}
+        return TileLayout(tile, scratch.size, slots)
+
+    best = first_fitting(limits, map(lay_out, limits.candidates(itemsize)))
+    assert best is not None
+    return lay_out(limits.fitted(best.tile, image, itemsize))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.image import Source, Target
 from ..base import BackendUnavailable
-from ..compiled.launch import WindowLaunch
+from ..compiled.launch import Launch
 from . import diagnosis
 from .backend import CudaBackend
 from .diagnosis import Failure
@@ -170,10 +170,10 @@ def _probe(cupy: Any, device: int, opened: set[int]) -> CudaBackend | Failure:
             ramp = candidate.empty((1, 4), np.dtype(np.uint8))
             ramp.set(np.array([[0, 1, 2, 3]], np.uint8))
             result = candidate.zeros(ramp.shape, float32)
-            launch = WindowLaunch(candidate, "probe", float32, ramp.shape)
+            launch = Launch(candidate, "probe", float32, ramp.shape)
             launch.read(launch.arguments.source, Source(ramp, float32))
             launch.write(launch.arguments.target, Target(result))
-            launch.run_with_plane("values")
+            launch.run_with_planes("values")
             values = candidate.download(result).tolist()
     except Exception as error:
         return diagnosis.of_probe(cupy, device, error)

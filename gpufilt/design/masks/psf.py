@@ -36,7 +36,7 @@ def gaussian_psf(sigma: float | Sequence[float]) -> Floats:
     (5, 9)
     """
     sigmas = (check_number("sigma", s, 0, MAX_TAPS // 8) for s in per_axis("sigma", sigma, 2))
-    down, across = (gaussian_taps(s, int(4 * s + 0.5)) for s in sigmas)
+    down, across = (gaussian_taps(s) for s in sigmas)
     return np.outer(down, across)
 
 

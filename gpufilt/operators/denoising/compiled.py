@@ -7,7 +7,7 @@ import numpy as np
 
 from ...backends.compiled import sources
 from ...backends.compiled.backend import CompiledBackend
-from ...backends.compiled.neighbourhood import Arrangement, WindowLaunch, arranged
+from ...backends.compiled.neighbourhood import Arrangement, NeighbourhoodLaunch, arranged
 from ...core.footprints import Footprint
 from ...core.image import Source, Target
 from ...core.masks import Weights
@@ -47,7 +47,7 @@ def run(
     arrangement = Arrangement.of(target.pixels, footprint.shape)
     source, target = source.viewed(arrangement), target.viewed(arrangement)
     window = arranged(footprint, arrangement)
-    launch = WindowLaunch(backend, "range_window", source, target)
+    launch = NeighbourhoodLaunch(backend, "range_window", source, target)
     arguments = launch.arguments
     sums_pairs = rule in ("bilateral", "guided") and _pays_to_sum_pairs(backend, window)
     windows = [window.shape] * (1 if guide is None else 2)
@@ -94,7 +94,7 @@ def coupled_bilateral(
     for first in range(0, depth, at_once):
         bands = range(depth)[first : first + at_once]
         targets = [target.part(np.s_[..., band : band + 1, :, :]) for band in bands]
-        launch = WindowLaunch(backend, "coupled_bilateral", source, targets[0])
+        launch = NeighbourhoodLaunch(backend, "coupled_bilateral", source, targets[0])
         arguments = launch.arguments
         own = [] if guide is None else [over(len(bands)).shape]
         launch.choose_tile([over(depth).shape, *own], results=len(bands))

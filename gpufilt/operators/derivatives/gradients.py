@@ -260,7 +260,7 @@ def gabor(
     radius = math.ceil(4 * sigma)
     phase = -2 * np.pi * frequency * np.arange(-radius, radius + 1)  # convolving turns the mask
     y, x = (
-        gaussian_taps(sigma, radius) * np.exp(1j * phase * share)
+        gaussian_taps(sigma, radius=radius) * np.exp(1j * phase * share)
         for share in (math.sin(angle), math.cos(angle))
     )
     pairs = (y.real, x.real), (-y.imag, x.imag), (y.real, x.imag), (y.imag, x.real)

@@ -99,7 +99,7 @@ def steering(order: object, sigma: object, family: HessianFamily) -> Bank:
 def gaussian_derivatives(sigma: float, highest: int) -> list[Weights]:
     """Higher orders have longer tails, and a mask that lacks them does not steer."""
     radius = math.ceil((3.5 + highest / 2) * sigma)
-    return [gaussian_taps(sigma, radius, order) for order in range(highest + 1)]
+    return [gaussian_taps(sigma, order=order, radius=radius) for order in range(highest + 1)]
 
 
 def _gradient_taps(family: GradientFamily, ndim: int) -> tuple[Weights, Weights]:

@@ -1,6 +1,5 @@
 """The structure tensor, and the local orientation that follows from it."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from ...core import checks
 from ...core.masks import SeparableMask, Weights
-from ...core.taps import gaussian_taps
+from ...core.taps import gaussian_taps, window_taps
 from ...engine.operation import Context, Operation, OutputSpec
 from ..registry import Example, operator
 from . import masks as derivative_masks
@@ -135,8 +134,8 @@ def orientation(
 def _masks(
     ndim: int, rho: object, sigma: object, family: derivative_masks.GradientFamily, spacing: object
 ) -> TensorMasks:
-    window = [gaussian_taps(r, math.ceil(3 * r)) for r in _widths(rho, "rho", ndim)]
-    blur = [gaussian_taps(s, int(4 * s + 0.5)) for s in _widths(sigma, "sigma", ndim)]
+    window = [window_taps(r) for r in _widths(rho, "rho", ndim)]
+    blur = [gaussian_taps(s) for s in _widths(sigma, "sigma", ndim)]
 
     def blurred(taps: Sequence[Weights]) -> SeparableMask:
         return SeparableMask(map(np.convolve, taps, blur))

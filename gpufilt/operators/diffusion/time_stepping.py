@@ -13,8 +13,8 @@ import numpy as np
 from ...backends.base import Backend
 from ...core import checks
 from ...core.image import DType, Source, Target
-from ...core.masks import SeparableMask, Weights
-from ...core.taps import gaussian_taps
+from ...core.masks import SeparableMask
+from ...core.taps import window_radius, window_taps
 from ...engine.cancellation import raise_if_cancelled
 from ...engine.operation import FULL_AXIS, Context, Operation, Reduction, Region
 from ..linear.primitives import correlate_separable
@@ -37,10 +37,6 @@ _LARGEST_FUSED_RADIUS = 6
 _LARGEST_DEVIATION = 1000
 
 
-def window_taps(deviation: float) -> Weights:
-    return gaussian_taps(deviation, math.ceil(3 * deviation))
-
-
 class Scales(NamedTuple):
     """How the structure of an image is measured."""
 
@@ -51,7 +47,7 @@ class Scales(NamedTuple):
 
     @property
     def reach(self) -> int:
-        return 1 + math.ceil(3 * self.rho) + math.ceil(3 * self.sigma)
+        return 1 + window_radius(self.rho) + window_radius(self.sigma)
 
     @property
     def tensor_temporaries(self) -> int:

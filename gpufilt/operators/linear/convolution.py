@@ -310,6 +310,6 @@ def _gaussian_mask(
     sigmas: tuple[float, ...], orders: tuple[int, ...] | None = None, truncate: float = 4
 ) -> SeparableMask:
     return SeparableMask(
-        gaussian_taps(sigma, int(truncate * sigma + 0.5), order)
+        gaussian_taps(sigma, truncate, order=order)
         for sigma, order in zip(sigmas, orders or [0] * len(sigmas), strict=True)
     )

@@ -40,7 +40,7 @@ _ROUNDS = 2  # on each level
 
 _UNKNOWN_OUTSIDE = Border("constant", math.nan)
 _ANTI_ALIAS = SeparableMask([binomial_taps(5)] * 2)
-_MEAN, _SPREAD = gaussian_taps(1, 2), gaussian_taps(2, 3)
+_MEAN, _SPREAD = gaussian_taps(1, radius=2), gaussian_taps(2, radius=3)
 _MEDIAN = Footprint.box((5, 5))
 _GRADIENT = builtin.GRADIENTS["optimal5", 2]
 _DOUBLING = INTERPOLATORS["linear"]._replace(gain=2)
@@ -69,13 +69,13 @@ class _Level(NamedTuple):
     def search(self) -> BlockMatching:
         radius = min(2 * self.radius, _WIDEST_SEARCH_RADIUS)
         return BlockMatching(
-            math.ceil(self.limit), gaussian_taps(0.75 * radius, radius), _SEARCH_TOLL
+            math.ceil(self.limit), gaussian_taps(0.75 * radius, radius=radius), _SEARCH_TOLL
         )
 
     @property
     def step(self) -> LucasKanadeStep:
         return LucasKanadeStep(
-            SeparableMask([gaussian_taps(self.radius / 2, self.radius)] * 2),
+            SeparableMask([gaussian_taps(self.radius / 2, radius=self.radius)] * 2),
             self.limit + 1,
             _GRADIENT.derivative,
             _GRADIENT.smoother,
@@ -122,7 +122,7 @@ class _PyramidalLucasKanade(Operation):
         if images[1].may_have_missing:
             images.append(_matches(backend, images[1], flow))
         for result, target in zip((flow[0], flow[1], confidence), context.targets, strict=True):
-            copy(backend, Source(result, context.source.work_dtype), target, images)
+            copy(backend, Source(result, context.source.work_dtype), target, missing_in=images)
 
 
 def _halo(levels: list[_Level]) -> int:

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from ...backends.compiled import sources
 from ...backends.compiled.backend import CompiledBackend
-from ...backends.compiled.launch import Launch, WindowLaunch
-from ...backends.compiled.many_planes import MotionLaunch
+from ...backends.compiled.launch import Launch
 from ...backends.compiled.tiles import Scratch, Shape
 from ...core.image import Source, Target
 from ...core.masks import Weights
@@ -111,7 +110,7 @@ def _evaluate(
             arguments.planes[index] = scratch.plane(*tile)
         else:
             arguments.numbers[index] = operand
-    launch.run(tile, scratch.size, launch.workers(_WORK_PER_PIXEL))
+    launch.run_tiles(tile, scratch.size, launch.workers(_WORK_PER_PIXEL))
 
 
 def _launch(backend: CompiledBackend, kernel: str, source: Source) -> Launch:
@@ -136,7 +135,7 @@ def _run(backend: CompiledBackend, launch: Launch, source: Source, workers: int)
     tile = _tile(backend, launch, source)
     scratch = Scratch(backend.limits, source.work_dtype.itemsize)
     launch.arguments.values = scratch.plane(*tile)
-    launch.run(tile, scratch.size, workers)
+    launch.run_tiles(tile, scratch.size, workers)
 
 
 def _joined(counts: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -163,25 +162,23 @@ def _set_bins(backend: CompiledBackend, launch: Launch, source: Source, bins: Ad
 
 @primitives.copy.compiled
 def _copy(
-    backend: CompiledBackend, source: Source, target: Target, others: Sequence[Source]
+    backend: CompiledBackend, source: Source, target: Target, missing_in: Sequence[Source] = ()
 ) -> None:
-    launch = MotionLaunch(backend, "copy", source.work_dtype, target)
-    launch.arguments.count = count = 1 + len(others)
-    launch.read_all(launch.arguments.sources[:count], (source, *others))
+    launch = Launch(backend, "copy", source.work_dtype, target.pixels.shape)
+    launch.arguments.count = 1 + len(missing_in)
+    launch.read_all(launch.arguments.sources, (source, *missing_in))
     launch.write(launch.arguments.target, target)
-    launch.run_with(
-        lambda planes: {"values": planes.one(), "holes": planes.one()}, work_per_pixel=32
-    )
+    launch.run_with_planes("values", "other")
 
 
 @primitives.classify.compiled
 def _classify(
     backend: CompiledBackend, source: Source, target: Target, thresholds: Weights, levels: Weights
 ) -> None:
-    launch = WindowLaunch(backend, "classify", source.work_dtype, source.pixels.shape)
+    launch = Launch(backend, "classify", source.work_dtype, source.pixels.shape)
     launch.read(launch.arguments.source, source)
     launch.write(launch.arguments.target, target)
     launch.arguments.thresholds = len(thresholds)
     table = np.insert(levels, np.arange(1, len(levels)), thresholds)
     launch.set_weights(launch.arguments.table, table)
-    launch.run_with_plane("values")
+    launch.run_with_planes("values")

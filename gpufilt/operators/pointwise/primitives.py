@@ -56,8 +56,10 @@ def evaluate(
 
 
 @Primitive
-def copy(backend: Backend, source: Source, target: Target, others: Sequence[Source]) -> None:
-    """A copy that is also missing wherever one of up to three others is."""
+def copy(
+    backend: Backend, source: Source, target: Target, missing_in: Sequence[Source] = ()
+) -> None:
+    """Copy an image. It also becomes missing wherever one of up to three `missing_in` is."""
 
 
 @Primitive

@@ -103,9 +103,11 @@ def _binned(
 
 
 @primitives.copy.reference
-def _copy(backend: NumpyBackend, source: Source, target: Target, others: Sequence[Source]) -> None:
+def _copy(
+    backend: NumpyBackend, source: Source, target: Target, missing_in: Sequence[Source] = ()
+) -> None:
     values = decode(source)
-    for other in others:
+    for other in missing_in:
         values[np.isnan(decode(other))] = np.nan
     encode(values, target)
 

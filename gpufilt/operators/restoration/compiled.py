@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...backends.compiled.backend import CompiledBackend
-from ...backends.compiled.launch import WIDEST_VECTOR, WindowLaunch, padded_table
+from ...backends.compiled.launch import WIDEST_VECTOR, Launch, padded_table
 from ...backends.compiled.tiles import Scratch, Shape
 from ...core.dtypes import FLOAT64
 from ...core.image import Border, Source, Target
@@ -27,7 +27,7 @@ def _correlate_chosen(
     backend: CompiledBackend, source: Source, target: Target, masks: Weights, control: Source
 ) -> None:
     limits, itemsize = backend.limits, source.work_dtype.itemsize
-    launch = WindowLaunch(backend, "space_variant", source.work_dtype, source.pixels.shape)
+    launch = Launch(backend, "space_variant", source.work_dtype, source.pixels.shape)
     arguments, linear = launch.arguments, launch.arguments.linear
     launch.read(linear.source, source)
     launch.read(arguments.control, control._replace(border=Border("nearest")))
@@ -53,7 +53,7 @@ def _correlate_chosen(
         if lay_out(tile, chunk).fits
     )
     tile = limits.fitted(tile, launch.image, itemsize)
-    launch.run(tile, lay_out(tile, chunk).size, launch.workers(_WORK_PER_TAP * masks[0].size))
+    launch.run_tiles(tile, lay_out(tile, chunk).size, launch.workers(_WORK_PER_TAP * masks[0].size))
 
 
 @primitives.line_steps.compiled
@@ -62,20 +62,20 @@ def _line_steps(
 ) -> NDArray[np.float64]:
     (groups, samples), padded = columns.shape, round_up(lines, WIDEST_VECTOR)
     steps = backend.empty((columns.size, padded), FLOAT64)
-    launch = WindowLaunch(backend, "stripe_steps", FLOAT64, steps.shape)
+    launch = Launch(backend, "stripe_steps", FLOAT64, steps.shape)
     arguments = launch.arguments
     launch.read_resized(arguments.source, source._replace(border=Border("constant", math.nan)))
     launch.write(arguments.target, Target(steps))
     arguments.columns = launch.address(backend.upload(columns.ravel()))
     arguments.shifts = launch.address(backend.upload(shifts.ravel()))
-    launch.run_with_plane("steps")
+    launch.run_with_planes("steps")
 
     estimates = backend.empty((3, groups, padded), FLOAT64)
-    launch = WindowLaunch(backend, "stripe_centres", FLOAT64, (groups, padded))
+    launch = Launch(backend, "stripe_centres", FLOAT64, (groups, padded))
     arguments = launch.arguments
     arguments.steps, arguments.estimates = launch.address(steps), launch.address(estimates)
     arguments.samples = samples
-    launch.run((1, _LINES_PER_TILE), 0, launch.workers(samples * _WORK_PER_STEP))
+    launch.run_tiles((1, _LINES_PER_TILE), 0, launch.workers(samples * _WORK_PER_STEP))
     return backend.download(estimates)[..., :lines]
 
 
@@ -83,7 +83,7 @@ def _line_steps(
 def _subtract_pattern(
     backend: CompiledBackend, source: Source, target: Target, pattern: Pattern
 ) -> None:
-    launch = WindowLaunch(backend, "stripe_removal", source.work_dtype, source.pixels.shape)
+    launch = Launch(backend, "stripe_removal", source.work_dtype, source.pixels.shape)
     arguments = launch.arguments
     launch.read(arguments.source, source)
     launch.write(arguments.target, target)
@@ -96,4 +96,4 @@ def _subtract_pattern(
         )
         arguments.starts = launch.address(backend.upload(slanted.starts))
         arguments.is_steep = slanted.is_steep
-    launch.run_with_plane("values")
+    launch.run_with_planes("values")

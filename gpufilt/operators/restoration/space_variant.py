@@ -159,7 +159,7 @@ def control_from_edges(ndim: int, threshold: float, *, sigma: float = 1) -> Oper
     """
     threshold = checks.positive(threshold, "threshold")
     sigma = checks.positive(sigma, "sigma", max=checks.MAX_TAPS // 8)
-    blur = SeparableMask([gaussian_taps(sigma, int(4 * sigma + 0.5))] * ndim)
+    blur = SeparableMask([gaussian_taps(sigma)] * ndim)
     return _Classes(ndim, np.array([-threshold, threshold]), np.array([1.0, 0, 1]), blur)
 
 

@@ -108,7 +108,7 @@ def local_threshold(
         raise ValueError(f"size={size} is even; it must be odd, so that the pixel is in the middle")
     sigmas = [(side - 1) / 6 for side in sides]
     if method == "gaussian":
-        return _BelowMean(SeparableMask(gaussian_taps(s, int(4 * s + 0.5)) for s in sigmas), offset)
+        return _BelowMean(SeparableMask(gaussian_taps(s) for s in sigmas), offset)
     if method == "mean":
         return _BelowMean(SeparableMask(map(box_taps, sides)), offset)
     box = within_limits(Footprint.box(sides), f"size={size}")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...backends.compiled.backend import CompiledBackend
-from ...backends.compiled.launch import WindowLaunch
+from ...backends.compiled.launch import Launch
 from ...backends.compiled.tiles import Scratch
 from ...backends.fft import MIN_SUPPORT, FftPlan
 from ...core.dtypes import FLOAT64
@@ -69,7 +69,7 @@ def _match_template(
         else:
             terms["count"] = worker.term(block, "valid", window)
             terms["template_sum"] = worker.term(block, "valid", pattern)
-        worker.join("fft_match", block, terms).run_with_plane("result")
+        worker.join("fft_match", block, terms).run_with_planes("result")
 
     is_whole = is_surely_all_valid(backend, source)
     best = costs.by_transform(backend.limits, source.pixels.shape, template.shape)
@@ -133,13 +133,13 @@ def _amplitudes(
     backend: CompiledBackend, spectrum: Array, target: Target, mean: Array | None = None
 ) -> None:
     """With the mean that was taken from the image, their logarithms."""
-    launch = WindowLaunch(backend, "fft_amplitude", spectrum.real.dtype, target.pixels.shape)
+    launch = Launch(backend, "fft_amplitude", spectrum.real.dtype, target.pixels.shape)
     launch.point(launch.arguments.spectrum, spectrum)
     launch.write(launch.arguments.target, target)
     if mean is not None:
         launch.point(launch.arguments.mean, mean)
         launch.arguments.takes_logarithm = True
-    launch.run_with_plane("values")
+    launch.run_with_planes("values")
 
 
 def _mean(backend: CompiledBackend, source: Source) -> Array:
@@ -160,7 +160,7 @@ def _summary(
     *batch, height, width = source.pixels.shape
     shape = (*batch, -(-height // side), -(-width // side))
     summaries, totals = backend.empty(shape, FLOAT64), backend.empty(shape, FLOAT64)
-    launch = WindowLaunch(backend, "fft_summary", FLOAT64, source.pixels.shape)
+    launch = Launch(backend, "fft_summary", FLOAT64, source.pixels.shape)
     arguments = launch.arguments
     launch.read(arguments.source, source)
     if weights is not None:
@@ -170,7 +170,7 @@ def _summary(
     scratch = Scratch(backend.limits, FLOAT64.itemsize)
     arguments.values, arguments.shares = scratch.plane(side, side), scratch.plane(side, side)
     arguments.takes_largest = takes_largest
-    launch.run((side, side), scratch.size, launch.workers(_WORK_PER_PIXEL))
+    launch.run_tiles((side, side), scratch.size, launch.workers(_WORK_PER_PIXEL))
     return summaries, totals
 
 
@@ -186,7 +186,7 @@ class _Gains(LinearResponse):
     def absolute(self) -> Response:
         return _AbsoluteGains(self)
 
-    def describe(self, launch: WindowLaunch, worker: Worker) -> None:
+    def describe(self, launch: Launch, worker: Worker) -> None:
         launch.arguments.total = self._total
         launch.arguments.min_support = MIN_SUPPORT * self._cyclic.largest_gain
 

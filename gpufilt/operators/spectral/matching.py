@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...backends import dispatch
 from ...backends.base import Backend
 from ...backends.fft import fast_length
 from ...core import checks, optional
-from ...core.dtypes import FLOAT64, resolve_types
+from ...core.dtypes import FLOAT64
 from ...core.image import Array, Border, Source, Target
 from ...core.masks import Blend, SeparableMask, Weights
 from ...core.taps import gaussian_taps
-from ...engine import containers, xarray
+from ...engine.call import on_backend
 from ...engine.operation import Context, Operation, OutputSpec
 from ..linear.primitives import correlate_separable
 from ..registry import Example, operator
@@ -23,10 +22,10 @@ from . import primitives
 _MIN_SIDE = 8
 _CELL = 32
 _IDENTITY = SeparableMask([np.ones(1)] * 2)
-_DETAIL = SeparableMask([gaussian_taps(2, 8)] * 2)
+_DETAIL = SeparableMask([gaussian_taps(2, radius=8)] * 2)
 # It discounts the frequencies that aliasing spoils, and lets a peak be read between pixels.
 _PEAK_SIGMA, _PATCH = 1.2, 9
-_PEAK = SeparableMask([gaussian_taps(_PEAK_SIGMA, 6)] * 2)
+_PEAK = SeparableMask([gaussian_taps(_PEAK_SIGMA, radius=6)] * 2)
 
 
 class _Match(Operation):
@@ -110,40 +109,18 @@ def phase_correlate(
     >>> round(shift.dy, 2), round(shift.dx, 2)
     (3.0, -4.0)
     """
-    (first, device), (second, other_device) = (
-        _source(image, name, nodata)
-        for name, image in (("reference", reference), ("moving", moving))
-    )
-    if first.pixels.shape != second.pixels.shape:
-        raise ValueError(
-            f"moving has shape {second.pixels.shape}, but reference {first.pixels.shape}"
-        )
-    if device != other_device:
-        raise ValueError("reference and moving must both be on the host, or on the same GPU")
-    if device is not None:
-        chosen: Backend = dispatch.backend_for_device(backend, device)
-    else:
-        chosen = dispatch.backend_for_host(backend, first.pixels.size)
-    with chosen.active():
-        if device is None:
-            first, second = first.viewed(chosen.upload), second.viewed(chosen.upload)
+    with on_backend({"reference": reference, "moving": moving}, nodata, backend) as (chosen, pair):
+        first, second = pair
+        for name, shape in ("reference", first.pixels.shape), ("moving", second.pixels.shape):
+            if len(shape) != 2 or min(shape) < _MIN_SIDE:
+                raise ValueError(
+                    f"{name} has shape {shape}; it must have two axes of {_MIN_SIDE} or more"
+                )
+        if first.pixels.shape != second.pixels.shape:
+            raise ValueError(
+                f"moving has shape {second.pixels.shape}, but reference {first.pixels.shape}"
+            )
         return _shift(chosen, first, second)
-
-
-def _source(image: Any, name: str, nodata: float | None) -> tuple[Source, int | None]:
-    if optional.is_instance(image, "xarray", "DataArray"):
-        image = xarray.masked_data(image)
-    if optional.is_instance(image, "dask.array", "Array"):
-        image = image.compute()
-    pixels, mask, device = containers.unwrap(image)
-    if pixels.ndim != 2 or min(pixels.shape) < _MIN_SIDE:
-        raise ValueError(
-            f"{name} has shape {pixels.shape}; it must have two axes of {_MIN_SIDE} or more"
-        )
-    if pixels.dtype.kind not in "biuf":
-        raise TypeError(f"{name} has dtype {pixels.dtype}; it must hold real numbers")
-    missing = resolve_types(pixels.dtype, nodata, None, None).missing
-    return Source(containers.readable(pixels), FLOAT64, nodata=missing, nodata_mask=mask), device
 
 
 def _detail(backend: Backend, source: Source) -> Source:

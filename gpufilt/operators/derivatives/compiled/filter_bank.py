@@ -244,4 +244,4 @@ def _run(launch: Launch, layout: Layout, work: int) -> None:
     for name, slot in layout.slots.items():
         owner: Any = launch.arguments
         setattr(owner if hasattr(owner, name) else owner.combination, name, slot)
-    launch.run(layout.tile, layout.scratch.size, launch.workers(work + 2 * _WORK_PER_IMAGE))
+    launch.run_tiles(layout.tile, layout.scratch.size, launch.workers(work + 2 * _WORK_PER_IMAGE))

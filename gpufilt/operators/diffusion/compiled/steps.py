@@ -1,7 +1,7 @@
 """Launches the diffusion kernels."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
@@ -35,14 +35,6 @@ class _DiffusionLaunch(Launch):
         super().__init__(backend, kernel, work_dtype, shape, range(len(shape))[-ndim:])
         self.backend, self.work_dtype = backend, work_dtype
 
-    def read_all(self, fields: Sequence[object], images: Sequence[Source]) -> None:
-        for field, image in zip(fields, images, strict=False):
-            self.read(field, image)
-
-    def write_all(self, fields: Sequence[object], targets: Sequence[Target]) -> None:
-        for field, target in zip(fields, targets, strict=False):
-            self.write(field, target)
-
     def laid_out(self, lay_out: Callable[..., Layout | None], *details: object) -> Layout | None:
         return lay_out(self.backend.limits, self.work_dtype.itemsize, self.image, *details)
 
@@ -51,7 +43,7 @@ class _DiffusionLaunch(Launch):
         for path, slots in layout.slots.items():
             *owners, member = path.split(".")
             setattr(reduce(getattr, owners, self.arguments), member, slots)
-        self.run(layout.tile, layout.scratch_bytes, self.workers(_WORK_PER_PIXEL))
+        self.run_tiles(layout.tile, layout.scratch_bytes, self.workers(_WORK_PER_PIXEL))
 
 
 @primitives.diffuse.compiled

@@ -333,4 +333,4 @@ def _run(
         setattr(linear, name, slot)
     for name, value in layout.own.items():
         setattr(launch.arguments, name, value)
-    launch.run(layout.tile, layout.scratch.size, launch.workers(taps + _WORK_BESIDE_TAPS))
+    launch.run_tiles(layout.tile, layout.scratch.size, launch.workers(taps + _WORK_BESIDE_TAPS))

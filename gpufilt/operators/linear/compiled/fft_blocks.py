@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....backends.compiled.backend import CompiledBackend
-from ....backends.compiled.launch import WIDEST_VECTOR, WindowLaunch
+from ....backends.compiled.launch import WIDEST_VECTOR, Launch
 from ....backends.fft import FftPlan, fast_length
 from ....backends.threads import share
 from ....core.dtypes import FLOAT64
@@ -147,11 +147,11 @@ class Worker:
         self.apply(precise, response, view, **options)
         return term
 
-    def join(self, kernel: str, block: Block, terms: dict[str, Array]) -> WindowLaunch:
+    def join(self, kernel: str, block: Block, terms: dict[str, Array]) -> Launch:
         """A launch that makes the core's result from these terms."""
         shape, rank = block.target.pixels.shape, len(block.start)
         axes = range(len(shape))[-max(rank, 2) :]
-        launch = WindowLaunch(self.backend, kernel, FLOAT64, shape, axes)
+        launch = Launch(self.backend, kernel, FLOAT64, shape, axes)
         launch.read_from(block.source, block.start)
         launch.write(launch.arguments.target, block.target)
         for name, term in terms.items():

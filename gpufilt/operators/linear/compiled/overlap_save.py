@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from ....backends.compiled.backend import CompiledBackend
-from ....backends.compiled.launch import WindowLaunch
+from ....backends.compiled.launch import Launch
 from ....backends.fft import MIN_SUPPORT
 from ....core.image import Array, DType, Source, Target
 from ....core.masks import Weights
@@ -21,7 +21,7 @@ class LinearResponse(Response):
         """The response of |w|. It is this one itself if no weight is negative."""
 
     @abstractmethod
-    def describe(self, launch: WindowLaunch, worker: Worker) -> None:
+    def describe(self, launch: Launch, worker: Worker) -> None:
         """Tell kernels/linear/fft_join.cu about the weights."""
 
 
@@ -40,7 +40,7 @@ class MaskResponse(LinearResponse):
     def absolute(self) -> Response:
         return self._absolute or self
 
-    def describe(self, launch: WindowLaunch, worker: Worker) -> None:
+    def describe(self, launch: Launch, worker: Worker) -> None:
         arguments, magnitudes = launch.arguments, np.abs(self._weights, order="C")
         arguments.total = self._weights.sum()
         arguments.min_support = least = MIN_SUPPORT * magnitudes.sum()
@@ -89,4 +89,4 @@ def filter_around_missing(worker: Worker, block: Block, response: LinearResponse
     terms = {"values": values, "kept": kept, "magnitudes": magnitudes, "support": support}
     launch = worker.join("fft_join", block, terms)
     response.describe(launch, worker)
-    launch.run_with_plane("result")
+    launch.run_with_planes("result")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from ....backends.compiled.backend import CompiledBackend
-from ....backends.compiled.neighbourhood import Arrangement, WindowLaunch, arranged
+from ....backends.compiled.neighbourhood import Arrangement, NeighbourhoodLaunch, arranged
 from ....backends.compiled.tiles import Scratch, Shape, Slot, TileLimits
 from ....core.footprints import Footprint
 from ....core.image import Source, Target
@@ -77,7 +77,7 @@ def _run(
         backend.limits,
         source.work_dtype.itemsize,
     )
-    launch = WindowLaunch(backend, "extremum", source, target)
+    launch = NeighbourhoodLaunch(backend, "extremum", source, target)
     arguments, around = launch.arguments, launch.arguments.around
     sides = window.shape[1], window.shape[2]
     tile = _best_tile(limits, itemsize, sides)
@@ -91,7 +91,7 @@ def _run(
     if holes is not None:
         launch.read(arguments.holes, holes.viewed(arrangement))
     arguments.is_maximum, arguments.in_integers = is_maximum, copies_integers(source, target)
-    launch.run(tile, scratch.size, launch.workers(_WORK_PER_PIXEL))
+    launch.run_tiles(tile, scratch.size, launch.workers(_WORK_PER_PIXEL))
 
 
 @lru_cache(maxsize=256)

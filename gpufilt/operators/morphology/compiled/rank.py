@@ -4,7 +4,7 @@ import numpy as np
 
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
-from ....backends.compiled.neighbourhood import Arrangement, WindowLaunch, arranged
+from ....backends.compiled.neighbourhood import Arrangement, NeighbourhoodLaunch, arranged
 from ....backends.compiled.tiles import Shape
 from ....core.footprints import Footprint
 from ....core.image import Source, Target
@@ -51,8 +51,8 @@ def mean_of_ranks(
     source, target = source.viewed(arrangement), target.viewed(arrangement)
     window = arranged(footprint, arrangement)
 
-    def begin(kernel: str, *preferred: Shape) -> WindowLaunch:
-        launch = WindowLaunch(backend, kernel, source, target)
+    def begin(kernel: str, *preferred: Shape) -> NeighbourhoodLaunch:
+        launch = NeighbourhoodLaunch(backend, kernel, source, target)
         launch.choose_tile([window.shape], preferred=() if backend.limits.is_gpu else preferred)
         return launch
 
@@ -73,7 +73,7 @@ def mean_of_ranks(
     launch.start((_WORK_PER_CELL_OF_A_NETWORK if is_network else _WORK_PER_CELL) * window.count)
 
 
-def _plan_sorting(launch: WindowLaunch, window: Footprint, kept: KeptRanks) -> bool:
+def _plan_sorting(launch: NeighbourhoodLaunch, window: Footprint, kept: KeptRanks) -> bool:
     arguments, around, cells = launch.arguments, launch.arguments.around, window.count
     z, y, x = window.cells.nonzero()
     arguments.offsets[:cells] = ((z * around.slice_rows + y) * around.slot.stride + x).tolist()
@@ -88,7 +88,7 @@ def _plan_sorting(launch: WindowLaunch, window: Footprint, kept: KeptRanks) -> b
 
 
 def _plan_counting(
-    backend: CompiledBackend, launch: WindowLaunch, window: Footprint, kept: KeptRanks
+    backend: CompiledBackend, launch: NeighbourhoodLaunch, window: Footprint, kept: KeptRanks
 ) -> bool:
     arguments = launch.arguments
     launch.set_spans(arguments.spans, window, arguments.around.slice_rows)
