@@ -8,26 +8,37 @@ CXX_FILES := $(shell find kernels tests -name '*.cu*' -o -name '*.h' -o -name '*
 # Or each process of a test or a benchmark would compile the package anew, as no installed one does.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test gpu-check lint format bench bench-targets kernel-report gpu-faults
+# The build folder is kept, so that only changed kernels are compiled again.
+INSTALL := $(BIN)/pip install -q --no-compile --no-build-isolation --config-settings=build-dir=build/cmake
+NATIVE_ONLY := --config-settings=cmake.define.GPUFILT_NATIVE_ONLY
+PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
+
+.PHONY: demo test test-all gpu-check lint format bench bench-targets kernel-report gpu-faults
 
 demo: $(VENV)/built
 	$(BIN)/gpufilt demo
 
 test: $(VENV)/dev $(VENV)/built
-	$(BIN)/pytest -q -n auto --dist worksteal $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+# ARGS='-m slow' runs only what `make test` leaves out.
+test-all: $(VENV)/dev $(VENV)/built
+	$(INSTALL) $(NATIVE_ONLY)=OFF -e .
+	$(PYTEST) $(ARGS)
 
 # CUDA=12 for a driver that is older than CUDA 13. The two CuPy wheels cannot share an environment.
 CUDA ?= 13
 GPU_VENV := $(VENV)-cuda$(CUDA)
 
 gpu-check: $(GPU_VENV)/built
-	$(GPU_VENV)/bin/pytest -q --real-gpu $(ARGS)
+	$(GPU_VENV)/bin/pytest -q --real-gpu -m 'not slow' $(ARGS)
 	$(GPU_VENV)/bin/gpufilt doctor
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
 
 format: $(VENV)/dev
@@ -52,23 +63,22 @@ gpu-faults: $(VENV)/dev $(VENV)/built
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-# The build folder is kept, so that only changed kernels are compiled again.
 $(VENV)/built: pyproject.toml $(KERNELS) | $(BIN)/pip
 	$(BIN)/pip install -q scikit-build-core
-	$(BIN)/pip install -q --no-build-isolation -e . --config-settings=build-dir=build/cmake
+	$(INSTALL) $(NATIVE_ONLY)=ON -e .
 	touch $@
 
 $(VENV)/dev: pyproject.toml | $(VENV)/built
-	$(BIN)/pip install -q --no-build-isolation -e '.[dev]' --config-settings=build-dir=build/cmake
+	$(INSTALL) $(NATIVE_ONLY)=ON -e '.[dev]'
 	touch $@
 
 $(VENV)/bench: $(VENV)/built
-	$(BIN)/pip install -q --no-build-isolation -e '.[bench]' --config-settings=build-dir=build/cmake
+	$(INSTALL) $(NATIVE_ONLY)=ON -e '.[bench]'
 	touch $@
 
 $(GPU_VENV)/built: pyproject.toml $(KERNELS)
 	$(PYTHON) -m venv $(GPU_VENV)
-	$(GPU_VENV)/bin/pip install -q -e '.[cuda$(CUDA),test]'
+	$(GPU_VENV)/bin/pip install -q $(NATIVE_ONLY)=ON -e '.[cuda$(CUDA),test]'
 	touch $@
 
 $(GPU_VENV)/bench: $(GPU_VENV)/built

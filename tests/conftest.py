@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gpufilt as gf
+from gpufilt.backends.cpu import backend as cpu
 from gpufilt.engine import replay
 from tests import virtual_gpu
 
@@ -82,6 +83,18 @@ def backend(request):
         request.getfixturevalue("cupy")
     with gf.use_backend(request.param):
         yield request.param
+
+
+def _variants():
+    """`make test` builds only the widest, so the others wait for `make test-all`."""
+    *narrower, widest = cpu.supported_variants()
+    return [*(pytest.param(name, marks=pytest.mark.slow) for name in narrower), widest]
+
+
+@pytest.fixture(params=_variants())
+def variant(request):
+    """Runs the test for each variant of the cpu backend that this processor supports."""
+    return request.param
 
 
 @pytest.fixture(scope="session")

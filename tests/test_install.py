@@ -69,6 +69,7 @@ def install_and_use(what, folder, compiler):
 
 
 @pytest.mark.long
+@pytest.mark.slow
 def test_from_a_git_url(project, tmp_path):
     (compiler := tmp_path / "hasty").write_text(HASTY_COMPILER)
     compiler.chmod(0o755)
@@ -80,6 +81,7 @@ def test_from_a_git_url(project, tmp_path):
     assert "slow" not in used.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["folder", "wheel"])
 def test_with_no_compiler_it_says_once_why_it_is_slow(project, tmp_path, form):
     what = project

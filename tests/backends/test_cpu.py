@@ -27,10 +27,7 @@ raise SystemExit(os.wait()[1])
 """
 
 
-@pytest.mark.parametrize("variant", cpu.VARIANTS)
 def test_each_variant(variant):
-    if variant not in cpu.supported_variants():
-        pytest.skip(f"this processor has no {variant}")
     against_numpy.check(cpu.get_cpu_backend(variant))
 
 
@@ -57,7 +54,7 @@ def test_many_callers_at_once(monkeypatch):
 def test_the_gil_is_released():
     """With no switch by the clock, another thread can only run while a kernel does."""
     image, in_kernel, seen = np.ones((2048, 2048), np.float32), threading.Event(), []
-    backend = cpu.CpuBackend(cpu._library_folder() / "baseline.so")
+    backend = cpu.CpuBackend(cpu._library_folder() / f"{cpu.get_cpu_backend().variant}.so")
     original = backend.run
 
     def run(*arguments):

@@ -27,13 +27,15 @@ QUICK_TO_BUILD = (
 
 OVERRUN = """
 import sys, numpy as np, pathlib
-from gpufilt.backends import cpu, images
+from gpufilt.backends.cpu.backend import CpuBackend
+from gpufilt.core.image import Source, Target
+from gpufilt.operators.pointwise.primitives import rescale
 lying = np.lib.stride_tricks.as_strided(np.zeros((40, 40), np.float32), (41, 40))
-source, target = images.Source(lying, lying.dtype), images.Target(np.empty_like(lying))
-cpu.CpuBackend(pathlib.Path(sys.argv[1])).rescale(source, target, (0, 1), (0, 1))
+source, target = Source(lying, lying.dtype), Target(np.empty_like(lying))
+rescale(CpuBackend(pathlib.Path(sys.argv[1])), source, target, (0, 1), (0, 1))
 """
 
-pytestmark = pytest.mark.long
+pytestmark = [pytest.mark.long, pytest.mark.slow]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it preloads GCC's library")

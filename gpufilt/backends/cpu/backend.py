@@ -74,16 +74,35 @@ class CpuBackend(HostBackend, CompiledBackend):
 @cache
 def get_cpu_backend(variant: str | None = None) -> CpuBackend:
     """The backend for a variant; by default, for the widest that this processor runs."""
-    return CpuBackend(_library_folder() / f"{variant or supported_variants()[-1]}.so")
+    library = _library_folder() / f"{variant or _best_built_variant()}.so"
+    try:
+        return CpuBackend(library)
+    except OSError as error:
+        raise _does_not_load(error) from error
+
+
+def _best_built_variant() -> str:
+    """A checkout builds one variant only, and may since have moved to another processor."""
+    for variant in reversed(supported_variants()):
+        if (_library_folder() / f"{variant}.so").exists():
+            return variant
+    raise BackendUnavailable(
+        "the cpu backend was built for a newer processor than this one; install gpufilt again"
+    )
+
+
+def _does_not_load(error: OSError) -> BackendUnavailable:
+    return BackendUnavailable(
+        f"the cpu backend's library does not load ({error}); install gpufilt from source"
+    )
 
 
 def supported_variants() -> tuple[str, ...]:
+    """Return the variants that this processor can run, from the narrowest to the widest."""
     try:
-        best_variant = ctypes.CDLL(str(_library_folder() / "baseline.so")).best_variant
+        best_variant = ctypes.CDLL(str(_library_folder() / "detect.so")).best_variant
     except OSError as error:
-        raise BackendUnavailable(
-            f"the cpu backend's library does not load ({error}); install gpufilt from source"
-        ) from error
+        raise _does_not_load(error) from error
     best_variant.restype = ctypes.c_char_p
     return VARIANTS[: VARIANTS.index(best_variant().decode()) + 1]
 
@@ -96,7 +115,7 @@ def _library_folder() -> Path:
 
         with suppress(metadata.PackageNotFoundError):
             folder = Path(str(metadata.distribution("gpufilt").locate_file("gpufilt/lib")))
-    if not (folder / "baseline.so").exists():
+    if not (folder / "detect.so").exists():
         raise BackendUnavailable(
             "the cpu backend was not built: there was no C++ compiler at install. "
             "Install GCC or Clang, then install gpufilt again with pip's --no-cache-dir"

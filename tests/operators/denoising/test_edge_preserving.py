@@ -58,7 +58,6 @@ def test_a_disc_equals_opencv(backend):
     assert_allclose(gf.bilateral(image, 2, 30, window="disc"), expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("variant", cpu.supported_variants())
 @pytest.mark.parametrize("window", ["square", "disc", "separated"])
 def test_the_cpu_s_pairs_agree_across_tiles(monkeypatch, variant, window):
     chosen = cpu.get_cpu_backend(variant)

@@ -63,7 +63,6 @@ def test_every_type_equals_scipy(backend, dtype):
             assert_array_equal(ours(image, size), theirs(image, size), strict=True)
 
 
-@pytest.mark.parametrize("variant", cpu.supported_variants())
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "f4", "f8"])
 def test_every_cpu_variant_equals_scipy(monkeypatch, variant, dtype):
     chosen = cpu.get_cpu_backend(variant)
