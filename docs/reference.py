@@ -9,7 +9,7 @@ import click
 
 import gpufilt as gf
 from gpufilt.cli import main
-from gpufilt.operators.registry import COMMON_DOC, OPERATORS, by_family
+from gpufilt.operators.registry import COMMON_DOC, OPERATORS, by_family, public_doc
 
 PAGE = Path(__file__).with_name("reference.md")
 
@@ -38,9 +38,22 @@ def markdown(doc: str) -> str:
         elif heading in _LISTS:
             parts += [f"{heading}:"] * ("Parameters" not in heading)
             parts.append("\n".join(map(_item, re.split(r"\n(?=\S)", text))))
+        elif heading == "See Also":
+            parts += ["See also:", "\n".join(map(_related, re.split(r"\n(?=\S)", text)))]
         else:
-            parts.append(text)
+            parts.append(_with_formulas(text))
     return "\n\n".join(filter(None, parts))
+
+
+def _related(text: str) -> str:
+    names, _, why = " ".join(text.split()).partition(" : ")
+    line = "- " + ", ".join(f"`{name}`" for name in names.split(", ")) + f": {why}" * bool(why)
+    return textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _with_formulas(text: str) -> str:
+    """An indented block after `::` is a formula. Markdown sets it as code, too."""
+    return text.replace("::\n", ":\n")
 
 
 def _item(text: str) -> str:
@@ -63,7 +76,11 @@ def _operator(entry) -> list[str]:
     if files := (*entry.masks, *entry.images):
         notes.append(f"In `gpufilt run`, `{'` and `'.join(files)}` may name a file.")
     notes = " ".join(filter(None, notes))
-    return [_heading(entry.name, call), markdown(entry.plan.__doc__), notes]
+    return [
+        _heading(entry.name, call),
+        markdown(public_doc(entry.plan.__doc__, entry.subject, has_common_keywords=False)),
+        notes,
+    ]
 
 
 def _other(prefix: str, name: str, thing) -> list[str]:
@@ -99,7 +116,7 @@ def page() -> str:
         "## Keywords of every operator",
         "They stand for the `...` in the signatures. The defaults of the first three are "
         '`axes=(-2, -1)`, `mode="reflect"` and `cval=0`.',
-        markdown(COMMON_DOC),
+        markdown(f"Other Parameters\n---\n{COMMON_DOC}"),
     ]
     for family, entries in by_family().items():
         parts += [

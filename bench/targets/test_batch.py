@@ -121,7 +121,7 @@ def huge(mosaic, folder):
 def run_alone(source, output, backend):
     """Seconds without start-up, and peak resident MiB, of a process that does nothing else."""
     program = (
-        "import re, sys, gpufilt as gf, gpufilt.batch.batch;"
+        "import re, sys, gpufilt as gf, gpufilt.batch.runner;"
         "smooth = gf.Pipeline().then(gf.gaussian, sigma=2);"
         "report = gf.process(*sys.argv[1:3], smooth, dtype='same', memory='512MiB',"
         " backend=sys.argv[3]);"

@@ -3,10 +3,12 @@
 import functools
 import inspect
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from ..core import checks
+from ..core.docstrings import with_sections
 from ..core.image import Border
 from ..engine.call import call, warn_if_picture
 from ..engine.operation import Operation
@@ -35,27 +37,29 @@ FAMILIES = (
 
 _PLAIN_TYPES = frozenset((int, float, str, bool, type(None)))
 
-COMMON_DOC = """
-    Other Parameters
-    ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
-    mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
-        How the image continues beyond its edges, as in `scipy.ndimage`.
-    cval : float
-        The value beyond a constant border. NaN makes the outside missing.
-    nodata : number, optional
-        Input pixels with this value are missing, as NaN, infinite and masked ones are.
-    dtype : dtype, optional
-        The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
-    out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
-    out : array, optional
-        Where to put the result. It may be the input.
-    backend : {"cuda", "cpu", "numpy"}, optional
-        By default, the one in force or else the best available.
-"""
+_IMAGE_DOC = "A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack."
+_RESULT_DOC = (
+    "array\n    The filtered image, with the shape of the input and in its kind of container."
+)
+
+COMMON_DOC = """\
+axes : int or tuple of int
+    The axes to filter, y before x. The others are bands or a batch.
+mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
+    How the image continues beyond its edges, as in `scipy.ndimage`.
+cval : float
+    The value beyond a constant border. NaN makes the outside missing.
+nodata : number, optional
+    Input pixels with this value are missing, as NaN, infinite and masked ones are.
+dtype : dtype, optional
+    The result's type: by default float32, or float64 for float64 and for integers of 32
+    bits or more. Integers are rounded to nearest and saturated.
+out_nodata : number, optional
+    The value of missing results: by default NaN, or `nodata` in integers.
+out : array, optional
+    Where to put the result. It may be the input.
+backend : {"cuda", "cpu", "numpy"}, optional
+    By default, the one in force or else the best available."""
 
 
 class Example:
@@ -150,7 +154,7 @@ def operator(
             plan.__name__, _family_of(plan), plan, function, examples, masks, images, subject
         )
         function.__signature__ = _public_signature(entry)  # type: ignore[attr-defined]
-        function.__doc__ = _public_doc(plan.__doc__ or "")
+        function.__doc__ = public_doc(plan.__doc__ or "", subject)
         return function
 
     return register
@@ -190,9 +194,15 @@ def _public_signature(entry: Operator) -> inspect.Signature:
     return inspect.Signature([image, *entry.own_signature.parameters.values(), *common])
 
 
-def _public_doc(doc: str) -> str:
-    body, heading, examples = inspect.cleandoc(doc).partition("\n\nExamples\n")
-    return f"{body}\n\n{inspect.cleandoc(COMMON_DOC)}{heading}{examples}"
+def public_doc(doc: str, subject: str, has_common_keywords: bool = True) -> str:
+    """Complete a plan's docstring with the image, the result and the common keywords."""
+    image = f"{subject} : array\n    {_IMAGE_DOC}"
+    return with_sections(
+        doc,
+        prepended={} if re.search(rf"^ *{subject}\b.* : ", doc, re.M) else {"Parameters": image},
+        defaults={"Returns": _RESULT_DOC}
+        | ({"Other Parameters": COMMON_DOC} if has_common_keywords else {}),
+    )
 
 
 def find_operator(wanted: Any) -> Operator:

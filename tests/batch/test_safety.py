@@ -24,7 +24,7 @@ STORED = Path(__file__).parent / "stored_v1"
 # Tells of each piece that it writes, and is slow enough to be interrupted.
 STALLING = """
 import sys, time
-from gpufilt.batch import geotiff
+from gpufilt.io import geotiff
 from gpufilt.cli import main
 original = geotiff.write
 def write(*arguments):

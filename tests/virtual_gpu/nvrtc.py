@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 
 import cupy
 from cupy.cuda import compiler, nvrtc
@@ -24,7 +25,8 @@ class _CachedProgram(compiler._NVRTCProgram):
             path.write_bytes(pickle.dumps((binary, mangled_names, log.getvalue())))
 
         given = options, self.method, self.name_expressions, cupy.__version__, nvrtc.getVersion()
-        path = cached([self.src, repr(given)], ".nvrtc", compile_to)
+        code = re.sub(r"(?m)\s*(?<![:\w\"])//.*", "", self.src)  # a new comment compiles nothing
+        path = cached([code, repr(given)], ".nvrtc", compile_to)
         binary, mangled_names, log = pickle.loads(path.read_bytes())
         _logs[binary] = log
         if log_stream is not None:
