@@ -13,7 +13,7 @@ INSTALL := $(BIN)/pip install -q --no-compile --no-build-isolation --config-sett
 NATIVE_ONLY := --config-settings=cmake.define.GPUFILT_NATIVE_ONLY
 PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: demo test test-all gpu-check lint format bench bench-targets kernel-report gpu-faults
+.PHONY: demo test test-all gpu-check lint format generated bench bench-targets kernel-report gpu-faults
 
 demo: $(VENV)/built
 	$(BIN)/gpufilt demo
@@ -45,6 +45,10 @@ format: $(VENV)/dev
 	$(BIN)/ruff check --fix-only -q .
 	$(BIN)/ruff format -q .
 	$(BIN)/clang-format -i $(CXX_FILES)
+
+generated: $(VENV)/dev $(VENV)/built
+	$(BIN)/python -m docs.reference
+	$(BIN)/python -m docs.stubs
 
 # On a machine with a GPU, the harness runs where CuPy has its CUDA libraries, and cuCIM.
 BENCH_VENV := $(if $(shell nvidia-smi -L 2>/dev/null | grep GPU),$(GPU_VENV),$(VENV))

@@ -21,6 +21,7 @@ Formulation = Callable[..., Any]
 
 class Case(NamedTuple):
     family: str
+    """The heading under which a page shows it."""
     name: str
     pipeline: Callable[..., gf.Pipeline]
     """Takes the further images."""
@@ -236,6 +237,20 @@ def _bilateral() -> Case:
     )
 
 
+def _local_threshold() -> Case:
+    def by_scipy(it: Any, a: Array, out: Array) -> Array:
+        return (a >= it.ndimage.uniform_filter(a, 31)).astype(a.dtype)
+
+    return Case(
+        "Segmentation",
+        "local_threshold, 31 x 31",
+        step("local_threshold", 31, method="mean"),
+        {"scipy": by_scipy},
+        tolerance=5e-3,  # a pixel that equals its mean may fall on either side
+        summary=np.mean,
+    )
+
+
 def _stretch() -> Case:
     def by_arrays(it: Any, a: Array, out: Array) -> Array:
         low, high = map(float, it.xp.percentile(a, it.xp.asarray([2, 98])))
@@ -277,5 +292,6 @@ CASES = (
     _median(15, ("uint16",)),
     _maximum(),
     _bilateral(),
+    _local_threshold(),
     _stretch(),
 )

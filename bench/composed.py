@@ -54,7 +54,7 @@ def window(by: Tools, image: Array, rho: int) -> Array:
 
 def structure_tensor(by: Tools, image: Array, rho: int) -> tuple[Array, ...]:
     y, x = scharr(by, image)
-    return tuple(window(by, profile, rho) for profile in (y * y, y * x, x * x))
+    return tuple(window(by, product, rho) for product in (y * y, y * x, x * x))
 
 
 def steered(by: Tools, image: Array, angles: Array, masks: Any) -> Array:

@@ -26,7 +26,7 @@ _SCHEDULERS, _REGISTERS, _REGISTER_UNIT = 4, 65536, 8
 _SHARED_UNIT, _SHARED_RESERVED = 128, 1024
 
 
-class StreamTask(NamedTuple):
+class Work(NamedTuple):
     """What one launch does."""
 
     issued: Counter[str]
@@ -49,7 +49,7 @@ class Gpu(NamedTuple):
     max_blocks: int
     shared_bytes: int
 
-    def seconds(self, work: StreamTask) -> dict[str, float]:
+    def seconds(self, work: Work) -> dict[str, float]:
         """The time that each unit needs for a launch. The longest is a bound on the launch's."""
         issued: Counter[str] = Counter()
         for opcode, count in work.issued.items():

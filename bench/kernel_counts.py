@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gpufilt as gf
-from bench.gpu_model import StreamTask
+from bench.gpu_model import Work
 from gpufilt.backends.compiled import sources
 from tests.virtual_gpu import sass, virtual_gpus
 
@@ -22,11 +22,9 @@ _UNWRITTEN = 0xFFFFFFFF  # what the virtual GPU fills new memory with
 _NOISE = np.random.default_rng(0).random(100_003, np.float32) + 0.1
 
 
-def count(
-    function: Callable[[Any], object], image: NDArray[Any], architecture: int
-) -> list[StreamTask]:
+def count(function: Callable[[Any], object], image: NDArray[Any], architecture: int) -> list[Work]:
     """The work of each launch of a call on a device array. Of cuFFT, only the bytes are known."""
-    launches: list[StreamTask] = []
+    launches: list[Work] = []
 
     def execute(launch: sass.Launch, memory: Memory, **_: Any) -> sass.Execution:
         work, execution = _sample(launch, memory)
@@ -41,13 +39,11 @@ def count(
         machine.execute = execute
         machine.computes_transforms = False  # cuFFT would refuse a spectrum of a few tiles
         function(on_device)
-    transforms = [
-        StreamTask(Counter(), 0, t.read_bytes + t.written_bytes) for t in machine.transforms
-    ]
+    transforms = [Work(Counter(), 0, t.read_bytes + t.written_bytes) for t in machine.transforms]
     return launches + transforms
 
 
-def _sample(launch: sass.Launch, memory: Memory) -> tuple[StreamTask, sass.Execution]:
+def _sample(launch: sass.Launch, memory: Memory) -> tuple[Work, sass.Execution]:
     """Count our own launches as if every tile were like the middle one, and others in full."""
     if launch.kernel.name not in sources.kernels():
         execution = sass.run(launch, memory, counting=True)
@@ -62,18 +58,14 @@ def _sample(launch: sass.Launch, memory: Memory) -> tuple[StreamTask, sass.Execu
     return _work(execution.counts, tiles, execution.accesses + ends.accesses, memory), execution
 
 
-def _work(
-    counts: sass.Counts, copies: int, accesses: list[sass.Access], memory: Memory
-) -> StreamTask:
+def _work(counts: sass.Counts, copies: int, accesses: list[sass.Access], memory: Memory) -> Work:
     """Each image passes DRAM once, since halos come from L2, and only as far as tiles touch it."""
     dram_bytes = 0
     for writes, sectors in enumerate((counts.sectors_read, counts.sectors_written)):
         spanned = _spanned([access for access in accesses if access.writes == writes], memory)
         dram_bytes += min(spanned, copies * sectors * _SECTOR_BYTES)
     issued = Counter({opcode: copies * number for opcode, number in counts.issued.items()})
-    return StreamTask(
-        issued, copies * (counts.shared_wavefronts + counts.global_wavefronts), dram_bytes
-    )
+    return Work(issued, copies * (counts.shared_wavefronts + counts.global_wavefronts), dram_bytes)
 
 
 def _spanned(accesses: list[sass.Access], memory: Memory) -> int:

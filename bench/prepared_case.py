@@ -26,7 +26,7 @@ class Call(NamedTuple):
     """Makes host arrays of what `run` returned."""
 
 
-class Trial:
+class PreparedCase:
     def __init__(self, case: Case, dtype: str, side: int) -> None:
         self.case, self.dtype, self.side = case, dtype, side
         self._image = texture(side, dtype)

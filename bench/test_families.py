@@ -12,7 +12,7 @@ import gpufilt as gf
 from bench import machine
 from bench.cases import CASES
 from bench.peers import PEERS, Peer
-from bench.prepared_case import Trial
+from bench.prepared_case import PreparedCase
 from bench.runs import PLACEMENTS, Timing
 
 # On a CPU the files' codec takes nearly all the time, whatever the filter.
@@ -58,7 +58,7 @@ def pytest_generate_tests(metafunc):
 @lru_cache(maxsize=1)
 def trial_of(index, dtype, side):
     machine.free_gpu_memory()
-    return Trial(CASES[index], dtype, side)
+    return PreparedCase(CASES[index], dtype, side)
 
 
 def test_speed(benchmark, recorder, tmp_path, index, dtype, side, contender):
@@ -79,15 +79,15 @@ def test_speed(benchmark, recorder, tmp_path, index, dtype, side, contender):
         except Exception as error:
             leave_out(f"it does not import ({error})", what=peer.name)
 
-    trial = trial_of(index, dtype, side)
+    prepared = trial_of(index, dtype, side)
     with peer.configured(library) if peer else nullcontext():
         try:
             if peer:
-                call = trial.theirs(peer, library, contender.placement)
+                call = prepared.theirs(peer, library, contender.placement)
             else:
-                call = trial.ours(contender.backend, contender.placement, tmp_path)
+                call = prepared.ours(contender.backend, contender.placement, tmp_path)
             # The first call compiles, plans and touches memory. The second sets the rounds.
-            fault = trial.fault(call.fetch(call.run()), is_ours=not peer)
+            fault = prepared.fault(call.fetch(call.run()), is_ours=not peer)
         except MemoryError:
             leave_out("there is not enough memory")
         except Exception as error:
@@ -115,6 +115,6 @@ def test_speed(benchmark, recorder, tmp_path, index, dtype, side, contender):
             stats.median,
             stats.iqr,
             stats.rounds,
-            trial.bytes,
+            prepared.bytes,
         )
     )

@@ -12,10 +12,11 @@ import gpufilt as gf
 from gpufilt.core.synthetic import synthetic_gaps
 from gpufilt.engine.step import reach_of
 from tests.support import rasters
-from tests.support.cases import SHAPE, every_case, every_operator, gappy_image, valid_image
+from tests.support.cases import CASES, SHAPE, every_case, every_operator, gappy_image, valid_image
 
-HOLES = synthetic_gaps(SHAPE)
+MISSING = synthetic_gaps(SHAPE)
 SMALL = (2, 13, 18)
+MOVING = {name: case for name, case in CASES.items() if case.operation.nodata_effect == "moved"}
 
 
 def borders(case):
@@ -52,10 +53,15 @@ def test_tiny_images(case, backend, shape):
     """The input sets the scale here, since a derivative may be zero everywhere."""
     image = valid_image(shape, np.float64)
     for border in borders(case):
-        pairs = zip(case(image, **border), case(image, **border, backend="numpy"), strict=True)
+        results = case(image, **border)
+        for actual in results:
+            assert not np.isinf(actual).any()
+            assert not np.isnan(actual).any() or case.operation.nodata_effect in ("moved", "added")
+        if backend == "numpy" or case.example.outliers:
+            continue
+        pairs = zip(results, case(image, **border, backend="numpy"), strict=True)
         for (actual, expected), result in zip(pairs, case.operation.results, strict=True):
-            assert np.isfinite(actual).all() or case.operation.nodata_effect in ("moved", "added")
-            if result.kind != "angle" and not case.example.outliers:
+            if result.kind != "angle":
                 np.testing.assert_allclose(actual, expected, rtol=1e-5, atol=1e-3)
 
 
@@ -71,56 +77,68 @@ def test_empty_images(case, shape):
 
 @every_case
 def test_missing_stays_missing_and_valid_stays_valid(case, backend):
-    holes = HOLES.all(axis=0) if case.operation.bands == "pooled" else HOLES
-    some = HOLES.any(axis=0) if case.operation.bands == "pooled" else HOLES
+    if case.operation.nodata_effect == "moved":
+        pytest.skip("test_moved_pixels_are_missing_where_the_gaps_land checks it")
+    everywhere = MISSING.all(axis=0) if case.operation.bands == "pooled" else MISSING
+    somewhere = MISSING.any(axis=0) if case.operation.bands == "pooled" else MISSING
     for result in case(gappy_image()):
         assert not np.isinf(result).any()
         if case.operation.nodata_effect in ("kept", "joined", "added"):
-            assert np.isnan(result[holes]).all()
+            assert np.isnan(result[everywhere]).all()
         if case.operation.nodata_effect in ("kept", "joined", "filled"):
-            assert not np.isnan(result[~some]).any()
+            assert not np.isnan(result[~somewhere]).any()
+
+
+@pytest.mark.parametrize("case", MOVING.values(), ids=MOVING)
+def test_moved_pixels_are_missing_where_the_gaps_land(case, backend):
+    """The same call on an image of the gaps, by the nearest pixel, shows where they land."""
+    (landed,) = case(MISSING.astype(np.float32), interpolation="nearest")
+    (result,) = case(gappy_image())
+    assert (landed == 1).any()
+    assert_array_equal(np.isnan(result), landed != 0)
 
 
 @every_operator
-def test_nothing_but_holes(case, backend):
+def test_nothing_but_missing_pixels(case, backend):
     assert all(np.isnan(result).all() for result in case(np.full(SMALL, np.nan, np.float32)))
 
 
 @every_case
-def test_what_lies_under_a_hole_does_not_matter(case, backend):
+def test_what_lies_under_a_missing_pixel_does_not_matter(case, backend):
     image = valid_image()
-    expected = case(np.where(HOLES, np.nan, image))
+    expected = case(np.where(MISSING, np.nan, image))
     floats = {"dtype": np.float32}
     for actual in (
-        case(np.where(HOLES, -np.inf, image)),
-        case(np.where(HOLES, np.float32(-3e30), image), nodata=-3e30),
-        case(np.where(HOLES, 60000, image).astype(np.uint16), nodata=60000, **floats),
-        as_floats(case(np.ma.array(image.astype(np.uint8), mask=HOLES), **floats)),
+        case(np.where(MISSING, -np.inf, image)),
+        case(np.where(MISSING, np.float32(-3e30), image), nodata=-3e30),
+        case(np.where(MISSING, 60000, image).astype(np.uint16), nodata=60000, **floats),
+        as_floats(case(np.ma.array(image.astype(np.uint8), mask=MISSING), **floats)),
     ):
         case.assert_agree(actual, expected)
 
 
 @every_case
-def test_a_constant_with_holes_gives_what_the_constant_gives(case, backend):
+def test_a_constant_with_gaps_gives_what_the_constant_gives(case, backend):
     constant = np.full(SHAPE, 100, np.float32)
-    pairs = zip(case(np.where(HOLES, np.nan, constant)), case(constant), strict=True)
+    pairs = zip(case(np.where(MISSING, np.nan, constant)), case(constant), strict=True)
     for (actual, expected), result in zip(pairs, case.operation.results, strict=True):
         if result.kind != "angle":  # a constant has no direction
             both = ~np.isnan(actual) & ~np.isnan(expected)
+            assert both.any() or case.operation.nodata_effect == "added"
             np.testing.assert_allclose(actual[both], expected[both], rtol=1e-5, atol=1e-3)
 
 
 @every_case
-def test_holes_change_nothing_beyond_reach(case, backend):
+def test_gaps_change_nothing_beyond_reach(case, backend):
     reach = reach_of((case.step,), 3)[-1].halo
     float32 = np.dtype(np.float32)
     if reach > 200 or case.operation.reduction(float32, float32):
         pytest.skip("it depends on the whole image")
     image = valid_image((2, 12, reach + 40))
-    holed = image.copy()
-    holed[:, 3:6, 2:4] = np.nan
+    gappy = image.copy()
+    gappy[:, 3:6, 2:4] = np.nan
     far = np.s_[..., 4 + reach :]
-    case.assert_agree([r[far] for r in case(holed)], [r[far] for r in case(image)])
+    case.assert_agree([r[far] for r in case(gappy)], [r[far] for r in case(image)])
 
 
 @every_operator
@@ -250,7 +268,7 @@ def test_a_gpu_does_the_work_without_being_waited_for(case, virtual_gpus):
 
 @every_operator
 def test_labelled_arrays(case):
-    values = np.where(HOLES, 0, valid_image(dtype=np.uint8))
+    values = np.where(MISSING, 0, valid_image(dtype=np.uint8))
     coordinates = {"band": [4, 8], "x": 10.0 * np.arange(SHAPE[2])}
     image = xr.DataArray(values, coordinates, ("band", "y", "x"), attrs={"_FillValue": 0, "a": 1})
     results = case(image, dtype=np.float32)

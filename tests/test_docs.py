@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from PIL import Image
 
 import gpufilt as gf
@@ -65,13 +66,27 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+def captions(figure, shape):
+    """Mark the pixels near any text, since fonts vary."""
+    marked = np.zeros(shape, bool)
+    for text in figure.findobj(Text):
+        if text.get_visible() and text.get_text():
+            left, bottom, right, top = (
+                text.get_window_extent().padded(4).extents.clip(0).astype(int)
+            )
+            marked[::-1][bottom:top, left:right] = True
+    return marked
+
+
 @pytest.mark.parametrize("name", pictures.NAMES)
 def test_a_picture_can_be_drawn_again(name, tmp_path):
-    pictures.save(name, tmp_path)
+    figure = pictures.save(name, tmp_path)
     drawn, shown = (Image.open(folder / f"{name}.png") for folder in (tmp_path, pictures.HERE))
     with drawn, shown:
         difference = np.int16(drawn.convert("L")) - np.int16(shown.convert("L"))
-    assert np.median(np.abs(difference)) < 8  # fonts and palettes vary
+    outside = ~captions(figure, difference.shape)
+    assert outside.mean() > 0.7
+    assert np.percentile(np.abs(difference[outside]), 99) < 8  # palettes vary
 
 
 def test_the_readme_lists_every_page():

@@ -1,6 +1,7 @@
 """Installs as a user does, outside the checkout, though with the dependencies that are here."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -81,6 +82,45 @@ def test_from_a_git_url(project, tmp_path):
     assert "slow" not in used.stderr
 
 
+TYPED_PROGRAM = """
+from typing import Any, assert_type
+import numpy as np, xarray as xr, gpufilt as gf
+from numpy.typing import NDArray
+
+image: NDArray[np.uint8] = np.zeros((4, 4), np.uint8)
+assert_type(gf.gaussian(image, sigma=2, mode="wrap"), NDArray[Any])
+assert_type(gf.median(xr.DataArray(image), 3), xr.DataArray)
+gf.box(np.ma.masked_equal(image, 0), 3).mask
+dy, dx = gf.gradient(image)
+assert_type(gf.gradient(image, axes=(0, 1, 2)).z, NDArray[Any])
+assert_type(gf.optical_flow(image, image).confidence, NDArray[Any])
+assert_type(gf.Pipeline().then(gf.gaussian, 2), gf.Pipeline)
+gf.gaussian(image, sgima=2)  # wrong
+gf.gaussian(image, sigma="two")  # wrong
+gf.gaussian(image)  # wrong
+gf.gradient(image).z  # wrong
+gf.gausian  # wrong
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "checker",
+    [("mypy", "--strict", "--cache-dir=cache"), ("pyright", "--pythonpath", sys.executable)],
+    ids=lambda command: command[0],
+)
+def test_type_checkers_see_the_installed_signatures(project, tmp_path, checker):
+    install_and_use(project, tmp_path, "absent")
+    (tmp_path / "program.py").write_text(TYPED_PROGRAM)
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    environment["PYRIGHT_PYTHON_IGNORE_WARNINGS"] = "1"  # or it looks online for a newer release
+    command = [sys.executable, "-m", *checker, "program.py"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    rejected = set(map(int, re.findall(r"program.py:(\d+)\S*(?: -)? error", done.stdout)))
+    lines = enumerate(TYPED_PROGRAM.splitlines(), start=1)
+    assert rejected == {number for number, line in lines if "# wrong" in line}, done.stdout
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("form", ["folder", "wheel"])
 def test_with_no_compiler_it_says_once_why_it_is_slow(project, tmp_path, form):
@@ -94,8 +134,28 @@ def test_with_no_compiler_it_says_once_why_it_is_slow(project, tmp_path, form):
 
 
 def test_import_is_light():
-    program = "import sys, gpufilt; print(*{name.partition('.')[0] for name in sys.modules})"
+    program = (
+        "import sys; from gpufilt import *; print(*{it.partition('.')[0] for it in sys.modules})"
+    )
     loaded = set(run(sys.executable, "-c", program).stdout.split())
     heavy = {"scipy", "rasterio", "pyfftw", "cupy", "dask", "xarray", "click", "rich", "matplotlib"}
     assert "numpy" in loaded
     assert not heavy & loaded
+
+
+def test_an_operator_loads_only_its_own_family():
+    program = "import sys, gpufilt; gpufilt.gaussian([[1.0]], 1); print(*sys.modules)"
+    loaded = run(sys.executable, "-c", program).stdout.split()
+    assert "gpufilt.operators.linear" in loaded
+    assert not {"gpufilt.operators.motion", "gpufilt.design", "gpufilt.batch"} & set(loaded)
+
+
+def test_threads_may_be_the_first_to_ask_for_operators():
+    program = """
+import sys, gpufilt
+from concurrent.futures import ThreadPoolExecutor
+sys.setswitchinterval(1e-6)
+with ThreadPoolExecutor(16) as pool:
+    assert all(pool.map(lambda name: getattr(gpufilt, name), gpufilt.__all__))
+"""
+    run(sys.executable, "-c", program)

@@ -45,12 +45,12 @@ def test_gradient_magnitude(race, family, at_least):
 
 @pytest.mark.parametrize("family", ["optimal5", "scharr"])
 def test_structure_tensor(race, family):
-    image, ours, theirs, (gy, gx, profile) = scene(), empty(3), empty(3), empty(3)
+    image, ours, theirs, (gy, gx, product) = scene(), empty(3), empty(3), empty(3)
 
     def opencv():
         opencv_gradient(image, family, gy, gx)
         for one, other, result in zip((gy, gy, gx), (gy, gx, gx), theirs, strict=True):
-            cv2.GaussianBlur(cv2.multiply(one, other, profile), (13, 13), 2, result, **REFLECT)
+            cv2.GaussianBlur(cv2.multiply(one, other, product), (13, 13), 2, result, **REFLECT)
         return theirs
 
     def check(*tensors):  # OpenCV reflects the products, which is wrong for yx at the border

@@ -1,1 +1,1 @@
-"""The primitives' protocol, its three implementations, and the choice between them."""
+"""The places to compute, and the choice between them. A backend knows no filter."""

@@ -1,4 +1,4 @@
-"""Which backend runs a call."""
+"""Chooses the backend that runs a call."""
 
 import os
 import warnings
@@ -50,7 +50,7 @@ def use_backend(name: str) -> Iterator[None]:
 
 
 def available_backends() -> tuple[str, ...]:
-    """The names of the backends that can run here, best first.
+    """Return the names of the backends that can run here, best first.
 
     Examples
     --------
@@ -65,7 +65,7 @@ def available_backends() -> tuple[str, ...]:
 
 
 def requested_backend(name: str | None) -> str | None:
-    """The backend that the caller asked for in any way, if one was."""
+    """Return the name given by the argument, `use_backend` or the environment, or else None."""
     if name is not None:
         return _checked(name, "backend")
     if name := _chosen.get():
@@ -82,7 +82,7 @@ def get_backend(name: str) -> Backend:
 
 
 def backend_for_host(name: str | None, pixels: int) -> Backend:
-    """The backend for a host array of so many pixels."""
+    """Return the backend for a host array with this number of pixels."""
     if name := requested_backend(name):
         return get_backend(name)
     if pixels >= MIN_PIXELS_FOR_TRANSFER and (gpu := preferred_gpu()):
@@ -91,7 +91,7 @@ def backend_for_host(name: str | None, pixels: int) -> Backend:
 
 
 def backend_for_device(name: str | None, device: int) -> CudaBackend:
-    """The backend for an array that is on a GPU."""
+    """Return the backend for an array that is on a GPU."""
     name = requested_backend(name)
     if name not in (None, "cuda"):
         raise ValueError(

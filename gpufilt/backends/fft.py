@@ -14,7 +14,7 @@ MIN_SUPPORT = 1e-9
 
 
 class FftPlan(Protocol):
-    """Between real values and half of their spectrum, over the last axes of a batch.
+    """Transforms real values to half of their spectrum and back, over the last axes of a batch.
 
     Neither direction scales, and each destroys its input, which may share memory with its result.
     It belongs to one thread.
@@ -31,14 +31,14 @@ class FftPlan(Protocol):
     def backward(self) -> None: ...
 
     def arranged(self, gains: NDArray[Any]) -> Array:
-        """A contiguous host array, in the memory and the order of axes of the spectrum."""
+        """Return contiguous host gains in the spectrum's memory and in its order of axes."""
 
     def close(self) -> None: ...
 
 
 @lru_cache(maxsize=256)
-def fast_length(least: int) -> int:
-    """The next length with small factors, and enough twos among them to fill vectors."""
-    twos = 16 if least > 128 else 2 if least > 1 else 1
+def fast_length(length: int) -> int:
+    """Return the next length with small factors, and enough twos among them to fill vectors."""
+    twos = 16 if length > 128 else 2 if length > 1 else 1
     units = (twos * 3**threes * 5**fives for threes in range(4) for fives in range(3))
-    return int(min(unit << (-(-least // unit) - 1).bit_length() for unit in units))
+    return int(min(unit << (-(-length // unit) - 1).bit_length() for unit in units))

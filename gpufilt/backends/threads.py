@@ -1,4 +1,4 @@
-"""How many host threads a call may use, and work shared among them."""
+"""Decides how many host threads a call may use, and shares work among them."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -9,7 +9,7 @@ _thread_limit: ContextVar[int | None] = ContextVar("gpufilt_threads", default=No
 
 
 def thread_count() -> int:
-    """How many threads a launch may use."""
+    """Return how many threads a launch may use."""
     if limit := _thread_limit.get():
         return limit
     if setting := os.environ.get("GPUFILT_THREADS", "").strip():
@@ -23,7 +23,7 @@ def thread_count() -> int:
 
 @contextmanager
 def limit_threads(count: int) -> Iterator[None]:
-    """For callers that already run one call on each core."""
+    """Limit the threads of the calls inside, for callers that already run one on each core."""
     token = _thread_limit.set(count)
     try:
         yield

@@ -1,1 +1,1 @@
-"""One module for each family. Importing a module registers its operators."""
+"""One package for each family. Importing a family registers its operators."""

@@ -1,24 +1,25 @@
-"""The one list of operators, which feeds pipelines, the command line, the docs and the tests."""
+"""The registry of operators, which feeds pipelines, the command line, the docs and the tests."""
 
 import functools
 import inspect
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from ..core import checks
 from ..core.docstrings import with_sections
 from ..core.image import Border
+from ..core.imports import import_serially
 from ..engine.call import call, warn_if_picture
 from ..engine.operation import Operation
 from ..engine.options import CallOptions
 from ..engine.step import Step
 
 STEP_KEYWORDS: dict[str, Any] = {"axes": (-2, -1), "mode": "reflect", "cval": 0}
-"""Keywords of every operator that each step of a pipeline has for itself."""
+"""Every operator takes these keywords, and each step of a pipeline has its own."""
 CALL_KEYWORDS: dict[str, Any] = dict.fromkeys(("nodata", "dtype", "out_nodata", "out", "backend"))
-"""Keywords of every operator that a pipeline has once."""
+"""Every operator takes these keywords, and a pipeline takes them once for all its steps."""
 
 FAMILIES = (
     "linear",
@@ -81,16 +82,18 @@ class Example:
 
 
 class Operator(NamedTuple):
+    """An entry of the registry."""
+
     name: str
     family: str
     plan: Callable[..., Operation]
-    """Takes the number of filtered axes, then the operator's own arguments."""
+    """It takes the number of filtered axes, then the operator's own arguments."""
     function: Callable[..., Any]
     examples: tuple[Example, ...]
     masks: tuple[str, ...]
     """The arguments that the command line can read from a file of weights or a saved design."""
     images: tuple[str, ...]
-    """The arguments that it can stream from a raster."""
+    """The arguments that are images, which the command line can stream from a raster."""
     subject: str
     """The name of the first parameter."""
 
@@ -100,11 +103,12 @@ class Operator(NamedTuple):
 
     @property
     def own_signature(self) -> inspect.Signature:
-        """Without the image and the common keywords."""
+        """The operator's own parameters, without the image and the common keywords."""
         parameters = list(inspect.signature(self.plan).parameters.values())[1:]
         return inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
 
     def step(self, args: Iterable[Any], keywords: Mapping[str, Any]) -> Step:
+        """Check the operator's arguments, and plan a step with them."""
         own = dict(keywords)
         axes = checks.axes(own.pop("axes", STEP_KEYWORDS["axes"]))
         mode = own.pop("mode", STEP_KEYWORDS["mode"])
@@ -115,7 +119,36 @@ class Operator(NamedTuple):
         return Step(operation, axes, border, operation.aux_inputs)
 
 
-OPERATORS: dict[str, Operator] = {}
+class _Registry(Mapping[str, Operator]):
+    """The operators by name, in the order of presentation. Families are imported as needed."""
+
+    def __init__(self) -> None:
+        self._entries: dict[str, Operator] = {}
+
+    def add(self, entry: Operator) -> None:
+        self._entries[entry.name] = entry
+
+    def __getitem__(self, name: str) -> Operator:
+        if name not in self._entries:
+            _import_families()
+        return self._entries[name]
+
+    def __iter__(self) -> Iterator[str]:
+        _import_families()
+        entries = sorted(self._entries.values(), key=lambda entry: FAMILIES.index(entry.family))
+        return (entry.name for entry in entries)
+
+    def __len__(self) -> int:
+        _import_families()
+        return len(self._entries)
+
+
+def _import_families() -> None:
+    for family in FAMILIES:
+        import_serially(f"{__package__}.{family}")
+
+
+OPERATORS = _Registry()
 
 
 def operator(
@@ -150,11 +183,12 @@ def operator(
                 warn_if_picture(image)
             return call((step,), image, CallOptions(nodata, dtype, out_nodata, backend), out)
 
-        entry = OPERATORS[plan.__name__] = Operator(
+        entry = Operator(
             plan.__name__, _family_of(plan), plan, function, examples, masks, images, subject
         )
         function.__signature__ = _public_signature(entry)  # type: ignore[attr-defined]
         function.__doc__ = public_doc(plan.__doc__ or "", subject)
+        OPERATORS.add(entry)
         return function
 
     return register
@@ -174,7 +208,7 @@ def by_family() -> dict[str, list[Operator]]:
 
 
 def _planned(entry: Operator, args: tuple[Any, ...], keywords: dict[str, Any]) -> Step:
-    """Steps with plain arguments are kept: planning costs more than filtering a small image."""
+    """Plan a step. One with plain arguments is kept, since a small image is filtered sooner."""
     if _PLAIN_TYPES.issuperset(map(type, (*args, *keywords.values()))):
         return _plain_step(entry.name, *args, **keywords)
     return entry.step(args, keywords)
@@ -206,13 +240,13 @@ def public_doc(doc: str, subject: str, has_common_keywords: bool = True) -> str:
 
 
 def find_operator(wanted: Any) -> Operator:
-    """The entry for an operator, or for its name."""
+    """Return the entry of an operator, which is given as its function or by its name."""
     if not isinstance(wanted, str):
-        for entry in OPERATORS.values():
-            if entry.function is wanted:
-                return entry
         name = getattr(wanted, "__name__", wanted)
+        if isinstance(name, str) and name in OPERATORS and OPERATORS[name].function is wanted:
+            return OPERATORS[name]
         raise TypeError(f"{name!r} is not a gpufilt operator that can be a step, as gf.gaussian is")
+    _import_families()  # another thread may be half way through this one's family
     if wanted not in OPERATORS:
         advice = checks.did_you_mean(wanted, OPERATORS) or "; `gpufilt filters` lists them"
         raise ValueError(f"there is no filter {wanted!r}{advice}")

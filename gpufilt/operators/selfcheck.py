@@ -10,7 +10,7 @@ from .registry import Example
 
 
 def disagreement(actual: Any, expected: Any, result: OutputSpec, example: Example) -> str | None:
-    """How two float results differ by more than rounding, if they do."""
+    """Say how two results differ by more than the example allows. Return None if they agree."""
     actual, expected = np.asarray(actual, np.float64), np.asarray(expected, np.float64)
     if actual.shape != expected.shape:
         return f"{result.name} has shape {actual.shape}, not {expected.shape}"

@@ -1,4 +1,4 @@
-// The tile layer on a CPU (see tile.cuh). The parts that are compiled only once are in ../cpu.
+// The tile layer on a CPU (see tile.cuh). The parts that are compiled only once are in cpu/.
 #pragma once
 #include <cstring>
 
@@ -43,7 +43,7 @@ DEVICE Lanes<Real> load(const Real* from) {
   return value;
 }
 
-// For a value with several uses: x86 compilers would rather load it again for each.
+// Loads a value that has several uses. x86 compilers would otherwise load it again for each.
 template <class Real>
 DEVICE Lanes<Real> load_once(const Real* from) {
   Lanes<Real> value = load(from);
@@ -133,7 +133,8 @@ struct Tile : Extent {
 using Byte = unsigned char;
 using Word = unsigned short;
 
-// with_type, for the images that a plane can hold. One of integers holds its own type, or bytes.
+// Like with_type, for the types of image that a plane can hold. A plane of integers holds its own
+// type, or bytes.
 template <class Real, class Body>
 DEVICE auto with_type_for(Type type, Body body) {
   if constexpr (IS_REAL<Real>)
@@ -199,7 +200,7 @@ Plane<Real> canvas(Tile& tile, const Target& target, Slot slot);
 template <class Real>
 void emit(const Tile& tile, Plane<Real> result, const Target& target);
 
-// Runs a function on every tile of the grid. False if there was no memory for scratch.
+// Runs a function on every tile of the grid. Returns false if there was no memory for scratch.
 using TileFunction = void (*)(unsigned index, int worker, char* scratch, const void* arguments);
 bool run_tiles(const Grid& grid, TileFunction function, const void* arguments, int threads);
 

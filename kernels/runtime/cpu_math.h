@@ -15,7 +15,8 @@ DEVICE V lane_by_lane(V x, Function function) {
   return x;
 }
 
-// GCC may compare and blend for the general ones, and is slow to compile a network of them.
+// These name the instructions, since GCC may compile the general forms to a comparison and a blend,
+// and is slow to compile a network of those.
 #ifdef __x86_64__
 #include <immintrin.h>
 #if VECTOR_BYTES == 64
@@ -45,7 +46,7 @@ DEVICE Doubles root(Doubles x) {
 // Adding this to a float rounds it to a whole number, and leaves that number in the low bits.
 constexpr float ROUNDER = 0x1.8p23f;
 
-// exp(-x), for x >= 0.
+// Returns exp(-x), for x >= 0.
 DEVICE Floats decay(Floats x) {
   constexpr float LOG2_HIGH = 0.693359375f, LOG2_LOW = -2.12194440e-4f;
   const Floats rounded = x * -1.44269504f + ROUNDER, twos = rounded - ROUNDER;
@@ -60,7 +61,8 @@ DEVICE Doubles decay(Doubles x) {
   return lane_by_lane(x, [](double v, int) INLINE { return __builtin_exp(-v); });
 }
 
-// For x <= 0, to 3e-06: it is meant for weights, where speed counts. Below -126.5 it is 0.
+// Returns 2^x for x <= 0, to within 3e-06, and 0 below -126.5. It is meant for weights, where speed
+// counts.
 DEVICE Floats two_to_the(Floats x) {
 #ifdef __AVX512DQ__
   const Floats r = _mm512_maskz_reduce_ps(-1, x, _MM_FROUND_FLOOR | _MM_FROUND_NO_EXC);
@@ -87,7 +89,7 @@ DEVICE Doubles power(Doubles x, Doubles y) {
   return lane_by_lane(x, [&](double v, int i) INLINE { return __builtin_pow(v, y[i]); });
 }
 
-// atan2, with 0 for the zero vector.
+// Returns atan2(y, x), with 0 for the zero vector.
 DEVICE Floats angle_of(Floats y, Floats x) {
   const Floats across = magnitude(x), up = magnitude(y);
   const auto is_steep = up > across;
@@ -109,7 +111,7 @@ DEVICE Doubles angle_of(Doubles y, Doubles x) {
   return lane_by_lane(y, [&](double v, int i) INLINE { return __builtin_atan2(v, x[i]); });
 }
 
-// For angles of up to some thousand radians.
+// Returns the sine and cosine of an angle of up to some thousand radians.
 DEVICE Direction<Floats> direction_of(Floats angle) {
   constexpr float QUARTER_HIGH = 1.5703125f, QUARTER_LOW = PI / 2 - QUARTER_HIGH;
   const Floats rounded = angle * float(2 / PI) + ROUNDER, quarters = rounded - ROUNDER;

@@ -2,8 +2,8 @@
 #pragma once
 #include "arguments.cuh"
 
-// What a GPU thread may use of a kernel, named by its arguments. 64 allows half occupancy; a kernel
-// that is bound by arithmetic does better with more than with spills.
+// The registers that a GPU thread may use, for the kernel that takes these arguments. 64 allow half
+// occupancy; a kernel that is bound by arithmetic does better with more than with spills.
 template <class Arguments>
 constexpr int REGISTERS = 64;
 

@@ -105,7 +105,7 @@ DEVICE T opaque(T value) {
   return value;
 }
 
-// The same for a kernel's arguments, which are cheap to read again.
+// Hides a kernel's arguments likewise, which are cheap to read again.
 template <class T>
 DEVICE const T& afresh(const T& arguments) {
   return (&arguments)[opaque(0)];
@@ -158,7 +158,7 @@ DEVICE void stage_runs(Tile&, int height, int width, Body body) {
   }
 }
 
-// The first value of a plane, which is then free to be overwritten.
+// Returns the first value of a plane, which is then free to be overwritten.
 template <class Real>
 DEVICE Real take_corner(Plane<Real> plane) {
   Real value = *plane.data;
@@ -178,7 +178,8 @@ DEVICE void raise_flag(int* flag) {
   if (threadIdx.x == 0) *flag = 1;
 }
 
-// The types that imagery comes in, which Real holds exactly. Only they have a fast way in.
+// Whether imagery usually comes in this type, which Real holds exactly. Only such types have a fast
+// way in.
 template <class Real>
 DEVICE bool is_common(Type type) {
   if constexpr (sizeof(Real) == 8) return type == Type::Float64;
@@ -186,8 +187,9 @@ DEVICE bool is_common(Type type) {
          type == Type::Int16;
 }
 
-// A window that needs no border rule. Loads go out in batches, to hide the memory's latency. The
-// branch on the type is inside the loop: all threads take it alike, and the code stays small.
+// Fetches a window that needs no border rule. Loads go out in batches, to hide the memory's
+// latency. The branch on the type is inside the loop: all threads take it alike, and the code stays
+// small.
 template <class Real>
 DEVICE bool fetch_inside(const Source& source, const char* corner, Window window, Plane<Real> into,
                          Reading<Real> reading) {
@@ -196,7 +198,7 @@ DEVICE bool fetch_inside(const Source& source, const char* corner, Window window
   Nodata<Real> nodata(source);
   if (!is_real && source.has_nodata) nodata.low = nodata.high = int(source.nodata_low.whole);
   const Offset down = source.pixels.stride[2], across = source.pixels.stride[3];
-  bool holes = false;
+  bool has_missing = false;
   ROLLED for (Cursor at(opaque(window.width)); at.y < window.height;) {
     const char* from[BATCH];
     int place[BATCH];
@@ -222,11 +224,11 @@ DEVICE bool fetch_inside(const Source& source, const char* corner, Window window
     UNROLL for (int i = 0; i < BATCH; ++i) {
       if (place[i] < 0) continue;
       const bool is_missing = nodata.matches(values[i]);
-      holes |= is_missing;
+      has_missing |= is_missing;
       into.data[place[i]] = reading(values[i], is_missing);
     }
   }
-  return holes;
+  return has_missing;
 }
 
 template <class Real>
@@ -239,17 +241,17 @@ DEVICE bool fetch(Tile& tile, const Source& image, Window window, Plane<Real> in
                       left >= 0 && top + window.height <= source.height &&
                       left + window.width <= source.width;
   const char* corner = address(source.pixels, batch, z, top, left);
-  bool holes = false;
+  bool has_missing = false;
   if (inside && is_common<Real>(source.type)) {
-    holes = fetch_inside(source, corner, window, into, reading);
+    has_missing = fetch_inside(source, corner, window, into, reading);
   } else {
     ROLLED for (Cursor at(opaque(window.width)); at.y < window.height; at.advance()) {
       Real value = read_pixel<Real>(afresh(image), batch, z, top + at.y, left + at.x);
-      holes |= value != value;
+      has_missing |= value != value;
       into.set(at.y, at.x, reading(value, value != value));
     }
   }
-  return __syncthreads_or(holes);
+  return __syncthreads_or(has_missing);
 }
 
 template <class Real>

@@ -1,9 +1,9 @@
-// What kernels need that compare pixels and count them.
+// Support for kernels that compare pixels and count them.
 //
 // Such a kernel makes no new values, so on a CPU it can work in the image's own 8 or 16 bits, of
 // which a vector holds more. `in_short_integers(type, body)` calls body with a zero of that type
 // and returns its answer. A GPU would gain nothing, and answers false. Planes of integers have no
-// way to show a hole, and emit stores them unchanged.
+// way to show a missing pixel, and emit stores them unchanged.
 #pragma once
 #include "math.cuh"
 
@@ -23,7 +23,7 @@ DEVICE Result for_each_lane(int count, Function function) {
   return function(count);
 }
 
-// One instruction each. As in math.cuh, a NaN as the first argument is passed over.
+// Each of these is one instruction. As in math.cuh, a NaN as the first argument is passed over.
 DEVICE float lesser(float a, float b) { return fminf(a, b); }
 DEVICE float greater(float a, float b) { return fmaxf(a, b); }
 

@@ -1,4 +1,4 @@
-// An image extended by its border rule, for windows that are too large for scratch.
+// Extends an image by its border rule, for windows that are too large for scratch.
 #include "tile.cuh"
 
 struct Pad {

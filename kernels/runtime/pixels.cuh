@@ -38,7 +38,7 @@ DEVICE char* address(const Array& array, int batch, Offset z, Offset y, Offset x
 // Stands for the index of a pixel beyond a constant border.
 constexpr Offset OUTSIDE = -1;
 
-// The index that the border rule reads for position i of an axis.
+// Returns the index that the border rule reads for position i of an axis.
 DEVICE Offset extend(Offset i, Offset size, Border border) {
   if (i >= 0 && i < size) return i;
   if (border == Border::Constant) return OUTSIDE;
@@ -96,7 +96,7 @@ struct Limits {
   }
 };
 
-// A value that is within its limits, rounded.
+// Rounds a value that is within its limits to the stored type.
 template <class T, class Real>
 DEVICE T converted(Real value) {
   if constexpr (IS_REAL<T>) {
@@ -110,7 +110,7 @@ DEVICE T converted(Real value) {
   }
 }
 
-// Working values to stored ones.
+// Converts working values to stored ones.
 template <class T, class Real>
 struct Encoder {
   Limits<Real> limits;
@@ -124,7 +124,7 @@ struct Encoder {
   }
 };
 
-// Any pixel of the extended image, the slow way; NaN if it is missing.
+// Reads any pixel of the extended image, the slow way. Returns NaN if it is missing.
 template <class Real>
 DEVICE Real read_pixel(const Source& source, int batch, Offset z, Offset y, Offset x) {
   z = extend(z, source.depth, source.border);

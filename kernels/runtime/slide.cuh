@@ -21,7 +21,7 @@ class Run {
   static constexpr bool DOWN = AXIS == Axis::Y;
   static constexpr int LENGTH = DOWN ? RUN_HEIGHT : RUN_VECTORS;
   static constexpr int BREADTH = DOWN ? RUN_BREADTH : 1;
-  // Pixels from one sum to the next. Only taps this far apart can share a load.
+  // The distance in pixels from one sum to the next. Only taps this far apart can share a load.
   static constexpr int SPACING = DOWN ? 1 : LANES<Real>;
 
   Lanes<Real> sums[LENGTH][BREADTH] = {};
@@ -44,7 +44,7 @@ class Run {
     sums[i][j] += value * w;
   }
 
-  // The taps k, k + SPACING, ..., GROUP of them.
+  // Adds GROUP taps: k, k + SPACING, and so on.
   template <int GROUP>
   DEVICE void add_group(Plane<Real> window, Taps taps, int k) {
     Real w[GROUP];
@@ -63,7 +63,7 @@ class Run {
     }
   }
 
-  // The taps k, k + 1, ..., COUNT of them.
+  // Adds COUNT taps: k, k + 1, and so on.
   template <int COUNT>
   DEVICE void add_neighbours(Plane<Real> window, Taps taps, int k) {
     Real w[COUNT];

@@ -14,10 +14,11 @@ from click.testing import CliRunner
 from bench import runs, tables
 from bench.__main__ import main
 from bench.cases import CASES
-from bench.prepared_case import Trial
+from bench.prepared_case import PreparedCase
 from bench.recorder import QUICK, Recorder
 from bench.runs import Run, Timing
-from gpufilt.operators.registry import FAMILIES
+from gpufilt.operators.registry import FAMILIES, OPERATORS
+from gpufilt.pipeline import calls_of
 
 ROOT = Path(__file__).parents[2]
 HOSTILE = "<script>alert(1)</script> [red]\x1b[2J"
@@ -45,33 +46,37 @@ def a_run(*timings, processor="A processor"):
 
 
 def test_every_family_has_a_case():
-    assert {case.family for case in CASES} == set(FAMILIES)
+    image = np.zeros((8, 8), np.float32)
+    calls = [call for case in CASES for call in calls_of(case.pipeline(**case.images(image)))]
+    assert {OPERATORS[call.name].family for call in calls if call.name != "select"} == set(FAMILIES)
 
 
 @every_case
 def test_each_case_is_right_in_every_place_on_a_gpu(case, cupy, tmp_path):
-    trial = Trial(case, case.dtypes[0], 72 if case.family in ("Motion", "Spectral") else 40)
+    prepared = PreparedCase(
+        case, case.dtypes[0], 72 if case.family in ("Motion", "Spectral") else 40
+    )
     for placement in ("device", "bus", "file"):
-        call = trial.ours("cuda", placement, tmp_path)
-        assert trial.fault(call.fetch(call.run()), is_ours=True) is None
+        call = prepared.ours("cuda", placement, tmp_path)
+        assert prepared.fault(call.fetch(call.run()), is_ours=True) is None
 
 
 @every_case
 def test_each_check_can_fail(case, tmp_path):
-    trial = Trial(case, case.dtypes[0], 160)
-    call = trial.ours("cpu", "host", tmp_path)
+    prepared = PreparedCase(case, case.dtypes[0], 160)
+    call = prepared.ours("cpu", "host", tmp_path)
     results = call.fetch(call.run())
-    assert trial.fault(results, is_ours=True) is None
+    assert prepared.fault(results, is_ours=True) is None
     for wrong in (
         0 * results[0],
         np.full(results[0].shape, np.nan),
         (1.1 + case.peer_tolerance) * results[0],
     ):
-        assert "its result is off by" in trial.fault([wrong, *results[1:]], is_ours=False)
+        assert "its result is off by" in prepared.fault([wrong, *results[1:]], is_ours=False)
 
 
 def test_the_device_is_waited_for_within_the_timed_call(machine, tmp_path):
-    call = Trial(CASES[0], "float32", 40).ours("cuda", "device", tmp_path)
+    call = PreparedCase(CASES[0], "float32", 40).ours("cuda", "device", tmp_path)
     call.run()
     waits, copies = machine.waits, len(machine.copies)
     call.run()

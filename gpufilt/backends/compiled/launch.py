@@ -1,4 +1,4 @@
-"""One launch of a kernel: arrays of any shape and strides, described as (batch, z, y, x)."""
+"""Packs a kernel's arguments. Arrays of any shape and strides become (batch, z, y, x)."""
 
 import ctypes
 import math
@@ -25,7 +25,7 @@ _FARTHEST_CORNER = 2**31 - 1
 
 
 class Launch:
-    """Fill in `arguments`, with the help of the methods, then `run`.
+    """One launch of a kernel. Fill in `arguments` with the help of the methods, then `run`.
 
     `axes` are the axes of `shape` that the kernel sees as (x), (y, x) or (z, y, x), or the number
     of last axes that it sees so. All others are a batch.
@@ -47,11 +47,12 @@ class Launch:
         self._arrays: list[tuple[Any, int]] = []
         self._strides: list[tuple[int, ...]] = []
         self._sources: list[Any] = []
-        self._images: list[Array] = []
+        self._images: list[Array] = []  # kept alive until the launch has been queued
         self._tables: list[Array] = []
         self._work = 0
 
     def read(self, field: Any, source: Source) -> None:
+        """Describe an image of the launch's shape in a `Source` of the arguments."""
         self.point(field.pixels, source.pixels)
         if source.nodata_mask is not None:
             self.point(field.nodata_mask, source.nodata_mask)
@@ -71,7 +72,7 @@ class Launch:
             self.read(field, image)
 
     def read_from(self, source: Source, corner: Sequence[int]) -> None:
-        """Set `source`, and the place in it where the launch begins, along the last axes."""
+        """Set the argument `source`, and the corner in it at which the launch begins."""
         if max(corner, default=0) > _FARTHEST_CORNER:
             raise ValueError(
                 f"an image of shape {source.pixels.shape} has too long an axis for a transform"
@@ -91,6 +92,7 @@ class Launch:
             self._sources.pop()
 
     def write(self, field: Any, target: Target) -> None:
+        """Describe a result in a `Target` of the arguments."""
         self.point(field.pixels, target.pixels)
         if target.nodata_mask is not None:
             self.point(field.nodata_mask, target.nodata_mask)
@@ -110,6 +112,7 @@ class Launch:
             self.write(field, target)
 
     def set_weights(self, field: Any, weights: NDArray[Any]) -> None:
+        """Pass weights by value to a GPU if they fit, and otherwise by their address."""
         weights = np.ascontiguousarray(weights, self._work_dtype)
         near = field.near_float if self._work_dtype.char == "f" else field.near_double
         if self._backend.limits.is_gpu and weights.size <= len(near):
@@ -118,16 +121,17 @@ class Launch:
             field.far = self.address(self._backend.upload(weights))
 
     def address(self, array: Array) -> int:
-        """The address of a contiguous array, which is kept alive for the launch."""
+        """Return the address of a contiguous array, and keep that alive for the launch."""
         self._tables.append(array)
         return self._backend.address(array)
 
     def workers(self, work_per_pixel: int) -> int:
+        """Return how many host threads `run` will use for this much work."""
         self._work = math.prod(self._shape) * work_per_pixel
         return self._backend.workers(self._work)
 
     def run(self, layout: TileLayout, work_per_pixel: int) -> None:
-        """Give the arguments the layout's slots, and run. The work is counted in multiplications."""
+        """Give the arguments the layout's slots, and run. Work is counted in multiplications."""
         for path, slot in layout.slots.items():
             *owners, member = path.split(".")
             setattr(reduce(getattr, owners, self.arguments), member, slot)
@@ -160,7 +164,7 @@ class Launch:
             note(Launched(*launched, fields, self._tables))
 
     def point(self, field: Any, array: Array) -> None:
-        """An axis of length 1 is broadcast, and so is an array without axes."""
+        """Describe a plain array. An axis of length 1 is broadcast, and so is a scalar."""
         strides = array.strides
         if not strides:
             strides = (0,) * len(self._shape)
@@ -177,12 +181,14 @@ def _paired(images: Iterable[Any], fields: Iterable[Any]) -> Iterator[tuple[Any,
 
 
 class _Stack(NamedTuple):
+    """How the arrays of a launch map onto the kernel's (batch, z, y, x)."""
+
     batch: int
     depth: int
     strides: list[tuple[int, ...]]
-    """For each array, along (batch, z, y, x)."""
+    """The strides of each array along those four axes, in bytes."""
     offsets: list[list[int]]
-    """For each launch and array. It takes several if the batch axes do not fit into these four."""
+    """The start of each array in each launch. Batch axes that do not merge take several."""
 
 
 @lru_cache(maxsize=64)
@@ -226,5 +232,5 @@ def _scalar(value: Number, dtype: DType) -> tuple[Number, Number]:
 def padded_table(
     backend: CompiledBackend, lines: Sequence[NDArray[np.float64]], work_dtype: DType
 ) -> Array:
-    """End to end, where a kernel can load whole vectors from them."""
+    """Upload lines end to end, with padding so that a kernel can load whole vectors from them."""
     return backend.upload(np.concatenate((*lines, np.zeros(WIDEST_VECTOR)), dtype=work_dtype))

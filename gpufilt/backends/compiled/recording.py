@@ -1,4 +1,4 @@
-"""A launch that can be run again on other arrays of the same layout."""
+"""Records a launch, so that it can run again on other arrays of the same layout."""
 
 import ctypes
 from collections.abc import Iterator, Sequence
@@ -26,13 +26,14 @@ _launches: ContextVar[list[Launched | None] | None] = ContextVar("gpufilt_launch
 
 
 def note(launch: Launched) -> None:
-    """Only the first is kept, since each holds on to its arrays."""
+    """Record a launch. A second one leaves just None, since each holds on to its arrays."""
     if (launches := _launches.get()) is not None:
         launches[:] = [None] if launches else [launch]
 
 
 @contextmanager
 def recorded() -> Iterator[list[Launched | None]]:
+    """Yield a list that receives the launches made inside."""
     launches: list[Launched | None] = []
     token = _launches.set(launches)
     try:
@@ -48,7 +49,7 @@ class Recording(NamedTuple):
 
     @classmethod
     def of(cls, launches: Sequence[Launched | None], arrays: Sequence[Array]) -> "Recording | None":
-        """None unless there was one launch, whose images were just these arrays."""
+        """Return the recording of a single launch whose images were these arrays, or else None."""
         if not launches or (launch := launches[0]) is None:
             return None
         addresses = [launch.backend.address(array) for array in arrays]

@@ -38,7 +38,7 @@ def folder() -> Path:
 
 @cache
 def kernels() -> dict[str, Kernel]:
-    """Every kernel instance, by the name of its entry point."""
+    """Return every kernel instance, by the name of its entry point."""
     return {
         f"{found[1]}_{found[3]}": Kernel(file, found[2], found[0])
         for file in sorted(folder().rglob("*.cu"))
@@ -47,7 +47,7 @@ def kernels() -> dict[str, Kernel]:
 
 
 def cuda_source(name: str) -> str:
-    """One instance with its headers joined in: the key of CuPy's cache leaves them out."""
+    """Return one instance's source with its headers joined in, which CuPy's cache would miss."""
     seen: set[Path] = set()
 
     def joined(file: Path) -> str:
@@ -62,6 +62,7 @@ def cuda_source(name: str) -> str:
 
 
 def constant(file: str, name: str) -> int:
+    """Return the value of a `constexpr int` in a file under kernels/."""
     found = re.search(rf"^constexpr int {name} = (\d+);", _text(folder() / file), re.MULTILINE)
     assert found, f"{file} does not define {name}"
     return int(found[1])
@@ -69,14 +70,14 @@ def constant(file: str, name: str) -> int:
 
 @cache
 def enum(name: str) -> dict[str, int]:
-    """The values of an enum class, by their names in lower case."""
+    """Return the values of an enum class, by their names in lower case."""
     members = re.findall(r"\w+", _declarations()[name][1])
     return {member.lower(): value for value, member in enumerate(members)}
 
 
 @cache
 def struct(name: str) -> Any:
-    """A ctypes structure with the layout of a C++ one."""
+    """Return a ctypes structure with the layout of the C++ struct of this name."""
     fields = []
     for declaration in _declarations()[name][1].split(";")[:-1]:
         found = _MEMBERS.fullmatch(" ".join(declaration.split()))
@@ -99,7 +100,7 @@ def _ctype(name: str) -> Any:
 
 @cache
 def _declarations() -> dict[str, tuple[str, str]]:
-    """The keyword and the body of each struct and enum that has no braces inside."""
+    """Return the keyword and the body of each struct and enum that has no braces inside."""
     text = "\n".join(map(_text, sorted([*folder().rglob("*.cu"), *folder().rglob("*.cuh")])))
     found = re.findall(
         r"^(struct|enum class) (\w+) \{([^{}]*)\};", re.sub(r"//.*", "", text), re.MULTILINE

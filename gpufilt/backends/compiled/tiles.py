@@ -16,10 +16,10 @@ _CACHE_LINE = 64
 
 @dataclass(frozen=True, eq=False)
 class TileLimits:
-    """What a processor wants of tiles."""
+    """The shapes and sizes of tiles that suit one processor."""
 
     vector_bytes: int | None
-    """None on a GPU, where a thread holds one value."""
+    """The size of a CPU's vectors. It is None on a GPU, where a thread holds one value."""
     run_vectors: int
     run_height: int
     tiles: tuple[Shape, ...]
@@ -33,7 +33,7 @@ class TileLimits:
         return self.vector_bytes is None
 
     def fitted(self, tile: Shape, image: Shape, itemsize: int) -> Shape:
-        """The tile, no larger than the image needs, in whole runs."""
+        """Shrink a tile to the image, and round it up to whole runs."""
         run_width = self.run_vectors * (self.vector_bytes or itemsize) // itemsize
         return (
             round_up(min(tile[0], image[0]), self.run_height),
@@ -44,7 +44,7 @@ class TileLimits:
         return (self.fitted(tile, tile, itemsize) for tile in self.tiles)
 
     def stride(self, width: int, itemsize: int) -> int:
-        """Odd, in banks or in cache lines, so that the rows of a column do not collide."""
+        """Return a row's stride in values: odd in banks or cache lines, to avoid collisions."""
         if self.is_gpu:
             return width | 1
         return (round_up(width * itemsize, _CACHE_LINE) | _CACHE_LINE) // itemsize
@@ -70,7 +70,7 @@ class Scratch:
         return self.overlaid((height, width))[0]
 
     def overlaid(self, *shapes: Shape) -> list[Slot]:
-        """Planes that are never needed together, and so share their memory."""
+        """Place planes that are never needed together in the same memory."""
         offset = self.size
         strides = [self._limits.stride(width, self._itemsize) for _, width in shapes]
         values = max(height * stride for (height, _), stride in zip(shapes, strides, strict=True))

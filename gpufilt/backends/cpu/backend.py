@@ -73,7 +73,7 @@ class CpuBackend(HostBackend, CompiledBackend):
 
 @cache
 def get_cpu_backend(variant: str | None = None) -> CpuBackend:
-    """The backend for a variant; by default, for the widest that this processor runs."""
+    """Return the backend of a variant; by default, of the widest that this processor runs."""
     library = _library_folder() / f"{variant or _best_built_variant()}.so"
     try:
         return CpuBackend(library)
@@ -82,7 +82,7 @@ def get_cpu_backend(variant: str | None = None) -> CpuBackend:
 
 
 def _best_built_variant() -> str:
-    """A checkout builds one variant only, and may since have moved to another processor."""
+    """Pick among those that exist, since a checkout builds only its own processor's."""
     for variant in reversed(supported_variants()):
         if (_library_folder() / f"{variant}.so").exists():
             return variant

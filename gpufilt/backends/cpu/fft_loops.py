@@ -16,13 +16,13 @@ Bins = NDArray[Any]
 
 
 class BinLoops:
-    """Each works on the last two axes."""
+    """The loops of one library. Each works on the last two axes of its arrays."""
 
     def __init__(self, library: ctypes.CDLL) -> None:
         self._library = library
 
     def convert_real_rows(self, halved: Bins, spectrum: Bins, is_forward: bool) -> None:
-        """Between the spectra of real rows that were read as complex, and their true ones."""
+        """Convert between the spectra of real rows read as complex, and their true spectra."""
         half = halved.shape[-1] - 1
         twiddles = _twiddles(half, halved.dtype, is_forward)
         sizes = halved.shape[-2], half, halved.strides[-2], *spectrum.strides[-2:]
@@ -31,12 +31,13 @@ class BinLoops:
             self._call("real_rows", "RealRows", arrays, *sizes, is_forward)
 
     def turn(self, source: Bins, target: Bins) -> None:
-        """target[...] = source.mT, where both have contiguous rows."""
+        """Transpose `source` into `target`. Both have contiguous rows."""
         sizes = *source.shape[-2:], source.strides[-2], target.strides[-2]
         for plane in _planes(source):
             self._call("turn_bins", "TurnedBins", (source[plane], target[plane]), *sizes)
 
     def convolve_columns(self, spectra: Bins, factors: Bins) -> None:
+        """Convolve each column of `spectra` with that of `factors`, in place."""
         sizes = *spectra.shape[-2:], len(factors), spectra.strides[-2], factors.strides[-2]
         for plane in _planes(spectra):
             self._call("bin_columns", "BinColumns", (spectra[plane], factors), *sizes)

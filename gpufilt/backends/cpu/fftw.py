@@ -22,7 +22,7 @@ _FORWARD, _BACKWARD = "FFTW_FORWARD", "FFTW_BACKWARD"
 _LONGEST_CODELET = 128  # up to here, FFTW transforms several columns at once in its vectors
 _MAX_IN_CACHE = 1 << 21  # values
 _STRIP_BINS = 1 << 17  # of rows that are transformed together
-_PANEL = 32  # columns of a spectrum that are transformed together
+_COLUMNS_AT_ONCE = 32
 
 # FFTW's planner is not thread-safe, and pyFFTW guards the making of plans but not their release.
 _planner = threading.RLock()
@@ -40,15 +40,15 @@ if hasattr(os, "register_at_fork"):
 
 
 class FftwPlan:
-    """A `FftPlan`. FFTW is quickest along rows, so columns are turned into rows for it."""
+    """An `FftPlan`. FFTW is quickest along rows, so columns are transposed into rows for it."""
 
     def __init__(
         self,
         shape: tuple[int, ...],
         rank: int,
         work_dtype: DType,
-        threads: int = 1,
-        loops: BinLoops | None = None,
+        threads: int,
+        loops: BinLoops,
     ) -> None:
         self._threads = min(threads, *shape[-2:])
         self._loops, self._halving = loops, None if shape[-1] % 2 else loops
@@ -56,8 +56,8 @@ class FftwPlan:
         self._plans: dict[tuple[Any, ...], Any] = {}
         self._scratches: dict[tuple[str, int], NDArray[Any]] = {}
         half, complex_type = (*shape[:-1], shape[-1] // 2 + 1), np.result_type(work_dtype, 1j)
-        most = _MAX_IN_CACHE // (4 if threads > 1 else 1)  # only large ones are shared out
-        self._is_large = rank == 2 and math.prod(shape[-2:]) > most
+        max_size = _MAX_IN_CACHE // (4 if threads > 1 else 1)  # only large ones are shared out
+        self._is_large = rank == 2 and math.prod(shape[-2:]) > max_size
         self._is_turned = rank == 2 and not self._is_large and min(shape[-2:]) > _LONGEST_CODELET
         self._is_lines = rank == 1 and len(shape) > 1 and self._halving is not None
         if self._is_turned:
@@ -116,7 +116,7 @@ class FftwPlan:
         between: NDArray[Any],
         spectrum: NDArray[Any],
     ) -> None:
-        """By way of `between`, which shares its memory with neither of the others."""
+        """Transform the rows by way of `between`, which shares no memory with the others."""
         key, bins = ("rows", direction, part, values.shape), between
         if self._halving:
             values, bins = values.view(between.dtype), between[..., :-1]
@@ -141,19 +141,18 @@ class FftwPlan:
             self._along_rows(direction, part, self.values[strip], fitting, self.spectrum[strip])
 
     def _down_columns(self, direction: str, part: int) -> None:
-        """A panel at a time, turned into rows in the cache."""
+        """Transform the columns, a few at a time, which are transposed into rows in the cache."""
         *batch, height, bins = self.spectrum.shape
-        turn = self._loops.turn if self._loops else lambda rows, out: np.copyto(out, rows.mT)
-        before, after = (self._scratch((n, part), (*batch, _PANEL, height)) for n in "12")
-        for start in range(part * _PANEL, bins, self._threads * _PANEL):
-            panel = self.spectrum[..., start : start + _PANEL]
-            used = np.s_[..., : panel.shape[-1], :]
-            turn(panel, before[used])
+        before, after = (self._scratch((n, part), (*batch, _COLUMNS_AT_ONCE, height)) for n in "12")
+        for start in range(part * _COLUMNS_AT_ONCE, bins, self._threads * _COLUMNS_AT_ONCE):
+            columns = self.spectrum[..., start : start + _COLUMNS_AT_ONCE]
+            used = np.s_[..., : columns.shape[-1], :]
+            self._loops.turn(columns, before[used])
             self._run(("columns", direction, part), before, after, (-1,))
-            turn(after[used], panel)
+            self._loops.turn(after[used], columns)
 
     def _scratch(self, key: tuple[str, int], shape: tuple[int, ...]) -> NDArray[Any]:
-        """The same for both directions, since their plans would each keep one alive."""
+        """Return a buffer that both directions share, since each plan would keep one alive."""
         if key not in self._scratches:
             self._scratches[key] = _rows(shape, self.spectrum.dtype)
         return self._scratches[key]
@@ -182,11 +181,11 @@ def _rows(shape: tuple[int, ...], dtype: DType, memory: NDArray[Any] | None = No
 
 
 def _bytes(shape: tuple[int, ...], dtype: DType) -> int:
-    """Rows lie an odd number of cache lines apart, so that those of a column do not collide."""
+    """Count the bytes of rows that lie an odd number of cache lines apart, to avoid collisions."""
     return math.prod(shape[:-1]) * (-(-shape[-1] * dtype.itemsize // _CACHE_LINE) | 1) * _CACHE_LINE
 
 
 def _memory(size: int) -> NDArray[Any]:
-    """Aligned zeros."""
+    """Allocate `size` bytes of zeros at the start of a cache line."""
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
     return memory[-memory.ctypes.data % _CACHE_LINE :][:size]

@@ -54,7 +54,7 @@ class CudaBackend(CompiledBackend):
 
     @property
     def may_wait(self) -> bool:
-        """Only for host data, whose caller waits anyway."""
+        """A primitive may wait only for host data, whose caller waits anyway."""
         return self._streams.current is not None
 
     def describe(self) -> str:

@@ -25,7 +25,7 @@ _OUT_OF_MEMORY = ("CUFFT_ALLOC_FAILED", "CUFFT_INTERNAL_ERROR")
 class PlanKey(NamedTuple):
     stream: Hashable
     shape: tuple[int, ...]
-    """Of the real values."""
+    """The shape of the real values."""
     rank: int
     work_dtype: DType
     is_forward: bool
@@ -86,7 +86,7 @@ class _Device(Protocol):
 
 
 class CufftPlan:
-    """A `FftPlan` in the current stream. Each direction lets go of its input at once."""
+    """An `FftPlan` in the current stream. Each direction lets go of its input at once."""
 
     def __init__(
         self,
@@ -163,7 +163,7 @@ def _cufft() -> Any:
 
 
 def _halved(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The shape of the spectrum of real values."""
+    """Return the shape of the spectrum of real values."""
     return *shape[:-1], shape[-1] // 2 + 1
 
 

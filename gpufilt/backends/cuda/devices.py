@@ -38,7 +38,7 @@ class _Devices:
         return self._count
 
     def probed(self, device: int, retry_after: float = 0) -> CudaBackend | Failure:
-        """A failure that may pass is tested again once it is `retry_after` seconds old."""
+        """Test a GPU once. A failure that may pass is tested again after `retry_after` seconds."""
         outcome, _ = self._probed.get(device, (None, 0))
         if isinstance(outcome, CudaBackend):
             return outcome
@@ -51,7 +51,7 @@ class _Devices:
             return outcome
 
     def warn_once(self, failures: Iterable[tuple[int | None, Failure]]) -> None:
-        """GPUs that fail for the same reason share a warning. None stands for all of them."""
+        """Warn of new failures, once for each reason. A device of None stands for all GPUs."""
         by_reason = defaultdict(list)
         with self._lock:
             for device, (reason, is_gpu_present, _) in failures:
@@ -153,7 +153,7 @@ def _unavailable(failures: list[tuple[int, Failure]]) -> BackendUnavailable:
 
 
 def _in_a_new_thread(probe: Callable[[], CudaBackend | Failure]) -> CudaBackend | Failure:
-    """The caller's current device stays as it is, and so does a stream that it captures."""
+    """Run a probe apart from the caller, whose current device and stream stay as they are."""
     outcomes: list[CudaBackend | Failure] = []
     thread = threading.Thread(target=lambda: outcomes.append(probe()))
     thread.start()

@@ -40,6 +40,6 @@ class KeepAlive:
                         return
 
     def _release_finished(self) -> None:
-        """Oldest first, so that a long queue of work costs one query and not one for each."""
+        """Release the oldest first, so that a long queue of work costs one query in all."""
         while self._held and self._held[0][0].done:
             del self._held[0]

@@ -114,7 +114,7 @@ class TransferStreams:
 
     @property
     def current(self) -> Transfers | None:
-        """The one that this thread has taken."""
+        """The `Transfers` that this thread has taken, if any."""
         return getattr(self._thread, "transfers", None)
 
     @contextmanager

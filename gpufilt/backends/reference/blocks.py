@@ -19,12 +19,12 @@ OUTSIDE = -1
 
 
 def blocks(shape: Sequence[int], window: Sequence[int] = ()) -> Iterator[Block]:
-    """Blocks that are never small beside a window over the last axes."""
-    least = [1] * (len(shape) - len(window)) + [2 * (size - 1) + 1 for size in window]
+    """Cut an image into blocks, none of them small beside a window over the last axes."""
+    min_sizes = [1] * (len(shape) - len(window)) + [2 * (size - 1) + 1 for size in window]
     sizes = list(shape)
     while math.prod(sizes) > _BLOCK_PIXELS:
-        axis = max(range(len(sizes)), key=lambda axis: sizes[axis] / least[axis])
-        if sizes[axis] < 2 * least[axis]:
+        axis = max(range(len(sizes)), key=lambda axis: sizes[axis] / min_sizes[axis])
+        if sizes[axis] < 2 * min_sizes[axis]:
             break
         sizes[axis] = -(-sizes[axis] // 2)
     starts = (range(0, length, size) for length, size in zip(shape, sizes, strict=True))
@@ -64,6 +64,7 @@ class Neighbourhood:
         )
 
     def extend(self, values: Values, axis: int, outside: float) -> Values:
+        """Repeat `values` along an axis as the border does. A constant one gives `outside`."""
         if axis not in self._places:
             return values
         places = self._places[axis]
@@ -73,17 +74,18 @@ class Neighbourhood:
 
 
 def along(axis: int, index: Any) -> tuple[Any, ...]:
-    """An index for one axis, counted from the end."""
+    """Return an index that applies to one axis, which is counted from the end."""
     return (..., index, *[slice(None)] * (-1 - axis))
 
 
 def _as_slice(indices: NDArray[np.intp]) -> Any:
-    """Sorted indices as a slice, if they have no gap: it reads without a copy."""
+    """Return sorted indices as a slice if they have no gap, since that reads without a copy."""
     is_run = indices[-1] - indices[0] + 1 == len(indices)
     return slice(indices[0], indices[-1] + 1) if is_run else indices
 
 
 def extended_indices(indices: NDArray[np.intp], length: int, mode: str) -> NDArray[np.intp]:
+    """Return the index that the border rule reads for each position, or `OUTSIDE`."""
     if mode == "constant":
         return np.where((indices >= 0) & (indices < length), indices, OUTSIDE)
     if mode == "nearest" or length == 1:
@@ -97,7 +99,7 @@ def extended_indices(indices: NDArray[np.intp], length: int, mode: str) -> NDArr
 
 
 def padded_block(source: Source, block: Block, footprint: Footprint) -> Values:
-    """The block and all that its windows cover, from the first window's corner on."""
+    """Return the block and all that its windows cover, from the first window's corner on."""
     around = Neighbourhood(source, block, centred_window(footprint))
     values = around.values
     for axis in range(-len(footprint.shape), 0):
@@ -106,12 +108,14 @@ def padded_block(source: Source, block: Block, footprint: Footprint) -> Values:
 
 
 def centred_window(footprint: Footprint) -> list[int]:
+    """Return the sides of the smallest centred window that covers the footprint."""
     return [2 * halo + 1 for halo in footprint.halo]
 
 
 def extended_values(
     around: Neighbourhood, values: Values, source: Source, footprint: Footprint, axis: int
 ) -> Values:
+    """Extend `values` along one axis, by just as much as the footprint reaches on each side."""
     values = around.extend(values, axis, source.border.cval)
     start = footprint.halo[axis] - footprint.centre[axis]
     length = values.shape[axis] - 2 * footprint.halo[axis] + footprint.shape[axis] - 1

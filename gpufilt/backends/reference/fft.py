@@ -1,40 +1,29 @@
-"""Transforms in float64, as plain functions."""
+"""Transforms in float64 by NumPy, which shares no code with FFTW or cuFFT."""
 
-import math
-from contextlib import closing
 from typing import Any
 
 import numpy as np
 
+from ...core.dtypes import FLOAT64 as FLOAT64
 from ...core.image import Source
 from ...core.masks import Weights
-from ..cpu.fftw import FftwPlan
 from ..fft import fast_length
 from .blocks import Block, Neighbourhood
 from .pixels import Values
 
-FLOAT64 = np.dtype(np.float64)
-
 
 def forward(values: Values, lengths: tuple[int, ...]) -> Values:
-    """Half of the spectrum over the last axes, which zeros extend to these lengths."""
-    rank = len(lengths)
-    with closing(FftwPlan((*values.shape[:-rank], *lengths), rank, FLOAT64)) as transform:
-        transform.values[tuple(map(slice, values.shape))] = values
-        transform.forward()
-        return transform.spectrum
+    """Return half of the spectrum over the last axes, which zeros extend to these lengths."""
+    return np.fft.rfftn(values.astype(FLOAT64, copy=False), lengths, range(-len(lengths), 0))
 
 
 def backward(spectrum: Values, lengths: tuple[int, ...]) -> Values:
-    rank = len(lengths)
-    with closing(FftwPlan((*spectrum.shape[:-rank], *lengths), rank, FLOAT64)) as transform:
-        transform.spectrum[...] = spectrum / math.prod(lengths)
-        transform.backward()
-        return transform.values
+    """Return the real values that have this spectrum. It is the inverse of `forward`."""
+    return np.fft.irfftn(spectrum, lengths, range(-len(lengths), 0))
 
 
 def weighted_sum(values: Values, weights: Weights) -> Values:
-    """Correlation over the last axes, wherever the weights fit inside."""
+    """Correlate over the last axes, at the places where the weights lie wholly inside."""
     sizes = values.shape[-weights.ndim :]
     lengths = tuple(map(fast_length, sizes))
     cyclic = backward(forward(values, lengths) * forward(weights, lengths).conj(), lengths)
@@ -43,7 +32,7 @@ def weighted_sum(values: Values, weights: Weights) -> Values:
 
 
 def extended(source: Source, block: Block, window: tuple[int, ...]) -> Values:
-    """All that a window meets as it moves over a block, in float64, with NaN for holes."""
+    """Return all that a window meets as it moves over a block, in float64. NaN is missing."""
     around = Neighbourhood(source._replace(work_dtype=FLOAT64), block, window)
     values = around.values
     for axis in range(-len(window), 0):

@@ -1,4 +1,4 @@
-"""Stored values to working ones, where NaN is missing, and back."""
+"""Converts stored values to working ones, in which NaN is missing, and back."""
 
 from typing import Any
 
@@ -11,6 +11,7 @@ Values = NDArray[Any]
 
 
 def decode(source: Source) -> Values:
+    """Return a copy of the image in its working type, with NaN for each missing pixel."""
     stored = source.pixels
     values: Values = stored.astype(source.work_dtype)
     if stored.dtype.kind == "f":
@@ -24,6 +25,7 @@ def decode(source: Source) -> Values:
 
 
 def encode(values: Values, target: Target) -> None:
+    """Store working values: rounded, saturated, and kept clear of the nodata value."""
     dtype = target.pixels.dtype
     if dtype == values.dtype and target.nodata is None and target.nodata_mask is None:
         target.pixels[...] = values

@@ -9,7 +9,7 @@ namespace {
 
 constexpr int AT_ONCE = VECTOR_BYTES == 64 ? 12 : 6;  // rows; each holds two registers
 
-// The vector of bins that begins at `row`, and those in the COUNT - 1 rows above it.
+// Convolves the vector of bins that begins at `row`, and those in the COUNT - 1 rows above it.
 template <int COUNT, class Real, size_t... I>
 DEVICE void convolve_run(char* row, const char* factors, const BinColumns& a,
                          std::index_sequence<I...>) {
@@ -30,7 +30,8 @@ DEVICE void convolve_run(char* row, const char* factors, const BinColumns& a,
   }
 }
 
-// From the bottom up, since a result draws on the rows above it. The first taps - 1 have none.
+// Works from the bottom up, since a result draws on the rows above it. The first taps - 1 rows get
+// no result.
 template <class Real>
 void convolve(const BinColumns a) {
   constexpr auto lanes = std::make_index_sequence<LANES<Real>>();

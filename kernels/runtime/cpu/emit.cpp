@@ -36,18 +36,18 @@ void mark_missing(const Tile& tile, Plane<Real> result, const Array& mask) {
   const int count = tile.columns;
   for (int y = 0; y < tile.rows; ++y) {
     const Real* from = result.at(y, 0);
-    int holes = 0;
-    for (int x = 0; x < count; ++x) holes |= from[x] != from[x];
+    int has_missing = 0;
+    for (int x = 0; x < count; ++x) has_missing |= from[x] != from[x];
     char* to = address(mask, tile.batch, tile.z, tile.y + y, tile.x);
     // Atomic, because with strides of zero the mask is one flag that all threads share.
-    for (int x = 0; holes && x < count; ++x)
+    for (int x = 0; has_missing && x < count; ++x)
       if (from[x] != from[x]) __atomic_store_n(to + x * mask.stride[3], 1, __ATOMIC_RELAXED);
   }
 }
 
 }  // namespace
 
-// The image itself, where that is possible: its stores then overlap the arithmetic.
+// Returns the image itself where that is possible, since its stores then overlap the arithmetic.
 template <class Real>
 Plane<Real> canvas(Tile& tile, const Target& target, Slot slot) {
   const Offset* stride = target.pixels.stride;

@@ -6,26 +6,26 @@
 
 namespace {
 
-// The usual row has no holes, and copying it is all there is to do. False if it was not usual.
+// Copies a row, which is all that one without missing pixels needs. Returns false if it has some.
 template <class T, class Real>
 DEVICE bool copy_row(const T* __restrict from, Real* __restrict to, int count) {
-  int holes = 0;
+  int has_missing = 0;
 #pragma GCC unroll 4
   for (int x = 0; x < count; ++x)
-    to[x] = Real(from[x]), holes |= -int(!Nodata<T>::is_finite(from[x]));
-  return !holes;
+    to[x] = Real(from[x]), has_missing |= -int(!Nodata<T>::is_finite(from[x]));
+  return !has_missing;
 }
 
 template <class Real, class Pixel, class IsMissing>
 DEVICE bool decode_row(Real* __restrict to, int count, Reading<Real> reading, Pixel pixel,
                        IsMissing is_missing) {
-  int holes = 0;
+  int has_missing = 0;
   for (int x = 0; x < count; ++x) {
     const auto stored = pixel(x);
     const bool missing = is_missing(stored, x);
-    holes |= -int(missing), to[x] = reading(stored, missing);
+    has_missing |= -int(missing), to[x] = reading(stored, missing);
   }
-  return holes;
+  return has_missing;
 }
 
 // Long integers and doubles are as a rule computed in double, and few images have signed bytes or
@@ -34,7 +34,7 @@ template <class T, class Real>
 constexpr bool IS_RARE = std::is_same_v<T, signed char> || (!IS_REAL<T> && sizeof(T) == 8) ||
                          (sizeof(Real) == 4 && sizeof(T) >= 4 && !std::is_same_v<T, float>);
 
-// Pixels inside the image. Each common layout gets a loop of its own.
+// Fetches pixels that lie inside the image. Each common layout gets a loop of its own.
 template <class T, class Real>
 DEVICE bool fetch_row(const Source& source, const char* from, const char* mask, Real* to, int count,
                       Reading<Real> reading, bool expects_missing) {
@@ -63,27 +63,27 @@ DEVICE bool fetch_row(const Source& source, const char* from, const char* mask, 
   });
 }
 
-// The window's columns from `first` up to `last`, from the image's that begin at x.
+// Fills the window's columns from `first` up to `last` with the image's columns from x on.
 template <class T, class Real>
 OUTLINED bool fetch_rows(const Tile& tile, const Source& source, Window window, Plane<Real> into,
                          const Reading<Real> reading, int first, int last, Offset z, Offset x) {
   const bool outside_is_missing = source.cval != source.cval;
-  bool holes = false;
+  bool has_missing = false;
   for (int i = 0; i < window.height; ++i) {
     Real* row = into.at(i, first);
     const int count = last - first;
     const Offset y = extend(tile.y + window.y + i, source.height, source.border);
     if (z == OUTSIDE || y == OUTSIDE || x == OUTSIDE) {
       std::fill_n(row, count, reading(outside_is_missing ? 0 : source.cval, outside_is_missing));
-      holes |= outside_is_missing;
+      has_missing |= outside_is_missing;
       continue;
     }
     auto at = [&](const Array& array)
                   INLINE { return array.data ? address(array, tile.batch, z, y, x) : nullptr; };
-    holes |=
-        fetch_row<T>(source, at(source.pixels), at(source.nodata_mask), row, count, reading, holes);
+    has_missing |= fetch_row<T>(source, at(source.pixels), at(source.nodata_mask), row, count,
+                                reading, has_missing);
   }
-  return holes;
+  return has_missing;
 }
 
 // Beyond an edge, a column as a rule repeats one that has just been fetched.
@@ -97,10 +97,11 @@ bool fetch_window(const Tile& tile, const Source& source, Window window, Plane<R
   auto fetch_columns = [&](int from, int to, Offset x) INLINE {
     return from < to && fetch_rows<T>(tile, source, window, into, reading, from, to, z, x);
   };
-  bool holes = fetch_columns(first, last, left + first);
+  bool has_missing = fetch_columns(first, last, left + first);
 
   auto fill_beyond = [&](int from, int to) INLINE {
-    if (source.border == Border::Constant) return void(holes |= fetch_columns(from, to, OUTSIDE));
+    if (source.border == Border::Constant)
+      return void(has_missing |= fetch_columns(from, to, OUTSIDE));
     for (int j = from; j < to;) {
       const Offset x = extend(left + j, source.width, source.border), same = x - left;
       if (same >= first && same < last) {
@@ -109,12 +110,12 @@ bool fetch_window(const Tile& tile, const Source& source, Window window, Plane<R
       } else {
         const int run =
             source.border == Border::Wrap ? std::min<Offset>(to - j, source.width - x) : 1;
-        holes |= fetch_columns(j, j + run, x), j += run;
+        has_missing |= fetch_columns(j, j + run, x), j += run;
       }
     }
   };
   fill_beyond(0, first), fill_beyond(last, window.width);
-  return holes;
+  return has_missing;
 }
 
 // The next tile lies to the right, so that is where the same window will be wanted next.

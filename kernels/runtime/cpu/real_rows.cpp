@@ -13,7 +13,7 @@ struct Complex {
   Real real, imag;
 };
 
-// Of a vector, or of one complex number.
+// Each of these takes a vector, or one complex number.
 template <class V, size_t... I>
 DEVICE V reversed_and_conjugated(V v, std::index_sequence<I...>) {
   return V{v[(sizeof...(I) - 1 - I) ^ 1]...} * V{(I % 2 ? -1 : 1)...};
@@ -52,7 +52,7 @@ void convert_row(Complex<Real>* from, Complex<Real>* to, const RealRows a) {
   cross<1>(from, to, a, cross<LANES<Real> / 2>(from, to, a, 0));
 }
 
-// In squares, each of which asks for the next one's memory.
+// Transposes in squares, each of which prefetches the next one's memory.
 template <class Real>
 void turn(const TurnedBins a) {
   constexpr Offset SIDE = 16, BIN = sizeof(Complex<Real>);
