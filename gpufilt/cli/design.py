@@ -12,7 +12,7 @@ import click
 import numpy as np
 
 from .. import design as designer
-from ..design.checks import Floats, Values
+from ..core.dtypes import Floats, Values
 
 _SAMPLE_SIDE = 256
 _SAMPLES_PER_AXIS = 6

@@ -3,6 +3,7 @@
 import math
 import reprlib
 from collections.abc import Callable, Collection, Iterable, Sequence
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,6 +47,32 @@ def integer(value: Any, name: str, *, min: float = -math.inf, max: float = math.
     if not checked.is_integer():
         raise ValueError(f"{name}={value} is not a whole number")
     return int(checked)
+
+
+def strict_number(value: Any, name: str, *, min: float = -math.inf, max: float = math.inf) -> float:
+    """Check as `number` does, but take any real scalar and refuse an array with no axes."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name}={reprlib.repr(value)} is not a number")
+    return number(
+        int(value) if isinstance(value, Integral) else float(value), name, min=min, max=max
+    )
+
+
+def strict_integer(value: Any, name: str, *, min: int, max: int) -> int:
+    """Return an integer from `min` to `max`. Unlike `integer`, refuse a float such as 5.0."""
+    is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+    if is_integer and min <= int(value) <= max:
+        return int(value)
+    error = ValueError if is_integer else TypeError
+    raise error(f"{name}={reprlib.repr(value)} is not an integer from {min} to {max}")
+
+
+def odd_integer(value: Any, name: str, *, min: int, max: int) -> int:
+    """Check as `strict_integer` does, and refuse an even number too."""
+    checked = strict_integer(value, name, min=min, max=max)
+    if checked % 2 == 0:
+        raise ValueError(f"{name}={checked} must be odd, from {min} to {max}")
+    return checked
 
 
 def choice(value: Any, name: str, allowed: Collection[str]) -> str:

@@ -3,11 +3,16 @@
 import math
 from functools import lru_cache
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .image import DType, Number
+
+Floats: TypeAlias = NDArray[np.float64]
+Values: TypeAlias = NDArray[Any]
+"""An array on the host that may be real or complex."""
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 

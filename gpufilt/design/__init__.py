@@ -28,8 +28,8 @@ from .results import (
     Optimum,
     SecondDerivatives,
     SteerableSmoothing,
+    load,
 )
-from .storage import load
 
 __all__ = [
     "ContinuousInterpolator",

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .checks import Floats
+from ..core.dtypes import Floats
 from .results import (
     ContinuousInterpolator,
     Gradient,

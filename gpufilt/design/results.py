@@ -13,9 +13,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .checks import Floats, Values, check_integer, check_number
+from ..core import checks
+from ..core.dtypes import Floats, Values
+from . import storage
 
 MAX_POLE = 0.99  # whose impulse response has some 7000 taps
+
+_LIMITS = {"error": {"min": 0.0}, "pole": {"min": -MAX_POLE, "max": MAX_POLE}}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,18 +33,16 @@ class Design:
         for field in fields(self):
             name, value = field.name, getattr(self, field.name)
             if field.type is float:
-                value = check_number(name, value, *_LIMITS.get(name, ()))
+                value = checks.strict_number(value, name, **_LIMITS.get(name, {}))
             elif field.type is int:
-                value = check_integer(name, value, 2, 3)
+                value = checks.strict_integer(value, name, min=2, max=3)
             else:
                 value = _frozen_array(name, value, self._array_ndim)
             object.__setattr__(self, name, value)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design as JSON, for `load` and the command line. An old file is replaced."""
-        from .storage import save
-
-        save(self, path)
+        storage.write(path, self.kind, self._items())
 
     def _items(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -61,9 +63,6 @@ class Design:
     def __repr__(self) -> str:
         shown = (f"{name}={_brief(value)}" for name, value in self._items().items())
         return f"{type(self).__name__}({', '.join(shown)})"
-
-
-_LIMITS = {"error": (0, math.inf), "pole": (-MAX_POLE, MAX_POLE)}
 
 
 def _frozen_array(name: str, value: object, ndim: int) -> Floats:
@@ -162,7 +161,9 @@ class ContinuousInterpolator(Design):
 
     def at(self, offset: float) -> Floats:
         """The taps for the point `offset` (0 to 1) beyond the sample under tap size // 2 - 1."""
-        powers = check_number("offset", offset, 0, 1) ** np.arange(len(self.coefficients))
+        powers = checks.strict_number(offset, "offset", min=0, max=1) ** np.arange(
+            len(self.coefficients)
+        )
         return np.asarray(powers @ self.coefficients)
 
 
@@ -247,9 +248,9 @@ class SteerableSmoothing(Design):
 
     def at(self, angle: float, *, along: float = 1.0, across: float = 0.0) -> Floats:
         """The mask, of sum 0, that smooths with strength `along` at `angle` and `across` it."""
-        double = 2 * check_number("angle", angle)
-        along = check_number("along", along, 0, math.inf)
-        across = check_number("across", across, 0, math.inf)
+        double = 2 * checks.strict_number(angle, "angle")
+        along = checks.strict_number(along, "along", min=0)
+        across = checks.strict_number(across, "across", min=0)
         steered = math.cos(double) * self.cosine + math.sin(double) * self.sine
         return (along + across) / 2 * self.isotropic + (along - across) / 2 * steered
 
@@ -266,6 +267,39 @@ class DiffusionStencil(_SingleMask, Design):
 
     def _weights(self) -> Floats:
         return self.taps
+
+
+_KINDS = {cls.kind: cls for cls in Design.__subclasses__()}
+
+
+def load(path: str | os.PathLike[str]) -> Design:
+    """Read a design that ``design.save(path)`` or ``gpufilt design -o`` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        A JSON file, in UTF-8, UTF-16 or UTF-32.
+
+    Returns
+    -------
+    Design
+        Equal to the one saved, to the last bit.
+
+    Raises
+    ------
+    ValueError
+        If the file is no design, is damaged, or has a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from gpufilt.design import gradient
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     gradient(3, denominator=16).save(f"{folder}/scharr.json")
+    ...     load(f"{folder}/scharr.json").smoother * 16
+    array([ 3., 10.,  3.])
+    """
+    return storage.read(path, _KINDS)
 
 
 def _check_same_shape(**masks: Floats) -> None:

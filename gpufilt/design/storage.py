@@ -1,67 +1,43 @@
-"""Saved designs: JSON that names its format, its version and the kind of design."""
+"""The file format of designs: JSON with the format's name and version, a kind and its fields."""
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from . import results
-from .results import Design
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+T = TypeVar("T", bound="DataclassInstance")
 
 FORMAT = "gpufilt-design"
 VERSION = 1
 
 _MAX_BYTES = 2**24  # far above any design, so that an image named by mistake is not read whole
-_KINDS = {cls.kind: cls for cls in Design.__subclasses__() if cls.__module__ == results.__name__}
 
 
-def save(design: Design, path: str | os.PathLike[str]) -> None:
-    content = {"format": FORMAT, "version": VERSION, "kind": design.kind}
-    content |= {f.name: np.asarray(getattr(design, f.name)).tolist() for f in fields(design)}
+def write(path: str | os.PathLike[str], kind: str, values: Mapping[str, Any]) -> None:
+    """Write a design's fields atomically. If `path` is a link, replace the file that it names."""
+    from ..io.atomic import write_atomically  # here, to keep `import gpufilt` quick
+
+    content = {"format": FORMAT, "version": VERSION, "kind": kind}
+    content |= {name: np.asarray(value).tolist() for name, value in values.items()}
     lines = ",\n".join(f'  "{name}": {json.dumps(value)}' for name, value in content.items())
-
-    # Written aside and renamed, so that a full disk does not cost the file that was there.
-    target = Path(path).resolve()
-    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
     try:
-        draft.write_bytes(f"{{\n{lines}\n}}\n".encode())
-        draft.replace(target)
+        write_atomically(Path(path).resolve(), f"{{\n{lines}\n}}\n".encode())
     except OSError as error:
+        # Name the caller's path, and not the temporary file or the link's target.
+        if error.errno is None:
+            raise type(error)(f"cannot save {os.fspath(path)}: {error}") from None
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        if draft.exists():
-            draft.unlink()
 
 
-def load(path: str | os.PathLike[str]) -> Design:
-    """Read a design that ``design.save(path)`` or ``gpufilt design -o`` wrote.
-
-    Parameters
-    ----------
-    path : str or path
-        A JSON file, in UTF-8, UTF-16 or UTF-32.
-
-    Returns
-    -------
-    Design
-        Equal to the one saved, to the last bit.
-
-    Raises
-    ------
-    ValueError
-        If the file is no design, is damaged, or has a newer format.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> from gpufilt.design import gradient
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     gradient(3, denominator=16).save(f"{folder}/scharr.json")
-    ...     load(f"{folder}/scharr.json").smoother * 16
-    array([ 3., 10.,  3.])
-    """
+def read(path: str | os.PathLike[str], kinds: Mapping[str, type[T]]) -> T:
+    """Read a file into the dataclass that `kinds` gives for its kind."""
     with Path(path).open("rb") as file:
         data = file.read(_MAX_BYTES)
     try:
@@ -77,18 +53,18 @@ def load(path: str | os.PathLike[str]) -> Design:
             f"{VERSION}: upgrade gpufilt"
         )
     try:
-        return _from_content(content)
+        return _from_content(content, kinds)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{path} is a damaged design: {error}") from None
 
 
-def _from_content(content: dict[str, object]) -> Design:
+def _from_content(content: dict[str, object], kinds: Mapping[str, type[T]]) -> T:
     version, kind = content.get("version"), content.get("kind")
     if type(version) is not int or version < 1:
         raise ValueError(f"version must be a positive integer, got {version!r}")
-    if not isinstance(kind, str) or kind not in _KINDS:
-        raise ValueError(f"kind must be one of {', '.join(_KINDS)}; got {kind!r}")
-    names = [field.name for field in fields(_KINDS[kind])]
+    if not isinstance(kind, str) or kind not in kinds:
+        raise ValueError(f"kind must be one of {', '.join(kinds)}; got {kind!r}")
+    names = [field.name for field in fields(kinds[kind])]
     if missing := [name for name in names if name not in content]:
         raise ValueError(f"it lacks {', '.join(missing)}")
-    return _KINDS[kind](**{name: content[name] for name in names})
+    return kinds[kind](**{name: content[name] for name in names})

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import design as designer
+from ..core.dtypes import Floats, Values
 from ..design.builtin import GRADIENTS
-from ..design.checks import Floats, Values
 from ..design.families.gradients import hexagonal_response
 from ..design.families.interpolators import interpolation_deviation
 from ..design.families.second_derivatives import hessian_response, laplacian_response

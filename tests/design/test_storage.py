@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gpufilt import design
+from gpufilt.io.atomic import temporary_file
 
 STORED = Path(__file__).parent / "stored_v1"
 SAMPLES = sorted(STORED.glob("*.json"))
@@ -21,7 +22,7 @@ def test_every_kind_has_a_stored_sample():
 
 
 @each_sample
-def test_version_1_opens_whole(path):
+def test_version_1_opens_with_every_field(path):
     content = json.loads(path.read_text())
     loaded = design.load(path)
     for name in content.keys() - {"format", "version"}:
@@ -74,9 +75,9 @@ def test_files_from_windows_editors(encoding, tmp_path):
         ("gradient", {"smoother": [1, [2]]}, "smoother must be"),
         ("gradient", {"smoother": ["1"]}, "smoother must be"),
         ("gradient", {"smoother": [float("nan")]}, "smoother must be"),
-        ("gradient", {"ndim": 99}, "ndim must be"),
-        ("gradient", {"error": None}, "error must be"),
-        ("derivative", {"pole": 1}, "pole must be"),
+        ("gradient", {"ndim": 99}, "ndim=99 is not an integer from 2 to 3"),
+        ("gradient", {"error": None}, "error=None is not a number"),
+        ("derivative", {"pole": 1}, "pole=1 is out of range"),
         ("laplacian", {"smoother": [1]}, "same shape"),
     ],
 )
@@ -105,3 +106,22 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"No space.*/design\.json"):
         design.hilbert(3).save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_saving_to_a_link_replaces_the_file_that_it_names(tmp_path):
+    (file := tmp_path / "file.json").write_text("old")
+    (link := tmp_path / "link.json").symlink_to(file)
+    design.hilbert(3).save(link)
+    assert link.is_symlink()
+    assert design.load(file) == design.hilbert(3)
+
+
+def test_a_failed_save_names_the_callers_path(tmp_path):
+    (link := tmp_path / "link.json").symlink_to(tmp_path / "folder" / "file.json")
+    with pytest.raises(FileNotFoundError) as caught:
+        design.hilbert(3).save(link)
+    assert caught.value.filename == str(link)
+
+    (tmp_path / "folder").mkdir()
+    with temporary_file(link.resolve()), pytest.raises(FileExistsError, match=r"link\.json"):
+        design.hilbert(3).save(link)

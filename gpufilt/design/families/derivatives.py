@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ..checks import Floats, check_denominator, check_integer, check_odd
+from ...core import checks
+from ...core.dtypes import Floats
 from ..optimizer import ansatz
 from ..optimizer.ansatz import Ansatz, odd_response
+from ..optimizer.fixed_point import check_denominator
 from ..optimizer.grid import Grid, Norm, Weight, make_grid
 from ..optimizer.problem import fit, fit_linear
 from ..optimizer.solver import Point
@@ -50,7 +52,9 @@ def derivative(
     >>> round(derivative(3, recursive=True).pole, 4)
     -0.3197
     """
-    size = check_integer("size", size, 2, _MAX_RECURSIVE_SIZE if recursive else _MAX_SIZE)
+    size = checks.strict_integer(
+        size, "size", min=2, max=_MAX_RECURSIVE_SIZE if recursive else _MAX_SIZE
+    )
     denominator = check_denominator(denominator)
     grid = make_grid(1, weight, norm)
     mask = ansatz.first_derivative(size)
@@ -120,7 +124,7 @@ def hilbert(
     >>> hilbert(7, denominator=256).taps * 256
     array([  28.,    0.,  153.,    0., -153.,    0.,  -28.])
     """
-    size = check_odd("size", size, 3, _MAX_SIZE)
+    size = checks.odd_integer(size, "size", min=3, max=_MAX_SIZE)
     denominator = check_denominator(denominator)
     grid = make_grid(1, _mid_band if weight is None else weight, norm)
     mask = ansatz.unconstrained(ansatz.odd_masks(size)[:: 2 if weight is None else 1])

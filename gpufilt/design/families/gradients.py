@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from ..checks import Floats, Values, check_denominator, check_integer, check_odd
+from ...core import checks
+from ...core.dtypes import Floats, Values
 from ..optimizer import ansatz
 from ..optimizer.ansatz import Ansatz, even_response, odd_response, plane_response
+from ..optimizer.fixed_point import check_denominator
 from ..optimizer.grid import Norm, Weight, make_grid
 from ..optimizer.problem import fit, fit_direction
 from ..results import Gradient, HexagonalGradient
@@ -60,14 +62,14 @@ def gradient(
     >>> design.smoother * 256
     array([  7.,  63., 116.,  63.,   7.])
     """
-    size = check_integer("size", size, 2, _MAX_SIZE)
+    size = checks.strict_integer(size, "size", min=2, max=_MAX_SIZE)
     width = size if smoother_size is None else smoother_size
-    width = check_integer("smoother_size", width, 1, _MAX_SIZE)
+    width = checks.strict_integer(width, "smoother_size", min=1, max=_MAX_SIZE)
     if (size - width) % 2:
         parity = "odd" if size % 2 else "even"
         raise ValueError(f"smoother_size must be {parity} like size={size}, got {width}")
     denominator = check_denominator(denominator)
-    grid = make_grid(check_integer("ndim", ndim, 2, 3), weight, norm)
+    grid = make_grid(checks.strict_integer(ndim, "ndim", min=2, max=3), weight, norm)
     derivative, smoother = ansatz.first_derivative(size), ansatz.smoother(width)
     derivative.check(denominator)
     smoother.check(denominator)
@@ -158,7 +160,7 @@ def hexagonal_gradient(size: int, *, weight: Weight = 4, norm: Norm = "l2") -> H
            [-0.334,  0.   ,  0.   ,  0.   ,  0.334],
            [ 0.   , -0.166,  0.   ,  0.166,  0.   ]])
     """
-    size = check_odd("size", size, 3, _MAX_HEXAGONAL_SIZE)
+    size = checks.odd_integer(size, "size", min=3, max=_MAX_HEXAGONAL_SIZE)
     grid = make_grid(2, weight, norm)
     shape = (size, 2 * size - 1)
     row, column = np.meshgrid(*map(ansatz.offsets, shape), indexing="ij")

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from ..checks import Floats, Values, check_denominator, check_integer, check_number
+from ...core import checks
+from ...core.dtypes import Floats, Values
 from ..optimizer import ansatz
+from ..optimizer.fixed_point import check_denominator
 from ..optimizer.grid import Grid, Norm, Weight, make_grid
 from ..optimizer.problem import fit_linear
 from ..results import ContinuousInterpolator, Interpolator
@@ -49,9 +51,9 @@ def interpolator(
     >>> interpolator(4, offset=1 / 3, denominator=256).taps * 256
     array([-22., 197.,  98., -17.])
     """
-    size = check_integer("size", size, 2, _MAX_SIZE)
-    limits = (-0.5, 0.5) if size % 2 else (0, 1)
-    offset = check_number(f"offset (for size {size})", offset, *limits)
+    size = checks.strict_integer(size, "size", min=2, max=_MAX_SIZE)
+    low, high = (-0.5, 0.5) if size % 2 else (0, 1)
+    offset = checks.strict_number(offset, f"offset (for size {size})", min=low, max=high)
     denominator = check_denominator(denominator)
     return _design(size, offset, make_grid(1, weight, norm), unit_gain, denominator)
 
@@ -117,10 +119,10 @@ def continuous_interpolator(
     >>> continuous_interpolator(4).at(0.5).round(4)
     array([-0.0856,  0.5856,  0.5856, -0.0856])
     """
-    size = check_integer("size", size, 2, _MAX_SIZE)
+    size = checks.strict_integer(size, "size", min=2, max=_MAX_SIZE)
     if size % 2:
         raise ValueError(f"size must be even, from 2 to {_MAX_SIZE}, got {size}")
-    degree = check_integer("degree", degree, 1, 11)
+    degree = checks.strict_integer(degree, "degree", min=1, max=11)
     grid = make_grid(1, weight)
     # Chebyshev's spacing makes a least-squares fit nearly the best in the maximum norm too.
     offsets = np.sin(np.linspace(0, np.pi / 2, _FITTED_OFFSETS)) ** 2

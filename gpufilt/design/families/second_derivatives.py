@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from ..checks import Floats, check_denominator, check_integer, check_odd
+from ...core import checks
+from ...core.dtypes import Floats
 from ..optimizer import ansatz
 from ..optimizer.ansatz import even_response, odd_response
+from ..optimizer.fixed_point import check_denominator
 from ..optimizer.grid import Grid, Norm, Weight, make_grid
 from ..optimizer.problem import fit, fit_linear
 from ..results import Laplacian, SecondDerivatives
@@ -56,9 +58,9 @@ def laplacian(
            [ 160., -832.,  160.],
            [  48.,  160.,   48.]])
     """
-    size = check_integer("size", size, 3, _MAX_LAPLACIAN_SIZE)
+    size = checks.strict_integer(size, "size", min=3, max=_MAX_LAPLACIAN_SIZE)
     denominator = check_denominator(denominator)
-    grid = make_grid(check_integer("ndim", ndim, 2, 3), weight, norm)
+    grid = make_grid(checks.strict_integer(ndim, "ndim", min=2, max=3), weight, norm)
     second, smoother = ansatz.lagrange(size, 2), ansatz.smoother(size)
     smoother.check(denominator)
     ideal = even_response(second, np.sqrt(sum(axis**2 for axis in grid.theta)))
@@ -109,7 +111,7 @@ def second_derivatives(
     >>> second_derivatives(5).second.round(4)
     array([ 0.2085,  0.166 , -0.749 ,  0.166 ,  0.2085])
     """
-    size = check_odd("size", size, 3, _MAX_STEERABLE_SIZE)
+    size = checks.odd_integer(size, "size", min=3, max=_MAX_STEERABLE_SIZE)
     denominator = check_denominator(denominator)
     grid = make_grid(2, weight, norm)
     second, smoother = ansatz.second_derivative(size), ansatz.smoother(size)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..checks import Floats, check_number, check_odd
+from ...core import checks
+from ...core.dtypes import Floats
 from ..optimizer import ansatz
 from ..optimizer.ansatz import plane_response
 from ..optimizer.grid import Grid, Norm, Weight, check_power, make_grid
@@ -57,7 +58,7 @@ def steerable_smoothing(
     >>> steerable_smoothing(5).at(0.0)[2].round(3)
     array([ 0.063,  0.124, -0.778,  0.124,  0.063])
     """
-    size = check_odd("size", size, 3, _MAX_SIZE)
+    size = checks.odd_integer(size, "size", min=3, max=_MAX_SIZE)
     grid = make_grid(2, weight, norm)
     # A tap's cosine and sine weights are the two parts of one complex number.
     y, x = np.meshgrid(ansatz.offsets(size), ansatz.offsets(size), indexing="ij")
@@ -113,7 +114,7 @@ def diffusion_stencil(
            [ 0.46, -1.21,  0.46],
            [ 0.02, -0.25,  0.37]])
     """
-    angle = check_number("angle", angle)
+    angle = checks.strict_number(angle, "angle")
     grid = stencil_grid(angle, weight, norm)
 
     def taps(h: Floats) -> Floats:

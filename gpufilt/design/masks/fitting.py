@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, check_integer, check_number
+from ...core import checks
+from ...core.dtypes import Floats
 from .responses import (
+    broadcast_to_axes,
     check_mask,
     check_shape,
-    per_axis,
     scaled_to_unit_sum,
     solve_toeplitz,
     transfer_function,
@@ -48,10 +49,10 @@ def polynomial_smoother(
     array([-3., 12., 17., 12., -3.])
     """
     shape = _odd_shape(size, ndim)
-    falloff = check_number("falloff", falloff, 0, 1e9)
+    falloff = checks.strict_number(falloff, "falloff", min=0, max=1e9)
     degrees = [
-        check_integer("degree", power, 0, min(taps - 1, _HIGHEST_DEGREE))
-        for power, taps in zip(per_axis("degree", degree, ndim), shape, strict=True)
+        checks.strict_integer(power, "degree", min=0, max=min(taps - 1, _HIGHEST_DEGREE))
+        for power, taps in zip(broadcast_to_axes(degree, "degree", ndim), shape, strict=True)
     ]
     if np.prod(shape) * np.prod(np.add(degrees, 1)) > _MAX_EQUATION_ENTRIES:
         raise ValueError(f"size and degree must be smaller, got {size!r} and {degree!r}")
@@ -94,7 +95,7 @@ def inverse_mask(mask: ArrayLike, size: int | Sequence[int], *, unit_sum: bool =
     """
     from scipy.signal import correlate
 
-    weights = check_mask("mask", mask)
+    weights = check_mask(mask, "mask")
     if not weights.any():
         raise ValueError("mask is all zeros, and has no inverse")
     shape = _odd_shape(size, weights.ndim)
@@ -138,8 +139,11 @@ def interpolation_error(image: ArrayLike, offset: float | Sequence[float]) -> fl
     """
     if np.ma.is_masked(image):
         raise ValueError("image must have no missing pixels, but some are masked")
-    pixels = check_mask("image", image)
-    offsets = [check_number("offset", t, 0, 1) for t in per_axis("offset", offset, pixels.ndim)]
+    pixels = check_mask(image, "image")
+    offsets = [
+        checks.strict_number(t, "offset", min=0, max=1)
+        for t in broadcast_to_axes(offset, "offset", pixels.ndim)
+    ]
     gains = (
         transfer_function([1 - t, t], origin=t)(np.fft.fftfreq(length))
         for t, length in zip(offsets, pixels.shape, strict=True)
@@ -149,7 +153,7 @@ def interpolation_error(image: ArrayLike, offset: float | Sequence[float]) -> fl
 
 
 def _odd_shape(size: int | Sequence[int], ndim: int) -> tuple[int, ...]:
-    shape = check_shape("size", size, ndim)
+    shape = check_shape(size, "size", ndim)
     if not all(taps % 2 for taps in shape):
         raise ValueError(f"size must be odd, got {size!r}")
     return shape

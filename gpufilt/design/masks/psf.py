@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...core import checks
+from ...core.dtypes import Floats
 from ...core.taps import gaussian_taps
-from ..checks import Floats, check_number
 from .responses import (
     MAX_TAPS,
     Response,
     along_each_axis,
+    broadcast_to_axes,
     check_shape,
-    per_axis,
     sampled,
     scaled_to_unit_sum,
 )
@@ -35,7 +36,10 @@ def gaussian_psf(sigma: float | Sequence[float]) -> Floats:
     >>> gaussian_psf((0.5, 1)).shape
     (5, 9)
     """
-    sigmas = (check_number("sigma", s, 0, MAX_TAPS // 8) for s in per_axis("sigma", sigma, 2))
+    sigmas = (
+        checks.strict_number(s, "sigma", min=0, max=MAX_TAPS // 8)
+        for s in broadcast_to_axes(sigma, "sigma", 2)
+    )
     down, across = (gaussian_taps(s) for s in sigmas)
     return np.outer(down, across)
 
@@ -55,7 +59,7 @@ def defocus_psf(radius: float) -> Floats:
            [0.145, 0.318, 0.145],
            [0.025, 0.145, 0.025]])
     """
-    radius = check_number("radius", radius, 0, MAX_TAPS // 2)
+    radius = checks.strict_number(radius, "radius", min=0, max=MAX_TAPS // 2)
     if radius <= 0.5:
         return np.ones((1, 1))
     reach = math.ceil(radius - 0.5)
@@ -87,8 +91,8 @@ def motion_psf(length: float, *, angle: float = 0) -> Floats:
     >>> motion_psf(2.5)
     array([[0.3, 0.4, 0.3]])
     """
-    length = check_number("length", length, 0, MAX_TAPS)
-    angle = check_number("angle", angle)
+    length = checks.strict_number(length, "length", min=0, max=MAX_TAPS)
+    angle = checks.strict_number(angle, "angle")
     path = np.round([length * math.sin(angle), length * math.cos(angle)], 12)
     reach = np.maximum(np.ceil(abs(path) / 2 - 0.5), 0).astype(int)
     crossings = [(np.arange(-n, n) + 0.5) / d for n, d in zip(reach, path, strict=True)]
@@ -131,7 +135,7 @@ def mask_from_psf(
     >>> mask_from_psf(lambda x: abs(x) < 0.5, 5, ndim=1).round(3)
     array([-0.017,  0.076,  0.873,  0.076, -0.017])
     """
-    shape = check_shape("size", size, ndim)
+    shape = check_shape(size, "size", ndim)
     affordable = (_MAX_SAMPLES / math.prod(shape)) ** (1 / ndim)
     # An even number of panels in a pixel, so that the edges of a box fall between them.
     panels = 2 * int(min(_NODES_PER_PIXEL[ndim], affordable) / (2 * _NODES_PER_PANEL))

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, Values, check_integer, check_number
+from ...core import checks
+from ...core.dtypes import Floats, Values
 
 Response = Callable[..., ArrayLike]
 
@@ -45,7 +46,7 @@ def transfer_function(
     >>> transfer_function([-1, 3, -1])([0, 0.25, 0.5]).real.round(3)
     array([1., 3., 5.])
     """
-    weights = check_mask("mask", mask)
+    weights = check_mask(mask, "mask")
     return _TransferFunction(weights, _offsets(weights.shape, origin))
 
 
@@ -119,7 +120,7 @@ def mask_from_response(
     >>> mask_from_response(lambda f: np.cos(np.pi * f) ** 2, 3, ndim=1).round(3)
     array([0.25, 0.5 , 0.25])
     """
-    shape = check_shape("size", size, ndim)
+    shape = check_shape(size, "size", ndim)
     if method not in ("least_squares", "integral"):
         raise ValueError(f"method must be 'least_squares' or 'integral', got {method!r}")
     nodes, shares = zip(*(_samples(taps, method) for taps in shape), strict=True)
@@ -191,7 +192,7 @@ def scaled_to_unit_sum(mask: Floats) -> Floats:
     return np.asarray(mask / mask.sum())
 
 
-def check_mask(name: str, value: ArrayLike) -> Floats:
+def check_mask(value: ArrayLike, name: str) -> Floats:
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
@@ -200,12 +201,12 @@ def check_mask(name: str, value: ArrayLike) -> Floats:
     return array.astype(np.float64)
 
 
-def check_shape(name: str, value: int | Sequence[int], ndim: int) -> tuple[int, ...]:
-    sizes = per_axis(name, value, check_integer("ndim", ndim, 1, 3))
-    return tuple(check_integer(name, size, 1, MAX_TAPS) for size in sizes)
+def check_shape(value: int | Sequence[int], name: str, ndim: int) -> tuple[int, ...]:
+    sizes = broadcast_to_axes(value, name, checks.strict_integer(ndim, "ndim", min=1, max=3))
+    return tuple(checks.strict_integer(size, name, min=1, max=MAX_TAPS) for size in sizes)
 
 
-def per_axis(name: str, value: ArrayLike, ndim: int) -> list[object]:
+def broadcast_to_axes(value: ArrayLike, name: str, ndim: int) -> list[object]:
     values = np.asarray(value, object)
     if values.shape not in ((), (ndim,)):
         raise ValueError(f"{name} must be one number or {ndim} of them, got {value!r:.80}")
@@ -213,11 +214,11 @@ def per_axis(name: str, value: ArrayLike, ndim: int) -> list[object]:
 
 
 def _offsets(shape: tuple[int, ...], origin: float | Sequence[float] | None) -> list[Floats]:
-    origins = per_axis(
-        "origin", [(n - 1) / 2 for n in shape] if origin is None else origin, len(shape)
+    origins = broadcast_to_axes(
+        [(n - 1) / 2 for n in shape] if origin is None else origin, "origin", len(shape)
     )
     return [
-        np.arange(n, dtype=np.float64) - check_number("origin", at)
+        np.arange(n, dtype=np.float64) - checks.strict_number(at, "origin")
         for n, at in zip(shape, origins, strict=True)
     ]
 

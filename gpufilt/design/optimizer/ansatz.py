@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..checks import Floats, Values
+from ...core.dtypes import Floats, Values
 
 
 @dataclass(frozen=True, eq=False)

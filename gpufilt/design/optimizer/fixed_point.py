@@ -13,15 +13,24 @@ from pathlib import Path
 
 import numpy as np
 
-from ..checks import Floats
+from ...core import checks
+from ...core.dtypes import Floats
 from .solver import Point, Problem, as_real, descend
 
 WORK_LIMIT = 300_000_000  # in the units of Problem.work: some ten seconds
 
 _BOUND_TOLERANCE = 1e-3
 _MAX_NOISE_GROWTH = 1.5
+_MAX_DENOMINATOR = 2**24  # finer steps are as good as float32, so design in floating point
 
 NoisePower = Callable[[Floats], float]
+
+
+def check_denominator(value: object) -> int | None:
+    """Validate the `denominator` of a design. None asks for floating-point taps."""
+    if value is None:
+        return None
+    return checks.strict_integer(value, "denominator", min=1, max=_MAX_DENOMINATOR)
 
 
 def best_integers(

@@ -9,7 +9,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, Values, check_number
+from ...core import checks
+from ...core.dtypes import Floats, Values
 
 Norm: TypeAlias = Literal["l2", "max"]
 Weight: TypeAlias = float | Callable[..., ArrayLike]
@@ -63,7 +64,7 @@ def make_grid(ndim: int, weight: Weight = 4, norm: Norm = "l2", *, mirrored: boo
 def check_power(weight: object) -> float:
     """The power of the cosine that a weight given as a number stands for."""
     try:
-        return check_number("weight", weight, 0, 64)
+        return checks.strict_number(weight, "weight", min=0, max=64)
     except TypeError:
         raise TypeError(
             "weight must be a number (the power of the cosine) or a function of frequency, such "

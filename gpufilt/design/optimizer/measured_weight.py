@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, Values, check_integer
+from ...core import checks
+from ...core.dtypes import Floats, Values
 
 _TILE_SIZE = {1: 256, 2: 64, 3: 32}
 _MIN_TILE_SIZE = 8
@@ -52,7 +53,7 @@ def measure_weight(
     >>> weight(0.0, np.array([0.1, 0.25, 0.4])).round(2)
     array([0., 1., 0.])
     """
-    ndim = check_integer("ndim", ndim, 1, 3)
+    ndim = checks.strict_integer(ndim, "ndim", min=1, max=3)
     pixels = np.asanyarray(image)
     if pixels.dtype.kind not in "biuf":
         raise TypeError(f"image must hold real numbers, got {pixels.dtype}")

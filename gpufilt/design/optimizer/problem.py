@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, Values, check_denominator, check_integer
+from ...core import checks
+from ...core.dtypes import Floats, Values
 from ..results import Optimum
-from .fixed_point import NoisePower, best_integers
+from .fixed_point import NoisePower, best_integers, check_denominator
 from .grid import Grid, Norm, Weight, make_grid
 from .solver import LinearProblem, Point, Problem, descend
 
@@ -88,7 +89,9 @@ def optimize(
     if guess.dtype.kind not in "iuf" or guess.ndim != 1 or not 0 < guess.size <= _MAX_PARAMETERS:
         raise ValueError(f"start must be a list of 1 to {_MAX_PARAMETERS} numbers, got {start!r}")
     denominator = check_denominator(denominator)
-    grid = make_grid(check_integer("ndim", ndim, 1, 3), weight, norm, mirrored=mirrored)
+    grid = make_grid(
+        checks.strict_integer(ndim, "ndim", min=1, max=3), weight, norm, mirrored=mirrored
+    )
     frequencies = np.meshgrid(*(axis.ravel() / (2 * np.pi) for axis in grid.theta), indexing="ij")
 
     def sampled(name: str, result: ArrayLike) -> Values:

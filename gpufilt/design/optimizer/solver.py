@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Floats, Values
+from ...core.dtypes import Floats, Values
 from .grid import Norm, magnitude
 
 _MAX_STEPS = 100

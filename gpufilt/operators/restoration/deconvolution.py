@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...design.checks import Values
+from ...core.dtypes import Values
 from ...design.masks.responses import mask_from_response, transfer_function
 from ...engine.operation import Operation
 from ..linear.convolution import Dense

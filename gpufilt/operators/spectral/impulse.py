@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...design.checks import Floats, Values
+from ...core.dtypes import Floats, Values
 from ...design.masks.responses import Response, sampled
 
 CUT_OFF = 1e-4

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...design.checks import Floats, Values
+from ...core.dtypes import Floats, Values
 
 _ROUNDING = 1e-9  # so that a frequency on an ideal edge passes, however it was computed
 _NO_GAIN = 1e-12
