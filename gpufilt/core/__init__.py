@@ -1,1 +1,1 @@
-"""What every layer shares: images, types, masks, taps, footprints and argument checks."""
+"""Definitions that every layer shares: images, types, masks, taps, footprints and checks."""

@@ -1,4 +1,8 @@
-"""Checks of arguments. Each error names the argument, its value and what is allowed."""
+"""Checks of arguments.
+
+Each takes the value and then the argument's name, and returns the value in a standard form. Limits
+are inclusive. An error names the argument, its value and what is allowed.
+"""
 
 import math
 import reprlib
@@ -14,7 +18,7 @@ from .optional import to_host
 T = TypeVar("T")
 
 MAX_TAPS = 2**18 + 1
-"""Along one axis. It is far beyond any real use, and turns a slip into an error, not a wait."""
+"""The limit on a mask's length. It is beyond any real use, and turns a slip into an error."""
 
 
 def number(
@@ -25,17 +29,19 @@ def number(
     max: float = math.inf,
     finite: bool = True,
 ) -> float:
+    """Return a number as a float. NaN and the infinities pass only if `finite` is False."""
     value = _unboxed(value)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise TypeError(f"{name}={reprlib.repr(value)} is not a number")
     if finite and not math.isfinite(value):
         raise ValueError(f"{name}={value} is not a finite number")
     if value < min or value > max:
-        raise ValueError(f"{name}={value} is out of range; it must be {_range(min, max)}")
+        raise ValueError(f"{name}={value} is out of range; it must be {_describe_range(min, max)}")
     return float(value)
 
 
 def positive(value: Any, name: str, *, max: float = math.inf) -> float:
+    """Return a finite number above 0 as a float."""
     checked = number(value, name, max=max)
     if checked <= 0:
         raise ValueError(f"{name}={value} is out of range; it must be more than 0")
@@ -43,6 +49,7 @@ def positive(value: Any, name: str, *, max: float = math.inf) -> float:
 
 
 def integer(value: Any, name: str, *, min: float = -math.inf, max: float = math.inf) -> int:
+    """Return a whole number as an int. A float such as 5.0 passes."""
     checked = number(value, name, min=min, max=max)
     if not checked.is_integer():
         raise ValueError(f"{name}={value} is not a whole number")
@@ -76,6 +83,7 @@ def odd_integer(value: Any, name: str, *, min: int, max: int) -> int:
 
 
 def choice(value: Any, name: str, allowed: Collection[str]) -> str:
+    """Return a string that is one of `allowed`."""
     if not isinstance(value, str) or value not in allowed:
         listed = ", ".join(map(repr, allowed))
         raise ValueError(f"{name}={reprlib.repr(value)} is not one of {listed}")
@@ -83,12 +91,14 @@ def choice(value: Any, name: str, allowed: Collection[str]) -> str:
 
 
 def flag(value: Any, name: str) -> bool:
+    """Return a Python or NumPy boolean as a bool. The numbers 0 and 1 do not pass."""
     if not isinstance(_unboxed(value), bool):
         raise TypeError(f"{name}={reprlib.repr(value)} is not True or False")
     return bool(value)
 
 
 def axes(value: Any) -> tuple[int, ...]:
+    """Return one axis, or a sequence of at least one, as a tuple."""
     if type(value) is tuple and value == (-2, -1):
         return (-2, -1)
     checked = tuple(integer(axis, "axes") for axis in (value if is_sequence(value) else [value]))
@@ -108,7 +118,7 @@ def require_axes(ndim: int, name: str, *allowed: int) -> None:
 def per_axis(
     value: Any, name: str, ndim: int, check: Callable[..., T], **limits: float
 ) -> tuple[T, ...]:
-    """One value for all filtered axes, or one for each."""
+    """Return `ndim` values that pass `check`, given one value for all axes or one for each."""
     if not is_sequence(value):
         return (check(value, name, **limits),) * ndim
     if len(value) != ndim:
@@ -120,13 +130,17 @@ def per_axis(
 
 
 def pair(value: Any, name: str, **limits: Any) -> tuple[float, float]:
+    """Return two floats. `limits` are keywords of `number`."""
     if not is_sequence(value) or len(value) != 2:
         raise ValueError(f"{name}={reprlib.repr(value)} is not a pair of numbers")
     return number(value[0], name, **limits), number(value[1], name, **limits)
 
 
 def weights(value: Any, name: str, ndim: int) -> Weights:
-    """A private copy, so that a planned step does not change with its argument."""
+    """Return a float64 copy of an array of finite weights with `ndim` axes.
+
+    It is a copy so that a planned step does not change when the caller's array does.
+    """
     try:
         array = np.asarray(to_host(value))
     except ValueError:
@@ -145,12 +159,14 @@ def weights(value: Any, name: str, ndim: int) -> Weights:
 
 
 def is_sequence(value: Any) -> bool:
+    """Return whether a value is a sequence or an array with axes. A string is neither."""
     if isinstance(value, int | float | str):
         return False
     return isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """Return a clause for an error message that suggests the closest known word, or ""."""
     from difflib import get_close_matches
 
     close = get_close_matches(word.lower(), list(known), n=1)
@@ -158,10 +174,11 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 
 def _unboxed(value: Any) -> Any:
+    """Return a NumPy scalar or a 0-D array as a Python value, and anything else unchanged."""
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
-def _range(min: float, max: float) -> str:
+def _describe_range(min: float, max: float) -> str:
     if max == math.inf:
         return f"at least {min:g}"
     return f"at most {max:g}" if min == -math.inf else f"from {min:g} to {max:g}"

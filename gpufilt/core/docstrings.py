@@ -1,4 +1,4 @@
-"""Adds sections to a docstring in numpydoc's style."""
+"""Splits and extends docstrings in numpydoc's style."""
 
 import inspect
 import re

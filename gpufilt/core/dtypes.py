@@ -1,4 +1,4 @@
-"""The rules for types and nodata values."""
+"""Rules for the types that a call computes and writes in, and for its nodata values."""
 
 import math
 from functools import lru_cache
@@ -16,27 +16,31 @@ Values: TypeAlias = NDArray[Any]
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 
-# Files give the extreme float32 with any number of digits, and mean it all the same.
+# Files round the extreme float32 to any number of digits, so all values beyond this one match it.
 _EXTREME_FLOAT32 = float(np.float32(3.4e38))
 
 
 class Types(NamedTuple):
-    """How one call reads, computes and writes."""
+    """The types and nodata values with which one call reads, computes and writes."""
 
     work_dtype: DType
     missing: tuple[Number, Number] | None
     """The closed range of input values that stand for nodata."""
     result: DType
     result_nodata: Number | None
+    """The value of a missing pixel in the result. None means NaN, which integers lack."""
 
 
 def resolve_types(stored: DType, nodata: Any, dtype: Any, out_nodata: Any) -> Types:
+    """Validate a call's `nodata`, `dtype` and `out_nodata` for an image of type `stored`."""
     result = _natural_result(stored) if dtype is None else _result_type(dtype, stored)
-    return _resolved(stored, _number(nodata, "nodata"), result, _number(out_nodata, "out_nodata"))
+    return _resolve_cached(
+        stored, _check_nodata(nodata, "nodata"), result, _check_nodata(out_nodata, "out_nodata")
+    )
 
 
 @lru_cache(maxsize=64)
-def _resolved(
+def _resolve_cached(
     stored: DType, nodata: Number | None, result: DType, out_nodata: Number | None
 ) -> Types:
     is_wide = _natural_result(stored).char in "dD" or _natural_result(result).char in "dD"
@@ -49,16 +53,17 @@ def _resolved(
 
 
 def component_type(dtype: DType) -> DType:
-    """The type of a complex number's parts; any other type as it is."""
+    """Return the type of a complex type's parts, or any other type unchanged."""
     return np.dtype(dtype.char.lower()) if dtype.kind == "c" else dtype
 
 
 def can_hold(stored: DType, nodata: Number) -> bool:
-    """Whether a pixel of this type can have that value, and would not be missing anyway."""
+    """Return whether `nodata` is a finite value that a pixel of type `stored` can have."""
     return _missing_range(nodata, stored) is not None
 
 
 def _natural_result(stored: DType) -> DType:
+    """Return the default type of a result, which is a real or complex floating-point type."""
     if stored.char in "FD":
         return np.dtype(stored.char)
     if stored.char in "efd":
@@ -84,7 +89,7 @@ def _result_type(dtype: Any, stored: DType) -> DType:
     return result
 
 
-def _number(value: Any, name: str) -> Number | None:
+def _check_nodata(value: Any, name: str) -> Number | None:
     if value is None:
         return None
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
@@ -97,7 +102,10 @@ def _number(value: Any, name: str) -> Number | None:
 
 
 def _missing_range(nodata: Number, stored: DType) -> tuple[Number, Number] | None:
-    """None if no pixel can have that value, or if it is missing anyway."""
+    """Return the closed range of stored values that `nodata` stands for.
+
+    Return None if no pixel can have that value, or if it is not finite and so is missing anyway.
+    """
     if not math.isfinite(nodata):
         return None
     stored = component_type(stored)
@@ -108,6 +116,7 @@ def _missing_range(nodata: Number, stored: DType) -> tuple[Number, Number] | Non
 
 
 def _result_nodata(result: DType, nodata: Number | None, wanted: Number | None) -> Number | None:
+    """Return the value of a missing pixel in the result, or None for NaN or for no such value."""
     if wanted is not None:
         if result.kind in "fc" and math.isnan(wanted):
             return None
@@ -127,7 +136,7 @@ def _result_nodata(result: DType, nodata: Number | None, wanted: Number | None) 
 
 
 def _as_stored(value: Number, dtype: DType) -> Number | None:
-    """The value as this type holds it, or None if it cannot."""
+    """Return the value as `dtype` stores it, or None if it does not fit."""
     if dtype.kind == "f":
         with np.errstate(over="ignore"):
             rounded = float(dtype.type(value))
@@ -145,6 +154,7 @@ def _describe(result: DType) -> str:
 
 
 def unstorable_missing(result: DType) -> ValueError:
+    """Return the error for an integer result that has missing pixels but no nodata value."""
     return ValueError(
         f"the result has missing pixels, and {result} has no NaN; "
         "give out_nodata, the value that they should have"

@@ -1,4 +1,4 @@
-"""The windows of nonlinear filters, and which of a window's sorted pixels make its result."""
+"""Footprints, which select the pixels that a nonlinear filter reads around each pixel."""
 
 import math
 import reprlib
@@ -15,25 +15,30 @@ from . import checks
 Size: TypeAlias = int | Sequence[int] | None
 
 MAX_CELLS = 2**22
-"""In a window whose every cell is read for every pixel."""
+"""The limit on the cells of a footprint, where each of them is read for every pixel."""
 _MAX_AXES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Footprint:
-    """Cells of a box over the last axes, one place of which lies on the pixel being filtered."""
+    """A set of cells in a box over the last axes. The cell `centre` lies on the filtered pixel."""
 
     shape: tuple[int, ...]
     centre: tuple[int, ...]
     chosen: NDArray[np.bool_] | None = None
-    """None for all of the box."""
+    """True for each cell that belongs to the footprint, or None if the whole box does."""
 
     @classmethod
     def box(cls, shape: tuple[int, ...]) -> "Footprint":
+        """Return a full box, centred on index n
+
+        2 of each axis of length n.
+        """
         return cls(shape, tuple(size // 2 for size in shape))
 
     @classmethod
     def of(cls, cells: NDArray[np.bool_]) -> "Footprint":
+        """Return the footprint of the cells that are True, centred as a box is."""
         box = cls.box(cells.shape)
         return box if cells.all() else cls(box.shape, box.centre, cells)
 
@@ -50,6 +55,7 @@ class Footprint:
         return tuple(max(c, n - 1 - c) for n, c in zip(self.shape, self.centre, strict=True))
 
     def mirrored(self) -> "Footprint":
+        """Return the footprint reflected through its centre."""
         centre = tuple(n - 1 - c for n, c in zip(self.shape, self.centre, strict=True))
         return Footprint(self.shape, centre, None if self.chosen is None else np.flip(self.chosen))
 
@@ -57,7 +63,11 @@ class Footprint:
 def checked_window(
     size: Size, footprint: ArrayLike | None, ndim: int, *, for_extrema: bool = False
 ) -> Footprint:
-    """The extrema of a box are taken one axis at a time, which sets no limits."""
+    """Return the footprint that an operator's `size` or `footprint` argument describes.
+
+    With `for_extrema`, a full box is exempt from `within_limits`, because its minimum and maximum
+    are taken one axis at a time.
+    """
     if (size is None) == (footprint is None):
         raise ValueError("give either size or footprint, and not both")
     if footprint is None:
@@ -76,6 +86,7 @@ def checked_window(
 
 
 def within_limits(window: Footprint, given: str) -> Footprint:
+    """Return `window`, or raise if it has too many axes or cells. The error quotes `given`."""
     if (axes := sum(side > 1 for side in window.shape)) > _MAX_AXES:
         raise ValueError(f"{given} gives a window that spans {axes} axes; the most is {_MAX_AXES}")
     if window.count > MAX_CELLS:

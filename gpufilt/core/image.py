@@ -1,4 +1,4 @@
-"""What primitives read and write: pixels, together with the meaning of their values."""
+"""The images that primitives read and write: pixels, with their borders and nodata values."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -13,12 +13,12 @@ Number: TypeAlias = int | float
 
 MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
 
-# GDAL takes a float for nodata if it is within about 5e-7 of it, relatively.
+# GDAL treats a float as nodata if their relative difference is below about 5e-7.
 _NODATA_CLEARANCE = 1e-6
 
 
 class Border(NamedTuple):
-    """How an image continues beyond its edges. A `cval` of NaN is missing."""
+    """The rule that extends an image beyond its edges. A `cval` of NaN means missing."""
 
     mode: str = "reflect"
     cval: float = 0.0
@@ -50,6 +50,7 @@ class Source(NamedTuple):
         )
 
     def viewed(self, view: Callable[[Array], Array]) -> "Source":
+        """Return the image with `view` applied to both its pixels and its nodata mask."""
         nodata_mask = None if self.nodata_mask is None else view(self.nodata_mask)
         return self._replace(pixels=view(self.pixels), nodata_mask=nodata_mask)
 
@@ -62,11 +63,12 @@ class Target(NamedTuple):
 
     pixels: Array
     nodata: Number | None = None
-    """Stands for a missing result, which otherwise is NaN or, in integers, 0."""
+    """The value to store for a missing result. By default it is NaN, or 0 in an integer type."""
     nodata_mask: Array | None = None
-    """All False at first, and set where a result is missing. With no axes, it is a single flag."""
+    """A mask that starts False and is set where a result is missing. A 0-D one flags any at all."""
 
     def viewed(self, view: Callable[[Array], Array]) -> "Target":
+        """Return the image with `view` applied to its pixels, and to a nodata mask with axes."""
         nodata_mask = (
             self.nodata_mask
             if self.nodata_mask is None or self.nodata_mask.ndim == 0
@@ -79,10 +81,11 @@ class Target(NamedTuple):
 
 
 class Encoding(NamedTuple):
-    """How results become stored values.
+    """The rules that turn computed results into stored values.
 
-    Valid results saturate at `lowest` and `highest`. Those strictly between `below` and `above`
-    move to the one on their side of `nodata`.
+    A missing result is stored as `fill`. Valid results saturate at `lowest` and `highest`. Those
+    strictly between `below` and `above` would be mistaken for `nodata`, so they move to whichever
+    of the two is on their side of it.
     """
 
     fill: Number
@@ -95,6 +98,11 @@ class Encoding(NamedTuple):
 
 @lru_cache(maxsize=256)
 def encoding(dtype: DType, nodata: Number | None) -> Encoding:
+    """Return the rules for storing results in `dtype`, so that no valid one reads as `nodata`.
+
+    The reference and the kernels share this function, so their agreement does not test it.
+    `test_encoding_against_literal_values` in tests/core/test_image.py does.
+    """
     is_float = dtype.kind == "f"
     limits: Any = np.finfo(dtype) if is_float else np.iinfo(dtype)
     lowest, highest = float(limits.min), float(limits.max)

@@ -1,4 +1,7 @@
-"""Correlation masks, as primitives take them. The centre of n taps is number n // 2."""
+"""Correlation masks in the form that primitives take. The centre of n taps is index n
+
+2.
+"""
 
 import math
 from collections.abc import Iterable
@@ -16,7 +19,11 @@ _MIN_CENTRE_WEIGHT = 1e-20
 
 
 class SeparableMask:
-    """The outer product of one list of taps for each axis."""
+    """A mask that is the outer product of one list of taps for each axis.
+
+    `total` is the sum of the weights, and exactly 0 if they cancel up to rounding. `averages` is
+    True if no tap is negative and the centre has weight, as normalised convolution requires.
+    """
 
     def __init__(self, taps: Iterable[Weights]) -> None:
         self.taps = tuple(taps)
@@ -28,7 +35,7 @@ class SeparableMask:
 
 
 class DenseMask:
-    """A weight for each place in a window of up to three axes."""
+    """A mask of up to three axes. `total` and `averages` are as in `SeparableMask`."""
 
     def __init__(self, weights: Weights) -> None:
         self.weights = weights
@@ -43,7 +50,7 @@ def _sums_to_zero(weights: Weights) -> bool:
 
 
 class Blend(NamedTuple):
-    """Makes a filter's result `gain * filtered + addend_gain * addend`."""
+    """The terms that turn a filter's result into `gain * filtered + addend_gain * addend`."""
 
     gain: float
     addend: Source

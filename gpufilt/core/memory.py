@@ -1,4 +1,4 @@
-"""Amounts of memory, as people write them."""
+"""Parses, formats and looks up amounts of memory."""
 
 import os
 import re
@@ -12,7 +12,7 @@ _LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit
 
 
 def parse_bytes(memory: int | str) -> int:
-    """From bytes, or from a text such as "512MiB" or "2 GB". "2G" is "2GiB"."""
+    """Return the bytes in an integer, or in a text such as "512MiB" or "2 GB". "2G" is "2GiB"."""
     if not isinstance(memory, str):
         count = checks.integer(memory, "memory")
     elif found := re.fullmatch(r"(\d+\.?\d*) *(?:([kmgt])(ib?|b|)|b?)", memory.strip().lower()):
@@ -26,6 +26,7 @@ def parse_bytes(memory: int | str) -> int:
 
 
 def format_bytes(count: int) -> str:
+    """Return a number of bytes as a text such as "1.5 GiB"."""
     for unit, power in (("TiB", 40), ("GiB", 30), ("MiB", 20), ("KiB", 10)):
         if count >= 1 << power:
             return f"{count / (1 << power):,.1f} {unit}".replace(".0 ", " ")
@@ -33,7 +34,10 @@ def format_bytes(count: int) -> str:
 
 
 def machine_memory() -> int:
-    """What this process may use: the machine's, or its container's if that is less."""
+    """Return the machine's memory in bytes, or the container's limit if that is lower.
+
+    Return 8 GiB if neither is known.
+    """
     limits = []
     with suppress(AttributeError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

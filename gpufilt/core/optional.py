@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+CUDA_DEVICE_TYPES = (2, 13)  # DLPack's kDLCUDA and kDLCUDAManaged
+
 
 def is_instance(value: Any, module: str, name: str) -> bool:
     kind = getattr(sys.modules.get(module), name, None)
@@ -29,6 +31,3 @@ def to_host(values: Any) -> Any:
 
     with cupy.cuda.Device(device):
         return cupy.from_dlpack(values).get()
-
-
-CUDA_DEVICE_TYPES = (2, 13)  # DLPack's kDLCUDA and kDLCUDAManaged

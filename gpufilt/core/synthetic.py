@@ -1,4 +1,4 @@
-"""A generated scene, for the demo and the manual's pictures."""
+"""Synthetic images for the demo, the manual's pictures, the self-check and the tests."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,11 @@ _WATER, _ROAD = (40, 75, 120), (215, 210, 200)
 
 
 def synthetic_scene(side: int = 640, noise: float = 18, collar: bool = True) -> NDArray[np.uint8]:
-    """Furrowed fields, a river and two roads, as (3, side, side). The collar is 0."""
+    """Draw furrowed fields, a river and two roads in RGB, with shape (3, side, side).
+
+    `noise` is a standard deviation in counts. With `collar`, pixels outside a tilted square are 0,
+    as around a satellite's swath. No other pixel is 0.
+    """
     random = np.random.default_rng(0)
     y, x = np.mgrid[:side, :side].astype(np.float32)
     along, across = 0.94 * x + 0.34 * y, 0.94 * y - 0.34 * x
@@ -33,14 +37,21 @@ def synthetic_scene(side: int = 640, noise: float = 18, collar: bool = True) -> 
 
 
 def synthetic_image(shape: tuple[int, ...], seed: int = 0) -> NDArray[np.float64]:
-    """Curved stripes with noise, from about 20 to 235: it has a direction everywhere."""
+    """Draw noisy, curved stripes with shape (bands, rows, columns).
+
+    The values run from about 20 to 235, and the image has a local orientation everywhere.
+    """
     band, y, x = np.indices(shape, sparse=True)
     stripes = np.sin(0.5 * x + 0.3 * y + 2 * np.sin(0.11 * y + band) + np.cos(0.07 * x))
     return np.asarray(128 + 85 * stripes + np.random.default_rng(seed).uniform(-22, 22, shape))
 
 
 def synthetic_gaps(shape: tuple[int, ...]) -> NDArray[np.bool_]:
-    """In the top left quarter: a corner, scattered pixels, and a gap with one valid pixel in it."""
+    """Return a mask of missing pixels with shape (bands, rows, columns).
+
+    It marks the top left corner, a square gap with one valid pixel in it, and scattered pixels in
+    the top left quarter.
+    """
     _, y, x = np.indices(shape, sparse=True)
     scattered = np.random.default_rng(1).random(shape) < 0.05
     gap = (abs(y - 11) < 4) & (abs(x - 14) < 4) & ((y != 11) | (x != 14))

@@ -1,4 +1,4 @@
-"""The taps of the classical smoothers, as correlation weights."""
+"""The taps of the classical smoothers, and the separation of a mask into taps for each axis."""
 
 import functools
 import math
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# Keeps the taps that a derivative cannot do without from vanishing at a tiny sigma.
+# At a tiny sigma, this floor keeps the few taps that a derivative needs from vanishing.
 _MIN_WEIGHT = 1e-12
 
 
@@ -37,18 +37,18 @@ def gaussian_taps(
     needed = (order + 1) // 2
     radius = max(gaussian_radius(sigma, truncate) if radius is None else radius, needed)
     x = np.arange(-radius, radius + 1.0)
-    bell = np.exp(-0.5 * (x / max(sigma, 1e-3)) ** 2)
+    gaussian = np.exp(-0.5 * (x / max(sigma, 1e-3)) ** 2)
     if order == 0:
-        return np.asarray(bell / bell.sum())
+        return np.asarray(gaussian / gaussian.sum())
 
-    root = np.sqrt(np.maximum(bell, _MIN_WEIGHT * (np.abs(x) <= needed)))
+    root = np.sqrt(np.maximum(gaussian, _MIN_WEIGHT * (np.abs(x) <= needed)))
     unit = max(sigma, 1.0)
     powers = np.vander(x / unit, order + 1, increasing=True).T
     moments = np.zeros(order + 1)
     moments[order] = math.factorial(order) / unit**order
     solve = np.linalg.pinv(powers * root)
     taps = np.zeros_like(x)
-    for _ in range(3):  # each round removes the rounding error of the one before
+    for _ in range(3):  # each pass removes the rounding error of the one before
         taps += root * (solve @ (moments - powers @ taps))
     return np.asarray((taps + (-1) ** order * taps[::-1]) / 2)
 
@@ -58,7 +58,8 @@ def box_taps(size: int) -> NDArray[np.float64]:
 
 
 def binomial_taps(size: int) -> NDArray[np.float64]:
-    # From the centre outwards, so that nothing overflows.
+    """Return a row of Pascal's triangle with `size` entries, scaled to sum to 1."""
+    # Work from the centre outwards, so that nothing overflows.
     k = np.arange(size // 2, size - 1)
     half = np.cumprod(np.concatenate(([1.0], (size - 1 - k) / (k + 1))))
     taps = np.concatenate((half[::-1][: size // 2], half))
@@ -66,10 +67,10 @@ def binomial_taps(size: int) -> NDArray[np.float64]:
 
 
 def separate(mask: NDArray[np.float64]) -> tuple[list[NDArray[np.float64]], float]:
-    """One list of taps for each axis, and the share of the mask's weight that they get wrong.
+    """Factor a mask into one list of taps for each axis. Return them and their relative L1 error.
 
-    The taps are the lines through the largest weight. Unlike singular vectors, they keep the
-    mask's zeros and signs exactly.
+    The taps are the lines through the largest weight. Unlike singular vectors, they keep the mask's
+    zeros and signs exactly.
     """
     peak: Any = np.unravel_index(np.abs(mask).argmax(), mask.shape)
     lines = [mask[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(mask.ndim)]

@@ -27,7 +27,7 @@ def _even(centre: float, *upper: float) -> Floats:
     return np.array([*reversed(upper), centre, *upper])
 
 
-# By name and number of dimensions.
+# The keys are the name and the number of dimensions.
 GRADIENTS: Mapping[tuple[str, int], Gradient] = {
     ("central", 2): Gradient(_odd(1 / 2), _even(1), 0.04391344, 2),
     ("central", 3): Gradient(_odd(1 / 2), _even(1), 0.06723895, 3),
@@ -57,7 +57,7 @@ GRADIENTS: Mapping[tuple[str, int], Gradient] = {
     ),
 }
 
-# By size and number of dimensions.
+# The keys are the size and the number of dimensions.
 LAPLACIANS: Mapping[tuple[int, int], Laplacian] = {
     (3, 2): Laplacian(_even(-2, 1), _even(0.8121733634254102, 0.09391331828729488), 0.003712863, 2),
     (3, 3): Laplacian(_even(-2, 1), _even(0.8127317873597377, 0.09363410632013114), 0.007677857, 3),
@@ -75,7 +75,7 @@ LAPLACIANS: Mapping[tuple[int, int], Laplacian] = {
     ),
 }
 
-# By size, as are the rest.
+# The key is the size, here and in the tables below.
 SECOND_DERIVATIVES: Mapping[int, SecondDerivatives] = {
     3: SecondDerivatives(
         _even(-2.0, 1.0), _even(0.49200934924059503, 0.2539953253797025), _odd(0.5), 0.01977069
@@ -89,8 +89,11 @@ SECOND_DERIVATIVES: Mapping[int, SecondDerivatives] = {
 }
 
 
-def _smoothing(*quadrant: list[float], error: float) -> SteerableSmoothing:
-    """From the isotropic mask's centre and lower right. A tap is strongest in its own direction."""
+def _steerable_smoothing(*quadrant: list[float], error: float) -> SteerableSmoothing:
+    """Build the design from the lower right quadrant of its isotropic mask, centre included.
+
+    Each tap is strongest when the smoothing is steered in that tap's own direction.
+    """
     radius = len(quadrant) - 1
     y, x = np.mgrid[-radius : radius + 1, -radius : radius + 1]
     isotropic = np.array(quadrant)[abs(y), abs(x)]
@@ -99,7 +102,7 @@ def _smoothing(*quadrant: list[float], error: float) -> SteerableSmoothing:
 
 
 SMOOTHING: Mapping[int, SteerableSmoothing] = {
-    5: _smoothing(
+    5: _steerable_smoothing(
         [-1.5554512887511522, 0.12402637433875076, 0.0628299973485312],
         [0.12402637433875076, 0.13067112383891027, 0.03456187078391049],
         [0.0628299973485312, 0.03456187078391049, 0.00221158509377487],
@@ -109,7 +112,7 @@ SMOOTHING: Mapping[int, SteerableSmoothing] = {
 
 
 def _hilbert(*odd_taps: float, error: float) -> Hilbert:
-    """From the taps at -1, -3, ...: those are the positive ones, for cosine to become sine."""
+    """Build the design from the taps at -1, -3, ..., positive so that cosine becomes sine."""
     return Hilbert(-_odd(*np.kron(odd_taps, [1, 0])[:-1]), error)
 
 

@@ -1,4 +1,4 @@
-"""What the designer returns: immutable values that compare, hash, pickle and save.
+"""The designer's results, which are immutable and can be compared, hashed, pickled and saved.
 
 All taps are read-only float64 correlation weights, from low to high index. The names of the kinds
 and of their fields are part of the file format.
@@ -17,14 +17,14 @@ from ..core import checks
 from ..core.dtypes import Floats, Values
 from . import storage
 
-MAX_POLE = 0.99  # whose impulse response has some 7000 taps
+MAX_POLE = 0.99  # at this pole the impulse response has about 7000 taps
 
 _LIMITS = {"error": {"min": 0.0}, "pole": {"min": -MAX_POLE, "max": MAX_POLE}}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """The base of every result. Each has ``.error``, the normalised error it was designed to."""
+    """The base class of designs. Each has ``.error``, the normalised error that was minimised."""
 
     kind: ClassVar[str]
     _array_ndim: ClassVar[int] = 1
@@ -57,11 +57,11 @@ class Design:
         return hash((self.kind, self._key()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Through the constructor, or the arrays would come back writable.
+        # Unpickle through the constructor, or the arrays would come back writable.
         return type(self), tuple(self._items().values())
 
     def __repr__(self) -> str:
-        shown = (f"{name}={_brief(value)}" for name, value in self._items().items())
+        shown = (f"{name}={_format_briefly(value)}" for name, value in self._items().items())
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -80,8 +80,8 @@ def _frozen_array(name: str, value: object, ndim: int) -> Floats:
     return frozen
 
 
-def _brief(value: Any) -> str:
-    return f"[{', '.join(map(_brief, value))}]" if np.ndim(value) else f"{value:.6g}"
+def _format_briefly(value: Any) -> str:
+    return f"[{', '.join(map(_format_briefly, value))}]" if np.ndim(value) else f"{value:.6g}"
 
 
 class _SingleMask:
@@ -96,7 +96,7 @@ class _SingleMask:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Optimum(Design):
-    """The best ``parameters`` of an ansatz."""
+    """The result of `optimize`: the best ``parameters`` of an ansatz, and their ``error``."""
 
     kind = "optimum"
     parameters: Floats
@@ -139,7 +139,10 @@ class Hilbert(_SingleMask, Design):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Interpolator(_SingleMask, Design):
-    """Its ``taps`` estimate the value ``offset`` beyond the sample under tap (size - 1) // 2."""
+    """An interpolator for the point ``offset`` beyond the sample under tap (size - 1)
+
+    2.
+    """
 
     kind = "interpolator"
     taps: Floats
@@ -152,7 +155,7 @@ class Interpolator(_SingleMask, Design):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ContinuousInterpolator(Design):
-    """Taps as polynomials in the offset: ``coefficients[k]`` multiplies ``offset ** k``."""
+    """An interpolator with polynomial taps: ``coefficients[k]`` multiplies ``offset ** k``."""
 
     kind = "continuous_interpolator"
     _array_ndim = 2
@@ -160,7 +163,10 @@ class ContinuousInterpolator(Design):
     error: float
 
     def at(self, offset: float) -> Floats:
-        """The taps for the point `offset` (0 to 1) beyond the sample under tap size // 2 - 1."""
+        """Return the taps for the point `offset` (0 to 1) past the sample under tap size
+
+        2 - 1.
+        """
         powers = checks.strict_number(offset, "offset", min=0, max=1) ** np.arange(
             len(self.coefficients)
         )
@@ -169,7 +175,7 @@ class ContinuousInterpolator(Design):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gradient(Design):
-    """Each component is ``derivative`` along its axis and ``smoother`` along every other.
+    """A gradient. Each component is ``derivative`` along one axis and ``smoother`` along the rest.
 
     ``error`` is that of the gradient's direction in ``ndim`` dimensions, in radians.
     """
@@ -185,7 +191,8 @@ class Gradient(Design):
 class HexagonalGradient(Design):
     """The masks ``y`` and ``x`` of a gradient on the hexagonal grid.
 
-    Their rows lie √3/2 apart and their columns 1/2, so every other entry is no pixel, and 0.
+    Their rows lie √3/2 apart and their columns 1/2. Every other entry falls between pixels and is
+    0.
     """
 
     kind = "hexagonal_gradient"
@@ -197,7 +204,7 @@ class HexagonalGradient(Design):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Laplacian(_SingleMask, Design):
-    """The sum over the axes of ``second`` along that axis and ``smoother`` along every other.
+    """A Laplacian that sums, over the axes, ``second`` along one and ``smoother`` along the rest.
 
     As an array, the design is the whole mask in ``ndim`` dimensions.
     """
@@ -219,9 +226,10 @@ class Laplacian(_SingleMask, Design):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SecondDerivatives(Design):
-    """Dxx is ``second`` along x and ``smoother`` along y; Dxy is ``mixed`` along both axes.
+    """The second derivatives Dxx, Dxy and Dyy as separable masks.
 
-    Dyy is the transpose of Dxx. ``error`` is that of the principal direction, in radians.
+    Dxx is ``second`` along x and ``smoother`` along y, and Dyy is its transpose. Dxy is ``mixed``
+    along both axes. ``error`` is that of the principal direction, in radians.
     """
 
     kind = "second_derivatives"
@@ -233,7 +241,7 @@ class SecondDerivatives(Design):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SteerableSmoothing(Design):
-    """Three masks that mix into smoothing along any direction, with no negative neighbour."""
+    """Three masks that combine to smooth in any direction, with no negative off-centre weight."""
 
     kind = "steerable_smoothing"
     _array_ndim = 2
@@ -247,7 +255,10 @@ class SteerableSmoothing(Design):
         _check_same_shape(isotropic=self.isotropic, cosine=self.cosine, sine=self.sine)
 
     def at(self, angle: float, *, along: float = 1.0, across: float = 0.0) -> Floats:
-        """The mask, of sum 0, that smooths with strength `along` at `angle` and `across` it."""
+        """Return the mask that smooths with strength `along` at `angle`, and `across` normal to it.
+
+        The angle is in radians from +x towards +y. The mask sums to 0.
+        """
         double = 2 * checks.strict_number(angle, "angle")
         along = checks.strict_number(along, "along", min=0)
         across = checks.strict_number(across, "across", min=0)
@@ -289,6 +300,10 @@ def load(path: str | os.PathLike[str]) -> Design:
     ------
     ValueError
         If the file is no design, is damaged, or has a newer format.
+
+    See Also
+    --------
+    Design.save : Write a design to a file.
 
     Examples
     --------

@@ -1,1 +1,1 @@
-"""Runs operations on images: whole or window by window, on the host or on a device."""
+"""Runs operations on images, at once or window by window, on the host or on a GPU."""

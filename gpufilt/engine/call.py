@@ -1,4 +1,4 @@
-"""The way into the engine: what kind of thing goes in comes out."""
+"""The engine's entry points, which take an image in any supported container."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -18,19 +18,24 @@ from . import containers, dlpack, eager, xarray
 from .containers import UnwrappedArray
 from .operation import offset_gain
 from .options import CallOptions, bind_to_shape
-from .replay import replayed_or_planned
+from .replay import replay_or_plan
 from .step import Steps, pooled_axes
 
 
 def call(steps: Steps, image: Any, options: CallOptions, out: Any) -> Any:
-    outs = None if out is None else _one_for_each_result(out, len(steps[-1].results))
+    """Run the steps on an image, and return the result in the same kind of container.
+
+    Several results come as the last operation's named tuple. `out` is None, an array, or a tuple
+    with one array for each result.
+    """
+    outs = None if out is None else _split_out(out, len(steps[-1].results))
     if options.nodata is not None:
         steps = tuple(step._replace(aux_nodata=options.nodata) for step in steps)
     if is_instance(image, "xarray", "DataArray"):
-        results = _on_labelled(steps, image, options, outs)
+        results = _run_on_labelled(steps, image, options, outs)
     else:
-        planned = partial(_on_array, steps, image, options, outs)
-        results = replayed_or_planned(steps, image, options, outs, planned)
+        planned = partial(_run_on_array, steps, image, options, outs)
+        results = replay_or_plan(steps, image, options, outs, planned)
     return results[0] if len(results) == 1 else steps[-1].operation.result_type(*results)
 
 
@@ -44,7 +49,7 @@ def on_backend(
     """
     with dlpack.borrowing():
         sources, devices = zip(
-            *(_whole_source(it, name, nodata) for name, it in images.items()), strict=True
+            *(_load_source(it, name, nodata) for name, it in images.items()), strict=True
         )
         if len(set(devices)) > 1:
             raise ValueError(f"{' and '.join(images)} must both be on the host, or on the same GPU")
@@ -56,8 +61,8 @@ def on_backend(
             yield chosen, [it.viewed(chosen.upload) if devices[0] is None else it for it in sources]
 
 
-def _whole_source(image: Any, name: str, nodata: Any) -> tuple[Source, int | None]:
-    """Return an image that is in memory as a whole, and its GPU if it has one."""
+def _load_source(image: Any, name: str, nodata: Any) -> tuple[Source, int | None]:
+    """Load all of an image into memory. Return it, and the number of its GPU or None."""
     if is_instance(image, "xarray", "DataArray"):
         image = xarray.masked_data(image)
     if is_instance(image, "dask.array", "Array"):
@@ -69,12 +74,13 @@ def _whole_source(image: Any, name: str, nodata: Any) -> tuple[Source, int | Non
     return Source(containers.readable(pixels), FLOAT64, nodata=missing, nodata_mask=mask), device
 
 
-def _on_labelled(
+def _run_on_labelled(
     steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None
 ) -> list[Any]:
+    """Run the steps on a DataArray's values, and give the results its labels."""
     if options.nodata is None:
         options = options._replace(nodata=xarray.declared_nodata(image))
-    results = _on_array(steps, image.data, options, outs)
+    results = _run_on_array(steps, image.data, options, outs)
     if outs is not None:
         return results
     nodata = options.types(steps, image.dtype).result_nodata
@@ -86,31 +92,36 @@ def _on_labelled(
     ]
 
 
-def _on_array(steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None) -> list[Any]:
+def _run_on_array(
+    steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None
+) -> list[Any]:
+    """Run the steps on an unlabelled array: lazily if it is Dask's, and otherwise at once."""
     if is_instance(image, "dask.array", "Array"):
         if outs is not None:
             raise ValueError("out cannot be used with a Dask array; use dask.array.store")
         from . import lazy
 
         results = lazy.filter_lazily(bind_to_shape(steps, image.shape), image, options)
-        return [_without(pooled_axes(steps, image.ndim), result) for result in results]
+        return [_drop_axes(pooled_axes(steps, image.ndim), result) for result in results]
     with dlpack.borrowing():
-        return _in_memory(steps, image, options, outs)
+        return _run_in_memory(steps, image, options, outs)
 
 
-def _in_memory(steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None) -> list[Any]:
-    array_parts = containers.unwrap(image)
-    steps = bind_to_shape(steps, array_parts.pixels.shape)
-    pooled = pooled_axes(steps, array_parts.pixels.ndim)
+def _run_in_memory(
+    steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None
+) -> list[Any]:
+    unwrapped = containers.unwrap(image)
+    steps = bind_to_shape(steps, unwrapped.pixels.shape)
+    pooled = pooled_axes(steps, unwrapped.pixels.ndim)
     into = None
     if outs is not None:
-        into = _checked_outs(outs, array_parts, options, pooled)
+        into = _validate_outs(outs, unwrapped, options, pooled)
         options = CallOptions(options.nodata, into[0].dtype, options.out_nodata, options.backend)
     keeps_mask = any(map(optional.is_masked, outs or [image]))
-    with eager.on_device(array_parts.device, options):
-        targets = eager.filter_array(steps, array_parts, options, keeps_mask, into)
+    with eager.on_device(unwrapped.device, options):
+        targets = eager.filter_array(steps, unwrapped, options, keeps_mask, into)
         if pooled:
-            targets = tuple(t.viewed(lambda array: _without(pooled, array)) for t in targets)
+            targets = tuple(t.viewed(lambda array: _drop_axes(pooled, array)) for t in targets)
         if outs is None:
             return [containers.wrap_like(image, *target) for target in targets]
     for out, target in zip(outs, targets, strict=True):
@@ -119,11 +130,12 @@ def _in_memory(steps: Steps, image: Any, options: CallOptions, outs: list[Any] |
     return outs
 
 
-def _without(axes: set[int], array: Any) -> Any:
+def _drop_axes(axes: set[int], array: Any) -> Any:
+    """Return a view of the array without these axes, each of which has length 1."""
     return array[tuple(0 if axis in axes else slice(None) for axis in range(array.ndim))]
 
 
-def _one_for_each_result(out: Any, count: int) -> list[Any]:
+def _split_out(out: Any, count: int) -> list[Any]:
     if count == 1:
         return [out]
     if not isinstance(out, tuple | list) or len(out) != count:
@@ -131,11 +143,11 @@ def _one_for_each_result(out: Any, count: int) -> list[Any]:
     return list(out)
 
 
-def _checked_outs(
-    outs: list[Any], array_parts: UnwrappedArray, options: CallOptions, pooled: set[int]
+def _validate_outs(
+    outs: list[Any], unwrapped: UnwrappedArray, options: CallOptions, pooled: set[int]
 ) -> list[Any]:
-    """Their memory, with an axis for pooled bands."""
-    shape = array_parts.pixels.shape
+    """Validate `out`, and return its arrays with a length-1 axis where bands are pooled."""
+    shape = unwrapped.pixels.shape
     if pooled:
         shape = tuple(size for axis, size in enumerate(shape) if axis not in pooled)
     arrays: list[Any] = []
@@ -146,9 +158,9 @@ def _checked_outs(
         array, _, device = containers.unwrap(out)
         if array.shape != shape:
             raise ValueError(f"out has shape {array.shape}, but the result has {shape}")
-        if device != array_parts.device:
+        if device != unwrapped.device:
             raise ValueError(
-                f"out is on {_place(device)}, but image on {_place(array_parts.device)}"
+                f"out is on {_place_name(device)}, but image on {_place_name(unwrapped.device)}"
             )
         if device is None and not array.flags.writeable:
             raise ValueError("out is read-only")
@@ -156,18 +168,18 @@ def _checked_outs(
         if wanted is not None and np.dtype(wanted) != array.dtype:
             raise ValueError(f"out has dtype {array.dtype}, but the result has {np.dtype(wanted)}")
         if pooled:
-            axes = range(array_parts.pixels.ndim)
+            axes = range(unwrapped.pixels.ndim)
             array = array[tuple(None if axis in pooled else slice(None) for axis in axes)]
         arrays.append(array)
     return arrays
 
 
-def _place(device: int | None) -> str:
+def _place_name(device: int | None) -> str:
     return "the host" if device is None else f"GPU {device}"
 
 
 def warn_if_picture(image: Any) -> None:
-    """For calls with the default axes, which would filter a picture across its colours."""
+    """Warn if an image seems to have its colours last, so that the default axes would mix them."""
     shape: Any = getattr(image, "shape", ())
     if len(shape) >= 3 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 4:
         warnings.warn(

@@ -1,4 +1,4 @@
-"""Lets a batch end a long iteration in one of its threads, which Ctrl-C does not reach."""
+"""Lets a batch cancel a long iteration in a worker thread, which Ctrl-C does not reach."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ _check: ContextVar[Callable[[], None] | None] = ContextVar("gpufilt_check", defa
 
 @contextmanager
 def cancellation_scope(check: Callable[[], None]) -> Iterator[None]:
-    """`check` raises if the work is no longer wanted."""
+    """Make `raise_if_cancelled` call `check`, which must raise once the work is cancelled."""
     token = _check.set(check)
     try:
         yield
@@ -18,6 +18,6 @@ def cancellation_scope(check: Callable[[], None]) -> Iterator[None]:
 
 
 def raise_if_cancelled() -> None:
-    """For an operation to call between its steps."""
+    """Raise if the enclosing scope was cancelled. An iteration calls this between its steps."""
     if check := _check.get():
         check()

@@ -1,7 +1,4 @@
-"""Takes pixels out of whatever holds them, and puts results into the same kind of thing.
-
-No library is imported to recognise its arrays: if it is not loaded, the image is not one of them.
-"""
+"""Takes pixels out of their container, and puts results into a container of the same kind."""
 
 import sys
 from typing import Any, NamedTuple
@@ -16,6 +13,8 @@ from . import dlpack
 
 
 class UnwrappedArray(NamedTuple):
+    """An image's pixels as a NumPy or CuPy array, with the mask of a masked array."""
+
     pixels: Array
     mask: Array | None = None
     device: int | None = None
@@ -23,7 +22,7 @@ class UnwrappedArray(NamedTuple):
 
 
 def unwrap(image: Any) -> UnwrappedArray:
-    """The image's own memory, unless it has none that kernels could use."""
+    """Return a view of an image's pixels. A value that is no array, such as a list, is copied."""
     if type(image) is np.ndarray:
         return UnwrappedArray(image)
     if is_masked(image):
@@ -38,11 +37,12 @@ def unwrap(image: Any) -> UnwrappedArray:
 
 
 def as_array(image: Any) -> Any:
-    """Something that can be sliced like a NumPy array, without loading it if it is lazy."""
+    """Return the image in a form that can be sliced like a NumPy array. A lazy one stays lazy."""
     return unwrap(image).pixels if _is_foreign(image) or not hasattr(image, "dtype") else image
 
 
 def wrap_like(image: Any, pixels: Array, nodata: Number | None, mask: Array | None) -> Any:
+    """Return a result in the same kind of container as `image`."""
     if is_masked(image):
         return np.ma.MaskedArray(pixels, False if mask is None else mask, fill_value=nodata)
     if not _is_foreign(image):
@@ -52,7 +52,11 @@ def wrap_like(image: Any, pixels: Array, nodata: Number | None, mask: Array | No
 
 
 def readable(pixels: Array) -> Array:
-    """The same values in a form that kernels read."""
+    """Return the pixels in a form that kernels can read, copying them only if necessary.
+
+    Booleans become uint8 and float16 becomes float32. The result is aligned and in native byte
+    order.
+    """
     dtype = pixels.dtype
     if dtype.kind == "b":
         return pixels.view(np.uint8)
@@ -62,17 +66,17 @@ def readable(pixels: Array) -> Array:
 
 
 def is_plain(pixels: Array) -> bool:
-    """Aligned and in this machine's byte order, as device arrays always are."""
+    """Return whether an array is aligned and in native byte order, as GPU arrays always are."""
     return not isinstance(pixels, np.ndarray) or (pixels.dtype.isnative and pixels.flags.aligned)
 
 
 def namespace(pixels: Array) -> Any:
-    """NumPy or CuPy."""
+    """Return the module that the array belongs to: NumPy or CuPy."""
     return sys.modules["cupy"] if is_instance(pixels, "cupy", "ndarray") else np
 
 
 def may_overlap(first: Array, second: Array) -> bool:
-    """Whether the bounds of two arrays' bytes meet.
+    """Return whether the address ranges of two arrays intersect.
 
     CuPy's own test misses views that came through DLPack, since each has a base of its own.
     """
@@ -91,11 +95,12 @@ def _byte_bounds(array: Array) -> tuple[int, int]:
 
 
 def _is_foreign(image: Any) -> bool:
+    """Return whether the image is a DLPack array of a library other than NumPy and CuPy."""
     is_ours = isinstance(image, np.ndarray) or is_instance(image, "cupy", "ndarray")
     return not is_ours and hasattr(image, "__dlpack_device__")
 
 
 def on_host(values: Any) -> NDArray[Any]:
-    """Any container's values as a NumPy array, with NaN for masked ones."""
+    """Return any container's values as a NumPy array, with NaN for masked ones."""
     pixels, mask, _ = unwrap(optional.to_host(values))
     return np.asarray(pixels if mask is None else np.where(mask, np.nan, pixels))

@@ -1,7 +1,7 @@
 """Borrows the arrays of other libraries, such as PyTorch, through DLPack.
 
 On a GPU, such a library has streams and a memory pool of its own. Importing an array makes our
-stream wait for that library. `borrowing` sees to the other direction.
+stream wait for the library's. Leaving `borrowing` makes the library's stream wait for ours.
 """
 
 import sys
@@ -43,17 +43,18 @@ def library_of(array: Any) -> Any:
     """Return the module that has this array's `from_dlpack`, or None."""
     if hasattr(array, "__array_namespace__"):
         return array.__array_namespace__()
-    # PyTorch, for one, has no namespace; a subclass may come from anywhere.
+    # PyTorch has no namespace. Search the base classes too, as a subclass may come from anywhere.
     packages = (sys.modules.get(kind.__module__.split(".")[0]) for kind in type(array).__mro__)
     return next((package for package in packages if hasattr(package, "from_dlpack")), None)
 
 
 @contextmanager
 def borrowing() -> Iterator[None]:
-    """Hand back the GPU arrays that are imported inside, without waiting for the GPU.
+    """Track the GPU arrays that are imported in this context, and hand them back on leaving it.
 
-    Their libraries' later work comes after ours, so it may read or overwrite them. And they stay
-    alive until our work is done, so that no pool gives their memory to another stream.
+    The host does not wait for the GPU. Each library's later work is queued after ours, so it may
+    read or overwrite the arrays. They stay alive until our work is done, so that no pool gives
+    their memory to another stream.
     """
     loans: list[_Loan] = []
     token = _loans.set(loans)
@@ -69,7 +70,7 @@ def _hand_back(device: int, loans: list[_Loan]) -> None:
     gpu = get_cuda_backend(device)
     libraries = {type(loan.original): library_of(loan.original) for loan in loans}
     with gpu.active():
-        if None in libraries.values():  # there is no way to reach its stream
+        if None in libraries.values():  # an unknown library's stream is out of reach
             gpu.cupy.cuda.get_current_stream().synchronize()
             return
         for library in libraries.values():

@@ -21,7 +21,7 @@ _BOOL = np.dtype(bool)
 
 
 def on_device(device: int | None, options: CallOptions) -> Any:
-    """The context for `filter_array` and `reduce_array`."""
+    """Return a context that makes `device` current, for `filter_array` and `reduce_array`."""
     if device is None:
         return nullcontext()
     return dispatch.backend_for_device(options.backend, device).active()
@@ -29,24 +29,27 @@ def on_device(device: int | None, options: CallOptions) -> Any:
 
 def filter_array(
     steps: Steps,
-    array_parts: UnwrappedArray,
+    unwrapped: UnwrappedArray,
     options: CallOptions,
     keeps_mask: bool,
     into: Sequence[Array] | None = None,
 ) -> Targets:
-    """The results, in new arrays or in `into`. They have masks if `keeps_mask`."""
-    types = options.types(steps, array_parts.pixels.dtype)
-    source = _source(array_parts, types)
+    """Run the steps, and return the results in new arrays or in the arrays `into`.
+
+    With `keeps_mask`, each result has a nodata mask.
+    """
+    types = options.types(steps, unwrapped.pixels.dtype)
+    source = _make_source(unwrapped, types)
     if into is not None:
-        steps, source = _clear_of(into, steps, source)
-    if array_parts.device is None:
+        steps, source = _copy_overlapping_inputs(into, steps, source)
+    if unwrapped.device is None:
         backend = dispatch.backend_for_host(options.backend, source.pixels.size)
     else:
-        backend = dispatch.backend_for_device(options.backend, array_parts.device)
-    allocator = np if array_parts.device is None else backend
+        backend = dispatch.backend_for_device(options.backend, unwrapped.device)
+    allocator = np if unwrapped.device is None else backend
     targets = new_targets(steps, source, types, keeps_mask, into, allocator)
     if source.pixels.size:
-        run = transfers.filter_image if array_parts.device is None else execute
+        run = transfers.filter_image if unwrapped.device is None else execute
         run(backend, steps, source, targets)
     check_storable(targets)
     for array, target in zip(into or (), targets, strict=False):
@@ -56,13 +59,14 @@ def filter_array(
 
 
 def reduce_array(
-    steps: Steps, array_parts: UnwrappedArray, options: CallOptions, core: Region
+    steps: Steps, unwrapped: UnwrappedArray, options: CallOptions, core: Region
 ) -> Partials:
-    source = _source(array_parts, options.types(steps, array_parts.pixels.dtype))
-    if array_parts.device is None:
-        backend = dispatch.backend_for_host(options.backend, array_parts.pixels.size)
+    """Return the partial statistics of `core` for one pass of the last step's reductions."""
+    source = _make_source(unwrapped, options.types(steps, unwrapped.pixels.dtype))
+    if unwrapped.device is None:
+        backend = dispatch.backend_for_host(options.backend, unwrapped.pixels.size)
         return transfers.measure(backend, steps, source, core)
-    backend = dispatch.backend_for_device(options.backend, array_parts.device)
+    backend = dispatch.backend_for_device(options.backend, unwrapped.device)
     return reductions.reduce_window(backend, steps, source, core)
 
 
@@ -74,13 +78,16 @@ def new_targets(
     into: Sequence[Array] | None = None,
     allocator: Any = np,
 ) -> Targets:
-    """`allocator` is NumPy for a host image, and the backend for one on a GPU."""
+    """Return a target for each result, using the arrays `into` where kernels can write to them.
+
+    `allocator` is NumPy for an image on the host, and the backend for one on a GPU.
+    """
     shape = result_shape(steps, source.pixels.shape)
     mask_shape: tuple[int, ...] | None = shape if keeps_mask else None
     if not keeps_mask and types.result.kind in "iu" and types.result_nodata is None:
         adds_missing = any(step.operation.nodata_effect not in ("kept", "filled") for step in steps)
         if source.may_have_missing or adds_missing:
-            mask_shape = ()  # a flag, which tells of a hole that the result has no way to show
+            mask_shape = ()  # a single flag, set if the result has a missing pixel it cannot mark
     return tuple(
         Target(
             given
@@ -94,28 +101,33 @@ def new_targets(
 
 
 def check_storable(targets: Targets) -> None:
+    """Raise if a result has missing pixels but no NaN, nodata value or mask to mark them with."""
     for target in targets:
         if target.nodata_mask is not None and target.nodata_mask.ndim == 0 and target.nodata_mask:
             raise unstorable_missing(target.pixels.dtype)
 
 
-def _source(array_parts: UnwrappedArray, types: Types) -> Source:
-    pixels = containers.readable(array_parts.pixels)
-    return Source(pixels, types.work_dtype, nodata=types.missing, nodata_mask=array_parts.mask)
+def _make_source(unwrapped: UnwrappedArray, types: Types) -> Source:
+    pixels = containers.readable(unwrapped.pixels)
+    return Source(pixels, types.work_dtype, nodata=types.missing, nodata_mask=unwrapped.mask)
 
 
-def _clear_of(into: Sequence[Array], steps: Steps, source: Source) -> tuple[Steps, Source]:
-    """With a copy of each input that the results would overwrite."""
+def _copy_overlapping_inputs(
+    into: Sequence[Array], steps: Steps, source: Source
+) -> tuple[Steps, Source]:
+    """Return the steps and the source, with a copy of each input that overlaps `into`."""
 
-    def clear(image: Any) -> Any:
+    def copy_if_overlapping(image: Any) -> Any:
         is_overwritten = any(containers.may_overlap(image, array) for array in into)
         return image.copy() if is_overwritten else image
 
-    if (pixels := clear(source.pixels)) is not source.pixels:
+    if (pixels := copy_if_overlapping(source.pixels)) is not source.pixels:
         source = source._replace(pixels=pixels)
     if any(step.aux_inputs for step in steps):
         steps = tuple(
-            step._replace(aux_inputs={name: clear(it) for name, it in step.aux_inputs.items()})
+            step._replace(
+                aux_inputs={name: copy_if_overlapping(it) for name, it in step.aux_inputs.items()}
+            )
             for step in steps
         )
     return steps, source

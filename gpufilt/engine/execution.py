@@ -15,6 +15,7 @@ Targets = tuple[Target, ...]
 
 
 def execute(backend: Backend, steps: Steps, source: Source, targets: Targets) -> None:
+    """Run the steps on `source`, and write the last one's results to `targets`."""
     if source.pixels.dtype.kind == "c":
         _execute_complex(backend, steps, source, targets)
     else:
@@ -22,22 +23,23 @@ def execute(backend: Backend, steps: Steps, source: Source, targets: Targets) ->
 
 
 def run_intermediate_steps(backend: Backend, steps: Steps, source: Source) -> Source:
-    """What the steps make of the source, in the working type."""
+    """Run the steps, and return their result as a new source in the working type."""
     for step in steps:
-        between = backend.empty(step.result_shape(source.pixels.shape), source.work_dtype)
-        _apply(backend, step, source, (Target(between),))
-        source = Source(between, source.work_dtype)
+        intermediate = backend.empty(step.result_shape(source.pixels.shape), source.work_dtype)
+        _apply(backend, step, source, (Target(intermediate),))
+        source = Source(intermediate, source.work_dtype)
     return source
 
 
-def _arranger(step: Step, ndim: int) -> Callable[[Array], Array]:
-    """Views an array with the axes that an operation expects: batch, coupled bands, filtered."""
+def _axis_arranger(step: Step, ndim: int) -> Callable[[Array], Array]:
+    """Return a function that orders an array's axes as batch, coupled bands, filtered axes."""
     order = (*step.batch_axes(ndim), *step.spanned_axes(ndim))
     lacks_bands = step.operation.bands != "apart" and step.band_axis(ndim) is None
     return lambda array: array.transpose(order)[None] if lacks_bands else array.transpose(order)
 
 
 def _apply(backend: Backend, step: Step, source: Source, targets: Targets) -> None:
+    """Run one step. If it needs statistics that it does not carry, take them from `source`."""
     shape, operation = source.pixels.shape, step.operation
     if step.selected is not None:
         targets = tuple(
@@ -55,28 +57,29 @@ def _apply(backend: Backend, step: Step, source: Source, targets: Targets) -> No
         one = one_image(context, plane)
         reduction = start if step.reductions is None else step.reductions[plane]
         while reduction.passes:
-            whole = everything(one.source.pixels.shape)
+            core = everything(one.source.pixels.shape)
             image = operation.reduced_image(one._replace(targets=()))
-            reduction = reduction.update(reduction.partial(backend, image, whole))
+            reduction = reduction.update(reduction.partial(backend, image, core))
         operation.apply(one._replace(statistics=reduction))
 
 
 def make_context(backend: Backend, step: Step, source: Source, targets: Targets) -> Context:
-    """With the step's border and companions, and the axes that its operation expects."""
+    """Build a step's context, with its border, its aux inputs and its order of axes."""
     operation, source = step.operation, source._replace(border=step.border)
     aux_inputs = {
-        name: _aux_input(
+        name: _aux_source(
             backend, it, source, step.aux_nodata if name in operation.shares_nodata else None
         )
         for name, it in step.aux_inputs.items()
     }
     context = Context(backend, source, targets, aux_inputs)
     if step.axes != (-2, -1) or operation.bands != "apart":
-        context = _viewed(context, _arranger(step, source.pixels.ndim))
+        context = _viewed(context, _axis_arranger(step, source.pixels.ndim))
     return context
 
 
 def one_image(context: Context, plane: Plane) -> Context:
+    """Return the context for a single image of the batch."""
     return _viewed(context, lambda array: array[plane])
 
 
@@ -88,20 +91,21 @@ def _viewed(context: Context, view: Callable[[Array], Array]) -> Context:
     )
 
 
-def _aux_input(backend: Backend, image: Any, beside: Source, nodata: Any) -> Source:
+def _aux_source(backend: Backend, image: Any, source: Source, nodata: Any) -> Source:
+    """Return an aux input in the backend's memory, broadcast to the shape of `source`."""
     pixels, mask, device = containers.unwrap(image)
     missing = resolve_types(pixels.dtype, nodata, None, None).missing
-    source = Source(containers.readable(pixels), beside.work_dtype, beside.border, missing, mask)
+    aux = Source(containers.readable(pixels), source.work_dtype, source.border, missing, mask)
     if device is None:
-        source = source.viewed(backend.upload)
+        aux = aux.viewed(backend.upload)
     elif device != backend.device:
         raise ValueError(f"an argument is on GPU {device}, but the image is not")
-    broadcast_to = containers.namespace(beside.pixels).broadcast_to
-    return source.viewed(lambda array: broadcast_to(array, beside.pixels.shape))
+    broadcast_to = containers.namespace(source.pixels).broadcast_to
+    return aux.viewed(lambda array: broadcast_to(array, source.pixels.shape))
 
 
 def _execute_complex(backend: Backend, steps: Steps, source: Source, targets: Targets) -> None:
-    """Linear steps filter the two parts apart. A pixel is missing in both or in neither."""
+    """Run linear steps on the real and imaginary parts. A pixel is missing in both or neither."""
     pixels, library = source.pixels, containers.namespace(source.pixels)
     missing = ~library.isfinite(pixels)
     if source.nodata is not None:

@@ -17,19 +17,23 @@ from .reductions import Partials
 from .step import Steps, pooled_axes, reach_of, result_shape, within
 from .windows import Span, Window
 
-_MEASURES_PER_SUM = 8
+_PARTIALS_PER_MERGE = 8
 
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    """Steps without their companions, which Dask must see, and which travel as its arguments."""
+    """The steps and options of a call, without the steps' aux inputs.
+
+    Dask must see those to compute their chunks, so they are passed to each task as arguments.
+    """
 
     steps: Steps
     options: CallOptions
     aux_inputs: tuple[tuple[int, str], ...]
-    """The step and the name of each."""
+    """The index of the step and the argument's name, for each aux input."""
 
     def within(self, window: Window, chunks: tuple[Any, ...]) -> Steps:
+        """Return the steps for a window, given the matching chunk of each aux input."""
         steps = list(within(self.steps, window))
         for (index, name), chunk in zip(self.aux_inputs, chunks, strict=False):
             steps[index] = steps[index]._replace(
@@ -38,8 +42,11 @@ class _Job:
         return tuple(steps)
 
 
-class _Layout:
-    """The windows of an array, and arrays whose chunks are those windows."""
+class _WindowGrid:
+    """The windows of a Dask array, one around each chunk.
+
+    Chunks are merged along an axis that the steps need in full.
+    """
 
     def __init__(self, steps: Steps, image: Any) -> None:
         reach = reach_of(steps, image.ndim)
@@ -48,7 +55,7 @@ class _Layout:
             for size, chunks, along in zip(image.shape, image.chunks, reach, strict=True)
         )
         self.spans = [
-            [Span.around(slice(*ends), sum(chunks), along) for ends in _ends(chunks)]
+            [Span.around(slice(*ends), sum(chunks), along) for ends in _chunk_bounds(chunks)]
             for chunks, along in zip(self.chunks, reach, strict=True)
         ]
 
@@ -56,7 +63,7 @@ class _Layout:
         return Window(tuple(spans[i] for spans, i in zip(self.spans, position, strict=True)))
 
     def overlapping(self, image: Any) -> Any:
-        """An axis of length 1 stays as it is, to be broadcast."""
+        """Return an array whose chunks are the windows. A length-1 axis is left to broadcast."""
         image = da.asanyarray(image)
         sizes = zip(self.chunks, image.shape, strict=True)
         image = image.rechunk(tuple((1,) if n == 1 else c for c, n in sizes), method="tasks")
@@ -69,11 +76,13 @@ class _Layout:
         return image
 
 
-def _ends(chunks: tuple[int, ...]) -> list[tuple[int, int]]:
+def _chunk_bounds(chunks: tuple[int, ...]) -> list[tuple[int, int]]:
+    """Return the start and the stop of each chunk."""
     return list(itertools.pairwise(itertools.accumulate(chunks, initial=0)))
 
 
 def filter_lazily(steps: Steps, image: Any, options: CallOptions) -> list[Any]:
+    """Return a Dask array for each result. Nothing is computed yet, not even the statistics."""
     if np.isnan(image.shape).any():
         raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first")
     types, count = options.types(steps, image.dtype), len(steps[-1].results)
@@ -84,71 +93,81 @@ def filter_lazily(steps: Steps, image: Any, options: CallOptions) -> list[Any]:
     steps, passes = reductions.start_reductions(steps, image.shape, stored, types.work_dtype)
     job: Any = _Job(
         tuple(step._replace(aux_inputs={}) for step in steps),
-        options._replace(backend=requested_backend(options.backend)),  # workers cannot see it
+        # Dask's workers cannot see which backend the caller has selected.
+        options._replace(backend=requested_backend(options.backend)),
         tuple((index, name) for index, step in enumerate(steps) for name in step.aux_inputs),
     )
     job = dask.delayed(job, traverse=False)
     for index in passes:
-        job = dask.delayed(_learn)(job, index, _measured(steps[: index + 1], job, image))
+        job = dask.delayed(_update_job)(job, index, _reduce_lazily(steps[: index + 1], job, image))
 
-    layout, pooled = _Layout(steps, image), pooled_axes(steps, image.ndim)
+    grid, pooled = _WindowGrid(steps, image), pooled_axes(steps, image.ndim)
     stacked = da.map_blocks(
         _filter_chunk,
         job,
-        layout,
-        *map(layout.overlapping, _images(steps, image)),
+        grid,
+        *map(grid.overlapping, _input_images(steps, image)),
         new_axis=0,
-        chunks=((count,), *((1,) if a in pooled else c for a, c in enumerate(layout.chunks))),
+        chunks=((count,), *((1,) if a in pooled else c for a, c in enumerate(grid.chunks))),
         meta=image._meta.astype(types.result)[None],
         token="gpufilt",
     )
     return list(stacked)
 
 
-def _images(steps: Steps, image: Any) -> list[Any]:
+def _input_images(steps: Steps, image: Any) -> list[Any]:
     return [image, *(aux_input for step in steps for aux_input in step.aux_inputs.values())]
 
 
 def _filter_chunk(
-    job: _Job, layout: _Layout, chunk: Any, *aux_inputs: Any, block_id: tuple[int, ...] = ()
+    job: _Job, grid: _WindowGrid, chunk: Any, *aux_inputs: Any, block_id: tuple[int, ...] = ()
 ) -> Any:
-    window, array_parts = layout.window(block_id[1:]), containers.unwrap(chunk)
+    window, unwrapped = grid.window(block_id[1:]), containers.unwrap(chunk)
     steps, is_masked = job.within(window, aux_inputs), optional.is_masked(chunk)
-    with eager.on_device(array_parts.device, job.options):
-        targets = eager.filter_array(steps, array_parts, job.options, is_masked)
+    with eager.on_device(unwrapped.device, job.options):
+        targets = eager.filter_array(steps, unwrapped, job.options, is_masked)
         results = [containers.wrap_like(chunk, *target.part(window.inner)) for target in targets]
         if len(results) == 1:
             return results[0][None]
         return (np.ma if is_masked else np).stack(results)
 
 
-def _measured(steps: Steps, job: Any, image: Any) -> Any:
-    layout = _Layout(steps, image)
-    grids = [layout.overlapping(one).to_delayed() for one in _images(steps, image)]
-    grids = list(np.broadcast_arrays(*grids))
-    shared = dask.delayed(layout, traverse=False)
+def _reduce_lazily(steps: Steps, job: Any, image: Any) -> Any:
+    """Return the delayed total of one pass of the last step's reductions, added up in a tree."""
+    grid = _WindowGrid(steps, image)
+    delayed_chunks = [grid.overlapping(one).to_delayed() for one in _input_images(steps, image)]
+    delayed_chunks = list(np.broadcast_arrays(*delayed_chunks))
+    shared = dask.delayed(grid, traverse=False)
     parts = [
-        dask.delayed(_measure_chunk)(job, len(steps), shared, at, *(grid[at] for grid in grids))
-        for at in np.ndindex(grids[0].shape)
+        dask.delayed(_reduce_chunk)(
+            job, len(steps), shared, at, *(chunks[at] for chunks in delayed_chunks)
+        )
+        for at in np.ndindex(delayed_chunks[0].shape)
     ]
     while len(parts) > 1:
-        starts = range(0, len(parts), _MEASURES_PER_SUM)
+        starts = range(0, len(parts), _PARTIALS_PER_MERGE)
         parts = [
-            dask.delayed(reductions.merge_partials)(parts[i : i + _MEASURES_PER_SUM])
+            dask.delayed(reductions.merge_partials)(parts[i : i + _PARTIALS_PER_MERGE])
             for i in starts
         ]
     return parts[0]
 
 
-def _measure_chunk(
-    job: _Job, count: int, layout: _Layout, position: tuple[int, ...], chunk: Any, *aux_inputs: Any
+def _reduce_chunk(
+    job: _Job,
+    count: int,
+    grid: _WindowGrid,
+    position: tuple[int, ...],
+    chunk: Any,
+    *aux_inputs: Any,
 ) -> Partials:
-    window, array_parts = layout.window(position), containers.unwrap(chunk)
+    """Return one chunk's partial statistics for the last of the job's first `count` steps."""
+    window, unwrapped = grid.window(position), containers.unwrap(chunk)
     steps = job.within(window, aux_inputs)[:count]
-    with eager.on_device(array_parts.device, job.options):
-        measures = eager.reduce_array(steps, array_parts, job.options, window.inner)
-    return reductions.to_image_coordinates(measures, steps[-1], window)
+    with eager.on_device(unwrapped.device, job.options):
+        partials = eager.reduce_array(steps, unwrapped, job.options, window.inner)
+    return reductions.to_image_coordinates(partials, steps[-1], window)
 
 
-def _learn(job: _Job, index: int, total: Partials) -> _Job:
+def _update_job(job: _Job, index: int, total: Partials) -> _Job:
     return replace(job, steps=reductions.update_reductions(job.steps, index, total))

@@ -1,4 +1,7 @@
-"""What an operator makes of its arguments: work that is ready for any image and backend."""
+"""The contract between operators and the engine.
+
+An operator turns its arguments into an `Operation`, which can run on any image and backend.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
@@ -14,17 +17,22 @@ FULL_AXIS = 1 << 48
 
 
 class OutputSpec(NamedTuple):
+    """The name and the meaning of one result of an operation."""
+
     name: str = "value"
     kind: Literal["value", "derivative", "angle", "other"] = "value"
-    """A value or a derivative is in the image's unit. The others have none, or another."""
+    """A value or a derivative is in the image's unit. The other kinds have another unit or none."""
     total: float = 1.0
-    """What becomes of a constant 1 that is added to the image. A derivative has 0."""
+    """The change in the result when 1 is added to every pixel. For a derivative it is 0."""
     unit: str | None = None
-    """For a raster's band, if it is neither the image's unit nor an angle's."""
+    """The unit of a raster's band, if it is neither the image's unit nor that of an angle."""
 
 
 def offset_gain(results: Iterable[OutputSpec]) -> float | None:
-    """The factor on an image's offset after these steps; None if scale and offset are void."""
+    """Return the factor that a chain of results applies to an image's offset.
+
+    Return None if any of them is not in the image's unit, so that scale and offset do not apply.
+    """
     gain = 1.0
     for result in results:
         if result.kind not in ("value", "derivative"):
@@ -34,16 +42,17 @@ def offset_gain(results: Iterable[OutputSpec]) -> float | None:
 
 
 class Reduction(Protocol):
-    """What is known so far about the statistics of one whole image. It never changes in place."""
+    """An immutable statistic of one whole image, which is computed in passes over its windows."""
 
     @property
     def passes(self) -> int:
-        """How many more times the image must be measured. It falls by one with each `update`."""
+        """The number of passes that remain. Each `update` lowers it by one."""
 
     def partial(self, backend: Backend, source: Source, core: Region) -> Any:
-        """Measure the `core` of a window. The measures of several windows add up with `+`."""
+        """Return the partial statistic of a window's `core`. Partials add up with `+`."""
 
-    def update(self, total: Any) -> "Reduction": ...
+    def update(self, total: Any) -> "Reduction":
+        """Return the state after this pass, given the sum of all its partials."""
 
 
 class Context(NamedTuple):
@@ -56,12 +65,13 @@ class Context(NamedTuple):
     source: Source
     targets: tuple[Target, ...]
     aux_inputs: Mapping[str, Source]
-    """Shaped like the source, perhaps by broadcasting."""
+    """The further input images by name, each broadcast to the shape of the source."""
     statistics: Any = None
-    """The finished survey, if the operation has one. It then gets one image at a time."""
+    """The finished reduction, if there is one. The operation then gets one image at a time."""
 
     @property
     def target(self) -> Target:
+        """The target of an operation that has a single result."""
         (only,) = self.targets
         return only
 
@@ -73,51 +83,60 @@ class Context(NamedTuple):
 
 
 class Operation(ABC):
-    """It declares what it needs and yields; the engine does the rest. It must pickle."""
+    """A filter with its parameters, which declares what it needs and what it yields.
+
+    The engine handles containers, axes, windows and types from these declarations. An operation
+    must be picklable.
+    """
 
     halo: tuple[int, ...]
-    """How far a result depends on the input, for each filtered axis; or `FULL_AXIS`."""
+    """The radius in pixels that a result depends on, or `FULL_AXIS`, for each filtered axis."""
     alignment = 1
     """Windows must start at a multiple of this, as a pyramid's do."""
     temporaries = 0
-    """How many images of the working type it holds at once, besides its source and targets."""
+    """The number of working-type images that it holds at once, besides source and targets."""
 
     results: tuple[OutputSpec, ...] = (OutputSpec(),)
     result_type: Callable[..., Any] = tuple
-    """The named tuple for several results."""
+    """The named tuple that holds the results, if there are several."""
     aux_inputs: Mapping[str, Any] = {}
     """The arguments that are images, as they were given. They are windowed along with the image."""
     shares_nodata: tuple[str, ...] = ()
-    """The companions that are pictures like the image: the call's `nodata` is theirs too."""
+    """The names of the aux inputs to which the call's `nodata` applies, as it does to the image."""
     bands: Literal["apart", "coupled", "pooled"] = "apart"
     """Coupled bands are filtered together. Pooled ones also share one result."""
 
     modes: tuple[str, ...] = MODES
     is_linear = False
-    """If so, it takes complex images."""
+    """Whether it is linear, and so takes complex images."""
     has_callback = False
-    """It runs a function of the caller's, so it cannot be replayed or sent to a helping process."""
+    """Whether it calls a function of the user's, which rules out replays and worker processes."""
     keeps_type = False
-    """Its result has the input's type unless the caller says otherwise."""
+    """Whether its result has the input's type unless the caller says otherwise."""
     keeps_classes = False
-    """Each result is one of the input's values, so a palette stays meaningful."""
+    """Whether each result is one of the input's values, so that a palette stays meaningful."""
     nodata_effect: Literal["kept", "joined", "moved", "filled", "added"] = "kept"
-    """What becomes of missing pixels. "joined" adds those of the companions."""
+    """Its effect on missing pixels. "joined" adds those of the aux inputs to the image's."""
 
     def reduction(self, stored: DType, work_dtype: DType) -> Reduction | None:
-        """The start of the whole-image statistics that it needs first, if it needs any."""
+        """Return the initial state of the statistic that `apply` needs, or None."""
         return None
 
     def reduced_image(self, context: Context) -> Source:
-        """What its survey measures, which may be made of companions. `work` has no targets."""
+        """Return the image that the reduction reads, which may be derived from aux inputs.
+
+        The context has no targets.
+        """
         return context.source
 
     def split(self, max_halo: int) -> "tuple[Operation, Operation] | None":
-        """An iteration's first round, as long as this halo allows, and all the rest.
+        """Split an iteration into a first stage, as long as `max_halo` allows, and the rest.
 
-        Both get the statistics of the first one's input. None if there is nothing to split.
+        Both get the statistics of the first stage's input. Return None if there is nothing to
+        split.
         """
         return None
 
     @abstractmethod
-    def apply(self, context: Context) -> None: ...
+    def apply(self, context: Context) -> None:
+        """Filter the context's source into its targets."""

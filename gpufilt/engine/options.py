@@ -1,4 +1,4 @@
-"""The keywords that say how one call reads and writes, and the checks of steps against an image."""
+"""The options that every call takes, and the checks of steps against an image's shape."""
 
 from typing import Any, NamedTuple
 
@@ -13,12 +13,15 @@ from .step import Step, Steps
 
 
 class CallOptions(NamedTuple):
+    """The keywords that say how a call reads and writes pixels, and where it runs."""
+
     nodata: Any = None
     dtype: Any = None
     out_nodata: Any = None
     backend: str | None = None
 
     def types(self, steps: Steps, stored: DType) -> Types:
+        """Return the types and nodata values for running `steps` on an image of type `stored`."""
         if stored.kind == "c" and not all(step.operation.is_linear for step in steps):
             raise TypeError(
                 f"image has dtype {stored}, but only linear operators take complex values; "
@@ -31,8 +34,8 @@ class CallOptions(NamedTuple):
 
 
 def bind_to_shape(steps: Steps, shape: tuple[int, ...]) -> Steps:
-    """The steps for an image of this shape: checked, and with all of its axes in each companion."""
-    ndim, done = len(shape), []
+    """Validate the steps for an image of this shape, and give each aux input all of its axes."""
+    ndim, bound = len(shape), []
     for step in steps:
         if min(step.axes) < -ndim or max(step.axes) >= ndim:
             advice = "; for a signal, give axes=-1" if ndim == 1 else ""
@@ -44,13 +47,16 @@ def bind_to_shape(steps: Steps, shape: tuple[int, ...]) -> Steps:
             raise ValueError(f"an image of shape {shape} has no bands to pool")
         if step.aux_inputs:
             pairs = step.aux_inputs.items()
-            step = step._replace(aux_inputs={n: _fitted(n, it, step, shape) for n, it in pairs})
-        done.append(step)
+            step = step._replace(
+                aux_inputs={n: _bind_aux_input(n, it, step, shape) for n, it in pairs}
+            )
+        bound.append(step)
         shape = step.result_shape(shape)
-    return tuple(done)
+    return tuple(bound)
 
 
-def _fitted(name: str, image: Any, step: Step, shape: tuple[int, ...]) -> Any:
+def _bind_aux_input(name: str, image: Any, step: Step, shape: tuple[int, ...]) -> Any:
+    """Validate an aux input, and insert length-1 axes so that it broadcasts to `shape`."""
     image = xarray.masked_data(image) if is_instance(image, "xarray", "DataArray") else image
     image = as_array(image)
     given, ndim = image.shape, len(shape)
@@ -62,6 +68,6 @@ def _fitted(name: str, image: Any, step: Step, shape: tuple[int, ...]) -> Any:
     elif len(given) < ndim:
         image = image[(None,) * (ndim - len(given))]
     sizes = zip(image.shape, shape, strict=False)
-    if len(given) > ndim or any(mine not in (1, size) for mine, size in sizes):
+    if len(given) > ndim or any(own not in (1, size) for own, size in sizes):
         raise ValueError(f"{name} has shape {given}, which does not fit an image of shape {shape}")
     return image

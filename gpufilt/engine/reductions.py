@@ -1,4 +1,4 @@
-"""Takes whole-image statistics window by window, before any window is filtered."""
+"""Computes whole-image statistics window by window, before any window is filtered."""
 
 import itertools
 from collections.abc import Callable, Iterable
@@ -12,6 +12,7 @@ from .step import Plane, Step, Steps, result_shape
 from .windows import Window
 
 Partials = dict[Plane, Any]
+"""What `Reduction.partial` gives for each image of a batch."""
 
 
 def run_reductions(
@@ -19,19 +20,25 @@ def run_reductions(
     shape: tuple[int, ...],
     stored: DType,
     work_dtype: DType,
-    measure_everywhere: Callable[[Steps], Partials],
+    run_pass: Callable[[Steps], Partials],
 ) -> Steps:
-    """The steps with all their statistics."""
+    """Return the steps with their finished statistics.
+
+    `run_pass` makes one pass over the whole image for the last of the steps that it is given.
+    """
     steps, passes = start_reductions(steps, shape, stored, work_dtype)
     for index in passes:
-        steps = update_reductions(steps, index, measure_everywhere(steps[: index + 1]))
+        steps = update_reductions(steps, index, run_pass(steps[: index + 1]))
     return steps
 
 
 def start_reductions(
     steps: Steps, shape: tuple[int, ...], stored: DType, work_dtype: DType
 ) -> tuple[Steps, list[int]]:
-    """The steps with their surveys begun, and for each pass that they need, the step it serves."""
+    """Give each step that needs them its initial reductions, one for each plane.
+
+    Return the steps, and for each pass in order, the index of the step that it serves.
+    """
     started, passes = list(steps), []
     for index, step in enumerate(steps):
         start = step.operation.reduction(work_dtype if index else stored, work_dtype)
@@ -43,7 +50,7 @@ def start_reductions(
 
 
 def reduce_window(backend: Backend, steps: Steps, source: Source, core: Region) -> Partials:
-    """One pass of the last step's surveys, over the core of what the steps before it make."""
+    """Run all steps but the last on a window, and return the last one's partials of `core`."""
     step, ndim = steps[-1], source.pixels.ndim
     assert step.reductions is not None
     source = run_intermediate_steps(backend, steps[:-1], source)
@@ -56,25 +63,27 @@ def reduce_window(backend: Backend, steps: Steps, source: Source, core: Region) 
     return {p: step.reductions[p].partial(backend, image, image_core) for p, image in images}
 
 
-def to_image_coordinates(measures: Partials, step: Step, window: Window) -> Partials:
-    """The measures of a window, with their planes numbered as in the whole image."""
+def to_image_coordinates(partials: Partials, step: Step, window: Window) -> Partials:
+    """Renumber the planes of a window's partials as they are numbered in the whole image."""
     spans = [window.spans[axis] for axis in step.batch_axes(len(window.spans))]
     shifts = [span.core.start - span.inner.start for span in spans]
     return {
         tuple(index + shift for index, shift in zip(plane, shifts, strict=True)): value
-        for plane, value in measures.items()
+        for plane, value in partials.items()
     }
 
 
-def merge_partials(many: Iterable[Partials]) -> Partials:
+def merge_partials(per_window: Iterable[Partials]) -> Partials:
+    """Add up the partials of several windows, plane by plane."""
     total: Partials = {}
-    for measures in many:
-        for plane, value in measures.items():
+    for partials in per_window:
+        for plane, value in partials.items():
             total[plane] = total[plane] + value if plane in total else value
     return total
 
 
 def update_reductions(steps: Steps, index: int, total: Partials) -> Steps:
+    """Return the steps with the reductions of step `index` advanced by a pass's `total`."""
     reductions = steps[index].reductions
     assert reductions is not None
     step = steps[index]._replace(reductions={p: s.update(total[p]) for p, s in reductions.items()})

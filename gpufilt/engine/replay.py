@@ -1,6 +1,6 @@
 """Repeats a call that was a single launch, without planning it again.
 
-Checking and packing take longer than a kernel does on a small image, or on a GPU.
+On a small image or on a GPU, checking and packing the arguments takes longer than the kernel.
 """
 
 from collections.abc import Callable, Hashable
@@ -19,10 +19,12 @@ from .operation import Operation
 from .options import CallOptions
 from .step import Steps
 
-_MAX_FOR_EACH_OPERATION = 16
+_MAX_REPLAYS_PER_OPERATION = 16
 
 
 class _Replay(NamedTuple):
+    """A recorded launch, with the shape and the type of each of its results."""
+
     launch: Recording
     results: list[tuple[tuple[int, ...], DType]]
 
@@ -32,22 +34,23 @@ class _Replay(NamedTuple):
         return results
 
 
-_known: "WeakKeyDictionary[Operation, dict[Hashable, _Replay | None]]" = WeakKeyDictionary()
+_replays: "WeakKeyDictionary[Operation, dict[Hashable, _Replay | None]]" = WeakKeyDictionary()
 
 
-def replayed_or_planned(
+def replay_or_plan(
     steps: Steps,
     image: Any,
     options: CallOptions,
     outs: list[Any] | None,
     planned: Callable[[], list[Array]],
 ) -> list[Array]:
+    """Replay the launch of an earlier call like this one, or else run `planned` and record it."""
     if (key := _key(steps, image, options, outs or ())) is None:
         return planned()
-    known = _known.setdefault(steps[0].operation, {})
+    known = _replays.setdefault(steps[0].operation, {})
     try:
         replay = known.get(key)
-    except TypeError:  # planning names the argument that is so odd
+    except TypeError:  # an option is unhashable, and planning will say which
         return planned()
     if replay:
         if type(image) is np.ndarray:
@@ -57,7 +60,7 @@ def replayed_or_planned(
     with recorded() as launches:
         results = planned()
     if key not in known:
-        if len(known) >= _MAX_FOR_EACH_OPERATION:
+        if len(known) >= _MAX_REPLAYS_PER_OPERATION:
             known.clear()
         launch = Recording.of(launches, (image, *results))
         known[key] = launch and _Replay(launch, [(it.shape, it.dtype) for it in results])
@@ -65,7 +68,10 @@ def replayed_or_planned(
 
 
 def _key(steps: Steps, image: Any, options: CallOptions, outs: Any) -> Hashable | None:
-    """All that the launch depends on, but for the arrays' addresses. None for an unusual call."""
+    """Return everything that the launch depends on, except for the arrays' addresses.
+
+    Return None if the call cannot be replayed.
+    """
     step, kind = steps[0], type(image)
     if len(steps) > 1 or step.aux_inputs or step.operation.has_callback:
         return None
@@ -76,7 +82,7 @@ def _key(steps: Steps, image: Any, options: CallOptions, outs: Any) -> Hashable 
         key: list[Any] = [backend]
     elif is_instance(image, "cupy", "ndarray"):
         gpu = dispatch.backend_for_device(options.backend, image.device.id)
-        key = [gpu, gpu.stream_key()]  # in which its tables were sent
+        key = [gpu, gpu.stream_key()]  # the stream in which its tables were sent
     else:
         return None
     for out in outs:
@@ -85,7 +91,7 @@ def _key(steps: Steps, image: Any, options: CallOptions, outs: Any) -> Hashable 
     for array in image, *outs:
         place = array.flags.num if kind is np.ndarray else array.device.id  # aligned, writeable
         key += array.shape, array.strides, array.dtype, place
-    # With the types, since 0 and False are equal, but only one of them is a valid nodata.
+    # The key holds the types too: 0 and False are equal, but only one of them is a valid nodata.
     key += (
         step.axes,
         step.border,

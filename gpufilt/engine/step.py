@@ -1,4 +1,4 @@
-"""A step: an operation, with the axes and the border that it works on."""
+"""Steps, and the shapes and halos that follow from a chain of them."""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,17 +15,19 @@ Plane = tuple[int, ...]
 
 
 class Step(NamedTuple):
+    """An operation, with the axes that it filters and the rule for their borders."""
+
     operation: Operation
     axes: tuple[int, ...]
     border: Border
     aux_inputs: Mapping[str, Any]
-    """The operation's, or the parts of them that go with a window."""
+    """The operation's aux inputs, or the parts of them that belong to a window."""
     selected: int | None = None
-    """Which of several results goes on, if only one does."""
+    """The index of the only result to keep, or None to keep all."""
     reductions: dict[Plane, Reduction] | None = None
     """Statistics of the whole image, for a step that is to run on a window of it."""
     aux_nodata: Any = None
-    """The value of missing pixels in the operation's `shares_nodata`."""
+    """The nodata value of the aux inputs that the operation lists in `shares_nodata`."""
 
     @property
     def results(self) -> tuple[OutputSpec, ...]:
@@ -33,32 +35,34 @@ class Step(NamedTuple):
         return results if self.selected is None else (results[self.selected],)
 
     def band_axis(self, ndim: int) -> int | None:
-        """The axis of the bands that it couples: the last one that it does not filter."""
+        """Return the axis of the coupled bands, which is the last unfiltered one, or None."""
         if self.operation.bands == "apart":
             return None
         return max(set(range(ndim)) - {axis % ndim for axis in self.axes}, default=None)
 
     def spanned_axes(self, ndim: int) -> list[int]:
-        """The axes of one image, as the operation sees them."""
+        """Return the axes of one image in the operation's order: coupled bands, then filtered."""
         band = self.band_axis(ndim)
         return [*([] if band is None else [band]), *(axis % ndim for axis in self.axes)]
 
     def batch_axes(self, ndim: int) -> list[int]:
+        """Return the axes along which images are filtered independently."""
         spanned = self.spanned_axes(ndim)
         return [axis for axis in range(ndim) if axis not in spanned]
 
     def planes(self, shape: Sequence[int]) -> Iterable[Plane]:
+        """Iterate over the index of each image in the batch."""
         return np.ndindex(*(shape[axis] for axis in self.batch_axes(len(shape))))
 
     def result_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """Pooled bands leave an axis of length 1, so that every axis keeps its number."""
+        """Return the result's shape. Pooled bands leave a length-1 axis, so no axis moves."""
         if self.operation.bands != "pooled":
             return shape
         band = self.band_axis(len(shape))
         return tuple(min(size, 1) if axis == band else size for axis, size in enumerate(shape))
 
     def within(self, window: Window) -> "Step":
-        """The step for a window, whose planes are numbered from zero."""
+        """Return the step for a window: aux inputs cropped to it, and planes numbered from 0."""
         step = self._replace(
             aux_inputs={name: window.read(image) for name, image in self.aux_inputs.items()}
         )
@@ -87,11 +91,13 @@ def result_shape(steps: Steps, shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def pooled_axes(steps: Steps, ndim: int) -> set[int]:
+    """Return the axes of bands that some step pools into a single result."""
     axes = (step.band_axis(ndim) for step in steps if step.operation.bands == "pooled")
     return {axis for axis in axes if axis is not None}
 
 
 def reach_of(steps: Steps, ndim: int) -> tuple[Reach, ...]:
+    """Return the combined reach of all the steps along each axis."""
     reach = [Reach()] * ndim
     for step in steps:
         operation = step.operation
@@ -104,12 +110,15 @@ def reach_of(steps: Steps, ndim: int) -> tuple[Reach, ...]:
 
 
 def first_round(steps: Steps, max_halo: int) -> tuple[Steps, Steps]:
-    """The steps up to where an iteration outgrows the halo, and those that remain."""
+    """Split the steps into a first stage and the rest, where an iteration outgrows `max_halo`."""
     used = 0
     for index, step in enumerate(steps):
         halo = max(step.operation.halo)
         if used + halo > max_halo and (halves := step.operation.split(max(max_halo - used, 0))):
-            now = step._replace(operation=halves[0])
-            return (*steps[:index], now), (step._replace(operation=halves[1]), *steps[index + 1 :])
+            first = step._replace(operation=halves[0])
+            return (*steps[:index], first), (
+                step._replace(operation=halves[1]),
+                *steps[index + 1 :],
+            )
         used += halo
     return steps, ()

@@ -1,4 +1,4 @@
-"""Filters and measures host arrays. A GPU gets them in pieces that it has room for."""
+"""Filters and reduces arrays on the host. A GPU gets them in pieces that fit its memory."""
 
 from collections.abc import Callable
 from contextvars import copy_context
@@ -24,22 +24,23 @@ _PIXELS_PER_TRANSFER = 1 << 24
 
 
 def filter_image(backend: Backend, steps: Steps, source: Source, targets: Targets) -> None:
+    """Run the steps on any backend, from a source on the host to targets on the host."""
     if backend.device is None:
         execute(backend, steps, source, targets)
         return
     shape, stored = source.pixels.shape, source.pixels.dtype
-    whole = windows.everything(shape)
+    full_image = windows.everything(shape)
     steps = reductions.run_reductions(
         steps,
         shape,
         stored,
         source.work_dtype,
-        lambda first: measure(backend, first, source, whole),
+        lambda first: measure(backend, first, source, full_image),
     )
 
     def filter_piece(transfers: Transfers, window: Window, piece: Source) -> None:
         shape = result_shape(steps, window.shape)
-        on_device = tuple(_like(backend, target, shape) for target in targets)
+        on_device = tuple(_allocate_like(backend, target, shape) for target in targets)
         execute(backend, within(steps, window), piece, on_device)
         for result, target in zip(on_device, targets, strict=True):
             here = target.part(window.core)
@@ -51,10 +52,11 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
                 if is_raised:
                     here.nodata_mask[...] = True
 
-    _in_pieces(get_cuda_backend(backend.device), steps, source, whole, filter_piece)
+    _run_in_pieces(get_cuda_backend(backend.device), steps, source, full_image, filter_piece)
 
 
-def _like(backend: Backend, target: Target, shape: tuple[int, ...]) -> Target:
+def _allocate_like(backend: Backend, target: Target, shape: tuple[int, ...]) -> Target:
+    """Allocate a target on the backend with the type, nodata value and kind of mask of `target`."""
     mask = target.nodata_mask
     if mask is not None:
         mask = backend.zeros(shape if mask.ndim else (), mask.dtype)
@@ -62,29 +64,31 @@ def _like(backend: Backend, target: Target, shape: tuple[int, ...]) -> Target:
 
 
 def measure(backend: Backend, steps: Steps, source: Source, core: Region) -> Partials:
+    """Return the partial statistics of a host image's `core` for the last step's reductions."""
     if backend.device is None:
         return reductions.reduce_window(backend, steps, source, core)
 
-    def measure_piece(_: Transfers, window: Window, piece: Source) -> Partials:
-        measures = reductions.reduce_window(backend, within(steps, window), piece, window.inner)
-        return reductions.to_image_coordinates(measures, steps[-1], window)
+    def reduce_piece(_: Transfers, window: Window, piece: Source) -> Partials:
+        partials = reductions.reduce_window(backend, within(steps, window), piece, window.inner)
+        return reductions.to_image_coordinates(partials, steps[-1], window)
 
     return reductions.merge_partials(
-        _in_pieces(get_cuda_backend(backend.device), steps, source, core, measure_piece)
+        _run_in_pieces(get_cuda_backend(backend.device), steps, source, core, reduce_piece)
     )
 
 
-def _in_pieces(
+def _run_in_pieces(
     backend: CudaBackend,
     steps: Steps,
     source: Source,
     core: Region,
     work: Callable[[Transfers, Window, Source], T],
 ) -> list[T]:
+    """Cut `core` into pieces, upload the window of each, and return what `work` gives for each."""
     shape = source.pixels.shape
     reach = reach_of(steps, len(shape))
     for name, image in (named for step in steps for named in step.aux_inputs.items()):
-        # The pieces' streams would not wait for the one that makes it.
+        # The pieces' streams would not wait for the stream that computes this input.
         if (device := containers.unwrap(image).device) is not None:
             raise ValueError(f"{name} is on GPU {device}, but the image is not")
 
@@ -98,8 +102,12 @@ def _in_pieces(
 
             return work(transfers, window, source.viewed(send))
 
-    def shrinking(core: Region) -> list[T]:
-        """A recursive closure would be a cycle, and keep the pixels alive."""
+    def run_or_halve(core: Region) -> list[T]:
+        """Run one piece, and halve it whenever the GPU runs out of memory.
+
+        A piece too small to halve is tried once more with the GPU to itself. This is a loop because
+        a recursive closure would be a reference cycle, which keeps the pixels alive.
+        """
         outcomes, waiting = [], [(core, False)]
         while waiting:
             core, alone = waiting.pop()
@@ -118,10 +126,10 @@ def _in_pieces(
 
     cores = list(windows.pieces(core, reach, _PIXELS_PER_TRANSFER))
     if len(cores) == 1 or backend.may_wait:  # a callback already holds one of the few streams
-        return [outcome for core in cores for outcome in shrinking(core)]
+        return [outcome for core in cores for outcome in run_or_halve(core)]
     from concurrent.futures import ThreadPoolExecutor
 
-    contexts = [copy_context() for _ in cores]  # they hold the caller's limits
+    contexts = [copy_context() for _ in cores]  # they carry the caller's limits to the threads
     with ThreadPoolExecutor(STREAMS) as pool:
-        done = pool.map(lambda context, core: context.run(shrinking, core), contexts, cores)
+        done = pool.map(lambda context, core: context.run(run_or_halve, core), contexts, cores)
         return [outcome for outcomes in done for outcome in outcomes]

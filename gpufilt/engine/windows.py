@@ -1,8 +1,9 @@
 """Windows: parts of an image that can be filtered as if they were the whole of it.
 
-A window holds its core and enough around it. Where it ends inside the image, the border rule
-invents wrong pixels, but their effect dies out within the halo. Where the image ends, so does the
-window, and each step extends anew there just as it would on the whole image.
+A window holds its core, whose results are kept, and a halo around it. Where a window ends inside
+the image, the border rule invents wrong pixels, but their effect dies out within the halo. Where
+the image ends, so does the window, and each step applies its border rule there just as it would on
+the whole image.
 """
 
 import itertools
@@ -17,13 +18,18 @@ from .operation import FULL_AXIS, Region
 
 
 class Reach(NamedTuple):
-    """What a result needs of the input along one axis."""
+    """The input that a result depends on along one axis.
+
+    It extends `halo` pixels to each side, and around the image's ends if it `wraps`. A window must
+    start at a multiple of `alignment`.
+    """
 
     halo: int = 0
     wraps: bool = False
     alignment: int = 1
 
     def then(self, other: "Reach") -> "Reach":
+        """Return the reach of this step followed by `other`."""
         wraps, alignment = self.wraps or other.wraps, math.lcm(self.alignment, other.alignment)
         # The far end of a window that wraps cannot be aligned too.
         halo = FULL_AXIS if wraps and alignment > 1 else min(self.halo + other.halo, FULL_AXIS)
@@ -31,16 +37,18 @@ class Reach(NamedTuple):
 
 
 class Span(NamedTuple):
-    """A window along one axis."""
+    """The extent of a window along one axis."""
 
     core: slice
+    """The position of the core within the image."""
     parts: tuple[slice, ...]
-    """What to read. Two parts, one at each end of the image, serve a border that wraps."""
+    """The slices of the image to read. A border that wraps may need one at each end."""
     inner: slice
-    """Where the core lies in what was read."""
+    """The position of the core within the window."""
 
     @classmethod
     def around(cls, core: slice, size: int, reach: Reach) -> "Span":
+        """Return the span that `core` needs along an axis of `size` pixels."""
         start, stop = core.start - reach.halo, core.stop + reach.halo
         start, stop = start - start % reach.alignment, stop + -stop % reach.alignment
         parts = [slice(max(start, 0), min(stop, size))]
@@ -58,10 +66,13 @@ class Span(NamedTuple):
         return sum(map(length, self.parts))
 
     def indices(self) -> list[int]:
+        """Return the index in the image of each pixel that is read."""
         return [index for part in self.parts for index in range(part.start, part.stop)]
 
 
 class Window(NamedTuple):
+    """A window, as one span for each axis of the image."""
+
     spans: tuple[Span, ...]
 
     @classmethod
@@ -81,7 +92,7 @@ class Window(NamedTuple):
         return tuple(span.size for span in self.spans)
 
     def read(self, image: Any) -> Any:
-        """The window's part of anything that can be sliced. An axis of length 1 is broadcast."""
+        """Slice the window out of an array. An axis of length 1 is left to broadcast."""
         one = Span(slice(0, 1), (slice(0, 1),), slice(0, 1))
         sizes = zip(self.spans, image.shape, strict=True)
         return Window(tuple(one if n == 1 else span for span, n in sizes)).assemble(
@@ -89,7 +100,7 @@ class Window(NamedTuple):
         )
 
     def assemble(self, read: Callable[[Region], Any], chosen: Region = ()) -> Any:
-        """The window's pixels, given a way to read any rectangle of the image."""
+        """Return the window's pixels, given a function that reads any rectangle of the image."""
         axis = len(chosen)
         if axis == len(self.spans):
             return read(chosen)
@@ -103,11 +114,15 @@ def length(part: slice) -> int:
 
 
 def everything(shape: Sequence[int]) -> Region:
+    """Return the region that covers an image of this shape."""
     return tuple(slice(0, size) for size in shape)
 
 
 def halves(core: Region, reach: Sequence[Reach], min_halos: float) -> list[Region]:
-    """The cut that adds the least halo. None is made that leaves fewer than so many halos."""
+    """Split `core` in two along the axis that adds the least overlap.
+
+    Return [] if along every axis a half would be narrower than `min_halos` halos.
+    """
     sizes = list(map(length, core))
     axes = [a for a, size in enumerate(sizes) if size // 2 >= max(1, min_halos * reach[a].halo)]
     if not axes:
@@ -119,7 +134,7 @@ def halves(core: Region, reach: Sequence[Reach], min_halos: float) -> list[Regio
 
 
 def pieces(core: Region, reach: Sequence[Reach], max_pixels: int) -> Iterator[Region]:
-    """Parts of up to so many pixels, unless their halos would be a large share of them."""
+    """Split `core` into parts of at most `max_pixels`, but cut none narrower than 16 halos."""
     cut = halves(core, reach, 16) if math.prod(map(length, core)) > max_pixels else []
     if not cut:
         yield core

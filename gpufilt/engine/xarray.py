@@ -1,4 +1,4 @@
-"""xarray's DataArray: its nodata value on the way in, and its labels on the way out."""
+"""Reads the nodata value of an xarray DataArray, and carries its labels over to results."""
 
 from typing import Any
 
@@ -6,13 +6,14 @@ import numpy as np
 
 from ..core.image import Number
 
-# rioxarray looks for these, in this order.
+# rioxarray looks for a nodata value in these attributes, in this order.
 _NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "fill_value", "nodata")
 # The rest of an encoding says how to pack the input's values, which would ruin a result's.
 _KEPT_ENCODING = ("grid_mapping", "coordinates")
 
 
 def declared_nodata(image: Any) -> Any:
+    """Return the nodata value in a DataArray's attributes, or None."""
     for name in _NODATA_ATTRIBUTES:
         if name in image.attrs:
             return np.ravel(image.attrs[name])[0]
@@ -20,13 +21,16 @@ def declared_nodata(image: Any) -> Any:
 
 
 def masked_data(image: Any) -> Any:
-    """Its values, with NaN for nodata."""
+    """Return a DataArray's values, with NaN in place of its nodata value."""
     nodata = declared_nodata(image)
     return (image if nodata is None or np.isnan(nodata) else image.where(image != nodata)).data
 
 
 def labelled_like(image: Any, data: Any, nodata: Number | None, offset_gain: float | None) -> Any:
-    """`offset_gain` is what became of a constant, or None if the values have lost their unit."""
+    """Return `data` as a DataArray with the labels of `image` and the attributes that still hold.
+
+    `offset_gain` is the factor on the image's offset, or None if the values have lost their unit.
+    """
     result = image.copy(deep=False, data=data)
     result.encoding = {key: image.encoding[key] for key in _KEPT_ENCODING if key in image.encoding}
     dropped = {*_NODATA_ATTRIBUTES, "nodatavals", "valid_range", "valid_min", "valid_max"}

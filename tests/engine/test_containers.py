@@ -1,4 +1,4 @@
-"""What goes in comes out."""
+"""A result comes in the same kind of container as its image."""
 
 import array_api_strict
 import dask
@@ -13,20 +13,20 @@ import gpufilt as gf
 from tests.support import rasters
 from tests.support.cases import SHAPE, gappy_image, valid_image
 
-HOLES = np.isnan(gappy_image())
+MISSING = np.isnan(gappy_image())
 
 
 def test_a_masked_array_keeps_its_mask_even_in_integers(backend):
-    image = np.ma.array(valid_image(dtype=np.uint8), mask=HOLES)
+    image = np.ma.array(valid_image(dtype=np.uint8), mask=MISSING)
     result = gf.box(image, 3, dtype=np.uint8)
-    assert_array_equal(result.mask, HOLES)
+    assert_array_equal(result.mask, MISSING)
     assert not np.shares_memory(result.mask, image.mask)
     assert_allclose(
-        result[~HOLES], gf.box(np.where(HOLES, np.nan, image.data), 3)[~HOLES], atol=0.501
+        result[~MISSING], gf.box(np.where(MISSING, np.nan, image.data), 3)[~MISSING], atol=0.501
     )
 
 
-def test_holes_that_the_result_cannot_show_are_an_error(backend):
+def test_missing_pixels_that_the_result_cannot_mark_are_an_error(backend):
     with pytest.raises(ValueError, match="uint8 has no NaN; give out_nodata"):
         gf.box(gappy_image(), 3, dtype=np.uint8)
     assert gf.box(valid_image(), 3, dtype=np.uint8).dtype == np.uint8
@@ -81,7 +81,7 @@ def test_dask_is_lazy_and_takes_chunks_smaller_than_the_halo():
 
 @pytest.mark.parametrize("options", [{}, {"masked": True}, {"chunks": 25}])
 def test_rioxarray_from_a_file_to_a_file(tmp_path, options):
-    image = np.where(HOLES, 0, valid_image(dtype=np.uint16))
+    image = np.where(MISSING, 0, valid_image(dtype=np.uint16))
     with rioxarray.open_rasterio(
         rasters.write(tmp_path / "a.tif", image, nodata=0), **options
     ) as it:
@@ -91,5 +91,5 @@ def test_rioxarray_from_a_file_to_a_file(tmp_path, options):
         assert (result.rio.crs, result.rio.transform()) == (it.rio.crs, it.rio.transform())
         result.rio.to_raster(tmp_path / "b.tif")
     written = rasters.read(tmp_path / "b.tif", masked=True)
-    assert_array_equal(written.mask, HOLES)
+    assert_array_equal(written.mask, MISSING)
     assert_allclose(written.filled(np.nan), gf.gaussian(image, 2, nodata=0), rtol=1e-6)

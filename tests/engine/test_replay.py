@@ -70,7 +70,7 @@ def test_the_checks_of_out_still_hold():
     assert_array_equal(blur(image, out=image), expected)
 
 
-def test_a_hole_that_cannot_be_stored_is_still_an_error():
+def test_a_missing_pixel_that_cannot_be_stored_is_still_an_error():
     blur = gf.Pipeline().then(gf.box, 3)
     blur(valid_image(), dtype=np.uint8)
     with pytest.raises(ValueError, match="out_nodata"):

@@ -41,6 +41,21 @@ def derivative(
     Derivative
         ``.taps``, ``.pole`` and ``.error``. As an array it is the whole impulse response.
 
+    See Also
+    --------
+    gradient : Optimise the direction of a gradient in 2-D or 3-D.
+    hilbert : Design an odd filter of constant gain.
+
+    Notes
+    -----
+    Let θ = 2πf, and let tap h[r] lie r pixels from the middle. The error is the weighted norm, as
+    in `optimize`, of the deviation::
+
+        d(θ) = R(θ) Σ h[r] sin(rθ) - θ,   subject to Σ r h[r] = 1
+        R(θ) = (1 - p)² / (1 + p² - 2p cos θ)
+
+    The pole p is 0 unless `recursive` is set.
+
     References
     ----------
     Scharr 2000, chapter 4 and tables B.2 and B.3.
@@ -73,6 +88,7 @@ def derivative(
 
 
 def derivative_deviation(taps: Floats, pole: float, theta: Floats) -> Floats:
+    """Return a derivative's transfer function minus the ideal one, without their factor i."""
     recursion = (1 - pole) ** 2 / (1 + pole**2 - 2 * pole * np.cos(theta))
     return np.asarray(odd_response(taps, theta) * recursion - theta)
 
@@ -84,7 +100,10 @@ def _fit_taps(mask: Ansatz, pole: float, grid: Grid, denominator: int | None = N
 
 
 def _recursive_start(mask: Ansatz, grid: Grid) -> Floats:
-    """For a given pole the problem is linear, which leaves a search in one variable."""
+    """Return a first guess of the pole and the taps' parameters.
+
+    For a given pole the problem is linear, which leaves a search in one variable.
+    """
     from scipy.optimize import minimize_scalar
 
     pole = minimize_scalar(lambda pole: _fit_taps(mask, pole, grid).error, bounds=(-0.95, 0.5)).x
@@ -114,6 +133,17 @@ def hilbert(
     -------
     Hilbert
         ``.taps`` and ``.error``.
+
+    See Also
+    --------
+    derivative : Design an odd filter whose gain grows with frequency.
+
+    Notes
+    -----
+    Let θ = 2πf, and let tap h[r] lie r pixels from the middle. The error is the weighted norm, as
+    in `optimize`, of the deviation::
+
+        d(θ) = Σ h[r] sin(rθ) + 1,   for 0 < θ < π
 
     References
     ----------

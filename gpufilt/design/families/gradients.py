@@ -1,4 +1,4 @@
-"""Gradients whose direction is as right as their size allows."""
+"""Gradients with the smallest error of direction that their size allows."""
 
 import math
 
@@ -13,7 +13,7 @@ from ..optimizer.grid import Norm, Weight, make_grid
 from ..optimizer.problem import fit, fit_direction
 from ..results import Gradient, HexagonalGradient
 
-_MAX_SIZE = 13  # whose error is already below the rounding of float32
+_MAX_SIZE = 13  # at this size the error is already below the rounding of float32
 _MAX_HEXAGONAL_SIZE = 7
 _HARMLESS_NOISE_PER_AXIS = 0.4  # lets a large mask fall back on the integers of a small one
 _ROW_SPACING = math.sqrt(3) / 2
@@ -49,6 +49,21 @@ def gradient(
     -------
     Gradient
         ``.derivative`` (slope 1), ``.smoother`` (sum 1) and ``.error`` in radians.
+
+    See Also
+    --------
+    derivative : Optimise the magnitude of a derivative in 1-D.
+    second_derivatives : Optimise the direction of second derivatives.
+    gpufilt.gradient : Apply the design to an image.
+
+    Notes
+    -----
+    Let θ = 2πf, and let iD and B be the transfer functions of the derivative and the smoother. The
+    error is the weighted norm, as in `optimize`, of the deviation::
+
+        d(θy, θx) = atan2(D(θy) B(θx), B(θy) D(θx)) - atan2(θy, θx)
+
+    In 3-D, |d|² is the sum of the squared errors of azimuth and elevation.
 
     References
     ----------
@@ -119,7 +134,10 @@ def gradient(
 
 
 def direction_error(derivative: Floats, smoother: Floats, *theta: Floats) -> Values:
-    """In radians, for waves in the first quadrant. In 3-D, azimuth + i elevation."""
+    """Return the error of a gradient's direction in radians, for waves in the first quadrant.
+
+    In 3-D, the real part is the error of azimuth and the imaginary part that of elevation.
+    """
     *_, theta_y, theta_x = theta
     slope = [odd_response(derivative, axis) for axis in theta]
     smooth = [even_response(smoother, axis) for axis in theta]
@@ -148,6 +166,17 @@ def hexagonal_gradient(size: int, *, weight: Weight = 4, norm: Norm = "l2") -> H
     -------
     HexagonalGradient
         The masks ``.y`` and ``.x``, with columns half a pixel apart, and ``.error`` in radians.
+
+    See Also
+    --------
+    gradient : Design a gradient for the square grid.
+
+    Notes
+    -----
+    Let θ = 2πf, and let iGy and iGx be the transfer functions of the two masks, each of slope 1.
+    The error is the weighted norm, as in `optimize`, of the deviation::
+
+        d(θy, θx) = atan2(Gy, Gx) - atan2(θy, θx)
 
     References
     ----------
@@ -183,12 +212,12 @@ def hexagonal_gradient(size: int, *, weight: Weight = 4, norm: Norm = "l2") -> H
 
 
 def hexagonal_response(mask: Floats, theta_y: Floats, theta_x: Floats) -> Floats:
-    """The transfer function of one component, without its factor i."""
+    """Return the transfer function of one component, without its factor i."""
     return plane_response(mask, theta_y * _ROW_SPACING, theta_x / 2).imag
 
 
 def _odd_in_first(along: Floats, across: Floats) -> Ansatz:
-    """Taps at these points, odd and of slope 1 in one coordinate, and even in the other."""
+    """Return the masks on these points: odd with slope 1 in `along`, and even in `across`."""
     quadrant = sorted({(a, abs(b)) for a, b in zip(along, across, strict=True) if a > 0})
     masks = [np.sign(along) * ((abs(along) == a) & (abs(across) == b)) for a, b in quadrant]
     return ansatz.constrained(np.array(masks), along)

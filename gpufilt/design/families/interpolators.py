@@ -42,6 +42,18 @@ def interpolator(
     Interpolator
         ``.taps``, ``.offset`` and ``.error``.
 
+    See Also
+    --------
+    continuous_interpolator : Design the taps for every offset at once.
+    interpolation_error : Predict the error of linear interpolation on an image.
+
+    Notes
+    -----
+    Let θ = 2πf, and number the taps h[r] from 0. The error is the weighted norm, as in `optimize`,
+    of the deviation::
+
+        d(θ) = Σ h[r] exp(i (r - r0) θ) - 1,   where r0 = (size - 1) // 2 + offset
+
     References
     ----------
     Scharr 2000, section 4.6.4 and tables B.7 to B.10.
@@ -63,7 +75,7 @@ def _design(
 ) -> Interpolator:
     if offset % 1 == 0:
         return Interpolator(np.eye(size)[(size - 1) // 2 + int(offset)], 0.0, offset)
-    # Half-way the real optimum is symmetric. The best integers need not be.
+    # Half-way between samples the real optimum is symmetric, but the best integers need not be.
     symmetric = size % 2 == 0 and offset == 0.5 and denominator is None
     innermost_first = np.argsort(np.abs(ansatz.offsets(size)), kind="stable")
     masks = ansatz.even_masks(size) if symmetric else np.eye(size)[innermost_first]
@@ -85,6 +97,7 @@ def _deviation(waves: Values, taps: Floats) -> Values:
 
 
 def interpolation_deviation(taps: Floats, offset: float, theta: Floats) -> Values:
+    """Return the complex error of interpolating a unit wave of each wave number `theta`."""
     return _deviation(_waves(len(taps), offset, theta), taps)
 
 
@@ -100,8 +113,8 @@ def continuous_interpolator(
     size : int
         The number of taps: even, 2 to 64. (An odd number would jump half-way between samples.)
     degree : int
-        Of the polynomials, 1 to 11. Up to 8 taps, degree 5 follows the best taps to 4e-5 and
-        degree 7 to 2e-7.
+        The degree of the polynomials, 1 to 11. With up to 8 taps, degree 5 follows the best taps
+        to 4e-5, and degree 7 to 2e-7.
     weight
         As in `optimize`. The norm is L2.
 
@@ -109,6 +122,20 @@ def continuous_interpolator(
     -------
     ContinuousInterpolator
         ``.at(offset)``, ``.coefficients`` and ``.error``, which is that of the worst offset.
+
+    See Also
+    --------
+    interpolator : Design the taps for one offset.
+    gpufilt.warp : Resample an image.
+
+    Notes
+    -----
+    At the offset t, the taps are::
+
+        h(t) = Σ coefficients[k] · t^k,   for k from 0 to degree
+
+    The coefficients are a least-squares fit to the taps of `interpolator` at 33 offsets with
+    Chebyshev spacing.
 
     References
     ----------
@@ -128,7 +155,7 @@ def continuous_interpolator(
     offsets = np.sin(np.linspace(0, np.pi / 2, _FITTED_OFFSETS)) ** 2
     best = np.array([_design(size, offset, grid).taps for offset in offsets])
 
-    # Linear interpolation, plus multiples of t^k - t, which vanish at both samples.
+    # Fit linear interpolation plus multiples of t^k - t, which vanish at both samples.
     before, after = best[0], best[-1]
     bends = offsets[:, None] ** np.arange(2, degree + 1) - offsets[:, None]
     higher = np.linalg.lstsq(bends, best - before - np.outer(offsets, after - before))[0]

@@ -16,7 +16,8 @@ from .gradients import gradient
 
 _MAX_LAPLACIAN_SIZE = 15
 _MAX_STEERABLE_SIZE = 11
-_HARMLESS_NOISE = 0.25  # that of the best 5 x 5, on whose integers a larger mask may fall back
+# The best 5 x 5 design passes this much noise. A larger mask may fall back on its integers.
+_HARMLESS_NOISE = 0.25
 
 
 def laplacian(
@@ -47,6 +48,19 @@ def laplacian(
     Laplacian
         ``.second``, ``.smoother`` and ``.error``. As an array it is the whole mask.
 
+    See Also
+    --------
+    second_derivatives : Design the separate second derivatives.
+
+    Notes
+    -----
+    Let θ = 2πf, and let L and B be the transfer functions of the second difference and the
+    smoother. The error is the weighted norm, as in `optimize`, of the deviation::
+
+        d(θy, θx) = L(θy) B(θx) + B(θy) L(θx) - L(|θ|)
+
+    In 3-D there are three terms, each with B along two axes.
+
     References
     ----------
     Scharr 2000, section 4.6 and table B.4.
@@ -74,6 +88,7 @@ def laplacian(
 
 
 def laplacian_response(second: Floats, smoother: Floats, *theta: Floats) -> Floats:
+    """Return a Laplacian's transfer function, given the wave numbers along each axis."""
     smooth = [even_response(smoother, axis) for axis in theta]
     terms = (
         math.prod(smooth[:index] + smooth[index + 1 :], start=even_response(second, axis))
@@ -102,6 +117,18 @@ def second_derivatives(
     SecondDerivatives
         ``.second``, ``.smoother``, ``.mixed`` and ``.error`` in radians.
 
+    See Also
+    --------
+    gradient : Optimise the direction of first derivatives.
+    laplacian : Design an isotropic sum of second derivatives.
+
+    Notes
+    -----
+    Let θ = 2πf, and let Dxx, Dxy and Dyy stand for their transfer functions. The error is the
+    weighted norm, as in `optimize`, of the deviation::
+
+        d(θy, θx) = atan2(-2 Dxy, Dyy - Dxx) / 2 - atan2(θy, θx),   modulo π
+
     References
     ----------
     Scharr 2000, section 6.2.3 and table B.12.
@@ -118,7 +145,7 @@ def second_derivatives(
     mixed = ansatz.first_derivative(size)
     mixed.check(denominator)
 
-    def fitted(start: SecondDerivatives, denominator: int | None) -> SecondDerivatives:
+    def refine(start: SecondDerivatives, denominator: int | None) -> SecondDerivatives:
         # The smoother's outer tap is the free one. Holding it leaves a single optimum.
         outer = start.smoother[-1]
         if denominator is not None:
@@ -148,10 +175,10 @@ def second_derivatives(
             error,
         )
 
-    real = _quiet_along_crests(fitted(_gradient_twice(size), None), grid)
+    real = _quiet_along_crests(refine(_gradient_twice(size), None), grid)
     if denominator is None:
         return real
-    fixed = fitted(real, denominator)
+    fixed = refine(real, denominator)
     if size > 3:
         # Where the outer taps round to 0, a smaller mask's integers may lie beyond local bounds.
         small = second_derivatives(size - 2, weight=weight, norm=norm, denominator=denominator)
@@ -166,7 +193,7 @@ def second_derivatives(
 
 
 def _gradient_twice(size: int) -> SecondDerivatives:
-    """The best gradient of half the size, applied twice: it steers as well as that gradient."""
+    """Apply the best gradient of half the size twice, which steers as well as that gradient."""
     half = gradient((size + 1) // 2)
     derivative, smoother = half.derivative, half.smoother
     return SecondDerivatives(
@@ -178,7 +205,10 @@ def _gradient_twice(size: int) -> SecondDerivatives:
 
 
 def _quiet_along_crests(design: SecondDerivatives, grid: Grid) -> SecondDerivatives:
-    """Add a multiple of the second difference to the smoother, which cancels in Dxx - Dyy."""
+    """Minimise the response when steered along a wave's crests, without changing any direction.
+
+    It adds a multiple of the second difference to the smoother, which cancels in Dxx - Dyy.
+    """
     theta_y, theta_x = grid.theta
 
     def along_crests(share: Floats) -> Floats:
@@ -197,7 +227,7 @@ def _quiet_along_crests(design: SecondDerivatives, grid: Grid) -> SecondDerivati
 def hessian_response(
     second: Floats, smoother: Floats, mixed: Floats, theta_y: Floats, theta_x: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The transfer functions of Dyy, Dxy and Dxx."""
+    """Return the transfer functions of Dyy, Dxy and Dxx."""
     return (
         even_response(second, theta_y) * even_response(smoother, theta_x),
         -odd_response(mixed, theta_y) * odd_response(mixed, theta_x),
@@ -208,6 +238,6 @@ def hessian_response(
 def steering_error(
     second: Floats, smoother: Floats, mixed: Floats, theta_y: Floats, theta_x: Floats
 ) -> Floats:
-    """The angle from a wave's direction to that of the strongest response, in radians."""
+    """Return the angle from a wave's direction to that of the strongest response, in radians."""
     yy, yx, xx = hessian_response(second, smoother, mixed, theta_y, theta_x)
     return np.asarray(np.angle((yy - xx - 2j * yx) * (theta_x - 1j * theta_y) ** 2) / 2)

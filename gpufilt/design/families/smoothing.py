@@ -49,6 +49,19 @@ def steerable_smoothing(
         ``.at(angle)``, the masks ``.isotropic`` (a Laplacian of gain 1), ``.cosine`` and
         ``.sine``, and ``.error`` in radians.
 
+    See Also
+    --------
+    diffusion_stencil : Design a consistent 3 x 3 stencil for one angle.
+
+    Notes
+    -----
+    Let θ = 2πf, and let C and S be the transfer functions of ``cosine`` and ``sine``. The error is
+    the weighted norm, as in `optimize`, of the deviation::
+
+        d(θy, θx) = atan2(-S, -C) / 2 - atan2(θy, θx),   modulo π
+
+    Off the centre, ``isotropic`` is sqrt(cosine² + sine²), so no steered weight is negative there.
+
     References
     ----------
     Scharr 2000, section 6.2.4 and table B.13.
@@ -103,6 +116,17 @@ def diffusion_stencil(
     DiffusionStencil
         ``.taps``, ``.angle`` and ``.error``.
 
+    See Also
+    --------
+    steerable_smoothing : Design masks that steer to any angle with no negative neighbour.
+
+    Notes
+    -----
+    Let θ = 2πf, and let H be the transfer function of the stencil. The error is the weighted norm,
+    as in `optimize`, of the deviation::
+
+        d(θy, θx) = H(θy, θx) - (2 cos(θx cos(angle) + θy sin(angle)) - 2)
+
     References
     ----------
     Scharr 2000, section 7.1.
@@ -127,6 +151,7 @@ def diffusion_stencil(
 
 
 def stencil_grid(angle: float, weight: Weight = 4, norm: Norm = "l2") -> Grid:
+    """Build a stencil's grid, on which a numeric weight follows the frequency along `angle`."""
     if callable(weight):
         return make_grid(2, weight, norm, mirrored=False)
     power = check_power(weight)
@@ -138,7 +163,7 @@ def stencil_grid(angle: float, weight: Weight = 4, norm: Norm = "l2") -> Grid:
 
 
 def consistent_stencil(angle: float, corner: float) -> Floats:
-    """The stencil that is exact on quadratics and has `corner` at the top right."""
+    """Return the stencil that is exact on quadratics and has `corner` at the top right."""
     cos, sin = math.cos(angle), math.sin(angle)
     diagonals = cos * sin + 2 * corner
     shares = [cos**2 - diagonals, cos * sin + corner, sin**2 - diagonals, corner]
@@ -146,5 +171,6 @@ def consistent_stencil(angle: float, corner: float) -> Floats:
 
 
 def stencil_deviation(taps: Floats, angle: float, theta_y: Floats, theta_x: Floats) -> Floats:
+    """Return a stencil's transfer function minus that of [1, -2, 1] turned to `angle`."""
     ideal = 2 * np.cos(theta_x * math.cos(angle) + theta_y * math.sin(angle)) - 2
     return np.asarray(plane_response(taps, theta_y, theta_x).real - ideal)

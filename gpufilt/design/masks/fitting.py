@@ -1,4 +1,4 @@
-"""Masks that come from a fit by least squares, and the error of interpolation. After He 1988."""
+"""Masks from least-squares fits, and the predicted error of interpolation, after He 1988."""
 
 import functools
 from collections.abc import Sequence
@@ -17,14 +17,14 @@ from .responses import (
     transfer_function,
 )
 
-_HIGHEST_DEGREE = 20
+_MAX_DEGREE = 20
 _MAX_EQUATION_ENTRIES = 1 << 26
 
 
 def polynomial_smoother(
     size: int | Sequence[int], degree: int | Sequence[int], *, ndim: int = 2, falloff: float = 0
 ) -> Floats:
-    """The mask that fits a polynomial to its window, and takes the value at the centre.
+    """Design the mask that fits a polynomial to its window and takes the value at the centre.
 
     It removes noise with less blur than a mean. With no falloff it is Savitzky and Golay's.
 
@@ -39,6 +39,23 @@ def polynomial_smoother(
     falloff : float
         A pixel at distance d counts with 1 / (1 + falloff * d**2). A higher one smooths less.
 
+    Returns
+    -------
+    ndarray
+        Correlation weights, which sum to 1.
+
+    See Also
+    --------
+    mask_from_response : Design a mask for a wanted response.
+
+    Notes
+    -----
+    On an image u, the mask gives p(0) for the polynomial p that minimises::
+
+        Σ (p(x) - u(x))² / (1 + falloff · |x|²)
+
+    The sum runs over the offsets x from the centre of the window.
+
     References
     ----------
     He 1988, section 3.4.
@@ -51,7 +68,7 @@ def polynomial_smoother(
     shape = _odd_shape(size, ndim)
     falloff = checks.strict_number(falloff, "falloff", min=0, max=1e9)
     degrees = [
-        checks.strict_integer(power, "degree", min=0, max=min(taps - 1, _HIGHEST_DEGREE))
+        checks.strict_integer(power, "degree", min=0, max=min(taps - 1, _MAX_DEGREE))
         for power, taps in zip(broadcast_to_axes(degree, "degree", ndim), shape, strict=True)
     ]
     if np.prod(shape) * np.prod(np.add(degrees, 1)) > _MAX_EQUATION_ENTRIES:
@@ -68,7 +85,7 @@ def polynomial_smoother(
 
 
 def inverse_mask(mask: ArrayLike, size: int | Sequence[int], *, unit_sum: bool = False) -> Floats:
-    """The mask that undoes another best: together they are closest to a single 1.
+    """Design the mask that best undoes another, so that the two are closest to a unit impulse.
 
     Parameters
     ----------
@@ -83,6 +100,16 @@ def inverse_mask(mask: ArrayLike, size: int | Sequence[int], *, unit_sum: bool =
     -------
     ndarray
         Correlation weights if `mask` is, and convolution weights if it is those.
+
+    See Also
+    --------
+    mask_from_response : Design a mask for an inverse given in the frequency domain.
+
+    Notes
+    -----
+    With * for convolution and δ for the unit impulse, the result g minimises::
+
+        Σ ((g * mask)[x] - δ[x])²
 
     References
     ----------
@@ -126,6 +153,20 @@ def interpolation_error(image: ArrayLike, offset: float | Sequence[float]) -> fl
     -------
     float
         In the image's unit.
+
+    See Also
+    --------
+    interpolator : Design taps that err less than linear interpolation.
+
+    Notes
+    -----
+    Let U be the image's discrete Fourier transform divided by its number of pixels. Along an axis
+    with the offset t, linear interpolation has the gain H, relative to an exact shift::
+
+        H(f) = (1 - t) exp(-2πi f t) + t exp(2πi f (1 - t))
+        error = sqrt(Σ |U(f)|² |1 - Π H|²)
+
+    The sum runs over the frequencies, and the product over the axes.
 
     References
     ----------

@@ -1,4 +1,4 @@
-"""Point-spread functions. They are convolution weights: the picture of a point."""
+"""Point-spread functions, as convolution weights: each is the image of a single point."""
 
 import math
 from collections.abc import Sequence
@@ -24,12 +24,28 @@ _NODES_PER_PANEL = 4
 
 
 def gaussian_psf(sigma: float | Sequence[float]) -> Floats:
-    """The blur of `gpufilt.gaussian`, in two dimensions.
+    """Return the point-spread function of `gpufilt.gaussian` in two dimensions.
 
     Parameters
     ----------
     sigma : float, or one for y and one for x
         The standard deviation, in pixels.
+
+    Returns
+    -------
+    ndarray
+        Convolution weights in 2-D, which sum to 1.
+
+    See Also
+    --------
+    defocus_psf, motion_psf : Model other blurs.
+    mask_from_psf : Model a blur that is too narrow to sample.
+
+    Notes
+    -----
+    The weights are sampled out to 4 standard deviations::
+
+        psf[y, x] ∝ exp(-y² / (2 sigma_y²) - x² / (2 sigma_x²))
 
     Examples
     --------
@@ -45,12 +61,27 @@ def gaussian_psf(sigma: float | Sequence[float]) -> Floats:
 
 
 def defocus_psf(radius: float) -> Floats:
-    """The blur of a lens out of focus: the share of a disc that each pixel covers.
+    """Return the point-spread function of a lens that is out of focus, which is a uniform disc.
 
     Parameters
     ----------
     radius : float
-        In pixels.
+        The radius of the disc, in pixels.
+
+    Returns
+    -------
+    ndarray
+        Convolution weights in 2-D, which sum to 1.
+
+    See Also
+    --------
+    gaussian_psf, motion_psf : Model other blurs.
+
+    Notes
+    -----
+    Each weight is the exact share of the disc that its pixel covers::
+
+        psf[y, x] = area(pixel(y, x) ∩ disc) / (π radius²)
 
     Examples
     --------
@@ -77,14 +108,29 @@ def defocus_psf(radius: float) -> Floats:
 
 
 def motion_psf(length: float, *, angle: float = 0) -> Floats:
-    """The blur of a straight, even motion: the share of its path that lies in each pixel.
+    """Return the point-spread function of a straight motion at constant speed.
 
     Parameters
     ----------
     length : float
-        In pixels. The path is centred.
+        The length of the path, in pixels. The path is centred.
     angle : float
         Its direction, in radians from +x towards +y.
+
+    Returns
+    -------
+    ndarray
+        Convolution weights in 2-D, which sum to 1.
+
+    See Also
+    --------
+    defocus_psf, gaussian_psf : Model other blurs.
+
+    Notes
+    -----
+    Each weight is the exact share of the path that lies in its pixel::
+
+        psf[y, x] = length(pixel(y, x) ∩ path) / length
 
     Examples
     --------
@@ -106,7 +152,7 @@ def motion_psf(length: float, *, angle: float = 0) -> Floats:
 def mask_from_psf(
     psf: Response, size: int | Sequence[int], *, ndim: int = 2, unit_sum: bool = False
 ) -> Floats:
-    """The mask that blurs a band-limited image as a continuous point-spread function would.
+    """Design the mask that blurs a band-limited image as a continuous point-spread function would.
 
     It serves even for a blur so narrow that sampling it would give a single 1.
 
@@ -126,6 +172,19 @@ def mask_from_psf(
     ndarray
         Convolution weights.
 
+    See Also
+    --------
+    mask_from_response : Design a mask for a blur given in the frequency domain.
+
+    Notes
+    -----
+    With sinc(x) = sin(πx) / (πx), the tap at the offset k from the centre is::
+
+        mask[k] = ∫ psf(x) Π sinc(k - x) dx
+
+    The product runs over the axes. The integral covers the mask's pixels, by Gauss-Legendre
+    quadrature.
+
     References
     ----------
     He 1988, section 3.3.
@@ -137,7 +196,7 @@ def mask_from_psf(
     """
     shape = check_shape(size, "size", ndim)
     affordable = (_MAX_SAMPLES / math.prod(shape)) ** (1 / ndim)
-    # An even number of panels in a pixel, so that the edges of a box fall between them.
+    # Each pixel has an even number of panels, so that the edges of a box fall between them.
     panels = 2 * int(min(_NODES_PER_PIXEL[ndim], affordable) / (2 * _NODES_PER_PANEL))
     if not panels:
         raise ValueError(f"size must be smaller in {ndim} dimensions, got {size!r}")

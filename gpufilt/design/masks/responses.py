@@ -1,4 +1,4 @@
-"""From a mask to its transfer function, and from a wanted response to a mask. After He 1988."""
+"""Computes a mask's transfer function, and the mask for a wanted response, after He 1988."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,7 +22,7 @@ _MIN_NODES = 64
 def transfer_function(
     mask: ArrayLike, *, origin: float | Sequence[float] | None = None
 ) -> Callable[..., Values]:
-    """What correlating with a mask does to each frequency.
+    """Return the gain that correlation with a mask applies to each frequency.
 
     Parameters
     ----------
@@ -36,6 +36,16 @@ def transfer_function(
     -------
     callable
         The complex gain, as a function of one frequency for each axis, in cycles per pixel.
+
+    See Also
+    --------
+    mask_from_response : Find the mask for a given transfer function.
+
+    Notes
+    -----
+    At the frequency f, with k running over the indices of the mask, the gain is::
+
+        H(f) = Σ mask[k] exp(2πi f · (k - origin))
 
     References
     ----------
@@ -84,7 +94,7 @@ def mask_from_response(
     origin: float | Sequence[float] | None = None,
     unit_sum: bool = False,
 ) -> Floats:
-    """The small mask whose transfer function comes closest to a wanted one.
+    """Design the small mask whose transfer function comes closest to a wanted one.
 
     Parameters
     ----------
@@ -111,6 +121,20 @@ def mask_from_response(
     ndarray
         Correlation weights.
 
+    See Also
+    --------
+    transfer_function : Compute the response that a mask achieves.
+    mask_from_psf : Design a mask for a continuous point-spread function.
+    optimize : Fit in the maximum norm, with constraints, or in integers.
+
+    Notes
+    -----
+    With H for the mask's transfer function, it minimises::
+
+        Σ |weight(f)|² |H(f) - response(f)|²
+
+    The method "integral" replaces the sum by an integral from -0.5 to 0.5 along each axis.
+
     References
     ----------
     He 1988, section 3.1.2.
@@ -123,7 +147,7 @@ def mask_from_response(
     shape = check_shape(size, "size", ndim)
     if method not in ("least_squares", "integral"):
         raise ValueError(f"method must be 'least_squares' or 'integral', got {method!r}")
-    nodes, shares = zip(*(_samples(taps, method) for taps in shape), strict=True)
+    nodes, shares = zip(*(_quadrature(taps, method) for taps in shape), strict=True)
     if math.prod(map(len, nodes)) > _MAX_SAMPLES:
         raise ValueError(f"size must be smaller in {ndim} dimensions, got {size!r}")
     wanted = sampled("response", response, nodes)
@@ -145,9 +169,9 @@ def mask_from_response(
     return scaled_to_unit_sum(mask) if unit_sum else np.ascontiguousarray(mask)
 
 
-def _samples(taps: int, method: str) -> tuple[Floats, Floats]:
-    """Frequencies, symmetric about 0, and the share of the band that each stands for."""
-    if method == "integral":  # each half by itself, since a response may have a kink at 0
+def _quadrature(taps: int, method: str) -> tuple[Floats, Floats]:
+    """Return frequencies that are symmetric about 0, and the quadrature weight of each."""
+    if method == "integral":  # integrate each half alone, as a response may have a kink at 0
         nodes, shares = np.polynomial.legendre.leggauss(_MIN_NODES + taps)
         nodes = (nodes + 1) / 4
     else:
@@ -157,7 +181,7 @@ def _samples(taps: int, method: str) -> tuple[Floats, Floats]:
 
 
 def solve_toeplitz(moments: Floats, right: Floats) -> Floats:
-    """The x for which the sum over j of moments[i - j] * x[j] is right[i]. Lag 0 is the middle."""
+    """Solve Σ moments[i - j] * x[j] = right[i] for x. Lag 0 is in the middle of `moments`."""
     if right.size > _MAX_COUPLED_TAPS:
         raise ValueError(f"size must make at most {_MAX_COUPLED_TAPS} taps, got {right.shape}")
     places = np.indices(right.shape).reshape(right.ndim, -1)
@@ -167,7 +191,7 @@ def solve_toeplitz(moments: Floats, right: Floats) -> Floats:
 
 
 def sampled(name: str, function: Response, lines: Sequence[Floats]) -> Values:
-    """A caller's function on the grid of these coordinates, checked."""
+    """Evaluate a caller's function on the grid with these coordinates, and validate the values."""
     if not callable(function):
         raise TypeError(f"{name} must be a function, got {function!r:.80}")
     shape, values = tuple(map(len, lines)), np.asarray(function(*np.ix_(*lines)))
@@ -193,6 +217,7 @@ def scaled_to_unit_sum(mask: Floats) -> Floats:
 
 
 def check_mask(value: ArrayLike, name: str) -> Floats:
+    """Return a float64 copy of an array of finite numbers with 1 to 3 axes."""
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
@@ -202,11 +227,13 @@ def check_mask(value: ArrayLike, name: str) -> Floats:
 
 
 def check_shape(value: int | Sequence[int], name: str, ndim: int) -> tuple[int, ...]:
+    """Return the shape of a mask, given one size for all axes or one for each."""
     sizes = broadcast_to_axes(value, name, checks.strict_integer(ndim, "ndim", min=1, max=3))
     return tuple(checks.strict_integer(size, name, min=1, max=MAX_TAPS) for size in sizes)
 
 
 def broadcast_to_axes(value: ArrayLike, name: str, ndim: int) -> list[object]:
+    """Return `ndim` unchecked values, given one value for all axes or one for each."""
     values = np.asarray(value, object)
     if values.shape not in ((), (ndim,)):
         raise ValueError(f"{name} must be one number or {ndim} of them, got {value!r:.80}")
@@ -228,6 +255,7 @@ def _waves(frequencies: Floats, offsets: Floats) -> Values:
 
 
 def along_each_axis(values: Values, matrices: Sequence[Values]) -> Values:
+    """Multiply the array by one matrix along each of its axes."""
     for matrix in matrices:
         values = np.tensordot(values, matrix, (0, 1))
     return values

@@ -1,4 +1,4 @@
-"""The best parameters that are integers over a denominator, by branch and bound.
+"""Finds the best parameters that are integers over a denominator, by branch and bound.
 
 Rounding is not enough: where taps can make up for each other, the best integers lie several units
 from the real optimum (Scharr 2000, chapter 4).
@@ -17,7 +17,7 @@ from ...core import checks
 from ...core.dtypes import Floats
 from .solver import Point, Problem, as_real, descend
 
-WORK_LIMIT = 300_000_000  # in the units of Problem.work: some ten seconds
+WORK_LIMIT = 300_000_000  # in the units of Problem.work, about ten seconds
 
 _BOUND_TOLERANCE = 1e-3
 _MAX_NOISE_GROWTH = 1.5
@@ -36,11 +36,12 @@ def check_denominator(value: object) -> int | None:
 def best_integers(
     problem: Problem, optimum: Floats, denominator: int, noise: NoisePower | None = None
 ) -> Point:
-    """Search outwards from the real `optimum`; warn if the limit on work cuts that short.
+    """Search outwards from the real `optimum`, and warn if the limit on work ends the search.
 
-    An error of direction is blind to a factor that all components share, and huge taps make
-    integers seem fine-grained. Such a problem gives the `noise` power that its parameters pass,
-    and the search leaves out what passes much more than the optimum does.
+    An error of direction ignores a factor that all components share, so huge taps can imitate a
+    finer denominator while they amplify noise. Such a problem supplies `noise`, the power of white
+    noise that given parameters let through. The search skips points that let through much more than
+    the optimum does.
     """
     search = _Search(problem, optimum, denominator, noise or (lambda _: 0.0))
     search.branch(optimum, _stiffest_first(problem, optimum))
@@ -56,6 +57,8 @@ def best_integers(
 
 
 class _Search:
+    """The state of a depth-first branch and bound, with the best integer point so far."""
+
     def __init__(
         self, problem: Problem, optimum: Floats, denominator: int, noise: NoisePower
     ) -> None:
@@ -76,8 +79,9 @@ class _Search:
     def branch(self, relaxed: Floats, free: Sequence[int]) -> None:
         """Fix the first free parameter at each promising integer in turn, nearest first.
 
-        The real optimum over the other parameters bounds all that lies below a node, and it
-        grows with distance, so a side is done once its bound is no better than the best point.
+        The real optimum over the other parameters is a lower bound for a node's subtree. It grows
+        with the distance from `relaxed`, so a side is finished once its bound is no better than the
+        best point.
         """
         index, rest = free[0], free[1:]
         centre = relaxed[index] * self.denominator
@@ -96,7 +100,10 @@ class _Search:
                     self.best = node
 
     def scan_neighbours(self) -> None:
-        """Move one or two parameters by a unit while that helps: a local bound can mislead."""
+        """Move one or two parameters by a unit for as long as that lowers the error.
+
+        The bounds of `branch` are only local optima, so it can miss such points.
+        """
         units = np.eye(len(self.best.parameters))
         singles = [*units, *-units]
         self.limit = self.problem.work + WORK_LIMIT // 10
@@ -114,7 +121,10 @@ class _Search:
 
 
 def _stiffest_first(problem: Problem, optimum: Floats) -> list[int]:
-    """Branch first on what the other parameters can least make up for: that tree is narrowest."""
+    """Order the parameters for branching, first those that the others can least make up for.
+
+    That order gives the narrowest tree.
+    """
     remaining = list(range(len(optimum)))
     triangle = np.asarray(np.linalg.qr(as_real(problem.jacobian(optimum, remaining)), mode="r"))
     order = []
@@ -125,7 +135,7 @@ def _stiffest_first(problem: Problem, optimum: Floats) -> list[int]:
 
 
 def _warn(message: str) -> None:
-    """Warn in the name of the first caller outside this package."""
+    """Issue a warning that points at the first caller outside `gpufilt.design`."""
     frame, level = inspect.currentframe(), 1
     while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parents[1]):
         frame, level = frame.f_back, level + 1

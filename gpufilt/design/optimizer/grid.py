@@ -27,7 +27,7 @@ class Grid:
     norm: Norm
 
     def weigh(self, deviation: Values) -> Values:
-        """The residual, scaled so that its plain norm is the normalised error."""
+        """Return the flat, weighted residual, whose plain norm is the normalised error."""
         return np.ravel(self.weight * deviation)
 
     def error(self, deviation: Values) -> float:
@@ -35,16 +35,16 @@ class Grid:
 
 
 def magnitude(residual: Values, norm: Norm) -> float:
-    """The norm of a residual; infinite where the ansatz is undefined."""
+    """Return the norm of a residual, or infinity where the ansatz is undefined."""
     size = np.linalg.norm(residual, np.inf if norm == "max" else None)
     return float(size) if np.isfinite(size) else math.inf
 
 
 def make_grid(ndim: int, weight: Weight = 4, norm: Norm = "l2", *, mirrored: bool = True) -> Grid:
-    """Midpoints of [0, π] per axis, which avoid the undefined direction at 0.
+    """Build a grid of cell midpoints, which avoids wave number 0, where direction is undefined.
 
-    That suffices if the size of the deviation is `mirrored`: the same for either sign of each
-    wave number. If not, the grid covers [-π, π].
+    `mirrored` promises that the deviation has the same magnitude for either sign of each wave
+    number. The grid then covers [0, π] along each axis, and otherwise [-π, π].
     """
     if norm not in ("l2", "max"):
         raise ValueError(f"norm must be 'l2' or 'max', got {norm!r}")
@@ -62,7 +62,7 @@ def make_grid(ndim: int, weight: Weight = 4, norm: Norm = "l2", *, mirrored: boo
 
 
 def check_power(weight: object) -> float:
-    """The power of the cosine that a weight given as a number stands for."""
+    """Validate a weight that is given as a number, which is a power of the cosine."""
     try:
         return checks.strict_number(weight, "weight", min=0, max=64)
     except TypeError:
@@ -73,6 +73,7 @@ def check_power(weight: object) -> float:
 
 
 def _sample(weight: Weight, theta: tuple[Floats, ...], signs: tuple[int, ...]) -> Floats:
+    """Evaluate the weight on the grid, with the wave numbers of each axis times its sign."""
     mesh = np.meshgrid(*(s * t.ravel() for s, t in zip(signs, theta, strict=True)), indexing="ij")
     if not callable(weight):
         return np.asarray(np.prod(np.cos(np.array(mesh) / 2), axis=0) ** check_power(weight))

@@ -1,4 +1,4 @@
-"""A weight measured from the images that a filter is meant for."""
+"""Measures a weight for the optimiser from the images that a filter is meant for."""
 
 import itertools
 import math
@@ -14,7 +14,7 @@ from ...core.dtypes import Floats, Values
 _TILE_SIZE = {1: 256, 2: 64, 3: 32}
 _MIN_TILE_SIZE = 8
 _MAX_PIXELS = 2**23
-_FILL_SWEEPS = 30
+_FILL_ITERATIONS = 30
 
 
 def measure_weight(
@@ -42,6 +42,19 @@ def measure_weight(
         For ``weight=``: a function of `ndim` frequencies in cycles per pixel, at most 1. Given
         a single frequency, as by a 1-D design, it averages the spectra along the axes.
 
+    See Also
+    --------
+    optimize : How a weight enters the error of a design.
+
+    Notes
+    -----
+    With a Hann window h, and F for the discrete Fourier transform::
+
+        P(f) = Σ over tiles |F(h · (tile - mean(tile)))(f)|²
+        weight(f) = sqrt(P(f) / max P)
+
+    P is interpolated linearly between the frequencies of the transform.
+
     References
     ----------
     Scharr 2000, section 4.4, on the weight.
@@ -63,15 +76,15 @@ def measure_weight(
             f"got shape {pixels.shape}"
         )
     shape = tuple(min(_TILE_SIZE[ndim], length) for length in pixels.shape[-ndim:])
-    windows = list(_windows(pixels.shape, shape))
-    complete = np.array([_valid(pixels[window], nodata).mean() for window in windows])
-    if not complete.any():
+    windows = list(_tile_indices(pixels.shape, shape))
+    valid_share = np.array([_valid_mask(pixels[window], nodata).mean() for window in windows])
+    if not valid_share.any():
         raise ValueError("image has no valid pixels to measure a weight from")
 
     taper = math.prod(np.ix_(*(np.hanning(length + 1)[:-1] for length in shape)))
     power = np.zeros(shape)
-    for window in itertools.compress(windows, complete >= 0.9 * complete.max()):
-        power += np.abs(np.fft.fftn(_detail(pixels[window], nodata) * taper)) ** 2
+    for window in itertools.compress(windows, valid_share >= 0.9 * valid_share.max()):
+        power += np.abs(np.fft.fftn(_fill_and_centre(pixels[window], nodata) * taper)) ** 2
     if not power.any():
         raise ValueError("image is constant, so it has no spectrum to measure a weight from")
     return _Spectrum(power / power.max())
@@ -79,6 +92,8 @@ def measure_weight(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Spectrum:
+    """A weight that interpolates a measured power spectrum and returns its square root."""
+
     power: Floats  # laid out as np.fft.fftn returns it
 
     def __call__(self, *frequencies: ArrayLike) -> Floats:
@@ -109,8 +124,10 @@ def _interpolate(power: Floats, frequencies: tuple[ArrayLike, ...]) -> Floats:
     return np.asarray(values).reshape(points.shape[:-1])
 
 
-def _windows(shape: tuple[int, ...], tile: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
-    """Tiles that overlap by half, thinned out evenly if there are too many."""
+def _tile_indices(
+    shape: tuple[int, ...], tile: tuple[int, ...]
+) -> Iterator[tuple[int | slice, ...]]:
+    """Yield the indices of tiles that overlap by half, or of a sample if there are too many."""
     leading = len(shape) - len(tile)
     extents = (1,) * leading + tile
     counts = [math.ceil(2 * (n - t) / t) + 1 for n, t in zip(shape[leading:], tile, strict=True)]
@@ -126,7 +143,7 @@ def _windows(shape: tuple[int, ...], tile: tuple[int, ...]) -> Iterator[tuple[in
         yield (*corner[:leading], *(slice(start, start + extent) for start, extent in spans))
 
 
-def _valid(tile: Values, nodata: float | None) -> Values:
+def _valid_mask(tile: Values, nodata: float | None) -> Values:
     values = np.asarray(tile)
     valid = np.isfinite(values) & ~np.ma.getmaskarray(tile)
     if nodata is not None:
@@ -135,14 +152,14 @@ def _valid(tile: Values, nodata: float | None) -> Values:
     return np.asarray(valid)
 
 
-def _detail(tile: Values, nodata: float | None) -> Floats:
-    """The tile without its mean, each hole relaxed towards the mean of its neighbours."""
-    valid = _valid(tile, nodata)
+def _fill_and_centre(tile: Values, nodata: float | None) -> Floats:
+    """Return the tile minus its mean, with missing pixels filled by Jacobi relaxation."""
+    valid = _valid_mask(tile, nodata)
     known = np.asarray(tile)[valid].astype(np.float64)
     known -= known[0]  # so that a constant leaves exactly 0
     values = np.zeros(tile.shape)
     values[valid] = known - known.mean()
-    for _ in range(0 if valid.all() else _FILL_SWEEPS):
+    for _ in range(0 if valid.all() else _FILL_ITERATIONS):
         around = sum(np.roll(values, by, axis) for axis in range(tile.ndim) for by in (-1, 1))
         values = np.where(valid, values, around / (2 * tile.ndim))
     return values

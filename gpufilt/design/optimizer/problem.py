@@ -1,4 +1,4 @@
-"""The optimiser that every family is built on, and its public form."""
+"""The fits that every family of designs uses, and `optimize`, which is their public form."""
 
 from collections.abc import Callable
 
@@ -51,8 +51,7 @@ def optimize(
         axes: 0 is flat, and 4 is the spectrum of white noise after ``[1, 4, 6, 4, 1] / 16``.
         A function is called as ``weight(*frequencies)``; `measure_weight` makes one from an image.
     norm : {"l2", "max"}
-        With d = ansatz - reference and the weight w, the error is sqrt(Σ w²|d|² / Σ w²) or
-        max(w|d|) / max(w).
+        Minimise the weighted root mean square of the deviation, or its weighted maximum.
     denominator : int, optional
         Allow only integers over this number, and find the best by branch and bound. A search
         that outgrows its limit returns the best point so far with a `RuntimeWarning`.
@@ -64,6 +63,21 @@ def optimize(
     -------
     Optimum
         ``.parameters`` and ``.error``.
+
+    See Also
+    --------
+    measure_weight : Make a weight from an image.
+    mask_from_response : Fit the taps of a mask to a response directly.
+
+    Notes
+    -----
+    With the deviation d = ansatz - reference and the weight w on a grid of frequencies, it
+    minimises::
+
+        l2:   error = sqrt(Σ w² |d|² / Σ w²)
+        max:  error = max(w |d|) / max(w)
+
+    The methods are Gauss-Newton for "l2" and sequential linear programming for "max".
 
     References
     ----------
@@ -146,9 +160,12 @@ def fit_linear(
 
 
 def fit_direction(vector: Deviation, angle: Floats, count: int, grid: Grid) -> Point:
-    """Turn a complex `vector`, linear in its `count` parameters, as near as it goes to `angle`."""
+    """Minimise the difference between `angle` and the argument of a complex `vector`.
+
+    The vector must be linear in its `count` parameters.
+    """
     turn = np.exp(-1j * angle)
-    # The component across the right direction vanishes with the error, and is linear: a start.
+    # Start by minimising the component normal to `angle`: it is linear, and 0 where the error is.
     start = fit_linear(
         lambda h: (vector(h) * turn).imag, count, Grid(grid.theta, grid.weight, "l2")
     ).parameters
@@ -158,6 +175,7 @@ def fit_direction(vector: Deviation, angle: Floats, count: int, grid: Grid) -> P
 def _solve(
     problem: Problem, start: Floats, denominator: int | None = None, noise: NoisePower | None = None
 ) -> Point:
+    """Find the real optimum near `start`, and then the best integers if there is a denominator."""
     point = descend(problem, start, list(range(len(start))), _TOLERANCE[problem.norm])
     if point.error == np.inf:
         raise ValueError(f"ansatz must be finite at every frequency for start={start.tolist()}")

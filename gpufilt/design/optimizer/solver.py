@@ -1,7 +1,7 @@
-"""Minimise a residual over real parameters, in the L2 or the maximum norm.
+"""Minimises a residual over real parameters, in the L2 or the maximum norm.
 
-Both norms take the same course: linearise, solve the linear problem, and shorten the step until
-it pays. That is Gauss-Newton for the one and sequential linear programming for the other.
+For both norms it linearises, solves the linear problem, and halves the step until the error falls.
+That is Gauss-Newton for the L2 norm, and sequential linear programming for the maximum.
 """
 
 from collections.abc import Callable, Sequence
@@ -50,6 +50,7 @@ class Problem:
         return Point(parameters, magnitude(self.residual(parameters), self.norm))
 
     def jacobian(self, parameters: Floats, free: Sequence[int]) -> Values:
+        """Return the residual's derivatives by the `free` parameters, from central differences."""
         columns = []
         for index in free:
             step = np.zeros_like(parameters)
@@ -68,7 +69,7 @@ class LinearProblem(Problem):
         constant = residual(np.zeros(count))
         system = np.transpose([residual(unit) - constant for unit in np.eye(count)] + [constant])
         if norm == "l2":
-            # The same norm from count + 1 rows, which makes the nodes of a search cheap.
+            # QR gives the same norm from count + 1 rows, which makes the nodes of a search cheap.
             system = np.asarray(np.linalg.qr(as_real(system), mode="r"))
         self._matrix = system[:, :-1]
         super().__init__(lambda parameters: self._matrix @ parameters + system[:, -1], norm)
@@ -78,12 +79,12 @@ class LinearProblem(Problem):
 
 
 def as_real(values: Values) -> Floats:
-    """Real parts above imaginary parts, which keeps the L2 norm."""
+    """Stack the real parts above the imaginary parts, which keeps the L2 norm."""
     return np.concatenate([values.real, values.imag]) if np.iscomplexobj(values) else values
 
 
 def descend(problem: Problem, start: Floats, free: Sequence[int], tolerance: float) -> Point:
-    """Vary the `free` parameters until a step gains less than `tolerance` of the error."""
+    """Vary the `free` parameters until a step lowers the error by less than `tolerance` of it."""
     point = problem.at(start)
     for _ in range(_MAX_STEPS):
         if not free or not _ROUNDING < point.error < np.inf:
@@ -104,17 +105,17 @@ def _step(problem: Problem, point: Point, free: Sequence[int]) -> Point:
     else:
         step[free] = _minimax_step(problem, jacobian, residual / point.error) * point.error
     for halvings in range(1 if problem.linear else _MAX_HALVINGS):
-        trial = problem.at(point.parameters + step / 2**halvings)
-        if trial.error < point.error:
-            return trial
+        candidate = problem.at(point.parameters + step / 2**halvings)
+        if candidate.error < point.error:
+            return candidate
     return point
 
 
 def _minimax_step(problem: Problem, jacobian: Values, residual: Values) -> Floats:
-    """The step that minimises max |residual + jacobian @ step|, for a residual of size 1.
+    """Return the step that minimises max |residual + jacobian @ step|, given max |residual| = 1.
 
     A modulus is the largest projection on any direction, so each point and direction gives one
-    linear constraint. Few of them bind: add those that are violated until none is.
+    linear constraint. Few of them bind, so this cutting-plane method adds only violated ones.
     """
     from scipy.optimize import linprog
 

@@ -47,11 +47,11 @@ def test_the_design_errs_less_on_its_own_image():
     assert own_error < usual_error / 20
 
 
-@pytest.mark.parametrize("holes", ["collar", "scattered"])
-def test_holes_are_not_taken_for_detail(image, holes):
+@pytest.mark.parametrize("pattern", ["collar", "scattered"])
+def test_missing_pixels_are_not_taken_for_detail(image, pattern):
     y, x = np.indices(image.shape)
     scattered = np.random.default_rng(2).random(image.shape) < 0.01
-    missing = y + x < 300 if holes == "collar" else scattered
+    missing = y + x < 300 if pattern == "collar" else scattered
     marked = [
         design.measure_weight(np.where(missing, np.nan, image)),
         design.measure_weight(np.where(missing, np.inf, image)),
