@@ -1,4 +1,5 @@
-// The implicit half of an AOS step: (I - 2 step A)^-1 along every row, or along every column.
+// Takes the implicit part of a step of additive operator splitting (AOS): it applies
+// (I - 2 step A)^-1 along every row, or along every column.
 //
 // The inverse dies out geometrically. A tile solves its lines to `reach` pixels beyond its ends,
 // past which nothing is left but rounding; so a border that wraps needs no cyclic solver.
@@ -14,7 +15,8 @@ struct DiffusionLines {
   Slot planes[3];
 };
 
-// The Thomas algorithm, in place. `weights` are overwritten with the factors of the way back.
+// Solves one tridiagonal system in place, by the Thomas algorithm. The diffusivities in `weights`
+// are overwritten with the factors of the back substitution.
 template <class Real>
 DEVICE void solve_line(Real* values, Real* weights, int stride, int length, Real step) {
   Real inflow = 0, resistance = 0;  // what the pixels so far add to this one's equation

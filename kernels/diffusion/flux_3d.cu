@@ -1,6 +1,6 @@
-// The flux of coherence-enhancing diffusion in a volume, or the strength of its structure.
+// Computes the flux of coherence-enhancing diffusion in a volume, or the strength of its structure.
 //
-// It diffuses along the eigenvector of the structure tensor's least eigenvalue, and along the
+// It diffuses along the eigenvector of the structure tensor's smallest eigenvalue, and along the
 // middle one if that is nearly as small. So fibres diffuse along themselves, and sheets within
 // themselves.
 #include "stencils.cuh"
@@ -15,7 +15,8 @@ struct DiffusionFlux {
   Slot entries[6], slices[3];
 };
 
-// Jacobi's method. It has no branch, and equal eigenvalues do it no harm.
+// The eigensystem of a symmetric 3 x 3 matrix, by Jacobi's method, which needs no branch and copes
+// with equal eigenvalues.
 template <class Real>
 struct Eigensystem {
   using V = Lanes<Real>;
@@ -70,13 +71,13 @@ DEVICE void diffusion_flux(Tile& tile, const DiffusionFlux& args) {
     fetch(tile, ring ? args.source : args.structure[i], window, ring ? slice(i - 6) : entry(i));
   }
 
-  const bool measures = !args.targets[1].pixels.data;
+  const bool writes_strength = !args.targets[1].pixels.data;
   const Real threshold = args.contrast * args.contrast, floor = args.floor;
   stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
     const Eigensystem<Real> j(entry(0)(y, x), entry(1)(y, x), entry(2)(y, x), entry(3)(y, x),
                               entry(4)(y, x), entry(5)(y, x));
     const V largest = j.largest(), gap = largest - j.smallest();
-    if (measures) {
+    if (writes_strength) {
       const V counted = if_finite(slice(1)(y + 1, x + 1), gap);
       entry(0).set(y, x, counted > 0 ? root(gap) : splat<Real>(MISSING));
       return;
@@ -98,7 +99,7 @@ DEVICE void diffusion_flux(Tile& tile, const DiffusionFlux& args) {
     UNROLL for (int i = 0; i < 3; ++i)
       entry(i).set(y, x, flux[i]);
   });
-  const int results = measures ? 1 : 3;
+  const int results = writes_strength ? 1 : 3;
   ROLLED for (int i = 0; i < results; ++i)
     emit(tile, entry(i), args.targets[i]);
 }

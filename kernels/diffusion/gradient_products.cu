@@ -1,5 +1,5 @@
-// The products of the gradient's components, for a structure tensor that is smoothed in launches
-// of its own. The result has a margin, since mixed products change their sign in a mirror.
+// Writes the products of the gradient's components, for a structure tensor that separate launches
+// smooth. The result has a margin, since mixed products change their sign in a mirror.
 #include "stencils.cuh"
 
 struct DiffusionProducts {

@@ -1,4 +1,4 @@
-// One accelerated step of diffusion inside the holes of an image, whose valid pixels stay fixed.
+// Takes one accelerated step of diffusion inside the holes of an image. Valid pixels stay fixed.
 #include "terms.cuh"
 
 struct InpaintRelax {
@@ -12,7 +12,7 @@ struct InpaintRelax {
   Slot held;
 };
 
-// The inverse of the structure tensor, scaled to a larger eigenvalue of 1.
+// Replaces the structure tensor with its inverse, scaled so that the larger eigenvalue is 1.
 template <class Real>
 DEVICE void follow_structure(const Tile& tile, TensorPlanes<Real> d, Real floor) {
   stage_with_ring<Real>(tile, [=](int y, int x) INLINE {
@@ -23,6 +23,7 @@ DEVICE void follow_structure(const Tile& tile, TensorPlanes<Real> d, Real floor)
   });
 }
 
+// Replaces the angle in yx with the tensor that diffuses along it.
 template <class Real>
 DEVICE void follow_direction(const Tile& tile, TensorPlanes<Real> d, Real floor) {
   stage_with_ring<Real>(tile, [=](int y, int x) INLINE {

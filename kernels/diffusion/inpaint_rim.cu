@@ -11,9 +11,10 @@ struct InpaintRim {
 template <class Real>
 DEVICE void inpaint_rim(Tile& tile, const InpaintRim& args) {
   const Plane<Real> pixels = tile.plane<Real>(args.pixels), u = pixels.from(1, 1);
-  const bool holes = fetch(tile, args.source, {0, -1, -1, tile.rows + 2, tile.columns + 2}, pixels);
-  const Plane<Real> result = holes ? tile.plane<Real>(args.result) : u;
-  if (holes)
+  const bool has_missing =
+      fetch(tile, args.source, {0, -1, -1, tile.rows + 2, tile.columns + 2}, pixels);
+  const Plane<Real> result = has_missing ? tile.plane<Real>(args.result) : u;
+  if (has_missing)
     stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
       Lanes<Real> sum = {}, weight = {};
       UNROLL for (int i = 0; i < 9; ++i) {

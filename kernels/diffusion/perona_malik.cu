@@ -1,4 +1,4 @@
-// One step of Perona and Malik's diffusion: neighbours exchange less, the more they differ.
+// Takes one step of Perona and Malik's diffusion: neighbours exchange less, the more they differ.
 #include "stencils.cuh"
 
 struct PeronaMalik {

@@ -1,9 +1,9 @@
-// The differences that all diffusion kernels are made of. Each is zero if it touches a hole, so
-// nothing flows there, and the sum of the valid pixels stays as it is.
+// The differences that all diffusion kernels are made of. Each is zero if it touches a missing
+// pixel, so nothing flows there, and the sum of the valid pixels is conserved.
 #pragma once
 #include "../runtime/math.cuh"
 
-// `value` if `witness` is finite, and otherwise zero.
+// Returns `value` if `witness` is finite, and otherwise zero.
 template <class V>
 DEVICE V if_finite(V witness, V value) {
   return witness * 0 == 0 ? value : V{};  // not witness - witness, which an FMA would spoil
@@ -13,7 +13,7 @@ DEVICE V or_zero(V value) {
   return if_finite(value, value);
 }
 
-// Scharr's smoother, across each central difference.
+// The taps of Scharr's smoother, which is applied across each central difference.
 constexpr double SCHARR_CENTRE = 10. / 16, SCHARR_SIDE = 3. / 16;
 
 template <class Real>
@@ -36,7 +36,7 @@ struct Slope {
   Lanes<Real> z, y, x;
 };
 
-// scharr_y and scharr_x, which share their diagonals.
+// Returns scharr_y and scharr_x together, which lets them share their diagonal differences.
 template <class Real>
 DEVICE Slope<Real> plane_slope(Plane<Real> u, int y, int x) {
   constexpr Real CENTRE = SCHARR_CENTRE / 2, SIDE = SCHARR_SIDE / 2;
@@ -62,8 +62,9 @@ DEVICE Slope<Real> volume_slope(Plane<Real> above, Plane<Real> u, Plane<Real> be
   return {if_finite(all, deep), if_finite(all, down), if_finite(all, across)};
 }
 
-// What the mask [-1, 4, 10, 4, -1] / 16 takes away from at(0): all of a zigzag, and nothing of a
-// cubic. It is the second difference of second differences, so that each can be left out alone.
+// Returns a 16th of the fourth difference, which is what the mask [-1, 4, 10, 4, -1] / 16 takes
+// away from at(0): all of a zigzag, and nothing of a cubic. It is built from second differences,
+// so that only those that touch a missing pixel are left out.
 template <class Real, class Line>
 DEVICE Lanes<Real> zigzag(Line at) {
   const Lanes<Real> u[] = {at(-2), at(-1), at(0), at(1), at(2)};
@@ -79,7 +80,7 @@ DEVICE Lanes<Real> zigzag_x(Plane<Real> u, int y, int x) {
   return zigzag<Real>([&](int k) INLINE { return u(y, x + k); });
 }
 
-// The step from a pixel to its neighbour.
+// Returns the difference from a pixel to its neighbour, or zero if either is missing.
 template <class Real>
 DEVICE Lanes<Real> towards(Plane<Real> u, int y, int x, int dy, int dx) {
   return or_zero(u(y + dy, x + dx) - u(y, x));

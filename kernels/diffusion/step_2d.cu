@@ -1,7 +1,7 @@
-// One explicit step of 2-D anisotropic diffusion, from the structure tensor to the result.
+// Takes one explicit step of 2-D anisotropic diffusion, from the structure tensor to the result.
 #include "terms.cuh"
 
-// Aos stands for its explicit part; aos_solve.cu does the rest.
+// Here Aos means only the explicit part of that scheme; aos_solve.cu does the rest.
 enum class DiffusionScheme { Optimal, Split, Standard, Nonnegative, Aos };
 
 struct DiffusionPlane {
@@ -25,7 +25,7 @@ DEVICE void diffusion_plane(Tile& tile, const DiffusionPlane& args) {
   const DiffusionTerms<Real> terms(tile, args.tensor.entries, args.slots);
   const DiffusionScheme scheme = args.scheme;
   canvas<Real>(tile, args.target, args.slots.change);  // a CPU starts to prefetch the target
-  load_entries<Real>(tile, args.tensor);
+  load_tensor<Real>(tile, args.tensor);
   apply_diffusivity<Real>(tile, args.tensor);
   if (scheme == DiffusionScheme::Split) terms.split_tensor();
 

@@ -1,4 +1,4 @@
-// One step of the optimal scheme in a volume, given the flux.
+// Takes one step of the optimal scheme in a volume, given the flux.
 #include "stencils.cuh"
 
 struct DiffusionVolume {
@@ -31,7 +31,7 @@ DEVICE void diffusion_volume(Tile& tile, const DiffusionVolume& args) {
     });
   }
 
-  // Damping as in terms.cuh. The tile's own slice comes last, and stays in the window.
+  // The damping is that of terms.cuh. The tile's own slice comes last, and stays in the window.
   const Real step = args.step, damping = args.damping;
   const Plane<Real> u = window.from(2, 2), rows = tile.plane<Real>(args.rows).from(2, 0);
   auto calm = [&](int z) INLINE { return tile.plane<Real>(args.calm[z + 2]); };

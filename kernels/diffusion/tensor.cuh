@@ -1,4 +1,4 @@
-// The diffusion tensor of a 2-D tile and of a ring of one pixel around it.
+// Computes the diffusion tensor on a 2-D tile and on a ring of one pixel around it.
 #pragma once
 #include "../runtime/slide.cuh"
 #include "stencils.cuh"
@@ -36,7 +36,8 @@ struct TensorPlanes {
         yx(tile.plane<Real>(slots.yx).from(1, 1)),
         xx(tile.plane<Real>(slots.xx).from(1, 1)) {}
 
-  // isotropic * I, and `along` more at a right angle to the direction whose double angle is given.
+  // Sets the tensor to isotropic * I + along * e e^T. The unit vector e is normal to a direction,
+  // and `cosine` and `sine` are those of twice that direction's angle.
   DEVICE void set(int y, int x, Lanes<Real> isotropic, Lanes<Real> along, Lanes<Real> cosine,
                   Lanes<Real> sine) const {
     const Lanes<Real> half = along * Real(0.5), mean = isotropic + half;
@@ -69,7 +70,7 @@ struct Anisotropy {
   }
 };
 
-// The fields that are present. In a mirror, yx changes its sign.
+// Fetches the fields that are present, with the ring. In a mirror, yx changes its sign.
 template <class Real>
 DEVICE void fetch_tensor(Tile& tile, const Source (&fields)[3], const TensorSlots& slots) {
   ROLLED for (int i = 0; i < 3; ++i) {
@@ -88,7 +89,8 @@ DEVICE void fetch_tensor(Tile& tile, const Source (&fields)[3], const TensorSlot
   });
 }
 
-// Only the anisotropy matters, so two fields pass through the window: xx - yy, in xx, and yx.
+// Measures the structure tensor of the guide. Only its anisotropy matters, so just two fields pass
+// through the window: xx - yy, which is stored in xx, and yx.
 template <class Real>
 DEVICE void measure_structure(Tile tile, const DiffusionTensor& args) {
   tile.height = round_up(tile.rows + 2, RUN_HEIGHT);
@@ -118,7 +120,7 @@ DEVICE void measure_structure(Tile tile, const DiffusionTensor& args) {
 
 // Fills the entries with a given diffusion tensor, or with what `anisotropy_at` reads.
 template <class Real>
-DEVICE void load_entries(Tile& tile, const DiffusionTensor& args) {
+DEVICE void load_tensor(Tile& tile, const DiffusionTensor& args) {
   if (args.guide.pixels.data)
     measure_structure<Real>(tile, args);
   else
@@ -130,8 +132,9 @@ DEVICE Anisotropy<Real> anisotropy_at(TensorPlanes<Real> j, bool has_yy, int y, 
   return {has_yy ? j.xx(y, x) - j.yy(y, x) : j.xx(y, x), j.yx(y, x)};
 }
 
-// Turns what load_entries left into the diffusion tensor. Both laws let a clear structure diffuse
-// along itself alone; where there is none, Coherence stands still and Edge smooths every way.
+// Turns what load_tensor left into the diffusion tensor. With either diffusivity, a clear
+// structure diffuses only along itself. Where there is none, Coherence diffuses by the floor alone,
+// and Edge smooths in all directions.
 template <class Real>
 DEVICE void apply_diffusivity(const Tile& tile, const DiffusionTensor& args) {
   const TensorPlanes<Real> d(tile, args.entries);

@@ -1,4 +1,4 @@
-// Writes out what steers a 2-D diffusion: its tensor, or the strength of the structure.
+// Writes the entries of a 2-D diffusion tensor, or the strength of the structure.
 #include "tensor.cuh"
 
 struct DiffusionFields {
@@ -8,8 +8,8 @@ struct DiffusionFields {
   DiffusionTensor tensor;
 };
 
-// In yy: the root of the gap between the eigenvalues. It is missing where that is zero, and where
-// no band is valid.
+// Stores in yy the root of the gap between the eigenvalues. It is missing where the gap is zero,
+// and where no band is valid.
 template <class Real>
 DEVICE void measure_strength(Tile& tile, const DiffusionFields& args) {
   const TensorPlanes<Real> j(tile, args.tensor.entries);
@@ -29,7 +29,7 @@ DEVICE void measure_strength(Tile& tile, const DiffusionFields& args) {
 
 template <class Real>
 DEVICE void diffusion_fields(Tile& tile, const DiffusionFields& args) {
-  load_entries<Real>(tile, args.tensor);
+  load_tensor<Real>(tile, args.tensor);
   const int results = args.image.pixels.data ? 1 : 3;
   if (results == 1)
     measure_strength<Real>(tile, args);

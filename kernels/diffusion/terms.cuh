@@ -18,7 +18,7 @@ class DiffusionTerms {
 
   DEVICE Plane<Real> ringed(Slot slot) const { return tile.plane<Real>(slot).from(1, 1); }
 
-  // The flow from the four nearest neighbours, by the mean of the weights at its two ends.
+  // Returns the flow from the four nearest neighbours. Each link has the mean weight of its ends.
   template <class Down, class Across>
   DEVICE static V axial(Plane<Real> u, int y, int x, Down down, Across across) {
     V sum = {};
@@ -66,7 +66,7 @@ class DiffusionTerms {
     fetch(tile, source, {band, -2, -2, tile.rows + 4, tile.columns + 4}, pixels().from(-2, -2));
   }
 
-  // Moves the lesser eigenvalue out of the tensor, for add_isotropic.
+  // Moves the smaller eigenvalue out of the tensor, for add_isotropic.
   DEVICE void split_tensor() const {
     const TensorPlanes<Real> d(tile, entries);
     const Plane<Real> isotropic = ringed(slots.isotropic);
@@ -127,7 +127,8 @@ class DiffusionTerms {
     add([=](int y, int x) INLINE { return axial(u, y, x, isotropic, isotropic); });
   }
 
-  // The optimal scheme is blind to a checkerboard. This pulls towards the image without it.
+  // The optimal scheme is blind to a checkerboard. This pulls the image towards a lowpass
+  // of itself, which has none.
   DEVICE void add_damping(Real damping) const {
     const Plane<Real> u = pixels(), calm = tile.plane<Real>(slots.work[0]).from(2, 0);
     stage<Real>(tile.rows + 4, tile.columns, [=](int y, int x) INLINE {

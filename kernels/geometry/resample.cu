@@ -1,4 +1,4 @@
-// Interpolation at any positions: an affine map of each pixel's own, plus a displacement.
+// Interpolates an image at an affine map of each pixel's position, plus a displacement.
 #include "../runtime/gather.cuh"
 #include "../runtime/math.cuh"
 
@@ -29,7 +29,7 @@ template <class Real>
 struct TapSpans {
   static constexpr int COUNT = LANES<Real>;
   double first[COUNT];
-  Real offset[COUNT];  // from 0 to 1; NaN for a position that is no use
+  Real offset[COUNT];  // from 0 to 1; NaN for a position that cannot be used
 
   DEVICE TapSpans(const Resample& args, Axis axis, double y, double x, const Real* shifts) {
     const double* m = args.matrix + (axis == Axis::Y ? 0 : 3);
@@ -38,15 +38,15 @@ struct TapSpans {
     const double longest = args.longest_shift, farthest = args.farthest;
     ROLLED for (int lane = 0; lane < COUNT; ++lane) {
       const double shift = shifts[lane], position = start + slope * (x + lane) + shift;
-      const double whole = floor(position + lift);
+      const double pixel = floor(position + lift);
       const bool is_usable = (fabs(shift) <= longest) & (fabs(position) <= farthest);
-      first[lane] = is_usable ? whole - before : -MAX_INTERPOLATION_TAPS;
-      offset[lane] = is_usable ? (position - whole) * kept : double(MISSING);
+      first[lane] = is_usable ? pixel - before : -MAX_INTERPOLATION_TAPS;
+      offset[lane] = is_usable ? (position - pixel) * kept : double(MISSING);
     }
   }
 };
 
-// Whether test(top, left, lane) holds for the first tap of every lane.
+// Returns whether test(top, left, lane) holds for the first tap of every lane.
 template <class Real, class Test>
 DEVICE bool all_lanes(const TapSpans<Real>& rows, const TapSpans<Real>& columns, Test test) {
   long long failures = 0;  // as wide as a double, so that the loop is vectorised
@@ -55,7 +55,7 @@ DEVICE bool all_lanes(const TapSpans<Real>& rows, const TapSpans<Real>& columns,
   return !failures;
 }
 
-// In both sums, pixel(i, j) gives what lies under a tap.
+// The taps for one offset in each lane. In both sums, pixel(i, j) gives the value under a tap.
 template <int TAPS, class Real>
 struct Interpolation {
   using Values = Lanes<Real>;
@@ -72,7 +72,7 @@ struct Interpolation {
     }
   }
 
-  // A GPU cannot index its registers.
+  // Returns taps[index]. A GPU cannot index its registers, so it compares instead.
   DEVICE static Values pick(const Values (&taps)[TAPS], int index) {
     if constexpr (LANES<Real> > 1) return taps[index];
     Values tap = taps[0];
@@ -81,7 +81,7 @@ struct Interpolation {
     return tap;
   }
 
-  // It is not finite if any pixel is missing.
+  // Returns the weighted sum, which is not finite if any pixel is missing.
   template <class Pixel>
   DEVICE Values plain_sum(Pixel pixel) const {
     Values sum = {};
@@ -94,7 +94,7 @@ struct Interpolation {
     return sum;
   }
 
-  // The rule of linear/normalised.cuh, with the nearest pixel as the centre.
+  // Applies the rule of linear/normalised.cuh, with the nearest pixel as the centre.
   template <class Pixel>
   DEVICE Values sum_around_missing(Pixel pixel, Real min_support) const {
     const Values zero = {}, unknown = splat<Real>(MISSING), before = splat<Real>(TAPS / 2 - 1);

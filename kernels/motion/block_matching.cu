@@ -1,8 +1,9 @@
-// The whole-pixel shift at which two textures are most alike, found by trying them all.
+// Block matching: tries every whole-pixel shift, and keeps the one at which two images of
+// normalised contrast are most alike.
 #include "../runtime/math.cuh"
 #include "../runtime/slide.cuh"
 
-struct FlowSearch {
+struct BlockMatching {
   Grid grid;
   Source reference, moving;
   Target flow[2];
@@ -14,7 +15,7 @@ struct FlowSearch {
 };
 
 template <class Real>
-DEVICE void flow_search(Tile& tile, const FlowSearch& args) {
+DEVICE void flow_search(Tile& tile, const BlockMatching& args) {
   auto plane = [&](Slot slot) INLINE { return tile.plane<Real>(slot); };
   const int reach = args.reach, side = 2 * reach + 1, radius = args.taps / 2;
   const int height = tile.height + 2 * radius, width = tile.width + 2 * radius;
@@ -30,7 +31,7 @@ DEVICE void flow_search(Tile& tile, const FlowSearch& args) {
     const int dy = shift / side - reach, dx = shift % side - reach;
     const Plane<Real> fixed = plane(args.fixed), likeness = plane(args.likeness);
     const Plane<Real> shifted = plane(args.shifted).from(dy + reach, dx + reach);
-    // A match scores above 0 and a mismatch below, so a hole neither attracts nor repels.
+    // A match scores above 0 and a mismatch below, so a missing pixel neither attracts nor repels.
     stage<Real>(height, width, [&](int y, int x) INLINE {
       const Lanes<Real> size = magnitude(fixed(y, x));
       const Lanes<Real> value = greater(-size, size - magnitude(fixed(y, x) - shifted(y, x)));
@@ -58,4 +59,4 @@ DEVICE void flow_search(Tile& tile, const FlowSearch& args) {
     emit(tile, axis ? dx : dy, args.flow[axis]);
 }
 
-KERNEL(flow_search, FlowSearch, float)
+KERNEL(flow_search, BlockMatching, float)

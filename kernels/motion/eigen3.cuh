@@ -1,4 +1,4 @@
-// The eigenproblem of a symmetric 3 x 3 matrix, without branches or trigonometry.
+// Solves the eigenproblem of a symmetric 3 x 3 matrix, without branches or trigonometry.
 //
 // The cubic's closed form loses half the digits of two eigenvalues that nearly coincide. But the
 // third is then far from both, and well conditioned. So only that one is taken from the cubic; the
@@ -44,8 +44,8 @@ struct Eigen3 {
   Vector3<V> of_largest, of_smallest;  // of any length
 };
 
-// The unit eigenvector whose eigenvalue lies farthest from the others. `side` is positive if that
-// is the largest, and negative if it is the smallest.
+// Returns the unit eigenvector whose eigenvalue lies farthest from the others. `side` is positive
+// if that is the largest, and negative if it is the smallest.
 template <class Real, class V>
 DEVICE Vector3<V> isolated_eigenvector(Symmetric3<V> m, V& side) {
   // Differences leave a trace of 0 even when the diagonal is nearly constant.
@@ -72,7 +72,7 @@ DEVICE Vector3<V> isolated_eigenvector(Symmetric3<V> m, V& side) {
   return v * (1 / root(v.dot(v)));
 }
 
-// For a matrix whose entries are at most about 1.
+// Returns the eigensystem of a matrix whose entries are at most about 1.
 template <class Real, class V>
 DEVICE Eigen3<V> eigen3(const Symmetric3<V>& m) {
   const V one = splat<Real>(1);

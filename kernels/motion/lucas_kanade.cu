@@ -1,5 +1,6 @@
-// One round of the flow between two textures, one of which has been warped by the flow so far.
-// `LucasKanadeStep` in backends/primitives/motion.py has the formulas.
+// Takes one Lucas-Kanade step between two images of normalised contrast, one of which has been
+// warped by the flow so far. `refine_flow` in gpufilt/operators/motion/primitives.py has the
+// formulas.
 //
 // flow_step does all of it. Where its window does not fit into scratch, flow_terms writes each
 // pixel's terms, a separable filter sums them, and flow_solve finishes.
@@ -14,11 +15,11 @@ struct FlowConstants {
 
 struct LucasKanadeStep {
   Grid grid;
-  Source inputs[4];   // the two textures, dy and dx; all are missing outside the image
+  Source inputs[4];   // the two images, dy and dx; all are missing outside the image
   Target results[6];  // dy, dx and the confidence; or the terms
   FlowConstants constants;
   int radius;     // of the window
-  Slot terms[6];  // the first four take the inputs at first
+  Slot terms[6];  // the first four begin by holding the inputs
   Slot valid, rows[3];
   Weights weights;  // the smoother's taps at 0, 1 and 2, the derivative's at 1 and 2, the window
 };
@@ -42,7 +43,7 @@ struct TermPlanes {
   DEVICE Plane<Real> operator[](int k) const { return planes[k]; }
 };
 
-// The terms of so many rows and columns, and of the window's radius around them.
+// Computes the terms on `rows` x `columns` pixels, and within the window's radius around them.
 template <class Real>
 DEVICE void find_terms(Tile& tile, const LucasKanadeStep& args, int rows, int columns) {
   using Values = Lanes<Real>;
@@ -53,7 +54,7 @@ DEVICE void find_terms(Tile& tile, const LucasKanadeStep& args, int rows, int co
     fetch(tile, args.inputs[k], window, tile.plane<Real>(args.terms[k]));
   }
 
-  // Textures have a mean of 0, so that is what stands for a pixel that either of them lacks.
+  // Normalised images have a mean of 0, so 0 stands for a pixel that either of them lacks.
   const TermPlanes<Real> terms(tile, args.terms);
   const Plane<Real> mean = terms[0], change = terms[1], valid = tile.plane<Real>(args.valid);
   stage<Real>(height + 4, width + 4, [=](int y, int x) INLINE {
@@ -108,10 +109,10 @@ DEVICE void solve_and_emit(const Tile& tile, const Slot* slots, const FlowConsta
     const Values scale = 1 / (yy * xx - yx * yx), half = (yy - xx) * Real(0.5);
     const Values weakest = (yy + xx) * Real(0.5) - root(half * half + yx * yx);
     const Values evidence = greater(weakest - constants.stiffness, Values{});
-    const Values doubt = sums[5](y, x) * constants.misfit_weight + constants.min_misfit;
+    const Values misfit = sums[5](y, x) * constants.misfit_weight + constants.min_misfit;
     sums[0].set(y, x, greater(-limit, lesser(limit, (xx * by - yx * bx) * scale)));
     sums[1].set(y, x, greater(-limit, lesser(limit, (yy * bx - yx * by) * scale)));
-    sums[2].set(y, x, evidence / (evidence + doubt));
+    sums[2].set(y, x, evidence / (evidence + misfit));
   });
   ROLLED for (int k = 0; k < 3; ++k)
     emit(tile, tile.plane<Real>(slots[k]), results[k]);

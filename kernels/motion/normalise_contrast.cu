@@ -1,16 +1,16 @@
-// An image's texture: its departure from the local mean, over the local mean size of that
-// departure. Gain, offset and slow changes of lighting cancel.
+// Normalises contrast: divides each pixel's departure from the local mean by the local mean size
+// of that departure. Gain, offset and slow changes of lighting cancel.
 #include "../runtime/math.cuh"
 
-constexpr int TEXTURE_MEAN_RADIUS = 2;
-constexpr int TEXTURE_SPREAD_RADIUS = 3;
+constexpr int CONTRAST_MEAN_RADIUS = 2;
+constexpr int CONTRAST_SPREAD_RADIUS = 3;
 
-struct FlowTexture {
+struct ContrastNormalisation {
   Grid grid;
   Source source;
   Target target;
   double min_support;  // the share of the mean's window that must be valid
-  double rounding;     // departures within this share of the mean are none
+  double rounding;     // departures within this share of the mean count as zero
   Slot values, sums, supports;
   Weights weights;  // of the mean, then of the spread
 };
@@ -18,8 +18,8 @@ struct FlowTexture {
 // Calls use(y, x, mean, support) with the weighted mean of the valid values around each pixel.
 // `values` begins at the first pixel's first tap.
 template <int RADIUS, class Real, class Term, class Use>
-DEVICE void local_mean(const Tile& tile, const FlowTexture& args, int first, Plane<Real> values,
-                       int height, int width, Term term, Use use) {
+DEVICE void local_mean(const Tile& tile, const ContrastNormalisation& args, int first,
+                       Plane<Real> values, int height, int width, Term term, Use use) {
   const Plane<Real> sums = tile.plane<Real>(args.sums), supports = tile.plane<Real>(args.supports);
   Real taps[2 * RADIUS + 1];
   UNROLL for (int k = 0; k <= 2 * RADIUS; ++k)
@@ -44,9 +44,9 @@ DEVICE void local_mean(const Tile& tile, const FlowTexture& args, int first, Pla
 }
 
 template <class Real>
-DEVICE void flow_texture(Tile& tile, const FlowTexture& args) {
+DEVICE void flow_texture(Tile& tile, const ContrastNormalisation& args) {
   using Values = Lanes<Real>;
-  constexpr int MEAN = TEXTURE_MEAN_RADIUS, SPREAD = TEXTURE_SPREAD_RADIUS, HALO = MEAN + SPREAD;
+  constexpr int MEAN = CONTRAST_MEAN_RADIUS, SPREAD = CONTRAST_SPREAD_RADIUS, HALO = MEAN + SPREAD;
   const int rows = tile.rows, columns = tile.columns;
   const Plane<Real> pixels = tile.plane<Real>(args.values);
   const Plane<Real> details = pixels.from(MEAN, MEAN), result = pixels.from(HALO, HALO);
@@ -70,5 +70,5 @@ DEVICE void flow_texture(Tile& tile, const FlowTexture& args) {
   emit(tile, result, args.target);
 }
 
-KERNEL(flow_texture, FlowTexture, float)
-KERNEL(flow_texture, FlowTexture, double)
+KERNEL(flow_texture, ContrastNormalisation, float)
+KERNEL(flow_texture, ContrastNormalisation, double)

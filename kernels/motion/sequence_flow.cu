@@ -1,6 +1,6 @@
-// Total-least-squares flow from the structure tensor of a sequence, whose frames lie along z
-// (Scharr 2000, chapter 8). A tile works through the frames that it needs one by one, so nothing
-// but the results ever reaches memory.
+// Computes the total-least-squares flow from the structure tensor of a sequence, whose frames lie
+// along z (Scharr 2000, chapter 8). A tile works through the frames that it needs one by one, so
+// nothing but the results ever reaches memory.
 #include "eigen3.cuh"
 
 struct TensorFlow {
@@ -14,7 +14,8 @@ struct TensorFlow {
   Weights weights;  // the smoother's taps from the centre outwards, then the derivative's
 };
 
-// Derivatives are sums of differences, so they are exactly 0 where nothing changes.
+// The smoother and the derivative of a gradient. Derivatives are sums of differences, so they are
+// exactly 0 where nothing changes.
 template <class Real>
 struct MaskPair {
   const Weights& weights;
@@ -78,7 +79,7 @@ DEVICE void add_frame(Tile& tile, const TensorFlow& args, int radius, int frame)
     const Values gt = masks.smoothed(for_t.at(y, x + radius), 1);
     const Values gy = masks.smoothed(for_y.at(y, x + radius), 1);
     const Values gx = masks.slope(for_x.at(y, x + radius), 1);
-    // Between them, these have met every pixel under the masks.
+    // These two depend on every pixel under the masks, so their sum is NaN if any is missing.
     const Values probe = gx + for_x(y, x + radius), zero = {};
     const Values terms[7] = {gt * gt, gt * gy, gt * gx, gy * gy, gy * gx, gx * gx, splat<Real>(1)};
     UNROLL for (int k = 0; k < 7; ++k)

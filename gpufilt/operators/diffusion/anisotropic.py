@@ -5,26 +5,27 @@ from collections.abc import Sized
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core import checks
 from ...engine.operation import FULL_AXIS, Context, Operation
 from ..registry import Example, operator
 from . import primitives
 from .primitives import Scheme, TensorField
-from .schemes import FOUR_NEIGHBOUR_LIMIT, checked_scheme, checked_step, equal_steps
+from .schemes import FOUR_NEIGHBOUR_LIMIT, check_scheme, check_step, divide_time
 from .time_stepping import (
     AOS_TEMPORARIES,
     MODES,
-    Automatic,
+    AutomaticContrast,
     PeronaMalik,
     Progress,
-    Scales,
+    StructureScales,
     TensorDiffusion,
-    checked_deviation,
-    checked_progress,
+    check_deviation,
+    check_progress,
 )
 
-# Where stripes fill the whole image, even the faintest of them are to diffuse at full speed.
+# Where stripes fill the whole image, even the faintest of them should diffuse at full speed.
 _COHERENCE_FACTOR = 0.5
 # A difference between two pixels is several times as noisy as a gradient in a window.
 _PERONA_MALIK_FACTOR = 4
@@ -51,9 +52,9 @@ def coherence_diffusion(
 ) -> Operation:
     """Smooth along lines and stripes, and not across them.
 
-    Coherence-enhancing diffusion (Weickert 1999), by default with the rotation-invariant scheme
-    of Scharr 2000. It closes gaps in roads, rivers and ridges, and conserves the mean of the valid
-    pixels. With three `axes` it smooths a volume along its fibres and within its sheets. The
+    This is coherence-enhancing diffusion (Weickert 1999), by default with the rotation-invariant
+    scheme of Scharr 2000. It closes gaps in roads, rivers and ridges, and conserves the mean of the
+    valid pixels. With three `axes` it smooths a volume along its fibres and within its sheets. The
     border `mode` is "reflect" or "wrap".
 
     Parameters
@@ -85,6 +86,25 @@ def coherence_diffusion(
     progress : callable, optional
         Called as ``progress(done, total)`` after each step. It may raise, to stop the run.
 
+    See Also
+    --------
+    edge_diffusion : Also smooths where there is no structure.
+    oriented_smoothing : Smooths along the local direction without iterating.
+    diffusion_step : Takes one step with a tensor of your own.
+    structure_tensor : Measures the local direction and its strength.
+
+    Notes
+    -----
+    The image u evolves by the equation below. At every step, D is built anew from the structure
+    tensor of u, which has the eigenvalues mu1 >= mu2, and the eigenvector e along the structure::
+
+        du/dt = div(D grad u)
+        D = floor * I + (1 - floor) * exp(-(contrast / strength)**4) * e e^T
+        strength = sqrt(mu1 - mu2)
+
+    In a volume the strength is sqrt(mu1 - mu3). The middle eigenvector adds a term like that of e,
+    times ((mu1 - mu2) / (mu1 - mu3))**16. The result may overshoot the range of the input.
+
     Examples
     --------
     >>> road = np.zeros((21, 41))
@@ -93,16 +113,15 @@ def coherence_diffusion(
     >>> gf.coherence_diffusion(road, 10, rho=4, contrast=5)[7:14, 20].round()
     array([-3., 13., 72., 92., 72., 13., -3.])
     """
-    scales = _scales(ndim, rho, sigma, couple_bands)
-    if ndim != 3:
-        require_plane(ndim, "coherence_diffusion", "2 or 3")
-    elif scheme != "optimal" or couple_bands:
+    scales = _check_scales(ndim, rho, sigma, couple_bands)
+    checks.require_axes(ndim, "coherence_diffusion", 2, 3)
+    if ndim == 3 and (scheme != "optimal" or couple_bands):
         given = "couple_bands=True" if couple_bands else f"scheme={scheme!r}"
         raise ValueError(f"{given} is for 2 axes; a volume takes scheme='optimal', band by band")
     floor = checks.number(floor, "floor", min=0, max=1)
-    steps = equal_steps(time, checked_scheme(scheme, step, damping, ndim, floor))
-    checked = _contrast(contrast, _COHERENCE_FACTOR)
-    return TensorDiffusion("coherence", floor, scales, checked, *steps, checked_progress(progress))
+    steps = divide_time(time, check_scheme(scheme, step, damping, ndim, floor))
+    checked = _check_contrast(contrast, _COHERENCE_FACTOR)
+    return TensorDiffusion("coherence", floor, scales, checked, *steps, check_progress(progress))
 
 
 @operator(Example(time=0.2, rho=0.6, tolerance=1e-4))
@@ -120,8 +139,8 @@ def edge_diffusion(
 ) -> Operation:
     """Smooth inside regions and along their edges, and not across the edges.
 
-    Edge-enhancing diffusion (Weickert 1998), steered by the structure tensor and computed with
-    the split scheme of `coherence_diffusion`. It conserves the mean of the valid pixels. The
+    This is edge-enhancing diffusion (Weickert 1998), steered by the structure tensor and computed
+    with the split scheme of `coherence_diffusion`. It conserves the mean of the valid pixels. The
     border `mode` is "reflect" or "wrap".
 
     Parameters
@@ -144,18 +163,33 @@ def edge_diffusion(
     progress : callable, optional
         Called as ``progress(done, total)`` after each step. It may raise, to stop the run.
 
+    See Also
+    --------
+    coherence_diffusion : Smooths along lines, and leaves flat regions alone.
+    perona_malik : Is cheaper, but leaves noise on the edges.
+    bilateral : Preserves edges without iterating.
+
+    Notes
+    -----
+    The image u evolves by the equation below. At every step, D is built anew from the structure
+    tensor of u, which has the eigenvalues mu1 >= mu2, and the eigenvector n across the edge::
+
+        du/dt = div(D grad u)
+        D = I - (1 - floor) * exp(-(contrast / strength)**4) * n n^T
+        strength = sqrt(mu1 - mu2)
+
     Examples
     --------
     >>> fields = np.tile([10.0, 12, 10, 12, 50, 52, 50, 52], (8, 1))
     >>> gf.edge_diffusion(fields, 5, rho=0.5, contrast=5)[4].round()
     array([11., 11., 11., 12., 50., 51., 51., 51.])
     """
-    require_plane(ndim, "edge_diffusion")
-    scales = _scales(ndim, rho, sigma, couple_bands)
+    checks.require_axes(ndim, "edge_diffusion", 2)
+    scales = _check_scales(ndim, rho, sigma, couple_bands)
     floor = checks.number(floor, "floor", min=0, max=1)
-    steps = equal_steps(time, checked_scheme("split", step, 0, ndim, isotropic=1))
-    checked = _contrast(contrast)
-    return TensorDiffusion("edge", floor, scales, checked, *steps, checked_progress(progress))
+    steps = divide_time(time, check_scheme("split", step, 0, ndim, isotropic=1))
+    checked = _check_contrast(contrast)
+    return TensorDiffusion("edge", floor, scales, checked, *steps, check_progress(progress))
 
 
 @operator(Example(time=0.4, contrast=30))
@@ -169,9 +203,8 @@ def perona_malik(
 ) -> Operation:
     """Even out small differences between neighbours, and keep large ones.
 
-    The diffusion of Perona and Malik 1990: a difference d between two of the four nearest
-    neighbours has the diffusivity exp(-d**2 / (2 * contrast**2)). It conserves the mean of the
-    valid pixels and stays within their range. The border `mode` is "reflect" or "wrap".
+    This is the diffusion of Perona and Malik 1990. It conserves the mean of the valid pixels and
+    stays within their range. The border `mode` is "reflect" or "wrap".
 
     Parameters
     ----------
@@ -185,20 +218,33 @@ def perona_malik(
     progress : callable, optional
         Called as ``progress(done, total)`` after each step. It may raise, to stop the run.
 
+    See Also
+    --------
+    edge_diffusion : Also smooths along the edges.
+    bilateral : Preserves edges without iterating.
+
+    Notes
+    -----
+    With d the difference from a pixel u to each of its four nearest neighbours, a step gives::
+
+        u + step * sum(d * exp(-d**2 / (2 * contrast**2)))
+
     Examples
     --------
     >>> gf.perona_malik(np.array([[10.0, 12, 10, 12, 50, 52, 50, 52]]), 10, contrast=5).round()
     array([[11., 11., 11., 11., 51., 51., 51., 51.]])
     """
-    require_plane(ndim, "perona_malik")
-    scheme = Scheme("standard", checked_step(step, FOUR_NEIGHBOUR_LIMIT, "perona_malik"))
-    checked = _contrast(contrast, _PERONA_MALIK_FACTOR)
+    checks.require_axes(ndim, "perona_malik", 2)
+    scheme = Scheme("standard", check_step(step, FOUR_NEIGHBOUR_LIMIT, "perona_malik"))
+    checked = _check_contrast(contrast, _PERONA_MALIK_FACTOR)
     return PeronaMalik(
-        Scales(rho=1), checked, *equal_steps(time, scheme), checked_progress(progress)
+        StructureScales(rho=1), checked, *divide_time(time, scheme), check_progress(progress)
     )
 
 
-class _GivenStep(Operation):
+class _DiffusionStep(Operation):
+    """One step with the caller's own diffusion tensor, whose entries are aux inputs."""
+
     modes = MODES
     _NAMES = tuple(f"tensor {entry}" for entry in TensorField._fields)
 
@@ -209,16 +255,16 @@ class _GivenStep(Operation):
         self.temporaries = AOS_TEMPORARIES if scheme.name == "aos" else 0
 
     def apply(self, context: Context) -> None:
-        entries = TensorField(*(context.aux_inputs[name] for name in self._NAMES))
-        primitives.diffuse(context.backend, context.source, context.target, entries, self._scheme)
+        tensor = TensorField(*(context.aux_inputs[name] for name in self._NAMES))
+        primitives.diffuse(context.backend, context.source, context.target, tensor, self._scheme)
 
 
-def _example_angle(shape: tuple[int, ...]) -> Any:
+def _example_angle(shape: tuple[int, ...]) -> NDArray[np.float64]:
     y, x = np.indices(shape[-2:])
-    return 0.4 + 0.1 * x - 0.07 * y
+    return np.asarray(0.4 + 0.1 * x - 0.07 * y)
 
 
-def _example_tensor(shape: tuple[int, ...]) -> Any:
+def _example_tensor(shape: tuple[int, ...]) -> tuple[NDArray[np.float64], ...]:
     sine, cosine = np.sin(_example_angle(shape)), np.cos(_example_angle(shape))
     return 0.1 + 0.9 * sine**2, 0.9 * sine * cosine, 0.1 + 0.9 * cosine**2
 
@@ -243,6 +289,21 @@ def diffusion_step(
     scheme : {"optimal", "split", "standard", "nonnegative", "aos"}
         As in `coherence_diffusion`.
 
+    See Also
+    --------
+    coherence_diffusion : Builds D from the image, and takes many steps.
+    structure_tensor : Measures the local direction, from which to build D.
+
+    Notes
+    -----
+    Every scheme but "aos" takes an explicit Euler step::
+
+        u + step * (div(D grad u) + damping * (lowpass(u) - u))
+
+    The optimal scheme takes both derivatives with Scharr's 3 x 3 masks, and the lowpass is
+    [-1, 4, 10, 4, -1] / 16 along each axis. "aos" (additive operator splitting) takes only the
+    mixed terms explicitly, and averages implicit steps along y and along x.
+
     Examples
     --------
     >>> spike = np.zeros((3, 5))
@@ -252,24 +313,19 @@ def diffusion_step(
            [0., 2., 4., 2., 0.],
            [0., 0., 0., 0., 0.]])
     """
-    require_plane(ndim, "diffusion_step")
+    checks.require_axes(ndim, "diffusion_step", 2)
     if not (checks.is_sequence(tensor) and isinstance(tensor, Sized) and len(tensor) == 3):
         raise ValueError(f"tensor={reprlib.repr(tensor)} is not the three entries (yy, yx, xx)")
     step = checks.positive(step, "step")
-    return _GivenStep(tensor, checked_scheme(scheme, step, damping, ndim, isotropic=1))
+    return _DiffusionStep(tensor, check_scheme(scheme, step, damping, ndim, isotropic=1))
 
 
-def require_plane(ndim: int, name: str, allowed: str = "2") -> None:
-    if ndim != 2:
-        raise ValueError(f"axes names {ndim} of the image's axes, but {name} filters {allowed}")
-
-
-def _scales(ndim: int, rho: Any, sigma: Any, couple_bands: Any) -> Scales:
+def _check_scales(ndim: int, rho: Any, sigma: Any, couple_bands: Any) -> StructureScales:
     is_coupled = checks.flag(couple_bands, "couple_bands")
-    return Scales(
-        checked_deviation(rho, "rho"), checked_deviation(sigma, "sigma"), ndim, is_coupled
+    return StructureScales(
+        check_deviation(rho, "rho"), check_deviation(sigma, "sigma"), ndim, is_coupled
     )
 
 
-def _contrast(value: Any, factor: float = 1) -> float | Automatic:
-    return Automatic(factor) if value is None else checks.positive(value, "contrast")
+def _check_contrast(value: Any, factor: float = 1) -> float | AutomaticContrast:
+    return AutomaticContrast(factor) if value is None else checks.positive(value, "contrast")

@@ -1,4 +1,8 @@
-"""Steps of diffusion. Borders reflect or wrap. Nothing flows where a stencil meets a hole."""
+"""The primitives of diffusion, and the types of their arguments.
+
+Borders reflect or wrap. A difference whose stencil touches a missing pixel counts as 0, so nothing
+flows there and the sum of the valid pixels is conserved.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -9,14 +13,17 @@ from ...core.masks import Weights
 
 
 class Structure(NamedTuple):
-    """The structure tensor of an image, from Scharr's gradient, which is 0 beside a hole."""
+    """The structure tensor J = window * (g g^T) of an image, yet to be computed.
+
+    g is Scharr's gradient, which is 0 beside a missing pixel.
+    """
 
     image: Source
     window: Weights
-    """The taps along each axis."""
+    """The taps of the averaging window, which are the same along each axis."""
     ndim: int = 2
     couples_bands: bool = False
-    """If so, it is the mean over the axis before the last two."""
+    """Whether the tensor is averaged over the bands, which lie along the third axis from last."""
 
     @property
     def radius(self) -> int:
@@ -28,17 +35,24 @@ class Structure(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of one of its entries."""
+        """The shape of each entry of the tensor."""
         shape = self.image.pixels.shape
         return (*shape[:-3], 1, *shape[-2:]) if self.couples_bands else tuple(shape)
 
 
 class DiffusionTensor(NamedTuple):
-    """The diffusion tensor that follows from a structure.
+    """The diffusion tensor D that follows from a structure tensor, whose eigenvectors it shares.
 
-    It is larger along the structure than across by (1 - floor) * exp(-(contrast / strength)**4).
-    By the law of coherence it is `floor` across; by that of edges, which is 2-D only, 1 along.
-    In a volume, the middle eigenvector gets the share ((mu1 - mu2) / (mu1 - mu3))**16 of that.
+    With the structure's eigenvalues mu1 >= mu2 (>= mu3), and strength = sqrt(largest - smallest)::
+
+        clarity = (1 - floor) * exp(-(contrast / strength)**4)
+
+        diffusivity    across the structure    along it
+        "coherence"    floor                   floor + clarity
+        "edge"         1 - clarity             1
+
+    A volume takes "coherence" only. Its middle eigenvector has the diffusivity
+    floor + clarity * ((mu1 - mu2) / (mu1 - mu3))**16.
     """
 
     structure: Structure
@@ -56,20 +70,23 @@ class TensorField(NamedTuple):
 
 
 class Scheme(NamedTuple):
+    """A discretisation of div(D grad u), with its step of time and its rate of damping."""
+
     name: str
-    """optimal, or in 2-D also split, standard, nonnegative or aos."""
+    """One of `schemes.SCHEMES`. A volume takes only the optimal scheme."""
     step: float
     damping: float = 0.0
 
 
 class Relaxation(NamedTuple):
-    """What stays the same from one step of inpainting to the next."""
+    """The arguments that stay the same from one step of inpainting to the next."""
 
     original: Source
-    """Its valid pixels are held."""
+    """The image to fill. Its valid pixels stay fixed."""
     guidance: TensorField | Source
     """A structure tensor, whose inverse is the diffusion tensor; or the angle to diffuse along."""
     floor: float
+    """The smallest diffusivity across the structure. Along it, the diffusivity is 1."""
     stiffness: float
     """The weight of the fourth differences, divided by 16, along each axis."""
     step: float
@@ -83,28 +100,49 @@ def diffuse(
     tensor: DiffusionTensor | TensorField,
     scheme: Scheme,
 ) -> None:
-    """One step of du/dt = div(D grad u). Where given entries are missing, D is 0."""
+    """Take one step of du/dt = div(D grad u).
+
+    An explicit scheme computes::
+
+        u + step * (div(D grad u) + damping * (lowpass(u) - u))
+
+    where the lowpass is [-1, 4, 10, 4, -1] / 16 along each axis. "aos" (additive operator
+    splitting) takes only the mixed terms explicitly, and averages implicit steps along y and along
+    x. Where an entry of a `TensorField` is missing, D is 0.
+    """
 
 
 @Primitive
 def diffuse_perona_malik(
     backend: Backend, source: Source, target: Target, contrast: float, step: float
-) -> None: ...
+) -> None:
+    """Take one explicit step of Perona and Malik's diffusion.
+
+    With d the difference from a pixel u to each of its four nearest neighbours, the result is::
+
+        u + step * sum(d * exp(-d**2 / (2 * contrast**2)))
+    """
 
 
 @Primitive
-def structure_strength(backend: Backend, structure: Structure, target: Target) -> None:
-    """The root of the largest less the least eigenvalue; missing at holes and where it is 0."""
+def measure_strength(backend: Backend, structure: Structure, target: Target) -> None:
+    """Write the strength of a structure: sqrt(largest eigenvalue - smallest eigenvalue).
+
+    It is missing where it would be 0, and where the image is missing in all the coupled bands.
+    """
 
 
 @Primitive
-def structure_entries(backend: Backend, structure: Structure) -> TensorField:
-    """A 2-D structure tensor, in new arrays."""
+def measure_structure(backend: Backend, structure: Structure) -> TensorField:
+    """Compute the entries of a 2-D structure tensor, and return them in new arrays."""
 
 
 @Primitive
 def fill_rims(backend: Backend, source: Source, target: Target) -> None:
-    """Give each missing pixel the binomial mean of the valid ones among its neighbours."""
+    """Give each missing pixel the mean of its valid neighbours, if it has any.
+
+    The weights are the 3 x 3 binomial mask. Valid pixels are copied.
+    """
 
 
 @Primitive
@@ -113,7 +151,13 @@ def relax_missing(
     current: Source,
     previous: Source,
     target: Target,
-    how: Relaxation,
+    relaxation: Relaxation,
     momentum: float,
 ) -> None:
-    """A step of the split scheme, plus `momentum` times its lead over `previous`."""
+    """Take one accelerated step of diffusion in the pixels that the original image lacks.
+
+    With u the current image, and div(D grad u) from the split scheme::
+
+        v = u + step * (div(D grad u) - stiffness * (u_yyyy + u_xxxx) / 16)
+        result = v + momentum * (v - previous)
+    """

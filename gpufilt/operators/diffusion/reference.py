@@ -1,4 +1,4 @@
-"""Steps of diffusion, block by block, with the tensors from an eigen-decomposition."""
+"""The primitives of diffusion in NumPy, with the tensors from an eigen-decomposition."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -24,7 +24,7 @@ _quietly = np.errstate(divide="ignore", over="ignore", invalid="ignore")
 
 
 def inner(values: Values, ndim: int, margin: int, shift: Sequence[int] = (0, 0, 0)) -> Values:
-    """Without a margin along the last axes, or the neighbours of those pixels."""
+    """Cut a margin off the last `ndim` axes. With a `shift`, return those pixels' neighbours."""
     sizes = zip(values.shape[-ndim:], shift, strict=False)
     index: Any = (..., *(slice(margin + by, size - margin + by) for size, by in sizes))
     return np.asarray(values[index])
@@ -34,7 +34,8 @@ def or_zero(values: Values) -> Values:
     return np.where(np.isfinite(values), values, 0)
 
 
-def smoothed(values: Values, taps: Weights, axis: int) -> Values:
+def smooth(values: Values, taps: Weights, axis: int) -> Values:
+    """Correlate along one axis, wherever the taps fit."""
     length = values.shape[axis] - len(taps) + 1
     total: Values = np.zeros_like(values[along(axis, slice(length))])
     for start, tap in enumerate(taps.tolist()):
@@ -43,45 +44,52 @@ def smoothed(values: Values, taps: Weights, axis: int) -> Values:
 
 
 def derivative(values: Values, axis: int, ndim: int) -> Values:
+    """Return Scharr's derivative along one axis. Each of the last `ndim` loses a margin of 1."""
     result = (values[along(axis, slice(2, None))] - values[along(axis, slice(-2))]) / 2
     for other in set(range(-ndim, 0)) - {axis}:
-        result = smoothed(result, _SCHARR_SMOOTHER, other)
+        result = smooth(result, _SCHARR_SMOOTHER, other)
     return np.asarray(result)
 
 
-def touches_hole(values: Values, ndim: int) -> Values:
+def touches_missing(values: Values, ndim: int) -> Values:
+    """Return whether each pixel or a neighbour is missing, without a margin of 1."""
     shifts = itertools.product((-1, 0, 1), repeat=ndim)
     missing = np.isnan(values)
     return np.asarray(np.any([inner(missing, ndim, 1, shift) for shift in shifts], axis=0))
 
 
 def gradient(values: Values, ndim: int) -> Values:
+    """Return Scharr's gradient, components first. It is 0 beside a missing pixel."""
     components = np.stack([derivative(values, axis, ndim) for axis in range(-ndim, 0)])
-    return np.where(touches_hole(values, ndim) | ~np.isfinite(components).all(0), 0, components)
+    return np.where(touches_missing(values, ndim) | ~np.isfinite(components).all(0), 0, components)
 
 
 def zigzag(values: Values, axis: int) -> Values:
-    """A sixteenth of the fourth difference, less the second differences that touch a hole."""
+    """Return a 16th of the fourth difference, omitting second differences that are not finite."""
     return np.diff(or_zero(np.diff(values, 2, axis)) / 16, 2, axis)
 
 
-# From here on, `u` has a margin of 2 and the tensor `d` one of 1. Results have none.
+# The next functions discretise terms of du/dt. The image `u` has a margin of 2 pixels, the tensor
+# `d` has one of 1, and results have none.
 
 
 def optimal(u: Values, d: Tensor) -> Values:
+    """Return div(D grad u), with Scharr's derivatives for both the gradient and the divergence."""
     ndim = len(d)
     flux = (d * gradient(u, ndim)).sum(axis=1)
     return np.asarray(sum(derivative(flux[axis], axis, ndim) for axis in range(-ndim, 0)))
 
 
 def damping(u: Values, ndim: int) -> Values:
-    calm = u
+    """Return lowpass(u) - u, where the lowpass is [-1, 4, 10, 4, -1] / 16 along each axis."""
+    lowpass = u
     for axis in range(-1, -ndim - 1, -1):
-        calm = calm[along(axis, slice(2, -2))] - zigzag(calm, axis)
-    return np.asarray(calm - inner(u, ndim, 2))
+        lowpass = lowpass[along(axis, slice(2, -2))] - zigzag(lowpass, axis)
+    return np.asarray(lowpass - inner(u, ndim, 2))
 
 
 def split(u: Values, d: Tensor) -> Values:
+    """Return div(D grad u), with the isotropic part of D on the four nearest neighbours."""
     (yy, yx), (_, xx) = d
     isotropic = (yy + xx) / 2 - np.hypot((yy - xx) / 2, yx)
     rest = np.array([[yy - isotropic, yx], [yx, xx - isotropic]])
@@ -89,11 +97,13 @@ def split(u: Values, d: Tensor) -> Values:
 
 
 def standard(u: Values, d: Tensor) -> Values:
+    """Return div(D grad u) from central differences on 3 x 3 pixels."""
     return axial(u, d[0, 0], d[1, 1]) + standard_diagonals(u, d)
 
 
 def standard_diagonals(u: Values, d: Tensor) -> Values:
-    yx = np.where(touches_hole(u, 2), 0, d[0, 1])
+    """Return the mixed terms of the standard scheme."""
+    yx = np.where(touches_missing(u, 2), 0, d[0, 1])
     flows = (
         dy * dx * (_at(yx, 0, dx) + _at(yx, dy, 0)) / 4 * _towards(u, dy, dx)
         for dy, dx in itertools.product((-1, 1), repeat=2)
@@ -102,7 +112,8 @@ def standard_diagonals(u: Values, d: Tensor) -> Values:
 
 
 def nonnegative(u: Values, d: Tensor) -> Values:
-    yx = np.where(touches_hole(u, 2), 0, d[0, 1])
+    """Return div(D grad u) by Weickert's non-negativity discretisation."""
+    yx = np.where(touches_missing(u, 2), 0, d[0, 1])
     change = axial(u, d[0, 0] - abs(yx), d[1, 1] - abs(yx))
     for dy, dx in itertools.product((-1, 1), repeat=2):
         weight = abs(yx) + dy * dx * yx
@@ -111,6 +122,7 @@ def nonnegative(u: Values, d: Tensor) -> Values:
 
 
 def axial(u: Values, down: Values, across: Values) -> Values:
+    """Return the flow from the four nearest neighbours, given the diffusivities along y and x."""
     flows = (
         (_at(weight, 0, 0) + _at(weight, dy, dx)) / 2 * _towards(u, dy, dx)
         for weight, dy, dx in ((down, -1, 0), (down, 1, 0), (across, 0, -1), (across, 0, 1))
@@ -123,6 +135,7 @@ def _at(weights: Values, dy: int, dx: int) -> Values:
 
 
 def _towards(u: Values, dy: int, dx: int) -> Values:
+    """Return the difference from each pixel to a neighbour, or 0 if either is missing."""
     return or_zero(inner(u, 2, 2, (dy, dx)) - inner(u, 2, 2))
 
 
@@ -150,19 +163,19 @@ def _diffuse(
     )
     for block in [tuple(slice(0, size) for size in shape)] if scheme.name == "aos" else parts:
         d = (
-            _steered(tensor, block)
+            _diffusion_tensor(tensor, block)
             if isinstance(tensor, DiffusionTensor)
-            else _given(tensor, block)
+            else _read_tensor(tensor, block)
         )
         ndim = len(d)
-        u = _around(source, block, ndim, 2)
+        u = _read_with_margin(source, block, ndim, 2)
         change = _EXPLICIT_TERMS[scheme.name](u, d)
         if scheme.damping:
             change += scheme.damping * damping(u, ndim)
         result = inner(u, ndim, 2) + scheme.step * change
         if scheme.name == "aos":
             wraps, weights = source.border.mode == "wrap", 2 * scheme.step * inner(d, 2, 1)
-            down, across = (_implicit(result, weights[k, k], k, wraps) for k in (-2, -1))
+            down, across = (_solve_implicit(result, weights[k, k], k, wraps) for k in (-2, -1))
             result = (down + across) / 2
         encode(result, target.part(block))
 
@@ -173,7 +186,7 @@ def _diffuse_perona_malik(
     backend: NumpyBackend, source: Source, target: Target, contrast: float, step: float
 ) -> None:
     for block in blocks(source.pixels.shape, (3, 3)):
-        u = _around(source, block, 2, 1)
+        u = _read_with_margin(source, block, 2, 1)
         result = inner(u, 2, 1).copy()
         for shift in (-1, 0), (1, 0), (0, -1), (0, 1):
             difference = inner(u, 2, 1, shift) - inner(u, 2, 1)
@@ -181,25 +194,25 @@ def _diffuse_perona_malik(
         encode(result, target.part(block))
 
 
-@primitives.structure_strength.reference
+@primitives.measure_strength.reference
 @_quietly
-def _structure_strength(backend: NumpyBackend, structure: Structure, target: Target) -> None:
+def _measure_strength(backend: NumpyBackend, structure: Structure, target: Target) -> None:
     for block in _blocks(structure):
-        values, _ = _eigensystem(_structure(structure, block, 0))
+        values, _ = _eigensystem(_structure_tensor(structure, block, 0))
         gap, missing = values[-1] - values[0], np.isnan(decode(structure.image.part(block)))
         if structure.couples_bands:
             missing = np.asarray(missing.all(axis=-3, keepdims=True))
         encode(np.where(missing | (gap == 0), np.nan, np.sqrt(gap)), target.part(block))
 
 
-@primitives.structure_entries.reference
+@primitives.measure_structure.reference
 @_quietly
-def _structure_entries(backend: NumpyBackend, structure: Structure) -> TensorField:
+def _measure_structure(backend: NumpyBackend, structure: Structure) -> TensorField:
     image = structure.image
-    entries = np.empty((3, *structure.shape), image.work_dtype)
+    field = np.empty((3, *structure.shape), image.work_dtype)
     for block in _blocks(structure):
-        entries[:, *block] = _structure(structure, block, 0)[[0, 0, 1], [0, 1, 1]]
-    return TensorField(*(Source(entry, image.work_dtype, image.border) for entry in entries))
+        field[:, *block] = _structure_tensor(structure, block, 0)[[0, 0, 1], [0, 1, 1]]
+    return TensorField(*(Source(entry, image.work_dtype, image.border) for entry in field))
 
 
 @primitives.fill_rims.reference
@@ -207,10 +220,10 @@ def _structure_entries(backend: NumpyBackend, structure: Structure) -> TensorFie
 def _fill_rims(backend: NumpyBackend, source: Source, target: Target) -> None:
     def binomial(values: Values) -> Values:
         taps = np.array([1, 2, 1]) / 4
-        return smoothed(smoothed(values, taps, -2), taps, -1)
+        return smooth(smooth(values, taps, -2), taps, -1)
 
     for block in blocks(source.pixels.shape, (3, 3)):
-        u = _around(source, block, 2, 1)
+        u = _read_with_margin(source, block, 2, 1)
         mean = binomial(or_zero(u)) / binomial(np.isfinite(u).astype(u.dtype))
         encode(np.where(np.isnan(inner(u, 2, 1)), mean, inner(u, 2, 1)), target.part(block))
 
@@ -222,26 +235,30 @@ def _relax_missing(
     current: Source,
     previous: Source,
     target: Target,
-    how: Relaxation,
+    relaxation: Relaxation,
     momentum: float,
 ) -> None:
     for block in blocks(current.pixels.shape, (5, 5)):
-        result = decode(how.original.part(block))
-        if (holes := np.isnan(result)).any():
-            u = _around(current, block, 2, 2)
+        result = decode(relaxation.original.part(block))
+        if (missing := np.isnan(result)).any():
+            u = _read_with_margin(current, block, 2, 2)
             bends = zigzag(u[..., 2:-2], -2) + zigzag(u[..., 2:-2, :], -1)
-            change = split(u, _guided(how, block)) - how.stiffness * bends
-            stepped = inner(u, 2, 2) + how.step * change
-            result[holes] = (stepped + momentum * (stepped - decode(previous.part(block))))[holes]
+            change = split(u, _inpainting_tensor(relaxation, block)) - relaxation.stiffness * bends
+            stepped = inner(u, 2, 2) + relaxation.step * change
+            result[missing] = (stepped + momentum * (stepped - decode(previous.part(block))))[
+                missing
+            ]
         encode(result, target.part(block))
 
 
 def _blocks(structure: Structure) -> Iterator[Block]:
+    """Yield the blocks in which to compute a structure. Coupled bands stay together."""
     for block in blocks(structure.shape, (2 * structure.radius + 5,) * structure.ndim):
         yield (*block[:-3], slice(None), *block[-2:]) if structure.couples_bands else block
 
 
-def _around(source: Source, block: Block, ndim: int, margin: int) -> Values:
+def _read_with_margin(source: Source, block: Block, ndim: int, margin: int) -> Values:
+    """Read a block and a margin around it, which the border rule extends beyond the edges."""
     around = Neighbourhood(source, block, (2 * margin + 1,) * ndim)
     values = around.values
     for axis in range(-ndim, 0):
@@ -249,9 +266,9 @@ def _around(source: Source, block: Block, ndim: int, margin: int) -> Values:
     return values
 
 
-def _odd_around(source: Source, block: Block) -> Values:
-    """With a margin of 1, for a field that changes its sign in a mirror."""
-    values = _around(source, block, 2, 1)
+def _read_odd(source: Source, block: Block) -> Values:
+    """Read a block with a margin of 1, from a field that changes its sign in a mirror."""
+    values = _read_with_margin(source, block, 2, 1)
     for axis in (-2, -1) if source.border.mode == "reflect" else ():
         if block[axis].start == 0:
             values[along(axis, 0)] *= -1
@@ -260,25 +277,28 @@ def _odd_around(source: Source, block: Block) -> Values:
     return values
 
 
-def _given(entries: TensorField, block: Block) -> Tensor:
-    yy, xx = (_around(entry, block, 2, 1) for entry in (entries.yy, entries.xx))
-    yx = _odd_around(entries.yx, block)
+def _read_tensor(field: TensorField, block: Block) -> Tensor:
+    """Read a block of a tensor with a margin of 1. It is 0 where any entry is missing."""
+    yy, xx = (_read_with_margin(entry, block, 2, 1) for entry in (field.yy, field.xx))
+    yx = _read_odd(field.yx, block)
     return np.where(np.isnan(yy + yx + xx), 0, np.array([[yy, yx], [yx, xx]]))
 
 
-def _structure(structure: Structure, block: Block, margin: int) -> Tensor:
+def _structure_tensor(structure: Structure, block: Block, margin: int) -> Tensor:
     ndim = structure.ndim
-    g = gradient(_around(structure.image, block, ndim, margin + structure.radius + 1), ndim)
+    g = gradient(
+        _read_with_margin(structure.image, block, ndim, margin + structure.radius + 1), ndim
+    )
     products = g[:, None] * g
     if structure.couples_bands:
         products = products.mean(axis=-3, keepdims=True)
     for axis in range(-ndim, 0):
-        products = smoothed(products, structure.window, axis)
+        products = smooth(products, structure.window, axis)
     return products
 
 
 def _eigensystem(tensor: Tensor) -> tuple[Values, Tensor]:
-    """Rising eigenvalues, and their eigenvectors as columns. What has overflowed counts as 0."""
+    """Return rising eigenvalues, and eigenvectors as columns. An overflowed tensor counts as 0."""
     tensor = np.where(np.isfinite(tensor).all(axis=(0, 1)), tensor, 0)
     if len(tensor) == 2:  # LAPACK takes ten times as long
         (yy, yx), (_, xx) = tensor
@@ -290,32 +310,35 @@ def _eigensystem(tensor: Tensor) -> tuple[Values, Tensor]:
     return np.moveaxis(values, -1, 0), np.moveaxis(vectors, (-2, -1), (0, 1))
 
 
-def _composed(values: Values, vectors: Tensor) -> Tensor:
+def _compose(values: Values, vectors: Tensor) -> Tensor:
+    """Return the tensor that has these eigenvalues and eigenvectors."""
     return np.asarray(np.einsum("ik...,k...,jk...->ij...", vectors, values, vectors))
 
 
-def _steered(tensor: DiffusionTensor, block: Block) -> Tensor:
-    values, vectors = _eigensystem(_structure(tensor.structure, block, 1))
+def _diffusion_tensor(tensor: DiffusionTensor, block: Block) -> Tensor:
+    values, vectors = _eigensystem(_structure_tensor(tensor.structure, block, 1))
     gap = values[-1] - values[0]
     clarity = (1 - tensor.floor) * np.exp(-((tensor.contrast / np.sqrt(gap)) ** 4))
     across = tensor.floor if tensor.diffusivity == "coherence" else 1 - clarity
-    return _composed(across + clarity * or_zero((values[-1] - values) / gap) ** 16, vectors)
+    return _compose(across + clarity * or_zero((values[-1] - values) / gap) ** 16, vectors)
 
 
-def _guided(how: Relaxation, block: Block) -> Tensor:
-    if isinstance(how.guidance, TensorField):
-        (least, largest), vectors = _eigensystem(_given(how.guidance, block))
-        clarity = or_zero(1 - least / largest)
+def _inpainting_tensor(relaxation: Relaxation, block: Block) -> Tensor:
+    if isinstance(relaxation.guidance, TensorField):
+        (smallest, largest), vectors = _eigensystem(_read_tensor(relaxation.guidance, block))
+        clarity = or_zero(1 - smallest / largest)
     else:
-        angle = _odd_around(how.guidance, block)
+        angle = _read_odd(relaxation.guidance, block)
         clarity = np.isfinite(angle).astype(angle.dtype)
         sine, cosine = np.sin(or_zero(angle)), np.cos(or_zero(angle))
         vectors = np.array([[sine, cosine], [cosine, -sine]])
-    return _composed(np.array([np.ones_like(clarity), 1 - (1 - how.floor) * clarity]), vectors)
+    return _compose(
+        np.array([np.ones_like(clarity), 1 - (1 - relaxation.floor) * clarity]), vectors
+    )
 
 
-def _implicit(values: Values, weights: Values, axis: int, wraps: bool) -> Values:
-    """Solves (I - A) u = values, where A links the valid neighbours along an axis."""
+def _solve_implicit(values: Values, weights: Values, axis: int, wraps: bool) -> Values:
+    """Solve (I - A) u = values, where A links the valid neighbours along an axis."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 

@@ -16,28 +16,36 @@ _FIXED_LIMITS = {"standard": FOUR_NEIGHBOUR_LIMIT, "nonnegative": FOUR_NEIGHBOUR
 _MAX_STEPS = 1_000_000
 
 
-def checked_scheme(name: Any, step: Any, damping: Any, ndim: int, isotropic: float) -> Scheme:
-    """`isotropic` is the most that the lesser eigenvalue of the tensor can be."""
+def check_scheme(name: Any, step: Any, damping: Any, ndim: int, isotropic: float) -> Scheme:
+    """Validate a scheme's arguments, and return the scheme with its longest step.
+
+    `isotropic` is an upper bound on the smaller eigenvalue of the diffusion tensor. It lowers the
+    stable limit of the split scheme.
+    """
     name = checks.choice(name, "scheme", SCHEMES)
     damping = checks.number(damping, "damping", min=0, max=1)
     if name in _FIXED_LIMITS:  # these see a checkerboard, and need no damping
-        return Scheme(name, checked_step(step, _FIXED_LIMITS[name], f"the {name} scheme"))
+        return Scheme(name, check_step(step, _FIXED_LIMITS[name], f"the {name} scheme"))
     limit = _optimal_limit(ndim, damping, isotropic if name == "split" else 0)
-    whose = f"the {name} scheme" + (f" with damping={damping:.3g}" if damping else "")
-    return Scheme(name, checked_step(step, limit, whose), damping)
+    subject = f"the {name} scheme" + (f" with damping={damping:.3g}" if damping else "")
+    return Scheme(name, check_step(step, limit, subject), damping)
 
 
-def checked_step(step: Any, limit: float, whose: str) -> float:
+def check_step(step: Any, limit: float, subject: str) -> float:
+    """Return `step` if it is stable, or a default if it is None. Errors name `subject`."""
     if step is None:  # at the limit itself, the fastest pattern would flip and never fade
         return min(1.0, 0.8 * limit)
     checked = checks.positive(step, "step")
     if checked > limit:
-        raise ValueError(f"step={step} is not stable; the limit of {whose} is {limit:g}")
+        raise ValueError(f"step={step} is not stable; the limit of {subject} is {limit:g}")
     return checked
 
 
-def equal_steps(time: Any, scheme: Scheme) -> tuple[int, Scheme]:
-    """As few steps as reach the time, and the scheme with their length."""
+def divide_time(time: Any, scheme: Scheme) -> tuple[int, Scheme]:
+    """Divide `time` into as few equal steps as the scheme allows.
+
+    Return their number, and the scheme with their length.
+    """
     time = checks.number(time, "time", min=0)
     if time > _MAX_STEPS * scheme.step:
         raise ValueError(
@@ -50,7 +58,10 @@ def equal_steps(time: Any, scheme: Scheme) -> tuple[int, Scheme]:
 
 @lru_cache(maxsize=64)
 def _optimal_limit(ndim: int, damping: float, isotropic: float) -> float:
-    """2 over the fastest rate at which any wave decays, rounded down to three digits."""
+    """Return the longest stable step of the optimal or split scheme, rounded down to three digits.
+
+    By von Neumann's analysis, it is 2 over the fastest rate at which any plane wave decays.
+    """
     waves = np.meshgrid(*[np.linspace(0, np.pi, 49)] * ndim, sparse=True)
     smoothers = [(10 + 6 * np.cos(k)) / 16 for k in waves]
     slopes = (np.sin(k) * math.prod(smoothers) / s for k, s in zip(waves, smoothers, strict=True))

@@ -1,4 +1,4 @@
-"""Diffusion as an operation: many equal steps, and the contrast that they share."""
+"""The operations that run a diffusion: many equal steps, which share one contrast."""
 
 import copy
 import math
@@ -8,9 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
-from ...backends.base import Backend
+from ...backends.base import Backend, temporary_image
 from ...core import checks
 from ...core.image import DType, Source, Target
 from ...core.masks import SeparableMask
@@ -18,12 +16,14 @@ from ...core.taps import window_radius, window_taps
 from ...engine.cancellation import raise_if_cancelled
 from ...engine.operation import FULL_AXIS, Context, Operation, Reduction, Region
 from ..linear.primitives import correlate_separable
+from ..pointwise import primitives as pointwise
 from ..pointwise.radix import RadixKeys
 from ..pointwise.statistics import Counts, Percentiles
 from . import primitives
 from .primitives import DiffusionTensor, Scheme, Structure
 
-Progress = Callable[[int, int], Any]
+Progress = Callable[[int, int], object]
+"""A callback that is given the number of steps done, and their total."""
 
 MODES = ("reflect", "wrap")
 AOS_TEMPORARIES = 5  # the tensor, the explicit part and the solution along x
@@ -32,13 +32,17 @@ AOS_TEMPORARIES = 5  # the tensor, the explicit part and the solution along x
 # leaves scenes all but unchanged, and edge diffusion blurs dense lines.
 _NOISE_PERCENTILE = 10
 # Up to this radius, every backend keeps a 2-D structure tensor within its tiles.
-_LARGEST_FUSED_RADIUS = 6
+_MAX_FUSED_RADIUS = 6
 
-_LARGEST_DEVIATION = 1000
+_MAX_DEVIATION = 1000
 
 
-class Scales(NamedTuple):
-    """How the structure of an image is measured."""
+class StructureScales(NamedTuple):
+    """The scales at which the structure tensor of an image is measured.
+
+    `rho` is the deviation of the window, and `sigma` that of a Gaussian which smooths the image
+    first. Both are in pixels.
+    """
 
     rho: float
     sigma: float = 0.0
@@ -47,39 +51,41 @@ class Scales(NamedTuple):
 
     @property
     def reach(self) -> int:
+        """The distance, in pixels, over which the tensor depends on the image."""
         return 1 + window_radius(self.rho) + window_radius(self.sigma)
 
     @property
     def tensor_temporaries(self) -> int:
-        """A tensor in memory has each entry twice, and once more is allowed for their margins."""
+        """The images that a stored tensor takes: two for each entry, and one for their margins."""
         return 3 * math.comb(self.ndim + 1, 2)
 
     @property
     def temporaries(self) -> int:
-        """A Gaussian of several passes needs three images besides its result."""
-        is_fused = self.ndim == 2 and 3 * self.rho <= _LARGEST_FUSED_RADIUS
+        """The images that measuring takes. A Gaussian may need three besides its result."""
+        is_fused = self.ndim == 2 and window_radius(self.rho) <= _MAX_FUSED_RADIUS
         return (0 if is_fused else self.tensor_temporaries) + 4 * (self.sigma > 0)
 
     def structure(self, backend: Backend, image: Source) -> Structure:
+        """Smooth the image by `sigma`, and describe the structure tensor of the result."""
         if self.sigma:
-            smooth = backend.empty(image.pixels.shape, image.work_dtype)
+            target, smoothed = temporary_image(backend, image)
             mask = SeparableMask([window_taps(self.sigma)] * self.ndim)
-            correlate_separable(backend, image, Target(smooth), mask)
-            image = Source(smooth, image.work_dtype, image.border)
+            correlate_separable(backend, image, target, mask)
+            image = smoothed
         return Structure(image, window_taps(self.rho), self.ndim, self.couples_bands)
 
 
-class Automatic(NamedTuple):
-    """A contrast of `factor` times a low percentile of the structure's strength."""
+class AutomaticContrast(NamedTuple):
+    """A contrast that is `factor` times a low percentile of the structure's strength."""
 
     factor: float
 
 
 @dataclass(frozen=True)
-class _Strengths:
-    """The survey of a structure's strength, over the valid pixels that have any."""
+class _StrengthPercentile:
+    """The reduction to a percentile of the structure's strength, where that is valid and not 0."""
 
-    scales: Scales
+    scales: StructureScales
     percentiles: Percentiles
 
     @property
@@ -88,23 +94,23 @@ class _Strengths:
 
     def partial(self, backend: Backend, source: Source, core: Region) -> Counts:
         structure = self.scales.structure(backend, source)
-        strength = backend.empty(structure.shape, source.work_dtype)
-        primitives.structure_strength(backend, structure, Target(strength))
-        return self.percentiles.partial(backend, Source(strength, source.work_dtype), core)
+        target, strength = temporary_image(backend, source, structure.shape)
+        primitives.measure_strength(backend, structure, target)
+        return self.percentiles.partial(backend, strength, core)
 
-    def update(self, total: Counts) -> "_Strengths":
+    def update(self, total: Counts) -> "_StrengthPercentile":
         return replace(self, percentiles=self.percentiles.update(total))
 
 
 class TimeStepper(Operation):
-    """`count` steps, between two buffers."""
+    """An operation that takes `count` equal steps, and alternates between two buffers."""
 
     modes = MODES
 
     def __init__(
         self,
-        scales: Scales,
-        contrast: float | Automatic,
+        scales: StructureScales,
+        contrast: float | AutomaticContrast,
         count: int,
         scheme: Scheme,
         progress: Progress | None,
@@ -113,29 +119,31 @@ class TimeStepper(Operation):
         self._progress, self._total = progress, count
         self.has_callback = progress is not None
         self.bands = "coupled" if scales.couples_bands else "apart"
-        self._take(range(count))
+        self._select_steps(range(count))
 
     @property
     @abstractmethod
     def _reach(self) -> int:
-        """Of one step."""
+        """The halo of one step."""
 
     @abstractmethod
-    def _step(self, backend: Backend, source: Source, target: Target, contrast: float) -> None: ...
+    def _step(self, backend: Backend, source: Source, target: Target, contrast: float) -> None:
+        """Take one step from `source` into `target`."""
 
-    def _take(self, steps: range) -> None:
+    def _select_steps(self, steps: range) -> None:
+        """Make this operation run the given steps, and set the halo and memory that they need."""
         self._steps = steps
         halo = min(len(steps) * self._reach, FULL_AXIS)
-        reductions = bool(steps) and isinstance(self._contrast, Automatic)
-        self.halo = (max(halo, self._scales.reach * reductions),) * self._scales.ndim
-        buffers = max(min(len(steps) - 1, 2), reductions)
-        own = AOS_TEMPORARIES if self._scheme.name == "aos" else 3 * (self._scales.ndim == 3)
-        self.temporaries = buffers + self._scales.temporaries + own
+        is_automatic = bool(steps) and isinstance(self._contrast, AutomaticContrast)
+        self.halo = (max(halo, self._scales.reach * is_automatic),) * self._scales.ndim
+        buffers = max(min(len(steps) - 1, 2), is_automatic)
+        for_scheme = AOS_TEMPORARIES if self._scheme.name == "aos" else 3 * (self._scales.ndim == 3)
+        self.temporaries = buffers + self._scales.temporaries + for_scheme
 
     def reduction(self, stored: DType, work_dtype: DType) -> Reduction | None:
-        if not self._steps or not isinstance(self._contrast, Automatic):
+        if not self._steps or not isinstance(self._contrast, AutomaticContrast):
             return None
-        return _Strengths(
+        return _StrengthPercentile(
             self._scales, Percentiles((_NOISE_PERCENTILE,), RadixKeys.of(work_dtype, work_dtype))
         )
 
@@ -144,32 +152,38 @@ class TimeStepper(Operation):
         if count >= len(self._steps) or self._reach == FULL_AXIS:
             return None
         first, rest = copy.copy(self), copy.copy(self)
-        first._take(self._steps[:count])
-        rest._take(self._steps[count:])
+        first._select_steps(self._steps[:count])
+        rest._select_steps(self._steps[count:])
         return first, rest
 
     def apply(self, context: Context) -> None:
         backend, source, contrast = context.backend, context.source, self._contrast
         if not self._steps:
-            correlate_separable(backend, source, context.target, SeparableMask([np.ones(1)]))
+            pointwise.copy(backend, source, context.target)
             return
-        if isinstance(contrast, Automatic):  # without any structure, its value does not matter
+        if isinstance(contrast, AutomaticContrast):
+            # An image without any structure gives 0, and then any contrast will do.
             contrast = contrast.factor * context.statistics.percentiles.values()[0] or 1.0
-        buffers = [backend.empty(source.pixels.shape, source.work_dtype) for _ in self._steps[1:3]]
+        buffers = [context.temporary(source) for _ in self._steps[1:3]]
         for turn, number in enumerate(self._steps):
-            target = context.target if number == self._steps[-1] else Target(buffers[turn % 2])
-            self._step(backend, source, target, contrast)
-            source = Source(target.pixels, source.work_dtype, source.border)
+            if number == self._steps[-1]:
+                self._step(backend, source, context.target, contrast)
+            else:
+                target, result = buffers[turn % 2]
+                self._step(backend, source, target, contrast)
+                source = result
             raise_if_cancelled()
             if self._progress is not None:
                 self._progress(number + 1, self._total)
 
 
 class TensorDiffusion(TimeStepper):
+    """Coherence- or edge-enhancing diffusion, which measures its tensor anew at every step."""
+
     def __init__(
         self, diffusivity: Literal["coherence", "edge"], floor: float, *common: Any
     ) -> None:
-        self._law, self._floor = diffusivity, floor
+        self._diffusivity, self._floor = diffusivity, floor
         super().__init__(*common)
 
     @property
@@ -178,12 +192,14 @@ class TensorDiffusion(TimeStepper):
 
     def _step(self, backend: Backend, source: Source, target: Target, contrast: float) -> None:
         tensor = DiffusionTensor(
-            self._scales.structure(backend, source), self._law, contrast, self._floor
+            self._scales.structure(backend, source), self._diffusivity, contrast, self._floor
         )
         primitives.diffuse(backend, source, target, tensor, self._scheme)
 
 
 class PeronaMalik(TimeStepper):
+    """Perona and Malik's diffusion. Its scales serve only to find an automatic contrast."""
+
     @property
     def _reach(self) -> int:
         return 1
@@ -192,11 +208,11 @@ class PeronaMalik(TimeStepper):
         primitives.diffuse_perona_malik(backend, source, target, contrast, self._scheme.step)
 
 
-def checked_deviation(value: Any, name: str) -> float:
-    return checks.number(value, name, min=0, max=_LARGEST_DEVIATION)
+def check_deviation(value: Any, name: str) -> float:
+    return checks.number(value, name, min=0, max=_MAX_DEVIATION)
 
 
-def checked_progress(callback: Any) -> Progress | None:
+def check_progress(callback: Any) -> Progress | None:
     if callback is not None and not callable(callback):
         raise TypeError(f"progress={reprlib.repr(callback)} is not a function of (done, total)")
     return callback  # type: ignore[no-any-return]

@@ -1,4 +1,4 @@
-"""What each primitive of this family computes."""
+"""The primitive that resamples an image, and the types of its arguments."""
 
 import math
 from collections.abc import Sequence
@@ -11,33 +11,36 @@ from ...core.masks import Weights
 
 
 class InterpolationKernel(NamedTuple):
-    """Missing taps follow the rule for linear masks, with the nearest pixel as the centre."""
+    """A separable interpolation kernel, whose taps are polynomials in the sub-pixel offset.
+
+    Missing pixels follow the rule for linear masks, with the nearest pixel as the centre.
+    """
 
     coefficients: Weights
     """Row k multiplies offset ** k. There is a column for each tap, and their number is even."""
     snaps: bool = False
-    """Positions are rounded to the nearest pixel."""
+    """Whether positions are rounded to the nearest pixel."""
     min_support: float = 0
     """A result is missing unless this share of |w| falls on valid pixels."""
     gain: float = 1
 
 
 class Positions(NamedTuple):
-    """Pixel (y, x) of the result is read at `matrix @ (y, x, 1) + (dy, dx)`."""
+    """The positions to read: pixel (y, x) of the result is at `matrix @ (y, x, 1) + (dy, dx)`."""
 
     matrix: Weights
     dy: Source | None = None
     dx: Source | None = None
     longest_shift: float = math.inf
-    """A result is missing where dy or dx is larger."""
+    """A result is missing where |dy| or |dx| is larger than this, in pixels."""
 
 
 def farthest_position(shape: Sequence[int]) -> int:
-    """Beyond it a result is missing: a GPU applies the border rule in 32 bits."""
+    """Return the largest coordinate that can be read. Beyond it, a result is missing.
+
+    There is a limit because a GPU applies the border rule in 32 bits.
+    """
     return max(1 << 30, *shape[-2:])
-
-
-# The flow of a pair is float32 from its textures on.
 
 
 @Primitive
@@ -48,4 +51,13 @@ def resample(
     positions: Positions,
     interpolator: InterpolationKernel,
 ) -> None:
-    """The source has its working type, no nodata or mask, and any height and width."""
+    """Interpolate the source at a position (y, x) for each pixel of the target.
+
+    With w the kernel's taps, and i and j counted from the first of them::
+
+        gain * sum(w[i](y % 1) * w[j](x % 1) * source[top + i, left + j])
+        top, left = floor((y, x)) - (taps / 2 - 1)
+
+    The source must be stored in its working type, with NaN for missing pixels and no `nodata` or
+    `nodata_mask`. Its height and width need not be the target's.
+    """

@@ -1,4 +1,4 @@
-"""The primitives of this family in NumPy."""
+"""Resampling in NumPy."""
 
 import itertools
 from collections.abc import Sequence
@@ -25,18 +25,19 @@ def _resample(
     interpolator: InterpolationKernel,
 ) -> None:
     for plane in np.ndindex(target.pixels.shape[:-2]):
-        where, is_usable = _positions(positions, plane, target.pixels.shape[-2:])
+        where, is_usable = _compute_positions(positions, plane, target.pixels.shape[-2:])
         is_usable &= (np.abs(where) <= farthest_position(source.pixels.shape)).all(axis=0)
         where = np.where(is_usable, where, 0)
         if interpolator.snaps:
             where = np.floor(where + 0.5)
-        values = _interpolated(decode(source.part(plane)), source.border, where, interpolator)
+        values = _interpolate(decode(source.part(plane)), source.border, where, interpolator)
         encode(np.where(is_usable, values * interpolator.gain, np.nan), target.part(plane))
 
 
-def _positions(
+def _compute_positions(
     positions: Positions, plane: tuple[int, ...], shape: tuple[int, ...]
 ) -> tuple[Values, NDArray[np.bool_]]:
+    """Return the positions for one plane, of shape (2, y, x), and whether each may be used."""
     y, x = np.indices(shape, sparse=True)
     where = np.array([by_y * y + by_x * x + start for by_y, by_x, start in positions.matrix])
     is_usable = np.ones(shape, bool)
@@ -48,13 +49,14 @@ def _positions(
     return where, is_usable
 
 
-def _interpolated(
+def _interpolate(
     image: Values, border: Border, where: Values, interpolator: InterpolationKernel
 ) -> Values:
-    whole = np.floor(where).astype(np.int64)
-    offsets = (where - whole).astype(image.dtype)
+    """Interpolate one plane. Missing taps take the mean of the valid ones, weighted by |w|."""
+    floor = np.floor(where).astype(np.int64)
+    offsets = (where - floor).astype(image.dtype)
     taps = polyval(offsets, interpolator.coefficients.astype(image.dtype))
-    first = whole - (len(taps) // 2 - 1)
+    first = floor - (len(taps) // 2 - 1)
 
     total, magnitudes, support, lost, full = np.zeros((5, *where.shape[1:]), image.dtype)
     for i, j in itertools.product(range(len(taps)), repeat=2):
@@ -65,7 +67,7 @@ def _interpolated(
         support += np.abs(w) * ~is_missing
         lost += w * is_missing
         full += np.abs(w)
-    is_valid = ~np.isnan(_read(image, border, *(whole + (offsets >= 0.5))))
+    is_valid = ~np.isnan(_read(image, border, *(floor + (offsets >= 0.5))))
     is_valid &= support >= interpolator.min_support * full
     mean = np.divide(magnitudes, support, out=np.full_like(total, np.nan), where=is_valid)
     return np.asarray(total + mean * lost)
@@ -76,7 +78,7 @@ def _read(image: Values, border: Border, y: NDArray[Any], x: NDArray[Any]) -> Va
 
 
 def read_extended(source: Source, indices: Sequence[NDArray[Any]]) -> Values:
-    """The values at any indices, with the border rule for those beyond the edges."""
+    """Return the values at any indices, with the border rule for those beyond the edges."""
     pairs = zip(indices, source.pixels.shape, strict=True)
     inside = np.broadcast_arrays(
         *(extended_indices(i, size, source.border.mode) for i, size in pairs)

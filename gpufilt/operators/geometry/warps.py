@@ -1,4 +1,4 @@
-"""Resampling an image at other positions."""
+"""Warps, which resample an image at other positions, and the fit of an affine map."""
 
 import math
 import reprlib
@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...backends.base import Backend
+from ...backends.base import Backend, temporary_image
 from ...core import checks
-from ...core.image import Source, Target
+from ...core.image import Source
 from ...core.masks import SeparableMask, Weights
 from ...core.synthetic import synthetic_image
 from ...design import builtin
 from ...engine.containers import on_host
 from ...engine.operation import FULL_AXIS, Context, Operation
-from ..linear.primitives import correlate_separable
+from ..pointwise.primitives import copy
 from ..registry import Example, operator
 from . import primitives
 from .primitives import InterpolationKernel, Positions
@@ -31,45 +31,45 @@ INTERPOLATORS = {
     },
 }
 COPY = SeparableMask([np.ones(1)] * 2)
+"""The identity mask, for a correlation that only blends two images."""
 
 
 class _Warp(Operation):
+    """A resampling. `reach` is the longest displacement along y and x, and sets the halo."""
+
     is_linear = True
     nodata_effect = "moved"
     temporaries = 1
 
     def __init__(self, positions: Positions, interpolation: str, reach: tuple[float, ...]) -> None:
         self._positions = positions
-        self._interpolator = INTERPOLATORS[
-            checks.choice(interpolation, "interpolation", INTERPOLATORS)
-        ]
+        name = checks.choice(interpolation, "interpolation", INTERPOLATORS)
+        self._interpolator = INTERPOLATORS[name]
         self.keeps_classes = self._interpolator.snaps
         taps = self._interpolator.coefficients.shape[1]
         self.halo = tuple(math.ceil(min(shift + taps // 2, FULL_AXIS)) for shift in reach)
 
     def apply(self, context: Context) -> None:
-        backend, source = context.backend, decoded(context.backend, context.source)
+        backend, source = context.backend, to_work_dtype(context.backend, context.source)
         dy, dx = context.aux_inputs.get("dy"), context.aux_inputs.get("dx")
         positions = self._positions._replace(dy=dy, dx=dx)
         primitives.resample(backend, source, context.target, positions, self._interpolator)
 
 
-def decoded(backend: Backend, source: Source) -> Source:
-    """As `Backend.resample` takes it: converted once, not for every tap."""
+def to_work_dtype(backend: Backend, source: Source) -> Source:
+    """Return the image as `resample` takes it: in its working type, with NaN for missing pixels.
+
+    Converting it first costs less than converting a pixel for every tap.
+    """
     if (
         source.pixels.dtype == source.work_dtype
         and source.nodata is None
         and source.nodata_mask is None
     ):
         return source
-    values = backend.empty(source.pixels.shape, source.work_dtype)
-    correlate_separable(backend, source, Target(values), COPY)
-    return Source(values, source.work_dtype, source.border)
-
-
-def require_two_axes(ndim: int, name: str) -> None:
-    if ndim != 2:
-        raise ValueError(f"axes names {ndim} axes, but {name} needs two: y, then x")
+    target, converted = temporary_image(backend, source)
+    copy(backend, source, target)
+    return converted
 
 
 def _example_shifts(shape: tuple[int, ...]) -> NDArray[np.float64]:
@@ -100,11 +100,26 @@ def warp(
     dy, dx : number or image
         The displacement, in pixels.
     interpolation : {"nearest", "linear", "optimal4", "optimal6", "optimal8"}
-        The optimal ones have so many taps along each axis. They keep fine detail, and overshoot a
-        little at edges.
+        The optimal ones have 4, 6 or 8 taps along each axis. They keep fine detail, and overshoot
+        a little at edges.
     max_shift : float, optional
         A result is missing where an image `dy` or `dx` is larger than this, in either direction.
         With it a chunked or streamed image is warped in parts; without it, as a whole.
+
+    See Also
+    --------
+    optical_flow : Measures the displacement between two images.
+    affine_warp : Rotates, scales and shears by a matrix.
+
+    Notes
+    -----
+    Interpolation is separable. At a position (Y + s, X + t), where Y and X are integers and s and t
+    lie from 0 to 1, a kernel of n taps gives::
+
+        sum(w[i](s) * w[j](t) * image[Y + i, X + j])    for i and j from 1 - n/2 to n/2
+
+    Each tap w[i] is a polynomial in the offset. A missing pixel under the kernel takes the mean of
+    the valid ones, weighted by the magnitudes of their taps.
 
     References
     ----------
@@ -115,7 +130,7 @@ def warp(
     >>> gf.warp(np.array([[0.0, 10, 20, 30]]), 0, 0.5, interpolation="linear")
     array([[ 5., 15., 25., 30.]])
     """
-    require_two_axes(ndim, "warp")
+    checks.require_axes(ndim, "warp", 2)
     longest = math.inf if max_shift is None else checks.number(max_shift, "max_shift", min=0)
     matrix, images, reach = np.eye(2, 3), {}, []
     for axis, (name, shift) in enumerate((("dy", dy), ("dx", dx))):
@@ -139,7 +154,7 @@ def affine_warp(ndim: int, matrix: ArrayLike, *, interpolation: str = "optimal6"
 
     The matrix leads from the result to the input, as in `scipy.ndimage.affine_transform`, and the
     centres of pixels lie on whole numbers. The result has the input's shape. Smooth an image before
-    you shrink it. Holes move as in `warp`.
+    you shrink it. Missing pixels move as in `warp`.
 
     Parameters
     ----------
@@ -148,13 +163,25 @@ def affine_warp(ndim: int, matrix: ArrayLike, *, interpolation: str = "optimal6"
     interpolation : {"nearest", "linear", "optimal4", "optimal6", "optimal8"}
         As in `warp`.
 
+    See Also
+    --------
+    fit_affine : Finds the matrix from control points.
+    warp : Displaces each pixel by its own amount.
+
+    Notes
+    -----
+    With m the matrix, and the image interpolated as in `warp`::
+
+        result[y, x] = image[m[0, 0] * y + m[0, 1] * x + m[0, 2],
+                             m[1, 0] * y + m[1, 1] * x + m[1, 2]]
+
     Examples
     --------
     >>> gf.affine_warp(np.array([[1.0, 2], [3, 4]]), [[0, 1, 0], [1, 0, 0]])
     array([[1., 3.],
            [2., 4.]])
     """
-    require_two_axes(ndim, "affine_warp")
+    checks.require_axes(ndim, "affine_warp", 2)
     rows = checks.weights(matrix, "matrix", 2)
     if rows.shape not in ((2, 3), (3, 3)):
         raise ValueError(f"matrix has shape {rows.shape}; it must have shape (2, 3) or (3, 3)")
@@ -164,7 +191,7 @@ def affine_warp(ndim: int, matrix: ArrayLike, *, interpolation: str = "optimal6"
 
 
 def fit_affine(points: ArrayLike, moved: ArrayLike) -> Weights:
-    """The affine map that takes control points closest to where they moved, by least squares.
+    """Fit the affine map that takes control points closest to where they moved.
 
     With points of a reference image and their places in a moving one,
     ``affine_warp(moving, fit_affine(points, moved))`` registers it onto the reference.
@@ -179,6 +206,19 @@ def fit_affine(points: ArrayLike, moved: ArrayLike) -> Weights:
     -------
     array of shape (3, 3)
         ``matrix @ (y, x, 1)`` is the moved (y, x, 1).
+
+    See Also
+    --------
+    affine_warp : Applies the matrix to an image.
+    track : Follows control points through a sequence.
+
+    Notes
+    -----
+    The fit is by ordinary least squares, and rejects no outliers. It minimises::
+
+        sum(|matrix[:2] @ (y, x, 1) - moved|**2)
+
+    Both sets of points are centred first, so that large map coordinates cost no precision.
 
     Examples
     --------
@@ -202,6 +242,7 @@ def fit_affine(points: ArrayLike, moved: ArrayLike) -> Weights:
 
 
 def as_points(points: Any, name: str) -> NDArray[np.float64]:
+    """Validate (y, x) positions, and return them as a float64 array of shape (n, 2)."""
     try:
         array: NDArray[np.float64] = on_host(points).astype(np.float64)
     except (TypeError, ValueError):

@@ -1,80 +1,88 @@
-"""Launches the kernels for resampling and flow."""
+"""Launches the kernels of `optical_flow` and `sequence_flow`."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
+from ...backends.base import temporary_image
 from ...backends.compiled import sources
 from ...backends.compiled.backend import CompiledBackend
-from ...backends.compiled.many_planes import MotionLaunch, Planes
-from ...core.image import Border, Source, Target
+from ...backends.compiled.launch import Launch
+from ...backends.compiled.tiles import Shape, TileLayout, TilePlanes, first_fitting
+from ...core.dtypes import FLOAT32
+from ...core.image import Border, DType, Source, Target
 from ..linear.primitives import correlate_separable
 from . import primitives
 from .primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep, TensorFlow
 
+# These kernels hold many planes at once, so their tiles are smaller than a linear filter's.
+_CPU_TILES = ((48, 128),)
+_GPU_TILES = ((32, 32), (24, 32), (16, 32), (16, 24), (16, 16), (8, 16), (8, 8))
+
+# Beyond these limits, a Lucas-Kanade step is split into several launches.
 _MIN_FUSED_GPU_TILE = (16, 24)
-_WIDEST_FUSED_CPU_RADIUS = 16
+_MAX_FUSED_CPU_RADIUS = 16
 
-_FLOAT32 = np.dtype(np.float32)
-_TERMS = 6
+_TERMS = 6  # that the window of a Lucas-Kanade step sums
 
 
-@primitives.flow_texture.compiled
-def _flow_texture(
-    backend: CompiledBackend, source: Source, target: Target, texture: ContrastNormalisation
+@primitives.normalise_contrast.compiled
+def _normalise_contrast(
+    backend: CompiledBackend, source: Source, target: Target, normalisation: ContrastNormalisation
 ) -> None:
-    launch = MotionLaunch(backend, "flow_texture", source.work_dtype, target)
+    launch = Launch(backend, "flow_texture", source.work_dtype, target.pixels.shape)
     arguments = launch.arguments
     launch.read(arguments.source, source)
     launch.write(arguments.target, target)
-    arguments.min_support, arguments.rounding = texture.min_support, texture.rounding
-    launch.set_weights(arguments.weights, np.concatenate((texture.mean, texture.spread)))
-    inner = len(texture.spread) // 2
-    outer = inner + len(texture.mean) // 2
-    launch.run_with(
-        lambda planes: {
-            "values": planes.one(outer, outer),
-            "sums": planes.one(outer, inner),
-            "supports": planes.one(outer, inner),
-        },
-        work_per_pixel=100,
+    arguments.min_support, arguments.rounding = normalisation.min_support, normalisation.rounding
+    launch.set_weights(
+        arguments.weights, np.concatenate((normalisation.mean, normalisation.spread))
     )
+    inner = len(normalisation.spread) // 2
+    outer = inner + len(normalisation.mean) // 2
+
+    def lay_out(planes: TilePlanes) -> TileLayout:
+        values, (sums, supports) = planes.around(outer), planes.several(2, outer, inner)
+        return planes.layout(values=values, sums=sums, supports=supports)
+
+    launch.run(_best_layout(backend, source.work_dtype, launch.image, lay_out), work_per_pixel=100)
 
 
-@primitives.flow_search.compiled
-def _flow_search(
+@primitives.match_blocks.compiled
+def _match_blocks(
     backend: CompiledBackend,
     reference: Source,
     moving: Source,
     flow: Sequence[Target],
-    search: BlockMatching,
+    matching: BlockMatching,
 ) -> None:
-    launch = MotionLaunch(backend, "flow_search", reference.work_dtype, flow[0])
+    launch = Launch(backend, "flow_search", reference.work_dtype, flow[0].pixels.shape)
     arguments = launch.arguments
     launch.read_all((arguments.reference, arguments.moving), (reference, moving))
     launch.write_all(arguments.flow, flow)
-    arguments.reach, arguments.penalty = search.reach, search.penalty
-    arguments.taps, radius = len(search.window), len(search.window) // 2
-    launch.set_weights(arguments.weights, search.window)
+    arguments.reach, arguments.penalty = matching.reach, matching.penalty
+    arguments.taps, radius = len(matching.window), len(matching.window) // 2
+    launch.set_weights(arguments.weights, matching.window)
 
-    def slots(planes: Planes) -> dict[str, Any]:
-        likeness, score = planes.overlaid(planes.shape(radius, radius), planes.shape())
-        return {
-            "likeness": likeness,
-            "score": score,
-            "fixed": planes.one(radius, radius),
-            "shifted": planes.one(radius + search.reach, radius + search.reach),
-            "rows": planes.one(radius),
-            "best": planes.one(),
-            "choice": planes.one(),
-        }
+    def lay_out(planes: TilePlanes) -> TileLayout:
+        likeness, score = planes.overlaid(planes.shape(radius), planes.shape())
+        return planes.layout(
+            likeness=likeness,
+            score=score,
+            fixed=planes.around(radius),
+            shifted=planes.around(radius + matching.reach),
+            rows=planes.around(radius, 0),
+            best=planes.around(),
+            choice=planes.around(),
+        )
 
-    launch.run_with(slots, work_per_pixel=(2 * search.reach + 1) ** 2 * 2 * arguments.taps)
+    layout = _best_layout(backend, reference.work_dtype, launch.image, lay_out)
+    launch.run(layout, work_per_pixel=(2 * matching.reach + 1) ** 2 * 2 * arguments.taps)
 
 
-@primitives.flow_step.compiled
-def _flow_step(
+@primitives.refine_flow.compiled
+def _refine_flow(
     backend: CompiledBackend,
     images: Sequence[Source],
     flow: Sequence[Source],
@@ -82,27 +90,30 @@ def _flow_step(
     step: LucasKanadeStep,
 ) -> None:
     radius = step.window.shape[0] // 2
-    if _fuses(backend, radius):
+    if _can_fuse(backend, radius):
         _run_terms(backend, "flow_step", images, flow, results, step, radius)
         return
-    planes = [backend.empty(flow[0].pixels.shape, _FLOAT32) for _ in range(_TERMS + 1)]
-    targets = [Target(plane) for plane in planes]
-    terms = [Source(plane, _FLOAT32, Border("constant")) for plane in planes]
+    like = Source(flow[0].pixels, FLOAT32, Border("constant"))
+    targets, terms = zip(*(temporary_image(backend, like) for _ in range(_TERMS + 1)), strict=True)
     _run_terms(backend, "flow_terms", images, flow, targets[1:], step, 0)
-    for k in range(_TERMS):  # each moves into the plane that the one before has left
+    for k in range(_TERMS):  # each sum goes into the plane that the previous term has left free
         correlate_separable(backend, terms[k + 1], targets[k], step.window)
-    launch = MotionLaunch(backend, "flow_solve", _FLOAT32, results[0])
+    launch = Launch(backend, "flow_solve", FLOAT32, results[0].pixels.shape)
     launch.read_all(launch.arguments.terms, terms[:_TERMS])
     launch.write_all(launch.arguments.results, results)
-    launch.arguments.constants = _constants(step)
-    launch.run_with(lambda planes: {"planes": planes.several(_TERMS)}, work_per_pixel=100)
+    launch.arguments.constants = _pack_constants(step)
+
+    def lay_out(planes: TilePlanes) -> TileLayout:
+        return planes.layout(planes=planes.several(_TERMS))
+
+    launch.run(_best_layout(backend, FLOAT32, launch.image, lay_out), work_per_pixel=100)
 
 
-@primitives.tensor_flow.compiled
-def _tensor_flow(
+@primitives.solve_sequence_flow.compiled
+def _solve_sequence_flow(
     backend: CompiledBackend, frames: Source, results: Sequence[Target], method: TensorFlow
 ) -> None:
-    launch = MotionLaunch(backend, "tensor_flow", frames.work_dtype, results[0], axes=3)
+    launch = Launch(backend, "tensor_flow", frames.work_dtype, results[0].pixels.shape, axes=3)
     arguments = launch.arguments
     launch.read(arguments.frames, frames)
     launch.write_all(arguments.results, results)
@@ -111,31 +122,44 @@ def _tensor_flow(
     arguments.misfit, arguments.min_support = method.misfit, method.min_support
     taps = np.concatenate((method.smoother[radius:], method.derivative[radius:]))
     launch.set_weights(arguments.weights, taps)
-    launch.run_with(
-        lambda planes: {
-            "work": planes.several(4, radius + 2, radius + 2),
-            "sums": planes.several(7, 2, 2),
-        },
-        work_per_pixel=1000,
-    )
+
+    def lay_out(planes: TilePlanes) -> TileLayout:
+        return planes.layout(work=planes.several(4, radius + 2), sums=planes.several(7, 2))
+
+    launch.run(_best_layout(backend, frames.work_dtype, launch.image, lay_out), work_per_pixel=1000)
 
 
-def _fuses(backend: CompiledBackend, radius: int) -> bool:
-    """Whether a flow step's ten planes fit, without a halo that would triple the work."""
+def _best_layout(
+    backend: CompiledBackend,
+    work_dtype: DType,
+    image: Shape,
+    lay_out: Callable[[TilePlanes], TileLayout],
+) -> TileLayout:
+    """Lay out the largest tile whose scratch fits, once it is cut down to the image."""
+    limits, itemsize = backend.limits, work_dtype.itemsize
+    candidates = _GPU_TILES if limits.is_gpu else _CPU_TILES
+    tiles = (limits.fitted(tile, image, itemsize) for tile in candidates)
+    best = first_fitting(limits, (lay_out(TilePlanes(limits, itemsize, tile)) for tile in tiles))
+    assert best is not None
+    return best
+
+
+def _can_fuse(backend: CompiledBackend, radius: int) -> bool:
+    """Return whether a step's ten planes fit a tile whose halo does not triple the work."""
     if not backend.limits.is_gpu:
-        return radius <= _WIDEST_FUSED_CPU_RADIUS
-    planes = Planes(backend, _FLOAT32, _MIN_FUSED_GPU_TILE)
-    _term_slots(planes, radius)
+        return radius <= _MAX_FUSED_CPU_RADIUS
+    planes = TilePlanes(backend.limits, FLOAT32.itemsize, _MIN_FUSED_GPU_TILE)
+    _lay_out_terms(planes, radius)
     return planes.fits
 
 
-def _term_slots(planes: Planes, radius: int) -> dict[str, Any]:
-    wide = radius + 2
-    return {
-        "terms": planes.several(2, wide, wide) + planes.several(_TERMS - 2, radius, radius),
-        "valid": planes.one(wide, wide),
-        "rows": planes.several(3, wide, radius),
-    }
+def _lay_out_terms(planes: TilePlanes, radius: int) -> TileLayout:
+    wide = radius + 2  # the window and the gradient
+    return planes.layout(
+        terms=planes.several(2, wide) + planes.several(_TERMS - 2, radius),
+        valid=planes.around(wide),
+        rows=planes.several(3, wide, radius),
+    )
 
 
 def _run_terms(
@@ -147,16 +171,19 @@ def _run_terms(
     step: LucasKanadeStep,
     radius: int,
 ) -> None:
-    launch = MotionLaunch(backend, kernel, _FLOAT32, results[0])
+    """Launch flow_step, which takes a whole step, or flow_terms, which writes the six terms."""
+    launch = Launch(backend, kernel, FLOAT32, results[0].pixels.shape)
     arguments = launch.arguments
     inputs = (image._replace(border=Border("constant", np.nan)) for image in (*images, *flow))
     launch.read_all(arguments.inputs, inputs)
     launch.write_all(arguments.results[: len(results)], results)
-    arguments.constants, arguments.radius = _constants(step), radius
+    arguments.constants, arguments.radius = _pack_constants(step), radius
     window = step.window.taps[0] if radius else ()
     launch.set_weights(arguments.weights, np.r_[step.smoother[2:], step.derivative[3:], window])
-    launch.run_with(lambda planes: _term_slots(planes, radius), work_per_pixel=200 + 24 * radius)
+    layout = _best_layout(backend, FLOAT32, launch.image, partial(_lay_out_terms, radius=radius))
+    launch.run(layout, work_per_pixel=200 + 24 * radius)
 
 
-def _constants(step: LucasKanadeStep) -> tuple[float, ...]:
+def _pack_constants(step: LucasKanadeStep) -> tuple[float, ...]:
+    """Return the step's constants in the order of the struct FlowConstants."""
     return tuple(getattr(step, name) for name, _ in sources.struct("FlowConstants")._fields_)

@@ -1,9 +1,9 @@
-"""Dense flow between two images, from coarse to fine.
+"""Dense flow between two images, by pyramidal Lucas-Kanade.
 
-Each level of a pyramid is reduced to its texture. The coarsest is searched, which needs fewer
-levels than gradients alone would, and so a far smaller halo. From there on, each round warps the
-moving texture by the flow so far, solves for the whole flow again in a window around each pixel,
-and takes a median.
+Each level of a pyramid is normalised in contrast. Block matching on the coarsest level gives a
+first flow. That needs fewer levels than gradients alone would, and so a far smaller halo. From
+there on, each iteration warps the moving image by the flow so far, solves for the whole flow again
+in a window around each pixel, and takes a median.
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...backends.base import Backend
+from ...backends.base import Backend, temporary_image
 from ...core import checks
 from ...core.dtypes import FLOAT32
 from ...core.footprints import Footprint
@@ -24,7 +24,7 @@ from ...core.taps import binomial_taps, gaussian_taps
 from ...design import builtin
 from ...engine.operation import Context, Operation, OutputSpec
 from ..geometry.primitives import Positions, resample
-from ..geometry.warps import INTERPOLATORS, decoded, require_two_axes
+from ..geometry.warps import INTERPOLATORS, to_work_dtype
 from ..linear.primitives import correlate_separable
 from ..morphology.primitives import rank
 from ..pointwise.primitives import copy
@@ -32,13 +32,13 @@ from ..registry import Example, operator
 from . import primitives
 from .primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep
 
-_LONGEST_SEARCH = 4  # in pixels of the coarsest level
-_WIDEST_SEARCH_RADIUS = 12
-_SEARCH_TOLL = 0.002
+_MAX_MATCHING_SHIFT = 4  # in pixels of the coarsest level
+_MAX_MATCHING_RADIUS = 12
+_MATCHING_PENALTY = 0.002
 _MIN_COARSE_RADIUS = 8  # a wider window shrinks with the image, down to this
-_ROUNDS = 2  # on each level
+_ITERATIONS = 2  # on each level
 
-_UNKNOWN_OUTSIDE = Border("constant", math.nan)
+_MISSING_OUTSIDE = Border("constant", math.nan)
 _ANTI_ALIAS = SeparableMask([binomial_taps(5)] * 2)
 _MEAN, _SPREAD = gaussian_taps(1, radius=2), gaussian_taps(2, radius=3)
 _MEDIAN = Footprint.box((5, 5))
@@ -47,29 +47,36 @@ _DOUBLING = INTERPOLATORS["linear"]._replace(gain=2)
 
 
 class Flow(NamedTuple):
+    """The displacement of each pixel along y and x, in pixels, and a confidence from 0 to 1."""
+
     dy: Any
     dx: Any
     confidence: Any
 
 
 class _Level(NamedTuple):
+    """One level of the pyramid."""
+
     scale: int
-    """Its pixels' size in those of the image."""
+    """The size of its pixels, in pixels of the image."""
     limit: float
     """The longest shift, in its own pixels."""
     radius: int
-    """Of its window."""
+    """The radius of its window, in its own pixels."""
 
     @property
     def min_support(self) -> float:
-        """Pixels beside a hole are biased. Coarse levels have too few to do without them."""
+        """The share of a kernel's weight that must fall on valid pixels.
+
+        Pixels beside a hole are biased, but coarse levels have too few pixels to do without them.
+        """
         return 0.78 if self.scale <= 2 else 0
 
     @property
-    def search(self) -> BlockMatching:
-        radius = min(2 * self.radius, _WIDEST_SEARCH_RADIUS)
+    def matching(self) -> BlockMatching:
+        radius = min(2 * self.radius, _MAX_MATCHING_RADIUS)
         return BlockMatching(
-            math.ceil(self.limit), gaussian_taps(0.75 * radius, radius=radius), _SEARCH_TOLL
+            math.ceil(self.limit), gaussian_taps(0.75 * radius, radius=radius), _MATCHING_PENALTY
         )
 
     @property
@@ -87,6 +94,8 @@ class _Level(NamedTuple):
 
 
 class _PyramidalLucasKanade(Operation):
+    """The flow from the source to the aux input `moving`, found from coarse to fine."""
+
     results = (
         OutputSpec("dy", "other", unit="pixel"),
         OutputSpec("dx", "other", unit="pixel"),
@@ -96,11 +105,12 @@ class _PyramidalLucasKanade(Operation):
     shares_nodata = ("moving",)
     modes = ("reflect",)
     nodata_effect = "added"
-    temporaries = 16  # two textures, two flows, a warp, a confidence, and eight for a split step
+    # Two pyramids, two flows, a warped image, a confidence, and eight images for a split step.
+    temporaries = 16
 
     def __init__(self, moving: Any, max_shift: float, radius: int) -> None:
         self.aux_inputs = {"moving": moving}
-        depth = max(0, math.ceil(math.log2(max_shift / _LONGEST_SEARCH)))
+        depth = max(0, math.ceil(math.log2(max_shift / _MAX_MATCHING_SHIFT)))
         min_radius = min(radius, _MIN_COARSE_RADIUS)
         self._levels = [
             _Level(2**n, max_shift / 2**n, max(radius >> n, min_radius)) for n in range(depth + 1)
@@ -110,60 +120,67 @@ class _PyramidalLucasKanade(Operation):
 
     def apply(self, context: Context) -> None:
         backend, images = context.backend, [context.source, context.aux_inputs["moving"]]
-        pyramids = [_textures(backend, image, self._levels) for image in images]
+        pyramids = [_build_pyramid(backend, image, self._levels) for image in images]
         flow: Array = None
         for level in reversed(self._levels):
             reference, moving = (pyramid.pop() for pyramid in pyramids)
             if flow is None:
-                flow = _searched(backend, reference, moving, level.search)
+                flow = _match_blocks(backend, reference, moving, level.matching)
             else:
-                flow = _doubled(backend, flow, reference.pixels.shape)
+                flow = _upsample(backend, flow, reference.pixels.shape)
             confidence = _refine(backend, reference, moving, flow, level)
         if images[1].may_have_missing:
-            images.append(_matches(backend, images[1], flow))
+            images.append(_read_matches(backend, images[1], flow))
         for result, target in zip((flow[0], flow[1], confidence), context.targets, strict=True):
             copy(backend, Source(result, context.source.work_dtype), target, missing_in=images)
 
 
 def _halo(levels: list[_Level]) -> int:
+    """Return the distance, in pixels, over which the flow depends on the images."""
     median, gradient, interpolation = 2, 2, 3
     halo = 0
     for level in reversed(levels):
         pyramid = 2 * (level.scale - 1)
-        texture = pyramid + level.scale * (len(_MEAN) // 2 + len(_SPREAD) // 2)
-        matched = texture + level.scale * math.ceil(level.limit)
+        normalised = pyramid + level.scale * (len(_MEAN) // 2 + len(_SPREAD) // 2)
+        matched = normalised + level.scale * math.ceil(level.limit)
         if level is levels[-1]:
-            halo = matched + level.scale * (len(level.search.window) // 2 + median)
+            halo = matched + level.scale * (len(level.matching.window) // 2 + median)
         else:  # doubling reaches one pixel, and doubles the margin that clipping leaves
             halo = max(halo + level.scale, matched + level.scale * (2 + interpolation))
-        halo += level.scale * _ROUNDS * (gradient + level.radius + median)
+        halo += level.scale * _ITERATIONS * (gradient + level.radius + median)
     return halo
 
 
-def _textures(backend: Backend, image: Source, levels: list[_Level]) -> list[Source]:
-    image, textures = image._replace(border=_UNKNOWN_OUTSIDE), []
+def _build_pyramid(backend: Backend, image: Source, levels: list[_Level]) -> list[Source]:
+    """Return the image at each level, finest first, normalised in contrast and in float32."""
+    image, pyramid = image._replace(border=_MISSING_OUTSIDE), []
     rounding = 8 * float(np.finfo(image.work_dtype).eps)
     for level in levels:
         if level.scale > 1:
-            smooth = backend.empty(image.pixels.shape, image.work_dtype)
-            correlate_separable(backend, image, Target(smooth), _ANTI_ALIAS)
-            image = Source(smooth[..., ::2, ::2], image.work_dtype, _UNKNOWN_OUTSIDE)
-        texture = backend.empty(image.pixels.shape, FLOAT32)
+            target, smoothed = temporary_image(backend, image)
+            correlate_separable(backend, image, target, _ANTI_ALIAS)
+            image = smoothed.part(np.s_[..., ::2, ::2])
+        target, normalised = temporary_image(backend, image._replace(work_dtype=FLOAT32))
         method = ContrastNormalisation(_MEAN, _SPREAD, level.min_support, rounding)
-        primitives.flow_texture(backend, image, Target(texture), method)
-        textures.append(Source(texture, FLOAT32, _UNKNOWN_OUTSIDE))
-    return textures
+        primitives.normalise_contrast(backend, image, target, method)
+        pyramid.append(normalised)
+    return pyramid
 
 
-def _searched(backend: Backend, reference: Source, moving: Source, search: BlockMatching) -> Array:
-    """A flow is one array, with dy and dx along its first axis."""
+def _match_blocks(
+    backend: Backend, reference: Source, moving: Source, matching: BlockMatching
+) -> Array:
+    """Return a first flow in whole pixels. A flow is an array that stacks dy and dx."""
     rough, flow = (backend.empty((2, *reference.pixels.shape), FLOAT32) for _ in range(2))
-    primitives.flow_search(backend, reference, moving, [Target(rough[0]), Target(rough[1])], search)
-    _median(backend, rough, flow)
+    primitives.match_blocks(
+        backend, reference, moving, [Target(rough[0]), Target(rough[1])], matching
+    )
+    _take_median(backend, rough, flow)
     return flow
 
 
-def _doubled(backend: Backend, coarse: Array, shape: tuple[int, ...]) -> Array:
+def _upsample(backend: Backend, coarse: Array, shape: tuple[int, ...]) -> Array:
+    """Return the flow on the next finer level, which has this shape and shifts twice as long."""
     flow = backend.empty((2, *shape), FLOAT32)
     source = Source(coarse, FLOAT32, Border("nearest"))
     resample(backend, source, Target(flow), Positions(np.eye(2, 3) / 2), _DOUBLING)
@@ -175,30 +192,29 @@ def _refine(
 ) -> Array:
     """Improve the flow in place, and return the confidence."""
     interpolator = INTERPOLATORS["optimal6"]._replace(min_support=level.min_support)
-    warped, confidence = (backend.empty(reference.pixels.shape, FLOAT32) for _ in range(2))
+    into_warped, warped = temporary_image(backend, reference)
+    confidence = backend.empty(reference.pixels.shape, FLOAT32)
     rough, step = backend.empty(flow.shape, FLOAT32), level.step
     shifts = Source(flow[0], FLOAT32), Source(flow[1], FLOAT32)
     results = Target(rough[0]), Target(rough[1]), Target(confidence)
-    for _ in range(_ROUNDS):
-        resample(backend, moving, Target(warped), Positions(np.eye(2, 3), *shifts), interpolator)
-        primitives.flow_step(backend, (reference, Source(warped, FLOAT32)), shifts, results, step)
-        _median(backend, rough, flow)
+    for _ in range(_ITERATIONS):
+        resample(backend, moving, into_warped, Positions(np.eye(2, 3), *shifts), interpolator)
+        primitives.refine_flow(backend, (reference, warped), shifts, results, step)
+        _take_median(backend, rough, flow)
     return confidence
 
 
-def _matches(backend: Backend, moving: Source, flow: Array) -> Source:
-    """The pixel that each one has moved to; 0 beyond the edges."""
-    work_dtype, moving = (
-        moving.work_dtype,
-        decoded(backend, moving)._replace(border=Border("constant")),
-    )
-    matches = backend.empty(moving.pixels.shape, work_dtype)
+def _read_matches(backend: Backend, moving: Source, flow: Array) -> Source:
+    """Return the pixel of `moving` that each pixel has moved to, or 0 beyond the edges."""
+    work_dtype = moving.work_dtype
+    moving = to_work_dtype(backend, moving)._replace(border=Border("constant"))
+    target, matches = temporary_image(backend, moving)
     positions = Positions(np.eye(2, 3), Source(flow[0], work_dtype), Source(flow[1], work_dtype))
-    resample(backend, moving, Target(matches), positions, INTERPOLATORS["nearest"])
-    return Source(matches, work_dtype)
+    resample(backend, moving, target, positions, INTERPOLATORS["nearest"])
+    return matches._replace(border=Border())
 
 
-def _median(backend: Backend, rough: Array, flow: Array) -> None:
+def _take_median(backend: Backend, rough: Array, flow: Array) -> None:
     rank(backend, Source(rough, FLOAT32), Target(flow), _MEDIAN, _MEDIAN.count // 2)
 
 
@@ -216,8 +232,8 @@ def optical_flow(ndim: int, moving: Any, *, max_shift: float = 32, window: int =
     """Measure how far each pixel has moved from one image to another.
 
     ``moving[y + dy, x + dx]`` matches ``reference[y, x]``. The images may differ in gain, offset
-    and lighting. Each band is matched apart. Nothing is matched against a hole or beyond an edge,
-    so `mode` has no other choices.
+    and lighting. Each band is matched separately. Nothing is matched against a hole or beyond an
+    edge, so `mode` has no other choices.
 
     Parameters
     ----------
@@ -234,11 +250,29 @@ def optical_flow(ndim: int, moving: Any, *, max_shift: float = 32, window: int =
     -------
     dy, dx : images
         In pixels. They are missing where either image is, and where a pixel has moved into a hole.
-        Where else there is nothing to match, they carry on from the surroundings.
+        Elsewhere, if there is nothing to match, they continue the flow of the surroundings.
     confidence : image
         From 0 to 1. It is 0.5 where the images differ as much as a shift of half a pixel would
         make them, in the direction that their structure fixes least. It falls to 0 in flat areas,
         along straight edges, and where a pixel has left the image.
+
+    See Also
+    --------
+    warp : Registers the moving image with the flow.
+    phase_correlate : Measures one shift for the whole image.
+    sequence_flow : Measures slow motion through many frames.
+
+    Notes
+    -----
+    The method is pyramidal Lucas-Kanade, on images whose local mean and contrast are normalised.
+    Block matching on the coarsest level gives the first flow. Each level then takes two steps. A
+    step warps the moving image by the flow so far, v, and finds the flow u that minimises the sum,
+    over a Gaussian window, of::
+
+        (g·(u - v) + t)² / (|g|² + t² + 0.5) + 0.01 · |u - v|²
+
+    Here g is the gradient of the mean of the two images, and t is their smoothed difference. A
+    5 x 5 median of the flow follows each step.
 
     References
     ----------
@@ -252,7 +286,7 @@ def optical_flow(ndim: int, moving: Any, *, max_shift: float = 32, window: int =
     >>> print(f"{np.median(flow.dy):.2f} {np.median(flow.dx):.2f}")
     3.25 -6.50
     """
-    require_two_axes(ndim, "optical_flow")
+    checks.require_axes(ndim, "optical_flow", 2)
     if len(moving.shape if hasattr(moving, "shape") else np.shape(moving)) < 2:
         raise ValueError(f"moving={reprlib.repr(moving)} is not an image; it needs two axes")
     max_shift = checks.positive(max_shift, "max_shift", max=1024)

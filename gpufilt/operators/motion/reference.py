@@ -1,4 +1,4 @@
-"""The stages of the two kinds of flow, on whole images."""
+"""The primitives of motion in NumPy, computed on whole images."""
 
 import itertools
 from collections import deque
@@ -17,50 +17,50 @@ from .primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep, T
 _BINOMIAL = np.array([1, 4, 6, 4, 1]) / 16
 
 
-@primitives.flow_texture.reference
-def _flow_texture(
-    backend: NumpyBackend, source: Source, target: Target, texture: ContrastNormalisation
+@primitives.normalise_contrast.reference
+def _normalise_contrast(
+    backend: NumpyBackend, source: Source, target: Target, normalisation: ContrastNormalisation
 ) -> None:
     pixels = decode(source)
     with np.errstate(invalid="ignore"):  # a flat field is 0 / 0, and so missing
-        mean, support = _local_mean(pixels, texture.mean)
-        detail, noise = pixels - mean, np.abs(mean) * texture.rounding
+        mean, support = _local_mean(pixels, normalisation.mean)
+        detail, noise = pixels - mean, np.abs(mean) * normalisation.rounding
         detail -= np.clip(detail, -noise, noise)
-        detail[support < texture.min_support] = np.nan
-        encode(detail / _local_mean(np.abs(detail), texture.spread)[0], target)
+        detail[support < normalisation.min_support] = np.nan
+        encode(detail / _local_mean(np.abs(detail), normalisation.spread)[0], target)
 
 
-@primitives.flow_search.reference
-def _flow_search(
+@primitives.match_blocks.reference
+def _match_blocks(
     backend: NumpyBackend,
     reference: Source,
     moving: Source,
     flow: Sequence[Target],
-    search: BlockMatching,
+    matching: BlockMatching,
 ) -> None:
-    fixed, reach = decode(reference), search.reach
-    padded, (height, width) = _padded(decode(moving), reach, np.nan), fixed.shape[-2:]
+    fixed, reach = decode(reference), matching.reach
+    padded, (height, width) = _pad(decode(moving), reach, np.nan), fixed.shape[-2:]
     best, best_y, best_x = np.full((3, *fixed.shape), -np.inf, fixed.dtype)
     for dy, dx in itertools.product(range(-reach, reach + 1), repeat=2):
         shifted = padded[..., reach + dy :, reach + dx :][..., :height, :width]
         likeness = np.maximum(np.abs(fixed) - np.abs(fixed - shifted), -np.abs(fixed))
-        score = _summed(np.nan_to_num(likeness), search.window)
-        score -= search.penalty * (abs(dy) + abs(dx))
+        score = _sum_in_window(np.nan_to_num(likeness), matching.window)
+        score -= matching.penalty * (abs(dy) + abs(dx))
         is_better = score > best
         best[is_better], best_y[is_better], best_x[is_better] = score[is_better], dy, dx
     _encode_all((best_y, best_x), flow)
 
 
-@primitives.flow_step.reference
-def _flow_step(
+@primitives.refine_flow.reference
+def _refine_flow(
     backend: NumpyBackend,
     images: Sequence[Source],
     flow: Sequence[Source],
     results: Sequence[Target],
     step: LucasKanadeStep,
 ) -> None:
-    terms = _terms(*map(decode, (*images, *flow)), step=step)
-    yy, yx, xx, by, bx, misfit = (_summed(term, step.window.taps[0]) for term in terms)
+    terms = _compute_terms(*map(decode, (*images, *flow)), step=step)
+    yy, yx, xx, by, bx, misfit = (_sum_in_window(term, step.window.taps[0]) for term in terms)
     solved = np.array([xx * by - yx * bx, yy * bx - yx * by]) / (yy * xx - yx**2)
     weakest = (yy + xx) / 2 - np.hypot((yy - xx) / 2, yx)
     evidence = np.maximum(weakest - step.stiffness, 0)
@@ -68,32 +68,33 @@ def _flow_step(
     _encode_all((*np.clip(solved, -step.limit, step.limit), confidence), results)
 
 
-@primitives.tensor_flow.reference
-def _tensor_flow(
+@primitives.solve_sequence_flow.reference
+def _solve_sequence_flow(
     backend: NumpyBackend, frames: Source, results: Sequence[Target], method: TensorFlow
 ) -> None:
     for sequence in np.ndindex(frames.pixels.shape[:-3]):
-        for frame, sums in enumerate(_tensors(frames.part(sequence), method)):
+        for frame, sums in enumerate(_structure_tensors(frames.part(sequence), method)):
             index = (*sequence, frame)
-            solved = _solved(sums, method)
+            solved = _solve_tensors(sums, method)
             solved[:, np.isnan(decode(frames.part(index)))] = np.nan
             _encode_all(list(solved), [target.part(index) for target in results])
 
 
-def _terms(*images: Values, step: LucasKanadeStep) -> tuple[Values, ...]:
+def _compute_terms(*images: Values, step: LucasKanadeStep) -> tuple[Values, ...]:
+    """Return the six terms of `refine_flow` at each pixel, before the window sums them."""
     fixed, warped, dy, dx = images
-    mean = _padded(np.nan_to_num((fixed + warped) / 2), 2, 0)
-    change = _padded(np.nan_to_num(warped - fixed), 2, 0)
-    gy = _filtered(mean, step.derivative, step.smoother)
-    gx = _filtered(mean, step.smoother, step.derivative)
-    gt = _filtered(change, step.smoother, step.smoother)
+    mean = _pad(np.nan_to_num((fixed + warped) / 2), 2, 0)
+    change = _pad(np.nan_to_num(warped - fixed), 2, 0)
+    gy = _correlate(mean, step.derivative, step.smoother)
+    gx = _correlate(mean, step.smoother, step.derivative)
+    gt = _correlate(change, step.smoother, step.smoother)
     w = ~np.isnan(fixed + warped) / (gy**2 + gx**2 + gt**2 + step.softening)
     yy, yx, xx = w * gy**2 + step.stiffness, w * gy * gx, w * gx**2 + step.stiffness
     return yy, yx, xx, yy * dy + yx * dx - w * gy * gt, yx * dy + xx * dx - w * gx * gt, w * gt**2
 
 
-def _tensors(frames: Source, method: TensorFlow) -> Iterator[Values]:
-    """For each frame: tt, ty, tx, yy, yx, xx, and the weight of the gradients in them."""
+def _structure_tensors(frames: Source, method: TensorFlow) -> Iterator[Values]:
+    """Yield each frame's tensor as tt, ty, tx, yy, yx, xx, and the weight of its gradients."""
     derivative, smoother = method.derivative, method.smoother
     radius = len(smoother) // 2
     plane = [range(-radius - 2, size + radius + 2) for size in frames.pixels.shape[1:]]
@@ -101,16 +102,17 @@ def _tensors(frames: Source, method: TensorFlow) -> Iterator[Values]:
     for frame in range(-2, len(frames.pixels) + 2):
         block = read_extended(frames, np.ix_(range(frame - radius, frame + radius + 1), *plane))
         gt, gy, gx = (
-            _filtered(block, *(derivative if axis == along else smoother for axis in range(3)))[0]
+            _correlate(block, *(derivative if axis == along else smoother for axis in range(3)))[0]
             for along in range(3)
         )
         terms = np.array([gt * gt, gt * gy, gt * gx, gy * gy, gy * gx, gx * gx, np.ones_like(gt)])
         products.append(np.where(np.isnan(gt + gy + gx), 0, terms))
         if frame >= 2:
-            yield _filtered(np.stack(products, axis=1), _BINOMIAL, _BINOMIAL, _BINOMIAL)[:, 0]
+            yield _correlate(np.stack(products, axis=1), _BINOMIAL, _BINOMIAL, _BINOMIAL)[:, 0]
 
 
-def _solved(sums: Values, method: TensorFlow) -> Values:
+def _solve_tensors(sums: Values, method: TensorFlow) -> Values:
+    """Return dy, dx, the confidence and the case from one frame's structure tensor."""
     tensor = np.moveaxis(sums[[[0, 1, 2], [1, 3, 4], [2, 4, 5]],], (0, 1), (-2, -1))
     values, vectors = np.linalg.eigh(np.nan_to_num(tensor))
     third, second, first = np.moveaxis(np.maximum(values, 0), -1, 0)
@@ -130,21 +132,21 @@ def _solved(sums: Values, method: TensorFlow) -> Values:
 
 
 def _local_mean(values: Values, taps: Weights) -> tuple[Values, Values]:
-    """The weighted mean of the valid values, and their weight."""
-    support = _summed((~np.isnan(values)).astype(values.dtype), taps)
-    return _summed(np.nan_to_num(values), taps) / support, support
+    """Return the weighted mean of the valid values around each pixel, and their total weight."""
+    support = _sum_in_window((~np.isnan(values)).astype(values.dtype), taps)
+    return _sum_in_window(np.nan_to_num(values), taps) / support, support
 
 
-def _summed(values: Values, taps: Weights) -> Values:
-    return _filtered(_padded(values, len(taps) // 2, 0), taps, taps)
+def _sum_in_window(values: Values, taps: Weights) -> Values:
+    return _correlate(_pad(values, len(taps) // 2, 0), taps, taps)
 
 
-def _padded(values: Values, halo: int, fill: float) -> Values:
+def _pad(values: Values, halo: int, fill: float) -> Values:
     return np.pad(values, [(0, 0)] * (values.ndim - 2) + [(halo, halo)] * 2, constant_values=fill)
 
 
-def _filtered(values: Values, *masks: Weights) -> Values:
-    """Correlation along the last axes, wherever the masks fit. Each is even or odd.
+def _correlate(values: Values, *masks: Weights) -> Values:
+    """Correlate along the last axes, wherever the masks fit. Each is symmetric or antisymmetric.
 
     Taps are taken in pairs, so that a derivative is exactly 0 where nothing changes.
     """

@@ -7,13 +7,15 @@ import numpy as np
 from ...core import checks
 from ...engine.operation import Context, Operation, OutputSpec
 from ..derivatives import masks
-from ..geometry.warps import require_two_axes
+from ..derivatives.masks import GradientFamily
 from ..registry import Example, operator
 from . import primitives
 from .primitives import TensorFlow
 
 FULL_FLOW = 2
+"""The `case` of a pixel where both components of the flow are known."""
 WINDOW_RADIUS = 2
+"""The radius of the binomial window that averages the tensor along t, y and x."""
 
 _MAX_TAPS = 13
 # It takes four gradients to reach this share of the window, and any two fit some motion exactly.
@@ -21,6 +23,8 @@ _MIN_SUPPORT = 1 / 8
 
 
 class SequenceFlow(NamedTuple):
+    """The velocity along y and x in pixels per frame, its confidence, and the kind of estimate."""
+
     dy: Any
     dx: Any
     confidence: Any
@@ -38,7 +42,9 @@ class _SequenceFlow(Operation):
         self.halo = (len(method.smoother) // 2 + WINDOW_RADIUS,) * 2
 
     def apply(self, context: Context) -> None:
-        primitives.tensor_flow(context.backend, context.source, context.targets, self._method)
+        primitives.solve_sequence_flow(
+            context.backend, context.source, context.targets, self._method
+        )
 
 
 @operator(
@@ -49,7 +55,7 @@ class _SequenceFlow(Operation):
 def sequence_flow(
     ndim: int,
     *,
-    family: masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     floor: float = 0,
     aperture: float = 0.01,
     misfit: float = 0.25,
@@ -85,6 +91,20 @@ def sequence_flow(
     case : image
         0 for no estimate, 1 for the normal flow only, 2 for the full flow.
 
+    See Also
+    --------
+    optical_flow : Measures large motion between two images.
+    track : Follows points with this flow.
+
+    Notes
+    -----
+    Conserved brightness means gt + dy · gy + dx · gx = 0, where g is the gradient in (t, y, x). The
+    structure tensor is the mean of g gᵀ in the window [1, 4, 6, 4, 1] / 16 along each axis. With e1
+    and e3 the eigenvectors of its largest and smallest eigenvalues::
+
+        full flow:    (dy, dx) = (e3y, e3x) / e3t
+        normal flow:  (dy, dx) = -e1t · (e1y, e1x) / (e1y² + e1x²)
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, chapter 8.
@@ -96,7 +116,7 @@ def sequence_flow(
     >>> print(*(f"{result[4, 8, 8]:.3f}" for result in flow))
     -0.250 0.500 1.000 2.000
     """
-    require_two_axes(ndim, "sequence_flow")
+    checks.require_axes(ndim, "sequence_flow", 2)
     ((derivative, smoother, _),) = masks.derivatives(family, [(1, 0, 0)])
     size = max(len(derivative), len(smoother))
     if len(derivative) % 2 == 0 or size > _MAX_TAPS:

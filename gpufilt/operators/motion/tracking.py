@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
 from ...engine.containers import as_array, on_host
-from ..derivatives import masks
+from ..derivatives.masks import GradientFamily
 from ..geometry.warps import as_points
 from ..linear.convolution import gaussian
 from ..registry import find_operator
@@ -19,10 +19,12 @@ from .sequence_flow import FULL_FLOW, WINDOW_RADIUS, sequence_flow
 Points = NDArray[np.float64]
 
 _FRAMES_AT_ONCE = 24
-_NOTHING_OUTSIDE = {"axes": (-2, -1), "mode": "constant", "cval": math.nan}
+_MISSING_OUTSIDE = {"axes": (-2, -1), "mode": "constant", "cval": math.nan}
 
 
 class Tracks(NamedTuple):
+    """The position of each point in each frame, and the reason why any was lost."""
+
     positions: Points
     left_image: NDArray[np.bool_]
     lost_structure: NDArray[np.bool_]
@@ -33,11 +35,11 @@ def track(
     points: ArrayLike,
     *,
     max_shift: float = 1,
-    family: masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     floor: float = 0,
     aperture: float = 0.01,
     misfit: float = 0.25,
-    nodata: Any = None,
+    nodata: float | np.number[Any] | None = None,
     backend: str | None = None,
 ) -> Tracks:
     """Follow points from the first frame through all the others.
@@ -63,6 +65,18 @@ def track(
         The (y, x) of each point in each frame; NaN from where it is lost.
     left_image, lost_structure : NumPy arrays of shape (n,)
         True for a point that was lost at the image's edge, or for want of a full flow.
+
+    See Also
+    --------
+    sequence_flow : Measures the velocity at every pixel.
+    fit_affine : Fits a map to the first and last positions.
+
+    Notes
+    -----
+    The velocity v of each frame is interpolated bilinearly, and integrated by Heun's method::
+
+        ahead = p[t] + v[t](p[t])
+        p[t + 1] = p[t] + (v[t](p[t]) + v[t + 1](ahead)) / 2
 
     Examples
     --------
@@ -92,8 +106,8 @@ def track(
     fields = _velocities(frames, shrink, radius, nodata, method | {"backend": backend})
     for now, then in itertools.pairwise(fields):  # Heun's method, so that curved paths stay true
         here = positions[-1]
-        ahead = here + _sampled(now, here / shrink)
-        there = (here + ahead + _sampled(then, ahead / shrink)) / 2
+        ahead = here + _sample(now, here / shrink)
+        there = (here + ahead + _sample(then, ahead / shrink)) / 2
         # Gradients end short of the edge, and so does the flow.
         latest = np.where(np.isnan(ahead), here, ahead)
         is_at_edge = np.isfinite(latest[:, 0]) & ~_is_within(latest, halo * shrink / 2, last)
@@ -110,7 +124,7 @@ def _is_within(points: Points, margin: float, last: NDArray[Any]) -> NDArray[np.
 def _velocities(
     frames: Any, shrink: int, radius: int, nodata: Any, keywords: dict[str, Any]
 ) -> Iterator[NDArray[Any]]:
-    """For each frame, the full flow as (y, x, 2), in the frames' own pixels.
+    """Yield each frame's full flow, of shape (y, x, 2), in pixels of the unshrunk frames.
 
     The first and last frames have no gradient in time, and take the flow of the nearest that has.
     """
@@ -118,12 +132,12 @@ def _velocities(
     times = np.clip(np.arange(count), radius, count - 1 - radius)
     for batch in np.array_split(times, math.ceil(count / _FRAMES_AT_ONCE)):
         start = max(int(batch[0]) - halo, 0)
-        part, holes = frames[start : int(batch[-1]) + halo + 1], nodata
+        part, part_nodata = frames[start : int(batch[-1]) + halo + 1], nodata
         if shrink > 1:
             reading = {"nodata": nodata, "backend": keywords["backend"]}
-            part = gaussian(part, shrink * 0.75, **reading, **_NOTHING_OUTSIDE)
-            part, holes = part[:, ::shrink, ::shrink], None
-        flow = sequence_flow(part, nodata=holes, **keywords, **_NOTHING_OUTSIDE)
+            part = gaussian(part, shrink * 0.75, **reading, **_MISSING_OUTSIDE)
+            part, part_nodata = part[:, ::shrink, ::shrink], None
+        flow = sequence_flow(part, nodata=part_nodata, **keywords, **_MISSING_OUTSIDE)
         dy, dx, case = on_host(flow.dy), on_host(flow.dx), on_host(flow.case)
         for t in batch - start:
             yield np.where(
@@ -131,8 +145,8 @@ def _velocities(
             )
 
 
-def _sampled(field: NDArray[Any], points: Points) -> Points:
-    """Bilinear interpolation; NaN outside."""
+def _sample(field: NDArray[Any], points: Points) -> Points:
+    """Interpolate a field bilinearly at the points. Points outside it give NaN."""
     last = np.subtract(field.shape[:2], 1)
     is_inside = _is_within(points, 0, last)[:, None]
     points = np.where(is_inside, points, 0)

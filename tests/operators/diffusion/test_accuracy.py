@@ -118,7 +118,7 @@ def test_one_step_error_on_bessel_rings(dtype):
 
 
 def ring_errors(scheme, noise=0.0, steps=100, step=STEP):
-    """In four bands of the local wave number, as a share of the amplitude."""
+    """Return the RMS error in four bands of the local wave number, as a share of the amplitude."""
     side, radius = 256, radii(256)
     phase, spread = np.pi * radius**2 / side, 1 - 4j * np.pi / side * FLOOR * steps * step
     image = 127.5 * (np.cos(phase) + np.random.default_rng(0).normal(0, noise, phase.shape))
@@ -186,7 +186,7 @@ def test_a_step_with_the_tensor_from_scipy_gives_the_known_answers(backend, sche
 
 
 def stability_images():
-    """Texture, white noise and rings; each whole, and with holes."""
+    """Return texture, white noise and rings, first all valid and then with missing pixels."""
     noise = np.random.default_rng(0).random((2, 96, 96))
     images = np.stack(
         [ndimage.gaussian_filter(noise[0], 1.5), noise[0], np.cos(np.pi * radii(96) ** 2 / 96)]

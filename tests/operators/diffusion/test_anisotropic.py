@@ -1,4 +1,4 @@
-"""What the diffusion operators promise: at holes and borders, in any unit, and on a GPU."""
+"""What the diffusion operators promise: at nodata and borders, in any unit, and on a GPU."""
 
 import tracemalloc
 from functools import partial
@@ -11,7 +11,6 @@ from scipy import ndimage
 
 import gpufilt as gf
 from gpufilt.operators.diffusion.compiled import layout
-from gpufilt.operators.diffusion.compiled import layout as diffusion_layout
 from gpufilt.operators.registry import OPERATORS
 from tests.support.cases import gappy_image, valid_image
 
@@ -29,7 +28,7 @@ ONE_STEP = {
     "given": partial(gf.diffusion_step, tensor=(0.4, 0.3, 0.6), step=1, damping=0.1),
 }
 every_kind = pytest.mark.parametrize("step", ONE_STEP.values(), ids=ONE_STEP)
-every_evolution = pytest.mark.parametrize(
+every_time_stepper = pytest.mark.parametrize(
     "operator", [gf.coherence_diffusion, gf.edge_diffusion, gf.perona_malik]
 )
 SMALL = (2, 23, 37)
@@ -95,7 +94,7 @@ def test_detail_survives_a_large_offset(step):
 
 @every_kind
 @pytest.mark.parametrize("backend", ["cpu", "numpy"], indirect=True)
-def test_a_fill_value_that_was_not_declared_makes_no_holes(backend, step):
+def test_a_fill_value_that_was_not_declared_makes_nothing_missing(backend, step):
     image = valid_image(SMALL)
     image[:, :6, :6] = -1e30
     assert np.isfinite(step(image)).all()
@@ -105,12 +104,12 @@ def test_a_fill_value_that_was_not_declared_makes_no_holes(backend, step):
 @pytest.mark.parametrize("couple_bands", [False, True])
 def test_separate_launches_agree_with_the_fused_one(backend, couple_bands, monkeypatch):
     run = partial(gf.coherence_diffusion, gappy_image(SMALL), 2, couple_bands=couple_bands)
-    fused, steered = run(), layout.steered
+    fused, for_tensor = run(), layout.for_tensor
 
-    def never_fused(geometry, itemsize, image, radius, *rest):
-        return steered(geometry, itemsize, image, None, *rest) if radius is None else None
+    def never_fused(limits, itemsize, image, radius, *rest):
+        return for_tensor(limits, itemsize, image, None, *rest) if radius is None else None
 
-    monkeypatch.setattr(diffusion_layout, "steered", never_fused)
+    monkeypatch.setattr(layout, "for_tensor", never_fused)
     assert_allclose(run(), fused, atol=2e-3)
 
 
@@ -132,7 +131,7 @@ def test_sigma_smooths_what_steers_and_nothing_else(backend):
 # The contrast.
 
 
-@every_evolution
+@every_time_stepper
 def test_any_unit_gives_the_same_picture(operator):
     image = valid_image(dtype=np.uint8)
     expected = operator(image, 2)
@@ -153,7 +152,7 @@ def test_any_unit_gives_the_same_picture(operator):
     ids=["apart", "coupled", "volume"],
 )
 def test_the_contrast_is_a_percentile_of_the_strength(backend, keywords):
-    """The bands are equal, so as a volume they have a least eigenvalue of 0."""
+    """The bands are equal, so as a volume they have a smallest eigenvalue of 0."""
     image = valid_image((1, 20, 24), np.float64)[0]
     mask, padded = np.outer([-1, 0, 1], [3, 10, 3]) / 32, np.pad(image, 4, "symmetric")
     gy, gx = ndimage.correlate(padded, mask), ndimage.correlate(padded, mask.T)
@@ -175,7 +174,7 @@ def test_a_blank_or_missing_surround_does_not_count_towards_the_contrast():
         assert_allclose(*results, atol=1e-3)
 
 
-@every_evolution
+@every_time_stepper
 def test_a_flat_image_stays_flat(operator):
     assert_array_equal(operator(np.full((9, 9), 255, np.uint8), 3, dtype=np.uint8), 255)
 
@@ -251,12 +250,12 @@ def test_time_need_not_be_a_multiple_of_the_step():
     assert_allclose(COHERENCE(image, 2.5), expected)
 
 
-@every_evolution
+@every_time_stepper
 def test_no_time_is_no_change(backend, operator):
     assert_array_equal(operator(gappy_image(SMALL), 0), gappy_image(SMALL))
 
 
-@every_evolution
+@every_time_stepper
 def test_progress_counts_the_steps(operator):
     calls = []
     operator(valid_image()[0], 0.6, step=0.2, progress=lambda *call: calls.append(call))
@@ -336,11 +335,11 @@ def test_a_missing_tensor_is_zero(backend):
         (gf.coherence_diffusion, {"time": 1, "contrast": 0}, "contrast=0 is out of range"),
         (gf.coherence_diffusion, {"time": 1, "scheme": "fast"}, "scheme='fast' is not one of"),
         (gf.coherence_diffusion, {"time": 1, "mode": "nearest"}, "not one of 'reflect', 'wrap'$"),
-        (gf.coherence_diffusion, {"time": 1, "axes": -1}, "filters 2 or 3"),
+        (gf.coherence_diffusion, {"time": 1, "axes": -1}, "works on 2 or 3 axes"),
         (gf.coherence_diffusion, {"time": 1, "axes": (0, 1, 2), "scheme": "aos"}, "is for 2 axes"),
         (gf.coherence_diffusion, {"time": 1, "couple_bands": "no"}, "is not True or False"),
         (gf.coherence_diffusion, {"time": 1, "progress": True}, "is not a function"),
-        (gf.edge_diffusion, {"time": 1, "axes": (0, 1, 2)}, "edge_diffusion filters 2"),
+        (gf.edge_diffusion, {"time": 1, "axes": (0, 1, 2)}, "edge_diffusion works on 2 axes"),
         (gf.diffusion_step, {"tensor": (1, 1), "step": 1}, "is not the three entries"),
         (gf.diffusion_step, {"tensor": (1, 0, 1), "step": 2}, "is 1.98"),
         (gf.diffusion_step, {"tensor": (1, 0, np.ones((4, 4))), "step": 1}, "tensor xx has shape"),

@@ -1,3 +1,5 @@
+"""Inpainting continues lines and slopes across gaps, and leaves valid pixels alone."""
+
 import numpy as np
 import pytest
 import rasterio
@@ -14,18 +16,18 @@ def rms(error):
 
 
 def scan_line_gaps(shape):
-    """Slanted wedges, 32 rows apart and 2 to 12 wide, much as Landsat 7 leaves them."""
+    """Mark slanted wedges, 32 rows apart and 2 to 12 wide, much as Landsat 7 leaves them."""
     y, x = np.indices(shape)
     return (y + 0.14 * x) % 32 < 2 + 10 * x / shape[1]
 
 
 def round_voids(shape):
-    """24 pixels across."""
+    """Mark discs that are 24 pixels across."""
     return np.hypot(*(np.indices(shape) % 64 - 32)) < 12
 
 
 @pytest.mark.parametrize(
-    ("name", "cut", "at_most"),
+    ("name", "cut", "max_ratio"),
     [
         ("landsat7_everest_b4.tif", scan_line_gaps, 0.95),
         ("landsat7_rgb_collar.tif", scan_line_gaps, 1),
@@ -34,15 +36,15 @@ def round_voids(shape):
         ("aster_dem_nodata9999.tif", round_voids, 0.95),
     ],
 )
-def test_it_beats_fillnodata_on_real_scenes(data, name, cut, at_most):
+def test_it_beats_fillnodata_on_real_scenes(data, name, cut, max_ratio):
     with rasterio.open(data / "scenes" / name) as file:
         scene = file.read(1, masked=True).astype(np.float32).filled(np.nan)
-    holed = np.where(cut(scene.shape), np.nan, scene)
-    judged = np.isnan(holed) & ~np.isnan(scene)
-    ours = rms((gf.inpaint(holed) - scene)[judged])
-    theirs = rms((fillnodata(np.nan_to_num(holed), ~np.isnan(holed)) - scene)[judged])
+    gappy = np.where(cut(scene.shape), np.nan, scene)
+    judged = np.isnan(gappy) & ~np.isnan(scene)
+    ours = rms((gf.inpaint(gappy) - scene)[judged])
+    theirs = rms((fillnodata(np.nan_to_num(gappy), ~np.isnan(gappy)) - scene)[judged])
     print(f"{name}, {cut.__name__}: RMS error {ours:.1f}; fillnodata {theirs:.1f}")
-    assert ours < at_most * theirs
+    assert ours < max_ratio * theirs
 
 
 def test_valid_pixels_are_untouched_and_far_ones_stay_missing(backend):
@@ -66,10 +68,10 @@ def test_a_slope_continues_through_a_void():
 def test_stripes_continue_across_a_gap(angle):
     y, x = np.indices((60, 90))
     stripes = np.cos(2 * np.pi * (y * np.cos(angle) - x * np.sin(angle)) / 10)
-    holed = np.where(abs(y - 30) < 4, np.nan, stripes)
+    gappy = np.where(abs(y - 30) < 4, np.nan, stripes)
 
     def error(**keywords):
-        return rms((gf.inpaint(holed, **keywords) - stripes)[27:34, 15:-15]) / rms(stripes)
+        return rms((gf.inpaint(gappy, **keywords) - stripes)[27:34, 15:-15]) / rms(stripes)
 
     assert error() < 0.25
     assert error(direction=angle) < 0.25

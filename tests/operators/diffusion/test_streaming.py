@@ -1,4 +1,4 @@
-"""Diffusion in windows and in rounds gives what it gives on the whole image."""
+"""Diffusion in windows and in stages gives what it gives on the whole image."""
 
 import dask.array as da
 import numpy as np
@@ -64,13 +64,13 @@ def test_aos_needs_the_whole_image():
         ("perona_malik", {"time": 8}),
     ],
 )
-def test_a_run_in_rounds_equals_the_whole_image(tmp_path, monkeypatch, name, keywords):
-    rounds, one_round = [], MultiPassRunner._round
-    monkeypatch.setattr(MultiPassRunner, "_round", lambda *it: rounds.append(it) or one_round(*it))
+def test_a_run_in_stages_equals_the_whole_image(tmp_path, monkeypatch, name, keywords):
+    stages, run_stage = [], MultiPassRunner._round
+    monkeypatch.setattr(MultiPassRunner, "_round", lambda *it: stages.append(it) or run_stage(*it))
     image = gappy_image(SHAPE) * np.linspace(0.2, 2, SHAPE[2], dtype=np.float32)
     step = f"{name}({', '.join(f'{key}={value!r}' for key, value in keywords.items())})"
     result = streamed(tmp_path, image, step)
-    assert len(rounds) >= 2
+    assert len(stages) >= 2
     assert_allclose(result, OPERATORS[name].function(image, **keywords), atol=2e-3)
 
 

@@ -1,3 +1,5 @@
+"""Warps and the affine fit, against SciPy, scikit-image and Scharr's tables."""
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -63,7 +65,7 @@ def test_any_offset_is_a_correlation_with_the_designed_taps(backend, size):
     assert_allclose(gf.warp(IMAGE, 0.3, 0.85, interpolation=f"optimal{size}"), expected, 1e-12)
 
 
-def test_whole_shifts_move_pixels_and_holes_unchanged(backend):
+def test_whole_shifts_move_valid_and_missing_pixels_unchanged(backend):
     image = np.float32(IMAGE)
     image[5:8, 20], image[12, 3] = np.nan, np.inf
     expected = np.roll(np.where(np.isinf(image), np.nan, image), (-2, 7), (0, 1))
@@ -165,7 +167,7 @@ LINE = [(0, 0), (1, 2), (2, 4), (3, 6)]
         (lambda: gf.warp(IMAGE, 0, None), "dx=None is not a number"),
         (lambda: gf.warp(IMAGE, 0, np.ones((4, 4))), r"dx has shape \(4, 4\)"),
         (lambda: gf.warp(IMAGE, 0, 0, max_shift=-1), "max_shift=-1 is out of range"),
-        (lambda: gf.warp(IMAGE, 0, 0, axes=-1), "warp needs two"),
+        (lambda: gf.warp(IMAGE, 0, 0, axes=-1), "warp works on 2 axes"),
         (lambda: gf.affine_warp(IMAGE, np.eye(2)), r"matrix has shape \(2, 2\)"),
         (lambda: gf.affine_warp(IMAGE, np.ones((3, 3))), r"an affine map has \(0, 0, 1\)"),
         (lambda: gf.fit_affine(LINE, LINE), "lie on one line"),

@@ -1,3 +1,5 @@
+"""Optical flow on Middlebury's sequences, on real scenes and on known shifts."""
+
 import tracemalloc
 
 import cv2
@@ -103,32 +105,32 @@ def test_uneven_lighting_does_not_matter():
     assert np.median(endpoint_error(gf.optical_flow(reference, lit), *SHIFT)) < 0.02
 
 
-@pytest.mark.parametrize("holed", [(0,), (1,), (0, 1)])
+@pytest.mark.parametrize("with_nodata", [(0,), (1,), (0, 1)])
 @pytest.mark.parametrize(
     ("pattern", "typical", "worst"),
     [("cloud", 0.01, 0.25), ("dust", 0.05, 0.4), ("stripes", 0.03, 0.5)],
 )
-def test_holes_give_no_false_motion(holed, pattern, typical, worst):
+def test_missing_pixels_give_no_false_motion(with_nodata, pattern, typical, worst):
     images = pair((200, 200), *SHIFT)
     y, x = np.indices(images[0].shape)
-    holes = {
+    missing = {
         "cloud": np.hypot(y - 90, x - 110) < 35,
         "dust": np.random.default_rng(0).random(y.shape) < 0.05,
         "stripes": (y + x // 8) % 33 < 4,
     }[pattern]
-    for index in holed:
-        images[index][holes] = 0
+    for index in with_nodata:
+        images[index][missing] = 0
     flow = gf.optical_flow(*images, nodata=0)
     # The shift rounds to (9, -12), and a little error takes some pixels to the next.
-    hidden = np.roll(holes, (-9, 12), (0, 1)) & (1 in holed)
-    assert np.isnan(flow)[:, holes].all()
-    assert (np.isnan(flow) != (holes | hidden))[:, *INNER].mean() < 0.01
+    hidden = np.roll(missing, (-9, 12), (0, 1)) & (1 in with_nodata)
+    assert np.isnan(flow)[:, missing].all()
+    assert (np.isnan(flow) != (missing | hidden))[:, *INNER].mean() < 0.01
     error = endpoint_error(flow, *SHIFT)[INNER]
     assert np.nanmedian(error) < typical
     assert np.nanmax(error) < worst
 
 
-def test_every_way_to_mark_the_moving_images_holes(backend):
+def test_every_way_to_mark_the_moving_images_nodata(backend):
     reference, moving = (np.rint(image) for image in pair((16, 24), 0.6, -0.3))
     moving[5:9, 10:14] = 9999
     options = {"max_shift": 1, "window": 5}
@@ -153,8 +155,8 @@ def test_there_is_no_confidence_without_evidence():
 
 def test_flat_images_are_still(backend):
     flat = np.full((20, 30), 0.1, np.float32)
-    holed = np.where(np.eye(20, 30), np.nan, flat)
-    assert np.nanmax(np.abs(gf.optical_flow(flat, holed, max_shift=1))) < 1e-6
+    gappy = np.where(np.eye(20, 30), np.nan, flat)
+    assert np.nanmax(np.abs(gf.optical_flow(flat, gappy, max_shift=1))) < 1e-6
 
 
 def test_a_wider_window_averages_more_noise():

@@ -1,4 +1,4 @@
-"""The figures are those of Scharr 2000, chapter 8, recomputed in float64."""
+"""Sequence flow against the figures of Scharr 2000, chapter 8, recomputed in float64."""
 
 import tracemalloc
 
@@ -24,7 +24,7 @@ def two_waves(shape=(9, 24, 24), velocity=VELOCITY):
 
 
 def systematic_error(family, wavelength, fastest):
-    """In percent. A single wave's error is the same at every pixel, so one pixel serves."""
+    """Return the largest error in percent. A single wave has the same error at every pixel."""
     angle = np.radians(np.arange(17) * 5.625)[:, None, None, None, None]
     speed = np.geomspace(wavelength / 1024, fastest, 24)[:, None, None, None]
     t, y, x = np.indices((9, 9, 9))
@@ -147,7 +147,7 @@ def test_the_grey_scale_does_not_matter(backend, gain, offset, dtype):
     assert endpoint_error(flow, *VELOCITY)[MIDDLE].max() < 1.1e-4
 
 
-def test_holes_and_ends_give_no_false_motion(backend):
+def test_missing_pixels_and_ends_give_no_false_motion(backend):
     frames = two_waves((7, 24, 24))
     frames[:, 10:13, 10:13] = frames[3, 18, 5] = np.nan
     flow = gf.sequence_flow(frames, mode="constant", cval=np.nan)
@@ -184,7 +184,7 @@ def test_memory_does_not_grow_with_the_frames(backend):
         ({"floor": -1}, "floor=-1 is out of range"),
         ({"aperture": 2}, "aperture=2 is out of range"),
         ({"misfit": "low"}, "misfit='low' is not a number"),
-        ({"axes": (0, 1, 2)}, "sequence_flow needs two"),
+        ({"axes": (0, 1, 2)}, "sequence_flow works on 2 axes"),
     ],
 )
 def test_bad_arguments_are_named(keywords, message):

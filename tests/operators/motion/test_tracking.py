@@ -1,3 +1,5 @@
+"""Tracking on scenes whose motion is known."""
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -49,7 +51,7 @@ def test_lost_points_are_marked(backend):
     assert_allclose(positions[3, 1], points[1] + 3 * VELOCITY, atol=0.005)
 
 
-def test_a_straight_edge_or_a_hole_loses_a_point():
+def test_a_straight_edge_or_nodata_loses_a_point():
     t, _, x = np.indices((9, 24, 24))
     assert gf.track(np.sin(0.7 * (x - 0.5 * t)), [(12, 12)]).lost_structure.all()
     frames = drifting(20, 40)

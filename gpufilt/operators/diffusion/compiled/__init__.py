@@ -1,3 +1,3 @@
-"""The primitives of this family as kernel launches."""
+"""The primitives of diffusion as kernel launches."""
 
-from . import steps
+from . import inpainting, steps, structure
