@@ -30,7 +30,7 @@ OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> va
   const Offset slice = Offset(args.guide.slice_rows) * guide.stride;
   const Offset middle = centres_of(guide, args.guide).data - guide.data;
   stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
-    // A pixel of one of this launch's bands. It is missing if its guide is.
+    // Reads a pixel of one of this launch's bands. It is missing if its guide is.
     auto pixel = [&](int band, Offset at) INLINE {
       at += min_of(band, args.bands - 1) * slice;
       V value = load(values.at(y, x) + at);
@@ -76,12 +76,12 @@ DEVICE void coupled_bilateral(Tile& tile, const CoupledBilateral& args) {
     const Plane<Real> values = padded_neighbourhood<Real>(tile, args.around);
     sum_bands<true>(tile, args, args.is_guided ? values : own_bands(guide), guide);
   } else {
-    bool holes = fetch_neighbourhood<Real>(tile, args.guide);
-    if (args.is_guided) holes |= fetch_neighbourhood<Real>(tile, args.around);
+    bool has_missing = fetch_neighbourhood<Real>(tile, args.guide);
+    if (args.is_guided) has_missing |= fetch_neighbourhood<Real>(tile, args.around);
     const Plane<Real> guide = tile.plane<Real>(args.guide.slot);
     const Plane<Real> values =
         args.is_guided ? tile.plane<Real>(args.around.slot) : own_bands(guide);
-    if (holes)
+    if (has_missing)
       sum_bands<true>(tile, args, values, guide);
     else
       sum_bands<false>(tile, args, values, guide);

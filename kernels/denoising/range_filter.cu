@@ -19,7 +19,7 @@ struct RangeWindow {
   Weights weights;  // one for each cell, and then for those below
 };
 
-// finish(y, x, sums, centre) for each pixel, with the sums over these spans.
+// Sums each pixel's window over these spans, and calls finish(y, x, sums, centre).
 template <class Sums, class Step, class Real, class Finish>
 DEVICE void sum_spans(Tile& tile, const RangeWindow& args, Plane<Real> values, Plane<Real> guide,
                       Spans spans, int first_cell, Finish finish) {
@@ -39,7 +39,7 @@ DEVICE void sum_spans(Tile& tile, const RangeWindow& args, Plane<Real> values, P
   });
 }
 
-// A missing centre has a total of 0, and so gives NaN.
+// Filters each pixel with its whole window. A missing centre has a total of 0, and so gives NaN.
 template <class Sums, class Step, class Real>
 OUTLINED void sum_windows(Tile& tile, const RangeWindow& args, Plane<Real> values,
                           Plane<Real> guide, Plane<Real> result) {
@@ -48,8 +48,8 @@ OUTLINED void sum_windows(Tile& tile, const RangeWindow& args, Plane<Real> value
                             INLINE { result.set(y, x, sums.result(centre)); });
 }
 
-// Two pixels have the same weight for each other. This takes it once for both, and keeps their sums
-// in two planes.
+// Two pixels have the same weight for each other. Pairs computes it once for both, and keeps their
+// sums in two planes.
 template <class Step, class Real>
 struct Pairs {
   using Sums = BilateralSums<Real>;
@@ -64,7 +64,8 @@ struct Pairs {
     store(sums + at, saved.sum), store(totals + at, saved.total);
   }
 
-  // COUNT vectors of a row, each with `length` pixels of a column that begins `apart` from it.
+  // Pairs COUNT vectors of a row, each with `length` pixels of a column that begins `apart` from
+  // it.
   template <int COUNT>
   DEVICE void add(Offset at, Offset apart, int length, const Real* spatial) const {
     Sums own[COUNT], other[COUNT];
@@ -85,6 +86,7 @@ struct Pairs {
   }
 };
 
+// Sums every pair of pixels that lie in different rows, into the planes `sums` and `totals`.
 template <class Step, class Real>
 OUTLINED void sum_pairs(Tile& tile, const RangeWindow& args, Plane<Real> values,
                         Plane<Real> guide) {
@@ -109,7 +111,7 @@ OUTLINED void sum_pairs(Tile& tile, const RangeWindow& args, Plane<Real> values,
       const Offset apart = (above_tile + 1) * stride + across;
       const Offset needed = y * stride + columns_before - (across > 0 ? across : 0);
       const Offset end = needed + tile.columns + (across > 0 ? across : -across);
-      // Begins early, so that the neighbours are aligned. That touches nothing but the halo.
+      // The loop begins early, so that the neighbours are aligned. That touches only the halo.
       Offset at = y ? y * stride - across : needed;
       for (; at + (ABREAST - 1) * WIDTH < end; at += ABREAST * WIDTH)
         pairs.template add<ABREAST>(at, apart, length, spatial + above_tile);
@@ -125,7 +127,7 @@ OUTLINED void add_middle_row(Tile& tile, const RangeWindow& args, Plane<Real> va
   using Sums = BilateralSums<Real>;
   const Plane<Real> sums = centres_of(tile.plane<Real>(args.sums), args.around);
   const Plane<Real> totals = centres_of(tile.plane<Real>(args.totals), args.around);
-  const Spans middle = just(args.spans, args.around.y);
+  const Spans middle = single_span(args.spans, args.around.y);
   auto finish = [=](int y, int x, Sums own, Lanes<Real> centre) INLINE {
     own.sum += sums(y, x), own.total += totals(y, x);
     result.set(y, x, own.result(centre));
@@ -169,11 +171,11 @@ DEVICE void range_window(Tile& tile, const RangeWindow& args) {
     apply_rule<true>(tile, args, padded_neighbourhood<Real>(tile, around),
                      padded_neighbourhood<Real>(tile, guide), result);
   } else {
-    bool holes = fetch_neighbourhood<Real>(tile, around);
-    if (is_guided) holes |= fetch_neighbourhood<Real>(tile, guide);
+    bool has_missing = fetch_neighbourhood<Real>(tile, around);
+    if (is_guided) has_missing |= fetch_neighbourhood<Real>(tile, guide);
     const Plane<Real> values = tile.plane<Real>(around.slot),
                       guiding = tile.plane<Real>(guide.slot);
-    if (holes)
+    if (has_missing)
       apply_rule<true>(tile, args, values, guiding, result);
     else
       apply_rule<false>(tile, args, values, guiding, result);

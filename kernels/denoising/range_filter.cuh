@@ -9,7 +9,7 @@ struct RangeStep {
   using V = Lanes<Real>;
   V difference, guiding;
 
-  // From zero to a pixel.
+  // Returns the step from zero to a pixel, which holds the pixel's own values.
   DEVICE static RangeStep to(const Real* values, const Real* guide, Offset at) {
     return {load(values + at), load((GUIDED ? guide : values) + at)};
   }
@@ -17,7 +17,7 @@ struct RangeStep {
     return {difference - from.difference, guiding - from.guiding};
   }
 
-  // Zero if either pixel is missing.
+  // Returns the term, or 0 if either pixel is missing.
   DEVICE V kept(V term) const {
     if constexpr (HAS_MISSING)
       term = (difference == difference) & (guiding == guiding) ? term : V{};
@@ -27,8 +27,8 @@ struct RangeStep {
 
 // Each rule keeps the sums of one pixel. `add` takes a RangeStep to a neighbour.
 
-// `spatial` is the base-2 logarithm of a weight. The guide's differences times `scale`, squared,
-// are taken from it.
+// The bilateral filter. A neighbour has the weight 2^(spatial - (scale * d)^2), where d is its
+// difference in the guide.
 template <class Real>
 struct BilateralSums {
   using V = Lanes<Real>;

@@ -1,20 +1,21 @@
-// Separable masks on pixels that are in scratch already, so that several share one fetch.
+// Applies separable masks to pixels that are in scratch already, so that they share one fetch.
 #pragma once
 #include "../runtime/slide.cuh"
 
-// `count` taps, starting at `first` of the kernel's weights.
+// The taps of a mask along one axis: `count` of the kernel's weights, starting at `first`.
 struct MaskAxis {
   int first, count;
   bool is_centred;  // see runtime/slide.cuh
 };
 
-// In 2-D, `z` is the single tap 1.
+// A separable mask, whose weights add up to `total`. In 2-D, `z` is the single tap 1.
 struct BankMask {
   MaskAxis z, y, x;
   double total;
 };
 
-// `columns` is for `respond` and `rows` for `mend`, so they can overlap. Only 3-D needs a `layer`.
+// The planes for partial sums. Only `apply_mask` uses `columns` and only `renormalise` uses `rows`,
+// so the two may overlap. Only 3-D needs a `layer`.
 struct BankScratch {
   Slot layer, columns, rows;
 };
@@ -29,11 +30,11 @@ struct Slab {
   DEVICE Slab from(int z, int y, int x) const { return {(*this)[z].from(y, x), pitch}; }
 };
 
-// What the valid pixels under a mask add up to, with their values measured from some origin.
+// The sums over the valid pixels under a mask with weights w. Values are measured from an origin.
 template <class Real>
 struct ValidSums {
-  Lanes<Real> values = {}, weights = {};      // with w
-  Lanes<Real> magnitudes = {}, support = {};  // with |w|
+  Lanes<Real> values = {}, weights = {};      // weighted by w
+  Lanes<Real> magnitudes = {}, support = {};  // weighted by |w|
 
   DEVICE void add(Real w, const ValidSums& part) {
     const Real absolute = w < 0 ? -w : w;
@@ -43,9 +44,9 @@ struct ValidSums {
   DEVICE Lanes<Real> mean() const { return support > 0 ? magnitudes / support : Lanes<Real>{}; }
 };
 
-constexpr int MEND_STRIPS = 4;
+constexpr int SUM_STRIPS = 4;
 
-// A plane cut into strips, one for each of the ValidSums.
+// A plane that is cut into strips, one for each member of ValidSums.
 template <class Real>
 struct SumStrips {
   Plane<Real> plane;
@@ -60,8 +61,8 @@ struct SumStrips {
   }
 };
 
-// The sums along x, from an origin of each row's own: the mean of its valid pixels. That leaves
-// `magnitudes` at 0, so the origin is stored in its place.
+// Computes the sums along x. Each row of the mask has its own origin, the mean of its valid pixels.
+// That makes `magnitudes` 0, so the origin is stored in its place.
 template <class Real>
 DEVICE void sum_valid_rows(Plane<Real> pixels, SumStrips<Real> rows, int height,
                            const Weights& weights, MaskAxis taps) {
@@ -81,15 +82,16 @@ DEVICE void sum_valid_rows(Plane<Real> pixels, SumStrips<Real> rows, int height,
   });
 }
 
-// Replaces the results that a hole has turned into NaN, by the rule of linear/normalised.cuh. All
-// sums are of differences between pixels, so a flat field with holes has no gradient at all, where
-// rounding would give it a direction. The arguments are those of `respond`.
+// Recomputes the results that a missing pixel has turned into NaN, by the rule of
+// linear/normalised.cuh. It sums only differences between pixels, so a flat field with missing
+// pixels has a gradient of exactly 0; rounding would otherwise give it a direction. The arguments
+// are those of `apply_mask`.
 template <class Real>
-OUTLINED void mend(const Tile& tile, Slab<Real> pixels, const BankScratch& scratch,
-                   Plane<Real> result, const Weights& weights, const BankMask& mask) {
+OUTLINED void renormalise(const Tile& tile, Slab<Real> pixels, const BankScratch& scratch,
+                          Plane<Real> result, const Weights& weights, const BankMask& mask) {
   using V = Lanes<Real>;
   pixels = pixels.from(-(mask.z.count / 2), -(mask.y.count / 2), -(mask.x.count / 2));
-  const int strip = tile.width / MEND_STRIPS;
+  const int strip = tile.width / SUM_STRIPS;
   const SumStrips<Real> rows{tile.plane<Real>(scratch.rows), strip};
   const SumStrips<Real> layers{tile.plane<Real>(scratch.layer), strip};
   const Plane<Real> centres = pixels[mask.z.count / 2].from(mask.y.count / 2, mask.x.count / 2);
@@ -112,9 +114,9 @@ OUTLINED void mend(const Tile& tile, Slab<Real> pixels, const BankScratch& scrat
               {row.values + origin * row.weights, row.weights, origin * row.support, row.support});
         }
         if (!is_last) return layers.set(y, x, all);
-        const V mended = all.values + all.mean() * (total - all.weights) + centre * total;
+        const V renormalised = all.values + all.mean() * (total - all.weights) + centre * total;
         const V plain = result(y, left + x) + 0 * centre;
-        result.set(y, left + x, plain == plain ? plain : mended);
+        result.set(y, left + x, plain == plain ? plain : renormalised);
       });
     }
   }
@@ -141,12 +143,12 @@ DEVICE void correlate_along(Tile& tile, Plane<Real> from, Plane<Real> to, const 
     slide<AXIS, false>(tile, from, to, tile.height, {weights, taps.first, taps.count});
 }
 
-// One mask over the tile, with NaN wherever it meets a hole. `pixels` begins at the pixel of the
-// first result, and `result` may overlap it. The sums along y come first, since a tile is wider
-// than it is tall.
+// Correlates the tile with one mask, and gives NaN wherever the mask meets a missing pixel.
+// `pixels` begins at the pixel of the first result, and `result` may overlap it. The sums along y
+// come first, because a tile is wider than it is tall.
 template <class Real>
-DEVICE void respond(Tile& tile, Slab<Real> pixels, const BankScratch& scratch, Plane<Real> result,
-                    const Weights& weights, const BankMask& mask) {
+DEVICE void apply_mask(Tile& tile, Slab<Real> pixels, const BankScratch& scratch,
+                       Plane<Real> result, const Weights& weights, const BankMask& mask) {
   const Plane<Real> layer = tile.plane<Real>(scratch.layer);
   const Plane<Real> columns = tile.plane<Real>(scratch.columns);
   const int width = tile.width;

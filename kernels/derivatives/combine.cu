@@ -1,4 +1,4 @@
-// Makes results from responses that are images already: a stored basis, or a bank that was split.
+// Combines responses that are images already: a stored basis, or a bank that took several launches.
 #include "combine.cuh"
 
 struct Combine {
@@ -7,8 +7,8 @@ struct Combine {
   Source responses[9];
 };
 
-// The angle at which the steered response is largest in magnitude. A scan finds the right peak, or
-// one within 0.12 % of it, and Newton's method finds its top.
+// Returns the angle at which the steered response is largest in magnitude. A scan finds the right
+// peak, or one within 0.12 % of it, and Newton's method finds its top.
 template <class Real, class Term>
 DEVICE Lanes<Real> search_angle(int order, Term term) {
   using V = Lanes<Real>;

@@ -1,5 +1,5 @@
-// Makes results from the responses to a bank of masks, pixel by pixel.
-// gpufilt/backends/banks.py describes each rule.
+// Combines the responses to a bank of masks, pixel by pixel. CombineRule in
+// gpufilt/operators/derivatives/primitives.py describes each rule.
 #pragma once
 #include "directions.cuh"
 
@@ -15,7 +15,8 @@ struct Combination {
   int plane_bytes;
 };
 
-// A result takes the place of the response with its number, unless it goes straight to the image.
+// Gives access to the planes of a Combination. Result i overwrites response i, unless it goes
+// straight to the image.
 template <class Real>
 struct Combiner {
   Tile& tile;
@@ -32,8 +33,8 @@ struct Combiner {
     return combination.rule == CombineRule::Each ? result(index) : input(index);
   }
 
-  // body(y, x, inputs), where inputs(k) is the pixel's value in plane k. In runs, since a CPU
-  // prefetches between them.
+  // Calls body(y, x, inputs) for each pixel, where inputs(k) is its value in plane k. The loop goes
+  // in runs, because a CPU prefetches between them.
   template <class Body>
   DEVICE void each_pixel(Body body) const {
     const Plane<Real> first = input(0);
@@ -82,7 +83,7 @@ DEVICE void combine_norm(Combiner<Real> combiner) {
   });
 }
 
-// body(direction, inputs) gives the result. The guide, if there is one, holds the angles.
+// Writes body(direction, inputs) at each pixel. The guide, if there is one, holds the angles.
 template <class Real, class Body>
 DEVICE void combine_by_direction(Combiner<Real> combiner, Body body) {
   const Combination& combination = combiner.combination;
@@ -115,19 +116,19 @@ DEVICE void combine_energy(Combiner<Real> combiner) {
 
 template <class Real>
 DEVICE void combine_ridge(Combiner<Real> combiner) {
-  const bool has_rival = combiner.combination.guides;
+  const bool has_best = combiner.combination.guides;
   const Plane<Real> strength = combiner.result(0), angle = combiner.result(1);
   combiner.each_pixel([=](int y, int x, auto inputs) INLINE {
     // With the adjugate, the larger eigenvalue's vector points along the line and not across.
     const auto line = eigensystem(inputs(2), -inputs(1), inputs(0));
     const Lanes<Real> own = line.mean + line.spread, zero = {};
-    const Lanes<Real> best = has_rival ? inputs(3) : zero, heading = has_rival ? inputs(4) : zero;
+    const Lanes<Real> best = has_best ? inputs(3) : zero, heading = has_best ? inputs(4) : zero;
     strength.set(y, x, own <= best ? best : own);
     angle.set(y, x, own <= best ? heading : line.angle);
   });
 }
 
-// The rules that can follow a bank in the same launch.
+// Applies one of the rules that can follow a bank in the same launch.
 template <class Real>
 DEVICE void combine_bank(Combiner<Real> combiner) {
   switch (combiner.combination.rule) {

@@ -2,7 +2,7 @@
 #pragma once
 #include "../runtime/math.cuh"
 
-// The sum of term(k) * sin^(order - k) * cos^k.
+// Returns the sum of term(k) * sin^(order - k) * cos^k, for k from 0 to `order`.
 template <class V, class Term>
 DEVICE V steer(int order, Direction<V> direction, Term term) {
   V sum = term(0), power = direction.cosine;
@@ -23,7 +23,7 @@ struct Eigensystem {
 template <class V>
 DEVICE Eigensystem<V> eigensystem(V yy, V yx, V xx) {
   const V half = (xx - yy) / 2;
-  // Scaled, since the entries may be squares already.
+  // The entries may be squares already, so they are scaled before they are squared again.
   const V scale = magnitude(half) + magnitude(yx), divisor = scale == 0 ? 1 - V{} : scale;
   const V cosine = half / divisor, sine = yx / divisor;
   // Adding 0 turns -0 into 0, so that an upright vector is always at +PI / 2.
@@ -31,7 +31,8 @@ DEVICE Eigensystem<V> eigensystem(V yy, V yx, V xx) {
           scale > 0 ? angle_of(sine + 0, cosine) / 2 : scale};
 }
 
-// From the planes input(0 to 2) to result(0 to 2), which may be the same.
+// Turns a tensor (yy, yx, xx) in the planes input(0 to 2) into its angle, coherence and energy in
+// result(0 to 2). They may be the same planes.
 template <class Real, class Inputs, class Results>
 DEVICE void describe_orientation(const Tile& tile, Inputs input, Results result) {
   const Plane<Real> yy = input(0), yx = input(1), xx = input(2);

@@ -1,4 +1,4 @@
-// Several separable masks on one reading of the image, and what is made of their responses.
+// Applies several separable masks to one fetch of the image, and combines their responses.
 #include "combine.cuh"
 #include "short_bank.cuh"
 
@@ -20,10 +20,10 @@ DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
   const Combiner<Real> combiner{tile, args.combination};
   const Slab<Real> pixels{tile.plane<Real>(args.pixels), args.pixels_pitch};
   const int depth = args.reach[0], above = args.reach[1], left = args.reach[2];
-  bool holes = false;
+  bool has_missing = false;
   ROLLED for (int z = -depth; z <= depth; ++z) {
     const Window window{z, -above, -left, tile.height + 2 * above, tile.width + 2 * left};
-    holes |= fetch(tile, args.source, window, pixels[depth + z]);
+    has_missing |= fetch(tile, args.source, window, pixels[depth + z]);
   }
 
   const Slab<Real> centres = pixels.from(depth, above, left);
@@ -31,17 +31,17 @@ DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
   if (args.combination.rule != CombineRule::Each)
     combiner.result(0);  // a CPU begins to prefetch it
   if (args.short_bank == ShortBank::Gradient3)
-    respond_at_once<1, 1>(tile, centres[0], response, args.weights, args.masks);
+    apply_short_bank<1, 1>(tile, centres[0], response, args.weights, args.masks);
   else if (args.short_bank == ShortBank::Gradient5)
-    respond_at_once<1, 2>(tile, centres[0], response, args.weights, args.masks);
+    apply_short_bank<1, 2>(tile, centres[0], response, args.weights, args.masks);
   else if (args.short_bank == ShortBank::Hessian5)
-    respond_at_once<2, 2>(tile, centres[0], response, args.weights, args.masks);
+    apply_short_bank<2, 2>(tile, centres[0], response, args.weights, args.masks);
 
   ROLLED for (int i = 0; i < args.combination.responses; ++i) {
     const Plane<Real> result = response(i);
     if (args.short_bank == ShortBank::None)
-      respond(tile, centres, args.scratch, result, args.weights, args.masks[i]);
-    if (holes) mend(tile, centres, args.scratch, result, args.weights, args.masks[i]);
+      apply_mask(tile, centres, args.scratch, result, args.weights, args.masks[i]);
+    if (has_missing) renormalise(tile, centres, args.scratch, result, args.weights, args.masks[i]);
     if (i == 0) combiner.fetch_guides();  // not sooner: a CPU prefetches for the latest fetch
   }
   combine_bank(combiner);

@@ -1,5 +1,6 @@
-// The 3 x 3 and 5 x 5 masks of a gradient or a Hessian, all in one stage. With so few taps, passes
-// through scratch would cost more than the arithmetic; here the sums along x stay in registers.
+// Applies the 3 x 3 or 5 x 5 masks of a gradient or a Hessian, all in one stage. With so few taps,
+// passes through scratch would cost more than the arithmetic, so the sums along x stay in
+// registers.
 #pragma once
 #include "bank.cuh"
 
@@ -28,11 +29,11 @@ struct MirroredTaps {
   }
 };
 
-// Mask n differentiates n times along x, and ORDER - n times along y. Taps of 0 are skipped, so
-// it takes `mend` to make the result at a hole NaN.
+// Applies ORDER + 1 masks, of which mask n differentiates n times along x and ORDER - n times along
+// y. Taps of 0 are skipped, so the result at a missing pixel becomes NaN only in `renormalise`.
 template <int ORDER, int RADIUS, class Real, class Results>
-OUTLINED void respond_at_once(Tile& tile, Plane<Real> pixels, Results results,
-                              const Weights& weights, const BankMask* masks) {
+OUTLINED void apply_short_bank(Tile& tile, Plane<Real> pixels, Results results,
+                               const Weights& weights, const BankMask* masks) {
   using V = Lanes<Real>;
   MirroredTaps<RADIUS, Real> along_y[ORDER + 1], along_x[ORDER + 1];
   Plane<Real> to[ORDER + 1];

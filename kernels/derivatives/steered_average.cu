@@ -1,4 +1,4 @@
-// The mean of the valid pixels under a mask that turns with each pixel's angle.
+// Averages the valid pixels under a mask that turns with each pixel's angle.
 #include "../runtime/math.cuh"
 
 struct SteeredAverage {

@@ -1,7 +1,7 @@
-// The 2-D structure tensor in one launch: the gradient, its products, and their window.
+// Computes the 2-D structure tensor in one launch: the gradient, its products, and their average.
 //
-// The window is normalised convolution. A missing product is stored as 0, and a tile with holes
-// divides by the window's weight on the valid ones.
+// The window is a normalised convolution. A missing product is stored as 0, and a tile with missing
+// pixels divides by the support, which is the window's weight on the valid ones.
 #include "directions.cuh"
 #include "short_bank.cuh"
 
@@ -10,7 +10,7 @@ struct StructureTensor {
   Source source;
   Target targets[3];
   BankMask masks[3];     // the gradient's y and x, then the window
-  ShortBank short_bank;  // the gradient, if it is one
+  ShortBank short_bank;  // which short bank the gradient is, if any
   int reach_y, reach_x;  // of the gradient
   int bands;             // pooled along z
   bool as_orientation;
@@ -19,30 +19,32 @@ struct StructureTensor {
   Weights weights;
 };
 
-// One band's gradient over the tile, moved to begin where the window does. Were any pixels missing?
+// Computes one band's gradient, starting at the corner of the first pixel's window. Returns whether
+// any pixel is missing.
 template <class Real>
 DEVICE bool take_gradient(Tile& tile, const StructureTensor& args, int band) {
   const int top = -(args.masks[2].y.count / 2), left = -(args.masks[2].x.count / 2);
   const Plane<Real> pixels = tile.plane<Real>(args.pixels);
   const Window window{band, top - args.reach_y, left - args.reach_x, tile.height + 2 * args.reach_y,
                       tile.width + 2 * args.reach_x};
-  const bool holes = fetch(tile, args.source, window, pixels);
+  const bool has_missing = fetch(tile, args.source, window, pixels);
 
   const Slab<Real> centres{pixels.from(args.reach_y, args.reach_x), 0};
   auto gradient = [&](int i) INLINE { return tile.plane<Real>(args.gradient[i]); };
   if (args.short_bank == ShortBank::Gradient3)
-    respond_at_once<1, 1>(tile, centres[0], gradient, args.weights, args.masks);
+    apply_short_bank<1, 1>(tile, centres[0], gradient, args.weights, args.masks);
   else if (args.short_bank == ShortBank::Gradient5)
-    respond_at_once<1, 2>(tile, centres[0], gradient, args.weights, args.masks);
+    apply_short_bank<1, 2>(tile, centres[0], gradient, args.weights, args.masks);
   ROLLED for (int i = 0; i < 2; ++i) {
     if (args.short_bank == ShortBank::None)
-      respond(tile, centres, args.scratch, gradient(i), args.weights, args.masks[i]);
-    if (holes) mend(tile, centres, args.scratch, gradient(i), args.weights, args.masks[i]);
+      apply_mask(tile, centres, args.scratch, gradient(i), args.weights, args.masks[i]);
+    if (has_missing)
+      renormalise(tile, centres, args.scratch, gradient(i), args.weights, args.masks[i]);
   }
-  return holes;
+  return has_missing;
 }
 
-// The planes that go from the gradient to the window: a tile, and what the window reaches.
+// The planes of the gradient and its products. They cover a tile and all that its windows reach.
 template <class Real>
 struct Products {
   using V = Lanes<Real>;
@@ -74,7 +76,8 @@ struct Products {
     });
   }
 
-  // Towards the mean over the valid bands. Until the last, `valid` counts them.
+  // Adds one band to the sums, and after the last band divides by the number of valid ones. Until
+  // then, `valid` holds that number.
   DEVICE void pool(bool is_first, bool is_last) const {
     stage<Real>(height, width, [=, *this](int y, int x) INLINE {
       auto so_far = [=](Plane<Real> sum) INLINE { return is_first ? V{} : sum(y, x); };
@@ -96,17 +99,18 @@ DEVICE Plane<Real> result_of(Tile& tile, const StructureTensor& args, int index)
 
 constexpr int SUPPORT = -1;
 
-// The window on one product, or on `valid` to give the SUPPORT: NaN where the centre is missing.
+// Applies the window to one product. With the index SUPPORT it applies it to `valid` instead, and
+// gives NaN where the centre is missing.
 template <class Real>
-DEVICE void apply_window(Tile& tile, const StructureTensor& args, int index, bool holes) {
+DEVICE void apply_window(Tile& tile, const StructureTensor& args, int index, bool has_missing) {
   const BankMask& window = args.masks[2];
   const bool is_support = index == SUPPORT;
   const Plane<Real> support = tile.plane<Real>(args.support);
   const Plane<Real> terms = tile.plane<Real>(is_support ? args.valid : args.products[index])
                                 .from(window.y.count / 2, window.x.count / 2);
   const Plane<Real> sums = is_support ? support : result_of<Real>(tile, args, index);
-  respond(tile, Slab<Real>{terms, 0}, args.scratch, sums, args.weights, window);
-  if (!holes) return;
+  apply_mask(tile, Slab<Real>{terms, 0}, args.scratch, sums, args.weights, window);
+  if (!has_missing) return;
   stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
     if (is_support)
       support.set(y, x, terms(y, x) > 0 ? support(y, x) : splat<Real>(MISSING));
@@ -121,21 +125,21 @@ DEVICE void structure_tensor(Tile& tile, const StructureTensor& args) {
   auto products = [&]() INLINE { return Products<Real>(tile, afresh(args), height, width); };
 
   // The window needs the gradient around the tile too. A short bank has no runs along x.
-  const int step = args.short_bank == ShortBank::None ? RUN_WIDTH<Real> : MEND_STRIPS * LANES<Real>;
+  const int step = args.short_bank == ShortBank::None ? RUN_WIDTH<Real> : SUM_STRIPS * LANES<Real>;
   tile.height = round_up(height + args.masks[2].y.count - 1, RUN_HEIGHT);
   tile.width = round_up(width + args.masks[2].x.count - 1, step);
-  bool holes = false;
+  bool has_missing = false;
   ROLLED for (int band = 0; band < args.bands; ++band) {
-    holes |= take_gradient<Real>(tile, afresh(args), band);
+    has_missing |= take_gradient<Real>(tile, afresh(args), band);
     if (args.bands > 1) products().pool(band == 0, band == args.bands - 1);
   }
   tile.height = height, tile.width = width;
 
   // The support comes first: a single band's products then take the place of `valid`.
-  if (holes && args.bands == 1) products().mark_valid();
-  ROLLED for (int i = holes ? SUPPORT : 0; i < 3; ++i) {
+  if (has_missing && args.bands == 1) products().mark_valid();
+  ROLLED for (int i = has_missing ? SUPPORT : 0; i < 3; ++i) {
     if (i == 0 && args.bands == 1) products().multiply();
-    apply_window<Real>(tile, afresh(args), i, holes);
+    apply_window<Real>(tile, afresh(args), i, has_missing);
   }
   auto result = [&](int i) INLINE { return result_of<Real>(tile, args, i); };
   if (args.as_orientation) describe_orientation<Real>(tile, result, result);

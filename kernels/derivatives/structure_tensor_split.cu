@@ -1,6 +1,8 @@
-// The launches of a structure tensor that is split, besides its linear filters.
+// The kernels that a structure tensor needs, besides linear filters, when it takes several
+// launches.
 #include "../runtime/math.cuh"
 
+// Extends an image by its border rule.
 struct AddMargin {
   Grid grid;
   Source source;  // smaller than the grid by the margins on both sides
@@ -18,13 +20,15 @@ DEVICE void add_margin(Tile& tile, const AddMargin& args) {
   emit(tile, values, args.target);
 }
 
-// The product of two derivatives, as a mean over the bands that are valid at each pixel.
+// Multiplies two derivatives, and averages over the bands that are valid at each pixel.
 struct MeanProduct {
   Grid grid;
-  Source inputs[4];  // the two; with any `noise`, also the image and its count of holes in reach
+  // The two derivatives. If `noise` is not 0, the image and its count of nearby missing pixels
+  // follow.
+  Source inputs[4];
   Target target;
   int bands;     // pooled along z
-  double noise;  // near a hole, a derivative below this share of its pixel is rounding, and is 0
+  double noise;  // near missing pixels, a derivative below this share of its pixel counts as 0
   Slot planes[4], sum, count;
 };
 

@@ -1,4 +1,4 @@
-// The minimum or maximum of a rectangle, at a cost that barely grows with its sides.
+// Takes the minimum or maximum of a rectangle, at a cost that barely grows with its sides.
 #include "../runtime/neighbourhood.cuh"
 #include "../runtime/order.cuh"
 
@@ -6,13 +6,13 @@ struct Extremum {
   Grid grid;
   Neighbourhood around;
   Target target;
-  Source
-      holes;  // the result is missing where this is; absent in all but the last of several launches
+  Source missing_in;  // the result is missing where this is; only the last launch has it
   bool is_maximum;
   bool in_integers;
   Slot spare;
 };
 
+// One stage joins this many stretches of a line into a longer one.
 constexpr int STRETCHES = 4;
 
 template <bool MAXIMUM, class V>
@@ -20,8 +20,9 @@ DEVICE V better(V a, V b) {
   return MAXIMUM ? greater(a, b) : lesser(a, b);
 }
 
-// Along y, by van Herk's method: cut the rows into blocks as high as the window. Each window is
-// then the end of one block and the start of the next, and running extrema give both.
+// Takes the extrema along y by van Herk's method, which cuts the rows into blocks as high as the
+// window. Each window is then the end of one block and the start of the next, and running extrema
+// give both.
 template <bool MAXIMUM, class T>
 OUTLINED void run_down(Tile& tile, Plane<T> from, Plane<T> to, int width, int size) {
   const int height = tile.height;
@@ -52,8 +53,8 @@ OUTLINED void join_stretches(Tile& tile, Plane<T> from, Plane<T> to, int height,
   });
 }
 
-// From the fetched neighbourhood. The stages go back and forth between two planes of scratch, and
-// leave one of them `unused`.
+// Returns the extrema of the fetched neighbourhood. The stages alternate between two planes of
+// scratch, and leave one of them `unused`.
 template <bool MAXIMUM, class T>
 DEVICE Plane<T> extrema(Tile& tile, const Extremum& args, Slot& unused) {
   const int rows = args.around.height, columns = args.around.width;
@@ -105,14 +106,14 @@ DEVICE void extremum(Tile& tile, const Extremum& args) {
   };
   if (args.in_integers && in_short_integers<Real>(args.target.type, as_integers)) return;
 
-  // A window of nothing but holes gives this infinity, which the next launch takes for a hole.
-  const Real loser = args.is_maximum ? bottom_value<Real>() : top_value<Real>();
-  const bool met_missing = fetch_neighbourhood<Real>(tile, args.around, {loser});
+  // A window without a valid pixel gives this infinity, which the next launch reads as missing.
+  const Real identity = args.is_maximum ? bottom_value<Real>() : top_value<Real>();
+  const bool met_missing = fetch_neighbourhood<Real>(tile, args.around, {identity});
   const Plane<Real> result = extrema<Real>(tile, args, unused);
-  const Source &source = args.around.source, &holes = args.holes;
-  if (holes.pixels.data && (met_missing || holes.pixels.data != source.pixels.data)) {
+  const Source &source = args.around.source, &missing_in = args.missing_in;
+  if (missing_in.pixels.data && (met_missing || missing_in.pixels.data != source.pixels.data)) {
     const Plane<Real> centres = tile.plane<Real>(unused);
-    fetch(tile, holes, {0, 0, 0, tile.height, tile.width}, centres);
+    fetch(tile, missing_in, {0, 0, 0, tile.height, tile.width}, centres);
     stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
       const Lanes<Real> centre = centres(y, x);
       result.set(y, x, centre == centre ? result(y, x) : centre);

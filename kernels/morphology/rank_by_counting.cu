@@ -1,6 +1,6 @@
 // Rank filters and trimmed means of any window. The value of a rank is found by bisection: each
-// pass over the window counts the pixels up to a pivot. NaN fails every comparison, so holes are
-// never counted.
+// pass over the window counts the pixels up to a pivot. NaN fails every comparison, so missing
+// pixels are never counted.
 #include "../runtime/neighbourhood.cuh"
 #include "../runtime/order.cuh"
 
@@ -15,7 +15,7 @@ struct RankByCounting {
   Spans spans;
   int cells;
   const KeptRanks* kept;  // for each number of valid pixels
-  bool averages;          // is it ever more than one rank?
+  bool averages;          // whether more than one rank is ever kept
   bool in_integers;
   Slot result;
 };
@@ -23,6 +23,7 @@ struct RankByCounting {
 // Halving alone would take hundreds of passes to pin down a float.
 constexpr int HALVINGS_BETWEEN_SNAPS = 5;
 
+// The windows of one vector of pixels.
 template <class T>
 struct Neighbours {
   using V = Lanes<T>;
@@ -40,17 +41,18 @@ struct Neighbours {
     return count;
   }
 
-  // Moves both bounds inwards, onto pixels.
+  // Moves both bounds inwards, to the nearest values that occur in the window.
   DEVICE void snap(V& low, V& high) const {
     const V top = splat(top_value<T>()), bottom = splat(bottom_value<T>());
-    V least = top, most = bottom;
+    V new_low = top, new_high = bottom;
     each([&](V value) INLINE {
-      least = lesser(value >= low ? value : top, least);
-      most = greater(value <= high ? value : bottom, most);
+      new_low = lesser(value >= low ? value : top, new_low);
+      new_high = greater(value <= high ? value : bottom, new_high);
     });
-    low = least, high = most;
+    low = new_low, high = new_high;
   }
 
+  // Narrows the bounds to the half that holds the value of this rank.
   DEVICE void halve(V& low, V& high, Tallies<T> rank) const {
     V pivot, above;
     if constexpr (IS_REAL<T>) {
@@ -78,12 +80,12 @@ struct Neighbours {
     return low;
   }
 
-  // The sum of the pixels' distances above `low`, none counted as more than `high - low`.
+  // Returns the sum of value - low over the window, with each value clamped to [low, high].
   DEVICE V clamped_sum(V low, V high) const {
     V sum = {};
     ROLLED for (int i = 0; i < spans.count; ++i) {  // row by row, to keep rounding small
       V part = {};
-      Neighbours{window, just(spans, i)}.each(
+      Neighbours{window, single_span(spans, i)}.each(
           [&](V value) INLINE { part += lesser(greater(value, low), high) - low; });
       sum += part;
     }
@@ -92,8 +94,8 @@ struct Neighbours {
 };
 
 template <class T>
-OUTLINED void search_windows(Tile& tile, const RankByCounting& args, Plane<T> window, bool holes,
-                             Plane<T> result) {
+OUTLINED void search_windows(Tile& tile, const RankByCounting& args, Plane<T> window,
+                             bool has_missing, Plane<T> result) {
   using V = Lanes<T>;
   const Plane<T> centres = centres_of(window, args.around);
   const KeptRanks* kept = args.kept;
@@ -102,8 +104,8 @@ OUTLINED void search_windows(Tile& tile, const RankByCounting& args, Plane<T> wi
     if (!any(centre == centre)) return result.set(y, x, centre);
     const Neighbours<T> pixels{window.from(y, x), args.spans};
     const auto valid =
-        holes ? pixels.count_up_to(splat(top_value<T>()))
-              : for_each_lane<Tallies<T>>(Tallies<T>{}, [&](int) { return args.cells; });
+        has_missing ? pixels.count_up_to(splat(top_value<T>()))
+                    : for_each_lane<Tallies<T>>(Tallies<T>{}, [&](int) { return args.cells; });
     auto of_valid = [&](auto type, auto function)
                         INLINE { return for_each_lane<decltype(type)>(valid, function); };
 
@@ -121,9 +123,9 @@ OUTLINED void search_windows(Tile& tile, const RankByCounting& args, Plane<T> wi
 }
 
 template <class T>
-DEVICE void emit_ranks(Tile& tile, const RankByCounting& args, Plane<T> window, bool holes) {
+DEVICE void emit_ranks(Tile& tile, const RankByCounting& args, Plane<T> window, bool has_missing) {
   const Plane<T> result = canvas<T>(tile, args.target, args.result);
-  search_windows(tile, args, window, holes, result);
+  search_windows(tile, args, window, has_missing, result);
   emit(tile, result, args.target);
 }
 
@@ -139,8 +141,8 @@ DEVICE void rank_by_counting(Tile& tile, const RankByCounting& args) {
     return emit_ranks(tile, args, tile.plane<T>(around.slot), false), true;
   };
   if (args.in_integers && in_short_integers<Real, true>(args.target.type, as_integers)) return;
-  const bool holes = fetch_neighbourhood<Real>(tile, around);
-  emit_ranks(tile, args, tile.plane<Real>(around.slot), holes);
+  const bool has_missing = fetch_neighbourhood<Real>(tile, around);
+  emit_ranks(tile, args, tile.plane<Real>(around.slot), has_missing);
 }
 
 KERNEL(rank_by_counting, RankByCounting, float)

@@ -13,7 +13,8 @@ struct RankBySorting {
   int cells;
   int offsets[25];
   float lifts[25];  // 0, or infinity for the cells that a smaller window lacks
-  // The value of rank i goes into the result of a window with this many valid pixels.
+  // The value of rank i goes into the result if the number of valid pixels lies within these
+  // bounds.
   float min_valid[25], max_valid[25];
   Slot result;
 };
@@ -21,8 +22,9 @@ struct RankBySorting {
 template <>
 constexpr int REGISTERS<RankBySorting> = 80;
 
-// A run of medians down a column. Each row is sorted once, and each two results share the merge
-// of the rows that both cover (A. Adams, Fast median filters using separable sorting networks).
+// Computes a run of medians down a column. Each row is sorted once, and each two results share the
+// merge of the rows that both cover (A. Adams, Fast median filters using separable sorting
+// networks).
 template <int SIDE, class T>
 DEVICE void run_of_medians(Plane<T> window, Plane<T> result) {
   using V = Lanes<T>;
@@ -48,7 +50,7 @@ OUTLINED void square_medians(Tile& tile, Plane<T> window, Plane<T> result) {
   });
 }
 
-// They are right for the windows without holes.
+// Computes the medians of a square. They are right only for windows whose pixels are all valid.
 template <class T>
 DEVICE void network_medians(Tile& tile, const RankBySorting& args, Plane<T> result) {
   const Plane<T> window = tile.plane<T>(args.around.slot);
@@ -58,7 +60,7 @@ DEVICE void network_medians(Tile& tile, const RankBySorting& args, Plane<T> resu
     square_medians<5>(tile, window, result);
 }
 
-// Holes become infinite, and so sort to the end.
+// Sorts each window, and averages the kept ranks. Missing pixels become infinite, and so sort last.
 template <int CELLS, class Real>
 OUTLINED void sort_windows(Tile& tile, const RankBySorting& args, Plane<Real> result) {
   using V = Lanes<Real>;
@@ -98,10 +100,10 @@ DEVICE void rank_by_sorting(Tile& tile, const RankBySorting& args) {
   };
   if (args.in_integers && in_short_integers<Real>(args.target.type, as_integers)) return;
 
-  const bool holes = fetch_neighbourhood<Real>(tile, args.around);
+  const bool has_missing = fetch_neighbourhood<Real>(tile, args.around);
   const Plane<Real> result = canvas<Real>(tile, args.target, args.result);
   if (args.median_side) network_medians(tile, args, result);
-  if (holes || !args.median_side) {
+  if (has_missing || !args.median_side) {
     if (args.cells <= 9)
       sort_windows<9>(tile, args, result);
     else

@@ -52,7 +52,7 @@ DEVICE Sorted<V, COUNT * N> merge_all(const Sorted<V, N>* lists) {
   }
 }
 
-// The value of this rank in both lists together, where the second is the shorter.
+// Returns the value of this rank in both lists together. The second list is the shorter.
 template <int RANK, class V, int A, int B>
 DEVICE V rank_in_both(const Sorted<V, A>& a, const Sorted<V, B>& b) {
   static_assert(B <= RANK && RANK < A);

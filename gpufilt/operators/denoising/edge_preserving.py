@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core.footprints import Footprint, checked_window, within_limits
@@ -17,68 +18,74 @@ from .primitives import GaussianWindow
 
 _WINDOWS = ("square", "disc", "separated")
 _RADIUS_IN_SIGMAS = 3
-_WIDEST_SIGMA = checks.MAX_TAPS // 2 // _RADIUS_IN_SIGMAS
+_MAX_SIGMA = checks.MAX_TAPS // 2 // _RADIUS_IN_SIGMAS
 _MIN_CONTRAST = 1e-30  # its reciprocal must fit into float32, at a chain's last stage too
 _MAX_STAGES = 16
-_MAX_COUPLED_AXES = 2
 
 
 class _Stage(NamedTuple):
-    """One bilateral filter: a dense window, or one line for each axis."""
+    """One bilateral filter, with a single dense window or a line along each axis in turn."""
 
-    bells: tuple[GaussianWindow, ...]
+    windows: tuple[GaussianWindow, ...]
     contrast: float
 
     @classmethod
-    def of(cls, sigmas: Sequence[float], contrast: float, window: str, given: str) -> "_Stage":
+    def of(cls, sigmas: Sequence[float], contrast: float, kind: str, given: str) -> "_Stage":
+        """Build a stage with this kind of window. `given` names the arguments in an error."""
         radii = np.ceil(np.multiply(_RADIUS_IN_SIGMAS, sigmas).round(9)).astype(int)
-        if window == "separated":  # along x first
+        if kind == "separated":  # along x first
             lines = [line for line in np.diag(radii)[::-1] if line.any()] or [radii]
             return cls(tuple(GaussianWindow.of(sigmas, line.tolist()) for line in lines), contrast)
         within_limits(Footprint.box(tuple((2 * radii + 1).tolist())), given)
-        return cls(
-            (GaussianWindow.of(sigmas, radii.tolist(), is_round=window == "disc"),), contrast
-        )
+        window = GaussianWindow.of(sigmas, radii.tolist(), is_round=kind == "disc")
+        return cls((window,), contrast)
 
 
-class _Bilaterals(Operation):
-    """Stages one after another. With `revisits`, the last averages the input by their result."""
+class _BilateralChain(Operation):
+    """Applies bilateral filters one after another.
+
+    With `guides_last`, the last stage filters the original image, and the result of the other
+    stages is its guide.
+    """
 
     def __init__(
-        self, stages: Sequence[_Stage], coupled: bool, guide: Any = None, revisits: bool = False
+        self,
+        stages: Sequence[_Stage],
+        coupled: bool,
+        guide: ArrayLike | None = None,
+        guides_last: bool = False,
     ) -> None:
-        halos = [bell.footprint.halo for stage in stages for bell in stage.bells]
+        halos = [window.footprint.halo for stage in stages for window in stage.windows]
         self.halo = tuple(map(sum, zip(*halos, strict=True)))
-        if coupled and len(self.halo) > _MAX_COUPLED_AXES:
-            raise ValueError(
-                f"couple_bands=True filters one axis or two, but axes names {len(self.halo)}"
-            )
+        if coupled:
+            checks.require_axes(len(self.halo), "couple_bands=True", 1, 2)
         self.bands = "coupled" if coupled else "apart"
         self.temporaries = min(len(halos) - 1, 2)
         if guide is not None:
             self.aux_inputs, self.nodata_effect = {"guide": guide}, "joined"
-        self._stages, self._revisits = stages, revisits
+        self._stages, self._guides_last = stages, guides_last
 
     def apply(self, context: Context) -> None:
         source, guide = context.source, context.aux_inputs.get("guide")
-        passes = [(bell, stage.contrast) for stage in self._stages for bell in stage.bells]
-        if self._revisits:
-            count = len(passes) - len(self._stages[-1].bells)
-            guide, passes = self._through(context, passes[:count], source, None), passes[count:]
-        source = self._through(context, passes[:-1], source, guide)
+        passes = [(window, stage.contrast) for stage in self._stages for window in stage.windows]
+        if self._guides_last:
+            count = len(passes) - len(self._stages[-1].windows)
+            guide, passes = self._run_passes(context, passes[:count], source, None), passes[count:]
+        source = self._run_passes(context, passes[:-1], source, guide)
         self._filter(context, source, context.target, *passes[-1], guide)
 
-    def _through(
+    def _run_passes(
         self,
         context: Context,
         passes: list[tuple[GaussianWindow, float]],
         source: Source,
         guide: Source | None,
     ) -> Source:
-        for bell, contrast in passes:
-            result = context.backend.empty(source.pixels.shape, source.work_dtype)
-            self._filter(context, source, Target(result), bell, contrast, guide)
-            source = Source(result, source.work_dtype, source.border)
+        """Filter with each window and contrast in turn, and return the last temporary image."""
+        for window, contrast in passes:
+            target, result = context.temporary(source)
+            self._filter(context, source, target, window, contrast, guide)
+            source = result
         return source
 
     def _filter(
@@ -86,7 +93,7 @@ class _Bilaterals(Operation):
         context: Context,
         source: Source,
         target: Target,
-        bell: GaussianWindow,
+        window: GaussianWindow,
         contrast: float,
         guide: Source | None,
     ) -> None:
@@ -94,7 +101,7 @@ class _Bilaterals(Operation):
         primitive = (
             primitives.coupled_bilateral if self.bands == "coupled" else primitives.bilateral
         )
-        primitive(backend, source, target, bell, contrast, guide)
+        primitive(backend, source, target, window, contrast, guide)
 
 
 class _Lee(Operation):
@@ -123,7 +130,7 @@ def bilateral(
     contrast: float,
     *,
     window: str = "square",
-    guide: Any = None,
+    guide: ArrayLike | None = None,
     couple_bands: bool = False,
 ) -> Operation:
     """Smooth without crossing edges: average the neighbours that are near and alike.
@@ -149,15 +156,28 @@ def bilateral(
         stay aligned. The bands are the last axis that is not filtered. A guide of one band counts
         once for each of them.
 
+    See Also
+    --------
+    bilateral_chain : Several bilateral filters in a row, which flatten regions.
+    gaussian : The same smoothing without regard to edges.
+
+    Notes
+    -----
+    The sums run over the valid pixels q in the window of a pixel p. The guide g is the image f
+    unless another is given::
+
+        w(q) = exp(-|q - p|^2 / (2 sigma^2)) exp(-(g(q) - g(p))^2 / (2 contrast^2))
+        result(p) = sum(w(q) f(q)) / sum(w(q))
+
     Examples
     --------
     >>> gf.bilateral(np.array([[10, 12, 11, 50, 52, 49]], np.uint8), 1, 10).round(1)
     array([[10.6, 11.1, 11.3, 50.6, 50.6, 49.9]], dtype=float32)
     """
-    sigmas = checks.per_axis(sigma, "sigma", ndim, checks.number, min=0, max=_WIDEST_SIGMA)
+    sigmas = checks.per_axis(sigma, "sigma", ndim, checks.number, min=0, max=_MAX_SIGMA)
     window = checks.choice(window, "window", _WINDOWS)
-    stage = _Stage.of(sigmas, _contrast(contrast), window, f"sigma={sigma}")
-    return _Bilaterals([stage], checks.flag(couple_bands, "couple_bands"), guide)
+    stage = _Stage.of(sigmas, _check_contrast(contrast), window, f"sigma={sigma}")
+    return _BilateralChain([stage], checks.flag(couple_bands, "couple_bands"), guide)
 
 
 @operator(Example(contrast=60, stages=2, sigma=0.3, last_step=True))
@@ -179,12 +199,12 @@ def bilateral_chain(
     Parameters
     ----------
     contrast : float
-        The first stage's, in the image's unit: three times the noise's standard deviation, or
-        twice to favour faint edges.
+        The contrast of the first stage, in the image's unit. Use three times the noise's standard
+        deviation, or twice to favour faint edges.
     stages : int
-        How many filters. Five with a sigma of 1 reach 93 pixels.
+        The number of filters. Five with a sigma of 1 reach 93 pixels.
     sigma : float, or one for each axis
-        The first stage's, in pixels.
+        The sigma of the first stage, in pixels.
     last_step : bool
         End by averaging the original image, with the chain's result as the guide and the last
         stage's sigma and contrast. It restores the height of faint edges.
@@ -193,6 +213,17 @@ def bilateral_chain(
     couple_bands : bool
         As for `bilateral`.
 
+    See Also
+    --------
+    bilateral : A single stage.
+    despike : Removes the single pixels that the chain keeps.
+
+    Notes
+    -----
+    The chain starts from the image f[0], and j runs from 0 to `stages` - 1::
+
+        f[j + 1] = bilateral(f[j], sigma 2^j, contrast / 2^j)
+
     Examples
     --------
     >>> noisy = np.array([[10, 12, 11, 50, 52, 49]], np.uint8)
@@ -200,16 +231,19 @@ def bilateral_chain(
     array([[11, 11, 11, 50, 50, 50]], dtype=uint8)
     """
     count = checks.integer(stages, "stages", min=1, max=_MAX_STAGES)
-    widest = _WIDEST_SIGMA / 2 ** (count - 1)
-    sigmas = checks.per_axis(sigma, "sigma", ndim, checks.number, min=0, max=widest)
-    window, first = checks.choice(window, "window", _WINDOWS), _contrast(contrast)
+    max_sigma = _MAX_SIGMA / 2 ** (count - 1)
+    sigmas = checks.per_axis(sigma, "sigma", ndim, checks.number, min=0, max=max_sigma)
+    window, first = checks.choice(window, "window", _WINDOWS), _check_contrast(contrast)
     given = f"sigma={sigma} with stages={stages}"
     chain = [
         _Stage.of([s * 2**j for s in sigmas], first / 2**j, window, given) for j in range(count)
     ]
-    revisits = checks.flag(last_step, "last_step")
-    return _Bilaterals(
-        chain + chain[-1:] * revisits, checks.flag(couple_bands, "couple_bands"), None, revisits
+    guides_last = checks.flag(last_step, "last_step")
+    return _BilateralChain(
+        chain + chain[-1:] * guides_last,
+        checks.flag(couple_bands, "couple_bands"),
+        None,
+        guides_last,
     )
 
 
@@ -220,8 +254,7 @@ def despeckle(
     """Reduce the speckle of a radar image, with Lee's local-statistics filter (1980).
 
     A pixel moves to its window's mean where the window varies no more than speckle does, and stays
-    where it varies far more. The result is mean + k (pixel - mean), with
-    k = max(0, 1 - speckle's variance / window's variance).
+    where it varies far more.
 
     Parameters
     ----------
@@ -231,6 +264,20 @@ def despeckle(
         The window's side, in pixels.
     amplitude : bool
         The image holds amplitudes, not intensities. Decibels are neither: convert them first.
+
+    See Also
+    --------
+    bilateral : An edge-preserving filter for additive noise.
+    despike : Removes isolated outliers.
+
+    Notes
+    -----
+    Let m and v be the mean and the variance of the window's valid pixels, f the pixel's value,
+    and L the number of looks::
+
+        c = 1 / L                                  for intensities
+        c = L Gamma(L)^2 / Gamma(L + 1/2)^2 - 1    for amplitudes
+        result = m + max(0, 1 - c m^2 / v) (f - m)
 
     Examples
     --------
@@ -245,5 +292,5 @@ def despeckle(
     return _Lee(checked_window(size, None, ndim), noise)
 
 
-def _contrast(contrast: float) -> float:
+def _check_contrast(contrast: float) -> float:
     return max(checks.positive(contrast, "contrast"), _MIN_CONTRAST)

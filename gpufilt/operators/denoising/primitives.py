@@ -1,4 +1,7 @@
-"""What each primitive of this family computes."""
+"""The primitives of edge-preserving filters.
+
+In the formulas, f is the source, p is a pixel, and q runs over the valid pixels of its window.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +18,7 @@ _TINY = 1e-9
 
 
 class GaussianWindow(NamedTuple):
-    """A Gaussian window."""
+    """A footprint with a Gaussian weight for each of its cells."""
 
     footprint: Footprint
     exponents: NDArray[np.float64]
@@ -25,6 +28,7 @@ class GaussianWindow(NamedTuple):
     def of(
         cls, sigmas: Sequence[float], radii: Sequence[int], is_round: bool = False
     ) -> "GaussianWindow":
+        """Build a window from a sigma and a radius for each axis: a box, or else an ellipsoid."""
         offsets = np.ix_(*(np.arange(-radius, radius + 1.0) for radius in radii))
 
         def squared_distance(units: Sequence[float]) -> NDArray[np.float64]:
@@ -40,11 +44,15 @@ def bilateral(
     backend: Backend,
     source: Source,
     target: Target,
-    bell: GaussianWindow,
+    window: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
-    """A pixel that is missing in the guide is missing in the source too."""
+    """Write the mean of f(q), weighted by distance and by likeness in the guide g.
+
+    The weight is window(q - p) exp(-(g(q) - g(p))^2 / (2 contrast^2)). Without a guide, g is f. A
+    pixel that is missing in the guide counts as missing in the source too.
+    """
 
 
 @Primitive
@@ -52,22 +60,29 @@ def coupled_bilateral(
     backend: Backend,
     source: Source,
     target: Target,
-    bell: GaussianWindow,
+    window: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
-    """With distances over all bands, whose axis comes just before the bell's one or two."""
+    """Filter as `bilateral` does, with (g(q) - g(p))^2 summed over all bands.
+
+    The bands' axis comes just before the window's one or two axes. A band that is missing at
+    either pixel adds nothing to the sum.
+    """
 
 
 @Primitive
 def dead_zone(
-    backend: Backend, source: Source, target: Target, bell: GaussianWindow, width: float
+    backend: Backend, source: Source, target: Target, window: GaussianWindow, width: float
 ) -> None:
-    """The weighted mean of centre - neighbour, with differences of up to `width` as 0."""
+    """Write the weighted mean of f(p) - f(q), in which differences of up to `width` count as 0."""
 
 
 @Primitive
 def lee(
     backend: Backend, source: Source, target: Target, footprint: Footprint, noise: float
 ) -> None:
-    """Lee's filter, for speckle that has the variance `noise` where the mean is 1."""
+    """Apply Lee's filter, for speckle that has the variance `noise` where the mean is 1.
+
+    With the window's mean m and variance v, the result is m + max(0, 1 - noise m^2 / v) (f(p) - m).
+    """

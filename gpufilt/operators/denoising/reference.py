@@ -19,11 +19,11 @@ def _bilateral(
     backend: NumpyBackend,
     source: Source,
     target: Target,
-    bell: GaussianWindow,
+    window: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
-    _weighted_means(source, target, bell, contrast, guide, band_axis=())
+    _filter_bilateral(source, target, window, contrast, guide, band_axis=())
 
 
 @primitives.coupled_bilateral.reference
@@ -31,21 +31,23 @@ def _coupled_bilateral(
     backend: NumpyBackend,
     source: Source,
     target: Target,
-    bell: GaussianWindow,
+    window: GaussianWindow,
     contrast: float,
     guide: Source | None,
 ) -> None:
-    _weighted_means(source, target, bell, contrast, guide, band_axis=(-bell.exponents.ndim - 1,))
+    _filter_bilateral(
+        source, target, window, contrast, guide, band_axis=(-window.exponents.ndim - 1,)
+    )
 
 
 @primitives.dead_zone.reference
 def _dead_zone(
-    backend: NumpyBackend, source: Source, target: Target, bell: GaussianWindow, width: float
+    backend: NumpyBackend, source: Source, target: Target, window: GaussianWindow, width: float
 ) -> None:
-    weights = np.exp(bell.exponents[bell.footprint.cells])
-    for block in blocks(source.pixels.shape, bell.footprint.shape):
-        sums = _Sums(decode(source.part(block)))
-        differences = _differences(source, block, bell.footprint)
+    weights = np.exp(window.exponents[window.footprint.cells])
+    for block in blocks(source.pixels.shape, window.footprint.shape):
+        sums = _WeightedMean(decode(source.part(block)))
+        differences = _differences(source, block, window.footprint)
         for weight, difference in zip(weights, differences, strict=True):
             sums.add(np.where(abs(difference) <= width, 0, -difference), weight)
         encode(sums.mean(), target.part(block))
@@ -57,7 +59,7 @@ def _lee(
 ) -> None:
     for block in blocks(source.pixels.shape, footprint.shape):
         centres = decode(source.part(block))
-        plain, squared = _Sums(centres), _Sums(centres)
+        plain, squared = _WeightedMean(centres), _WeightedMean(centres)
         for difference in _differences(source, block, footprint):
             plain.add(difference, 1)
             squared.add(np.square(difference, dtype=np.float64), 1)
@@ -67,8 +69,8 @@ def _lee(
         encode(centres + share * shift, target.part(block))
 
 
-class _Sums:
-    """A weighted mean for each pixel, of the terms that are not NaN."""
+class _WeightedMean:
+    """Accumulates a weighted mean for each pixel, and leaves out the terms that are NaN."""
 
     def __init__(self, like: Values) -> None:
         self._work_dtype = like.dtype
@@ -85,20 +87,21 @@ class _Sums:
             return np.asarray(self._sum / self._total, self._work_dtype)
 
 
-def _weighted_means(
+def _filter_bilateral(
     source: Source,
     target: Target,
-    bell: GaussianWindow,
+    window: GaussianWindow,
     contrast: float,
     guide: Source | None,
     band_axis: tuple[int, ...],
 ) -> None:
-    shape, footprint = source.pixels.shape, bell.footprint
-    exponents = bell.exponents[footprint.cells].astype(source.work_dtype)
+    """Apply the bilateral filter. `band_axis` holds the axis of coupled bands, or is empty."""
+    shape, footprint = source.pixels.shape, window.footprint
+    exponents = window.exponents[footprint.cells].astype(source.work_dtype)
     # A window as long as the bands keeps them in one block.
     for block in blocks(shape, (*(shape[axis] for axis in band_axis), *footprint.shape)):
         centres = decode(source.part(block))
-        sums = _Sums(centres)
+        sums = _WeightedMean(centres)
         guiding = None if guide is None else _differences(guide, block, footprint)
         for exponent, terms in zip(exponents, _differences(source, block, footprint), strict=True):
             with np.errstate(over="ignore"):
@@ -111,7 +114,7 @@ def _weighted_means(
 
 
 def _differences(source: Source, block: Block, footprint: Footprint) -> Iterator[Values]:
-    """For each cell, its pixel less the window's centre."""
+    """Yield neighbour - centre over the block, for each cell of the footprint."""
     values, centres = padded_block(source, block, footprint), decode(source.part(block))
     lengths = centres.shape[-len(footprint.shape) :]
     for cell in np.argwhere(footprint.cells).tolist():

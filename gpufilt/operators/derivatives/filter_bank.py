@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from numpy.typing import ArrayLike
+
 from ...core import checks
 from ...engine.operation import Context, Operation, OutputSpec
 from . import primitives
-from .primitives import Bank, Combination, CombineRule, reach
+from .primitives import Bank, Combination, CombineRule, bank_halo
 
 DERIVATIVE = OutputSpec("value", "derivative", 0)
 
 
 class FilterBank(Operation):
+    """Correlates an image with several separable masks, and combines the responses by a rule."""
+
     def __init__(
         self,
         masks: Bank,
@@ -19,9 +23,9 @@ class FilterBank(Operation):
         results: tuple[OutputSpec, ...] = (DERIVATIVE,),
         result_type: Callable[..., Any] = tuple,
     ) -> None:
-        self.halo, self.results, self.result_type = reach(masks), results, result_type
+        self.halo, self.results, self.result_type = bank_halo(masks), results, result_type
         self.is_linear = rule in ("each", "sums", "steered")
-        self.temporaries = len(masks)  # if it cannot be fused
+        self.temporaries = len(masks)  # needed only if the bank takes several launches
         self._masks, self._rule = masks, rule
 
     def apply(self, context: Context) -> None:
@@ -31,24 +35,13 @@ class FilterBank(Operation):
 
 
 class Angle(NamedTuple):
-    """An argument that is a number or an image."""
+    """An angle in radians: one `number` for all pixels, or an image under `aux_inputs`."""
 
     number: float
     aux_inputs: dict[str, Any]
 
     @classmethod
-    def of(cls, angle: Any) -> "Angle":
+    def of(cls, angle: ArrayLike) -> "Angle":
         if checks.is_sequence(angle):
             return cls(0.0, {"angle": angle})
         return cls(checks.number(angle, "angle"), {})
-
-
-def require_axes(operator: str, ndim: int, *allowed: int) -> None:
-    if ndim not in allowed:
-        counts = " or ".join(map(str, allowed))
-        raise ValueError(f"{operator} works on {counts} axes, but `axes` names {ndim}")
-
-
-def width(value: object, name: str) -> float:
-    """A Gaussian's standard deviation, whose mask is of a sane length at any order."""
-    return checks.positive(value, name, max=checks.MAX_TAPS // 16)

@@ -1,4 +1,4 @@
-"""Derivatives that get directions right, and the Hilbert and Gabor filters."""
+"""The gradient, the Hessian and the Laplacian, and the Hilbert and Gabor filters."""
 
 import math
 from collections.abc import Sequence
@@ -14,8 +14,17 @@ from ...design.results import Hilbert
 from ...engine.operation import Operation, OutputSpec
 from ..linear.convolution import Separable
 from ..registry import Example, operator
-from . import masks as derivative_masks
-from .filter_bank import DERIVATIVE, FilterBank, require_axes, width
+from .filter_bank import DERIVATIVE, FilterBank
+from .masks import (
+    GradientFamily,
+    HessianFamily,
+    LaplaceFamily,
+    check_family,
+    check_sigma,
+    gradient_bank,
+    hessian_bank,
+    laplace_bank,
+)
 from .primitives import Bank
 
 _HILBERT_FAMILIES = {f"optimal{size}": design for size, design in builtin.HILBERT.items()}
@@ -23,23 +32,31 @@ _OCTAVE_SIGMA_IN_WAVELENGTHS = 3 * math.sqrt(math.log(2) / 2) / math.pi
 
 
 class Vector2D(NamedTuple):
+    """The components of a vector at each pixel."""
+
     y: Any
     x: Any
 
 
 class Vector3D(NamedTuple):
+    """The components of a vector at each voxel."""
+
     z: Any
     y: Any
     x: Any
 
 
 class Tensor2D(NamedTuple):
+    """The upper triangle of a symmetric 2 x 2 matrix at each pixel."""
+
     yy: Any
     yx: Any
     xx: Any
 
 
 class Tensor3D(NamedTuple):
+    """The upper triangle of a symmetric 3 x 3 matrix at each voxel."""
+
     zz: Any
     zy: Any
     zx: Any
@@ -49,6 +66,8 @@ class Tensor3D(NamedTuple):
 
 
 class GaborResponse(NamedTuple):
+    """The real and the imaginary part of the response to a Gabor filter."""
+
     real: Any
     imag: Any
 
@@ -57,7 +76,7 @@ class GaborResponse(NamedTuple):
 def gradient(
     ndim: int,
     *,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
 ) -> Operation:
     """Take the first derivative along each of two or three axes.
@@ -77,6 +96,22 @@ def gradient(
     y, x : arrays
         Or z, y, x. In the image's unit per unit of `spacing`.
 
+    See Also
+    --------
+    gradient_magnitude : The length of the gradient.
+    directional_derivative : The derivative along any angle.
+    hessian : The second derivatives.
+
+    Notes
+    -----
+    Each component correlates the image f with the family's derivative D along its own axis, and
+    with the family's smoother S along the others::
+
+        y = Dy Sx f / spacing_y
+        x = Sy Dx f / spacing_x
+
+    The optimal families choose D and S together, to minimise the error in the gradient's direction.
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 6.2.1.
@@ -88,9 +123,9 @@ def gradient(
     >>> print(slope.y[4, 4].round(6), slope.x[4, 4].round(6))
     2.0 -0.5
     """
-    require_axes("gradient", ndim, 2, 3)
-    return _components(
-        derivative_masks.gradient(family, ndim, spacing), Vector2D if ndim == 2 else Vector3D
+    checks.require_axes(ndim, "gradient", 2, 3)
+    return _plan_components(
+        gradient_bank(family, ndim, spacing), Vector2D if ndim == 2 else Vector3D
     )
 
 
@@ -98,7 +133,7 @@ def gradient(
 def gradient_magnitude(
     ndim: int,
     *,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
 ) -> Operation:
     """Measure edges and slopes: the length of the gradient.
@@ -108,21 +143,37 @@ def gradient_magnitude(
     family, spacing
         As for `gradient`.
 
+    Returns
+    -------
+    array
+        The length of the gradient, in the image's unit per unit of `spacing`.
+
+    See Also
+    --------
+    gradient : The components of the gradient.
+    orientation : The direction and strength of the gradient over a window.
+
+    Notes
+    -----
+    With the components gy and gx of `gradient`, and a third along three axes::
+
+        result = sqrt(gy^2 + gx^2)
+
     Examples
     --------
     >>> y, x = np.mgrid[:9, :9]
     >>> print(gf.gradient_magnitude(3 * y + 4 * x)[4, 4].round(6))
     5.0
     """
-    require_axes("gradient_magnitude", ndim, 2, 3)
-    return FilterBank(derivative_masks.gradient(family, ndim, spacing), "norm")
+    checks.require_axes(ndim, "gradient_magnitude", 2, 3)
+    return FilterBank(gradient_bank(family, ndim, spacing), "norm")
 
 
 @operator(Example(spacing=(2, 1)), masks=("family",))
 def hessian(
     ndim: int,
     *,
-    family: derivative_masks.HessianFamily = "optimal5",
+    family: HessianFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
 ) -> Operation:
     """Take all second derivatives along two or three axes.
@@ -140,6 +191,21 @@ def hessian(
     yy, yx, xx : arrays
         Or zz, zy, zx, yy, yx, xx. In the image's unit per square unit of `spacing`.
 
+    See Also
+    --------
+    laplace : The sum of the second derivatives along the axes.
+    ridges : Lines, from the Hessian's eigenvalues at several scales.
+    gradient : The first derivatives.
+
+    Notes
+    -----
+    The image f is correlated with the family's second derivative L, first derivative D or
+    smoother S along each axis::
+
+        yy = Ly Sx f / spacing_y^2
+        yx = Dy Dx f / (spacing_y spacing_x)
+        xx = Sy Lx f / spacing_x^2
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 6.2.3.
@@ -150,9 +216,9 @@ def hessian(
     >>> print(*(part[4, 4].round(6) for part in gf.hessian(y * y + 3 * y * x - 2 * x * x)))
     2.0 3.0 -4.0
     """
-    require_axes("hessian", ndim, 2, 3)
-    return _components(
-        derivative_masks.hessian(family, ndim, spacing), Tensor2D if ndim == 2 else Tensor3D
+    checks.require_axes(ndim, "hessian", 2, 3)
+    return _plan_components(
+        hessian_bank(family, ndim, spacing), Tensor2D if ndim == 2 else Tensor3D
     )
 
 
@@ -160,12 +226,12 @@ def hessian(
 def laplace(
     ndim: int,
     *,
-    family: derivative_masks.LaplaceFamily = "optimal5",
+    family: LaplaceFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
 ) -> Operation:
     """Add up the second derivatives along two or three axes.
 
-    The result is negative on a peak. Each axis's term steps around missing pixels by itself.
+    The result is negative on a peak. Each axis's term handles missing pixels by itself.
 
     Parameters
     ----------
@@ -174,6 +240,22 @@ def laplace(
         alike. Any other family of `hessian` gives its trace: "central" is SciPy's `laplace`.
     spacing : float, or one for each axis
         As for `gradient`.
+
+    Returns
+    -------
+    array
+        The Laplacian, in the image's unit per square unit of `spacing`.
+
+    See Also
+    --------
+    hessian : Each second derivative by itself.
+
+    Notes
+    -----
+    The image f is correlated with the family's second derivative L along one axis and its
+    smoother S along the others, and the terms are added::
+
+        result = Ly Sx f / spacing_y^2 + Sy Lx f / spacing_x^2
 
     References
     ----------
@@ -186,8 +268,8 @@ def laplace(
            [ 1., -4.,  1.],
            [ 0.,  1.,  0.]])
     """
-    require_axes("laplace", ndim, 2, 3)
-    return FilterBank(derivative_masks.laplace_terms(family, ndim, spacing), "sums")
+    checks.require_axes(ndim, "laplace", 2, 3)
+    return FilterBank(laplace_bank(family, ndim, spacing), "sums")
 
 
 @operator(Example(family="optimal7"), masks=("family",))
@@ -203,6 +285,17 @@ def hilbert(ndim: int, *, family: str | Hilbert = "optimal19") -> Operation:
         "optimal3", "optimal7", "optimal11", "optimal15" or "optimal19", by the number of taps;
         or a result of `design.hilbert`.
 
+    See Also
+    --------
+    gabor : A quadrature pair for one frequency and direction.
+    oriented_energy : The energy of a steerable quadrature pair.
+
+    Notes
+    -----
+    The mask has odd symmetry. Its frequency response approximates that of the Hilbert transform::
+
+        H(k) = -i sign(k)
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, table B.6.
@@ -212,7 +305,7 @@ def hilbert(ndim: int, *, family: str | Hilbert = "optimal19") -> Operation:
     >>> gf.hilbert(np.array([[1.0, 0, -1, 0]]), mode="wrap").round(1)
     array([[ 0.,  1.,  0., -1.]])
     """
-    derivative_masks.check(family, list(_HILBERT_FAMILIES), Hilbert)
+    check_family(family, list(_HILBERT_FAMILIES), Hilbert)
     design = _HILBERT_FAMILIES[family] if isinstance(family, str) else family
     return Separable(SeparableMask([np.ones(1)] * (ndim - 1) + [design.taps]))
 
@@ -241,6 +334,18 @@ def gabor(
         Their `hypot` is a measure of texture. The real part keeps a little of the local mean:
         0.2 % with the default `sigma`.
 
+    See Also
+    --------
+    oriented_energy : A measure of texture whose angle may change from pixel to pixel.
+    hilbert : A quarter-period shift along one axis.
+
+    Notes
+    -----
+    The image is convolved with this mask, where G is a Gaussian that sums to 1 and has a radius
+    of ceil(4 sigma)::
+
+        G(y, x) exp(2 pi i frequency (x cos(angle) + y sin(angle)))
+
     References
     ----------
     J. Daugman, J. Opt. Soc. Am. A 2(7), 1985.
@@ -251,14 +356,16 @@ def gabor(
     >>> print(np.hypot(*gf.gabor(stripes, 1 / 8, mode="wrap")).mean().round(2))
     5.0
     """
-    require_axes("gabor", ndim, 2)
+    checks.require_axes(ndim, "gabor", 2)
     frequency = checks.positive(frequency, "frequency", max=0.5)
     angle = checks.number(angle, "angle")
     if sigma is None:
-        sigma = width(_OCTAVE_SIGMA_IN_WAVELENGTHS / frequency, f"at frequency={frequency}, sigma")
-    sigma = width(sigma, "sigma")
+        sigma = check_sigma(
+            _OCTAVE_SIGMA_IN_WAVELENGTHS / frequency, f"at frequency={frequency}, sigma"
+        )
+    sigma = check_sigma(sigma, "sigma")
     radius = math.ceil(4 * sigma)
-    phase = -2 * np.pi * frequency * np.arange(-radius, radius + 1)  # convolving turns the mask
+    phase = -2 * np.pi * frequency * np.arange(-radius, radius + 1)  # convolution mirrors the mask
     y, x = (
         gaussian_taps(sigma, radius=radius) * np.exp(1j * phase * share)
         for share in (math.sin(angle), math.cos(angle))
@@ -269,6 +376,7 @@ def gabor(
     return FilterBank(masks, "sums", results, GaborResponse)
 
 
-def _components(masks: Bank, result_type: Any) -> Operation:
+def _plan_components(masks: Bank, result_type: Any) -> Operation:
+    """Plan a bank whose responses are the fields of `result_type`."""
     results = tuple(DERIVATIVE._replace(name=name) for name in result_type._fields)
     return FilterBank(masks, "each", results, result_type)

@@ -14,12 +14,13 @@ from ...core.taps import gaussian_taps
 from ...design import builtin
 from ...design.optimizer.ansatz import lagrange
 from ...design.results import Derivative, Design, Gradient, Laplacian, SecondDerivatives
-from .filter_bank import width
 from .primitives import MAX_RESPONSES, Bank
 
 GradientFamily = str | Gradient | Derivative
 HessianFamily = GradientFamily | SecondDerivatives
 LaplaceFamily = HessianFamily | Laplacian
+
+MAX_SIGMA = checks.MAX_TAPS // 16
 
 _NAMES = tuple(dict.fromkeys(name for name, _ in builtin.GRADIENTS))
 _OPTIMAL_SIZES = {"optimal3": 3, "optimal5": 5}
@@ -29,7 +30,8 @@ _SECOND_DIFFERENCES = {
 }
 
 
-def check(family: Any, names: Sequence[str], *kinds: type[Design]) -> None:
+def check_family(family: Any, names: Sequence[str], *kinds: type[Design]) -> None:
+    """Raise unless `family` is one of the `names`, or a design of one of these `kinds`."""
     if isinstance(family, str):
         checks.choice(family, "family", names)
     elif not isinstance(family, kinds):
@@ -42,10 +44,18 @@ def check(family: Any, names: Sequence[str], *kinds: type[Design]) -> None:
         )
 
 
+def check_sigma(value: object, name: str) -> float:
+    """Check a Gaussian's standard deviation, so that its mask is not too long at any order."""
+    return checks.positive(value, name, max=MAX_SIGMA)
+
+
 def derivatives(family: HessianFamily, orders: Sequence[Sequence[int]]) -> list[list[Weights]]:
-    """The taps along each axis, for several derivatives of the same total order."""
+    """Return the taps along each axis, for several derivatives of the same total order.
+
+    Each row of `orders` is one derivative, and holds its order along each axis.
+    """
     total, ndim = sum(orders[0]), len(orders[0])
-    check(family, _NAMES, Gradient, Derivative, *[SecondDerivatives] * (total == 2))
+    check_family(family, _NAMES, Gradient, Derivative, *[SecondDerivatives] * (total == 2))
     if total == 2 and isinstance(family, str):
         family = _named_second_derivatives(family, ndim)
     if isinstance(family, SecondDerivatives):
@@ -59,20 +69,22 @@ def derivatives(family: HessianFamily, orders: Sequence[Sequence[int]]) -> list[
     return [[by_order[order] for order in per_axis] for per_axis in orders]
 
 
-def gradient(family: GradientFamily, ndim: int, spacing: object) -> Bank:
+def gradient_bank(family: GradientFamily, ndim: int, spacing: object) -> Bank:
+    """Return the mask of the first derivative along each axis."""
     orders = np.eye(ndim, dtype=int).tolist()
-    return _spaced(derivatives(family, orders), orders, spacing)
+    return _divide_by_spacing(derivatives(family, orders), orders, spacing)
 
 
-def hessian(family: HessianFamily, ndim: int, spacing: object) -> Bank:
-    """The upper triangle, row by row."""
+def hessian_bank(family: HessianFamily, ndim: int, spacing: object) -> Bank:
+    """Return the masks of the Hessian's upper triangle, row by row."""
     units = np.eye(ndim, dtype=int)
     orders = np.add(*(units[axes] for axes in np.triu_indices(ndim))).tolist()
-    return _spaced(derivatives(family, orders), orders, spacing)
+    return _divide_by_spacing(derivatives(family, orders), orders, spacing)
 
 
-def laplace_terms(family: LaplaceFamily, ndim: int, spacing: object) -> Bank:
-    check(family, _NAMES, Laplacian, SecondDerivatives, Gradient, Derivative)
+def laplace_bank(family: LaplaceFamily, ndim: int, spacing: object) -> Bank:
+    """Return one mask for each axis. The Laplacian is the sum of their responses."""
+    check_family(family, _NAMES, Laplacian, SecondDerivatives, Gradient, Derivative)
     orders = (2 * np.eye(ndim, dtype=int)).tolist()
     if isinstance(family, str) and family in _OPTIMAL_SIZES:
         family = builtin.LAPLACIANS[_OPTIMAL_SIZES[family], ndim]
@@ -80,29 +92,34 @@ def laplace_terms(family: LaplaceFamily, ndim: int, spacing: object) -> Bank:
         taps = [[family.second if order else family.smoother for order in row] for row in orders]
     else:
         taps = derivatives(family, orders)
-    return _spaced(taps, orders, spacing)
+    return _divide_by_spacing(taps, orders, spacing)
 
 
 def steering(order: object, sigma: object, family: HessianFamily) -> Bank:
-    """The terms of (sin Dy + cos Dx)^order, by rising powers of the cosine."""
+    """Return the masks of the terms of (sin Dy + cos Dx)^order, by rising powers of the cosine."""
     n = checks.integer(order, "order", min=1, max=MAX_RESPONSES - 1)
     if sigma is None:
         taps = derivatives(family, [(n - k, k) for k in range(n + 1)])
     elif isinstance(family, str) and family == "optimal5":
-        by_order = gaussian_derivatives(width(sigma, "sigma"), n)
+        by_order = gaussian_derivatives(check_sigma(sigma, "sigma"), n)
         taps = [[by_order[n - k], by_order[k]] for k in range(n + 1)]
     else:
         raise ValueError(f"sigma={sigma} chooses Gaussian derivatives; give no family with it")
     return tuple(SeparableMask((math.comb(n, k) * y, x)) for k, (y, x) in enumerate(taps))
 
 
-def gaussian_derivatives(sigma: float, highest: int) -> list[Weights]:
-    """Higher orders have longer tails, and a mask that lacks them does not steer."""
-    radius = math.ceil((3.5 + highest / 2) * sigma)
-    return [gaussian_taps(sigma, order=order, radius=radius) for order in range(highest + 1)]
+def gaussian_derivatives(sigma: float, max_order: int) -> list[Weights]:
+    """Return the taps of a Gaussian's derivatives of orders 0 to `max_order`, all of one length.
+
+    The length grows with `max_order`: higher orders have longer tails, and a mask that lacks them
+    does not steer.
+    """
+    radius = math.ceil((3.5 + max_order / 2) * sigma)
+    return [gaussian_taps(sigma, order=order, radius=radius) for order in range(max_order + 1)]
 
 
 def _gradient_taps(family: GradientFamily, ndim: int) -> tuple[Weights, Weights]:
+    """Return a family's derivative, and the smoother that it applies along the other axes."""
     design = builtin.GRADIENTS[family, ndim] if isinstance(family, str) else family
     if isinstance(design, Gradient):
         return design.derivative, design.smoother
@@ -120,8 +137,8 @@ def _named_second_derivatives(name: str, ndim: int) -> SecondDerivatives | Gradi
     return first
 
 
-def _spaced(taps: list[list[Weights]], orders: list[list[int]], spacing: object) -> Bank:
-    steps = checks.per_axis(spacing, "spacing", len(orders[0]), _step)
+def _divide_by_spacing(taps: list[list[Weights]], orders: list[list[int]], spacing: object) -> Bank:
+    steps = checks.per_axis(spacing, "spacing", len(orders[0]), _check_step)
     return tuple(
         SeparableMask(
             line / step**order for line, order, step in zip(lines, per_axis, steps, strict=True)
@@ -130,8 +147,8 @@ def _spaced(taps: list[list[Weights]], orders: list[list[int]], spacing: object)
     )
 
 
-def _step(value: object, name: str) -> float:
-    """Within limits that keep the taps of a second derivative inside float32."""
+def _check_step(value: object, name: str) -> float:
+    """Check a spacing, whose limits keep the taps of a second derivative within float32."""
     step = checks.number(value, name)
     if not 1e-15 <= abs(step) <= 1e15:
         raise ValueError(f"{name}={value} is out of range; its size must be from 1e-15 to 1e15")

@@ -1,4 +1,4 @@
-"""Banks of separable masks, and the rules that make results from their responses."""
+"""The primitives of filter banks, steering and the structure tensor, and their arguments."""
 
 import math
 from collections.abc import Sequence
@@ -6,76 +6,93 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...backends.base import Backend
+from ...backends.base import Backend, temporary_image
 from ...backends.primitive import Primitive
 from ...core.image import DType, Source, Target
 from ...core.masks import SeparableMask, Weights
+from ..linear.primitives import correlate_separable
 
 Bank = tuple[SeparableMask, ...]
 
 CombineRule = Literal[
     "each", "sums", "norm", "steered", "energy", "ridge", "strongest", "orientation"
 ]
-"""What becomes of the responses r at a pixel.
+"""How the responses r[0], ..., r[n] at a pixel become its results.
 
 each
-    They are the results.
+    The results are the responses themselves.
 sums
-    They are shared out evenly, in order, and each result is the sum of its share.
+    The responses are split, in order, into equal groups, and each result is the sum of a group.
 norm
-    The Euclidean length of up to three.
+    The result is the Euclidean length of up to three responses.
 steered
-    The sum of r[k] sin^(n - k) cos^k at an angle, for k from 0 to n.
+    The result is the sum of r[k] sin(a)^(n - k) cos(a)^k, at the angle a.
 energy
-    The first three are steered, and so are the other four. The result is the sum of the squares.
+    The first three responses are steered, and so are the other four. The result is the sum of the
+    two squares.
 ridge
-    Of the matrix (yy, yx, xx): the larger eigenvalue, and the angle across its eigenvector. Unless
-    that beats the guides, the results are the guides, or else zeros.
+    The responses are a matrix (yy, yx, xx). The results are its larger eigenvalue, and the angle
+    at right angles to that eigenvector. Where the eigenvalue does not exceed the first guide, the
+    results are the guides. Absent guides count as zeros.
 strongest
-    The steered response of the largest magnitude, positive if it can be, and its angle.
+    The results are the steered response of the largest magnitude, positive if it can be, and its
+    angle.
 orientation
-    Of the tensor (yy, yx, xx): angle, coherence and energy.
+    The responses are a tensor (yy, yx, xx). The results are its angle, coherence and energy.
 """
 
 MAX_RESPONSES = 9
 
-_ROUNDINGS_AT_A_HOLE = 8
+_ROUNDINGS_NEAR_NODATA = 8
 
 
 class Combination(NamedTuple):
+    """A rule for combining responses, with the further inputs that the rule needs."""
+
     rule: CombineRule
     guides: tuple[Source, ...] = ()
-    """The angle of each pixel; or the strength and angle of the best ridge so far."""
+    """Holds the angle at each pixel, or for "ridge" the best strength and angle so far."""
     angle: float = 0.0
-    """For all pixels, if there is no guide."""
+    """The angle of all pixels in radians, if there is no guide."""
 
 
 class TensorMasks(NamedTuple):
+    """The masks of a structure tensor: the gradient, and the window that averages its products."""
+
     gradient: Bank
     """One mask for each axis."""
     window: SeparableMask
 
     @property
     def halo(self) -> tuple[int, ...]:
-        pairs = zip(reach(self.gradient), self.window.shape, strict=True)
+        pairs = zip(bank_halo(self.gradient), self.window.shape, strict=True)
         return tuple(near + size // 2 for near, size in pairs)
 
     @property
     def footprint(self) -> SeparableMask:
-        """Ones, as far as the gradient reaches."""
-        return SeparableMask(np.ones(2 * near + 1) for near in reach(self.gradient))
+        """A mask of ones that covers every pixel that the gradient reads."""
+        return SeparableMask(np.ones(2 * near + 1) for near in bank_halo(self.gradient))
 
     def noise(self, work_dtype: DType) -> float:
-        """The gradient that `correlate_separable` may leave near a hole in a flat field of 1.
+        """Return a bound on the rounding error of the gradient near missing pixels.
 
-        There, anything smaller counts as 0. Or rounding would give a flat field a direction.
+        It is what `correlate_separable` may leave in a flat field of 1. Near missing pixels a
+        smaller gradient counts as 0, or else rounding would give a flat field a direction.
         """
         gain = max(math.prod(np.abs(t).sum() for t in mask.taps) for mask in self.gradient)
-        return float(_ROUNDINGS_AT_A_HOLE * np.finfo(work_dtype).eps * gain)
+        return float(_ROUNDINGS_NEAR_NODATA * np.finfo(work_dtype).eps * gain)
 
 
-def reach(masks: Sequence[SeparableMask]) -> tuple[int, ...]:
+def bank_halo(masks: Sequence[SeparableMask]) -> tuple[int, ...]:
+    """Return how far the longest of the masks reaches along each axis, in pixels."""
     return tuple(max(sizes) // 2 for sizes in zip(*(mask.shape for mask in masks), strict=True))
+
+
+def correlate_to_temporary(backend: Backend, source: Source, mask: SeparableMask) -> Source:
+    """Return the response to one mask, as a new image in the working type."""
+    target, response = temporary_image(backend, source)
+    correlate_separable(backend, source, target, mask)
+    return response
 
 
 @Primitive
@@ -86,7 +103,10 @@ def filter_bank(
     masks: Bank,
     combination: Combination,
 ) -> None:
-    """Correlate with each mask, which steps around holes by itself, and mix the responses."""
+    """Correlate the source with each mask, and combine the responses as `CombineRule` says.
+
+    Each mask handles missing pixels by itself, as in `correlate_separable`.
+    """
 
 
 @Primitive
@@ -96,7 +116,7 @@ def combine(
     targets: Sequence[Target],
     combination: Combination,
 ) -> None:
-    """Mix responses that are images already."""
+    """Combine responses that are images already, pixel by pixel, as `CombineRule` says."""
 
 
 @Primitive
@@ -109,10 +129,13 @@ def structure_tensor(
     pools_bands: bool = False,
     as_orientation: bool = False,
 ) -> None:
-    """The upper triangle, row by row; or in 2-D its angle, coherence and energy.
+    """Compute J[i, j] = window * (g[i] g[j]), where g is the gradient and * is correlation.
 
-    Pooling takes the mean of the products over the valid bands. Their axis comes just before
-    the filtered ones, and has length 1 in the targets.
+    The targets get the upper triangle, row by row. With `as_orientation`, they get the angle,
+    coherence and energy of a 2-D tensor instead.
+
+    With `pools_bands`, each product is first averaged over the valid bands. The bands' axis comes
+    just before the filtered ones, and has length 1 in the targets.
     """
 
 
@@ -120,4 +143,8 @@ def structure_tensor(
 def steered_average(
     backend: Backend, source: Source, angles: Source, target: Target, masks: Weights
 ) -> None:
-    """Normalised convolution with masks[0] + masks[1] cos 2a + masks[2] sin 2a."""
+    """Average the valid pixels under a mask that turns with the angle a at each pixel.
+
+    This is normalised convolution with masks[0] + masks[1] cos 2a + masks[2] sin 2a. `masks` has
+    the shape (3, size, size), with an odd size.
+    """

@@ -1,7 +1,9 @@
 """A basis of derivatives that is filtered once, and then steered any number of times."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike, DTypeLike
 
 from ...core import checks
 from ...core.image import Border
@@ -9,21 +11,29 @@ from ...engine.call import call, warn_if_picture
 from ...engine.operation import Context, Operation, OutputSpec
 from ...engine.options import CallOptions
 from ...engine.step import Step
-from . import masks as derivative_masks
 from . import primitives
-from .filter_bank import DERIVATIVE, Angle, FilterBank, require_axes
+from .filter_bank import DERIVATIVE, Angle, FilterBank
+from .masks import (
+    HessianFamily,
+    steering,
+)
 from .primitives import Combination, CombineRule
 
 _DEFAULT_AXES = (-2, -1)
 
 
 class Strongest(NamedTuple):
+    """The steered response of the largest magnitude at each pixel, and its angle in radians."""
+
     response: Any
     angle: Any
 
 
 class _Combine(Operation):
-    """The image is the first response. The others, and then any angles, are its companions."""
+    """Combines the stored responses of a basis.
+
+    The image is the first response. The other responses, and then any angles, are aux inputs.
+    """
 
     halo = (0, 0)
 
@@ -46,26 +56,45 @@ class _Combine(Operation):
 
 
 class SteerableBasis:
-    """What `steerable` returns. Its results come in the same kind of array as the image."""
+    """The responses from which `steerable` computes a derivative at any angle.
+
+    Its results come in the same kind of array as the image.
+    """
 
     def __init__(self, terms: tuple[Any, ...], axes: tuple[int, ...], backend: str | None) -> None:
         self._terms, self._axes, self._backend = terms, axes, backend
 
-    def at(self, angle: Any, *, dtype: Any = None, out_nodata: Any = None, out: Any = None) -> Any:
-        """What `directional_derivative` gives at this angle, which is a number or an image."""
-        return self._mixed("steered", angle, dtype, out_nodata, out)
+    def at(
+        self,
+        angle: ArrayLike,
+        *,
+        dtype: DTypeLike | None = None,
+        out_nodata: float | None = None,
+        out: Any = None,
+    ) -> Any:
+        """Return the derivative along `angle`, which is a number or an image, in radians."""
+        return self._combine("steered", angle, dtype, out_nodata, out)
 
-    def strongest(self, *, dtype: Any = None, out_nodata: Any = None, out: Any = None) -> Strongest:
-        """At each pixel, the `response` of the largest magnitude, and its `angle`.
+    def strongest(
+        self, *, dtype: DTypeLike | None = None, out_nodata: float | None = None, out: Any = None
+    ) -> Strongest:
+        """Return the `response` of the largest magnitude at each pixel, and its `angle`.
 
         At an even order the response has either sign, and the angle is from -π/2 to π/2. At an odd
         order the response is never negative, and the angle is from -π to π. Where all responses
         are 0, so is the angle.
         """
-        found: Strongest = self._mixed("strongest", 0, dtype, out_nodata, out)
+        found: Strongest = self._combine("strongest", 0, dtype, out_nodata, out)
         return found
 
-    def _mixed(self, rule: CombineRule, angle: Any, dtype: Any, out_nodata: Any, out: Any) -> Any:
+    def _combine(
+        self,
+        rule: CombineRule,
+        angle: ArrayLike,
+        dtype: DTypeLike | None,
+        out_nodata: float | None,
+        out: Any,
+    ) -> Any:
         first, *rest = self._terms
         others = {f"term {index}": term for index, term in enumerate(rest, start=1)}
         combine = _Combine(rule, others, Angle.of(angle))
@@ -78,20 +107,21 @@ class SteerableBasis:
 
 
 def steerable(
-    image: Any,
+    image: ArrayLike,
     order: int,
     *,
     sigma: float | None = None,
-    family: derivative_masks.HessianFamily = "optimal5",
-    axes: tuple[int, int] = _DEFAULT_AXES,
+    family: HessianFamily = "optimal5",
+    axes: Sequence[int] = _DEFAULT_AXES,
     mode: str = "reflect",
     cval: float = 0,
-    nodata: Any = None,
+    nodata: float | None = None,
     backend: str | None = None,
 ) -> SteerableBasis:
     """Filter an image once, to get its derivative at any angle afterwards.
 
-    The basis holds `order` + 1 images. It is no step of a pipeline; `directional_derivative` is.
+    The basis holds `order` + 1 images. It cannot be a step of a pipeline; use
+    `directional_derivative` there.
 
     Parameters
     ----------
@@ -102,11 +132,26 @@ def steerable(
 
     Returns
     -------
-    basis
+    basis : SteerableBasis
         ``basis.at(angle)`` is the derivative along an angle, which is a number or an image.
         ``basis.strongest()`` is the `response` of the largest magnitude and its `angle`: from -π/2
         to π/2 at an even order; from -π to π at an odd one, where the response is never negative.
         Both take `dtype`, `out_nodata` and `out`.
+
+    See Also
+    --------
+    directional_derivative : The derivative along one angle, without a stored basis.
+
+    Notes
+    -----
+    For the order n, the basis holds these responses of the image f, for k from 0 to n. The
+    derivative along an angle a is their weighted sum::
+
+        r[k] = binomial(n, k) Dy^(n - k) Dx^k f
+        basis.at(a) = sum(r[k] sin(a)^(n - k) cos(a)^k)
+
+    `strongest` has a closed form at orders 1 and 2. At higher orders it scans the angles, and
+    refines the best by Newton's method.
 
     References
     ----------
@@ -122,8 +167,8 @@ def steerable(
     if axes is _DEFAULT_AXES:
         warn_if_picture(image)
     filtered = checks.axes(axes)
-    require_axes("steerable", len(filtered), 2)
-    masks = derivative_masks.steering(order, sigma, family)
+    checks.require_axes(len(filtered), "steerable", 2)
+    masks = steering(order, sigma, family)
     bank = FilterBank(masks, "each", (DERIVATIVE,) * len(masks), lambda *terms: terms)
     bank.is_linear = False
     mode = checks.choice(mode, "mode", bank.modes)

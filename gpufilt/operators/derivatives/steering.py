@@ -1,34 +1,47 @@
-"""Filters that turn to any angle by mixing a few fixed ones (Freeman and Adelson 1991)."""
+"""Filters that turn to any angle by combining a few fixed ones (Freeman and Adelson 1991)."""
 
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
-from ...core.image import Source, Target
+from ...core.image import Source
 from ...core.masks import SeparableMask, Weights
 from ...design import builtin
 from ...design.results import SteerableSmoothing
 from ...engine.operation import Context, Operation, OutputSpec
 from ..registry import Example, operator
-from . import masks as derivative_masks
 from . import primitives
-from .filter_bank import DERIVATIVE, Angle, FilterBank, require_axes, width
-from .primitives import Bank, Combination, CombineRule, reach
+from .filter_bank import DERIVATIVE, Angle, FilterBank
+from .masks import (
+    HessianFamily,
+    check_family,
+    check_sigma,
+    gaussian_derivatives,
+    steering,
+)
+from .primitives import Bank, Combination, CombineRule, bank_halo
 
-_LARGEST_SMOOTHING = 31
+_MAX_SMOOTHING_SIZE = 31
 _MAX_ITERATIONS = 10_000
 
 
 class Ridges(NamedTuple):
+    """The strength of the line through each pixel, and its direction in radians."""
+
     strength: Any
     angle: Any
 
 
-class _Steered(FilterBank):
-    def __init__(self, masks: Bank, rule: CombineRule, result: OutputSpec, angle: Any) -> None:
+class _SteeredBank(FilterBank):
+    """A bank whose responses are steered to one angle, or to an angle for each pixel."""
+
+    def __init__(
+        self, masks: Bank, rule: CombineRule, result: OutputSpec, angle: ArrayLike
+    ) -> None:
         super().__init__(masks, rule, (result,))
         self._angle, self.aux_inputs = Angle.of(angle)
         self.nodata_effect = "joined" if self.aux_inputs else "kept"
@@ -41,34 +54,32 @@ class _Steered(FilterBank):
 
 
 class _Ridges(Operation):
+    """Applies a Hessian at each scale, and carries the best ridge from one scale to the next."""
+
     results = (DERIVATIVE._replace(name="strength"), OutputSpec("angle", "angle"))
     result_type = Ridges
     temporaries = 7
 
     def __init__(self, scales: list[Bank]) -> None:
-        self.halo, self._scales = reach([mask for bank in scales for mask in bank]), scales
+        self.halo, self._scales = bank_halo([mask for bank in scales for mask in bank]), scales
 
     def apply(self, context: Context) -> None:
+        backend, source = context.backend, context.source
         best: tuple[Source, ...] = ()
         for masks in self._scales[:-1]:
-            rival, best = best, (_temporary(context), _temporary(context))
-            targets = [Target(image.pixels) for image in best]
-            primitives.filter_bank(
-                context.backend, context.source, targets, masks, Combination("ridge", rival)
-            )
-        primitives.filter_bank(
-            context.backend,
-            context.source,
-            context.targets,
-            self._scales[-1],
-            Combination("ridge", best),
-        )
+            combination = Combination("ridge", best)
+            targets, best = zip(*(context.temporary(source) for _ in self.results), strict=True)
+            primitives.filter_bank(backend, source, targets, masks, combination)
+        combination = Combination("ridge", best)
+        primitives.filter_bank(backend, source, context.targets, self._scales[-1], combination)
 
 
-class _Smoothing(Operation):
+class _OrientedSmoothing(Operation):
+    """Applies a steered average several times, with the same angles."""
+
     is_linear = True
 
-    def __init__(self, masks: Weights, angles: Any, iterations: int) -> None:
+    def __init__(self, masks: Weights, angles: ArrayLike, iterations: int) -> None:
         self.halo = (masks.shape[-1] // 2 * iterations,) * 2
         self.temporaries = min(iterations - 1, 2)
         self.aux_inputs = {"angle": angles}
@@ -77,17 +88,15 @@ class _Smoothing(Operation):
     def apply(self, context: Context) -> None:
         source, angles = context.source, context.aux_inputs["angle"]
         for _ in range(self._iterations - 1):
-            smoothed = _temporary(context)
-            primitives.steered_average(
-                context.backend, source, angles, Target(smoothed.pixels), self._masks
-            )
+            target, smoothed = context.temporary(source)
+            primitives.steered_average(context.backend, source, angles, target, self._masks)
             source = smoothed
         primitives.steered_average(context.backend, source, angles, context.target, self._masks)
 
 
-def _example_angles(shape: tuple[int, ...]) -> Any:
+def _example_angles(shape: tuple[int, ...]) -> NDArray[np.float64]:
     y, x = np.indices(shape[-2:])
-    return 0.23 * y - 0.11 * x
+    return np.asarray(0.23 * y - 0.11 * x)
 
 
 @operator(
@@ -97,11 +106,11 @@ def _example_angles(shape: tuple[int, ...]) -> Any:
 )
 def directional_derivative(
     ndim: int,
-    angle: Any,
+    angle: ArrayLike,
     *,
     order: int = 1,
     sigma: float | None = None,
-    family: derivative_masks.HessianFamily = "optimal5",
+    family: HessianFamily = "optimal5",
 ) -> Operation:
     """Differentiate along a direction, which may change from pixel to pixel.
 
@@ -119,6 +128,23 @@ def directional_derivative(
         As for `hessian` at order 2. At other orders, a family of `gradient`, which is applied
         `order` times.
 
+    Returns
+    -------
+    array
+        The derivative, in the image's unit per pixel to the power of `order`.
+
+    See Also
+    --------
+    steerable : A basis that is filtered once and steered many times.
+    gradient : The derivatives along the axes.
+
+    Notes
+    -----
+    For the order n and the angle a, the result is a weighted sum of n + 1 separable derivatives of
+    the image f::
+
+        (sin(a) Dy + cos(a) Dx)^n f
+
     References
     ----------
     W. Freeman and E. Adelson, The design and use of steerable filters, IEEE PAMI 13(9), 1991.
@@ -129,12 +155,12 @@ def directional_derivative(
     >>> print(gf.directional_derivative(3 * y + 4 * x, np.arctan2(3, 4))[4, 4].round(6))
     5.0
     """
-    require_axes("directional_derivative", ndim, 2)
-    return _Steered(derivative_masks.steering(order, sigma, family), "steered", DERIVATIVE, angle)
+    checks.require_axes(ndim, "directional_derivative", 2)
+    return _SteeredBank(steering(order, sigma, family), "steered", DERIVATIVE, angle)
 
 
 @operator(Example(angle=0.4, sigma=0.7), images=("angle",))
-def oriented_energy(ndim: int, angle: Any, *, sigma: float = 1.5) -> Operation:
+def oriented_energy(ndim: int, angle: ArrayLike, *, sigma: float = 1.5) -> Operation:
     """Measure how much the image varies along a direction, be it by lines or by edges.
 
     The result is the sum of the squares of a quadrature pair: a Gaussian's second derivative, and
@@ -149,6 +175,24 @@ def oriented_energy(ndim: int, angle: Any, *, sigma: float = 1.5) -> Operation:
         In pixels; at least 1 for a good pair. The filters are tuned to a wavelength of 4.44 sigma,
         at which a wave of amplitude A gives about A².
 
+    Returns
+    -------
+    array
+        The energy, in the square of the image's unit.
+
+    See Also
+    --------
+    orientation : The direction in which the image varies most.
+    gabor : A quadrature pair for one frequency and one angle.
+
+    Notes
+    -----
+    Let g be the image smoothed by the Gaussian, and D be sigma times the derivative along `angle`::
+
+        even = D^2 g
+        odd = (D g - 2/3 D^3 g) / sqrt(pi)
+        result = (e / 2)^2 (even^2 + odd^2)
+
     References
     ----------
     W. Freeman and E. Adelson, The design and use of steerable filters, IEEE PAMI 13(9), 1991.
@@ -161,11 +205,9 @@ def oriented_energy(ndim: int, angle: Any, *, sigma: float = 1.5) -> Operation:
     100.0
     0.0
     """
-    require_axes("oriented_energy", ndim, 2)
-    sigma = width(sigma, "sigma")
-    g0, g1, g2, g3 = (
-        taps * sigma**n for n, taps in enumerate(derivative_masks.gaussian_derivatives(sigma, 3))
-    )
+    checks.require_axes(ndim, "oriented_energy", 2)
+    sigma = check_sigma(sigma, "sigma")
+    g0, g1, g2, g3 = (taps * sigma**n for n, taps in enumerate(gaussian_derivatives(sigma, 3)))
     # With u = sigma times the wave number, (u + 2u³/3)/√π is the closest odd cubic to u² for u > 0,
     # under the Gaussian. Its first term becomes cubic in the direction through cos² + sin² = 1.
     outer, inner = ((a - b) / math.sqrt(math.pi) for a, b in ((g1, 2 / 3 * g3), (g0, 2 * g2)))
@@ -173,7 +215,7 @@ def oriented_energy(ndim: int, angle: Any, *, sigma: float = 1.5) -> Operation:
     odd = (outer, g0), (inner, g1), (g1, inner), (g0, outer)
     peak = 2 / math.e  # of u² exp(-u²/2)
     masks = tuple(SeparableMask((y / peak, x)) for y, x in (*even, *odd))
-    return _Steered(masks, "energy", OutputSpec("value", "other"), angle)
+    return _SteeredBank(masks, "energy", OutputSpec("value", "other"), angle)
 
 
 @operator(Example(sigmas=(0.6, 0.9), tolerance=1e-4, outliers=0.001))
@@ -191,7 +233,7 @@ def ridges(
     sigmas : float, or several
         The scales, in pixels. A bar of width w responds most at sigma = w/2.
     dark : bool
-        Look for lines that are darker than their surroundings, not brighter.
+        Look for lines that are darker than their background, not brighter.
 
     Returns
     -------
@@ -199,7 +241,21 @@ def ridges(
         In the image's unit, and never negative. A bar at its best scale gives 0.48 of its contrast.
     angle : array
         The direction along the line, from -π/2 to π/2, in radians from +x towards +y. It is 0
-        where the strength is.
+        where the strength is 0.
+
+    See Also
+    --------
+    hessian : The second derivatives at one scale.
+    top_hat : Narrow features of any shape, by morphology.
+
+    Notes
+    -----
+    Let H be the Hessian of the image after smoothing by a Gaussian. The sign is - for bright lines
+    and + for dark ones::
+
+        strength = max(0, max over sigmas of the larger eigenvalue of ±sigma^2 H)
+
+    The angle is at right angles to the eigenvector of that eigenvalue.
 
     References
     ----------
@@ -211,18 +267,15 @@ def ridges(
     >>> print(np.degrees(gf.ridges(road).angle[20, 20]).round(3))
     45.0
     """
-    require_axes("ridges", ndim, 2)
+    checks.require_axes(ndim, "ridges", 2)
     given: Any = sigmas if checks.is_sequence(sigmas) else [sigmas]
-    scales = [width(sigma, "sigmas") for sigma in given]
+    scales = [check_sigma(sigma, "sigmas") for sigma in given]
     if not scales:
         raise ValueError("sigmas is empty; give at least one scale")
     sign = 1 if checks.flag(dark, "dark") else -1
 
     def hessian(sigma: float) -> Bank:
-        taps, gain = (
-            derivative_masks.gaussian_derivatives(sigma, 2),
-            sign * sigma**2,
-        )
+        taps, gain = gaussian_derivatives(sigma, 2), sign * sigma**2
         return tuple(SeparableMask((gain * taps[2 - n], taps[n])) for n in range(3))
 
     return _Ridges([hessian(sigma) for sigma in scales])
@@ -230,7 +283,11 @@ def ridges(
 
 @operator(Example(angle=_example_angles, iterations=2), masks=("family",), images=("angle",))
 def oriented_smoothing(
-    ndim: int, angle: Any, *, iterations: int = 1, family: str | SteerableSmoothing = "optimal5"
+    ndim: int,
+    angle: ArrayLike,
+    *,
+    iterations: int = 1,
+    family: str | SteerableSmoothing = "optimal5",
 ) -> Operation:
     """Smooth mostly along a direction, with no negative weight and so no overshoot.
 
@@ -247,6 +304,21 @@ def oriented_smoothing(
     family : str or design
         "optimal5", or a result of `design.steerable_smoothing`.
 
+    See Also
+    --------
+    coherence_diffusion : Smoothing along directions that it finds by itself.
+    orientation : The direction of local texture.
+
+    Notes
+    -----
+    Each iteration averages the valid pixels q around a pixel p. The weights come from the three
+    masks of the design, and from the angle a at p::
+
+        w = isotropic + cosine cos(2a) + sine sin(2a)
+        result(p) = sum(w(q - p) f(q)) / sum(w(q - p))
+
+    The pixel itself gets the largest weight that a neighbour can have.
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 6.2.4.
@@ -258,10 +330,10 @@ def oriented_smoothing(
            [ 7., 14., 14., 14.,  7.],
            [ 3.,  7.,  0.,  7.,  3.]])
     """
-    require_axes("oriented_smoothing", ndim, 2)
+    checks.require_axes(ndim, "oriented_smoothing", 2)
     iterations = checks.integer(iterations, "iterations", min=1, max=_MAX_ITERATIONS)
     number, images = Angle.of(angle)
-    smoothing = _Smoothing(
+    smoothing = _OrientedSmoothing(
         _smoothing_masks(family), images.get("angle", np.full((1, 1), number)), iterations
     )
     smoothing.nodata_effect = "joined" if images else "kept"
@@ -269,24 +341,15 @@ def oriented_smoothing(
 
 
 def _smoothing_masks(family: str | SteerableSmoothing) -> Weights:
-    """The centre weighs as much as any neighbour can."""
-    derivative_masks.check(family, ["optimal5"], SteerableSmoothing)
+    """Return the masks for `steered_average`. The centre weighs as much as any neighbour can."""
+    check_family(family, ["optimal5"], SteerableSmoothing)
     design = builtin.SMOOTHING[5] if isinstance(family, str) else family
     height, size = design.isotropic.shape
-    if height != size or size not in range(3, _LARGEST_SMOOTHING + 1, 2):
+    if height != size or size not in range(3, _MAX_SMOOTHING_SIZE + 1, 2):
         raise ValueError(
             f"family has masks of shape {height, size}; they must be square, "
-            f"with an odd side from 3 to {_LARGEST_SMOOTHING}"
+            f"with an odd side from 3 to {_MAX_SMOOTHING_SIZE}"
         )
     masks = np.stack([design.isotropic, design.cosine, design.sine])
     masks[0, size // 2, size // 2] = 2 * design.isotropic.max()
     return masks
-
-
-def _temporary(context: Context) -> Source:
-    source = context.source
-    return Source(
-        context.backend.empty(source.pixels.shape, source.work_dtype),
-        source.work_dtype,
-        source.border,
-    )

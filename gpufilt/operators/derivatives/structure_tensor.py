@@ -10,20 +10,27 @@ from ...core.masks import SeparableMask, Weights
 from ...core.taps import gaussian_taps, window_taps
 from ...engine.operation import Context, Operation, OutputSpec
 from ..registry import Example, operator
-from . import masks as derivative_masks
 from . import primitives
-from .filter_bank import require_axes
 from .gradients import Tensor2D, Tensor3D
+from .masks import (
+    MAX_SIGMA,
+    GradientFamily,
+    gradient_bank,
+)
 from .primitives import TensorMasks
 
 
 class Orientation(NamedTuple):
+    """The direction of the gradient around each pixel, how clear it is, and how strong."""
+
     angle: Any
     coherence: Any
     energy: Any
 
 
-class _Tensor(Operation):
+class _StructureTensor(Operation):
+    """Computes the tensor's components, or its orientation if `result_type` is `Orientation`."""
+
     def __init__(self, masks: TensorMasks, result_type: Any, pool_bands: object) -> None:
         self.halo, self.result_type, self._masks = masks.halo, result_type, masks
         self.bands = "pooled" if checks.flag(pool_bands, "pool_bands") else "apart"
@@ -31,7 +38,7 @@ class _Tensor(Operation):
             OutputSpec(name, "angle" if name == "angle" else "other")
             for name in result_type._fields
         )
-        self.temporaries = len(masks.gradient) + 6  # if it cannot be fused
+        self.temporaries = len(masks.gradient) + 6  # needed only if it takes several launches
 
     def apply(self, context: Context) -> None:
         primitives.structure_tensor(
@@ -54,7 +61,7 @@ def structure_tensor(
     rho: float | Sequence[float],
     *,
     sigma: float | Sequence[float] = 0,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
 ) -> Operation:
@@ -65,7 +72,7 @@ def structure_tensor(
     rho : float, or one for each axis
         The standard deviation of the Gaussian window, in pixels. Its radius is ceil(3 rho).
     sigma : float, or one for each axis
-        That of a Gaussian which smooths the image first, as `gaussian` does.
+        The standard deviation of a Gaussian that smooths the image first, as `gaussian` does.
     family, spacing
         As for `gradient`.
     pool_bands : bool
@@ -76,6 +83,20 @@ def structure_tensor(
     -------
     yy, yx, xx : arrays
         Or zz, zy, zx, yy, yx, xx. In the square of the gradient's unit.
+
+    See Also
+    --------
+    orientation : The angle, coherence and energy of the 2-D tensor.
+    gradient : The derivatives whose products it averages.
+
+    Notes
+    -----
+    Let g be the gradient of the smoothed image, and W the Gaussian window::
+
+        J[i, j] = W * (g[i] g[j])
+
+    The window is a normalised convolution, which leaves out missing pixels. The border rule extends
+    the image, and not the products.
 
     References
     ----------
@@ -88,9 +109,9 @@ def structure_tensor(
     >>> print(*(part[7, 7].round(6) for part in gf.structure_tensor(2 * y + 3 * x, 1)))
     4.0 6.0 9.0
     """
-    require_axes("structure_tensor", ndim, 2, 3)
-    masks = _masks(ndim, rho, sigma, family, spacing)
-    return _Tensor(masks, Tensor2D if ndim == 2 else Tensor3D, pool_bands)
+    checks.require_axes(ndim, "structure_tensor", 2, 3)
+    masks = _build_masks(ndim, rho, sigma, family, spacing)
+    return _StructureTensor(masks, Tensor2D if ndim == 2 else Tensor3D, pool_bands)
 
 
 @operator(Example(rho=1, pool_bands=True, tolerance=1e-4), masks=("family",))
@@ -99,7 +120,7 @@ def orientation(
     rho: float | Sequence[float],
     *,
     sigma: float | Sequence[float] = 0,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
 ) -> Operation:
@@ -120,6 +141,20 @@ def orientation(
     energy : array
         a + b, the mean square of the gradient. Where it is 0, so are the other two.
 
+    See Also
+    --------
+    structure_tensor : The tensor itself.
+    oriented_smoothing : Smoothing along a given direction.
+    ridges : The direction of single lines.
+
+    Notes
+    -----
+    From the components of the structure tensor::
+
+        angle = atan2(2 yx, xx - yy) / 2
+        coherence = sqrt((xx - yy)^2 + 4 yx^2) / (xx + yy)
+        energy = xx + yy
+
     Examples
     --------
     >>> y, x = np.mgrid[:21, :21]
@@ -127,24 +162,25 @@ def orientation(
     >>> print(np.degrees(found.angle[10, 10]).round(3), found.coherence[10, 10].round(3))
     45.0 1.0
     """
-    require_axes("orientation", ndim, 2)
-    return _Tensor(_masks(ndim, rho, sigma, family, spacing), Orientation, pool_bands)
+    checks.require_axes(ndim, "orientation", 2)
+    return _StructureTensor(
+        _build_masks(ndim, rho, sigma, family, spacing), Orientation, pool_bands
+    )
 
 
-def _masks(
-    ndim: int, rho: object, sigma: object, family: derivative_masks.GradientFamily, spacing: object
+def _build_masks(
+    ndim: int, rho: object, sigma: object, family: GradientFamily, spacing: object
 ) -> TensorMasks:
-    window = [window_taps(r) for r in _widths(rho, "rho", ndim)]
-    blur = [gaussian_taps(s) for s in _widths(sigma, "sigma", ndim)]
+    """Return the tensor's masks. The smoothing by `sigma` is folded into the gradient's."""
+    window = [window_taps(r) for r in _check_sigmas(rho, "rho", ndim)]
+    blur = [gaussian_taps(s) for s in _check_sigmas(sigma, "sigma", ndim)]
 
     def blurred(taps: Sequence[Weights]) -> SeparableMask:
         return SeparableMask(map(np.convolve, taps, blur))
 
-    gradient = tuple(
-        blurred(mask.taps) for mask in derivative_masks.gradient(family, ndim, spacing)
-    )
+    gradient = tuple(blurred(mask.taps) for mask in gradient_bank(family, ndim, spacing))
     return TensorMasks(gradient, SeparableMask(window))
 
 
-def _widths(value: object, name: str, ndim: int) -> tuple[float, ...]:
-    return checks.per_axis(value, name, ndim, checks.number, min=0, max=checks.MAX_TAPS // 16)
+def _check_sigmas(value: object, name: str, ndim: int) -> tuple[float, ...]:
+    return checks.per_axis(value, name, ndim, checks.number, min=0, max=MAX_SIGMA)

@@ -1,4 +1,4 @@
-"""Grey-level morphology: a minimum and a maximum, one after the other."""
+"""Grey-level opening, closing and the top-hat, which chain a minimum and a maximum."""
 
 from numpy.typing import ArrayLike
 
@@ -11,7 +11,7 @@ from ..pointwise import formulas
 from ..pointwise.primitives import evaluate
 from ..registry import Example, operator
 from . import primitives
-from .primitives import exact_intermediate
+from .primitives import exact_temporary
 
 
 class _OpenOrClose(Operation):
@@ -29,24 +29,26 @@ class _OpenOrClose(Operation):
         self.run(context.backend, context.source, context.target)
 
     def run(self, backend: Backend, source: Source, target: Target) -> None:
-        written, between = exact_intermediate(backend.empty, source)
+        written, between = exact_temporary(backend, source)
         primitives.rank(backend, source, written, *self._first)
         primitives.rank(backend, between, target, *self._second)
 
 
 class _TopHat(Operation):
+    """Takes the difference between an image and its opening or closing."""
+
     results = (OutputSpec("value", "derivative", 0.0),)
     keeps_type = True
     temporaries = 2
 
     def __init__(self, footprint: Footprint, dark: bool) -> None:
-        self._sieve, self._dark = _OpenOrClose(footprint, dark), dark
-        self.halo = self._sieve.halo
+        self._background, self._dark = _OpenOrClose(footprint, dark), dark
+        self.halo = self._background.halo
 
     def apply(self, context: Context) -> None:
         backend, source = context.backend, context.source
-        written, background = exact_intermediate(backend.empty, source)
-        self._sieve.run(backend, source, written)
+        written, background = exact_temporary(backend, source)
+        self._background.run(backend, source, written)
         upper, lower = (background, source) if self._dark else (source, background)
         evaluate(backend, formulas.difference, upper, context.target, lower)
 
@@ -65,6 +67,18 @@ def opening(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None)
     footprint : array of 0 and 1
         A window of any shape, in place of `size`.
 
+    See Also
+    --------
+    closing : The same for dark features.
+    top_hat : The features that an opening removes.
+    minimum : The erosion alone.
+
+    Notes
+    -----
+    With the offsets b and c running over the window::
+
+        result(p) = max over c of (min over b of f(p - c + b))
+
     Examples
     --------
     >>> gf.opening(np.array([[1, 9, 1, 8, 8, 8, 1]], np.uint8), 3)
@@ -78,7 +92,8 @@ def closing(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None)
     """Fill dark features that a window does not fit into.
 
     It is `maximum` with the window mirrored, then `minimum`, as `scipy.ndimage.grey_closing` is.
-    Each of the two applies the border rule. Integers keep their type, and holes stay holes.
+    Each of the two applies the border rule. Integers keep their type, and missing pixels stay
+    missing.
 
     Parameters
     ----------
@@ -86,6 +101,18 @@ def closing(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None)
         The side of a rectangular window, in pixels.
     footprint : array of 0 and 1
         A window of any shape, in place of `size`.
+
+    See Also
+    --------
+    opening : The same for bright features.
+    top_hat : The features that a closing fills, with ``dark=True``.
+    maximum : The dilation alone.
+
+    Notes
+    -----
+    With the offsets b and c running over the window::
+
+        result(p) = min over c of (max over b of f(p + c - b))
 
     Examples
     --------
@@ -112,6 +139,23 @@ def top_hat(
         A window of any shape, in place of `size`.
     dark : bool
         Keep the depth of dark features instead: the closing less the image.
+
+    Returns
+    -------
+    array
+        The height or depth of the features, in the image's unit.
+
+    See Also
+    --------
+    opening : The background of bright features.
+    closing : The background of dark features.
+
+    Notes
+    -----
+    These are the white and the black top-hat of the image f::
+
+        result = f - opening(f)
+        result = closing(f) - f    if dark
 
     Examples
     --------

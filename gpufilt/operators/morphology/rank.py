@@ -13,14 +13,10 @@ from ..pointwise import formulas
 from ..pointwise.primitives import evaluate
 from ..registry import Example, operator
 from . import primitives
-from .primitives import exact_intermediate
-
-# Too wide for a GPU's shared memory, and yet cheap.
-_FAR_APART = np.zeros((91, 61), bool)
-_FAR_APART[::45, ::60] = True
+from .primitives import exact_temporary
 
 
-class Rank(Operation):
+class _Rank(Operation):
     keeps_type = keeps_classes = True
 
     def __init__(self, footprint: Footprint, rank: int) -> None:
@@ -56,7 +52,20 @@ def median(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None) 
     size : int, or one for each axis
         The side of a rectangular window, in pixels.
     footprint : array of 0 and 1
-        A window of any shape, in place of `size`. The centre of n cells is number n // 2.
+        A window of any shape, in place of `size`. Along an axis of n cells, its centre is at
+        index n // 2.
+
+    See Also
+    --------
+    despike : The median, only where a pixel lies far from it.
+    rank : Any other rank.
+    trimmed_mean : A compromise between the median and the mean.
+
+    Notes
+    -----
+    With the window's v valid pixels in ascending order, counted from 0::
+
+        result = sorted[v // 2]
 
     Examples
     --------
@@ -64,7 +73,12 @@ def median(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None) 
     array([[4, 4, 4, 9, 9, 9]], dtype=uint8)
     """
     window = checked_window(size, footprint, ndim)
-    return Rank(window, window.count // 2)
+    return _Rank(window, window.count // 2)
+
+
+# This example is too wide for a GPU's shared memory, but has so few cells that it is cheap.
+_FAR_APART = np.zeros((91, 61), bool)
+_FAR_APART[::45, ::60] = True
 
 
 @operator(
@@ -83,11 +97,24 @@ def rank(
     Parameters
     ----------
     rank : int
-        0 is the least pixel, 1 the next; -1 is the greatest.
+        0 is the smallest value, 1 the next, and -1 the largest.
     size : int, or one for each axis
         The side of a rectangular window, in pixels.
     footprint : array of 0 and 1
         A window of any shape, in place of `size`.
+
+    See Also
+    --------
+    median : The middle rank.
+    minimum : The lowest rank.
+    maximum : The highest rank.
+
+    Notes
+    -----
+    A negative rank has the number of cells n added to it. With the window's v valid pixels in
+    ascending order, counted from 0::
+
+        result = sorted[floor((rank + 1/2) v / n)]
 
     Examples
     --------
@@ -96,7 +123,7 @@ def rank(
     """
     window = checked_window(size, footprint, ndim)
     checked = checks.integer(rank, "rank", min=-window.count, max=window.count - 1)
-    return Rank(window, checked % window.count)
+    return _Rank(window, checked % window.count)
 
 
 @operator(Example(size=(2, 3)), masks=("footprint",))
@@ -110,12 +137,26 @@ def minimum(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None)
     footprint : array of 0 and 1
         A window of any shape, in place of `size`.
 
+    See Also
+    --------
+    maximum : The dilation.
+    opening : An erosion followed by a dilation.
+    rank : Any other rank.
+
+    Notes
+    -----
+    With the offset b running over the window's valid pixels::
+
+        result(p) = min over b of f(p + b)
+
+    A rectangle is filtered one axis at a time.
+
     Examples
     --------
     >>> gf.minimum(np.array([[5, 5, 2, 5, 0, 5]], np.uint8), 3, nodata=0)
     array([[5, 2, 2, 2, 0, 5]], dtype=uint8)
     """
-    return Rank(checked_window(size, footprint, ndim, for_extrema=True), 0)
+    return _Rank(checked_window(size, footprint, ndim, for_extrema=True), 0)
 
 
 @operator(Example(size=(2, 3, 6), axes=(0, 1, 2)), masks=("footprint",))
@@ -129,13 +170,27 @@ def maximum(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None)
     footprint : array of 0 and 1
         A window of any shape, in place of `size`. It is not mirrored.
 
+    See Also
+    --------
+    minimum : The erosion.
+    closing : A dilation followed by an erosion.
+    rank : Any other rank.
+
+    Notes
+    -----
+    With the offset b running over the window's valid pixels::
+
+        result(p) = max over b of f(p + b)
+
+    A rectangle is filtered one axis at a time.
+
     Examples
     --------
     >>> gf.maximum(np.array([[0, 0, 1, 0, 0, 0]], np.uint8), 3)
     array([[0, 1, 1, 1, 0, 0]], dtype=uint8)
     """
     window = checked_window(size, footprint, ndim, for_extrema=True)
-    return Rank(window, window.count - 1)
+    return _Rank(window, window.count - 1)
 
 
 @operator(Example(size=3), Example(size=(4, 7), proportion=0.1), masks=("footprint",))
@@ -153,6 +208,18 @@ def trimmed_mean(
     proportion : float
         The share of the valid pixels to leave out at each end, from 0 to less than 0.5. Their
         number is rounded down, as in `scipy.stats.trim_mean`.
+
+    See Also
+    --------
+    median : The middle value alone.
+    box : The mean without trimming.
+
+    Notes
+    -----
+    With the window's v valid pixels in ascending order, counted from 0::
+
+        cut = floor(proportion v)
+        result = mean(sorted[cut], ..., sorted[v - 1 - cut])
 
     Examples
     --------
@@ -186,7 +253,8 @@ class _Despike(Operation):
 
 
 def local_medians(context: Context, footprint: Footprint) -> Source:
-    written, medians = exact_intermediate(context.backend.empty, context.source)
+    """Return the median of each pixel's window, as a temporary image."""
+    written, medians = exact_temporary(context.backend, context.source)
     primitives.rank(context.backend, context.source, written, footprint, footprint.count // 2)
     return medians
 
@@ -211,6 +279,18 @@ def despike(
         The side of a rectangular window, in pixels.
     footprint : array of 0 and 1
         A window of any shape, which takes the place of `size`.
+
+    See Also
+    --------
+    median : The median at every pixel.
+    despeckle : A filter for the multiplicative noise of radar.
+
+    Notes
+    -----
+    With the median m of the window around a pixel of value f::
+
+        result = m    if |f - m| > threshold
+        result = f    otherwise
 
     Examples
     --------

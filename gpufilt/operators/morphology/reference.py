@@ -25,19 +25,20 @@ def _rank(
     backend: NumpyBackend, source: Source, target: Target, footprint: Footprint, rank: int
 ) -> None:
     if footprint.chosen is None and rank in (0, footprint.count - 1):
-        _extremum(source, target, footprint, np.fmax if rank else np.fmin)
+        _filter_extremum(source, target, footprint, np.fmax if rank else np.fmin)
     else:
-        _mean_of_ranks(source, target, footprint, KeptRanks.single(rank, footprint.count))
+        _average_ranks(source, target, footprint, KeptRanks.single(rank, footprint.count))
 
 
 @primitives.trimmed_mean.reference
 def _trimmed_mean(
     backend: NumpyBackend, source: Source, target: Target, footprint: Footprint, proportion: float
 ) -> None:
-    _mean_of_ranks(source, target, footprint, KeptRanks.trimmed(proportion, footprint.count))
+    _average_ranks(source, target, footprint, KeptRanks.trimmed(proportion, footprint.count))
 
 
-def _extremum(source: Source, target: Target, box: Footprint, better: np.ufunc) -> None:
+def _filter_extremum(source: Source, target: Target, box: Footprint, better: np.ufunc) -> None:
+    """Take the extremum of a box one axis at a time, doubling the covered length in each step."""
     for block in blocks(source.pixels.shape, box.shape):
         around = Neighbourhood(source, block, centred_window(box))
         values = around.values
@@ -52,7 +53,8 @@ def _extremum(source: Source, target: Target, box: Footprint, better: np.ufunc) 
         encode(np.where(np.isnan(centres), centres, values), target.part(block))
 
 
-def _mean_of_ranks(source: Source, target: Target, footprint: Footprint, kept: KeptRanks) -> None:
+def _average_ranks(source: Source, target: Target, footprint: Footprint, kept: KeptRanks) -> None:
+    """Sort each pixel's window, and write the mean of the `kept` ranks."""
     ranks, at_once = np.arange(footprint.count), -(-_VALUES_AT_ONCE // footprint.count)
     for block in blocks(source.pixels.shape, footprint.shape):
         values = np.ascontiguousarray(padded_block(source, block, footprint))

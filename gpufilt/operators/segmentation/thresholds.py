@@ -1,4 +1,4 @@
-"""Operators that compare each pixel with its neighbourhood."""
+"""Local thresholds, which compare each pixel with its neighbourhood."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from ...core import checks
 from ...core.footprints import Footprint, within_limits
-from ...core.image import Source, Target
 from ...core.masks import SeparableMask
 from ...core.taps import box_taps, gaussian_taps
 from ...engine.operation import Context, Operation, OutputSpec
@@ -23,28 +22,30 @@ _ROUNDING_OF_A_MEAN = 32
 
 
 class _Threshold(Operation):
+    """The base of the methods of `local_threshold`, for a window of this shape."""
+
     results = (OutputSpec("value", "other"),)
     temporaries = 1
 
-    def __init__(self, window: Sequence[int], offset: float) -> None:
-        self.halo = tuple(size // 2 for size in window)
+    def __init__(self, shape: Sequence[int], offset: float) -> None:
+        self.halo = tuple(size // 2 for size in shape)
         self._offset = offset
 
 
-class _BelowMean(_Threshold):
+class _MeanThreshold(_Threshold):
     def __init__(self, mask: SeparableMask, offset: float) -> None:
         super().__init__(mask.shape, offset)
         self._mask = mask
 
     def apply(self, context: Context) -> None:
         backend, source = context.backend, context.source
-        means = Source(backend.empty(source.pixels.shape, source.work_dtype), source.work_dtype)
-        correlate_separable(backend, source, Target(means.pixels), self._mask)
+        target, means = context.temporary(source)
+        correlate_separable(backend, source, target, self._mask)
         slack = _ROUNDING_OF_A_MEAN * float(np.finfo(source.work_dtype).eps)
         evaluate(backend, formulas.binarised, source, context.target, means, self._offset, slack)
 
 
-class _BelowMedian(_Threshold):
+class _MedianThreshold(_Threshold):
     def __init__(self, footprint: Footprint, offset: float) -> None:
         super().__init__(footprint.shape, offset)
         self._footprint = footprint
@@ -62,15 +63,15 @@ class _BelowMedian(_Threshold):
         )
 
 
-class _BeyondDeadZone(_Threshold):
-    def __init__(self, bell: GaussianWindow, offset: float) -> None:
-        super().__init__(bell.footprint.shape, offset)
-        self._bell = bell
+class _DeadZoneThreshold(_Threshold):
+    def __init__(self, window: GaussianWindow, offset: float) -> None:
+        super().__init__(window.footprint.shape, offset)
+        self._window = window
 
     def apply(self, context: Context) -> None:
         backend, source = context.backend, context.source
-        detail = Source(backend.empty(source.pixels.shape, source.work_dtype), source.work_dtype)
-        dead_zone(backend, source, Target(detail.pixels), self._bell, self._offset)
+        target, detail = context.temporary(source)
+        dead_zone(backend, source, target, self._window, self._offset)
         evaluate(backend, formulas.binarised, detail, context.target, 0, 0, 0)
 
 
@@ -95,6 +96,28 @@ def local_threshold(
     offset : float
         How much darker a pixel may be and still give 1, in the image's unit.
 
+    Returns
+    -------
+    array
+        0 or 1 at each valid pixel. It is floating-point unless `dtype` says otherwise.
+
+    See Also
+    --------
+    top_hat : The contrast of small features against their background.
+    median : The level that the method "median" compares with.
+
+    Notes
+    -----
+    The first three methods compare a pixel's value f with the level m of its neighbourhood. A mean
+    is allowed its rounding error, so that flat ground gives 1::
+
+        result = 1 if f >= m - offset, else 0
+
+    "dead_zone" sums over the valid neighbours q of a pixel p, with Gaussian weights w::
+
+        d(q) = f(p) - f(q) if |f(p) - f(q)| > offset, else 0
+        result = 1 if sum(w(q - p) d(q)) >= 0, else 0
+
     Examples
     --------
     >>> shaded = np.array([[50, 52, 30, 56, 58, 60]], np.uint8)
@@ -108,10 +131,10 @@ def local_threshold(
         raise ValueError(f"size={size} is even; it must be odd, so that the pixel is in the middle")
     sigmas = [(side - 1) / 6 for side in sides]
     if method == "gaussian":
-        return _BelowMean(SeparableMask(gaussian_taps(s) for s in sigmas), offset)
+        return _MeanThreshold(SeparableMask(gaussian_taps(s) for s in sigmas), offset)
     if method == "mean":
-        return _BelowMean(SeparableMask(map(box_taps, sides)), offset)
+        return _MeanThreshold(SeparableMask(map(box_taps, sides)), offset)
     box = within_limits(Footprint.box(sides), f"size={size}")
     if method == "median":
-        return _BelowMedian(box, offset)
-    return _BeyondDeadZone(GaussianWindow.of(sigmas, box.halo), offset)
+        return _MedianThreshold(box, offset)
+    return _DeadZoneThreshold(GaussianWindow.of(sigmas, box.halo), offset)

@@ -15,14 +15,14 @@ INSIDE_ONLY = {"mode": "constant", "cval": np.nan}
 ROW = np.array([[10, 12, 11, 50, 52, 49]], np.float32)
 
 
-def noise(shape, seed=0, holes=0.0):
+def noise(shape, seed=0, missing=0.0):
     random = np.random.default_rng(seed)
     values = random.normal(100, 20, shape).astype(np.float32)
-    return np.where(random.random(shape) < holes, np.nan, values)
+    return np.where(random.random(shape) < missing, np.nan, values)
 
 
 def by_definition(image, guide, sigma, contrast, coupled):
-    """For (bands, y, x), over the pixels inside the image."""
+    """Apply the bilateral formula to (bands, y, x), over the pixels inside the image."""
     image, guide = image.astype(float), np.broadcast_to(guide, image.shape).astype(float)
     image[np.isnan(guide)] = np.nan
     result, (rows, columns) = np.full(image.shape, np.nan), np.indices(image.shape[1:])
@@ -63,7 +63,7 @@ def test_the_cpu_s_pairs_agree_across_tiles(monkeypatch, variant, window):
     chosen = cpu.get_cpu_backend(variant)
     monkeypatch.setattr(dispatch, "get_cpu_backend", lambda: chosen)
     image, guide = noise((135, 270)), noise((135, 270), seed=1)
-    image[:20, :20] += noise((20, 20), holes=0.2)
+    image[:20, :20] += noise((20, 20), missing=0.2)
     for keywords in {"window": window}, {"window": window, "guide": guide}:
         expected = gf.bilateral(image, (1, 0.6), 30, **keywords, backend="numpy")
         result = gf.bilateral(image, (1, 0.6), 30, **keywords, backend="cpu")
@@ -72,9 +72,9 @@ def test_the_cpu_s_pairs_agree_across_tiles(monkeypatch, variant, window):
 
 @pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize("guide_shape", [None, (7, 9), (6, 7, 9)])
-def test_guides_and_coupled_bands_with_holes(backend, coupled, guide_shape):
-    image = noise((6, 7, 9), holes=0.1)
-    guide = None if guide_shape is None else noise(guide_shape, seed=1, holes=0.1)
+def test_guides_and_coupled_bands_with_missing_pixels(backend, coupled, guide_shape):
+    image = noise((6, 7, 9), missing=0.1)
+    guide = None if guide_shape is None else noise(guide_shape, seed=1, missing=0.1)
     expected = by_definition(image, image if guide is None else guide, 0.6, 40, coupled)
     result = gf.bilateral(image, 0.6, 40, guide=guide, couple_bands=coupled, **INSIDE_ONLY)
     assert_allclose(result, expected, atol=1e-4)
@@ -184,9 +184,9 @@ def test_the_chain_keeps_ramps_impulses_and_strong_lines():
 
 
 @pytest.mark.parametrize(("amplitude", "deviation"), [(False, 1), (True, 0.52272)])
-def test_despeckle_equals_its_definition_with_holes(backend, amplitude, deviation):
+def test_despeckle_equals_its_definition_with_missing_pixels(backend, amplitude, deviation):
     """Single-look speckle is exponential in intensity, and Rayleigh in amplitude."""
-    image = np.random.default_rng(0).exponential(100, (12, 15)) + 0 * noise((12, 15), holes=0.2)
+    image = np.random.default_rng(0).exponential(100, (12, 15)) + 0 * noise((12, 15), missing=0.2)
     mean, variance = (ndimage.generic_filter(image, f, 5) for f in (np.nanmean, np.nanvar))
     kept = np.maximum(0, 1 - (deviation * mean) ** 2 / variance)
     result = gf.despeckle(image.astype(np.float32), 1, size=5, amplitude=amplitude)
@@ -224,7 +224,10 @@ def test_despeckle_on_a_sentinel_1_scene(data):
             lambda a: gf.bilateral(a, 1, 1, couple_bands="no"),
             "couple_bands='no' is not True or False",
         ),
-        (lambda a: gf.bilateral(a, 1, 1, couple_bands=True, axes=(0, 1, 2)), "one axis or two"),
+        (
+            lambda a: gf.bilateral(a, 1, 1, couple_bands=True, axes=(0, 1, 2)),
+            "works on 1 or 2 axes",
+        ),
         (lambda a: gf.bilateral_chain(a, 1, stages=0), "stages=0 is out of range"),
         (lambda a: gf.bilateral_chain(a, 1, stages=12, window="disc"), "with stages=12 gives"),
         (lambda a: gf.despeckle(a, 0), "looks=0 is out of range"),

@@ -1,3 +1,5 @@
+"""Derivatives and quadrature filters against SciPy, OpenCV, polynomials and plane waves."""
+
 import tracemalloc
 
 import cv2
@@ -40,7 +42,7 @@ PRINTED_5X5 = gf.design.Gradient(
     ],
 )
 def test_largest_angle_error_on_waves(backend, family, degrees):
-    """At 22.5 degrees, for wavelengths down to 4 pixels."""
+    """The waves run at 22.5 degrees, with wavelengths down to 4 pixels."""
     angle = np.pi / 8
     phases = np.stack([phase((8, 8), angle, 2 / k) for k in np.linspace(0.02, 0.5, 25)])
     gy, gx = gf.gradient(np.sin(phases), family=family)
@@ -120,9 +122,9 @@ def test_the_optimal_laplacian_is_the_designed_mask():
 
 
 @pytest.mark.parametrize("shape", [(13, 18), (6, 7, 9)])
-@pytest.mark.parametrize("holes", [0.1, 0.9])
-def test_each_mask_obeys_the_rule_for_holes(backend, shape, holes):
-    image, axes = noise(shape, holes), range(len(shape))
+@pytest.mark.parametrize("missing", [0.1, 0.9])
+def test_each_mask_obeys_the_rule_for_missing_pixels(backend, shape, missing):
+    image, axes = noise(shape, missing), range(len(shape))
     for family in ("central", "optimal5"):
         design = GRADIENTS[family, len(shape)]
         for axis, actual in enumerate(gf.gradient(image, family=family, axes=axes)):
@@ -151,9 +153,9 @@ def test_unsigned_data_on_a_falling_ramp(backend):
     assert_allclose(gf.gradient(ramp).x[:, 2:-2], -10, rtol=1e-6)
 
 
-@pytest.mark.parametrize("holes", [0, 0.1])
-def test_detail_survives_a_large_offset(backend, holes):
-    detail = noise((9, 12), holes) / 2e4
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_detail_survives_a_large_offset(backend, missing):
+    detail = noise((9, 12), missing) / 2e4
     for operator in (gf.gradient, gf.hessian):
         assert_allclose(operator(detail + 1e7), operator(detail), atol=2e-8)
 

@@ -1,3 +1,5 @@
+"""Steerable filters against turned masks, polynomials and plane waves."""
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -12,12 +14,12 @@ from tests.support.waves import angle_between, inner, noise, phase
 
 def turned_gaussian_derivative(sigma, order, angle):
     y, x = np.mgrid[-16:17, -16:17] / sigma
-    bell = np.exp(-(x * x + y * y) / 2) / (2 * np.pi * sigma**2)
-    return HermiteE.basis(order)(x * np.cos(angle) + y * np.sin(angle)) * bell / sigma**order
+    gaussian = np.exp(-(x * x + y * y) / 2) / (2 * np.pi * sigma**2)
+    return HermiteE.basis(order)(x * np.cos(angle) + y * np.sin(angle)) * gaussian / sigma**order
 
 
 def line(angle, half_width, shape=(49, 49)):
-    """A bar of contrast 100 through the centre, with slightly soft sides."""
+    """Draw a bar of contrast 100 through the centre, with slightly soft sides."""
     y, x = np.indices(shape) - shape[0] // 2
     across = y * np.cos(angle) - x * np.sin(angle)
     sides = special.ndtr((across + half_width) / 0.5), special.ndtr((across - half_width) / 0.5)

@@ -1,3 +1,5 @@
+"""The structure tensor and the orientation, against SciPy, scikit-image and plane waves."""
+
 import itertools
 import math
 
@@ -9,7 +11,7 @@ from scipy import ndimage
 
 import gpufilt as gf
 from gpufilt.design.builtin import GRADIENTS
-from gpufilt.operators.derivatives.compiled import layout as bank_layout
+from gpufilt.operators.derivatives.compiled import layouts
 from tests.support.waves import angle_between, inner, noise, phase
 
 PADDING = {"reflect": "symmetric", "mirror": "reflect", "nearest": "edge", "wrap": "wrap"}
@@ -19,13 +21,13 @@ PADDING = {"reflect": "symmetric", "mirror": "reflect", "nearest": "edge", "wrap
 def launches(request, monkeypatch):
     """Runs the test on each way to launch a 2-D tensor."""
     if request.param != "fused":
-        monkeypatch.setattr(bank_layout, "structure_tensor", lambda *_: None)
+        monkeypatch.setattr(layouts, "structure_tensor", lambda *_: None)
     if request.param == "split gradient too":
-        monkeypatch.setattr(bank_layout, "filter_bank", lambda *_: None)
+        monkeypatch.setattr(layouts, "filter_bank", lambda *_: None)
 
 
 def scipy_tensor(image, rho, sigma, mode):
-    """The image is extended once, and no intermediate is."""
+    """Compute the tensor with SciPy. Only the image is extended, and no intermediate result."""
     options = {"constant_values": 5} if mode == "constant" else {}
     padded = ndimage.gaussian_filter(np.pad(image, 9, PADDING.get(mode, mode), **options), sigma)
     design, gradient = GRADIENTS["optimal5", image.ndim], []
@@ -56,7 +58,7 @@ def test_three_axes(backend, mode):
 
 
 @pytest.mark.parametrize("backend", ["cuda", "cpu"], indirect=True)
-def test_three_axes_with_holes(backend):
+def test_three_axes_with_missing_pixels(backend):
     volume, keywords = noise((3, 5, 6), 0.2, np.float32), {"rho": 0.3, "axes": (0, 1, 2)}
     expected = gf.structure_tensor(volume, **keywords, backend="numpy")
     assert_array_equal(np.isnan(expected.zx), np.isnan(volume))
@@ -71,7 +73,7 @@ def test_equals_scikit_image_over_several_tiles(backend):
 
 
 @pytest.mark.parametrize("family", ["optimal5", "central"])
-def test_the_window_leaves_out_the_gradient_at_holes(backend, launches, family):
+def test_the_window_leaves_out_the_gradient_at_missing_pixels(backend, launches, family):
     image = noise((12, 15), 0.2)
     gy, gx = gf.gradient(np.pad(image, 5, "symmetric"), family=family, backend="numpy")
     valid = ndimage.gaussian_filter(1.0 - np.isnan(gy), 1, radius=3)
@@ -115,10 +117,10 @@ def test_spacing_gives_the_direction_on_the_ground():
     assert (angle[5, 5], energy[5, 5]) == pytest.approx((np.pi / 4, 2))
 
 
-@pytest.mark.parametrize("holes", [0, 0.3])
+@pytest.mark.parametrize("missing", [0, 0.3])
 @pytest.mark.parametrize("sigma", [0, 1])
-def test_a_flat_image_gives_exact_zeros(backend, launches, holes, sigma):
-    nothing = 0 * noise((9, 12), holes, np.float32)
+def test_a_flat_image_gives_exact_zeros(backend, launches, missing, sigma):
+    nothing = 0 * noise((9, 12), missing, np.float32)
     for result in gf.orientation(nothing + 1234.567, 1, sigma=sigma):
         assert_array_equal(result, nothing)
 

@@ -1,4 +1,4 @@
-"""Opening, closing and the top-hat against SciPy, and the laws that they obey at holes."""
+"""Opening, closing and the top-hat against SciPy, and their laws where pixels are missing."""
 
 import numpy as np
 import pytest
@@ -34,7 +34,7 @@ def test_top_hats_equal_scipy(backend):
 
 
 @pytest.mark.parametrize("size", [3, (4, 7)])
-def test_an_opening_with_holes_is_no_brighter_and_settles_at_once(backend, size):
+def test_an_opening_with_missing_pixels_is_no_brighter_and_settles_at_once(backend, size):
     image = noise(np.uint16)
     image[np.random.default_rng(1).random(image.shape) < 0.3] = 0
     keywords = {"size": size, "nodata": 0, "mode": "constant", "cval": np.nan}

@@ -1,4 +1,4 @@
-"""Rank filters against SciPy, and against a plain loop where there are holes."""
+"""Rank filters and `despike` against SciPy, and against a plain loop where pixels are missing."""
 
 import numpy as np
 import pytest
@@ -8,9 +8,10 @@ from scipy import ndimage, stats
 import gpufilt as gf
 from gpufilt.backends import dispatch
 from gpufilt.backends.cpu import backend as cpu
+from gpufilt.operators.morphology.primitives import KeptRanks
 
 MODES = ("reflect", "mirror", "nearest", "wrap", "constant")
-E = np.array(
+TEXTBOOK = np.array(
     [[4, 5, 5, 4, 3, 4], [5, 5, 3, 7, 7, 7], [4, 3, 2, 6, 6, 8], [9, 9, 8, 8, 9, 9]], np.uint8
 )
 DISC = np.hypot(*np.mgrid[-3:4, -3:4]) <= 3
@@ -18,14 +19,14 @@ RING = np.array([[1, 1, 0, 1], [1, 0, 0, 1], [0, 1, 0, 1]], bool)
 
 
 def noise(shape, dtype=np.float32, seed=0):
-    """Over the whole range of an integer type, and over many magnitudes of a float."""
+    """Return values over the whole range of an integer type, or many magnitudes of a float."""
     random = np.random.default_rng(seed)
     if np.dtype(dtype).kind == "f":
         return (random.normal(size=shape) * 10 ** random.uniform(-20, 20, shape)).astype(dtype)
     return random.integers(np.iinfo(dtype).min, np.iinfo(dtype).max, shape, dtype, endpoint=True)
 
 
-def holed(shape, share=0.3):
+def with_missing(shape, share=0.3):
     random = np.random.default_rng(1)
     return np.where(random.random(shape) < share, np.nan, random.integers(1, 50, shape))
 
@@ -43,11 +44,13 @@ def test_the_textbook_example(backend):
     def inside(result):
         return result[1:-1, 1:-1]
 
-    assert_array_equal(inside(gf.minimum(E, 3)), [[2, 2, 2, 3], [2, 2, 2, 6]])
-    assert_array_equal(inside(gf.maximum(E, 3)), [[5, 7, 7, 8], [9, 9, 9, 9]])
-    assert_array_equal(inside(gf.median(E, 3)), [[4, 5, 5, 6], [5, 6, 7, 7]])
-    assert_array_equal(inside(gf.rank(E, -2, 3) - gf.rank(E, 1, 3)), [[2, 3, 4, 3], [6, 5, 5, 3]])
-    trimmed = gf.trimmed_mean(E, 3, proportion=0.34)
+    assert_array_equal(inside(gf.minimum(TEXTBOOK, 3)), [[2, 2, 2, 3], [2, 2, 2, 6]])
+    assert_array_equal(inside(gf.maximum(TEXTBOOK, 3)), [[5, 7, 7, 8], [9, 9, 9, 9]])
+    assert_array_equal(inside(gf.median(TEXTBOOK, 3)), [[4, 5, 5, 6], [5, 6, 7, 7]])
+    assert_array_equal(
+        inside(gf.rank(TEXTBOOK, -2, 3) - gf.rank(TEXTBOOK, 1, 3)), [[2, 3, 4, 3], [6, 5, 5, 3]]
+    )
+    trimmed = gf.trimmed_mean(TEXTBOOK, 3, proportion=0.34)
     assert_allclose(3 * inside(trimmed), [[13, 14, 15, 19], [14, 18, 20, 22]], rtol=1e-6)
 
 
@@ -111,8 +114,8 @@ def test_the_extrema_of_long_boxes(backend, mode, size):
     )
 
 
-def test_a_long_box_sees_across_holes(backend):
-    image = holed((150, 140), share=0.9995)
+def test_a_long_box_sees_across_missing_pixels(backend):
+    image = with_missing((150, 140), share=0.9995)
     image[::149, ::139] = 5
     expected = ndimage.maximum_filter(np.nan_to_num(image), 201)
     expected = np.where(np.isnan(image), 0, expected)
@@ -166,8 +169,8 @@ def test_a_tall_strip():
 
 
 @pytest.mark.parametrize("footprint", [np.ones((3, 3)), np.ones((5, 5)), RING, DISC])
-def test_holes_are_skipped(backend, footprint):
-    image = holed((12, 14))
+def test_missing_pixels_are_skipped(backend, footprint):
+    image = with_missing((12, 14))
     image[:5, :6], image[2, 2] = np.nan, 7
     stored, border = np.nan_to_num(image).astype(np.uint16), {"mode": "constant", "cval": np.nan}
     for operator, function in (
@@ -183,8 +186,8 @@ def test_holes_are_skipped(backend, footprint):
 
 @pytest.mark.parametrize("footprint", [np.ones((5, 5)), DISC], ids=["sorted", "counted"])
 @pytest.mark.parametrize("proportion", [0, 0.2, 0.49])
-def test_trimmed_mean_equals_scipy_with_holes(backend, footprint, proportion):
-    image = holed((10, 12))
+def test_trimmed_mean_equals_scipy_with_missing_pixels(backend, footprint, proportion):
+    image = with_missing((10, 12))
     expected = over_valid_pixels(lambda v: stats.trim_mean(v, proportion), image, footprint)
     result = gf.trimmed_mean(image.astype("f4"), footprint=footprint, proportion=proportion)
     assert_allclose(result, expected, rtol=1e-6)
@@ -205,6 +208,49 @@ def test_integers_stay_clear_of_nodata_and_in_range(backend, operator):
     assert_array_equal(operator(image, 3, mode="constant", cval=20, nodata=20), [[21, 21, 21]])
 
 
+def test_kept_ranks_equal_literal_values():
+    """The lists run over 1 to 9 valid pixels, in a window of 9 cells."""
+    for rank, expected in (
+        (0, [0, 0, 0, 0, 0, 0, 0, 0, 0]),
+        (2, [0, 0, 0, 1, 1, 1, 1, 2, 2]),
+        (4, [0, 1, 1, 2, 2, 3, 3, 4, 4]),
+        (8, [0, 1, 2, 3, 4, 5, 6, 7, 8]),
+    ):
+        first, last = KeptRanks.single(rank, 9)
+        assert first[1:].tolist() == last[1:].tolist() == expected
+
+
+@pytest.mark.parametrize("proportion", [0, 0.1, 0.25, 0.34, 0.49])
+def test_trimmed_ranks_equal_scipy(proportion):
+    first, last = KeptRanks.trimmed(proportion, 30)
+    for valid in range(1, 31):
+        kept = stats.trimboth(np.arange(valid), proportion)
+        assert (first[valid], last[valid]) == (kept.min(), kept.max())
+
+
+def test_despike_replaces_only_what_is_beyond_the_threshold(backend):
+    field = np.full((5, 9), 100, np.uint8)
+    field[2, 1::2] = 151, 150, 49, 50
+    expected = np.where((field == 151) | (field == 49), 100, field)
+    assert_array_equal(gf.despike(field, 50), expected, strict=True)
+
+
+@pytest.mark.parametrize("dtype", [np.uint16, np.int32])
+@pytest.mark.parametrize("window", [{"size": 5}, {"footprint": [[0, 1, 0], [1, 1, 1], [0, 1, 0]]}])
+def test_despike_equals_its_definition(backend, dtype, window):
+    top = np.iinfo(dtype).max
+    image = np.random.default_rng(0).integers(0, top, (12, 15), dtype)
+    medians = ndimage.median_filter(image, **window)
+    expected = np.where(abs(image.astype(float) - medians) > top // 4, medians, image)
+    assert_array_equal(gf.despike(image, top // 4, **window), expected, strict=True)
+
+
+def test_a_coast_is_not_a_spike(backend):
+    image = np.zeros((5, 5), np.uint8)
+    image[0], image[3, 3] = 200, 200
+    assert_array_equal(gf.despike(image, 10, nodata=0), image)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -220,8 +266,9 @@ def test_integers_stay_clear_of_nodata_and_in_range(backend, operator):
         (lambda a: gf.median(a[None, None], 3, axes=(0, 1, 2, 3)), "spans 4 axes"),
         (lambda a: gf.rank(a, 9, 3), "rank=9 is out of range; it must be from -9 to 8"),
         (lambda a: gf.trimmed_mean(a, 3, proportion=0.5), "proportion=0.5 is out of range"),
+        (lambda a: gf.despike(a, -1), "threshold=-1 is out of range"),
     ],
 )
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
-        call(E)
+        call(TEXTBOOK)

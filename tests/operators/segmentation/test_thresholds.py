@@ -1,7 +1,8 @@
+"""Local thresholds against scikit-image and a worked example."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import ndimage
 from skimage.filters import threshold_local
 
 import gpufilt as gf
@@ -10,29 +11,6 @@ from gpufilt.core.image import Border, Source, Target
 from gpufilt.operators.denoising.primitives import GaussianWindow, dead_zone
 
 METHODS = ("gaussian", "mean", "median", "dead_zone")
-
-
-def test_despike_replaces_only_what_is_beyond_the_threshold(backend):
-    field = np.full((5, 9), 100, np.uint8)
-    field[2, 1::2] = 151, 150, 49, 50
-    expected = np.where((field == 151) | (field == 49), 100, field)
-    assert_array_equal(gf.despike(field, 50), expected, strict=True)
-
-
-@pytest.mark.parametrize("dtype", [np.uint16, np.int32])
-@pytest.mark.parametrize("window", [{"size": 5}, {"footprint": [[0, 1, 0], [1, 1, 1], [0, 1, 0]]}])
-def test_despike_equals_its_definition(backend, dtype, window):
-    top = np.iinfo(dtype).max
-    image = np.random.default_rng(0).integers(0, top, (12, 15), dtype)
-    medians = ndimage.median_filter(image, **window)
-    expected = np.where(abs(image.astype(float) - medians) > top // 4, medians, image)
-    assert_array_equal(gf.despike(image, top // 4, **window), expected, strict=True)
-
-
-def test_a_coast_is_not_a_spike(backend):
-    image = np.zeros((5, 5), np.uint8)
-    image[0], image[3, 3] = 200, 200
-    assert_array_equal(gf.despike(image, 10, nodata=0), image)
 
 
 @pytest.mark.parametrize("method", METHODS[:3])
@@ -71,7 +49,6 @@ def test_the_dead_zone_finds_a_stroke_in_noise(backend):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda a: gf.despike(a, -1), "threshold=-1 is out of range"),
         (lambda a: gf.local_threshold(a, 4), "size=4 is even"),
         (lambda a: gf.local_threshold(a, 3, method="otsu"), "method='otsu' is not one of"),
         (lambda a: gf.local_threshold(a, 3, method="dead_zone", offset=-1), "offset=-1 is out"),

@@ -1,3 +1,3 @@
 """The primitives of this family as kernel launches."""
 
-from . import filter_bank
+from . import filter_bank, structure_tensor

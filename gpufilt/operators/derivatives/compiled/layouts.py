@@ -1,160 +1,195 @@
-"""Picks tiles for the kernels of banks and tensors, and lays out their scratch."""
+"""Chooses the tile and lays out the scratch of each kernel of this family.
+
+Each public function is named for its kernel. `image` is the height and width of the launch.
+"""
 
 import itertools
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
-from ....backends.compiled.tiles import Scratch, Shape, Slot, TileLimits
+from ....backends.compiled.tiles import Scratch, Shape, Slot, TileLayout, TileLimits, first_fitting
 from ....core.memory import round_up
 
-# The work with a halo over that without. Up to the first, a small tile's place in the cache counts
-# for more; beyond the second, launches of their own do less work.
+# An overhead is a tile's work with its halo, divided by its work without. Below the first limit,
+# fitting the cache matters more than the overhead. Above the second, separate launches are cheaper.
 _SMALL_OVERHEAD = 1.3
 _LARGE_OVERHEAD = 2.75
-_MAX_DEPTH = 13  # every result fetches all of its planes along z
+_MAX_DEPTH = 13  # of a 3-D mask, because every tile fetches all the planes that the mask covers
 
-# With this many planes, tiles are smaller than those of a single mask.
+# These kernels hold many planes, so their tiles are smaller than those of a single mask.
 _CPU_TILES = ((32, 256), (64, 256), (64, 512), (128, 512), (256, 512), (512, 512))
 _GPU_TILES = tuple(itertools.product((32, 24, 16, 8), (64, 48, 32, 24, 16)))
 
 _UNUSED = (0, 0)
 
 
-class Layout(NamedTuple):
-    tile: Shape
-    scratch: Scratch
-    fetched: Shape
-    slots: dict[str, Any]
-    """Members of the kernel's arguments, or of its `Combination`."""
-
-
 @lru_cache(maxsize=256)
 def filter_bank(
-    limits: TileLimits, itemsize: int, image: Shape, reach: tuple[int, ...], planes: int
-) -> Layout | None:
-    """`reach` is along y and x, or along z, y and x."""
-    depth = 2 * reach[0] + 1 if len(reach) == 3 else 1
+    limits: TileLimits, itemsize: int, image: Shape, halo: tuple[int, ...], planes: int
+) -> TileLayout | None:
+    """Lay out a bank, or return None if one launch does not pay.
 
-    def layout(tile: Shape) -> Layout:
-        scratch, fetched = Scratch(limits, itemsize), _grown(tile, (reach[-2], reach[-1]))
-        slots = _series(scratch, tile, planes)
-        pixels, *_ = [scratch.plane(*fetched) for _ in range(depth)]
-        layer = scratch.plane(*fetched) if len(reach) == 3 else _UNUSED
-        slots["pixels"], slots["pixels_pitch"] = pixels, fetched[0] * pixels[1] * (len(reach) == 3)
-        slots["scratch"] = (layer, *_between_axes(limits, itemsize, scratch, tile, fetched))
-        return Layout(tile, scratch, fetched, slots)
+    `halo` is along (y, x) or (z, y, x), and `planes` counts the responses and the guides.
+    """
+    is_3d = len(halo) == 3
+    depth = 2 * halo[0] + 1 if is_3d else 1
 
-    return _fused(limits, itemsize, image, layout) if depth <= _MAX_DEPTH else None
+    def fetched(tile: Shape) -> Shape:
+        return _grow(tile, (halo[-2], halo[-1]))
+
+    def lay_out(tile: Shape) -> TileLayout:
+        scratch, window = Scratch(limits, itemsize), fetched(tile)
+        slots = _place_responses(scratch, tile, planes)
+        pixels, *_ = [scratch.plane(*window) for _ in range(depth)]
+        layer = scratch.plane(*window) if is_3d else _UNUSED
+        slots["pixels"], slots["pixels_pitch"] = pixels, window[0] * pixels[1] if is_3d else 0
+        slots["scratch"] = (layer, *_place_partial_sums(limits, itemsize, scratch, tile, window))
+        return TileLayout(tile, scratch.size, slots)
+
+    if depth > _MAX_DEPTH:
+        return None
+    return _choose(limits, itemsize, image, lay_out, fetched, _LARGE_OVERHEAD)
 
 
 @lru_cache(maxsize=256)
 def structure_tensor(
-    limits: TileLimits, itemsize: int, image: Shape, reach: Shape, radius: Shape, pooled: bool
-) -> Layout | None:
-    def layout(tile: Shape) -> Layout:
-        scratch = Scratch(limits, itemsize)
-        run = limits.fitted((1, 1), (1, 1), itemsize)
-        height, width = map(round_up, _grown(tile, radius), run)
-        fetched = _grown((height, width), reach)
-        pixels = scratch.plane(*fetched)
-        gradient = scratch.plane(height, width), scratch.plane(height, width)
+    limits: TileLimits, itemsize: int, image: Shape, halo: Shape, radius: Shape, pooled: bool
+) -> TileLayout | None:
+    """Lay out a 2-D tensor, or return None if one launch does not pay.
+
+    `halo` is that of the gradient, and `radius` that of the window.
+    """
+    run = limits.fitted((1, 1), (1, 1), itemsize)
+
+    def windowed(tile: Shape) -> Shape:
+        height, width = map(round_up, _grow(tile, radius), run)
+        return height, width
+
+    def fetched(tile: Shape) -> Shape:
+        return _grow(windowed(tile), halo)
+
+    def lay_out(tile: Shape) -> TileLayout:
+        scratch, region = Scratch(limits, itemsize), windowed(tile)
+        pixels = scratch.plane(*fetched(tile))
+        gradient = scratch.plane(*region), scratch.plane(*region)
         if pooled:
-            *products, valid = (scratch.plane(height, width) for _ in range(4))
+            *products, valid = (scratch.plane(*region) for _ in range(4))
             support = pixels
-        else:  # a single band's products can overwrite what they come from
+        else:  # a single band's products can overwrite the planes that they come from
             products, valid, support = [*gradient, pixels], pixels, scratch.plane(*tile)
-        between = _between_axes(limits, itemsize, scratch, (height, width), fetched)
-        slots: dict[str, Any] = {
+        partial_sums = _place_partial_sums(limits, itemsize, scratch, region, fetched(tile))
+        slots = {
             "pixels": pixels,
             "gradient": gradient,
             "products": tuple(products),
+            "valid": valid,
+            "support": support,
+            "scratch": (_UNUSED, *partial_sums),
         }
-        slots |= {"valid": valid, "support": support, "scratch": (_UNUSED, *between)}
-        return Layout(tile, scratch, fetched, slots)
+        return TileLayout(tile, scratch.size, slots)
 
-    return _fused(limits, itemsize, image, layout)
+    return _choose(limits, itemsize, image, lay_out, fetched, _LARGE_OVERHEAD)
 
 
 @lru_cache(maxsize=256)
-def combine(limits: TileLimits, itemsize: int, image: Shape, planes: int) -> Layout:
-    def layout(tile: Shape) -> Layout:
+def combine(limits: TileLimits, itemsize: int, image: Shape, planes: int) -> TileLayout:
+    def lay_out(tile: Shape) -> TileLayout:
         scratch = Scratch(limits, itemsize)
-        return Layout(tile, scratch, tile, _series(scratch, tile, planes))
+        slots = _place_responses(scratch, tile, planes)
+        return TileLayout(tile, scratch.size, slots)
 
-    return _best(limits, itemsize, image, layout)
+    return _choose_always(limits, itemsize, image, lay_out)
 
 
 @lru_cache(maxsize=64)
-def mean_product(limits: TileLimits, itemsize: int, image: Shape) -> Layout:
-    def layout(tile: Shape) -> Layout:
+def mean_product(limits: TileLimits, itemsize: int, image: Shape) -> TileLayout:
+    def lay_out(tile: Shape) -> TileLayout:
         scratch = Scratch(limits, itemsize)
         *planes, total, count = (scratch.plane(*tile) for _ in range(6))
-        return Layout(tile, scratch, tile, {"planes": tuple(planes), "sum": total, "count": count})
+        slots = {"planes": tuple(planes), "sum": total, "count": count}
+        return TileLayout(tile, scratch.size, slots)
 
-    return _best(limits, itemsize, image, layout)
+    return _choose_always(limits, itemsize, image, lay_out)
 
 
 @lru_cache(maxsize=64)
-def add_margin(limits: TileLimits, itemsize: int, image: Shape) -> Layout:
-    def layout(tile: Shape) -> Layout:
+def add_margin(limits: TileLimits, itemsize: int, image: Shape) -> TileLayout:
+    def lay_out(tile: Shape) -> TileLayout:
         scratch = Scratch(limits, itemsize)
-        return Layout(tile, scratch, tile, {"values": scratch.plane(*tile)})
+        slots = {"values": scratch.plane(*tile)}
+        return TileLayout(tile, scratch.size, slots)
 
-    return _best(limits, itemsize, image, layout)
+    return _choose_always(limits, itemsize, image, lay_out)
 
 
 @lru_cache(maxsize=64)
-def steered_average(limits: TileLimits, itemsize: int, image: Shape, radius: int) -> Layout:
-    def layout(tile: Shape) -> Layout:
-        scratch, fetched = Scratch(limits, itemsize), _grown(tile, (radius, radius))
-        slots = {"pixels": scratch.plane(*fetched), "work": scratch.plane(*tile)}
-        return Layout(tile, scratch, fetched, slots)
+def steered_average(limits: TileLimits, itemsize: int, image: Shape, radius: int) -> TileLayout:
+    halo = (radius, radius)
 
-    return _best(limits, itemsize, image, layout)
+    def lay_out(tile: Shape) -> TileLayout:
+        scratch = Scratch(limits, itemsize)
+        slots = {"pixels": scratch.plane(*_grow(tile, halo)), "work": scratch.plane(*tile)}
+        return TileLayout(tile, scratch.size, slots)
 
-
-def _grown(shape: Shape, margin: Shape) -> Shape:
-    return shape[0] + 2 * margin[0], shape[1] + 2 * margin[1]
+    return _choose_always(limits, itemsize, image, lay_out, halo)
 
 
-def _between_axes(
+def _grow(shape: Shape, halo: Shape) -> Shape:
+    return shape[0] + 2 * halo[0], shape[1] + 2 * halo[1]
+
+
+def _place_partial_sums(
     limits: TileLimits, itemsize: int, scratch: Scratch, region: Shape, fetched: Shape
 ) -> list[Slot]:
-    """`columns` and `rows`. They come last in scratch: a CPU's runs overshoot the plane before."""
+    """Place `columns` and `rows` of a `BankScratch`, which hold the sums along one axis.
+
+    They must come last in scratch, because a CPU's runs overshoot the plane before them.
+    """
     _, width = fetched if limits.is_gpu else limits.fitted(fetched, fetched, itemsize)
     return scratch.overlaid((region[0], width), (fetched[0], region[1]))
 
 
-def _series(scratch: Scratch, tile: Shape, planes: int) -> dict[str, Any]:
-    """They come first in scratch."""
+def _place_responses(scratch: Scratch, tile: Shape, planes: int) -> dict[str, Any]:
+    """Place the planes of a `Combination`, which must come first in scratch."""
     first, *_ = [scratch.plane(*tile) for _ in range(planes)]
-    return {"first": first, "plane_bytes": scratch.size // planes}
+    return {"combination.first": first, "combination.plane_bytes": scratch.size // planes}
 
 
-def _overhead(layout: Layout) -> float:
-    """The mean over fetching, and the sums along each axis."""
-    taller, wider = (read / made for read, made in zip(layout.fetched, layout.tile, strict=True))
-    return max((taller * wider + max(taller, wider) + 1) / 3, _SMALL_OVERHEAD)
+def _choose(
+    limits: TileLimits,
+    itemsize: int,
+    image: Shape,
+    lay_out: Callable[[Shape], TileLayout],
+    fetched: Callable[[Shape], Shape],
+    max_overhead: float = float("inf"),
+) -> TileLayout | None:
+    """Return the layout of the least overhead that fits, or None if that exceeds `max_overhead`.
 
+    `fetched` gives the shape that a tile reads.
+    """
 
-def _options(limits: TileLimits, itemsize: int, layout: Callable[[Shape], Layout]) -> list[Layout]:
-    """Those that fit, best first."""
-    tiles = _GPU_TILES if limits.is_gpu else _CPU_TILES
-    layouts = (layout(limits.fitted(tile, tile, itemsize)) for tile in tiles)
-    return sorted((option for option in layouts if option.scratch.fits), key=_overhead)
+    def overhead(tile: Shape) -> float:
+        """Average the overheads of the fetch and of the sums along each axis."""
+        taller, wider = (read / made for read, made in zip(fetched(tile), tile, strict=True))
+        return max((taller * wider + max(taller, wider) + 1) / 3, _SMALL_OVERHEAD)
 
-
-def _best(
-    limits: TileLimits, itemsize: int, image: Shape, layout: Callable[[Shape], Layout]
-) -> Layout:
-    return layout(limits.fitted(_options(limits, itemsize, layout)[0].tile, image, itemsize))
-
-
-def _fused(
-    limits: TileLimits, itemsize: int, image: Shape, layout: Callable[[Shape], Layout]
-) -> Layout | None:
-    """None if the masks are too long for one launch to pay."""
-    if all(_overhead(option) > _LARGE_OVERHEAD for option in _options(limits, itemsize, layout)):
+    shapes = _GPU_TILES if limits.is_gpu else _CPU_TILES
+    tiles = sorted((limits.fitted(tile, tile, itemsize) for tile in shapes), key=overhead)
+    best = first_fitting(limits, map(lay_out, tiles))
+    if best is None or overhead(best.tile) > max_overhead:
         return None
-    return _best(limits, itemsize, image, layout)
+    return lay_out(limits.fitted(best.tile, image, itemsize))
+
+
+def _choose_always(
+    limits: TileLimits,
+    itemsize: int,
+    image: Shape,
+    lay_out: Callable[[Shape], TileLayout],
+    halo: Shape = (0, 0),
+) -> TileLayout:
+    """Return the best layout of a kernel whose scratch is small enough for every processor."""
+    layout = _choose(limits, itemsize, image, lay_out, lambda tile: _grow(tile, halo))
+    assert layout is not None
+    return layout

@@ -1,4 +1,4 @@
-"""Packs a bank's masks for kernels/derivatives/bank.cuh, and tells whether kernels/derivatives/short_bank.cuh fits."""
+"""Packs masks into the arguments of kernels/derivatives/bank.cuh and short_bank.cuh."""
 
 from functools import lru_cache
 from typing import Any
@@ -10,7 +10,7 @@ from ....backends.compiled.launch import Launch
 from ....core.masks import SeparableMask, Weights
 from ..primitives import Bank
 
-# By the number of masks and their shape.
+# The banks that short_bank.cuh has code for, by the number of their masks and the masks' shape.
 _SHORT_BANKS: dict[tuple[int, ...], str] = {
     (2, 3, 3): "gradient3",
     (2, 5, 5): "gradient5",
@@ -18,21 +18,22 @@ _SHORT_BANKS: dict[tuple[int, ...], str] = {
 }
 
 
-def pack(launch: Launch, bank: Bank, *others: SeparableMask) -> int:
-    """Sets the members `masks`, `weights` and `short_bank`. Returns the number of taps."""
-    fields, taps = _packed((*bank, *others))
+def pack_masks(launch: Launch, bank: Bank, *others: SeparableMask) -> int:
+    """Set the arguments `masks`, `weights` and `short_bank`, and return the number of taps."""
+    fields, taps = _flatten((*bank, *others))
     launch.arguments.masks[: len(fields)] = fields
-    launch.arguments.short_bank = sources.enum("ShortBank")[_short_bank(bank)]
+    launch.arguments.short_bank = sources.enum("ShortBank")[_match_short_bank(bank)]
     launch.set_weights(launch.arguments.weights, taps)
     return len(taps)
 
 
 @lru_cache(maxsize=64)
-def _packed(masks: Bank) -> tuple[list[Any], Weights]:
+def _flatten(masks: Bank) -> tuple[list[Any], Weights]:
+    """Return a `BankMask` for each mask, and the one list of taps that they point into."""
     fields, taps = [], [1.0]
     for mask in masks:
         axes = [(0, 1, False)]
-        # The first axis that differentiates takes the data's offset out for all that follow.
+        # The first axis that differentiates removes the data's offset for the axes after it.
         centred = mask.zero_sums.index(True) if any(mask.zero_sums) else None
         for axis, line in enumerate(mask.taps):
             axes.append((len(taps), len(line), axis == centred))
@@ -42,7 +43,8 @@ def _packed(masks: Bank) -> tuple[list[Any], Weights]:
 
 
 @lru_cache(maxsize=64)
-def _short_bank(bank: Bank) -> str:
+def _match_short_bank(bank: Bank) -> str:
+    """Return the name of the `ShortBank` that can compute this bank, or "none"."""
     shape, order = bank[0].shape, len(bank) - 1
     fits = all(
         mask.shape == shape and all(map(_is_like_derivative, mask.taps, (order - n, n)))
@@ -52,6 +54,6 @@ def _short_bank(bank: Bank) -> str:
 
 
 def _is_like_derivative(taps: Weights, order: int) -> bool:
-    """Whether the taps have the symmetry and the sum of one of this order."""
+    """Return whether the taps have the symmetry and the sum of a derivative of this order."""
     misfit = np.abs(taps - (-1) ** order * taps[::-1]).max() + (abs(taps.sum()) if order else 0)
     return bool(misfit <= 1e-14 * np.abs(taps).sum())

@@ -1,21 +1,21 @@
-"""Picks the kernel for each nonlinear primitive."""
+"""Launches the kernels of rank filters, which sort small windows and count in large ones."""
 
 import numpy as np
 
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
-from ....backends.compiled.neighbourhood import Arrangement, NeighbourhoodLaunch, arranged
+from ....backends.compiled.neighbourhood import Arrangement, NeighbourhoodLaunch, arrange_footprint
 from ....backends.compiled.tiles import Shape
 from ....core.footprints import Footprint
 from ....core.image import Source, Target
 from .. import primitives
 from ..primitives import KeptRanks, copies_integers
-from .extrema import extremum
+from .extrema import filter_extremum
 
 _SQUARE_MEDIANS: dict[tuple[int, ...], int] = {(1, 3, 3): 3, (1, 5, 5): 5}
 _MAX_COUNTED_IN_16_BITS = 2**15 - 1
 _WIDE_TILE = (16, 2048)  # a small median is so quick that a CPU notices the start of each row
-_WORK_PER_CELL, _WORK_PER_CELL_OF_A_NETWORK = 16, 2
+_WORK_PER_CELL, _NETWORK_WORK_PER_CELL = 16, 2
 
 
 @primitives.rank.compiled
@@ -23,9 +23,9 @@ def _rank(
     backend: CompiledBackend, source: Source, target: Target, footprint: Footprint, rank: int
 ) -> None:
     if footprint.chosen is None and rank in (0, footprint.count - 1):
-        extremum(backend, source, target, footprint, is_maximum=rank > 0)
+        filter_extremum(backend, source, target, footprint, is_maximum=rank > 0)
     else:
-        mean_of_ranks(backend, source, target, footprint, KeptRanks.single(rank, footprint.count))
+        _average_ranks(backend, source, target, footprint, KeptRanks.single(rank, footprint.count))
 
 
 @primitives.trimmed_mean.compiled
@@ -37,19 +37,20 @@ def _trimmed_mean(
     proportion: float,
 ) -> None:
     kept = KeptRanks.trimmed(proportion, footprint.count)
-    mean_of_ranks(backend, source, target, footprint, kept)
+    _average_ranks(backend, source, target, footprint, kept)
 
 
-def mean_of_ranks(
+def _average_ranks(
     backend: CompiledBackend,
     source: Source,
     target: Target,
     footprint: Footprint,
     kept: KeptRanks,
 ) -> None:
+    """Write the mean of the `kept` ranks of each pixel's window."""
     arrangement = Arrangement.of(target.pixels, footprint.shape)
     source, target = source.viewed(arrangement), target.viewed(arrangement)
-    window = arranged(footprint, arrangement)
+    window = arrange_footprint(footprint, arrangement)
 
     def begin(kernel: str, *preferred: Shape) -> NeighbourhoodLaunch:
         launch = NeighbourhoodLaunch(backend, kernel, source, target)
@@ -70,15 +71,17 @@ def mean_of_ranks(
         can_use_integers = _plan_counting(backend, launch, window, kept)
     arguments.in_integers = can_use_integers and copies_integers(source, target)
     is_network = sorts and arguments.median_side
-    launch.start((_WORK_PER_CELL_OF_A_NETWORK if is_network else _WORK_PER_CELL) * window.count)
+    launch.start((_NETWORK_WORK_PER_CELL if is_network else _WORK_PER_CELL) * window.count)
 
 
 def _plan_sorting(launch: NeighbourhoodLaunch, window: Footprint, kept: KeptRanks) -> bool:
+    """Set the arguments of `rank_by_sorting`, and return whether it can work in integers."""
     arguments, around, cells = launch.arguments, launch.arguments.around, window.count
     z, y, x = window.cells.nonzero()
     arguments.offsets[:cells] = ((z * around.slice_rows + y) * around.slot.stride + x).tolist()
     arguments.lifts[cells:] = [np.inf] * (len(arguments.lifts) - cells)
-    # Both ends of the kept ranks rise with the number of valid pixels.
+    # The first and the last kept rank both rise with the count of valid pixels, so each rank is
+    # kept for one range of counts.
     ranks = np.arange(len(arguments.offsets))
     arguments.min_valid[:] = (np.searchsorted(kept.last[1:], ranks) + 1).tolist()
     arguments.max_valid[:] = np.searchsorted(kept.first[1:], ranks, side="right").tolist()
@@ -90,6 +93,7 @@ def _plan_sorting(launch: NeighbourhoodLaunch, window: Footprint, kept: KeptRank
 def _plan_counting(
     backend: CompiledBackend, launch: NeighbourhoodLaunch, window: Footprint, kept: KeptRanks
 ) -> bool:
+    """Set the arguments of `rank_by_counting`, and return whether it can work in integers."""
     arguments = launch.arguments
     launch.set_spans(arguments.spans, window, arguments.around.slice_rows)
     arguments.kept = launch.address(backend.upload(np.stack(kept, axis=1).astype(np.int32)))
