@@ -34,7 +34,7 @@ template <class Real>
 DEVICE void dense(Tile& tile, const Dense& args) {
   filter_linear<Real>(tile, args.linear, [&](Tile& tile, Term term, Plane<Real> result) INLINE {
     const Plane<Real> pixels = tile.plane<Real>(args.window);
-    bool holes = false;
+    bool has_missing = false;
     for (int z = 0; z < args.taps_z; ++z)
       for (int y = 0; y < args.taps_y; y += args.chunk_y)
         for (int x = 0; x < args.taps_x; x += args.chunk_x) {
@@ -42,7 +42,7 @@ DEVICE void dense(Tile& tile, const Dense& args) {
           const int columns = min_of(args.taps_x - x, args.chunk_x);
           const Window window{z - args.taps_z / 2, y - args.taps_y / 2, x - args.taps_x / 2,
                               tile.height + rows - 1, tile.width + columns - 1};
-          holes |= fetch(tile, args.linear.source, window, pixels, reading_for<Real>(term));
+          has_missing |= fetch(tile, args.linear.source, window, pixels, reading_for<Real>(term));
 
           const int first = first_weight(args.linear, term) + z * args.taps_y * args.taps_x;
           const bool is_first = z + y + x == 0;
@@ -54,7 +54,7 @@ DEVICE void dense(Tile& tile, const Dense& args) {
             add_chunk<Axis::X>(tile, pixels, result, taps, rows, args.taps_x, is_first);
           }
         }
-    return holes;
+    return has_missing;
   });
 }
 

@@ -11,7 +11,7 @@ class alignas(2 * sizeof(Real)) Bin {
  public:
   Real real, imag;
 
-  // Scaled first, since the square of a sum over a whole image may overflow.
+  // The parts are scaled first, since the square of a sum over a whole image may overflow.
   DEVICE Real amplitude() const {
     const Real unit = greater(greater(real, -real), greater(imag, -imag));
     if (unit == 0) return 0;

@@ -1,19 +1,19 @@
 // Copies a window of an extended image: into a block that is to be transformed, or out of one.
 #include "../runtime/math.cuh"
 
-// All but the first have 0 for a missing pixel.
+// What is copied of each pixel. Every view but Pixels gives 0 for a missing one.
 enum class FftView { Pixels, Values, Valid, Magnitudes, Squares };
 
 struct FftCopy {
   Grid grid;
   Source source;
-  Target target;  // may be absent, to look for holes
+  Target target;  // absent if the launch only looks for missing pixels
   int z, y, x;    // where in the source the target begins
   FftView view;
   double scale;
-  Array pivot;         // if present, a double for each image, which is taken from its pixels
+  Array pivot;         // if present, a double for each image, subtracted from its pixels
   const char* taper;   // if present, a factor for each row and then one for each column
-  int* missing_found;  // may be absent
+  int* missing_found;  // if present, a flag that a missing pixel raises
   Slot values;
 };
 

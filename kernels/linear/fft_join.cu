@@ -1,9 +1,9 @@
-// Makes the result of a linear filter from terms that came through a transform (see
-// normalised.cuh).
+// Joins terms that came through Fourier transforms into the result of a linear filter.
+// normalised.cuh gives the formula.
 //
-// A transform leaves noise of the size of the largest value's rounding in every sum. The terms are
-// doubles so that it can be divided by a small weight. Where the weight is smaller still, noise
-// would pass for weight, and the mean is summed directly.
+// A transform leaves noise in every sum, as large as the rounding error of the largest value. The
+// terms are doubles, so that this noise stays small when it is divided by a small support. Below
+// `min_support`, noise could pass for weight, and the mean is summed directly.
 #include "fft_bins.cuh"
 
 struct FftJoin {
@@ -15,11 +15,13 @@ struct FftJoin {
   Array magnitudes, support;  // |w| on the same two
   double total;               // the sum of w
   double min_support;
-  const double* weights;  // |w|. With no taps, the centre stands for the mean.
+  const double* weights;  // |w|; if there are no taps, the centre pixel stands for the mean
   int taps_z, taps_y, taps_x;
   Slot result;
 };
 
+// Returns the |w|-weighted mean of the valid pixels around (y, x), or `centre` if they weigh
+// nothing.
 DEVICE double direct_mean(const Tile& tile, const FftJoin& args, int y, int x, double centre) {
   const Offset front = tile.z + args.z - args.taps_z / 2;
   const Offset top = tile.y + args.y + y - args.taps_y / 2;

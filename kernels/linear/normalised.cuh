@@ -1,10 +1,10 @@
-// What every linear filter does about missing pixels. A mask w gives
+// The rule for missing pixels that all linear filters share. A mask w gives
 //
 //   the sum of w * f over valid pixels  +  m * the sum of w over missing ones,
 //
 // where m is the |w|-weighted mean of the valid pixels, or the centre if they have no weight.
-// Each sum is the mask applied to another view of the image: a Term. A tile without holes needs
-// only the first.
+// Each sum is the mask applied to another view of the image: a Term. A tile whose pixels are all
+// valid needs only the first.
 #pragma once
 #include "../runtime/tile.cuh"
 
@@ -23,10 +23,10 @@ struct Linear {
   double gain, addend_gain;
   bool averages;    // no weight is negative, and the centre has some
   int absolute_at;  // where |w| begins in the list of weights
-  bool is_partial;  // one launch of several: it yields `term` alone
+  bool is_partial;  // this is one launch of several, and yields `term` alone
   Term term;
   int* missing_found;     // a flag that the launches of a split filter share
-  bool only_for_missing;  // there is nothing to do unless it has been raised
+  bool only_for_missing;  // the launch does nothing unless that flag is raised
   Slot sum, work, mean;
 };
 
@@ -53,8 +53,8 @@ DEVICE void correct_for_missing(Tile& tile, const Linear& linear, Mask mask, Pla
   Real full_support = 1;
 
   ROLLED for (Term term = first; term <= last; term = Term(int(term) + 1)) {
-    // Ones is the same everywhere. It is summed just as Support is, so that away from holes their
-    // ratio is exactly 1.
+    // Ones is the same everywhere. It is summed just as Support is, so that their ratio is
+    // exactly 1 away from missing pixels.
     tile.height = term == Term::Ones ? RUN_HEIGHT : height;
     tile.width = term == Term::Ones ? RUN_WIDTH<Real> : width;
     mask(tile, term, work);
@@ -85,8 +85,8 @@ DEVICE void correct_for_missing(Tile& tile, const Linear& linear, Mask mask, Pla
   });
 }
 
-// A whole linear filter. mask(tile, term, plane) puts one term of the tile into the plane, and
-// tells whether it met a hole.
+// Applies a linear filter to a tile. mask(tile, term, plane) puts one term of the tile into the
+// plane, and returns whether it met a missing pixel.
 template <class Real, class Mask>
 DEVICE void filter_linear(Tile& tile, const Linear& linear, Mask mask) {
   if (linear.only_for_missing && !*linear.missing_found) return;

@@ -31,15 +31,15 @@ DEVICE void separable(Tile& tile, const Separable& args) {
     const int height = tile.height + args.taps_y - 1, width = tile.width + args.taps_x - 1;
     const bool values = term == Term::Values;
 
-    bool holes = false;
+    bool has_missing = false;
     for (int y = 0; y < height; y += args.strip_height) {
       const int count = min_of(height - y, args.strip_height);
       const Window window{0, y - args.taps_y / 2, -(args.taps_x / 2), count, width};
-      holes |= fetch(tile, args.linear.source, window, strip, reading_for<Real>(term));
+      has_missing |= fetch(tile, args.linear.source, window, strip, reading_for<Real>(term));
       correlate<Axis::X>(tile, strip, rows.from(y, 0), count, along_x, values && args.zero_sum_x);
     }
     correlate<Axis::Y>(tile, rows, result, tile.height, along_y, values && args.zero_sum_y);
-    return holes;
+    return has_missing;
   });
 }
 

@@ -15,11 +15,11 @@ struct SpaceVariant {
 template <>
 constexpr int REGISTERS<SpaceVariant> = 80;
 
-// Where the mask of each lane begins in the list of weights.
+// The mask that each lane has chosen, held as its start in the list of weights.
 template <class Real>
 class MaskChoice {
   int starts[LANES<Real>];
-  Real flaws[LANES<Real>];
+  Real initial_sums[LANES<Real>];
 
  public:
   bool is_shared = true;
@@ -29,13 +29,13 @@ class MaskChoice {
       const Real index = nearest(control[lane]);
       const bool exists = index >= 0 && index < masks;
       starts[lane] = exists ? int(index) * taps : 0;
-      flaws[lane] = exists ? 0 : MISSING;
+      initial_sums[lane] = exists ? 0 : MISSING;
       is_shared &= starts[lane] == starts[0];
     }
   }
 
-  // NaN where there is no such mask, and 0 elsewhere.
-  DEVICE Lanes<Real> flaw() const { return load(flaws); }
+  // Returns the value at which a sum starts: NaN where there is no such mask, and 0 elsewhere.
+  DEVICE Lanes<Real> initial_sum() const { return load(initial_sums); }
   DEVICE Real shared(const Real* weights) const { return weights[starts[0]]; }
   DEVICE Lanes<Real> own(const Real* weights) const {
     Real lanes[LANES<Real>];
@@ -53,7 +53,7 @@ OUTLINED void add_chosen(const Tile& tile, const SpaceVariant& args, const Real*
   const int masks = args.masks, pitch = args.taps_x, taps = args.taps_y * pitch;
   stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
     const MaskChoice<Real> choice(choices.at(y, x), masks, taps);
-    Lanes<Real> sum = is_first ? choice.flaw() : result(y, x);
+    Lanes<Real> sum = is_first ? choice.initial_sum() : result(y, x);
     auto add = [&](auto weight_at) INLINE {
       ROLLED for (int i = 0; i < rows; ++i) {
         Lanes<Real> row = {};
@@ -74,20 +74,20 @@ template <class Real>
 DEVICE void space_variant(Tile& tile, const SpaceVariant& args) {
   fetch(tile, args.control, {0, 0, 0, tile.height, tile.width}, tile.plane<Real>(args.choices));
   filter_linear<Real>(tile, args.linear, [&](Tile& tile, Term term, Plane<Real> result) INLINE {
-    bool holes = false;
+    bool has_missing = false;
     for (int y = 0; y < args.taps_y; y += args.chunk)
       for (int x = 0; x < args.taps_x; x += args.chunk) {
         const int rows = min_of(args.taps_y - y, args.chunk);
         const int columns = min_of(args.taps_x - x, args.chunk);
         const Window window{0, y - args.taps_y / 2, x - args.taps_x / 2, tile.height + rows - 1,
                             tile.width + columns - 1};
-        holes |= fetch(tile, args.linear.source, window, tile.plane<Real>(args.window),
-                       reading_for<Real>(term));
+        has_missing |= fetch(tile, args.linear.source, window, tile.plane<Real>(args.window),
+                             reading_for<Real>(term));
         const int first = first_weight(args.linear, term) + y * args.taps_x + x;
         add_chosen(tile, args, (const Real*)args.weights + first, rows, columns, result,
                    y + x == 0);
       }
-    return holes;
+    return has_missing;
   });
 }
 

@@ -1,5 +1,5 @@
-// The typical step of each line within each group of samples. It is a mean with Cauchy's weights,
-// so that the scene's edges, which are rare and large, count for little.
+// Estimates the typical step of each line within each group of samples. It is a mean with Cauchy's
+// weights, so that the scene's edges, which are rare and large, count for little.
 #include "../runtime/math.cuh"
 
 constexpr int STRIPE_ROUNDS = 6;

@@ -7,9 +7,9 @@ struct StripeRemoval {
   Target target;
   int products;
   const char* factors;  // for each product, one for each row and then one for each column
-  const char* profile;  // may be absent. A pixel gets profile[starts[x] + y],
+  const char* profile;  // if present, a pixel loses profile[starts[x] + y]
   const int* starts;
-  bool is_steep;  // or else profile[starts[y] + x]
+  bool is_steep;  // if so, it loses profile[starts[y] + x] instead
   Slot values;
 };
 

@@ -1,5 +1,5 @@
-// The steps from each pixel to the one below, in chosen columns, each shifted so that a slanted
-// stripe lines up. A row of the result is a column of the source.
+// Writes the steps from each pixel to the one below, in chosen columns. Each column is shifted so
+// that a slanted stripe lines up. A row of the result is a column of the source.
 #include "../runtime/tile.cuh"
 
 struct StripeSteps {

@@ -1,12 +1,12 @@
-// The amplitudes of a whole spectrum, centred, from the half that a real transform yields.
+// Writes the centred amplitudes of a full spectrum, from the half that a real transform yields.
 #include "../linear/fft_bins.cuh"
 
 struct FftAmplitude {
   Grid grid;
   Array spectrum;  // divided by the number of pixels
   Target target;
-  Array mean;  // if present, a double for each image that was taken from it before the transform
-  bool takes_logarithm;  // of 1 + the amplitude, no longer divided
+  Array mean;            // if present, a double for each image, subtracted before the transform
+  bool takes_logarithm;  // write log(1 + amplitude * number of pixels)
   Slot values;
 };
 

@@ -1,4 +1,5 @@
-// One value for each tile: the weighted mean of its valid pixels or the largest, and their weight.
+// Reduces each tile to the weighted mean or the maximum of its valid pixels, and their total
+// weight.
 #include "../linear/fft_bins.cuh"
 
 struct FftSummary {
@@ -18,7 +19,7 @@ DEVICE void fft_summary(Tile& tile, const FftSummary& args) {
   fetch(tile, args.source, window, values);
   if (is_weighted) fetch(tile, args.weights, window, shares);
 
-  // Sums up `count` places, `step` values apart, in the first of them.
+  // Reduces `count` values, which lie `step` apart, into the first of them.
   auto fold = [=](Real* value, Real* share, int count, int step, bool has_shares) INLINE {
     Real sum = 0, total = 0, largest = MISSING;
     for (int i = 0; i < count * step; i += step) {

@@ -1,4 +1,4 @@
-// Normalised cross-correlation, from sums over each window's valid pixels f.
+// Computes the normalised cross-correlation from sums over each window's valid pixels f.
 // The template t has mean 0 and norm 1.
 #include "../linear/fft_bins.cuh"
 
@@ -9,8 +9,8 @@ struct FftMatch {
   Source source;
   Target target;
   int z, y, x;                   // where in the source the target begins
-  Array count, sum, squares;     // of 1, f and f * f
-  Array template_sum, products;  // of t and t * f
+  Array count, sum, squares;     // the sums of 1, f and f * f
+  Array template_sum, products;  // the sums of t and t * f
   Slot result;
 };
 

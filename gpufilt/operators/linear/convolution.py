@@ -1,13 +1,12 @@
-"""Linear filters: correlation with any mask, and the common smoothers."""
+"""The linear operators: correlation with any mask, and the common smoothers."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
-from ...core.image import Source, Target
 from ...core.masks import Blend, DenseMask, SeparableMask, Weights
 from ...core.taps import binomial_taps, box_taps, gaussian_taps, separate
 from ...engine.operation import Context, Operation, OutputSpec
@@ -15,14 +14,17 @@ from ..registry import Example, operator
 from . import primitives
 
 _MAX_DENSE_AXES = 3
-_HIGHEST_ORDER = 8
-# From these sizes on a mask may go through transforms, and with holes in several terms of float64.
+_MAX_ORDER = 8
+# A mask with a longer side or more weights than these may go through transforms. Missing pixels
+# then take several temporary images in float64.
 _WIDE, _MANY_WEIGHTS = 100, 200
 _TEMPORARIES_OF_TRANSFORMS = 8
 _SEPARABLE_TO_SINGLE_PRECISION = 4 * float(np.finfo(np.float32).eps)
 
 
 class _Linear(Operation):
+    """A filter with a mask of shape `window`, whose weights add up to `total`."""
+
     is_linear = True
 
     def __init__(self, window: Sequence[int], total: float) -> None:
@@ -33,6 +35,8 @@ class _Linear(Operation):
 
 
 class Separable(_Linear):
+    """Correlation with one list of taps along each axis."""
+
     def __init__(self, mask: SeparableMask) -> None:
         super().__init__(mask.shape, mask.total)
         self._mask = mask
@@ -42,7 +46,11 @@ class Separable(_Linear):
 
 
 class Dense(_Linear):
-    """Runs as a separable mask if that is the same to the precision of the work."""
+    """Correlation with any mask.
+
+    With method "auto", a mask that is an outer product to the working precision runs as a separable
+    one.
+    """
 
     def __init__(self, weights: Weights, method: str) -> None:
         self._mask = DenseMask(weights)
@@ -79,6 +87,8 @@ class Dense(_Linear):
 
 
 class _Unsharp(_Linear):
+    """Unsharp masking, as one correlation that is blended with the image."""
+
     def __init__(self, blur: SeparableMask, amount: float) -> None:
         super().__init__(blur.shape, 1.0)
         self._blur, self._amount = blur, amount
@@ -90,7 +100,9 @@ class _Unsharp(_Linear):
         )
 
 
-class _Difference(_Linear):
+class _DifferenceOfGaussians(_Linear):
+    """A narrow blur less a wide one. The second correlation also subtracts."""
+
     temporaries = 1
 
     def __init__(self, narrow: SeparableMask, wide: SeparableMask) -> None:
@@ -99,9 +111,9 @@ class _Difference(_Linear):
 
     def apply(self, context: Context) -> None:
         backend, source = context.backend, context.source
-        detailed = backend.empty(source.pixels.shape, source.work_dtype)
-        primitives.correlate_separable(backend, source, Target(detailed), self._narrow)
-        blend = Blend(-1, Source(detailed, source.work_dtype), 1)
+        narrow_target, narrow_blur = context.temporary(source)
+        primitives.correlate_separable(backend, source, narrow_target, self._narrow)
+        blend = Blend(-1, narrow_blur, 1)
         primitives.correlate_separable(backend, source, context.target, self._wide, blend)
 
 
@@ -124,12 +136,28 @@ def correlate(ndim: int, mask: ArrayLike, *, method: str = "auto") -> Operation:
         every weight. "fft" transforms the image in blocks. "auto" takes the quickest. The method
         changes the result by rounding only.
 
+    See Also
+    --------
+    convolve : The same with the mask turned by 180 degrees.
+    correlate_separable : Takes the taps of each axis in place of their outer product.
+    space_variant : Takes another mask at each pixel.
+
+    Notes
+    -----
+    For an image f and a mask w whose centre is c::
+
+        out[p] = sum over k of w[k] * f[p + k - c]
+
+    A missing neighbour counts as the mean of the valid pixels under the mask, weighted by abs(w),
+    or as f[p] if they have no weight. For a mask without negative weights, this is normalised
+    convolution. "fft" is the overlap-save method.
+
     Examples
     --------
     >>> gf.correlate(np.array([[0, 0, 1, 0, 0]], np.uint8), [[1, 2, 3]])
     array([[0., 3., 2., 1., 0.]], dtype=float32)
     """
-    return Dense(checks.weights(mask, "mask", ndim), _method(method))
+    return Dense(checks.weights(mask, "mask", ndim), _check_method(method))
 
 
 @operator(Example(mask=[[1, -2], [0, 3], [2, 0.5]]), masks=("mask",))
@@ -141,7 +169,20 @@ def convolve(ndim: int, mask: ArrayLike, *, method: str = "auto") -> Operation:
     mask : array
         Real weights, with one axis for each filtered axis.
     method : {"auto", "separable", "direct", "fft"}
-        As for `correlate`.
+        How the sums are computed, as for `correlate`.
+
+    See Also
+    --------
+    correlate : The same without turning the mask.
+    wiener : Undoes a convolution.
+
+    Notes
+    -----
+    For an image f and a mask w whose centre c is number n // 2 along each axis::
+
+        out[p] = sum over k of w[k] * f[p - k + c]
+
+    Missing pixels are treated as in `correlate`.
 
     Examples
     --------
@@ -150,17 +191,32 @@ def convolve(ndim: int, mask: ArrayLike, *, method: str = "auto") -> Operation:
     """
     turned = np.flip(checks.weights(mask, "mask", ndim))
     # Turning moves the centre of an even mask; a leading zero moves it back.
-    return Dense(np.pad(turned, [(1 - size % 2, 0) for size in turned.shape]), _method(method))
+    return Dense(
+        np.pad(turned, [(1 - size % 2, 0) for size in turned.shape]), _check_method(method)
+    )
 
 
 @operator(Example(taps_per_axis=[[1, 2, 4], [-1, 0.5, 2, 1]]), masks=("taps_per_axis",))
-def correlate_separable(ndim: int, taps_per_axis: Sequence[ArrayLike | None]) -> Operation:
+def correlate_separable(
+    ndim: int, taps_per_axis: Sequence[ArrayLike | None] | NDArray[Any]
+) -> Operation:
     """Correlate with one list of taps along each axis.
 
     Parameters
     ----------
     taps_per_axis : sequence of 1-D arrays
-        One for each of `axes`, in that order. None leaves an axis as it is.
+        One list of taps for each of `axes`, in that order. None leaves an axis as it is.
+
+    See Also
+    --------
+    correlate : Takes any mask, and notices one that is separable.
+
+    Notes
+    -----
+    The result is that of `correlate` with the outer product of the taps, also at the borders and
+    around missing pixels. For two axes::
+
+        w[i, j] = taps_per_axis[0][i] * taps_per_axis[1][j]
 
     Examples
     --------
@@ -201,15 +257,32 @@ def gaussian(
     truncate : float
         The mask's radius, in sigmas.
 
+    See Also
+    --------
+    binomial : A close approximation with few taps.
+    lowpass : Smoothing that is specified by a cutoff frequency.
+    bilateral : Smoothing that keeps edges.
+
+    Notes
+    -----
+    Along each axis, the taps are these, divided by their sum::
+
+        w[k] = exp(-k**2 / (2 * sigma**2)),   abs(k) <= int(truncate * sigma + 0.5)
+
+    For a derivative, they are multiplied by the polynomial of degree `order` that makes the mask
+    exact on polynomials of up to degree `order + 1`.
+
     Examples
     --------
     >>> coast = np.array([[100, 100, 100, 0, 0]], np.uint8)
     >>> gf.gaussian(coast, 2, nodata=0, dtype=np.uint8)
     array([[100, 100, 100,   0,   0]], dtype=uint8)
     """
-    orders = checks.per_axis(order, "order", ndim, checks.integer, min=0, max=_HIGHEST_ORDER)
+    orders = checks.per_axis(order, "order", ndim, checks.integer, min=0, max=_MAX_ORDER)
     truncate = checks.positive(truncate, "truncate")
-    return Separable(_gaussian_mask(_sigmas(sigma, "sigma", ndim, truncate), orders, truncate))
+    return Separable(
+        _gaussian_mask(_check_sigmas(sigma, "sigma", ndim, truncate), orders, truncate)
+    )
 
 
 @operator(Example(size=(3, 4)))
@@ -221,12 +294,23 @@ def box(ndim: int, size: int | Sequence[int]) -> Operation:
     size : int, or one for each axis
         The rectangle's side, in pixels.
 
+    See Also
+    --------
+    gaussian : Smooths alike in all directions, and without ringing.
+    median : Takes the median of the rectangle, which ignores outliers.
+
+    Notes
+    -----
+    The result is the mean of the valid pixels in the rectangle. Along each axis, the taps are::
+
+        w[k] = 1 / size,   k = 0, ..., size - 1
+
     Examples
     --------
     >>> gf.box(np.array([[0, 0, 9, 0, 0]], np.uint8), 3, dtype=np.uint8)
     array([[0, 3, 3, 3, 0]], dtype=uint8)
     """
-    return Separable(SeparableMask(map(box_taps, _sizes(size, ndim))))
+    return Separable(SeparableMask(map(box_taps, _check_sizes(size, ndim))))
 
 
 @operator(Example(size=5))
@@ -238,12 +322,22 @@ def binomial(ndim: int, size: int | Sequence[int]) -> Operation:
     size : int, or one for each axis
         The number of taps. Their variance is (size - 1) / 4.
 
+    See Also
+    --------
+    gaussian : The limit for many taps, with any standard deviation.
+
+    Notes
+    -----
+    Along each axis, the taps are::
+
+        w[k] = comb(size - 1, k) / 2**(size - 1),   k = 0, ..., size - 1
+
     Examples
     --------
     >>> gf.binomial(np.array([[0, 0, 8, 0, 0]], np.uint8), 3)
     array([[0., 2., 4., 2., 0.]], dtype=float32)
     """
-    return Separable(SeparableMask(map(binomial_taps, _sizes(size, ndim))))
+    return Separable(SeparableMask(map(binomial_taps, _check_sizes(size, ndim))))
 
 
 @operator(Example(narrow=0.8, wide=1.6))
@@ -259,16 +353,27 @@ def difference_of_gaussians(
     narrow, wide : float, or one for each axis
         The two standard deviations, in pixels.
 
+    See Also
+    --------
+    bandpass : Keeps a band that is specified by its frequencies.
+    laplace : The operator that a difference of two close Gaussians approximates, up to a factor.
+
+    Notes
+    -----
+    For an image f::
+
+        out = gaussian(f, narrow) - gaussian(f, wide)
+
     Examples
     --------
     >>> spot = np.pad([[1.0]], 8)
     >>> gf.difference_of_gaussians(spot, 1, 1.6)[8, 8].round(3)
     np.float64(0.097)
     """
-    inner, outer = _sigmas(narrow, "narrow", ndim), _sigmas(wide, "wide", ndim)
+    inner, outer = _check_sigmas(narrow, "narrow", ndim), _check_sigmas(wide, "wide", ndim)
     if any(a > b for a, b in zip(inner, outer, strict=True)):
         raise ValueError(f"narrow={narrow} must not be more than wide={wide}")
-    return _Difference(_gaussian_mask(inner), _gaussian_mask(outer))
+    return _DifferenceOfGaussians(_gaussian_mask(inner), _gaussian_mask(outer))
 
 
 @operator(Example(sigma=1, amount=1.5))
@@ -284,24 +389,38 @@ def unsharp(ndim: int, sigma: float | Sequence[float], *, amount: float = 1) -> 
     amount : float
         How much of the difference to add.
 
+    See Also
+    --------
+    highpass : Keeps the detail alone.
+    wiener : Sharpens an image whose blur is known.
+
+    Notes
+    -----
+    This is unsharp masking. For an image f::
+
+        out = f + amount * (f - gaussian(f, sigma))
+
     Examples
     --------
     >>> edge = np.array([[50, 50, 50, 150, 150, 150]], np.uint8)
     >>> gf.unsharp(edge, 0.7, dtype=np.uint8)
     array([[ 50,  49,  28, 172, 151, 150]], dtype=uint8)
     """
-    return _Unsharp(_gaussian_mask(_sigmas(sigma, "sigma", ndim)), checks.number(amount, "amount"))
+    return _Unsharp(
+        _gaussian_mask(_check_sigmas(sigma, "sigma", ndim)), checks.number(amount, "amount")
+    )
 
 
-def _method(method: str) -> str:
+def _check_method(method: str) -> str:
     return checks.choice(method, "method", ("auto", "separable", "direct", "fft"))
 
 
-def _sizes(size: object, ndim: int) -> tuple[int, ...]:
+def _check_sizes(size: object, ndim: int) -> tuple[int, ...]:
     return checks.per_axis(size, "size", ndim, checks.integer, min=1, max=checks.MAX_TAPS)
 
 
-def _sigmas(sigma: object, name: str, ndim: int, truncate: float = 4) -> tuple[float, ...]:
+def _check_sigmas(sigma: object, name: str, ndim: int, truncate: float = 4) -> tuple[float, ...]:
+    """Return one sigma for each axis, none of which makes a mask longer than `MAX_TAPS`."""
     widest = checks.MAX_TAPS // 2 / truncate
     return checks.per_axis(sigma, name, ndim, checks.number, min=0, max=widest)
 

@@ -1,4 +1,4 @@
-"""Correlation, as sums of shifted copies or through a transform."""
+"""Correlation in NumPy, as sums of shifted copies or through a Fourier transform."""
 
 from collections.abc import Callable
 from typing import Any, Literal
@@ -16,9 +16,10 @@ from . import primitives
 from .primitives import Method
 
 _Correlate = Callable[[Neighbourhood, Values, float, bool], Values]
-"""Takes pixels, the value outside a constant border, and whether to use |w| for w."""
+"""A function that applies the mask w. It takes the neighbourhood, the values to filter, the value
+beyond a constant border, and whether to use |w| in place of w."""
 
-_LONGEST_FLOAT32_SUM = 224
+_LONGEST_FLOAT32_SUM = 224  # longer sums are accumulated in float64
 _MAX_DIRECT_TAPS = 150
 
 
@@ -59,7 +60,7 @@ def _correlate_dense(
     if method == "fft" or (method == "auto" and mask.weights.size > _MAX_DIRECT_TAPS):
         for block in blocks(source.pixels.shape, mask.shape):
             pixels = fft.extended(source, block, mask.shape)
-            encode(_by_transform(pixels, mask.weights), target.part(block))
+            encode(_correlate_by_fft(pixels, mask.weights), target.part(block))
         return
 
     def correlate(around: Neighbourhood, values: Values, outside: float, absolute: bool) -> Values:
@@ -74,7 +75,7 @@ def _correlate_dense(
 def _filter_block(
     source: Source, block: Block, window: tuple[int, ...], correlate: _Correlate
 ) -> Values:
-    """The mask's sum, with the |w|-weighted mean of the valid pixels in place of missing ones."""
+    """Correlate one block, with the |w|-weighted mean of valid pixels in place of missing ones."""
     around = Neighbourhood(source, block, window)
     outside_is_missing = source.border.is_missing
     outside = 0.0 if outside_is_missing else source.border.cval
@@ -94,8 +95,12 @@ def _filter_block(
     return result
 
 
-def _by_transform(pixels: Values, weights: Weights) -> Values:
-    """The same, wherever the weights fit inside."""
+def _correlate_by_fft(pixels: Values, weights: Weights) -> Values:
+    """Compute what `_filter_block` does by FFT, wherever the weights fit inside `pixels`.
+
+    Where the valid pixels have too little weight to stand out of the noise, their mean is summed
+    directly.
+    """
     missing, values, absolute = np.isnan(pixels), np.nan_to_num(pixels), np.abs(weights)
     result = fft.weighted_sum(values, weights)
     if not missing.any():
@@ -118,9 +123,10 @@ def _by_transform(pixels: Values, weights: Weights) -> Values:
 
 
 def _weighted_sum(values: Values, weights: Weights, centred: bool) -> Values:
-    """Correlation over the last axes, wherever the weights fit inside.
+    """Correlate the last axes, wherever the weights fit inside `values`.
 
-    If they add up to zero, `centred` gives the same sum without the rounding of the data's offset.
+    `centred` subtracts the centre pixel first. For weights that add up to zero, that gives the same
+    sum without the rounding error of a large offset in the data.
     """
     lengths = np.subtract(values.shape[-weights.ndim :], weights.shape) + 1
 

@@ -1,4 +1,4 @@
-"""The primitives of this family as kernel launches."""
+"""The restoration primitives as kernel launches."""
 
 import math
 
@@ -7,15 +7,16 @@ from numpy.typing import NDArray
 
 from ...backends.compiled.backend import CompiledBackend
 from ...backends.compiled.launch import WIDEST_VECTOR, Launch, padded_table
-from ...backends.compiled.tiles import Scratch, Shape
+from ...backends.compiled.tiles import Scratch, Shape, TileLayout, first_fitting
 from ...core.dtypes import FLOAT64
 from ...core.image import Border, Source, Target
 from ...core.masks import Weights
 from ...core.memory import round_up
+from ..linear.compiled.layout import Needs
 from . import primitives
 from .primitives import Indices, Pattern
 
-_CHUNKS = (64, 32, 16, 8)
+_CHUNKS = (64, 32, 16, 8)  # the sides of the part of a mask that is applied at once, best first
 _WORK_PER_TAP = 4
 
 _LINES_PER_TILE = 256
@@ -36,24 +37,19 @@ def _correlate_chosen(
     table = np.concatenate((masks, np.abs(masks)), axis=None, dtype=source.work_dtype)
     arguments.weights, linear.absolute_at = launch.address(backend.upload(table)), masks.size
 
-    def lay_out(tile: Shape, chunk: int) -> Scratch:
+    def lay_out(tile: Shape, chunk: int) -> TileLayout:
         scratch = Scratch(limits, itemsize)
-        arguments.chunk = chunk
         rows, columns = (min(taps, chunk) for taps in masks.shape[1:])
-        arguments.window = scratch.plane(tile[0] + rows - 1, tile[1] + columns - 1)
-        arguments.choices, linear.sum = scratch.plane(*tile), scratch.plane(*tile)
-        if source.may_have_missing:
-            linear.work, linear.mean = scratch.plane(*tile), scratch.plane(*tile)
-        return scratch
+        window = scratch.plane(tile[0] + rows - 1, tile[1] + columns - 1)
+        planes = {path: scratch.plane(*tile) for path in ("choices", *needs.planes)}
+        return TileLayout(tile, scratch.size, {"chunk": chunk, "window": window, **planes})
 
-    tile, chunk = next(
-        (tile, chunk)
-        for tile in limits.candidates(itemsize)
-        for chunk in _CHUNKS
-        if lay_out(tile, chunk).fits
-    )
-    tile = limits.fitted(tile, launch.image, itemsize)
-    launch.run_tiles(tile, lay_out(tile, chunk).size, launch.workers(_WORK_PER_TAP * masks[0].size))
+    needs = Needs(work=source.may_have_missing, mean=source.may_have_missing)
+    layouts = (lay_out(tile, chunk) for tile in limits.candidates(itemsize) for chunk in _CHUNKS)
+    best = first_fitting(limits, layouts)
+    assert best is not None
+    layout = lay_out(limits.fitted(best.tile, launch.image, itemsize), best.slots["chunk"])
+    launch.run(layout, _WORK_PER_TAP * masks[0].size)
 
 
 @primitives.line_steps.compiled
@@ -75,7 +71,7 @@ def _line_steps(
     arguments = launch.arguments
     arguments.steps, arguments.estimates = launch.address(steps), launch.address(estimates)
     arguments.samples = samples
-    launch.run_tiles((1, _LINES_PER_TILE), 0, launch.workers(samples * _WORK_PER_STEP))
+    launch.run(TileLayout((1, _LINES_PER_TILE), 0, {}), samples * _WORK_PER_STEP)
     return backend.download(estimates)[..., :lines]
 
 

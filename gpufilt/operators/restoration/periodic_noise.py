@@ -1,39 +1,46 @@
-"""Finds the plane waves in an image: the peaks that stand out of its spectrum."""
+"""The estimation of periodic noise: plane waves, whose peaks stand out of the spectrum."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...backends.base import Backend
+from ...backends.base import Backend, temporary_image
 from ...backends.fft import fast_length
-from ...core.image import Source, Target
+from ...core.image import Source
 from ...core.masks import Weights
-from ..spectral import primitives as spectral_primitives
-from ..spectral.primitives import TaperedSpectrum, cell_maxima, tapered_spectrum
+from ..spectral import primitives as spectral
+from ..spectral.primitives import TaperedSpectrum
 from . import primitives
 from .primitives import Pattern
 
-_CELL = 16
-_RING = (3, 8)  # a peak's surroundings, in bins from it
-# Over the 95th percentile of the ring. Noise gets there in one bin of 10**13.
+_CELL = 16  # the spectrum is searched in square cells of this many bins a side
+_RING = (3, 8)  # the inner and outer radius of a peak's surroundings, in bins
+# A peak must exceed the 95th percentile of its ring by this factor, as noise does once in 10**13.
 _PROMINENCE = 3.2
-_MIN_CYCLES = 4  # across the image; less is a trend
-_ABOVE_NEXT_CELLS = 1.8
+_MIN_CYCLES = 4  # a wave with fewer cycles across the image is taken for a trend
+_ABOVE_NEXT_CELLS = 1.8  # a cell's maximum must exceed its neighbours' median by this factor
 _MAX_CANDIDATES, _MAX_WAVES, _MAX_ROUNDS = 64, 64, 6
-# Holes give a peak side lobes. They go with it, so much weaker peaks wait for the next round.
+# Missing pixels give a peak side lobes, which vanish when it is subtracted. So peaks below this
+# share of the strongest wait for the next round.
 _WEAKEST_IN_ROUND = 0.2
-_ROUNDING = 1e-5
+_ROUNDING = 1e-5  # a peak below this share of the strongest wave is its rounding error
 
 
 class _Wave(NamedTuple):
+    """A plane wave, which is the real part of `amplitude * exp(2j * pi * (fy * y + fx * x))`."""
+
     frequency: Weights
+    """The pair (fy, fx), in cycles per pixel."""
     amplitude: complex
-    """At the centre of the part that was transformed."""
+    """The amplitude and phase at the centre of the part that was transformed."""
 
 
-def find_waves(backend: Backend, source: Source, lowest: float) -> Pattern:
-    """Each is fitted as a whole, so it need not fit the image a whole number of times."""
+def find_waves(backend: Backend, source: Source, min_frequency: float) -> Pattern:
+    """Return the waves of a 2-D image, found in rounds that each subtract the strongest.
+
+    Frequencies are fitted between the bins, so a wave need not have a whole number of cycles.
+    """
     shape = source.pixels.shape
     if min(shape) <= 2 * _RING[1]:
         return Pattern()
@@ -45,18 +52,24 @@ def find_waves(backend: Backend, source: Source, lowest: float) -> Pattern:
     waves: list[_Wave] = []
     rest = source
     for _ in range(_MAX_ROUNDS):
-        least = _ROUNDING * max((abs(wave.amplitude) for wave in waves), default=0)
-        found = _peaks(backend, tapered_spectrum(backend, rest.part(middle), taper), lowest)
-        found = [wave for wave in found if abs(wave.amplitude) > least][: _MAX_WAVES - len(waves)]
+        min_amplitude = _ROUNDING * max((abs(wave.amplitude) for wave in waves), default=0)
+        found = _find_peaks(
+            backend, spectral.tapered_spectrum(backend, rest.part(middle), taper), min_frequency
+        )
+        found = [wave for wave in found if abs(wave.amplitude) > min_amplitude][
+            : _MAX_WAVES - len(waves)
+        ]
         if not found:
             break
         waves += found
-        before, rest = rest, Source(backend.empty(shape, source.work_dtype), source.work_dtype)
-        primitives.subtract_pattern(backend, before, Target(rest.pixels), _pattern(found, offsets))
-    return _pattern(waves, offsets)
+        target, remainder = temporary_image(backend, source)
+        primitives.subtract_pattern(backend, rest, target, _to_pattern(found, offsets))
+        rest = remainder
+    return _to_pattern(waves, offsets)
 
 
-def _pattern(waves: list[_Wave], offsets: list[Weights]) -> Pattern:
+def _to_pattern(waves: list[_Wave], offsets: list[Weights]) -> Pattern:
+    """Write each wave as two outer products. `offsets` are y and x, measured from the centre."""
     products = []
     for frequency, amplitude in waves:
         down, across = (
@@ -67,14 +80,14 @@ def _pattern(waves: list[_Wave], offsets: list[Weights]) -> Pattern:
     return Pattern(tuple(products))
 
 
-def _peaks(backend: Backend, spectrum: TaperedSpectrum, lowest: float) -> list[_Wave]:
-    """The strongest first."""
+def _find_peaks(backend: Backend, spectrum: TaperedSpectrum, min_frequency: float) -> list[_Wave]:
+    """Return the waves whose peaks stand out of this spectrum, the strongest first."""
     lengths, (inner, outer) = np.array(spectrum.amplitudes.shape), _RING
     offsets = abs(np.arange(-outer, outer + 1))
     ring = np.maximum.outer(offsets, offsets) >= inner
     waves: dict[tuple[int, ...], _Wave] = {}
-    for corner in _candidates(cell_maxima(backend, spectrum.amplitudes, _CELL)):
-        patch = spectral_primitives.patch(
+    for corner in _find_candidates(spectral.cell_maxima(backend, spectrum.amplitudes, _CELL)):
+        patch = spectral.patch(
             backend, spectrum.amplitudes, (corner - outer).tolist(), _CELL + 2 * outer
         )
         cell = patch[outer:-outer, outer:-outer]
@@ -82,16 +95,20 @@ def _peaks(backend: Backend, spectrum: TaperedSpectrum, lowest: float) -> list[_
         around = patch[y : y + 2 * outer + 1, x : x + 2 * outer + 1]
         index = (corner + np.array([y, x])) % lengths - lengths // 2
         is_peak = cell.max() == around.max() > _PROMINENCE * np.percentile(around[ring], 95)
-        if is_peak and abs(index).max() >= _MIN_CYCLES and np.hypot(*index / lengths) >= lowest:
+        if (
+            is_peak
+            and abs(index).max() >= _MIN_CYCLES
+            and np.hypot(*index / lengths) >= min_frequency
+        ):
             name = min(tuple(index % lengths), tuple(-index % lengths))
             near = around[outer - 1 : outer + 2, outer - 1 : outer + 2]
-            waves.setdefault(name, _fitted(backend, spectrum, index, near))
+            waves.setdefault(name, _fit_wave(backend, spectrum, index, near))
     ranked = sorted(waves.values(), key=lambda wave: -abs(wave.amplitude))
     return [w for w in ranked if abs(w.amplitude) >= _WEAKEST_IN_ROUND * abs(ranked[0].amplitude)]
 
 
-def _candidates(maxima: Weights) -> NDArray[np.intp]:
-    """The corners of the cells that stand out most from the cells around them."""
+def _find_candidates(maxima: Weights) -> NDArray[np.intp]:
+    """Return the corners of the cells whose maxima stand out most from those around them."""
     around = [np.roll(maxima, (y, x), (0, 1)) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
     contrast = maxima / (np.median(around, axis=0) + np.finfo(float).tiny)
     best = np.argsort(-contrast, axis=None, kind="stable")[:_MAX_CANDIDATES]
@@ -100,8 +117,12 @@ def _candidates(maxima: Weights) -> NDArray[np.intp]:
     return np.transpose(np.unravel_index(best, maxima.shape)) * _CELL
 
 
-def _fitted(backend: Backend, spectrum: TaperedSpectrum, index: Weights, near: Weights) -> _Wave:
-    """From three bins along each axis, which is exact under Hann's taper (Grandke 1983)."""
+def _fit_wave(backend: Backend, spectrum: TaperedSpectrum, index: Weights, near: Weights) -> _Wave:
+    """Fit a wave to the peak at `index`, given the 3 x 3 amplitudes `near` it.
+
+    It interpolates between three bins along each axis, which is exact under a Hann window (Grandke
+    1983).
+    """
     lengths = np.array(spectrum.amplitudes.shape)
     before, peak, after = np.array([near[:, 1], near[1]]).T
     fraction = 2 * (after - before) / (before + 2 * peak + after)

@@ -1,4 +1,4 @@
-"""The primitives of this family in NumPy."""
+"""The restoration primitives in NumPy."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from ...core.masks import Weights
 from . import primitives
 from .primitives import Indices, Pattern
 
-_ROUNDS = 6
+_ROUNDS = 6  # of reweighting in `line_steps`
 
 
 @primitives.correlate_chosen.reference

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
-from ...core.image import Source, Target
 from ...core.masks import Blend, SeparableMask, Weights
 from ...core.taps import gaussian_taps
 from ...engine.operation import Context, Operation, OutputSpec
@@ -21,10 +20,12 @@ _PIXELS_AT_ONCE = 1 << 18
 
 
 class _SpaceVariant(Operation):
+    """Correlation with a table of masks, of shape (n, y, x), from which a control image picks."""
+
     is_linear = True
     nodata_effect = "joined"
 
-    def __init__(self, masks: Weights, control: Any) -> None:
+    def __init__(self, masks: Weights, control: ArrayLike) -> None:
         self._masks, self.aux_inputs = masks, {"control": control}
         self.halo = tuple(size // 2 for size in masks.shape[1:])
         totals = np.round(masks.sum(axis=(1, 2)), 12)
@@ -39,8 +40,8 @@ class _SpaceVariant(Operation):
         )
 
 
-class _Classes(Operation):
-    """Of the pixels, or of their differences from a blur."""
+class _Classify(Operation):
+    """A classification by thresholds, of the pixels or of their differences from a blur."""
 
     results = (OutputSpec("control", "other"),)
 
@@ -54,23 +55,25 @@ class _Classes(Operation):
     def apply(self, context: Context) -> None:
         backend, source = context.backend, context.source
         if self._blur is not None:
-            detail = backend.empty(source.pixels.shape, source.work_dtype)
-            correlate_separable(backend, source, Target(detail), self._blur, Blend(-1, source, 1))
-            source = Source(detail, source.work_dtype)
+            target, detail = context.temporary(source)
+            correlate_separable(backend, source, target, self._blur, Blend(-1, source, 1))
+            source = detail
         classify(backend, source, context.target, self._thresholds, self._levels)
 
 
-def _patchwork(shape: tuple[int, ...]) -> NDArray[Any]:
+def _example_control(shape: tuple[int, ...]) -> NDArray[Any]:
     y, x = np.indices(shape[-2:], np.uint8)
     return np.asarray((y // 5 + x // 21) % 3)
 
 
 @operator(
-    Example(masks=[[[1]], [[0.5, 0.2], [0, 0.3]], [[-1, 2.5, -0.5]]], control=_patchwork),
+    Example(masks=[[[1]], [[0.5, 0.2], [0, 0.3]], [[-1, 2.5, -0.5]]], control=_example_control),
     masks=("masks",),
     images=("control",),
 )
-def space_variant(ndim: int, masks: Sequence[ArrayLike], control: Any) -> Operation:
+def space_variant(
+    ndim: int, masks: Sequence[ArrayLike] | NDArray[Any], control: ArrayLike
+) -> Operation:
     """Correlate each pixel with a mask of its own, which a control image picks.
 
     The time does not depend on the number of masks.
@@ -84,14 +87,27 @@ def space_variant(ndim: int, masks: Sequence[ArrayLike], control: Any) -> Operat
         where the control is. A number with no mask is an error in a NumPy array, and makes the
         result missing in an image that is not at hand, such as a raster or one on a GPU.
 
+    See Also
+    --------
+    control_from_levels, control_from_edges, control_from_points : Make a control image.
+    correlate : Applies one mask everywhere.
+
+    Notes
+    -----
+    The control is read at the pixel that is computed, whatever its neighbours' masks are (He 1988).
+    For an image f, and with c the centre of the chosen mask::
+
+        out[p] = sum over k of masks[round(control[p])][k] * f[p + k - c]
+
+    Missing pixels are treated as in `correlate`.
+
     Examples
     --------
     >>> masks = [[[1]], [[1 / 3, 1 / 3, 1 / 3]]]
     >>> gf.space_variant(np.array([[0.0, 9, 0, 0, 9, 0]]), masks, [[0, 0, 0, 1, 1, 1]])
     array([[0., 9., 0., 3., 3., 3.]])
     """
-    if ndim != 2:
-        raise ValueError(f"axes names {ndim} axes; space_variant takes two")
+    checks.require_axes(ndim, "space_variant", 2)
     if not checks.is_sequence(masks) or not (
         count := getattr(masks, "shape", [0])[0] or len(masks)
     ):
@@ -112,8 +128,9 @@ def space_variant(ndim: int, masks: Sequence[ArrayLike], control: Any) -> Operat
 
 
 def _check_control(control: NDArray[Any], count: int) -> None:
+    """Raise if a valid pixel of `control` does not round to the number of one of `count` masks."""
     if control.dtype.kind not in "biuf":
-        return  # the engine says so
+        return  # the engine reports the wrong type
     values = np.ma.compressed(control)
     values = values[np.isfinite(values)] if values.dtype.kind == "f" else values
     for extreme in (values.min(), values.max()) if values.size else ():
@@ -122,12 +139,29 @@ def _check_control(control: NDArray[Any], count: int) -> None:
 
 
 @operator(Example(thresholds=[80.5, 150.5], outliers=0.001))
-def control_from_levels(ndim: int, thresholds: float | Sequence[float]) -> Operation:
+def control_from_levels(ndim: int, thresholds: ArrayLike) -> Operation:
     """Make a control image from grey levels: how many thresholds each pixel reaches.
 
     Parameters
     ----------
     thresholds : float, or a rising list of them
+        The grey levels at which the next class begins, in the image's unit.
+
+    Returns
+    -------
+    array
+        The class of each pixel, from 0 to the number of thresholds.
+
+    See Also
+    --------
+    space_variant : Takes the control image.
+    control_from_edges, control_from_points : Other ways to make one.
+
+    Notes
+    -----
+    For a pixel f, the result is that of `numpy.digitize`::
+
+        out = number of thresholds t with t <= f
 
     Examples
     --------
@@ -138,7 +172,7 @@ def control_from_levels(ndim: int, thresholds: float | Sequence[float]) -> Opera
     steps = checks.weights(given, "thresholds", 1)
     if (np.diff(steps) <= 0).any():
         raise ValueError(f"thresholds={thresholds!r:.60} must rise")
-    return _Classes(ndim, steps, np.arange(len(steps) + 1.0))
+    return _Classify(ndim, steps, np.arange(len(steps) + 1.0))
 
 
 @operator(Example(threshold=12.3, outliers=0.001))
@@ -152,6 +186,22 @@ def control_from_edges(ndim: int, threshold: float, *, sigma: float = 1) -> Oper
     sigma : float
         That Gaussian's standard deviation, in pixels.
 
+    Returns
+    -------
+    array
+        1 at the pixels beside an edge, and 0 at all other valid pixels.
+
+    See Also
+    --------
+    space_variant : Takes the control image.
+    control_from_levels, control_from_points : Other ways to make one.
+
+    Notes
+    -----
+    For an image f, with d = f - gaussian(f, sigma)::
+
+        out = 0 if -threshold <= d < threshold, else 1
+
     Examples
     --------
     >>> gf.control_from_edges(np.array([[0, 0, 0, 90, 90, 90]], np.uint8), 10, dtype=np.uint8)
@@ -160,11 +210,11 @@ def control_from_edges(ndim: int, threshold: float, *, sigma: float = 1) -> Oper
     threshold = checks.positive(threshold, "threshold")
     sigma = checks.positive(sigma, "sigma", max=checks.MAX_TAPS // 8)
     blur = SeparableMask([gaussian_taps(sigma)] * ndim)
-    return _Classes(ndim, np.array([-threshold, threshold]), np.array([1.0, 0, 1]), blur)
+    return _Classify(ndim, np.array([-threshold, threshold]), np.array([1.0, 0, 1]), blur)
 
 
 def control_from_points(
-    shape: tuple[int, int], points: ArrayLike, levels: ArrayLike, *, neighbours: int = 1
+    shape: Sequence[int], points: ArrayLike, levels: ArrayLike, *, neighbours: int = 1
 ) -> NDArray[Any]:
     """Make a control image from scattered points at which the right mask is known.
 
@@ -173,16 +223,28 @@ def control_from_points(
     shape : (int, int)
         The image's height and width.
     points : array of shape (n, 2)
-        Their (y, x), in pixels. They may lie outside the image.
+        The (y, x) of each point, in pixels. They may lie outside the image.
     levels : array of shape (n,)
-        The number of the mask at each.
+        The number of the mask at each point.
     neighbours : int
         How many of the nearest points are averaged, by their inverse squared distance.
 
     Returns
     -------
     ndarray
-        On the host, rounded, in the smallest unsigned type that holds the levels.
+        The control image, on the host, in the smallest unsigned type that holds the levels.
+
+    See Also
+    --------
+    space_variant : Takes the control image.
+    control_from_levels, control_from_edges : Make one from the image itself.
+
+    Notes
+    -----
+    This is inverse distance weighting (Shepard's method) over the nearest points, at the
+    distances d. With one neighbour, it gives the Voronoi cells of the points::
+
+        out = round(sum(levels / d**2) / sum(1 / d**2))
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Filters and measures by frequency."""
+"""The spectral primitives as kernel launches and FFTs."""
 
 import math
 from collections.abc import Sequence
@@ -9,15 +9,23 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from ...backends.base import temporary_image
 from ...backends.compiled.backend import CompiledBackend
 from ...backends.compiled.launch import Launch
-from ...backends.compiled.tiles import Scratch
+from ...backends.compiled.tiles import Scratch, TileLayout
 from ...backends.fft import MIN_SUPPORT, FftPlan
 from ...core.dtypes import FLOAT64
 from ...core.image import Array, Border, DType, Source, Target
 from ...core.masks import Weights
 from ..linear.compiled import costs
-from ..linear.compiled.fft_blocks import Block, Blocks, Response, Worker, blocks_for, for_each_block
+from ..linear.compiled.fft_blocks import (
+    Block,
+    Blocks,
+    Response,
+    Worker,
+    cut_into_blocks,
+    for_each_block,
+)
 from ..linear.compiled.fft_stages import copy_extended, is_surely_all_valid, multiply
 from ..linear.compiled.overlap_save import (
     LinearResponse,
@@ -28,8 +36,8 @@ from ..linear.compiled.overlap_save import (
 from . import primitives
 from .primitives import CyclicFilter, TaperedSpectrum
 
-_NOTHING_BEYOND = Border("constant", math.nan)
-_LARGEST_CELL = 32
+_MISSING_BORDER = Border("constant", math.nan)
+_MAX_CELL = 32
 _WORK_PER_PIXEL = 32
 
 
@@ -37,20 +45,29 @@ _WORK_PER_PIXEL = 32
 def _filter_cyclic(
     backend: CompiledBackend, source: Source, target: Target, cyclic: CyclicFilter
 ) -> None:
-    filter_cyclic(backend, source, target, cyclic)
+    image = source.pixels.shape[-len(cyclic.lengths) :]
+    margins = tuple((a - b + 1) // 2 for a, b in zip(cyclic.lengths, image, strict=True))
+    blocks, response = Blocks(cyclic.lengths, image, margins, margins), _Gains(cyclic)
+    if is_surely_all_valid(backend, source):
+        correlate_view(backend, source, target, response, blocks)
+    else:
+        for_each_block(
+            backend, source, target, blocks, partial(filter_around_missing, response=response)
+        )
 
 
 @primitives.log_spectrum.compiled
 def _log_spectrum(backend: CompiledBackend, source: Source, target: Target) -> None:
     mean = _mean(backend, source)
-    with closing(_transformed(backend, source, mean)) as transform:
-        _amplitudes(backend, transform.spectrum, target, mean)
+    with closing(_transform(backend, source, mean)) as plan:
+        _write_amplitudes(backend, plan.spectrum, target, mean)
 
 
 @primitives.match_template.compiled
 def _match_template(
     backend: CompiledBackend, source: Source, target: Target, template: Weights
 ) -> None:
+    all_valid = is_surely_all_valid(backend, source)
     pattern, window = MaskResponse(template), MaskResponse(np.ones_like(template))
 
     def work(worker: Worker, block: Block) -> None:
@@ -59,21 +76,20 @@ def _match_template(
         core = block.source.part((..., *(slice(at, at + size) for at, size in sizes)))
         pivot = _mean(backend, core)
         terms = {
-            "sum": worker.term(block, "values", window, pivot=pivot),
-            "squares": worker.term(block, "squares", window, pivot=pivot),
-            "products": worker.term(block, "values", pattern, pivot=pivot),
+            "sum": worker.compute_term(block, "values", window, pivot=pivot),
+            "squares": worker.compute_term(block, "squares", window, pivot=pivot),
+            "products": worker.compute_term(block, "values", pattern, pivot=pivot),
         }
-        if is_whole:
+        if all_valid:
             terms["count"] = backend.upload(np.array(float(template.size)))
             terms["template_sum"] = backend.upload(np.array(0.0))
         else:
-            terms["count"] = worker.term(block, "valid", window)
-            terms["template_sum"] = worker.term(block, "valid", pattern)
-        worker.join("fft_match", block, terms).run_with_planes("result")
+            terms["count"] = worker.compute_term(block, "valid", window)
+            terms["template_sum"] = worker.compute_term(block, "valid", pattern)
+        worker.prepare_join("fft_match", block, terms).run_with_planes("result")
 
-    is_whole = is_surely_all_valid(backend, source)
-    best = costs.by_transform(backend.limits, source.pixels.shape, template.shape)
-    blocks = blocks_for(best.lengths, template.shape)
+    best = costs.plan_blocks(backend.limits, source.pixels.shape, template.shape)
+    blocks = cut_into_blocks(best.lengths, template.shape)
     for_each_block(backend, source, target, blocks, work)
 
 
@@ -81,12 +97,13 @@ def _match_template(
 def _tapered_spectrum(
     backend: CompiledBackend, source: Source, taper: Sequence[Weights]
 ) -> TaperedSpectrum:
-    image = backend.empty(source.pixels.shape, source.work_dtype)
-    copy_extended(backend, source, Target(image), view="valid", taper=taper)
-    coverage = _mean(backend, Source(image, source.work_dtype))
-    with closing(_transformed(backend, source, _mean(backend, source), taper)) as transform:
-        _amplitudes(backend, transform.spectrum, Target(image))
-        return TaperedSpectrum(transform.spectrum, image, coverage)
+    # One temporary image holds the taper at the valid pixels, and afterwards the amplitudes.
+    target, image = temporary_image(backend, source)
+    copy_extended(backend, source, target, view="valid", taper=taper)
+    coverage = _mean(backend, image)
+    with closing(_transform(backend, source, _mean(backend, source), taper)) as plan:
+        _write_amplitudes(backend, plan.spectrum, target)
+        return TaperedSpectrum(plan.spectrum, image.pixels, coverage)
 
 
 @primitives.cross_correlation.compiled
@@ -94,8 +111,8 @@ def _cross_correlation(
     backend: CompiledBackend, first: Source, second: Source, taper: Sequence[Weights], whitens: bool
 ) -> Array:
     with (
-        closing(_transformed(backend, first, _mean(backend, first), taper)) as one,
-        closing(_transformed(backend, second, _mean(backend, second), taper)) as other,
+        closing(_transform(backend, first, _mean(backend, first), taper)) as one,
+        closing(_transform(backend, second, _mean(backend, second), taper)) as other,
     ):
         multiply(backend, other.spectrum, one.spectrum, "phase" if whitens else "conjugate")
         other.backward()
@@ -104,7 +121,7 @@ def _cross_correlation(
 
 @primitives.cell_maxima.compiled
 def _cell_maxima(backend: CompiledBackend, image: Array, side: int) -> NDArray[np.float64]:
-    maxima, _ = _summary(backend, Source(image, FLOAT64), None, side, takes_largest=True)
+    maxima, _ = _reduce_cells(backend, Source(image, FLOAT64), None, side, takes_largest=True)
     return backend.download(maxima)
 
 
@@ -117,22 +134,31 @@ def _patch(
     return backend.download(patch)
 
 
-def _transformed(
+def _transform(
     backend: CompiledBackend, source: Source, mean: Array, taper: Sequence[Weights] = ()
 ) -> FftPlan:
+    """Return a plan that holds the spectrum of (source - mean) * taper, divided by its size.
+
+    Missing pixels count as 0, as does the padding up to the taper's lengths. The caller closes the
+    plan.
+    """
     lengths = tuple(map(len, taper)) or source.pixels.shape[-2:]
-    transform = backend.plan_fft((*source.pixels.shape[:-2], *lengths), 2, source.work_dtype)
-    source, scale = source._replace(border=_NOTHING_BEYOND), 1 / math.prod(lengths)
-    target = Target(transform.values)
+    plan = backend.plan_fft((*source.pixels.shape[:-2], *lengths), 2, source.work_dtype)
+    source, scale = source._replace(border=_MISSING_BORDER), 1 / math.prod(lengths)
+    target = Target(plan.values)
     copy_extended(backend, source, target, (0, 0), "values", scale=scale, pivot=mean, taper=taper)
-    transform.forward()
-    return transform
+    plan.forward()
+    return plan
 
 
-def _amplitudes(
+def _write_amplitudes(
     backend: CompiledBackend, spectrum: Array, target: Target, mean: Array | None = None
 ) -> None:
-    """With the mean that was taken from the image, their logarithms."""
+    """Write the centred amplitudes of the full spectrum, given half of it.
+
+    Given the `mean` that was subtracted from the image, write log(1 + amplitude) of the original
+    image's unscaled spectrum instead.
+    """
     launch = Launch(backend, "fft_amplitude", spectrum.real.dtype, target.pixels.shape)
     launch.point(launch.arguments.spectrum, spectrum)
     launch.write(launch.arguments.target, target)
@@ -143,20 +169,21 @@ def _amplitudes(
 
 
 def _mean(backend: CompiledBackend, source: Source) -> Array:
-    """Of each image's valid pixels, left where the work is."""
-    means, counts = _summary(backend, source, None, _LARGEST_CELL)
+    """Return the mean of each image's valid pixels, with shape (..., 1, 1), in backend memory."""
+    means, counts = _reduce_cells(backend, source, None, _MAX_CELL)
     while means.shape[-2:] != (1, 1):
-        means, counts = _summary(backend, Source(means, FLOAT64), counts, _LARGEST_CELL)
+        means, counts = _reduce_cells(backend, Source(means, FLOAT64), counts, _MAX_CELL)
     return means
 
 
-def _summary(
+def _reduce_cells(
     backend: CompiledBackend,
     source: Source,
     weights: Array | None,
     side: int,
     takes_largest: bool = False,
 ) -> tuple[Array, Array]:
+    """Return the weighted mean or the maximum of each square cell, and its valid pixels' weight."""
     *batch, height, width = source.pixels.shape
     shape = (*batch, -(-height // side), -(-width // side))
     summaries, totals = backend.empty(shape, FLOAT64), backend.empty(shape, FLOAT64)
@@ -168,20 +195,22 @@ def _summary(
     launch.point(arguments.summaries, summaries)
     launch.point(arguments.totals, totals)
     scratch = Scratch(backend.limits, FLOAT64.itemsize)
-    arguments.values, arguments.shares = scratch.plane(side, side), scratch.plane(side, side)
+    slots = {name: scratch.plane(side, side) for name in ("values", "shares")}
     arguments.takes_largest = takes_largest
-    launch.run_tiles((side, side), scratch.size, launch.workers(_WORK_PER_PIXEL))
+    launch.run(TileLayout((side, side), scratch.size, slots), _WORK_PER_PIXEL)
     return summaries, totals
 
 
 class _Gains(LinearResponse):
+    """The response of a cyclic filter. `factors` must be called before `describe`."""
+
     def __init__(self, cyclic: CyclicFilter) -> None:
         self._cyclic = cyclic
 
     def factors(self, worker: Worker, work_dtype: DType) -> Array:
         gains = self._cyclic.gains(work_dtype)
         self._total = gains.flat[0].real
-        return worker.transform(work_dtype).arranged(gains[worker.batch])
+        return worker.fft_plan(work_dtype).arranged(gains[worker.batch])
 
     def absolute(self) -> Response:
         return _AbsoluteGains(self)
@@ -193,27 +222,15 @@ class _Gains(LinearResponse):
 
 @dataclass(frozen=True)
 class _AbsoluteGains(Response):
+    """The response of |w|, where w is the impulse response of `signed`."""
+
     signed: _Gains
 
     def factors(self, worker: Worker, work_dtype: DType) -> Array:
         gains, lengths = worker.factors(self.signed, work_dtype), worker.blocks.lengths
         worker.place(np.full((1,) * len(lengths), 1 / math.prod(lengths), work_dtype))
-        impulse = worker.filtered(gains, work_dtype)
+        impulse = worker.filter_loaded(gains, work_dtype)
         copy_extended(
             worker.backend, Source(impulse, work_dtype), Target(impulse), view="magnitudes"
         )
-        return worker.kept_spectrum(work_dtype)
-
-
-def filter_cyclic(
-    backend: CompiledBackend, source: Source, target: Target, cyclic: CyclicFilter
-) -> None:
-    image = source.pixels.shape[-len(cyclic.lengths) :]
-    margins = tuple((a - b + 1) // 2 for a, b in zip(cyclic.lengths, image, strict=True))
-    blocks, response = Blocks(cyclic.lengths, image, margins, margins), _Gains(cyclic)
-    if is_surely_all_valid(backend, source):
-        correlate_view(backend, source, target, response, blocks)
-    else:
-        for_each_block(
-            backend, source, target, blocks, partial(filter_around_missing, response=response)
-        )
+        return worker.copy_spectrum(work_dtype)

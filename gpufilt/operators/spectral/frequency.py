@@ -1,4 +1,4 @@
-"""Filters by frequency, and the spectrum."""
+"""The operators that filter by frequency, and the one that shows the spectrum."""
 
 from typing import Any
 
@@ -14,13 +14,16 @@ from ..linear.convolution import Separable
 from ..registry import Example, operator
 from . import impulse, primitives
 from .responses import Band, Edge, Notches
-from .whole_image import WholeByArray, WholeByFunction, by_response, check_axes
+from .whole_image import FFT_AXES, GainArrayFilter, GainFunctionFilter, plan_response
 
-_LOWEST, _HIGHEST = 1e-9, 1.0  # cycles per pixel; the corner of a spectrum lies beyond 0.5
-_HIGHEST_ORDER = 64
+# In cycles per pixel. The maximum is above 0.5 because the corners of a spectrum are.
+_MIN_FREQUENCY, _MAX_FREQUENCY = 1e-9, 1.0
+_MAX_ORDER = 64
 
 
 class _Spectrum(Operation):
+    """The logarithm of the amplitude spectrum of the whole image."""
+
     halo = (FULL_AXIS, FULL_AXIS)
     temporaries = 3
     results = (OutputSpec("amplitude", "other"),)
@@ -30,11 +33,11 @@ class _Spectrum(Operation):
         primitives.log_spectrum(context.backend, context.source, context.target)
 
 
-def _shifted_blur(fy: NDArray[Any], fx: NDArray[Any]) -> NDArray[Any]:
+def _example_response(fy: NDArray[Any], fx: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(np.exp(1j * fx - 20 * fy**2 - 9 * fx**2))
 
 
-@operator(Example(response=_shifted_blur), masks=("response",))
+@operator(Example(response=_example_response), masks=("response",))
 def fft_filter(ndim: int, response: Response | ArrayLike) -> Operation:
     """Multiply the whole image's spectrum by a response.
 
@@ -46,9 +49,23 @@ def fft_filter(ndim: int, response: Response | ArrayLike) -> Operation:
         frequencies it must be the complex conjugate. The image is extended by `mode`, as far as
         the filter reaches and at most by half its size.
 
-        Or real or complex gains, laid out as `spectrum` returns them. They belong to the image's
-        own frequencies, so the image is then taken as periodic, even in the default `mode`.
-        Each gain is averaged with the conjugate of its opposite.
+        An array holds real or complex gains, laid out as `spectrum` returns them. They belong to
+        the image's own frequencies, so the image is then taken as periodic, even in the default
+        `mode`. Each gain is averaged with the conjugate of its opposite.
+
+    See Also
+    --------
+    spectrum : Shows the frequencies of an image.
+    lowpass, highpass, bandpass, bandstop, notch : The usual responses.
+    gpufilt.design.mask_from_response : Turns a response into a small mask.
+
+    Notes
+    -----
+    For an image f, extended as described above, and a response H::
+
+        out = ifft2(fft2(f) * H).real
+
+    Missing pixels are treated as in `correlate`, with the impulse response as the mask.
 
     Examples
     --------
@@ -57,9 +74,9 @@ def fft_filter(ndim: int, response: Response | ArrayLike) -> Operation:
     >>> abs(gf.fft_filter(spot, one_to_the_right)).round(6)
     array([[0., 0., 1., 0.]])
     """
-    check_axes(ndim)
+    checks.require_axes(ndim, "fft_filter", *FFT_AXES)
     if callable(response):
-        return WholeByFunction(response, ndim)
+        return GainFunctionFilter(response, ndim)
     gains = np.asarray(to_host(response))
     if gains.dtype.kind not in "biufc":
         raise TypeError(f"response={response!r:.60} is neither a function nor an array of numbers")
@@ -67,7 +84,7 @@ def fft_filter(ndim: int, response: Response | ArrayLike) -> Operation:
         raise ValueError(
             f"response has shape {gains.shape}; it must have {ndim} axes, none of them empty"
         )
-    return WholeByArray(gains)
+    return GainArrayFilter(gains)
 
 
 @operator(Example(cutoff=0.1))
@@ -77,11 +94,29 @@ def lowpass(ndim: int, cutoff: float, *, shape: str = "gaussian", order: int = 2
     Parameters
     ----------
     cutoff : float
-        In cycles per pixel: 0.1 is a period of 10 pixels. The smooth shapes halve it.
+        The frequency at which the smooth shapes have a gain of one half, in cycles per pixel:
+        0.1 is a period of 10 pixels.
     shape : {"gaussian", "butterworth", "ideal"}
-        From the softest edge to the hardest. Harder ones ring, and need the whole image.
+        The shape of the edge, from softest to hardest. Harder ones ring, and need the whole image.
     order : int
-        Of the Butterworth shape, whose gain is 1 / (1 + (f / cutoff) ** (2 * order)).
+        The order of the Butterworth shape. A higher one has a harder edge.
+
+    See Also
+    --------
+    highpass : Keeps what this removes.
+    gaussian : The Gaussian shape, specified by sigma = 0.1874 / cutoff.
+    fft_filter : Applies any response.
+
+    Notes
+    -----
+    With r = hypot(fy, fx) / cutoff, the gain is::
+
+        "gaussian"      H = 2 ** -(r**2)
+        "butterworth"   H = 1 / (1 + r ** (2 * order))
+        "ideal"         H = 1 if r <= 1, else 0
+
+    If the impulse response is short, it is applied as a mask, whose weights are off by at most
+    1e-4 in total. Otherwise the whole image is transformed.
 
     Examples
     --------
@@ -89,10 +124,10 @@ def lowpass(ndim: int, cutoff: float, *, shape: str = "gaussian", order: int = 2
     >>> gf.lowpass(wave, 0.1, mode="wrap")[0, 0].round(3)
     np.float64(0.5)
     """
-    band = Band(_edge(shape, order), 0, _frequency(cutoff, "cutoff"))
+    band = Band(_check_edge(shape, order), 0, _check_frequency(cutoff, "cutoff"))
     if shape == "gaussian" and (taps := impulse.short_mask(band, 1, band.high)) is not None:
         return Separable(SeparableMask([taps] * ndim))
-    return _by_band(band, ndim)
+    return _plan_band("lowpass", band, ndim)
 
 
 @operator(Example(cutoff=0.2, shape="ideal", axes=(-1,)))
@@ -102,17 +137,30 @@ def highpass(ndim: int, cutoff: float, *, shape: str = "gaussian", order: int = 
     Parameters
     ----------
     cutoff : float
-        In cycles per pixel.
+        The frequency at which the smooth shapes have a gain of one half, in cycles per pixel.
     shape : {"gaussian", "butterworth", "ideal"}
+        The shape of the edge, as for `lowpass`.
     order : int
-        As for `lowpass`.
+        The order of the Butterworth shape.
+
+    See Also
+    --------
+    lowpass : Keeps what this removes.
+    unsharp : Adds the high frequencies to the image.
+
+    Notes
+    -----
+    With the gain L of `lowpass` for the same arguments, the gain is::
+
+        H = 1 - L
 
     Examples
     --------
     >>> abs(gf.highpass(np.array([[4.0, 6, 4, 6]]), 0.1, mode="wrap")).round(3)
     array([[1., 1., 1., 1.]])
     """
-    return _by_band(Band(_edge(shape, order), 0, _frequency(cutoff, "cutoff"), stops=True), ndim)
+    band = Band(_check_edge(shape, order), 0, _check_frequency(cutoff, "cutoff"), stops=True)
+    return _plan_band("highpass", band, ndim)
 
 
 @operator(Example(low=0.05, high=0.15, axes=(-1,)))
@@ -124,11 +172,26 @@ def bandpass(
     Parameters
     ----------
     low, high : float
-        Its edges, in cycles per pixel. The smooth shapes halve them, and pass their geometric
-        mean in full.
+        The ring's edges, in cycles per pixel. The smooth shapes have a gain of one half at both,
+        and of 1 at their geometric mean.
     shape : {"gaussian", "butterworth", "ideal"}
+        The shape of the edge, as for `lowpass`.
     order : int
-        As for `lowpass`.
+        The order of the Butterworth shape.
+
+    See Also
+    --------
+    bandstop : Keeps what this removes.
+    difference_of_gaussians : A band-pass that is specified by two scales.
+    gabor : A band-pass for one direction.
+
+    Notes
+    -----
+    With f = hypot(fy, fx) and r = abs(f**2 - low * high) / (f * (high - low)), the gain is::
+
+        "gaussian"      H = 2 ** -(r**2)
+        "butterworth"   H = 1 / (1 + r ** (2 * order))
+        "ideal"         H = 1 if r <= 1, else 0
 
     Examples
     --------
@@ -136,7 +199,7 @@ def bandpass(
     >>> gf.bandpass(wave, 0.05, 0.2, mode="wrap")[0, 0].round(3)
     np.float64(1.0)
     """
-    return _by_band(Band(_edge(shape, order), *_ring(low, high)), ndim)
+    return _plan_band("bandpass", Band(_check_edge(shape, order), *_check_ring(low, high)), ndim)
 
 
 @operator(Example(low=0.02, high=0.1, shape="butterworth", axes=(-2,)))
@@ -150,8 +213,20 @@ def bandstop(
     low, high : float
         The ring's edges, in cycles per pixel.
     shape : {"gaussian", "butterworth", "ideal"}
+        The shape of the edge, as for `lowpass`.
     order : int
-        As for `lowpass`.
+        The order of the Butterworth shape.
+
+    See Also
+    --------
+    bandpass : Keeps what this removes.
+    notch : Removes single frequencies in place of a ring.
+
+    Notes
+    -----
+    With the gain B of `bandpass` for the same arguments, the gain is::
+
+        H = 1 - B
 
     Examples
     --------
@@ -159,7 +234,9 @@ def bandstop(
     >>> gf.bandstop(wave, 0.05, 0.2, mode="wrap")[0, 0].round(3)
     np.float64(100.0)
     """
-    return _by_band(Band(_edge(shape, order), *_ring(low, high), stops=True), ndim)
+    return _plan_band(
+        "bandstop", Band(_check_edge(shape, order), *_check_ring(low, high), stops=True), ndim
+    )
 
 
 @operator(Example(frequencies=[0.2], radius=0.05, axes=(-1,)), masks=("frequencies",))
@@ -174,18 +251,34 @@ def notch(
     Parameters
     ----------
     frequencies : (fy, fx), or a list of them
-        In cycles per pixel. Each one's opposite goes too.
+        The waves' frequencies, in cycles per pixel. The opposite of each is removed too.
     radius : float
-        The distance from each at which the gain is back at a half, in cycles per pixel.
+        The distance from each at which the gain has risen to one half, in cycles per pixel.
     shape : {"gaussian", "butterworth", "ideal"}
+        The shape of the edge, as for `lowpass`.
     order : int
-        As for `lowpass`.
+        The order of the Butterworth shape.
+
+    See Also
+    --------
+    destripe : Finds the waves by itself.
+    spectrum : Shows a wave as a pair of peaks.
+
+    Notes
+    -----
+    With the gain L of `lowpass` for a cutoff of `radius`, the gain at the frequency f is::
+
+        H(f) = product over c of (1 - L(f - c))
+
+    Here c runs over the distinct given frequencies and their opposites, and each component of
+    f - c is wrapped into the range from -0.5 to 0.5.
 
     Examples
     --------
     >>> gf.notch(np.array([[11.0, 10, 9, 10]]), (0, 0.25), 0.02, mode="wrap").round(3)
     array([[10., 10., 10., 10.]])
     """
+    checks.require_axes(ndim, "notch", *FFT_AXES)
     given: Any = frequencies
     is_list = checks.is_sequence(given) and len(given) and checks.is_sequence(given[0])
     centres = checks.weights(given if is_list else [given], "frequencies", 2)
@@ -194,8 +287,8 @@ def notch(
             f"frequencies={frequencies!r:.60} must each be {ndim} numbers from -0.5 to 0.5, "
             "in cycles per pixel"
         )
-    notches = Notches(_edge(shape, order), centres, _frequency(radius, "radius"))
-    return by_response(notches, ndim, _finest(notches.edge, notches.radius))
+    notches = Notches(_check_edge(shape, order), centres, _check_frequency(radius, "radius"))
+    return plan_response(notches, ndim, _feature_width(notches.edge, notches.radius))
 
 
 @operator(Example(tolerance=1e-4))
@@ -205,41 +298,59 @@ def spectrum(ndim: int) -> Operation:
     The amplitude is that of `numpy.fft.fft2`, and index i of n has the frequency
     (i - n // 2) / n. Missing pixels count as the mean of the valid ones.
 
+    Returns
+    -------
+    array
+        The logarithmic amplitude of each frequency, in the shape of the image.
+
+    See Also
+    --------
+    fft_filter : Takes gains in this layout.
+    notch : Removes the waves that show as peaks.
+
+    Notes
+    -----
+    For an image f, which is not tapered::
+
+        out = log(1 + abs(fftshift(fft2(f))))
+
     Examples
     --------
     >>> np.expm1(gf.spectrum(np.array([[3.0, 2, 1, 2]]))).round(6)
     array([[0., 2., 8., 2.]])
     """
-    if ndim != 2:
-        raise ValueError(f"axes names {ndim} axes; spectrum takes two")
+    checks.require_axes(ndim, "spectrum", 2)
     return _Spectrum()
 
 
-def _by_band(band: Band, ndim: int) -> Operation:
-    return by_response(band, ndim, _finest(band.edge, band.high - band.low))
+def _plan_band(name: str, band: Band, ndim: int) -> Operation:
+    checks.require_axes(ndim, name, *FFT_AXES)
+    return plan_response(band, ndim, _feature_width(band.edge, band.high - band.low))
 
 
-def _finest(edge: Edge, width: float) -> float:
-    """An ideal edge has no width, and so no mask."""
-    return {"gaussian": width, "butterworth": width / edge.order, "ideal": _LOWEST}[edge.shape]
+def _feature_width(edge: Edge, width: float) -> float:
+    """Return the width of an edge in cycles per pixel. An ideal edge has none, and so no mask."""
+    return {"gaussian": width, "butterworth": width / edge.order, "ideal": _MIN_FREQUENCY}[
+        edge.shape
+    ]
 
 
-def _edge(shape: str, order: int) -> Edge:
+def _check_edge(shape: str, order: int) -> Edge:
     shape = checks.choice(shape, "shape", ("gaussian", "butterworth", "ideal"))
-    return Edge(shape, checks.integer(order, "order", min=1, max=_HIGHEST_ORDER))
+    return Edge(shape, checks.integer(order, "order", min=1, max=_MAX_ORDER))
 
 
-def _frequency(value: float, name: str) -> float:
-    if checks.number(value, name) > _HIGHEST:
+def _check_frequency(value: float, name: str) -> float:
+    if checks.number(value, name) > _MAX_FREQUENCY:
         raise ValueError(
             f"{name}={value} is out of range; it is in cycles per pixel, so a period of "
             f"{value:g} pixels is {1 / value:.3g}"
         )
-    return checks.number(value, name, min=_LOWEST)
+    return checks.number(value, name, min=_MIN_FREQUENCY)
 
 
-def _ring(low: float, high: float) -> tuple[float, float]:
-    ring = _frequency(low, "low"), _frequency(high, "high")
+def _check_ring(low: float, high: float) -> tuple[float, float]:
+    ring = _check_frequency(low, "low"), _check_frequency(high, "high")
     if low >= high:
         raise ValueError(f"low={low} must be less than high={high}")
     return ring

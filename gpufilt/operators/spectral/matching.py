@@ -1,40 +1,44 @@
-"""Finds a template in an image, and the shift between two images."""
+"""Matching by correlation: a template within an image, and the shift between two images."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...backends.base import Backend
+from ...backends.base import Backend, temporary_image
 from ...backends.fft import fast_length
 from ...core import checks, optional
 from ...core.dtypes import FLOAT64
-from ...core.image import Array, Border, Source, Target
+from ...core.image import Array, Border, Source
 from ...core.masks import Blend, SeparableMask, Weights
 from ...core.taps import gaussian_taps
 from ...engine.call import on_backend
 from ...engine.operation import Context, Operation, OutputSpec
 from ..linear.primitives import correlate_separable
+from ..pointwise.primitives import copy
 from ..registry import Example, operator
 from . import primitives
 
 _MIN_SIDE = 8
 _CELL = 32
-_IDENTITY = SeparableMask([np.ones(1)] * 2)
-_DETAIL = SeparableMask([gaussian_taps(2, radius=8)] * 2)
-# It discounts the frequencies that aliasing spoils, and lets a peak be read between pixels.
-_PEAK_SIGMA, _PATCH = 1.2, 9
+_LOCAL_MEAN = SeparableMask([gaussian_taps(2)] * 2)
+_PATCH_RADIUS = 9  # the radius of the patch in which the peak is located between pixels
+# The correlation is smoothed with a Gaussian, which discounts the frequencies that aliasing spoils
+# and lets the peak be read between pixels.
+_PEAK_SIGMA = 1.2
 _PEAK = SeparableMask([gaussian_taps(_PEAK_SIGMA, radius=6)] * 2)
 
 
 class _Match(Operation):
+    """Normalised cross-correlation with a template of mean 0 and norm 1."""
+
     results = (OutputSpec("match", "other"),)
 
     def __init__(self, template: Weights) -> None:
         self._template = template
         self.halo = tuple(size // 2 for size in template.shape)
-        self.temporaries = 8  # blocks in float64
+        self.temporaries = 8  # its blocks and sums are in float64
 
     def apply(self, context: Context) -> None:
         primitives.match_template(context.backend, context.source, context.target, self._template)
@@ -46,12 +50,29 @@ def match_template(ndim: int, template: ArrayLike) -> Operation:
 
     The result is the correlation coefficient, from -1 to 1, with the template's centre on the
     pixel; it is 0 where the image is flat. Missing pixels count as the window's mean, so they
-    lower the score. It is Lewis's normalised cross-correlation (1995).
+    lower the score.
 
     Parameters
     ----------
     template : 2-D array
-        Its centre is number n // 2 along each axis.
+        The pattern to look for. Its centre is number n // 2 along each axis.
+
+    Returns
+    -------
+    array
+        The correlation coefficient at each pixel, in the shape of the image.
+
+    See Also
+    --------
+    phase_correlate : Finds the shift between two whole images.
+    correlate : Correlation without the normalisation.
+
+    Notes
+    -----
+    This is normalised cross-correlation (Lewis 1995), computed by FFT. With the template t and the
+    pixels f under it, each less its own mean::
+
+        out = sum(t * f) / sqrt(sum(t**2) * sum(f**2))
 
     Examples
     --------
@@ -60,8 +81,7 @@ def match_template(ndim: int, template: ArrayLike) -> Operation:
     >>> np.argwhere(match > 0.99)
     array([[12, 22]])
     """
-    if ndim != 2:
-        raise ValueError(f"axes names {ndim} axes; match_template takes two")
+    checks.require_axes(ndim, "match_template", 2)
     if optional.is_masked(template) and np.ma.is_masked(template):
         raise ValueError("template has masked pixels; all of them must be valid")
     values = checks.weights(template, "template", 2)
@@ -73,23 +93,29 @@ def match_template(ndim: int, template: ArrayLike) -> Operation:
 
 
 class Shift(NamedTuple):
+    """The shift between two images in pixels, and a confidence from 0 to 1."""
+
     dy: float
     dx: float
     confidence: float
 
 
 def phase_correlate(
-    reference: Any, moving: Any, *, nodata: float | None = None, backend: str | None = None
+    reference: ArrayLike,
+    moving: ArrayLike,
+    *,
+    nodata: float | None = None,
+    backend: str | None = None,
 ) -> Shift:
     """Find the shift between two images of one scene, to a small fraction of a pixel.
 
-    Phase correlation (Kuglin and Hines 1975) finds the whole pixels, whatever the brightness and
-    contrast. The fraction comes from the correlation of the parts that then overlap.
+    The result does not depend on the brightness and contrast of either image.
 
     Parameters
     ----------
     reference, moving : 2-D arrays
-        Of one shape, at least 8 x 8. They should overlap by more than half along each axis.
+        Two images of the same shape, at least 8 x 8. They should overlap by more than half along
+        each axis.
     nodata : number, optional
         Pixels with this value are missing, as NaN, infinite and masked ones are.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -101,6 +127,23 @@ def phase_correlate(
         `moving[y + dy, x + dx]` matches `reference[y, x]`. NaN if an image is flat or all missing.
     confidence : float
         The height of the peak: 1 for equal images, and near 0 for unrelated ones.
+
+    See Also
+    --------
+    optical_flow : Finds a shift for each pixel.
+    affine_warp : Applies a shift.
+    match_template : Finds a small pattern in an image.
+
+    Notes
+    -----
+    Each image has its local mean subtracted and is tapered with a Tukey window. With their spectra
+    F and G, the shift in whole pixels is at the peak of the phase correlation (Kuglin and Hines
+    1975), smoothed with a Gaussian of 1.2 pixels::
+
+        ifft2(conj(F) * G / abs(F * G))
+
+    The fraction is at the peak of the plain cross-correlation of the parts that then overlap,
+    smoothed in the same way.
 
     Examples
     --------
@@ -120,71 +163,86 @@ def phase_correlate(
             raise ValueError(
                 f"moving has shape {second.pixels.shape}, but reference {first.pixels.shape}"
             )
-        return _shift(chosen, first, second)
+        return _estimate_shift(chosen, first, second)
 
 
-def _detail(backend: Backend, source: Source) -> Source:
-    """The image less its local mean, so that the rim of a hole is no edge."""
-    detail = backend.empty(source.pixels.shape, FLOAT64)
-    correlate_separable(backend, source, Target(detail), _DETAIL, Blend(-1, source, 1))
-    return Source(detail, FLOAT64)
+def _subtract_local_mean(backend: Backend, source: Source) -> Source:
+    """Return the image less its local mean, so that the rim of a hole is not an edge."""
+    target, detail = temporary_image(backend, source)
+    correlate_separable(backend, source, target, _LOCAL_MEAN, Blend(-1, source, 1))
+    return detail
 
 
-def _shift(backend: Backend, first: Source, second: Source) -> Shift:
-    sharp = _correlation(backend, first, second, whitens=True)
-    surface = backend.empty(sharp.shape, FLOAT64)
-    correlate_separable(backend, Source(sharp, FLOAT64, Border("wrap")), Target(surface), _PEAK)
+def _estimate_shift(backend: Backend, first: Source, second: Source) -> Shift:
+    """Find the integer shift by phase correlation, then its fraction where the images overlap."""
+    sharp = Source(_cross_correlate(backend, first, second, whitens=True), FLOAT64, Border("wrap"))
+    target, smoothed = temporary_image(backend, sharp)
+    correlate_separable(backend, sharp, target, _PEAK)
+    surface = smoothed.pixels
     maxima = primitives.cell_maxima(backend, surface, _CELL)
     if not maxima.max() > 0:
         return Shift(math.nan, math.nan, 0.0)
     corner = np.array(np.unravel_index(maxima.argmax(), maxima.shape)) * _CELL
     cell = primitives.patch(backend, surface, corner.tolist(), _CELL)
     lengths = np.array(surface.shape)
-    whole = (corner + np.unravel_index(cell.argmax(), cell.shape) + lengths // 2) % lengths
-    whole -= lengths // 2
+    coarse = (corner + np.unravel_index(cell.argmax(), cell.shape) + lengths // 2) % lengths
+    coarse -= lengths // 2
 
-    first, second = _overlap(first, -whole), _overlap(second, whole)
-    first, second = _with_holes_of(backend, first, second), _with_holes_of(backend, second, first)
-    near = _correlation(backend, first, second, whitens=False)
-    dy, dx = whole + _subpixel_peak(
-        primitives.patch(backend, near, (-_PATCH, -_PATCH), 2 * _PATCH + 1)
+    first, second = _crop_to_overlap(first, -coarse), _crop_to_overlap(second, coarse)
+    first, second = (
+        _copy_missing_from(backend, first, second),
+        _copy_missing_from(backend, second, first),
+    )
+    near = _cross_correlate(backend, first, second, whitens=False)
+    dy, dx = coarse + _subpixel_peak(
+        primitives.patch(backend, near, (-_PATCH_RADIUS, -_PATCH_RADIUS), 2 * _PATCH_RADIUS + 1)
     )
     perfect = surface.size * math.prod(taps.max() for taps in _PEAK.taps)
     return Shift(float(dy), float(dx), min(float(maxima.max() / perfect), 1.0))
 
 
-def _with_holes_of(backend: Backend, source: Source, other: Source) -> Source:
+def _copy_missing_from(backend: Backend, source: Source, other: Source) -> Source:
+    """Return `source` with the missing pixels of `other` in addition to its own."""
     if not other.may_have_missing:
         return source
-    joined = backend.empty(source.pixels.shape, FLOAT64)
-    correlate_separable(backend, source, Target(joined), _IDENTITY, Blend(1, other, 0))
-    return Source(joined, FLOAT64)
+    target, joined = temporary_image(backend, source)
+    copy(backend, source, target, missing_in=[other])
+    return joined
 
 
-def _overlap(source: Source, shift: Array) -> Source:
+def _crop_to_overlap(source: Source, shift: Array) -> Source:
+    """Return the part of an image that overlaps a copy of it, moved by `shift` = (dy, dx)."""
     ends = zip(shift.tolist(), source.pixels.shape, strict=True)
     return source.part(tuple(slice(max(by, 0), size + min(by, 0)) for by, size in ends))
 
 
-def _correlation(backend: Backend, first: Source, second: Source, whitens: bool) -> Array:
+def _cross_correlate(backend: Backend, first: Source, second: Source, whitens: bool) -> Array:
+    """Return the cyclic cross-correlation of the detail of two images, under a Tukey window."""
     taper = [np.pad(_tukey(n), (0, fast_length(n) - n)) for n in first.pixels.shape]
     return primitives.cross_correlation(
-        backend, _detail(backend, first), _detail(backend, second), taper, whitens
+        backend,
+        _subtract_local_mean(backend, first),
+        _subtract_local_mean(backend, second),
+        taper,
+        whitens,
     )
 
 
 def _tukey(size: int) -> Weights:
-    """Tukey's taper, which falls over the outer eighths."""
+    """Return a Tukey window that falls to 0 over the outer eighth at each end."""
     inset = (np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5) / size
     return np.asarray(np.sin(np.pi / 2 * np.minimum(8 * inset, 1)) ** 2)
 
 
 def _subpixel_peak(patch: Weights) -> Weights:
-    """From the centre, where the patch is highest once a Gaussian has made it continuous."""
-    places, summit = np.arange(-_PATCH, _PATCH + 1), np.zeros(2)
+    """Return the (dy, dx) from the patch's centre to its peak, after smoothing with a Gaussian.
+
+    The smoothed patch is continuous, and is searched on grids that become finer.
+    """
+    places, peak = np.arange(-_PATCH_RADIUS, _PATCH_RADIUS + 1), np.zeros(2)
     for step in 0.2, 0.02, 0.002, 0.0002:
-        tried = summit[:, None] + step * np.arange(-10, 11)
+        tried = peak[:, None] + step * np.arange(-10, 11)
         down, across = np.exp(-0.5 * ((tried[..., None] - places) / _PEAK_SIGMA) ** 2)
         heights = down @ patch @ across.T
-        summit = tried[[0, 1], np.unravel_index(heights.argmax(), heights.shape)]
-    return summit
+        peak = tried[[0, 1], np.unravel_index(heights.argmax(), heights.shape)]
+    return peak

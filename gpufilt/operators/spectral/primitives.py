@@ -1,4 +1,8 @@
-"""The primitives of filtering by frequency, and of restoration."""
+"""The spectral primitives: filtering by frequency, spectra and cross-correlation.
+
+All but `filter_cyclic` work on the last two axes. A `taper` holds a list of factors for each of
+those axes, and the image is multiplied by their outer product.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -17,62 +21,72 @@ class CyclicFilter(NamedTuple):
 
     lengths: tuple[int, ...]
     gains: Callable[[DType], NDArray[Any]]
-    """In the given precision, real or complex, laid out as `numpy.fft.rfftn` returns a spectrum."""
+    """Returns the real or complex gains in a given precision, laid out as by `numpy.fft.rfftn`."""
     largest_gain: float
-    """Roughly. It sets the scale of the noise."""
+    """An estimate of the largest absolute gain, which sets the scale of the rounding noise."""
 
 
 class TaperedSpectrum(NamedTuple):
-    """Of an image less its mean, with 0 for holes, times a taper; divided by its size."""
+    """The spectrum of (image - mean) * taper, divided by its size. Missing pixels count as 0."""
 
     bins: Array
-    """As `numpy.fft.rfft2` lays them out."""
+    """The complex half spectrum, laid out as by `numpy.fft.rfft2`."""
     amplitudes: Array
-    """Of all bins, centred."""
+    """The amplitudes of the full spectrum, with frequency 0 in the centre."""
     coverage: Array
-    """One value: the mean of the taper, with 0 for holes."""
-
-
-# All but the first work on the last two axes. A `taper` has factors for each of those.
+    """A single value: the mean of the taper, in which missing pixels count as 0."""
 
 
 @Primitive
 def filter_cyclic(backend: Backend, source: Source, target: Target, cyclic: CyclicFilter) -> None:
-    """Its impulse response steps around holes as any mask does."""
+    """Extend the image by its border to `cyclic.lengths`, filter it, and crop it again::
+
+        out = irfftn(rfftn(extended) * gains)
+
+    Missing pixels follow the rule of `correlate_dense`, with the impulse response as the mask.
+    """
 
 
 @Primitive
 def log_spectrum(backend: Backend, source: Source, target: Target) -> None:
-    """log(1 + amplitude), centred, with the mean in place of missing pixels."""
+    """Write log(1 + abs(fft2(image))), centred. Missing pixels count as the mean of the others."""
 
 
 @Primitive
 def match_template(backend: Backend, source: Source, target: Target, template: Weights) -> None:
-    """The template has mean 0 and norm 1."""
+    """Write the normalised cross-correlation with a template t of mean 0 and norm 1::
+
+        out = sum(t * (f - m)) / sqrt(sum((f - m)**2))
+
+    The sums run over the window's valid pixels f, whose mean is m. A flat window gives 0.
+    """
 
 
 @Primitive
-def tapered_spectrum(
-    backend: Backend, source: Source, taper: Sequence[Weights]
-) -> TaperedSpectrum: ...
+def tapered_spectrum(backend: Backend, source: Source, taper: Sequence[Weights]) -> TaperedSpectrum:
+    """Return the spectrum of a 2-D image under a taper of its own shape, in backend memory."""
 
 
 @Primitive
 def cross_correlation(
     backend: Backend, first: Source, second: Source, taper: Sequence[Weights], whitens: bool
 ) -> Array:
-    """Cyclic, of the tapered images less their means. The taper may be longer than they are.
+    """Return the cyclic cross-correlation of two tapered 2-D images, less their means.
 
-    Its peak lies at the shift from the first to the second. If it `whitens`, all frequencies
-    count alike, and a perfect match peaks at the number of its values.
+    With their spectra F and G as in `TaperedSpectrum`, it is the unscaled inverse transform of
+    conj(F) * G. Its peak lies at the shift from the first image to the second. The taper may be
+    longer than the images, which pads them with zeros.
+
+    If it `whitens`, each product is divided by its magnitude, which gives phase correlation. The
+    peak of a perfect match then equals the number of values in the result.
     """
 
 
 @Primitive
 def cell_maxima(backend: Backend, image: Array, side: int) -> NDArray[np.float64]:
-    """On the host, the largest value in each square of at most 32 pixels a side."""
+    """Return the maximum of each square cell of a 2-D image, on the host. `side` is at most 32."""
 
 
 @Primitive
 def patch(backend: Backend, image: Array, corner: Sequence[int], side: int) -> NDArray[np.float64]:
-    """On the host, a square of a periodic image."""
+    """Return the square that begins at `corner` of a periodic 2-D image, on the host."""

@@ -1,4 +1,4 @@
-"""Filters and measures by frequency, in float64."""
+"""The spectral primitives in NumPy, computed in float64."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from ...core.masks import Weights
 from . import primitives
 from .primitives import CyclicFilter, TaperedSpectrum
 
-_FLAT = 1e-12
+_FLAT = 1e-12  # a variance below this share of the mean square is rounding
 
 
 @primitives.filter_cyclic.reference
@@ -47,7 +47,7 @@ def _filter_cyclic(
 @primitives.log_spectrum.reference
 def _log_spectrum(backend: NumpyBackend, source: Source, target: Target) -> None:
     for band in np.ndindex(source.pixels.shape[:-2]):
-        detail, mean = _less_mean(decode(source.part(band)))
+        detail, mean = _subtract_mean(decode(source.part(band)))
         bins = forward(detail, detail.shape)
         bins[0, 0] += mean * detail.size
         result = np.log1p(_centred_amplitudes(bins, detail.shape))
@@ -63,7 +63,7 @@ def _match_template(
         image = source.part(band)
         for block in blocks(image.pixels.shape, template.shape):
             pixels = extended(image, block, template.shape)
-            (detail, _), valid = _less_mean(pixels), ~np.isnan(pixels)
+            (detail, _), valid = _subtract_mean(pixels), ~np.isnan(pixels)
             total, squares = weighted_sum(detail, ones), weighted_sum(detail**2, ones)
             mean = total / np.maximum(weighted_sum(valid, ones), 1)
             variation = squares - mean * total
@@ -109,19 +109,21 @@ def _patch(
     return np.asarray(image[np.ix_(*places)], np.float64)
 
 
-def _less_mean(pixels: Values) -> tuple[Values, float]:
-    """With 0 for a missing pixel; and that mean."""
+def _subtract_mean(pixels: Values) -> tuple[Values, float]:
+    """Return the pixels less the mean of the valid ones, with 0 where missing, and that mean."""
     valid = pixels[~np.isnan(pixels)]
     mean = float(valid.mean(dtype=float)) if valid.size else math.nan
     return np.nan_to_num(pixels.astype(float) - mean), mean
 
 
 def _tapered_bins(source: Source, taper: Sequence[Weights]) -> Values:
-    detail, factors = _less_mean(decode(source))[0], np.outer(*taper)
+    """Return the `bins` of a `TaperedSpectrum`. A longer taper pads the image with zeros."""
+    detail, factors = _subtract_mean(decode(source))[0], np.outer(*taper)
     tapered = detail * factors[: detail.shape[0], : detail.shape[1]]
     return np.asarray(forward(tapered, factors.shape) / factors.size)
 
 
 def _centred_amplitudes(bins: Values, shape: tuple[int, ...]) -> Values:
+    """Unfold half a spectrum into all its amplitudes, with frequency 0 in the centre."""
     down, across = np.ix_(*(np.arange(size) - size // 2 for size in shape))
     return np.asarray(np.abs(bins)[np.where(across < 0, -down, down) % shape[0], abs(across)])

@@ -1,4 +1,7 @@
-"""The responses of the spectral and restoring operators, as functions of frequency that pickle."""
+"""The frequency responses of the spectral and restoration operators, as callables that pickle.
+
+A response takes one array of frequencies for each axis, in cycles per pixel, and returns gains.
+"""
 
 import functools
 import math
@@ -10,12 +13,15 @@ import numpy as np
 from ...core.dtypes import Floats, Values
 
 _ROUNDING = 1e-9  # so that a frequency on an ideal edge passes, however it was computed
-_NO_GAIN = 1e-12
+_NO_GAIN = 1e-12  # below this share of 1 / max_gain, a blur has removed the frequency
 
 
 @dataclass(frozen=True)
 class Edge:
-    """How a gain falls from 1 at 0, through a half at 1. It takes the square of that argument."""
+    """The shape of a low-pass edge. Called with (f / cutoff)**2, it returns the gain at f.
+
+    The gain is 1 at f = 0. At the cutoff, that of the smooth shapes is one half.
+    """
 
     shape: str
     order: int
@@ -31,7 +37,7 @@ class Edge:
 
 @dataclass(frozen=True)
 class Band:
-    """Passes the frequencies whose length is from `low` to `high`, or stops them."""
+    """A response that passes or stops the frequencies whose length is from `low` to `high`."""
 
     edge: Edge
     low: float
@@ -51,6 +57,8 @@ class Band:
 
 @dataclass(frozen=True, eq=False)
 class Notches:
+    """A response that stops the frequencies within `radius` of each centre or its opposite."""
+
     edge: Edge
     centres: Floats
     radius: float
@@ -66,7 +74,7 @@ class Notches:
 
 @dataclass(frozen=True)
 class Regularised:
-    """Wiener's inverse of a blur."""
+    """Wiener's inverse of a blur H, which is conj(H) / (abs(H)**2 + balance * penalty)."""
 
     blur: Callable[..., Values]
     balance: float
@@ -84,21 +92,26 @@ class Regularised:
 
 @dataclass(frozen=True)
 class CappedInverse:
+    """The inverse 1 / H of a blur, with its magnitude limited to `max_gain`, and 0 where H is."""
+
     blur: Callable[..., Values]
-    most: float
+    max_gain: float
 
     def __call__(self, *frequencies: Floats) -> Values:
         blur = self.blur(*frequencies)
         size = np.abs(blur)
         divisor = np.where(
-            size > _NO_GAIN / self.most, size * np.maximum(size, 1 / self.most), np.inf
+            size > _NO_GAIN / self.max_gain, size * np.maximum(size, 1 / self.max_gain), np.inf
         )
         return np.asarray(blur.conj() / divisor)
 
 
 @dataclass(frozen=True)
 class Aperture:
-    """What a detector does by averaging over its footprint, which is in pixels for each axis."""
+    """The response of a detector that averages over its footprint, in pixels along each axis.
+
+    With `overlap_only`, it is divided by the response of a detector that covers exactly one pixel.
+    """
 
     shape: str
     footprint: tuple[float, ...]
@@ -106,6 +119,7 @@ class Aperture:
 
     @property
     def has_zeros(self) -> bool:
+        """Whether the response is 0 at some frequency of the image."""
         if self.shape == "square":
             return max(self.footprint) >= 2
         return math.hypot(*self.footprint) / 2 >= 1.2196  # the first zero of the Airy pattern

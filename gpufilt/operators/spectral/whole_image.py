@@ -1,4 +1,4 @@
-"""Turns a response into an operation: a mask if it has a short one, or else one whole transform."""
+"""The operations that apply a frequency response by transforming the whole image at once."""
 
 import math
 from collections.abc import Callable
@@ -17,27 +17,34 @@ from ..linear.convolution import Dense
 from . import impulse, primitives
 from .primitives import CyclicFilter
 
-_SAMPLES_AT_ONCE = 1 << 17  # so that a response's temporaries stay in the cache
-_PROBES = np.array([0.5, 0.41, 0.29, 0.17, 0.07, 0.013, 0.002])
-_SHORT_AXIS = 512  # its transform is quick, whatever its factors
+FFT_AXES = range(1, MAX_AXES + 1)
+"""The numbers of axes that a transform can take."""
 
-# With holes, in float64: the values, their spectrum, and those of w and |w|; then four terms.
+_SAMPLES_AT_ONCE = 1 << 17  # so that a response's temporaries stay in the cache
+_PROBES = np.array([0.5, 0.41, 0.29, 0.17, 0.07, 0.013, 0.002])  # where a response is checked
+_SHORT_AXIS = 512  # up to this length, a transform is quick whatever its factors
+
+# Missing pixels take the most memory. A transform then holds the values, their spectrum and the
+# spectra of w and |w|, all in float64, and there are four terms besides.
 _TEMPORARIES_PER_TRANSFORM, _TEMPORARIES_FOR_TERMS = 8, 10
 
 
-def by_response(response: Response, ndim: int, finest: float) -> Operation:
-    """`finest` is the width of its narrowest feature, in cycles per pixel."""
-    check_axes(ndim)
+def plan_response(response: Response, ndim: int, finest: float) -> Operation:
+    """Plan a response as a mask if it has a short one, or else as a transform of the whole image.
+
+    `ndim` must be one of `FFT_AXES`. `finest` is the width of the response's narrowest feature, in
+    cycles per pixel.
+    """
     mask = impulse.short_mask(response, ndim, finest)
-    return WholeByFunction(response, ndim) if mask is None else Dense(mask, "auto")
+    return GainFunctionFilter(response, ndim) if mask is None else Dense(mask, "auto")
 
 
-def check_axes(ndim: int) -> None:
-    if ndim > MAX_AXES:
-        raise ValueError(f"axes names {ndim} axes; a transform takes up to {MAX_AXES}")
+class _WholeImageFilter(Operation):
+    """A filter by one transform, of up to `growth` times as many values as the image has.
 
+    `total` is its gain at frequency 0.
+    """
 
-class _Whole(Operation):
     is_linear = True
 
     def __init__(self, ndim: int, total: float, largest_gain: float, growth: int) -> None:
@@ -53,7 +60,9 @@ class _Whole(Operation):
         primitives.filter_cyclic(context.backend, context.source, context.target, cyclic)
 
 
-class WholeByFunction(_Whole):
+class GainFunctionFilter(_WholeImageFilter):
+    """A filter whose gains are a function of frequency, sampled anew for each extended image."""
+
     has_callback = True
 
     def __init__(self, response: Response, ndim: int) -> None:
@@ -71,10 +80,13 @@ class WholeByFunction(_Whole):
 
     def apply(self, context: Context) -> None:
         shape = context.source.pixels.shape[-len(self.halo) :]
-        lengths = tuple(map(partial(_length, context.source.border.mode), shape, self._margins))
+        lengths = tuple(
+            map(partial(_extended_length, context.source.border.mode), shape, self._margins)
+        )
         self._filter(context, lengths, partial(self._gains, lengths))
 
     def _gains(self, lengths: tuple[int, ...], work_dtype: DType) -> NDArray[Any]:
+        """Sample the response for a transform of `lengths`, in parts that threads share."""
         dtype = np.result_type(work_dtype, 1j) if self._is_complex else work_dtype
         gains = np.empty((*lengths[:-1], lengths[-1] // 2 + 1), dtype)
         step = max(_SAMPLES_AT_ONCE * len(gains) // gains.size, 1)
@@ -87,18 +99,22 @@ class WholeByFunction(_Whole):
         return gains
 
 
-def _length(mode: str, size: int, margin: int) -> int:
-    """Of the extended axis. One period of a periodic extension is exact."""
+def _extended_length(mode: str, size: int, margin: int) -> int:
+    """Return the length to which an axis is extended for its transform.
+
+    If the border mode is periodic, one period gives the exact result, and is taken where it is
+    cheap.
+    """
     period = {"wrap": size, "reflect": 2 * size, "mirror": max(2 * size - 2, 1)}.get(mode, math.inf)
     length = fast_length(size + min(2 * margin, size))
     is_exact = mode == "wrap" or (period <= length and size <= _SHORT_AXIS)
     return int(period) if is_exact else length
 
 
-class WholeByArray(_Whole):
-    """Gains for the image's own frequencies, which are those of a periodic image."""
+class GainArrayFilter(_WholeImageFilter):
+    """A filter with one gain for each frequency of the image, which it takes as periodic."""
 
-    modes = ("reflect", "wrap")  # the default must do
+    modes = ("reflect", "wrap")  # "reflect" is accepted only because it is the default mode
 
     def __init__(self, centred: NDArray[Any]) -> None:
         self._shape, (self._half, largest) = centred.shape, _hermitian_half(centred)
@@ -119,9 +135,9 @@ class WholeByArray(_Whole):
 
 
 def _hermitian_half(centred: NDArray[Any]) -> tuple[NDArray[Any], float]:
-    """The gains that give the real part of the result, and the largest magnitude among them.
+    """Return the half spectrum of gains that yields the result's real part, and its largest gain.
 
-    Each is the mean of a gain and its opposite.
+    Each gain is the mean of a centred gain and the conjugate of its opposite.
     """
     *others, width = centred.shape
     half = np.empty((*others, width // 2 + 1), np.result_type(centred, np.float32))

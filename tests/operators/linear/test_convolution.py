@@ -12,9 +12,7 @@ from scipy import ndimage
 import gpufilt as gf
 from gpufilt.core.image import MODES
 from gpufilt.core.synthetic import synthetic_gaps, synthetic_image
-from gpufilt.operators.linear.compiled import correlation, layout
-from gpufilt.operators.linear.compiled import correlation as linear
-from gpufilt.operators.linear.compiled import layout as linear_layout
+from gpufilt.operators.linear.compiled import correlation, passes
 
 PADDING = {"reflect": "symmetric", "mirror": "reflect", "nearest": "edge", "wrap": "wrap"}
 few = settings(max_examples=25)
@@ -25,14 +23,14 @@ def noise(shape, seed=0, dtype=np.float64):
 
 
 def padded_correlation(image, mask, mode="reflect", cval=0):
-    """Padded by NumPy: SciPy's own n-D borders go wrong for a mask much larger than the image."""
+    """Correlate after padding with NumPy, since SciPy's n-D borders fail for very large masks."""
     mask = np.reshape(mask, (1,) * (image.ndim - np.ndim(mask)) + np.shape(mask))
     how = {"mode": PADDING[mode]} if mode in PADDING else {"constant_values": cval}
     padded = np.pad(image.astype(float), [(size, size) for size in mask.shape], **how)
     return ndimage.correlate(padded, mask)[tuple(slice(size, -size) for size in mask.shape)]
 
 
-def by_the_rule_for_holes(image, mask, mode):
+def by_the_rule_for_missing_pixels(image, mask, mode):
     valid = np.isfinite(image)
     values = np.where(valid, image, 0)
     weight = padded_correlation(valid, abs(mask), mode)
@@ -44,7 +42,7 @@ def by_the_rule_for_holes(image, mask, mode):
 
 @st.composite
 def shapes(draw, longest):
-    """Of an image, and of a mask over its last axes."""
+    """Draw the shape of an image, and that of a mask over its last axes."""
     image = draw(st.lists(st.integers(1, longest), min_size=1, max_size=3))
     mask = draw(st.lists(st.integers(1, 7), min_size=1, max_size=len(image)))
     return tuple(image), tuple(mask)
@@ -83,13 +81,13 @@ def test_smoothers_along_any_axes_as_scipy(backend, shape, data, mode):
 
 @few
 @given(shapes(14), st.sampled_from(MODES), st.booleans(), st.sampled_from([0.1, 0.8]))
-def test_holes_follow_the_rule(backend, both, mode, is_separable, share):
+def test_missing_pixels_follow_the_rule(backend, both, mode, is_separable, share):
     image = np.where(noise(both[0], 2) < 2 * share - 1, np.nan, noise(both[0]))
     mask = noise(both[1], 1)
     if is_separable:
         mask = np.prod(np.meshgrid(*(noise(n, n) for n in both[1]), indexing="ij"), axis=0)
     actual = gf.correlate(image, mask, axes=last(mask.ndim), mode=mode, cval=np.nan)
-    assert_allclose(actual, by_the_rule_for_holes(image, mask, mode), atol=1e-11)
+    assert_allclose(actual, by_the_rule_for_missing_pixels(image, mask, mode), atol=1e-11)
 
 
 def test_the_composed_filters(backend):
@@ -111,23 +109,23 @@ def test_a_separable_mask_is_noticed(machine):
 @pytest.mark.parametrize("backend", ["cuda", "cpu"], indirect=True)
 @pytest.mark.parametrize("mode", MODES)
 def test_fused_and_split_launches_agree(backend, mode, monkeypatch):
-    holed = np.where(synthetic_gaps((1, 30, 40)), np.nan, synthetic_image((1, 30, 40)))
+    gappy = np.where(synthetic_gaps((1, 30, 40)), np.nan, synthetic_image((1, 30, 40)))
     calls = [
         {"image": image, "sigma": 1, "order": order, "mode": mode, "cval": cval}
-        for image, cval in ((holed, np.nan), (holed, 5), (np.nan_to_num(holed).astype(int), 5))
+        for image, cval in ((gappy, np.nan), (gappy, 5), (np.nan_to_num(gappy).astype(int), 5))
         for order in (0, (1, 0))
     ]
     fused = [gf.gaussian(**call) for call in calls]
-    original, refused = layout.separable, []
+    original, refused = passes.lay_out_separable, []
 
-    def only_along_one_axis(geometry, itemsize, image, taps, needs):
+    def only_along_one_axis(limits, itemsize, image, taps, needs):
         if min(taps) == 1:
-            return original(geometry, itemsize, image, taps, needs)
+            return original(limits, itemsize, image, taps, needs)
         refused.append(taps)
         return None
 
-    monkeypatch.setattr(linear_layout, "separable", only_along_one_axis)
-    monkeypatch.setattr(linear, "_passes", correlation._passes.__wrapped__)
+    monkeypatch.setattr(passes, "lay_out_separable", only_along_one_axis)
+    monkeypatch.setattr(correlation, "plan_passes", passes.plan_passes.__wrapped__)
     for call, expected in zip(calls, fused, strict=True):
         assert_allclose(gf.gaussian(**call), expected, atol=1e-11)
     assert len(refused) >= len(calls)
@@ -220,7 +218,7 @@ class TestShapes:
         assert_allclose(gf.box(image, 3), ndimage.uniform_filter(image, 3), atol=1e-6)
 
     def test_a_tall_image_is_one_row_of_blocks_on_a_gpu(self, machine):
-        """A grid's y stops at 65,535."""
+        """A CUDA grid has at most 65,535 blocks along y, so tiles are numbered along x."""
         image = noise((3000, 2), dtype=np.float32)
         actual = gf.box(image, 3, backend="cuda")
         assert_allclose(actual, ndimage.uniform_filter(image, 3), atol=1e-6)

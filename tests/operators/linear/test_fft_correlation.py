@@ -15,8 +15,7 @@ import gpufilt as gf
 from gpufilt.backends.cpu import backend as cpu
 from gpufilt.backends.fft import fast_length
 from gpufilt.backends.threads import limit_threads
-from gpufilt.operators.linear.compiled import correlation, costs, fft_blocks
-from gpufilt.operators.linear.compiled import costs as linear_costs
+from gpufilt.operators.linear.compiled import costs, fft_blocks, passes
 from tests.support.cases import gappy_image, valid_image
 
 MODES = ["reflect", "mirror", "nearest", "wrap", "constant"]
@@ -34,19 +33,19 @@ def in_float64(image, mask, **keywords):
     return gf.correlate(image.astype(float), mask, method="direct", backend="cpu", **keywords)
 
 
-@pytest.fixture(params=["whole blocks", "rows only"])
+@pytest.fixture(params=["all axes", "rows only"])
 def small_blocks(request, monkeypatch):
-    """So that a small image has seams, and a last batch that is not full."""
+    """Shrink the blocks, so that a small image has seams and a last batch that is not full."""
 
-    def lengths(geometry, shape, window):
-        return costs.ByTransform(0, tuple(fast_length(size + 14) for size in window))
+    def lengths(limits, shape, window):
+        return costs.BlockPlan(0, tuple(fast_length(size + 14) for size in window))
 
-    monkeypatch.setattr(linear_costs, "by_transform", lengths)
+    monkeypatch.setattr(costs, "plan_blocks", lengths)
     if request.param == "rows only":
         if request.getfixturevalue("backend") != "cpu":
             pytest.skip("only the cpu backend has this way")
         monkeypatch.setattr(
-            linear_costs, "_by_rows", lambda *it: lengths(*it)._replace(cost=-1, rows_only=True)
+            costs, "_plan_rows_only", lambda *it: lengths(*it)._replace(cost=-1, rows_only=True)
         )
     monkeypatch.setattr(fft_blocks, "_BATCH_ON_CPU", 1100)
     monkeypatch.setattr(fft_blocks, "_BATCH_ON_GPU", 1100)
@@ -54,10 +53,10 @@ def small_blocks(request, monkeypatch):
 
 @pytest.fixture
 def lines_by_transform(monkeypatch, small_blocks):
-    monkeypatch.setattr(linear_costs, "line_pays", lambda geometry, shape, taps, holes: taps > 4)
-    correlation._passes.cache_clear()
+    monkeypatch.setattr(costs, "line_pays", lambda limits, shape, taps, missing: taps > 4)
+    passes.plan_passes.cache_clear()
     yield
-    correlation._passes.cache_clear()
+    passes.plan_passes.cache_clear()
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -116,10 +115,10 @@ def test_one_nan_in_a_large_image_stays_one():
     image, mask = valid_image((1, 701, 907))[0], noise(21, 21)
     plain = gf.correlate(image, mask, method="fft")
     image[300, 400] = np.nan
-    holed = gf.correlate(image, mask, method="fft")
-    assert_array_equal(np.isnan(holed), np.isnan(image))
-    assert_same(holed, in_float64(image, mask))
-    assert_same(holed[:280], plain[:280])
+    gappy = gf.correlate(image, mask, method="fft")
+    assert_array_equal(np.isnan(gappy), np.isnan(image))
+    assert_same(gappy, in_float64(image, mask))
+    assert_same(gappy[:280], plain[:280])
 
 
 def test_detail_on_a_large_offset_survives(backend):
@@ -171,15 +170,15 @@ def test_a_very_wide_gaussian_of_scattered_points():
 
 
 def test_auto_takes_transforms_for_large_masks_only():
-    geometry, shape = cpu.get_cpu_backend().limits, (4096, 4096)
-    dense = [costs.dense_pays(geometry, shape, (size, size), False) for size in (7, 31)]
-    lines = [costs.line_pays(geometry, shape, taps, False) for taps in (33, 801)]
+    limits, shape = cpu.get_cpu_backend().limits, (4096, 4096)
+    dense = [costs.dense_pays(limits, shape, (size, size), False) for size in (7, 31)]
+    lines = [costs.line_pays(limits, shape, taps, False) for taps in (33, 801)]
     assert dense == lines == [False, True]
 
 
 def test_prime_sizes_get_lengths_with_small_factors():
     for shape in (4093, 4099), (101, 10007):
-        for length in costs.by_transform(cpu.get_cpu_backend().limits, shape, (65, 65)).lengths:
+        for length in costs.plan_blocks(cpu.get_cpu_backend().limits, shape, (65, 65)).lengths:
             assert 30**20 % length == 0
 
 
@@ -196,7 +195,7 @@ def test_blocks_need_no_full_size_spectrum_and_nothing_is_kept():
     assert_same(out[16:116, 16:-16], signal.correlate(image[:132].astype(float), mask, "valid"))
 
 
-def test_a_gpu_looks_for_holes_only_if_its_caller_waits_anyway(machine):
+def test_a_gpu_looks_for_missing_pixels_only_if_its_caller_waits_anyway(machine):
     image, mask = noise(30, 40).astype(np.float32), noise(3, 3)
     for given, joins in ((image, False), (sys.modules["cupy"].asarray(image), True)):
         machine.launches.clear()

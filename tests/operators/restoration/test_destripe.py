@@ -1,3 +1,5 @@
+"""`destripe` removes stripes and waves that were added, and leaves clean scenes alone."""
+
 import numpy as np
 import pytest
 import rasterio
@@ -35,7 +37,7 @@ def read(data, name):
 
 @pytest.mark.parametrize("name", ["landsat7_everest_b4", "landsat7_rgb_collar"])
 @pytest.mark.parametrize(
-    ("pattern", "along", "least"),
+    ("pattern", "along", "min_share"),
     [
         (lambda y, x: OFFSETS[y], "auto", 0.97),
         (lambda y, x: OFFSETS[x], "auto", 0.97),
@@ -47,9 +49,9 @@ def read(data, name):
     ],
     ids=["rows", "columns", "16 detectors", "a wave", "two waves", "slanted", "steep"],
 )
-def test_added_stripes_go(data, name, pattern, along, least):
+def test_added_stripes_go(data, name, pattern, along, min_share):
     scene = read(data, name)
-    assert share_removed(scene, pattern, 0.3 * np.nanstd(scene), along=along) > least
+    assert share_removed(scene, pattern, 0.3 * np.nanstd(scene), along=along) > min_share
 
 
 @pytest.mark.parametrize(
@@ -112,7 +114,7 @@ def test_a_ramp_is_no_stripe():
         ({"along": "x"}, "along='x' is not one of"),
         ({"along": np.nan}, "along=nan is not a finite number"),
         ({"widest": 0}, "widest=0 is out of range"),
-        ({"axes": 0}, "destripe takes two"),
+        ({"axes": 0}, "destripe works on 2 axes, but `axes` names 1"),
     ],
 )
 def test_bad_arguments_are_named(keywords, message):

@@ -78,7 +78,7 @@ def test_the_inverse_filters_gain_is_capped():
 
 
 def correction(ndim=2, **keywords):
-    """The mask, from its centre outwards."""
+    """Return the mask of `correct_aperture`, from its centre outwards."""
     impulse = np.pad(np.ones((1,) * ndim), 60)
     return gf.correct_aperture(impulse, axes=range(ndim), **keywords)[(slice(60, None),) * ndim]
 
@@ -169,7 +169,7 @@ def test_space_variant_takes_large_masks_in_chunks(backend):
         assert_allclose(gf.space_variant(image, masks, control), np.choose(control, each))
 
 
-def test_a_control_with_holes_or_without_a_mask(backend):
+def test_a_control_with_missing_pixels_or_without_a_mask(backend):
     image, masks = np.ones((1, 5)), [[[2]], [[3]]]
     control = np.array([[0.4, 0.6, np.nan, 7, -1]])
     lazy = gf.space_variant(da.from_array(image), masks, da.from_array(control))
@@ -230,6 +230,7 @@ def test_controls_from_points():
         (lambda a: gf.inverse_filter(a, SKEWED, max_gain=-1), "max_gain=-1 is out of range"),
         (lambda a: gf.correct_aperture(a, footprint=(1, 2)), "give a balance"),
         (lambda a: gf.correct_aperture(a, footprint=1.73, shape="circle"), "give a balance"),
+        (lambda a: gf.correct_aperture(a, shape="circle", axes=0), "'circle' works on 2 axes"),
         (lambda a: gf.correct_aperture(a, size=4), "size=4 must be odd"),
         (lambda a: gf.space_variant(a, [], a), "is not a list of one or more masks"),
         (lambda a: gf.space_variant(a, SKEWED, a), r"masks\[0\] has shape \(4,\)"),

@@ -59,10 +59,10 @@ def test_the_highest_frequency_of_an_odd_response(backend):
     assert_allclose(actual, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("most_in_cache", [1 << 10, 1 << 21])
+@pytest.mark.parametrize("max_in_cache", [1 << 10, 1 << 21])
 @pytest.mark.parametrize("width", [203, 202, 256, 2])
-def test_each_way_of_transforming_rows_and_columns(monkeypatch, most_in_cache, width):
-    monkeypatch.setattr(fftw, "_MAX_IN_CACHE", most_in_cache)
+def test_each_way_of_transforming_rows_and_columns(monkeypatch, max_in_cache, width):
+    monkeypatch.setattr(fftw, "_MAX_IN_CACHE", max_in_cache)
     image, response = noise(2, 531, width), noise(531, width, seed=1)
     expected = np.fft.ifft2(np.fft.fft2(image) * np.fft.ifftshift(response)).real
     assert_allclose(gf.fft_filter(image, response, backend="cpu"), expected, atol=1e-12)
@@ -230,7 +230,8 @@ def test_whole_image_operators_declare_their_memory(name, keywords):
         (lambda a: gf.fft_filter(a, lambda fy, fx: fx > 0), "complex conjugate"),
         (lambda a: gf.fft_filter(a, lambda fy, fx: np.where(fx, 1, np.inf)), r", 0\) is inf"),
         (lambda a: gf.fft_filter(a, lambda fy, fx: np.ones(4)), r"returned shape \(4,\)"),
-        (lambda a: gf.spectrum(a, axes=-1), "spectrum takes two"),
+        (lambda a: gf.spectrum(a, axes=-1), "spectrum works on 2 axes, but `axes` names 1"),
+        (lambda a: gf.highpass(a[None, None], 0.1, axes=range(4)), "highpass works on 1, 2 or 3"),
     ],
 )
 def test_bad_arguments_are_named(call, message):

@@ -1,4 +1,4 @@
-"""match_template and phase_correlate."""
+"""Template matching against scikit-image, and phase correlation against known shifts."""
 
 import numpy as np
 import pytest
@@ -57,7 +57,7 @@ def scene(data):
         return file.read(1).astype(float)
 
 
-@pytest.mark.parametrize("trouble", ["none", "small", "blur", "noise", "holes", "contrast"])
+@pytest.mark.parametrize("trouble", ["none", "small", "blur", "noise", "nodata", "contrast"])
 def test_shifts_of_a_scene(scene, trouble):
     scene = ndimage.gaussian_filter(scene[100:500, 100:500], 3 * (trouble == "blur"))
     side, spectrum = 64 if trouble == "small" else 251, np.fft.fft2(scene)
@@ -68,7 +68,7 @@ def test_shifts_of_a_scene(scene, trouble):
             moving += 17 * noise(side, side)
         elif trouble == "contrast":
             moving = 1000 + 0.3 * moving
-        elif trouble == "holes":  # a collar that does not move
+        elif trouble == "nodata":  # a collar that does not move
             collar = np.add.outer(np.arange(side), np.arange(side)) < 170
             reference[collar] = moving[collar] = -9999
         found = gf.phase_correlate(reference, moving, nodata=-9999)

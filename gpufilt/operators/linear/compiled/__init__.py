@@ -1,3 +1,3 @@
-"""The primitives of this family as kernel launches."""
+"""The primitives of the linear family as kernel launches."""
 
 from . import correlation

@@ -1,4 +1,4 @@
-"""The fixed model by which `method="auto"` chooses, in nanoseconds of one thread.
+"""The cost model by which `method="auto"` chooses. Costs are in nanoseconds of one thread.
 
 The CPU's figures were fitted to bench/targets/test_spectral.py in float32, with AVX2 and AVX-512.
 The GPU's have not been measured: they are ratios of arithmetic to memory traffic, on that scale.
@@ -14,63 +14,76 @@ from ....backends.fft import fast_length
 
 Lengths = tuple[int, ...]
 
-_TAP = 0.029  # with vectors of 32 bytes
-_DIRECT_PIXEL = 0.6
-_DIRECT_PASS = 1.2  # one of several, through memory
-_LONG_TAP = 0.028
+# Direct sums, with vectors of 32 bytes.
+_TAP = 0.029  # for each weight of a dense mask, at each pixel
+_LONG_TAP = 0.028  # for each tap of a long separable mask, at each pixel
+_DIRECT_PIXEL = 0.6  # for fetching and emitting a pixel
+_DIRECT_PASS = 1.2  # the same in one of several passes, whose results go through memory
 
-_CALL, _BLOCK = 400_000, 150_000
-_SETTING_UP = 3  # blocks: new memory, and the mask's spectrum in each thread
-_COPIES = 2.8  # in, out, and the product
-# There and back, for each value. FFTW's estimated plans are this good at these lengths.
+# Transforms on a CPU.
+_CALL, _BLOCK = 400_000, 150_000  # the fixed costs of a call and of each block
+_SETTING_UP = 3  # new memory and each thread's spectrum of the mask cost as much as 3 blocks
+_COPIES = 2.8  # for copying a value in and out, and for its product
+# The forward and the inverse transform of one value, by length, with FFTW's estimated plans.
 _ALONG_ROWS = {192: 1.9, 256: 1.9, 512: 1.9, 640: 2.0, 1024: 2.4, 1280: 2.1, 2560: 2.4, 4096: 2.6}
 _DOWN_COLUMNS = {64: 1.3, 128: 1.6, 256: 1.9, 512: 2.0, 640: 2.1, 1024: 2.5, 1280: 2.6, 2560: 3}
 _OTHER_LENGTH = 3.2
-_CACHED_VALUES, _BEYOND_CACHE = 1 << 19, 2.0  # for each doubling
-_LINES = 3.0  # more, on average, for one axis at a time: half of the passes run across rows
-_ROWS_OF_A_BLOCK = 1024  # at most, if only they are transformed
+_CACHED_VALUES = 1 << 19
+_BEYOND_CACHE = 2.0  # extra for each value, each time that a block doubles beyond the cache
+_LINES = 3.0  # extra for each value of a 1-D transform, since half of such passes run across rows
+_ROWS_OF_A_BLOCK = 1024  # the greatest height of a core if only the rows are transformed
 
+# Transforms on a GPU.
 _GPU_VALUE, _GPU_BLOCK = 8.0, 4_000_000
-_GPU_MAX_VALUES = 1 << 23
-_WITH_HOLES = 8  # four transforms in float64, for one in float32
+_GPU_MAX_VALUES = 1 << 23  # larger blocks are charged more for each value
+
+_MISSING_PENALTY = 8  # missing pixels take four transforms in float64 in place of one in float32
 
 
-class ByTransform(NamedTuple):
+class BlockPlan(NamedTuple):
+    """A shape of block for overlap-save, and the estimated cost of filtering the image with it."""
+
     cost: float
     lengths: Lengths
     rows_only: bool = False
-    """Columns are then summed directly; see kernels/runtime/cpu/bin_columns.cpp."""
+    """Whether only rows are transformed, and columns summed directly;
+    see kernels/runtime/cpu/bin_columns.cpp."""
 
 
 def dense_pays(limits: TileLimits, shape: Lengths, window: Lengths, assumes_missing: bool) -> bool:
-    """Whether a transform is quicker than direct sums."""
-    direct = math.prod(shape) * (_DIRECT_PIXEL + _TAP * _narrowness(limits) * math.prod(window))
-    penalty = _WITH_HOLES if assumes_missing else 1
-    return direct > _CALL and direct > penalty * best(limits, shape, window).cost
+    """Return whether transforms are quicker than direct sums for a dense mask of shape `window`."""
+    direct = math.prod(shape) * (_DIRECT_PIXEL + _TAP * _vector_penalty(limits) * math.prod(window))
+    penalty = _MISSING_PENALTY if assumes_missing else 1
+    return direct > _CALL and direct > penalty * plan_dense(limits, shape, window).cost
 
 
 def line_pays(limits: TileLimits, shape: Lengths, taps: int, assumes_missing: bool) -> bool:
-    """The same for one pass of a separable mask, along the last axis."""
-    direct = math.prod(shape) * (_DIRECT_PASS + _LONG_TAP * _narrowness(limits) * taps)
-    penalty = math.sqrt(_WITH_HOLES) if assumes_missing else 1  # there are two terms, not four
-    return direct > _CALL and direct > penalty * by_transform(limits, shape, (taps,)).cost
+    """Return whether transforms are quicker than direct sums for `taps` along the last axis."""
+    direct = math.prod(shape) * (_DIRECT_PASS + _LONG_TAP * _vector_penalty(limits) * taps)
+    penalty = math.sqrt(_MISSING_PENALTY) if assumes_missing else 1  # there are two terms, not four
+    return direct > _CALL and direct > penalty * plan_blocks(limits, shape, (taps,)).cost
 
 
-def _narrowness(limits: TileLimits) -> float:
-    """Direct sums gain from wider vectors. FFTW, as it comes with pyFFTW, does not."""
+def _vector_penalty(limits: TileLimits) -> float:
+    """Return the cost of a direct sum, relative to its cost with vectors of 32 bytes.
+
+    Transforms have no such factor, since the FFTW that comes with pyFFTW gains nothing from wider
+    ones.
+    """
     return 32 / (limits.vector_bytes or 32)
 
 
-def best(limits: TileLimits, shape: Lengths, window: Lengths) -> ByTransform:
-    """The quickest way to correlate with a dense mask by transforms."""
-    whole = by_transform(limits, shape, window)
+def plan_dense(limits: TileLimits, shape: Lengths, window: Lengths) -> BlockPlan:
+    """Return the cheapest plan for a dense mask. On a CPU, it may transform the rows only."""
+    all_axes = plan_blocks(limits, shape, window)
     if limits.is_gpu or len(window) != 2:
-        return whole
-    return min(whole, _by_rows(limits, shape, window))
+        return all_axes
+    return min(all_axes, _plan_rows_only(limits, shape, window))
 
 
 @lru_cache(maxsize=64)
-def _by_rows(limits: TileLimits, shape: Lengths, window: Lengths) -> ByTransform:
+def _plan_rows_only(limits: TileLimits, shape: Lengths, window: Lengths) -> BlockPlan:
+    """Return the cheapest plan that transforms the rows and sums down the columns directly."""
     (height, width), (down, across) = shape[-2:], window
     strips = -(-height // _ROWS_OF_A_BLOCK)
     rows = -(-height // strips) + down - 1
@@ -78,29 +91,30 @@ def _by_rows(limits: TileLimits, shape: Lengths, window: Lengths) -> ByTransform
     def cost(length: int) -> float:
         count = strips * -(-width // (length - across + 1))
         each = _ALONG_ROWS.get(length, _OTHER_LENGTH) + _COPIES
-        each += 2 * down * _TAP * _narrowness(limits)
-        covered = math.prod(shape[:-2]) * strips * rows * _covered(width, length, across)
+        each += 2 * down * _TAP * _vector_penalty(limits)
+        covered = math.prod(shape[:-2]) * strips * rows * _covered_length(width, length, across)
         return _CALL + count * _BLOCK + (covered + rows * length) * each
 
-    lengths = _choices(width, across, _ALONG_ROWS)
-    return min(ByTransform(cost(length), (rows, length), rows_only=True) for length in lengths)
+    lengths = _candidate_lengths(width, across, _ALONG_ROWS)
+    return min(BlockPlan(cost(length), (rows, length), rows_only=True) for length in lengths)
 
 
-def _choices(size: int, taps: int, table: dict[int, float]) -> list[int]:
-    whole = fast_length(size + taps - 1)
-    lengths = {*table, fast_length(2 * taps), fast_length(4 * taps), whole}
-    return sorted(length for length in lengths if taps <= length <= 1.25 * whole)
+def _candidate_lengths(size: int, taps: int, table: dict[int, float]) -> list[int]:
+    """List the lengths of transform that are worth trying along an axis of `size` pixels."""
+    full_length = fast_length(size + taps - 1)
+    lengths = {*table, fast_length(2 * taps), fast_length(4 * taps), full_length}
+    return sorted(length for length in lengths if taps <= length <= 1.25 * full_length)
 
 
-def _covered(size: int, length: int, taps: int) -> int:
-    """The sum of the blocks' lengths along an axis."""
+def _covered_length(size: int, length: int, taps: int) -> int:
+    """Return the sum of the blocks' lengths along an axis, with their overlaps."""
     count = -(-size // (length - taps + 1))
     return size + count * (taps - 1) if count > 1 else length
 
 
 @lru_cache(maxsize=64)
-def by_transform(limits: TileLimits, shape: Lengths, window: Lengths) -> ByTransform:
-    """The best blocks for a window over the last axes."""
+def plan_blocks(limits: TileLimits, shape: Lengths, window: Lengths) -> BlockPlan:
+    """Return the cheapest plan that transforms all axes of a window over the last axes."""
     rank = len(window)
     image, bands = shape[-rank:], math.prod(shape[:-rank])
     tables = [*[_DOWN_COLUMNS] * (rank - 1), _ALONG_ROWS]
@@ -109,7 +123,7 @@ def by_transform(limits: TileLimits, shape: Lengths, window: Lengths) -> ByTrans
         count, covered, values = 1, bands, math.prod(lengths)
         for size, length, taps in zip(image, lengths, window, strict=True):
             count *= -(-size // (length - taps + 1))
-            covered *= _covered(size, length, taps)
+            covered *= _covered_length(size, length, taps)
         if limits.is_gpu:
             each, overhead = _GPU_VALUE * max(values / _GPU_MAX_VALUES, 1), _GPU_BLOCK
         else:
@@ -122,5 +136,5 @@ def by_transform(limits: TileLimits, shape: Lengths, window: Lengths) -> ByTrans
             overhead = _BLOCK
         return _CALL + count * overhead + (covered + _SETTING_UP * values) * each
 
-    options = itertools.product(*map(_choices, image, window, tables))
-    return min(ByTransform(cost(lengths), lengths) for lengths in options)
+    options = itertools.product(*map(_candidate_lengths, image, window, tables))
+    return min(BlockPlan(cost(lengths), lengths) for lengths in options)

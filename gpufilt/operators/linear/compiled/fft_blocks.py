@@ -1,4 +1,4 @@
-"""Cuts an image into blocks for transforms: each is read with its halo, and its core is kept."""
+"""The blocks of overlap-save: each is transformed with its halo, and only its core is kept."""
 
 import itertools
 import math
@@ -20,17 +20,18 @@ from .fft_stages import copy_extended, multiply
 
 Lengths = tuple[int, ...]
 
-# Lines or small bands are transformed together, up to so many values.
+# Lines or small bands are transformed together, up to this many values.
 _BATCH_ON_CPU, _BATCH_ON_GPU = 1 << 18, 1 << 23
-_WORK_PER_VALUE = 8  # far less than it is, since each thread must set up its own transforms
+_WORK_PER_VALUE = 8  # understated, since each further thread must set up its own plans
 
 
 class Blocks(NamedTuple):
     """How the last axes of an image are cut."""
 
     lengths: Lengths
-    """Of a transform."""
+    """The shape of a block with its halo, which is the shape of its transform."""
     cores: Lengths
+    """The shape of the part of a block that is kept."""
     before: Lengths
     """How far a block begins before its core."""
     found_at: Lengths
@@ -40,10 +41,11 @@ class Blocks(NamedTuple):
 
     @property
     def transformed(self) -> Lengths:
+        """The lengths of the axes that are transformed."""
         return self.lengths[-1:] if self.rows_only else self.lengths
 
     def for_core(self, sizes: Sequence[int]) -> "Blocks":
-        """Shorter ones, for what is left over at the end of an axis."""
+        """Return blocks that are shortened for a core of `sizes`, as at the end of an axis."""
         lengths = (
             length if size == core else min(length, fast_length(length - core + size))
             for length, core, size in zip(self.lengths, self.cores, sizes, strict=True)
@@ -52,23 +54,26 @@ class Blocks(NamedTuple):
 
 
 class Response(ABC):
-    """What a block's spectrum is multiplied by."""
+    """A frequency response, by which the spectrum of each block is multiplied."""
 
     @abstractmethod
-    def factors(self, worker: "Worker", work_dtype: DType) -> Array: ...
+    def factors(self, worker: "Worker", work_dtype: DType) -> Array:
+        """Return the response in the backend's memory, laid out for the worker's blocks."""
 
 
 class Block(NamedTuple):
+    """One block of the image."""
+
     source: Source
-    """All of the filtered axes, for some of the batch."""
+    """Some images of the batch, in their full extent along the filtered axes."""
     target: Target
-    """The core."""
+    """The core of the result."""
     start: Lengths
-    """Of the core."""
+    """Where the core begins along each filtered axis."""
 
 
 class Worker:
-    """One thread's transforms, and the spectra of the responses that it has used."""
+    """One thread's FFT plans for one shape of block, and the factors of its responses."""
 
     def __init__(self, backend: CompiledBackend, blocks: Blocks, batch: Lengths) -> None:
         self.backend, self.blocks = backend, blocks
@@ -76,49 +81,52 @@ class Worker:
         self.batch = (None,) * len(batch)
         """An index that gives an array the batch's axes."""
         self._first = (slice(1),) * len(batch)
-        self._transforms: dict[DType, FftPlan] = {}
+        self._plans: dict[DType, FftPlan] = {}
         self._factors: dict[tuple[Response, DType], Array] = {}
 
-    def transform(self, work_dtype: DType) -> FftPlan:
-        if work_dtype not in self._transforms:
+    def fft_plan(self, work_dtype: DType) -> FftPlan:
+        """Return the plan for this type, made on first use. Its buffers hold the blocks."""
+        if work_dtype not in self._plans:
             rank = len(self.blocks.transformed)
-            self._transforms[work_dtype] = self.backend.plan_fft(self.shape, rank, work_dtype)
-        return self._transforms[work_dtype]
+            self._plans[work_dtype] = self.backend.plan_fft(self.shape, rank, work_dtype)
+        return self._plans[work_dtype]
 
     def factors(self, response: Response, work_dtype: DType) -> Array:
+        """Return a response's factors. Computing them on first use may overwrite a loaded block."""
         if (response, work_dtype) not in self._factors:
             self._factors[response, work_dtype] = response.factors(self, work_dtype)
         return self._factors[response, work_dtype]
 
     def place(self, weights: NDArray[Any]) -> None:
-        """Put them in the corner of the first block, with zeros beyond."""
+        """Load `weights` into the corner of the batch's first block, with zeros beyond them."""
         source = Source(self.backend.upload(weights[self.batch]), weights.dtype, Border("constant"))
-        first = self.transform(weights.dtype).values[self._first]
+        first = self.fft_plan(weights.dtype).values[self._first]
         copy_extended(self.backend, source, Target(first), (0,) * weights.ndim)
 
-    def kept_spectrum(self, work_dtype: DType) -> Array:
-        """Of the first block."""
-        transform = self.transform(work_dtype)
-        transform.forward()
-        return transform.spectrum[self._first].astype(transform.spectrum.dtype)
+    def copy_spectrum(self, work_dtype: DType) -> Array:
+        """Transform what is loaded, and return a copy of the first block's spectrum."""
+        plan = self.fft_plan(work_dtype)
+        plan.forward()
+        return plan.spectrum[self._first].astype(plan.spectrum.dtype)
 
     def row_spectra(self, weights: NDArray[Any]) -> Array:
-        """For `convolve_bins`, on the host."""
+        """Return the spectra of the rows of `weights`, on the host, padded for `convolve_bins`."""
         shape = (len(weights), self.shape[-1])
-        with closing(self.backend.plan_fft(shape, 1, weights.dtype)) as transform:
-            transform.values[:, : weights.shape[1]] = weights
-            transform.forward()
-            return np.pad(transform.spectrum, ((0, 0), (0, WIDEST_VECTOR)))
+        with closing(self.backend.plan_fft(shape, 1, weights.dtype)) as plan:
+            plan.values[:, : weights.shape[1]] = weights
+            plan.forward()
+            return np.pad(plan.spectrum, ((0, 0), (0, WIDEST_VECTOR)))
 
-    def filtered(self, factors: Array, work_dtype: DType) -> Array:
-        transform = self.transform(work_dtype)
-        transform.forward()
+    def filter_loaded(self, factors: Array, work_dtype: DType) -> Array:
+        """Filter what is loaded. Return the plan's own buffer, which the next load overwrites."""
+        plan = self.fft_plan(work_dtype)
+        plan.forward()
         if self.blocks.rows_only:
-            self.backend.convolve_bins(transform.spectrum, factors)
+            self.backend.convolve_bins(plan.spectrum, factors)
         else:
-            multiply(self.backend, transform.spectrum, factors)
-        transform.backward()
-        return transform.values
+            multiply(self.backend, plan.spectrum, factors)
+        plan.backward()
+        return plan.values
 
     def apply(self, block: Block, response: Response, view: str = "values", **options: Any) -> None:
         """Filter one view of the block into its target."""
@@ -127,7 +135,7 @@ class Worker:
         self._emit(block, factors)
 
     def apply_if_all_valid(self, block: Block, response: Response) -> bool:
-        """False if the block may have holes."""
+        """Filter the block and return True, or return False if it may have missing pixels."""
         if not block.source.may_have_missing:
             self.apply(block, response)
             return True
@@ -136,19 +144,19 @@ class Worker:
         factors = self.factors(response, block.source.work_dtype)
         found = self.backend.zeros((1,), np.dtype(np.int32))
         self._load(block, "values", missing_found=found)
-        if is_whole := not self.backend.download(found)[0]:
+        if all_valid := not self.backend.download(found)[0]:
             self._emit(block, factors)
-        return is_whole
+        return all_valid
 
-    def term(self, block: Block, view: str, response: Response, **options: Any) -> Array:
-        """A response to one view of the block, in float64."""
+    def compute_term(self, block: Block, view: str, response: Response, **options: Any) -> Array:
+        """Return the core of one view of the block, filtered in float64."""
         term = self.backend.empty(block.target.pixels.shape, FLOAT64)
         precise = Block(block.source._replace(work_dtype=FLOAT64), Target(term), block.start)
         self.apply(precise, response, view, **options)
         return term
 
-    def join(self, kernel: str, block: Block, terms: dict[str, Array]) -> Launch:
-        """A launch that makes the core's result from these terms."""
+    def prepare_join(self, kernel: str, block: Block, terms: dict[str, Array]) -> Launch:
+        """Return a launch, not yet run, that makes the core's result from these terms."""
         shape, rank = block.target.pixels.shape, len(block.start)
         axes = range(len(shape))[-max(rank, 2) :]
         launch = Launch(self.backend, kernel, FLOAT64, shape, axes)
@@ -159,11 +167,11 @@ class Worker:
         return launch
 
     def close(self) -> None:
-        for transform in self._transforms.values():
-            transform.close()
+        for plan in self._plans.values():
+            plan.close()
 
     def _load(self, block: Block, view: str, **options: Any) -> None:
-        values = self.transform(block.source.work_dtype).values[self._bands_of(block)]
+        values = self.fft_plan(block.source.work_dtype).values[self._bands_of(block)]
         corner = [a - b for a, b in zip(block.start, self.blocks.before, strict=True)]
         scale = 1 / math.prod(self.blocks.transformed)
         copy_extended(
@@ -172,14 +180,15 @@ class Worker:
 
     def _emit(self, block: Block, factors: Array) -> None:
         work_dtype = block.source.work_dtype
-        values = self.filtered(factors, work_dtype)[self._bands_of(block)]
+        values = self.filter_loaded(factors, work_dtype)[self._bands_of(block)]
         copy_extended(self.backend, Source(values, work_dtype), block.target, self.blocks.found_at)
 
     def _bands_of(self, block: Block) -> tuple[slice, ...]:
         return tuple(map(slice, block.target.pixels.shape[: len(self.batch)]))
 
 
-def blocks_for(lengths: Lengths, window: Sequence[int]) -> Blocks:
+def cut_into_blocks(lengths: Lengths, window: Sequence[int]) -> Blocks:
+    """Return the blocks for transforms of `lengths` and a mask of shape `window`."""
     cores = tuple(length - size + 1 for length, size in zip(lengths, window, strict=True))
     return Blocks(
         lengths, cores, tuple(size // 2 for size in window), tuple(size - 1 for size in window)
@@ -193,14 +202,15 @@ def for_each_block(
     blocks: Blocks,
     work: Callable[[Worker, Block], None],
 ) -> None:
+    """Call `work` for every block of the image, on as many threads as pay."""
     shape, rank = source.pixels.shape, len(blocks.lengths)
-    most = _BATCH_ON_GPU if backend.limits.is_gpu else _BATCH_ON_CPU
+    max_values = _BATCH_ON_GPU if backend.limits.is_gpu else _BATCH_ON_CPU
     if rank == 1 and abs(target.pixels.strides[-1]) > target.pixels.dtype.itemsize:
-        most *= 4  # the lines are columns, and short pieces of rows are slow to fetch
-    batch = _batch(shape[:-rank], most // math.prod(blocks.lengths))
+        max_values *= 4  # the lines are columns, and short pieces of rows are slow to fetch
+    batch = _batch_shape(shape[:-rank], max_values // math.prod(blocks.lengths))
     steps = zip(shape, (*batch, *blocks.cores), strict=True)
     cuts = [[slice(at, at + step) for at in range(0, size, step)] for size, step in steps]
-    remaining = itertools.product(*cuts)  # taking the next is atomic
+    remaining = itertools.product(*cuts)  # threads share it, since `next` on it is atomic
 
     def take_blocks(_: int) -> None:
         workers: dict[Blocks, Worker] = {}
@@ -216,14 +226,17 @@ def for_each_block(
     count = math.prod(map(len, cuts))
     threads = backend.workers(count * math.prod((*batch, *blocks.lengths)) * _WORK_PER_VALUE)
     # Blocks as large as the image take turns, and each has all the threads.
-    is_large = blocks.cores == shape[-rank:] and math.prod(blocks.lengths) > most
+    is_large = blocks.cores == shape[-rank:] and math.prod(blocks.lengths) > max_values
     share(take_blocks, 1 if is_large else min(threads, count))
 
 
-def _batch(sizes: Lengths, most: int) -> Lengths:
-    """How much of each axis to take at once, in parts that are as equal as can be."""
+def _batch_shape(sizes: Lengths, max_blocks: int) -> Lengths:
+    """Return how much of each batch axis to take at once, for at most `max_blocks` blocks.
+
+    The parts along an axis are as nearly equal as they can be, and are never empty.
+    """
     taken: list[int] = []
     for size in reversed(sizes):
-        parts = -(-size // max(most // math.prod(taken), 1))
+        parts = -(-size // max(max_blocks // math.prod(taken), 1))
         taken.insert(0, -(-size // parts))
     return tuple(taken)

@@ -1,4 +1,4 @@
-"""Launches the kernels that stand before, between and after transforms."""
+"""The launches of the kernels that run before, between and after Fourier transforms."""
 
 from collections.abc import Sequence
 
@@ -23,7 +23,15 @@ def copy_extended(
     taper: Sequence[NDArray[np.float64]] = (),
     missing_found: Array | None = None,
 ) -> None:
-    """Fill the target from the extended source, from `corner` on. See kernels/linear/fft_copy.cu."""
+    """Fill the target from the source, which its border extends, starting at `corner`.
+
+    The view "pixels" copies the values as they are. The other views give 0 for a missing pixel, and
+    for a valid one `scale` times a function of `d = pixel - pivot`: d for "values", 1 for "valid",
+    abs(d) for "magnitudes" and d**2 for "squares".
+
+    `pivot` holds one float64 for each image, and `taper` holds factors for the rows and for the
+    columns. The flag `missing_found` is raised if a missing pixel is read.
+    """
     shape = target.pixels.shape
     axes = list(range(len(shape))[-max(len(corner), 2) :])
     strides = (array.strides for array in (source.pixels, target.pixels))
@@ -44,7 +52,7 @@ def copy_extended(
 
 
 def is_surely_all_valid(backend: CompiledBackend, source: Source) -> bool:
-    """Whether it has no holes, as far as that can be known without a forbidden wait."""
+    """Return True if no pixel is missing; False if one is, or if the backend may not wait."""
     if not source.may_have_missing:
         return True
     if not backend.may_wait or source.border.is_missing:
@@ -58,7 +66,11 @@ def is_surely_all_valid(backend: CompiledBackend, source: Source) -> bool:
 
 
 def multiply(backend: CompiledBackend, spectrum: Array, factors: Array, kind: str = "") -> None:
-    """In place. See kernels/linear/fft_product.cu for the kinds."""
+    """Multiply a spectrum by `factors` in place.
+
+    `kind` names an `FftFactor` of kernels/linear/fft_product.cu. By default it is the plain
+    product.
+    """
     axes = sorted(range(spectrum.ndim)[-2:], key=lambda axis: -spectrum.strides[axis])
     launch = Launch(backend, "fft_product", spectrum.real.dtype, spectrum.shape, tuple(axes))
     launch.point(launch.arguments.spectrum, spectrum)

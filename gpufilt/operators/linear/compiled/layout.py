@@ -1,13 +1,13 @@
-"""Picks tiles for the linear kernels, and lays out their scratch."""
+"""The tiles of the direct linear kernels, and the layout of their scratch."""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 from ....backends.compiled import sources
-from ....backends.compiled.tiles import Scratch, Shape, Slot, TileLimits
+from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TileLimits, first_fitting
 
-# Rows filtered for each row of the result. Up to the first is as good as it gets; beyond the
-# second, one launch for each axis does less work.
+# A tile's overhead is the number of rows that it filters for each row of its result. Overheads
+# below the first limit are equally good. Above the second, one launch for each axis is quicker.
 _SMALL_OVERHEAD = 1.15
 _LARGE_OVERHEAD = 3.0
 
@@ -18,81 +18,65 @@ class Needs(NamedTuple):
     work: bool
     mean: bool
 
-
-class Layout(NamedTuple):
-    tile: Shape
-    scratch: Scratch
-    linear: dict[str, Slot]
-    """Members of the `Linear` argument."""
-    own: dict[str, int | Slot]
-    """Members of the kernel's own arguments."""
+    @property
+    def planes(self) -> tuple[str, ...]:
+        """The paths of these planes in the kernel's arguments, with `sum` first."""
+        return ("linear.sum", *(f"linear.{name}" for name, used in self._asdict().items() if used))
 
 
 @lru_cache(maxsize=256)
-def separable(
+def lay_out_separable(
     limits: TileLimits, itemsize: int, image: Shape, taps: Shape, needs: Needs
-) -> Layout | None:
-    """None if the mask is too long for one launch to pay."""
+) -> TileLayout | None:
+    """Lay out the separable kernel. Return None if the mask is too long for one launch to pay."""
 
-    def layout(tile: Shape, strip_height: int) -> Layout:
+    def lay_out(tile: Shape, strip_height: int) -> TileLayout:
         height, width = tile[0] + taps[0] - 1, tile[1] + taps[1] - 1
         strip_height = min(strip_height, height)
         scratch = Scratch(limits, itemsize)
         strip, work = scratch.overlaid((strip_height, width), tile if needs.work else (0, 0))
         rows = scratch.plane(height, tile[1])
-        linear = _planes(scratch, tile, needs._replace(work=False)) | {"work": work}
-        own: dict[str, int | Slot] = {"strip_height": strip_height, "strip": strip, "rows": rows}
-        return Layout(tile, scratch, linear, own)
+        planes = {path: scratch.plane(*tile) for path in needs._replace(work=False).planes}
+        slots = {"strip_height": strip_height, "strip": strip, "rows": rows, "linear.work": work}
+        return TileLayout(tile, scratch.size, slots | planes)
 
     def overhead(tile: Shape) -> float:
         return max(1 + (taps[0] - 1) / tile[0], _SMALL_OVERHEAD)
 
-    options = [
-        (tile, strip)
-        for tile in limits.candidates(itemsize)
-        for strip in limits.strips
-        if overhead(tile) <= _LARGE_OVERHEAD and layout(tile, strip).scratch.fits
-    ]
-    if not options:
+    layouts = (
+        lay_out(tile, strip_height)
+        for tile in sorted(limits.candidates(itemsize), key=overhead)
+        for strip_height in limits.strips
+        if overhead(tile) <= _LARGE_OVERHEAD
+    )
+    if (best := first_fitting(limits, layouts)) is None:
         return None
-    tile, strip = min(options, key=lambda option: overhead(option[0]))
-    return layout(limits.fitted(tile, image, itemsize), strip)
+    return lay_out(limits.fitted(best.tile, image, itemsize), best.slots["strip_height"])
 
 
 @lru_cache(maxsize=256)
-def dense(limits: TileLimits, itemsize: int, image: Shape, taps: Shape, needs: Needs) -> Layout:
+def lay_out_dense(
+    limits: TileLimits, itemsize: int, image: Shape, taps: Shape, needs: Needs
+) -> TileLayout:
+    """Lay out the dense kernel, which slides along the mask's longer axis, a chunk at a time."""
     slides_down = taps[0] >= taps[1]
     longest = sources.constant("runtime/slide.cuh", "LONGEST_SUM")
 
-    def layout(tile: Shape, length: int) -> Layout:
-        """With chunks that are `length` long in the direction of sliding."""
-        lines = max(1, min(length, longest // length, min(taps)))
-        chunk_y, chunk_x = (length, lines) if slides_down else (lines, length)
+    def lay_out(tile: Shape, chunk_length: int) -> TileLayout:
+        lines = max(1, min(chunk_length, longest // chunk_length, min(taps)))
+        chunk_y, chunk_x = (chunk_length, lines) if slides_down else (lines, chunk_length)
         scratch = Scratch(limits, itemsize)
         window = scratch.plane(tile[0] + chunk_y - 1, tile[1] + chunk_x - 1)
-        own: dict[str, int | Slot] = {"chunk_y": chunk_y, "chunk_x": chunk_x, "window": window}
-        return Layout(
-            tile, scratch, _planes(scratch, tile, needs), own | {"slides_down": slides_down}
-        )
+        planes = {path: scratch.plane(*tile) for path in needs.planes}
+        chunks = {"chunk_y": chunk_y, "chunk_x": chunk_x, "slides_down": slides_down}
+        return TileLayout(tile, scratch.size, {"window": window, **chunks, **planes})
 
-    tile, length = next(
-        (tile, length)
+    layouts = (
+        lay_out(tile, min(max(taps), limit))
         for tile in limits.candidates(itemsize)
-        for length in (min(max(taps), limit) for limit in (longest, 96, 64, 32))
-        if layout(tile, length).scratch.fits
+        for limit in (longest, 96, 64, 32)
     )
-    return layout(limits.fitted(tile, image, itemsize), length)
-
-
-def join_terms(limits: TileLimits, itemsize: int, image: Shape, needs: Needs) -> Layout:
-    def layout(tile: Shape) -> Layout:
-        scratch = Scratch(limits, itemsize)
-        return Layout(tile, scratch, _planes(scratch, tile, needs), {})
-
-    tile = next(tile for tile in limits.candidates(itemsize) if layout(tile).scratch.fits)
-    return layout(limits.fitted(tile, image, itemsize))
-
-
-def _planes(scratch: Scratch, tile: Shape, needs: Needs) -> dict[str, Slot]:
-    wanted = {"sum": True} | needs._asdict()
-    return {name: scratch.plane(*tile) for name in wanted if wanted[name]}
+    best = first_fitting(limits, layouts)
+    assert best is not None
+    chunk_length = best.slots["chunk_y" if slides_down else "chunk_x"]
+    return lay_out(limits.fitted(best.tile, image, itemsize), chunk_length)

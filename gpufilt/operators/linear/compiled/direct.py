@@ -1,0 +1,118 @@
+"""The launches of the kernels that correlate by direct sums."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ....backends.compiled import sources
+from ....backends.compiled.backend import CompiledBackend
+from ....backends.compiled.launch import Launch
+from ....backends.compiled.tiles import TileLayout
+from ....core.image import Array, Border, Source, Target
+from ....core.masks import Blend, DenseMask, SeparableMask, Weights
+from .layout import Needs, lay_out_dense
+from .passes import ONE_TAP, Pass
+
+_WORK_BESIDE_TAPS = 16  # the cost of fetching and emitting a pixel, in multiplications
+
+
+class Partial(NamedTuple):
+    """The role of a launch that computes one pass of one term, and not a finished result.
+
+    `term` names a `Term` of kernels/linear/normalised.cuh. The launches of one filter share the
+    flag `missing_found`, and one that is `only_for_missing` does nothing unless the flag is raised.
+    """
+
+    term: str
+    missing_found: Array
+    only_for_missing: bool = False
+
+
+def launch_separable(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    step: Pass,
+    layout: TileLayout,
+    blend: Blend | None,
+    partial: Partial | None,
+) -> None:
+    """Correlate along the one or two axes of a pass, in one launch."""
+    mask = step.mask
+    launch = Launch(backend, "separable", source.work_dtype, source.pixels.shape, step.axes)
+    arguments = launch.arguments
+    arguments.taps_y, arguments.taps_x = (1, *mask.shape)[-2:]
+    arguments.zero_sum_y, arguments.zero_sum_x = (False, *mask.zero_sums)[-2:]
+    _set_weights(launch, _concatenate_taps(mask), mask.averages)
+    set_linear(launch, source, target, mask.averages, blend, partial)
+    launch.run(layout, sum(mask.shape) + _WORK_BESIDE_TAPS)
+
+
+def launch_dense(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    axes: tuple[int, ...],
+    mask: DenseMask,
+    blend: Blend | None,
+    partial: Partial | None,
+) -> None:
+    """Correlate along `axes` with any mask, in one launch."""
+    launch = Launch(backend, "dense", source.work_dtype, source.pixels.shape, axes)
+    arguments = launch.arguments
+    weights = mask.weights.reshape((1, 1, *mask.shape)[-3:])
+    arguments.taps_z, arguments.taps_y, arguments.taps_x = weights.shape
+    needs = needed_planes(source, mask.averages, blend, partial)
+    layout = lay_out_dense(
+        backend.limits, source.work_dtype.itemsize, launch.image, weights.shape[1:], needs
+    )
+    if layout.slots["slides_down"]:
+        weights = weights.swapaxes(1, 2)
+    _set_weights(launch, weights.ravel(), mask.averages)
+    set_linear(launch, source, target, mask.averages, blend, partial)
+    launch.run(layout, weights.size + _WORK_BESIDE_TAPS)
+
+
+def needed_planes(
+    source: Source, averages: bool, blend: Blend | None, partial: Partial | None = None
+) -> Needs:
+    """Return the planes that a launch needs to correct for missing pixels and to blend."""
+    corrects = source.may_have_missing and partial is None
+    return Needs(work=corrects or blend is not None, mean=corrects and not averages)
+
+
+def _set_weights(launch: Launch, weights: Weights, averages: bool) -> None:
+    """Pass the weights w to the kernel, followed by |w| unless the mask averages."""
+    if not averages:
+        launch.arguments.linear.absolute_at = weights.size
+        weights = np.concatenate((weights, np.abs(weights)))
+    launch.set_weights(launch.arguments.weights, weights)
+
+
+def set_linear(
+    launch: Launch,
+    source: Source,
+    target: Target,
+    averages: bool,
+    blend: Blend | None,
+    partial: Partial | None = None,
+) -> None:
+    """Fill in the `Linear` struct that all direct kernels share, except for its planes."""
+    linear = launch.arguments.linear
+    launch.read(linear.source, source)
+    launch.write(linear.target, target)
+    linear.averages = averages
+    if blend is not None:
+        launch.read(linear.addend, blend.addend._replace(border=Border()))
+        linear.gain, linear.addend_gain = blend.gain, blend.addend_gain
+    if partial is not None:
+        linear.is_partial, linear.term = True, sources.enum("Term")[partial.term]
+        linear.missing_found = launch.address(partial.missing_found)
+        linear.only_for_missing = partial.only_for_missing
+
+
+@lru_cache(maxsize=32)
+def _concatenate_taps(mask: SeparableMask) -> Weights:
+    """Return the taps along y, then those along x. A 1-D mask has a single 1 along y."""
+    return np.concatenate((ONE_TAP, *mask.taps)[-2:])

@@ -1,0 +1,76 @@
+"""The division of a separable mask into passes over the image."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ....backends.compiled.tiles import TileLayout, TileLimits
+from ....core.masks import SeparableMask, Weights
+from . import costs
+from .layout import Needs, lay_out_separable
+
+ONE_TAP = np.ones(1)
+_WIDE_ENOUGH = 32  # an axis of this many pixels fills the width of a tile
+
+
+class Pass(NamedTuple):
+    """The part of a separable mask that one pass applies, along these axes of the image."""
+
+    axes: tuple[int, ...]
+    mask: SeparableMask
+    by_transform: bool = False
+
+
+@lru_cache(maxsize=64)
+def plan_passes(
+    limits: TileLimits,
+    itemsize: int,
+    shape: tuple[int, ...],
+    strides: tuple[int, ...],
+    mask: SeparableMask,
+    needs: Needs,
+    method: str,
+    assumes_missing: bool,
+) -> list[Pass]:
+    """Divide a mask into passes, in the order in which they run.
+
+    The two filtered axes that are innermost in memory share one pass if that pays. Every other axis
+    has its own.
+    """
+    by_depth = sorted(range(len(shape)), key=lambda axis: -abs(strides[axis]))
+    taps = dict(enumerate(mask.taps, start=len(shape) - len(mask.taps)))
+    filtered = [axis for axis in by_depth if axis in taps and not _is_identity(taps[axis])]
+    filtered = filtered or [len(shape) - 1]
+
+    def along(*axes: int) -> Pass:
+        lines = {axis: taps[axis] for axis in axes}
+        if len(axes) == 1 and len(shape) > 1:  # a tile has two axes, so add a long inner one
+            others = [axis for axis in reversed(by_depth) if axis not in axes]
+            partner = max(others, key=lambda axis: min(shape[axis], _WIDE_ENOUGH))
+            axes = tuple(axis for axis in by_depth if axis in (*axes, partner))
+        return Pass(axes, SeparableMask(lines.get(axis, ONE_TAP) for axis in axes))
+
+    def alone(axis: int) -> Pass:
+        line = (*shape[:axis], *shape[axis + 1 :], shape[axis])
+        pays = costs.line_pays(limits, line, len(taps[axis]), assumes_missing)
+        return along(axis)._replace(by_transform=method == "auto" and pays)
+
+    singles = [alone(axis) for axis in filtered]
+    if len(filtered) > 1 and not any(step.by_transform for step in singles[-2:]):
+        pair = along(*filtered[-2:])
+        if lay_out_pass(limits, itemsize, shape, pair, needs):
+            return [pair, *singles[:-2]]
+    return singles[::-1]
+
+
+def _is_identity(taps: Weights) -> bool:
+    return len(taps) == 1 and taps[0] == 1
+
+
+def lay_out_pass(
+    limits: TileLimits, itemsize: int, shape: tuple[int, ...], step: Pass, needs: Needs
+) -> TileLayout | None:
+    """Lay out the separable kernel for a pass. Return None if its taps are too long."""
+    image = (1, *(shape[axis] for axis in step.axes))[-2:]
+    return lay_out_separable(limits, itemsize, image, (1, *step.mask.shape)[-2:], needs)
