@@ -1,4 +1,4 @@
-// Copies an image, and makes it missing wherever one of some others is.
+// Copies an image, and makes it missing wherever one of up to three other images is.
 #include "../runtime/tile.cuh"
 
 struct Copy {

@@ -1,4 +1,5 @@
-// A formula of up to four operands, each an image or a number. backends/formulas.py defines them.
+// Evaluates a formula of up to four operands, each an image or a number.
+// gpufilt/operators/pointwise/formulas.py defines the formulas.
 #include "../runtime/math.cuh"
 
 enum class PixelRule { Difference, Excess, Despiked, Binarised, Flattened, Power };
@@ -9,7 +10,7 @@ struct PixelFormula {
   Grid grid;
   PixelRule rule;
   Source images[4];   // the first is always there
-  double numbers[4];  // for those that are absent
+  double numbers[4];  // the operands for which there is no image
   Slot planes[4];
   Target target;
 };

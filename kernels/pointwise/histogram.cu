@@ -19,7 +19,7 @@ DEVICE void histogram(Tile& tile, const Histogram& args) {
   const Plane<Real> values = tile.plane<Real>(args.values);
   const Counts counts = args.counts;
   fetch(tile, args.source, {0, 0, 0, tile.rows, tile.columns}, values);
-  // Copies, or they would be read again after every count.
+  // These are copied because the compiler would otherwise reload them after every count.
   const KeyRule rule = args.rule;
   const int shift = args.shift, ranges = args.ranges;
   unsigned long long first_keys[MAX_RANGES];

@@ -1,4 +1,5 @@
-// A pixel's key is a whole number that rises with its value. backends/keys.py makes the same ones.
+// A pixel's radix key is an unsigned integer that rises with its value.
+// gpufilt/operators/pointwise/radix.py computes the same keys.
 #pragma once
 #include "../runtime/tile.cuh"
 

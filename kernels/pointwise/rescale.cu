@@ -1,4 +1,4 @@
-// A linear map of values, clipped at both ends.
+// Maps values linearly, and clips them at both ends.
 #include "../runtime/tile.cuh"
 
 struct Rescale {

@@ -1,4 +1,4 @@
-// The sum and the number of each tile's valid pixels. Adding the tiles up afterwards, in a fixed
+// Sums and counts the valid pixels of each tile. Adding the tiles up afterwards, in a fixed
 // order, gives the same bits on every run, as atomic additions would not.
 #include "../runtime/tile.cuh"
 

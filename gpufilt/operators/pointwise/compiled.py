@@ -1,4 +1,4 @@
-"""The primitives of this family as kernel launches."""
+"""The pointwise primitives as kernel launches."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from ...backends.compiled import sources
 from ...backends.compiled.backend import CompiledBackend
 from ...backends.compiled.launch import Launch
-from ...backends.compiled.tiles import Scratch, Shape
+from ...backends.compiled.tiles import TileLayout, plain_layout
+from ...backends.threads import limit_threads
 from ...core.image import Source, Target
 from ...core.masks import Weights
 from . import primitives
@@ -26,40 +27,35 @@ def _rescale(
     span: tuple[float, float],
     onto: tuple[float, float],
 ) -> None:
-    launch = _reading(backend, "rescale", source)
+    launch = Launch(backend, "rescale", source.work_dtype, source.pixels.shape)
+    launch.read(launch.arguments.source, source)
     arguments = launch.arguments
     launch.write(arguments.target, target)
     arguments.zero, arguments.base = span[0], onto[0]
     arguments.gain = (onto[1] - onto[0]) / (span[1] - span[0]) if span[1] != span[0] else 0
     arguments.lowest, arguments.highest = sorted(onto)
-    _run(backend, launch, source, launch.workers(_WORK_PER_PIXEL))
+    launch.run_with_planes("values")
 
 
 @primitives.histogram.compiled
 def _histogram(
     backend: CompiledBackend, source: Source, first_keys: Sequence[int], shift: int
 ) -> NDArray[np.int64]:
-    launch = _reading(backend, "histogram", source)
+    launch = Launch(backend, "histogram", source.work_dtype, source.pixels.shape)
+    launch.read(launch.arguments.source, source)
     arguments = launch.arguments
     arguments.rule = _key_rule(source)
     arguments.shift, arguments.ranges = shift, len(first_keys)
     arguments.first_keys = tuple(first_keys)
-    workers = launch.workers(_WORK_PER_PIXEL)
-    counts = backend.zeros((workers, len(first_keys), BINS), np.dtype(np.int64))
-    arguments.counts = (launch.address(counts), len(first_keys) * BINS)
-    _run(backend, launch, source, workers)
-    return _joined(backend.download(counts))
+    return _tally(backend, launch, source, len(first_keys) * BINS).reshape(-1, BINS)
 
 
 @primitives.count_bins.compiled
 def _count_bins(backend: CompiledBackend, source: Source, bins: AdaptiveBins) -> NDArray[np.int64]:
-    launch = _reading(backend, "count_bins", source)
+    launch = Launch(backend, "count_bins", source.work_dtype, source.pixels.shape)
+    launch.read(launch.arguments.source, source)
     _set_bins(backend, launch, source, bins)
-    workers = launch.workers(_WORK_PER_PIXEL)
-    counts = backend.zeros((workers, bins.size), np.dtype(np.int64))
-    launch.arguments.counts = (launch.address(counts), counts.shape[1])
-    _run(backend, launch, source, workers)
-    return _joined(backend.download(counts))
+    return _tally(backend, launch, source, bins.size)
 
 
 @primitives.look_up.compiled
@@ -70,22 +66,26 @@ def _look_up(
     bins: AdaptiveBins,
     table: NDArray[np.float64],
 ) -> None:
-    launch = _reading(backend, "look_up_bins", source)
+    launch = Launch(backend, "look_up_bins", source.work_dtype, source.pixels.shape)
+    launch.read(launch.arguments.source, source)
     _set_bins(backend, launch, source, bins)
     launch.write(launch.arguments.target, target)
     launch.arguments.table = launch.address(backend.upload(table.astype(source.work_dtype)))
-    _run(backend, launch, source, launch.workers(_WORK_PER_PIXEL))
+    launch.run_with_planes("values")
 
 
 @primitives.total.compiled
 def _total(backend: CompiledBackend, source: Source) -> tuple[float, int]:
-    launch = _reading(backend, "tile_totals", source)
-    shape, tile = source.pixels.shape, _tile(backend, launch, source)
-    tiles = tuple(-(-length // side) for length, side in zip(launch.image, tile, strict=True))
+    launch = Launch(backend, "tile_totals", source.work_dtype, source.pixels.shape)
+    launch.read(launch.arguments.source, source)
+    shape, layout = source.pixels.shape, _plain_layout(backend, launch, source, "values")
+    tiles = tuple(
+        -(-length // side) for length, side in zip(launch.image, layout.tile, strict=True)
+    )
     totals = backend.empty((2, *shape[:-2], *tiles[-len(shape) :]), np.dtype(np.float64))
     launch.write(launch.arguments.sums, Target(totals[0]))
     launch.write(launch.arguments.counts, Target(totals[1]))
-    _run(backend, launch, source, launch.workers(_WORK_PER_PIXEL))
+    launch.run(layout, _WORK_PER_PIXEL)
     sums, counts = backend.download(totals)
     return float(sums.sum()), int(counts.sum())
 
@@ -98,66 +98,22 @@ def _evaluate(
     target: Target,
     *others: Source | float,
 ) -> None:
-    launch, operands = _launch(backend, "pixel_formula", source), (source, *others)
+    launch = Launch(backend, "pixel_formula", source.work_dtype, source.pixels.shape)
     arguments = launch.arguments
     arguments.rule = sources.enum("PixelRule")[formula.__name__]
     launch.write(arguments.target, target)
-    tile = _tile(backend, launch, source, planes=sum(isinstance(it, Source) for it in operands))
-    scratch = Scratch(backend.limits, source.work_dtype.itemsize)
-    for index, operand in enumerate(operands):
+    images = []
+    for index, operand in enumerate((source, *others)):
         if isinstance(operand, Source):
             launch.read(arguments.images[index], operand)
-            arguments.planes[index] = scratch.plane(*tile)
+            images.append(str(index))
         else:
             arguments.numbers[index] = operand
-    launch.run_tiles(tile, scratch.size, launch.workers(_WORK_PER_PIXEL))
-
-
-def _launch(backend: CompiledBackend, kernel: str, source: Source) -> Launch:
-    shape = source.pixels.shape
-    return Launch(backend, kernel, source.work_dtype, shape, range(len(shape))[-2:])
-
-
-def _reading(backend: CompiledBackend, kernel: str, source: Source) -> Launch:
-    launch = _launch(backend, kernel, source)
-    launch.read(launch.arguments.source, source)
-    return launch
-
-
-def _tile(backend: CompiledBackend, launch: Launch, source: Source, planes: int = 1) -> Shape:
-    limits, itemsize = backend.limits, source.work_dtype.itemsize
-    room = limits.scratch_bytes // (planes * itemsize)
-    tile = next(t for t in limits.tiles if t[0] * limits.stride(t[1], itemsize) <= room)
-    return limits.fitted(tile, launch.image, itemsize)
-
-
-def _run(backend: CompiledBackend, launch: Launch, source: Source, workers: int) -> None:
-    tile = _tile(backend, launch, source)
-    scratch = Scratch(backend.limits, source.work_dtype.itemsize)
-    launch.arguments.values = scratch.plane(*tile)
-    launch.run_tiles(tile, scratch.size, workers)
-
-
-def _joined(counts: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The counts of all workers."""
-    return np.asarray(counts[0] if len(counts) == 1 else counts.sum(axis=0))
-
-
-def _key_rule(source: Source) -> tuple[bool, int]:
-    min_value = RadixKeys.of_source(source).min_value
-    return min_value is not None, min_value or 0
-
-
-def _set_bins(backend: CompiledBackend, launch: Launch, source: Source, bins: AdaptiveBins) -> None:
-    """The levels lie end to end, and each bin names its first part by its place among them all."""
-    field, levels = launch.arguments.bins, []
-    field.rule, field.key_bits = _key_rule(source), RadixKeys.of_source(source).bits
-    for split in bins.splits:
-        field.last_level += len(split)
-        levels.append(32 * (field.last_level + first_parts(split)) + split)
-    if levels:
-        field.levels = len(levels)
-        field.splits = launch.address(backend.upload(np.concatenate(levels, dtype=np.int32)))
+    # The slots are elements of an array, which a layout cannot name by a path.
+    layout = _plain_layout(backend, launch, source, *images)
+    for name, slot in layout.slots.items():
+        arguments.planes[int(name)] = slot
+    launch.run(layout._replace(slots={}), _WORK_PER_PIXEL)
 
 
 @primitives.copy.compiled
@@ -182,3 +138,44 @@ def _classify(
     table = np.insert(levels, np.arange(1, len(levels)), thresholds)
     launch.set_weights(launch.arguments.table, table)
     launch.run_with_planes("values")
+
+
+def _plain_layout(
+    backend: CompiledBackend, launch: Launch, source: Source, *names: str
+) -> TileLayout:
+    """Lay out one plane without a halo for each name."""
+    return plain_layout(backend.limits, source.work_dtype.itemsize, launch.image, names)
+
+
+def _tally(
+    backend: CompiledBackend, launch: Launch, source: Source, bins: int
+) -> NDArray[np.int64]:
+    """Run a kernel that counts pixels in `bins` bins, and return the counts on the host."""
+    workers = launch.workers(_WORK_PER_PIXEL)
+    counts = backend.zeros((workers, bins), np.dtype(np.int64))
+    launch.arguments.counts = (launch.address(counts), bins)
+    with limit_threads(workers):  # each thread counts in its own row, so there must be no more
+        launch.run(_plain_layout(backend, launch, source, "values"), _WORK_PER_PIXEL)
+    rows = backend.download(counts)
+    return np.asarray(rows[0] if workers == 1 else rows.sum(axis=0))
+
+
+def _key_rule(source: Source) -> tuple[bool, int]:
+    """Return the members of the `KeyRule` in kernels/pointwise/radix.cuh."""
+    min_value = RadixKeys.of_source(source).min_value
+    return min_value is not None, min_value or 0
+
+
+def _set_bins(backend: CompiledBackend, launch: Launch, source: Source, bins: AdaptiveBins) -> None:
+    """Pass the bins to the kernel, as one table in which the levels lie end to end.
+
+    A bin's entry is 32 times the index of its first part in that table, plus its number of bits.
+    """
+    field, levels = launch.arguments.bins, []
+    field.rule, field.key_bits = _key_rule(source), RadixKeys.of_source(source).bits
+    for split in bins.splits:
+        field.last_level += len(split)
+        levels.append(32 * (field.last_level + first_parts(split)) + split)
+    if levels:
+        field.levels = len(levels)
+        field.splits = launch.address(backend.upload(np.concatenate(levels, dtype=np.int32)))

@@ -1,9 +1,12 @@
-"""Maps of grey values, which make an image fit to look at."""
+"""The operators that map grey values: contrast adjustments and the flat-field correction."""
 
+from collections.abc import Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from ...core import checks
-from ...core.image import DType, Source, Target
+from ...core.image import DType, Source
 from ...core.synthetic import synthetic_image
 from ...engine.operation import Context, Operation, OutputSpec, Reduction
 from ..registry import Example, operator
@@ -13,6 +16,8 @@ from .statistics import Distribution, Mean, Percentiles
 
 
 class _Stretch(Operation):
+    """A linear map of two percentiles of the image onto a range."""
+
     results = (OutputSpec("value", "other"),)
 
     def __init__(
@@ -31,6 +36,8 @@ class _Stretch(Operation):
 
 
 class _Gamma(Operation):
+    """A power law of each pixel."""
+
     results = (OutputSpec("value", "other"),)
 
     def __init__(self, ndim: int, exponent: float, white: float) -> None:
@@ -49,6 +56,8 @@ class _Gamma(Operation):
 
 
 class _Equalize(Operation):
+    """A look-up of each pixel in the image's cumulative histogram."""
+
     results = (OutputSpec("value", "other"),)
 
     def __init__(self, ndim: int, onto: tuple[float, float]) -> None:
@@ -67,11 +76,13 @@ class _Equalize(Operation):
 
 
 class _FlatField(Operation):
+    """A flat-field correction, whose reduction is the mean of flat - dark."""
+
     results = (OutputSpec("value", "derivative", 0.0),)  # the dark frame takes the offset with it
     nodata_effect = "added"
     temporaries = 1
 
-    def __init__(self, ndim: int, flat: Any, dark: Any) -> None:
+    def __init__(self, ndim: int, flat: ArrayLike, dark: ArrayLike) -> None:
         self.halo = (0,) * ndim
         self.aux_inputs = {"flat": flat}
         self._dark_level = 0.0
@@ -85,9 +96,9 @@ class _FlatField(Operation):
 
     def reduced_image(self, context: Context) -> Source:
         flat, dark = self._frames(context)
-        response = context.backend.empty(flat.pixels.shape, flat.work_dtype)
-        primitives.evaluate(context.backend, formulas.excess, flat, Target(response), dark)
-        return Source(response, flat.work_dtype)
+        target, response = context.temporary(flat)
+        primitives.evaluate(context.backend, formulas.excess, flat, target, dark)
+        return response
 
     def apply(self, context: Context) -> None:
         operands = (*self._frames(context), context.statistics.value)
@@ -103,8 +114,8 @@ class _FlatField(Operation):
 def stretch(
     ndim: int,
     *,
-    percentiles: tuple[float, float] = (2, 98),
-    out_range: tuple[float, float] = (0, 255),
+    percentiles: Sequence[float] = (2, 98),
+    out_range: Sequence[float] = (0, 255),
 ) -> Operation:
     """Map two percentiles of the valid pixels linearly onto a range, and clip.
 
@@ -114,9 +125,24 @@ def stretch(
     Parameters
     ----------
     percentiles : (float, float)
-        The lower and the upper one, from 0 to 100. (0, 100) takes the extremes.
+        The lower and the upper percentile, from 0 to 100. (0, 100) takes the extremes.
     out_range : (float, float)
-        What they become. If they are equal, as in a flat image, all pixels get the first value.
+        The values that the percentiles become. If the percentiles are equal, as in a flat image,
+        all pixels get the first value.
+
+    See Also
+    --------
+    equalize : Spreads all grey values evenly.
+    gamma : Brightens or darkens the middle greys afterwards.
+
+    Notes
+    -----
+    With the percentiles a and b, as `numpy.percentile` gives them, and `out_range` = (c, d)::
+
+        out = c + (d - c) * clip((f - a) / (b - a), 0, 1)
+
+    The percentiles are found by radix selection: one pass over integers of up to 16 bits, two over
+    float32 and four over float64.
 
     Examples
     --------
@@ -138,10 +164,20 @@ def gamma(ndim: int, exponent: float, *, white: float = 255) -> Operation:
     Parameters
     ----------
     exponent : float
-        Below 1 brightens the middle greys, and above 1 darkens them.
+        An exponent below 1 brightens the middle greys, and one above 1 darkens them.
     white : float
         The value that stays as it is, besides 0. The default is where `stretch` ends, whatever
         the image's type.
+
+    See Also
+    --------
+    stretch : Brings an image into the range from 0 to `white` first.
+
+    Notes
+    -----
+    For a pixel f::
+
+        out = sign(f) * white * (abs(f) / white) ** exponent
 
     Examples
     --------
@@ -152,7 +188,7 @@ def gamma(ndim: int, exponent: float, *, white: float = 255) -> Operation:
 
 
 @operator(Example())
-def equalize(ndim: int, *, out_range: tuple[float, float] = (0, 255)) -> Operation:
+def equalize(ndim: int, *, out_range: Sequence[float] = (0, 255)) -> Operation:
     """Flatten the histogram: replace each pixel by the share of valid ones that are no brighter.
 
     Each band has its own histogram, taken over the whole image. To share one between bands,
@@ -162,7 +198,17 @@ def equalize(ndim: int, *, out_range: tuple[float, float] = (0, 255)) -> Operati
     Parameters
     ----------
     out_range : (float, float)
-        What shares of 0 and 1 become.
+        The values that shares of 0 and 1 become.
+
+    See Also
+    --------
+    stretch : A linear map, which keeps the shape of the histogram.
+
+    Notes
+    -----
+    This is histogram equalisation. With n valid pixels and `out_range` = (c, d)::
+
+        out = c + (d - c) * (number of valid pixels <= f) / n
 
     Examples
     --------
@@ -177,7 +223,7 @@ def _example_flat(shape: tuple[int, ...]) -> Any:
 
 
 @operator(Example(flat=_example_flat, dark=10), images=("flat", "dark"))
-def flat_field(ndim: int, flat: Any, *, dark: Any = 0) -> Operation:
+def flat_field(ndim: int, flat: ArrayLike, *, dark: ArrayLike = 0) -> Operation:
     """Remove shading: (image - dark) / (flat - dark), times the mean of flat - dark.
 
     Each band has its own mean, taken over the whole image. A pixel at which `flat` is missing, or
@@ -189,7 +235,17 @@ def flat_field(ndim: int, flat: Any, *, dark: Any = 0) -> Operation:
         The sensor's picture of an even, bright surface: one band, or one for each of the image's.
         A single row serves a line scanner.
     dark : number or array
-        Its picture of nothing.
+        The dark frame: what the sensor records without light.
+
+    See Also
+    --------
+    destripe : Estimates the offsets of detectors from the image itself.
+
+    Notes
+    -----
+    This is the flat-field correction. The mean is taken over the pixels that are not dead::
+
+        out = (image - dark) / (flat - dark) * mean(flat - dark)
 
     Examples
     --------

@@ -1,4 +1,7 @@
-"""Formulas of single pixels. kernels/pointwise/formula.cu has the same ones under the same names."""
+"""The formulas that the primitive `evaluate` applies to single pixels.
+
+kernels/pointwise/formula.cu implements each under the same name. NaN is a missing pixel.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,26 +12,33 @@ Formula = Callable[..., Any]
 
 
 def difference(a: Any, b: Any) -> Any:
+    """Return a - b."""
     return a - b
 
 
 def excess(a: Any, b: Any) -> Any:
-    """Missing where there is none."""
+    """Return a - b where that is positive, and NaN elsewhere."""
     return np.where(a > b, a - b, np.nan)
 
 
 def despiked(pixel: Any, median: Any, threshold: Any) -> Any:
+    """Return the median where the pixel is more than `threshold` from it, and else the pixel."""
     return np.where(abs(pixel - median) > threshold, median, pixel)
 
 
 def binarised(pixel: Any, level: Any, offset: Any, slack: Any) -> Any:
-    """1 from `level - offset` up. `slack` allows for the level's relative rounding error."""
+    """Return 1 where the pixel is at least `level - offset`, and 0 elsewhere.
+
+    `slack` allows for the relative rounding error of the level.
+    """
     return np.heaviside((pixel - level) + offset + slack * abs(level), 1)
 
 
 def flattened(pixel: Any, flat: Any, dark: Any, level: Any) -> Any:
+    """Return the flat-field correction, which is NaN where `flat` is no brighter than `dark`."""
     return (pixel - dark) * (level / excess(flat, dark))
 
 
 def power(pixel: Any, exponent: Any, white: Any) -> Any:
+    """Return the gamma curve that keeps 0, `white` and the pixel's sign."""
     return np.copysign(white * (abs(pixel) / white) ** exponent, pixel)

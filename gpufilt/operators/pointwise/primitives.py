@@ -1,4 +1,4 @@
-"""What each primitive of this family computes."""
+"""The pointwise primitives: maps of single pixels, and sums and histograms of an image."""
 
 from collections.abc import Sequence
 
@@ -21,49 +21,64 @@ def rescale(
     span: tuple[float, float],
     onto: tuple[float, float],
 ) -> None:
-    """Map `span` linearly onto `onto`, and clip. An empty span gives `onto[0]`."""
+    """Map `span` = (a, b) linearly onto `onto` = (c, d), and clip to that range::
+
+        out = c + (f - a) * (d - c) / (b - a)
+
+    If a equals b, every valid pixel becomes c.
+    """
 
 
 @Primitive
 def histogram(
     backend: Backend, source: Source, first_keys: Sequence[int], shift: int
 ) -> NDArray[np.int64]:
-    """Count valid pixels, on the host, in `keys.BINS` bins of 2**shift keys from each key."""
+    """Count the valid pixels by their radix keys, in up to four ranges of `radix.BINS` bins.
+
+    In range r, a key falls into bin `(key - first_keys[r]) >> shift`, if there is such a bin. The
+    result is on the host, with shape (ranges, BINS).
+    """
 
 
 @Primitive
 def count_bins(backend: Backend, source: Source, bins: AdaptiveBins) -> NDArray[np.int64]:
-    """Count valid pixels, on the host."""
+    """Return the number of valid pixels in each of the bins, on the host."""
 
 
 @Primitive
 def look_up(
     backend: Backend, source: Source, target: Target, bins: AdaptiveBins, table: NDArray[np.float64]
 ) -> None:
-    """Give each valid pixel the table's value for its bin."""
+    """Replace each valid pixel by `table[bin]`, where `bin` is the one that it falls into."""
 
 
 @Primitive
 def total(backend: Backend, source: Source) -> tuple[float, int]:
-    """The sum of the valid pixels and their number, on the host."""
+    """Return the sum of the valid pixels and their number, on the host."""
 
 
 @Primitive
 def evaluate(
     backend: Backend, formula: Formula, source: Source, target: Target, *others: Source | float
 ) -> None:
-    """The source is the formula's first operand."""
+    """Compute `formula(source, *others)` at each pixel, for a function of the module `formulas`.
+
+    Each of up to three `others` is an image or a number.
+    """
 
 
 @Primitive
 def copy(
     backend: Backend, source: Source, target: Target, missing_in: Sequence[Source] = ()
 ) -> None:
-    """Copy an image. It also becomes missing wherever one of up to three `missing_in` is."""
+    """Copy an image, and make it missing wherever one of up to three images `missing_in` is."""
 
 
 @Primitive
 def classify(
     backend: Backend, source: Source, target: Target, thresholds: Weights, levels: Weights
 ) -> None:
-    """`levels[n]`, where n of the rising thresholds are at or below the pixel."""
+    """Replace each valid pixel by `levels[n]`, where n thresholds are at or below it.
+
+    The thresholds must rise, and there is one more level than there are thresholds.
+    """

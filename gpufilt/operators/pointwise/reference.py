@@ -1,4 +1,4 @@
-"""The primitives of this family in NumPy."""
+"""The pointwise primitives in NumPy."""
 
 from collections.abc import Iterator, Sequence
 
@@ -46,7 +46,7 @@ def _histogram(
 @primitives.count_bins.reference
 def _count_bins(backend: NumpyBackend, source: Source, bins: AdaptiveBins) -> NDArray[np.int64]:
     counts = np.zeros(bins.size, np.int64)
-    for _, _, found in _binned(source, bins):
+    for _, _, found in _find_bins(source, bins):
         np.add.at(counts, found, 1)
     return counts
 
@@ -59,7 +59,7 @@ def _look_up(
     bins: AdaptiveBins,
     table: NDArray[np.float64],
 ) -> None:
-    for block, values, found in _binned(source, bins):
+    for block, values, found in _find_bins(source, bins):
         values[~np.isnan(values)] = table[found]
         encode(values, target.part(block))
 
@@ -87,21 +87,6 @@ def _evaluate(
             encode(formula(*operands), target.part(block))
 
 
-def _binned(
-    source: Source, bins: AdaptiveBins
-) -> Iterator[tuple[Block, Values, NDArray[np.int32]]]:
-    """Each block, its values, and the bins of those that are valid."""
-    keys, firsts = RadixKeys.of_source(source), [first_parts(split) for split in bins.splits]
-    for block in blocks(source.pixels.shape):
-        values = decode(source.part(block))
-        unread = keys.from_values(values[~np.isnan(values)]) << (64 - keys.bits)
-        found, unread = (unread >> (64 - BIN_BITS)).astype(np.int32), unread << BIN_BITS
-        for split, first in zip(bins.splits, firsts, strict=True):
-            bits = split[found]
-            found, unread = first[found] + (unread >> (64 - bits)).astype(np.int32), unread << bits
-        yield block, values, found
-
-
 @primitives.copy.reference
 def _copy(
     backend: NumpyBackend, source: Source, target: Target, missing_in: Sequence[Source] = ()
@@ -120,3 +105,18 @@ def _classify(
         values = decode(source.part(block))
         passed = np.searchsorted(thresholds.astype(source.work_dtype), values, side="right")
         encode(np.where(np.isnan(values), np.nan, levels[passed]), target.part(block))
+
+
+def _find_bins(
+    source: Source, bins: AdaptiveBins
+) -> Iterator[tuple[Block, Values, NDArray[np.int32]]]:
+    """Yield each block, its values, and the bin of each valid value."""
+    keys, firsts = RadixKeys.of_source(source), [first_parts(split) for split in bins.splits]
+    for block in blocks(source.pixels.shape):
+        values = decode(source.part(block))
+        unread = keys.from_values(values[~np.isnan(values)]) << (64 - keys.bits)
+        found, unread = (unread >> (64 - BIN_BITS)).astype(np.int32), unread << BIN_BITS
+        for split, first in zip(bins.splits, firsts, strict=True):
+            bits = split[found]
+            found, unread = first[found] + (unread >> (64 - bits)).astype(np.int32), unread << bits
+        yield block, values, found

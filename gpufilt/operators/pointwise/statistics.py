@@ -1,4 +1,7 @@
-"""Exact percentiles of the valid pixels of an image that is seen a window at a time."""
+"""Reductions over the valid pixels of an image: exact percentiles, the mean and the histogram.
+
+Each sees the image one window at a time, in one or more passes.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +17,7 @@ from .radix import BIN_BITS, BINS, AdaptiveBins, RadixKeys
 
 @dataclass(frozen=True)
 class Counts:
-    """Histograms without their empty bins, since a batch may hold thousands."""
+    """Histograms that are stored without their empty bins, since a batch may hold thousands."""
 
     shape: tuple[int, ...]
     bins: NDArray[np.int32]
@@ -26,6 +29,7 @@ class Counts:
         return cls(histograms.shape, bins, histograms.ravel()[bins])
 
     def histograms(self) -> NDArray[np.int64]:
+        """Return the histograms with their empty bins."""
         histograms = np.zeros(self.shape, np.int64)
         histograms.ravel()[self.bins] = self.counts
         return histograms
@@ -36,17 +40,18 @@ class Counts:
 
 @dataclass(frozen=True)
 class Percentiles:
-    """Radix selection: each pass finds 16 more bits of the keys of the wanted pixels.
+    """Exact percentiles by radix selection: each pass finds 16 more bits of the sought pixels.
 
-    A percentile lies between two pixels, as in `numpy.percentile`; up to two can be wanted.
+    A percentile is interpolated between two pixels, as in `numpy.percentile`.
     """
 
     wanted: tuple[float, ...]
+    """One or two percentiles, from 0 to 100."""
     keys: RadixKeys
     known_bits: int = 0
     valid: int = 0
     sought: tuple[tuple[int, int], ...] = ()
-    """For each of those pixels, the least key that it may have, and its rank from there."""
+    """For each sought pixel, the smallest key that it may have, and its rank from that key on."""
 
     @property
     def passes(self) -> int:
@@ -58,18 +63,19 @@ class Percentiles:
         )
 
     def update(self, total: Counts) -> "Percentiles":
+        """Narrow each sought pixel down to the bin that holds its rank."""
         reduction = self if self.known_bits else self._with_ranks(int(total.counts.sum()))
         before, sought = np.concatenate(([0], total.counts)).cumsum(), []
         for first, rank in reduction.sought if reduction.valid else ():
             first_bin = np.int32(self._first_keys.index(first) * BINS)
-            rank += int(before[total.bins.searchsorted(first_bin)])  # now among all ranges
+            rank += int(before[total.bins.searchsorted(first_bin)])  # the rank among all ranges
             place = min(int(before.searchsorted(rank, side="right")), len(total.bins)) - 1
             found = int(total.bins[place] - first_bin)
             sought.append((first + (found << self._shift), rank - int(before[place])))
         return replace(reduction, known_bits=self.known_bits + BIN_BITS, sought=tuple(sought))
 
     def values(self) -> tuple[float, ...]:
-        """Zeros if no pixel is valid."""
+        """Return the percentiles after the last pass, or zeros if no pixel is valid."""
         if not self.valid:
             return (0.0,) * len(self.wanted)
         keys = np.array([key for key, _ in self.sought], np.uint64)
@@ -77,11 +83,13 @@ class Percentiles:
         return tuple((below + (above - below) * (self._places(self.valid) % 1)).tolist())
 
     def _with_ranks(self, valid: int) -> "Percentiles":
+        """Start to seek the pixels just below and just above each percentile."""
         places = self._places(valid)
         ranks = (*np.floor(places), *np.ceil(places))
         return replace(self, valid=valid, sought=tuple((0, int(rank)) for rank in ranks))
 
     def _places(self, valid: int) -> NDArray[np.float64]:
+        """Return the fractional rank of each percentile among `valid` pixels."""
         return np.array(self.wanted) / 100 * max(valid - 1, 0)
 
     @property
@@ -95,7 +103,7 @@ class Percentiles:
 
 @dataclass(frozen=True)
 class Mean:
-    """0 if no pixel is valid."""
+    """The mean of the valid pixels, or 0 if there are none."""
 
     passes: int = 1
     value: float = 0.0
@@ -124,7 +132,7 @@ class Distribution:
         return Distribution(self.passes - 1, self.bins.refined(total.bins, total.counts))
 
     def shares(self) -> NDArray[np.float64]:
-        """For each bin, the share of the pixels that lie in it or below."""
+        """Return, for each bin, the share of the pixels that lie in it or below it."""
         assert self.counts is not None
         running = self.counts.histograms().cumsum()
         return running / max(int(running[-1]), 1)

@@ -65,7 +65,7 @@ def test_gamma(backend, exponent, middle):
     assert_allclose(result, 255 * exposure.adjust_gamma(levels / 255, exponent), rtol=1e-6)
 
 
-def test_gamma_keeps_signs_and_holes(backend):
+def test_gamma_keeps_signs_and_missing_pixels(backend):
     result = gf.gamma(np.array([[-0.25, 0, np.nan, 1, 4]]), 0.5, white=1)
     assert_allclose(result, [[-0.5, 0, np.nan, 1, 2]])
 
