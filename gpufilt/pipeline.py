@@ -1,4 +1,4 @@
-"""Chains of operators."""
+"""Chains operators into a pipeline, which runs them without rounding in between."""
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -8,25 +8,39 @@ from .core import checks
 from .engine.call import call, warn_if_picture
 from .engine.options import CallOptions
 from .engine.step import Steps
-from .operators.registry import CALL_KEYWORDS, STEP_KEYWORDS, find_operator
+from .operators.registry import CALL_KEYWORDS, OPERATORS, STEP_KEYWORDS, Operator, find_operator
 
 
 class Call(NamedTuple):
-    """A step as it was written."""
+    """A step as it was written: an operator, and the arguments that were given to it."""
 
-    name: str
+    operator: Operator | None
+    """The operator, or None for a `select` step."""
     arguments: dict[str, Any]
 
-    def resolved(self) -> dict[str, Any]:
-        """The arguments, with every default filled in."""
-        if self.name == "select":
+    @property
+    def name(self) -> str:
+        return "select" if self.operator is None else self.operator.name
+
+    def arguments_with_defaults(self) -> dict[str, Any]:
+        if self.operator is None:
             return self.arguments
-        parameters = find_operator(self.name).own_signature.parameters.values()
+        parameters = self.operator.own_signature.parameters.values()
         return {p.name: p.default for p in parameters} | STEP_KEYWORDS | self.arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle a built-in operator by its name, since pickle cannot find its plan function."""
+        if self.operator is not None and self.operator is OPERATORS.get(self.name):
+            return _unpickle_call, (self.name, self.arguments)
+        return Call, (self.operator, self.arguments)
+
+
+def _unpickle_call(name: str, arguments: dict[str, Any]) -> Call:
+    return Call(find_operator(name), arguments)
 
 
 def select(results: Any, name: str) -> Any:
-    """One of an operator's several results. As a step, it lets a pipeline go on with that one.
+    """Pick one of an operator's several results. As a step, it makes a pipeline go on with it.
 
     Parameters
     ----------
@@ -44,6 +58,11 @@ class Pipeline:
     A pipeline never changes: `then` returns a longer one. Between steps, values are floats with
     NaN for missing pixels, so the result is rounded only once.
 
+    See Also
+    --------
+    process : Stream raster files through a pipeline.
+    select : Go on with one of a step's several results.
+
     Examples
     --------
     >>> view = gf.Pipeline().then(gf.gaussian, sigma=2).then(gf.stretch)
@@ -56,7 +75,7 @@ class Pipeline:
         self._steps: Steps = ()
 
     def then(self, operator: Callable[..., Any] | str, /, *args: Any, **kwargs: Any) -> "Pipeline":
-        """This pipeline with one more step, whose arguments are checked at once.
+        """Return this pipeline with one more step, whose arguments are checked at once.
 
         Parameters
         ----------
@@ -65,13 +84,13 @@ class Pipeline:
         *args, **kwargs
             Its arguments after the image, and `axes`, `mode` and `cval` for this step.
         """
-        added = bound_call(operator, args, kwargs)
+        added = bind_call(operator, args, kwargs)
         longer = Pipeline()
-        longer._calls, longer._steps = (*self._calls, added), _extended(self._steps, added, {})
+        longer._calls, longer._steps = (*self._calls, added), _append_step(self._steps, added, {})
         return longer
 
     def select(self, name: str) -> "Pipeline":
-        """This pipeline with just one of its last step's results; short for a `select` step."""
+        """Return this pipeline with just one of its last step's results, as `select` picks it."""
         return self.then(select, name)
 
     def __call__(
@@ -98,32 +117,35 @@ class Pipeline:
         if defaults:
             steps = ()
             for written in self._calls:
-                steps = _extended(steps, written, defaults)
+                steps = _append_step(steps, written, defaults)
         if axes is None and "axes" not in self._calls[0].arguments:
             warn_if_picture(image)
         return call(steps, image, CallOptions(nodata, dtype, out_nodata, backend), out)
 
     def __repr__(self) -> str:
-        def as_text(written: Call) -> str:
+        def format_call(written: Call) -> str:
             arguments = "".join(f", {name}={value!r}" for name, value in written.arguments.items())
             return f".then({written.name!r}{arguments})"
 
-        return "Pipeline()" + "".join(map(as_text, self._calls))
+        return "Pipeline()" + "".join(map(format_call, self._calls))
 
 
 def steps_of(pipeline: Pipeline) -> Steps:
+    """Return the steps that the engine runs. An empty pipeline raises ValueError."""
     if not pipeline._steps:
         raise ValueError("the pipeline has no steps; `then` returns a new pipeline, so keep that")
     return pipeline._steps
 
 
 def calls_of(pipeline: Pipeline) -> tuple[Call, ...]:
+    """Return the steps as they were written, `select` included."""
     return pipeline._calls
 
 
-def _extended(steps: Steps, written: Call, defaults: Mapping[str, Any]) -> Steps:
+def _append_step(steps: Steps, written: Call, defaults: Mapping[str, Any]) -> Steps:
+    """Return the steps with one more call. `defaults` fill in keywords that it does not give."""
     names = [result.name for result in steps[-1].results] if steps else []
-    if written.name == "select":
+    if written.operator is None:
         if len(names) < 2:
             raise ValueError("select must follow a step that has several results")
         name = checks.choice(written.arguments["name"], "name", names)
@@ -133,15 +155,16 @@ def _extended(steps: Steps, written: Call, defaults: Mapping[str, Any]) -> Steps
             f"{written.name} follows a step with the results {', '.join(names)}; "
             f"choose one first, as in select({names[-1]!r})"
         )
-    return (*steps, find_operator(written.name).step((), {**defaults, **written.arguments}))
+    return (*steps, written.operator.step((), {**defaults, **written.arguments}))
 
 
-def bound_call(operator: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Call:
+def bind_call(operator: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Call:
+    """Match the arguments to the parameters of an operator, or of `select`."""
     if operator is select or operator == "select":
         names = [*args, *kwargs.values()]
         if len(names) != 1 or set(kwargs) - {"name"}:
             raise TypeError("select takes the name of one result, as in select('x')")
-        return Call("select", {"name": names[0]})
+        return Call(None, {"name": names[0]})
     entry = find_operator(operator)
     signature = entry.own_signature
     known = [*signature.parameters, *STEP_KEYWORDS]
@@ -156,6 +179,6 @@ def bound_call(operator: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> 
         own = signature.bind(*args, **{k: v for k, v in kwargs.items() if k not in common})
     except TypeError as error:
         raise TypeError(f"{entry.name}{signature}: {error}") from None
-    # Copies, so that the pipeline does not change with them. Images are too large for that.
+    # Masks are copied, so that a later change cannot reach the pipeline. Images are too large.
     masks = {name: deepcopy(own.arguments[name]) for name in entry.masks if name in own.arguments}
-    return Call(entry.name, own.arguments | masks | common)
+    return Call(entry, own.arguments | masks | common)

@@ -1,9 +1,13 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import gpufilt as gf
+from gpufilt.operators.registry import OPERATORS
+from gpufilt.pipeline import calls_of
 from tests.support.cases import valid_image
 
 
@@ -22,6 +26,15 @@ def test_a_pipeline_never_changes():
     mask[:] = 0
     assert shorter(np.ones((1, 1))) == 2
     assert shorter(np.ones((1, 1)), mode="wrap") == 2
+
+
+def test_a_pickled_pipeline_finds_its_operators_again():
+    image = valid_image()
+    pipeline = gf.Pipeline().then(gf.gradient).select("x")
+    restored = pickle.loads(pickle.dumps(pipeline))
+    assert calls_of(restored)[0].operator is OPERATORS["gradient"]
+    # Another mode makes the pipeline plan its steps again, from its calls.
+    assert_allclose(restored(image, mode="wrap"), gf.gradient(image, mode="wrap").x, atol=1e-4)
 
 
 @pytest.mark.parametrize(

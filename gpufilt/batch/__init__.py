@@ -1,1 +1,1 @@
-"""Rasters on disk: finding them, streaming them through a pipeline, and writing them safely."""
+"""Runs many scenes as a batch: here, in subprocesses or on a cluster, and resumes it later."""

@@ -16,18 +16,21 @@ from ..io import paths
 from ..io.discovery import Scene
 from ..io.gdal import error_message
 from ..streaming.pool import ResourcePool, Resources
-from ..streaming.progress import STAGES
-from .report import SceneReport
-from .scene import Job, run_scene
+from .options import Job
+from .report import SceneReport, report_failure
+from .scene import run_scene
 
 
 class WorkerSlot(NamedTuple):
-    """A worker's place among the others on its host."""
+    """A Dask worker's share of the GPUs and the cores of its host."""
 
     rank: int = 0
-    """Among those that see the same GPUs. Under dask-cuda each has its own first, and rank 0."""
+    """Its number among the workers that see the same list of GPUs.
+
+    Under dask-cuda each worker sees its own GPU first, so each has rank 0.
+    """
     jobs: int = 1
-    """Its tasks' share of the cores."""
+    """The number of cores for each of its tasks."""
 
 
 def run_on_cluster(
@@ -37,37 +40,43 @@ def run_on_cluster(
     resources: Resources,
     finished: Callable[[Scene, SceneReport], None],
 ) -> dict[str, int]:
-    """Returns the number of threads that each stage had."""
+    """Run each scene as a task, and call `finished` as each ends.
+
+    Return the number of threads that reading, computing and writing each had.
+    """
     if resources.devices:
         raise ValueError("devices cannot be chosen for a cluster: each worker uses its own GPU")
-    facts = client.run(_facts, on_error="ignore")
-    slots = _slots(facts)
-    shared = client.submit(_unwrapped, _Opaque(job), pure=False)
+    workers = client.run(_inspect_worker, on_error="ignore")
+    slots = _assign_slots(workers)
+    shared = client.submit(_share, _Opaque(job), pure=False)
     futures = {
         client.submit(
-            _run, shared, _Opaque((_absolute(scene), resources, slots)), pure=False
+            _run_on_worker, shared, _Opaque((_make_absolute(scene), resources, slots)), pure=False
         ): scene
         for scene in scenes
     }
     try:
         for future in distributed.as_completed(futures):
-            finished(futures[future], _report(future, futures[future]))
+            finished(futures[future], _collect_report(future, futures[future]))
     finally:
         client.cancel([*futures, shared])
-    tasks = max(min(sum(fact.threads for fact in facts.values()), len(scenes)), 1)
+    tasks = max(min(sum(info.threads for info in workers.values()), len(scenes)), 1)
     jobs = resources.jobs or max((slot.jobs for slot in slots.values()), default=1)
     return {"read": tasks * jobs, "compute": tasks * jobs, "write": tasks}
 
 
 class _Opaque:
-    """Dask would take the tuples inside for tasks, or build them anew."""
+    """Hides its content from Dask, which would rebuild tuples or run them as tasks."""
 
     def __init__(self, content: Any) -> None:
         self.content = content
 
 
-def _unwrapped(wrapped: _Opaque) -> _Opaque:
-    """As a task, it sends the job once, and lets Dask restore it when a worker is lost."""
+def _share(wrapped: _Opaque) -> _Opaque:
+    """Return the argument.
+
+    As a task, this sends the job once, and Dask restores it if it is lost.
+    """
     return wrapped
 
 
@@ -78,28 +87,30 @@ class _WorkerInfo(NamedTuple):
     cores: int
 
 
-def _facts(dask_worker: Any) -> _WorkerInfo:
+def _inspect_worker(dask_worker: Any) -> _WorkerInfo:
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return _WorkerInfo(dask_worker.ip, visible, dask_worker.state.nthreads, thread_count())
 
 
-def _slots(facts: dict[str, _WorkerInfo]) -> dict[str, WorkerSlot]:
+def _assign_slots(workers: dict[str, _WorkerInfo]) -> dict[str, WorkerSlot]:
+    """Divide each host among its workers, which are keyed by their addresses."""
     threads: Counter[str] = Counter()
-    for fact in facts.values():
-        threads[fact.host] += fact.threads
+    for info in workers.values():
+        threads[info.host] += info.threads
     ranks: Counter[tuple[str, str | None]] = Counter()
     slots = {}
-    for address, (host, visible_gpus, _, cores) in sorted(facts.items()):
+    for address, (host, visible_gpus, _, cores) in sorted(workers.items()):
         slots[address] = WorkerSlot(ranks[host, visible_gpus], max(cores // threads[host], 1))
         ranks[host, visible_gpus] += 1
     return slots
 
 
-def _absolute(scene: Scene) -> Scene:
+def _make_absolute(scene: Scene) -> Scene:
     return Scene(paths.absolute(scene.input), scene.output.absolute())
 
 
-def _run(job: _Opaque, task: _Opaque) -> SceneReport:
+def _run_on_worker(job: _Opaque, task: _Opaque) -> SceneReport:
+    """Run one scene within the worker's slot and its share of the worker's memory."""
     scene, resources, slots = task.content
     worker = distributed.get_worker()
     slot = slots.get(worker.address, WorkerSlot())
@@ -109,29 +120,18 @@ def _run(job: _Opaque, task: _Opaque) -> SceneReport:
         memory=resources.memory or (limit and limit // (2 * worker.state.nthreads)),
     )
     if resources.backend in (None, "cuda"):
-        with suppress(BackendUnavailable):  # the crew says so, if cuda was asked for
+        with suppress(BackendUnavailable):  # the pool raises it again if cuda was asked for
             own = get_cuda_backend(slot.rank % device_count())
             resources = resources._replace(devices=[own.device])
     with ResourcePool(resources) as pool:
         return run_scene(job.content, scene, pool, lambda share, pixels: None)
 
 
-def _report(future: Any, scene: Scene) -> SceneReport:
-    as_given: dict[str, Any] = {
-        "input": paths.redact(scene.input),
-        "output": str(scene.output),
-    }
+def _collect_report(future: Any, scene: Scene) -> SceneReport:
+    """Return the report of a finished task, with the scene's names as the user gave them."""
+    name = paths.redact(scene.input)
     try:
         report: SceneReport = future.result()
-    except Exception as error:  # above all, a scene that has killed one worker after another
-        return SceneReport(
-            **as_given,
-            status="failed",
-            error=error_message(error),
-            pixels=0,
-            seconds=0,
-            backend=None,
-            devices=(),
-            stage_seconds=dict.fromkeys(STAGES, 0.0),
-        )
-    return replace(report, **as_given)
+    except Exception as error:  # most often, the scene has killed one worker after another
+        return report_failure(name, scene.output, error_message(error))
+    return replace(report, input=name, output=str(scene.output))

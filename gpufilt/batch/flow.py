@@ -1,31 +1,38 @@
-"""Matches rasters with one reference. Each file that it writes is a batch of its own."""
+"""Measures the flow from one reference to other rasters, and registers them by it."""
 
-import dataclasses
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..core import checks
 from ..engine.operation import Operation
 from ..io import gdal, paths
-from ..io.discovery import Scene, scenes_of
+from ..io.discovery import Scene, find_scenes
 from ..io.reader import Raster, grid_difference
 from ..operators.motion.map_units import FlowOnMap, MapUnits, WarpOnMap
 from ..operators.registry import find_operator
 from ..pipeline import Call
+from ..streaming.pool import Resources
 from ..streaming.progress import STAGES
 from . import provenance
-from .report import Report, SceneReport
+from .options import Job
+from .report import Report, report_failure
 from .runner import Batch, ProgressListener
 
 
 class FlowBatch(Batch):
-    """Its scenes are the moving rasters: once for the flow, and again if they are `registered`.
+    """The batch of `gpufilt flow`.
 
-    `keywords` are those of `Batch`. Wrong usage raises ValueError or TypeError here.
+    Each file that it writes is made by a `Batch` of its own. | Its scenes are the moving rasters:
+    once for the flow, and again if they are `registered`. It uses the options of `job`, and
+    supplies the steps, the bands and the type itself. Wrong usage raises ValueError or TypeError in
+    the constructor.
     """
 
     def __init__(
@@ -33,30 +40,31 @@ class FlowBatch(Batch):
         reference: str,
         moving: Sequence[str],
         output: str,
+        job: Job,
+        resources: Resources,
         *,
         registered: str | None,
         band: int,
         on_map: bool,
         max_shift: float,
         window: int,
-        **keywords: Any,
     ) -> None:
-        self._band, self._keywords = checks.integer(band, "band", min=1), keywords
+        self._band = checks.integer(band, "band", min=1)
         self._settings = {"max_shift": max_shift, "window": window}
         try:
-            self.reference = self._inspected(reference, self._band, keywords.get("nodata"))
+            self.reference = _read_header(reference, self._band, job.nodata)
         except Exception as error:
             shown = paths.redact(reference)
             raise ValueError(f"{shown} cannot be read: {gdal.error_message(error)}") from None
-        self.units = MapUnits.of(self.reference) if on_map else None
+        self.units = _read_map_units(self.reference) if on_map else None
 
-        # The reference stands in as the companion, so that no output can replace it either.
+        # The reference stands in as the aux input, so that no output can replace it either.
         step = find_operator("optical_flow").step((self.reference,), self._settings)
-        super().__init__(moving, output, (step,), None, bands=[band], **keywords)
+        super().__init__(moving, output, replace(job, steps=(step,), bands=[band]), resources)
         self._flows = {scene.input: scene for scene in self.scenes}
         if registered is not None:
             with gdal.configured():
-                warped = scenes_of(list(self._flows), registered, self.reference.files)
+                warped = find_scenes(list(self._flows), registered, self.reference.files)
             _refuse_shared_files(self.scenes, warped)
             self.scenes = [
                 scene for pair in zip(self.scenes, warped, strict=True) for scene in pair
@@ -70,9 +78,13 @@ class FlowBatch(Batch):
                 if scene.input in failed:
                     raise ValueError("it has no flow to be registered by")
                 is_flow = scene == self._flows[scene.input]
-                batch = self._flow(scene) if is_flow else self._registration(scene)
+                batch = (
+                    self._make_flow_batch(scene)
+                    if is_flow
+                    else self._make_registration_batch(scene)
+                )
             except Exception as error:
-                reports.append(_failure(scene, gdal.error_message(error)))
+                reports.append(_report_failed_batch(scene, gdal.error_message(error)))
             else:
                 reports.append(_run_as(scene, batch, listener, client))
             listener.finished(scene, reports[-1].scenes[0])
@@ -85,50 +97,56 @@ class FlowBatch(Batch):
             busy={s: sum(r.busy[s] * r.seconds for r in reports) / seconds for s in STAGES},
         )
 
-    def _flow(self, scene: Scene) -> Batch:
-        """The reference is its input, so the result lies where the reference does."""
-        moving = self._inspected(scene.input, self._band, self.job.nodata)
+    def _make_flow_batch(self, scene: Scene) -> Batch:
+        """Return the batch for one flow. Its input is the reference, whose grid the result gets."""
+        moving = _read_header(scene.input, self._band, self.job.nodata)
         if difference := grid_difference(self.reference, moving):
             raise ValueError(
                 f"{self.reference!r} and it are on different grids: {difference}. "
                 "Resample it onto the reference's grid first, as gdalwarp does"
             )
-        call = Call("optical_flow", {"moving": moving, **self._settings})
-        return self._batch(
-            self.reference.name, scene.output, call, FlowOnMap, dtype="float32", bands=[self._band]
-        )
+        call = Call(find_operator("optical_flow"), {"moving": moving, **self._settings})
+        job = replace(self.job, dtype="float32")
+        return self._make_batch(self.reference.name, scene.output, job, call, FlowOnMap)
 
-    def _registration(self, scene: Scene) -> Batch:
-        dy, dx = (self._inspected(str(self._flows[scene.input].output), band) for band in (1, 2))
+    def _make_registration_batch(self, scene: Scene) -> Batch:
+        """Return the batch that warps a moving raster onto the reference, by its finished flow."""
+        dy, dx = (_read_header(str(self._flows[scene.input].output), band) for band in (1, 2))
         # A flow may overshoot by a pixel, and its units by a rounding.
         limit = self._settings["max_shift"] + 2
         arguments = {"dy": dy, "dx": dx, "max_shift": limit, "mode": "constant", "cval": math.nan}
-        return self._batch(
-            scene.input, scene.output, Call("warp", arguments), WarpOnMap, dtype="same"
-        )
+        call = Call(find_operator("warp"), arguments)
+        job = replace(self.job, dtype="same", bands=None)
+        return self._make_batch(scene.input, scene.output, job, call, WarpOnMap)
 
-    def _batch(
+    def _make_batch(
         self,
         source: str,
         output: Path,
+        job: Job,
         call: Call,
         on_map: Callable[[Operation, MapUnits], Operation],
-        **keywords: Any,
     ) -> Batch:
-        step = find_operator(call.name).step((), call.arguments)
-        described = provenance.described_step(call)
+        """Return a batch of one scene with `call` as its step, which `on_map` may wrap."""
+        assert call.operator is not None
+        step = call.operator.step((), call.arguments)
+        described = provenance.describe_step(call)
         if self.units:
             step = step._replace(operation=on_map(step.operation, self.units))
             described["units"] = "map"
-        return Batch(source, output, (step,), [described], **self._keywords, **keywords)
+        job = replace(job, steps=(step,), recipe=[described])
+        return Batch(source, output, job, self.resources)
 
-    @staticmethod
-    def _inspected(name: str, band: int, nodata: float | None = None) -> Raster:
-        with gdal.configured(), closing(Raster(name, [band], nodata)) as raster:
-            return raster
+
+def _read_header(name: str, band: int, nodata: float | None = None) -> Raster:
+    """Return one band of a raster, with its file closed again."""
+    with gdal.configured(), closing(Raster(name, [band], nodata)) as raster:
+        return raster
 
 
 class _Forwarder(ProgressListener):
+    """A listener that passes on the progress of an inner batch as that of `scene`."""
+
     def __init__(self, scene: Scene, listener: ProgressListener) -> None:
         self._scene, self._listener = scene, listener
 
@@ -137,25 +155,23 @@ class _Forwarder(ProgressListener):
 
 
 def _run_as(scene: Scene, batch: Batch, listener: ProgressListener, client: Any) -> Report:
+    """Run a batch of one scene, and report it under the name of `scene`."""
     report = batch.run(_Forwarder(scene, listener), client)
-    renamed = dataclasses.replace(report.scenes[0], input=paths.redact(scene.input))
-    return dataclasses.replace(report, scenes=(renamed,))
+    renamed = replace(report.scenes[0], input=paths.redact(scene.input))
+    return replace(report, scenes=(renamed,))
 
 
-def _failure(scene: Scene, error: str) -> Report:
-    idle = dict.fromkeys(STAGES, 0.0)
-    failed = SceneReport(
-        input=paths.redact(scene.input),
-        output=str(scene.output),
-        status="failed",
-        error=error,
-        pixels=0,
-        seconds=0,
-        backend=None,
-        devices=(),
-        stage_seconds=idle,
-    )
-    return Report(scenes=(failed,), seconds=0, busy=idle)
+def _report_failed_batch(scene: Scene, error: str) -> Report:
+    failed = report_failure(paths.redact(scene.input), scene.output, error)
+    return Report(scenes=(failed,), seconds=0, busy=dict.fromkeys(STAGES, 0.0))
+
+
+def _read_map_units(raster: Raster) -> MapUnits:
+    """Return the conversion from the raster's pixels to the units of its coordinate system."""
+    t, crs = raster.transform, raster.crs
+    if t.is_identity or t.is_degenerate:
+        raise ValueError(f"{raster!r} has no geotransform, so there are no map units")
+    return MapUnits(np.array([[t.e, t.d], [t.b, t.a]]), crs.units_factor[0] if crs else None)
 
 
 def _refuse_shared_files(flows: Iterable[Scene], warped: Iterable[Scene]) -> None:

@@ -1,4 +1,4 @@
-"""The Python way into a batch. It loads GDAL only when it is called."""
+"""Defines `gpufilt.process`, which runs a batch from Python. GDAL loads only when it is called."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -63,22 +63,29 @@ def process(
     jobs : int, optional
         Threads for each of decoding, filtering and encoding; by default, one for each core.
     memory : int or str, optional
-        The most to hold in pixels at once, in bytes or as "512MiB"; by default half of all.
+        The limit on memory for pixels, in bytes or as "512MiB"; by default half of the machine's.
     tile : int, optional
         The side of a window, without its halo. It changes results by rounding only.
 
     Returns
     -------
     Report
+        The outcome of each scene, and the time that the batch took.
 
     Raises
     ------
     ValueError
         Before any work, if the batch as a whole is wrong: two inputs would share an output, say.
+
+    See Also
+    --------
+    Pipeline : Build the steps, or run them on an array.
+    Report : Inspect, save or load the outcome.
     """
     import logging
 
     from . import provenance
+    from .options import Job, make_resources
     from .runner import Batch, ProgressListener
 
     class Logger(ProgressListener):
@@ -92,22 +99,17 @@ def process(
         raise TypeError(
             f"pipeline={pipeline!r} is not a Pipeline, such as gf.Pipeline().then(gf.gaussian, 2)"
         )
-    batch = Batch(
-        inputs,
-        output,
+    resources = make_resources(backend, devices, jobs, memory)
+    job = Job(
         steps_of(pipeline),
-        [provenance.described_step(call) for call in calls_of(pipeline)],
+        [provenance.describe_step(call) for call in calls_of(pipeline)],
         dtype=dtype,
         nodata=nodata,
         out_nodata=out_nodata,
         bands=bands,
-        creation_options=creation_options,
+        creation_options=creation_options or {},
         cog=cog,
         overwrite=overwrite,
-        backend=backend,
-        devices=devices,
-        jobs=jobs,
-        memory=memory,
         tile=tile,
     )
-    return batch.run(Logger(), client)
+    return Batch(inputs, output, job, resources).run(Logger(), client)

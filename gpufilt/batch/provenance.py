@@ -1,4 +1,4 @@
-"""The tag that tells how a result was made, and so whether it need be made again."""
+"""Makes the tag that records how a result was made, and tells from it whether it is up to date."""
 
 import dataclasses
 import hashlib
@@ -16,13 +16,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
-from rasterio.errors import RasterioError
 
 from ..core import optional
 from ..core.version import __version__
 from ..engine import containers
-from ..io import paths
+from ..io import geotiff, paths
 from ..io.reader import Raster
 from ..pipeline import Call
 
@@ -38,13 +36,20 @@ _UNKNOWN = "unknown"
 _MADE_BY_VIEWERS = (".aux.xml", ".ovr")
 
 
-def described_step(call: Call, files: Mapping[str, Json] | None = None) -> Json:
-    """`files` describe the arguments that were read from files."""
-    arguments = {name: value for name, value in call.resolved().items() if name != "progress"}
-    return {"filter": call.name, "arguments": described(arguments | dict(files or {}))}
+def describe_step(call: Call, files: Mapping[str, Json] | None = None) -> Json:
+    """Describe a step for the tag, with all its defaults.
+
+    `files` holds the descriptions of the arguments that were read from files, which replace their
+    values.
+    """
+    arguments = {
+        name: value for name, value in call.arguments_with_defaults().items() if name != "progress"
+    }
+    return {"filter": call.name, "arguments": describe(arguments | dict(files or {}))}
 
 
-def described(value: Any) -> Json:
+def describe(value: Any) -> Json:
+    """Return a value as JSON that is equal for equal values, or mark it as unknown."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -52,52 +57,59 @@ def described(value: Any) -> Json:
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Mapping):
-        return {str(key): described(item) for key, item in value.items()}
+        return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [described(item) for item in value]
+        return [describe(item) for item in value]
     if isinstance(value, Raster):
-        return described_source(value)
+        return describe_source(value)
     if dataclasses.is_dataclass(value) and not callable(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {type(value).__name__: described(fields)}
+        return {type(value).__name__: describe(fields)}
     if hasattr(value, "__dlpack__"):
-        return _described_array(value)
+        return _describe_array(value)
     return {_UNKNOWN: getattr(value, "__qualname__", type(value).__name__)}
 
 
-def _described_array(array: Any) -> Json:
+def _describe_array(array: Any) -> Json:
+    """Describe a small array by its values, and any other by its shape, type and digest."""
     pixels, mask, _ = containers.unwrap(optional.to_host(array))
     if pixels.size <= _MAX_LISTED_VALUES and mask is None and pixels.dtype.kind in "biuf":
-        return described(pixels.tolist())
+        return describe(pixels.tolist())
     digest = hashlib.sha256(np.ascontiguousarray(pixels).data)
     if mask is not None:
         digest.update(np.ascontiguousarray(mask).data)
     return {"shape": list(pixels.shape), "dtype": pixels.dtype.name, "sha256": digest.hexdigest()}
 
 
-def described_file(path: Path) -> Json:
+def describe_file(path: Path) -> Json:
+    """Describe a file by its name and the digest of its content."""
     with path.open("rb") as file:
         return {"file": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
 
 
-def described_source(raster: Raster) -> Json:
-    """`parts` stands for the other files that are read: a header, a mask, a VRT's sources."""
+def describe_source(raster: Raster) -> Json:
+    """Describe a raster by its name, size and time of modification.
+
+    The key "parts" is a digest of the same for the other files that are read: a header, a mask, or
+    a VRT's sources.
+    """
     size, time = _size_and_time(raster.name)
-    source = {"name": paths.short(raster.name), "size": size, "modified": time}
+    source = {"name": paths.shorten(raster.name), "size": size, "modified": time}
     local = (file for file in raster.files[1:] if not paths.is_remote(file))
     parts = [file for file in local if not file.lower().endswith(_MADE_BY_VIEWERS)]
     if parts:
-        listing = json.dumps(sorted((paths.short(part), _size_and_time(part)) for part in parts))
+        listing = json.dumps(sorted((paths.shorten(part), _size_and_time(part)) for part in parts))
         source["parts"] = hashlib.sha256(listing.encode()).hexdigest()
     return source
 
 
 def _size_and_time(name: str) -> tuple[int | None, str | None]:
+    """Return the bytes and the ISO 8601 time of a local file or an HTTP URL; None where unknown."""
     if file := paths.local_file(name):
         status = os.stat(file)
         return status.st_size, datetime.fromtimestamp(status.st_mtime, UTC).isoformat()
     if url := re.fullmatch(r"(?:/vsicurl/)?(https?://[^@]+)", name):
-        # Not HEAD, which a signed URL does not allow.
+        # A signed URL does not allow HEAD, so this asks for one byte.
         request = urllib.request.Request(url[1], headers={"Range": "bytes=0-0"})
         with (
             suppress(OSError, ValueError, HTTPException),
@@ -109,25 +121,28 @@ def _size_and_time(name: str) -> tuple[int | None, str | None]:
     return None, None
 
 
-def new_tag(steps: Json, options: Mapping[str, Any], raster: Raster) -> Json:
+def make_tag(steps: Json, options: Mapping[str, Any], raster: Raster) -> Json:
+    """Return the tag of the result that these described steps and options make of a raster."""
     return {
         "format": FORMAT,
         "version": VERSION,
         "gpufilt": __version__,
         "steps": steps,
-        "options": described(options),
-        "source": described_source(raster),
+        "options": describe(options),
+        "source": describe_source(raster),
     }
 
 
-def difference(path: Path, wanted: Json, *, same_release: bool) -> str | None:
-    """Why an existing file is not the wanted result; None if it is."""
+def find_mismatch(path: Path, wanted: Json, *, same_release: bool) -> str | None:
+    """Return why an existing file is not the result with the tag `wanted`, or None if it is.
+
+    With `same_release`, a result that another release of gpufilt made does not match.
+    """
     try:
-        with rasterio.open(path.absolute(), driver="GTiff", GEOREF_SOURCES="NONE") as dataset:
-            found = json.loads(dataset.get_tag_item(TAG) or "")
+        found = json.loads(geotiff.read_tag(path, TAG) or "")
         if found["format"] != FORMAT or found["version"] != VERSION:
             return "a newer gpufilt made it"
-    except (RasterioError, ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError):
         return "gpufilt did not make it"
     for key, reason in (
         ("source", "it was made from another source, or the source has changed"),

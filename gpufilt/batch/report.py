@@ -1,4 +1,4 @@
-"""What became of each scene of a batch."""
+"""Reports the outcome of each scene of a batch, and saves it as JSON."""
 
 import json
 import os
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from ..io import atomic
+from ..streaming.progress import STAGES
 
 FORMAT = "gpufilt-report"
 VERSION = 1
@@ -17,7 +18,7 @@ Status = Literal["done", "skipped", "failed"]
 
 @dataclass(frozen=True, kw_only=True)
 class SceneReport:
-    """What became of one input.
+    """The outcome of one input of a batch.
 
     Attributes
     ----------
@@ -28,11 +29,11 @@ class SceneReport:
     error : str or None
         Why it failed.
     pixels : int
-        How many were filtered, over all bands.
+        The number of pixels that were filtered, over all bands.
     seconds : float
-        From start to end. Scenes overlap in time.
+        The time from its start to its end. Scenes overlap in time.
     backend : str or None
-        What it ran on.
+        The backend that it ran on.
     devices : tuple of int
         The GPUs that took part.
     stage_seconds : dict
@@ -50,9 +51,24 @@ class SceneReport:
     stage_seconds: Mapping[str, float]
 
 
+def report_failure(input: str, output: Path, error: str) -> SceneReport:
+    """Return the report of a scene that failed with no work on record. `input` must be redacted."""
+    return SceneReport(
+        input=input,
+        output=str(output),
+        status="failed",
+        error=error,
+        pixels=0,
+        seconds=0,
+        backend=None,
+        devices=(),
+        stage_seconds=dict.fromkeys(STAGES, 0.0),
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """What `process` did.
+    """The outcome of a batch, as `process` returns it.
 
     Attributes
     ----------
@@ -62,7 +78,7 @@ class Report:
         The time of the whole batch.
     busy : dict
         For "read", "compute" and "write", the share of its threads' time that the stage worked,
-        from 0 to 1. The one nearest to 1 is the limit.
+        from 0 to 1. The stage nearest to 1 limits the speed.
     """
 
     scenes: tuple[SceneReport, ...]
@@ -94,7 +110,7 @@ class Report:
         return f"{text}; {rate:,.1f} megapixels/s on {backends}; busy: {busy}"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it as JSON, with a format version."""
+        """Write the report as JSON, with a format version."""
         content = {"format": FORMAT, "version": VERSION} | asdict(self)
         atomic.write_atomically(Path(path), json.dumps(content, indent=1).encode() + b"\n")
 

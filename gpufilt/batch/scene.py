@@ -1,4 +1,4 @@
-"""One scene, from its file to its result."""
+"""Takes one scene from its file to its result, unless that is already up to date."""
 
 import json
 import math
@@ -6,52 +6,31 @@ import time
 from collections.abc import Mapping
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from ..core.image import Number
 from ..engine.options import bind_to_shape
 from ..engine.step import Steps
 from ..io import atomic, geotiff, metadata, paths
 from ..io.discovery import Scene, refuse_to_overwrite
 from ..io.gdal import error_message
 from ..io.reader import Raster, grid_difference
-from ..streaming.output import OutputProfile
+from ..streaming.output import describe_bands, make_profile
 from ..streaming.passes import MultiPassRunner
 from ..streaming.pool import ResourcePool
 from ..streaming.progress import Progress, SceneStats
 from ..streaming.stream import StreamTask
 from . import provenance
+from .options import Job
 from .report import SceneReport, Status
 
 
-@dataclass(frozen=True)
-class Job:
-    """What is done to every scene of a batch."""
-
-    steps: Steps
-    recipe: provenance.Json
-    """The steps as the tag tells them."""
-    dtype: Any
-    nodata: Number | None
-    out_nodata: Number | None
-    bands: tuple[int, ...] | None
-    creation_options: Mapping[str, str]
-    cog: bool
-    overwrite: bool
-    tile: int | None
-
-
 def run_scene(job: Job, scene: Scene, pool: ResourcePool, progress: Progress) -> SceneReport:
-    """Whatever is wrong with a scene ends in its report."""
+    """Process one scene. Any error ends in its report; only cancellation is raised."""
     start, stats = time.perf_counter(), SceneStats(progress)
     try:
         with closing(Raster(scene.input, job.bands, job.nodata)) as raster:
-            status, error = (
-                _make(job, raster, MultiPassRunner(pool, stats, job.tile, scene.output)),
-                None,
-            )
+            runner = MultiPassRunner(pool, stats, job.tile, scene.output)
+            status, error = _make_result(job, raster, runner), None
     except CancelledError:
         raise
     except Exception as failure:
@@ -69,10 +48,11 @@ def run_scene(job: Job, scene: Scene, pool: ResourcePool, progress: Progress) ->
     )
 
 
-def _make(job: Job, raster: Raster, rounds: MultiPassRunner) -> Status:
-    pool, stats, _, output = rounds
-    steps = _fitted(job, raster)
-    profile = OutputProfile.of(raster, steps, job.dtype, job.out_nodata)
+def _make_result(job: Job, raster: Raster, runner: MultiPassRunner) -> Status:
+    """Write the result to a temporary file and commit it, or skip a result that is up to date."""
+    pool, stats, _, output = runner
+    steps = _bind_steps(job, raster)
+    profile = make_profile(raster, steps, job.dtype, job.out_nodata)
     options = {
         "bands": raster.bands + [raster.alpha] * profile.has_alpha,
         "nodata": raster.nodata,
@@ -81,23 +61,23 @@ def _make(job: Job, raster: Raster, rounds: MultiPassRunner) -> Status:
         "creation_options": job.creation_options,
         "cog": job.cog,
     }
-    tag = provenance.new_tag(job.recipe, options, raster)
-    if _is_finished(output, raster, tag, job.overwrite):
+    tag = provenance.make_tag(job.recipe, options, raster)
+    if _is_up_to_date(output, raster, tag, job.overwrite):
         return "skipped"
 
     stats.pixels = math.prod(raster.shape)
-    work = StreamTask(raster, steps, profile)
+    task = StreamTask(raster, steps, profile)
     with atomic.temporary_file(output) as path:
         if job.cog:
             with atomic.temporary_file(output, ".tiles") as tiles:
-                _write(work, tiles, {"ZLEVEL": "1"}, tag, rounds)
+                _write(task, tiles, {"ZLEVEL": "1"}, tag, runner)
                 with stats.timing("write"):
-                    given = {"RESAMPLING": _resampling(work), **job.creation_options}
+                    given = {"RESAMPLING": _choose_resampling(task), **job.creation_options}
                     geotiff.copy_as_cog(tiles, path, profile, given, pool.jobs)
         else:
-            _write(work, path, job.creation_options, tag, rounds)
+            _write(task, path, job.creation_options, tag, runner)
         pool.check_running()
-        if _is_finished(output, raster, tag, job.overwrite):  # it may have appeared meanwhile
+        if _is_up_to_date(output, raster, tag, job.overwrite):  # it may have appeared meanwhile
             return "skipped"
         atomic.remove_sidecars(output)
         with stats.timing("write"):
@@ -105,7 +85,8 @@ def _make(job: Job, raster: Raster, rounds: MultiPassRunner) -> Status:
     return "done"
 
 
-def _fitted(job: Job, raster: Raster) -> Steps:
+def _bind_steps(job: Job, raster: Raster) -> Steps:
+    """Return the steps for this raster, having checked that their aux inputs share its grid."""
     for step in job.steps:
         for name, image in step.aux_inputs.items():
             if isinstance(image, Raster) and (difference := grid_difference(raster, image)):
@@ -115,40 +96,41 @@ def _fitted(job: Job, raster: Raster) -> Steps:
     )
 
 
-def _is_finished(output: Path, raster: Raster, tag: provenance.Json, overwrite: bool) -> bool:
+def _is_up_to_date(output: Path, raster: Raster, tag: provenance.Json, overwrite: bool) -> bool:
+    """Return whether `output` is the wanted result. Raise if it is a file that must be kept."""
     if not output.exists():
         return False
     refuse_to_overwrite([output], raster.files)
-    reason = provenance.difference(output, tag, same_release=overwrite)
+    reason = provenance.find_mismatch(output, tag, same_release=overwrite)
     if reason and not overwrite:
         raise FileExistsError(f"{output} exists, and {reason}; --overwrite replaces it")
     return reason is None
 
 
 def _write(
-    work: StreamTask,
+    task: StreamTask,
     path: Path,
     given: Mapping[str, str],
     tag: provenance.Json,
-    rounds: MultiPassRunner,
+    runner: MultiPassRunner,
 ) -> None:
-    raster, steps, profile, _ = work
+    """Stream the task into a GeoTIFF at `path`, with the `given` creation options and the tag."""
+    raster, steps, profile, _ = task
     size = raster.shape[1:]
-    threads = rounds.pool.jobs if max(size) > geotiff.BLOCK_SIDE else 1
-    colours = metadata.colours(raster, steps, profile)
-    options = geotiff.creation_options(profile, colours, given, threads)
+    threads = runner.pool.jobs if max(size) > geotiff.BLOCK_SIDE else 1
+    bands = describe_bands(raster, steps, profile)
+    options = geotiff.choose_options(profile, metadata.colours(bands), given, threads)
     with ExitStack() as exits:
         if profile.has_alpha and raster.alpha is not None:
             alpha = exits.enter_context(closing(Raster(raster.name, [raster.alpha])))
-            work = work._replace(alpha=alpha)
-        place = metadata.georeferencing(raster)
-        with rounds.created(path, profile, size, options, place) as dataset:
-            metadata.copy(raster, steps, profile, dataset)
-            dataset.update_tags(**{provenance.TAG: json.dumps(tag)})
-            rounds.run(work, dataset)
+            task = task._replace(alpha=alpha)
+        georeferencing = metadata.georeferencing(raster)
+        with geotiff.GeoTiffWriter(path, profile, size, options, georeferencing) as writer:
+            writer.set_metadata(raster, bands, {provenance.TAG: json.dumps(tag)})
+            runner.run(task, writer)
 
 
-def _resampling(work: StreamTask) -> str:
-    """For overviews. The mean of two classes, or of two angles, may be neither."""
-    has_angles = any(result.kind == "angle" for result in work.steps[-1].results)
-    return "NEAREST" if has_angles or work.raster.has_palette else "AVERAGE"
+def _choose_resampling(task: StreamTask) -> str:
+    """Choose how overviews are made. The mean of two classes, or of two angles, may be neither."""
+    has_angles = any(result.kind == "angle" for result in task.steps[-1].results)
+    return "NEAREST" if has_angles or task.raster.has_palette else "AVERAGE"

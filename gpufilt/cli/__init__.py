@@ -1,4 +1,4 @@
-"""The command line: one file for each command."""
+"""The command line, with one module for each command."""
 
 import importlib
 
@@ -10,7 +10,7 @@ _COMMANDS = ("run", "flow", "filters", "design", "doctor", "demo")
 
 
 class _Commands(click.Group):
-    """Imports a command only when it is wanted, since start-up time counts in short runs."""
+    """A group that imports a command only when it is used, since start-up counts in short runs."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)

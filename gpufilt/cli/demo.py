@@ -4,10 +4,9 @@ import shlex
 from pathlib import Path
 
 import click
-import rasterio
 
 from ..core.synthetic import synthetic_scene
-from ..io import atomic
+from ..io import geotiff
 from . import options
 from .run import run
 
@@ -24,27 +23,16 @@ def demo(context: click.Context, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         if not scene.exists():
             _write_scene(scene)
-    arguments = [
-        str(scene),
-        "-o",
-        str(result),
-        "-f",
-        "gaussian(sigma=2)",
-        "--preview",
-        str(picture),
-    ]
+    step = "gaussian(sigma=2)"
+    arguments = [str(scene), "-o", str(result), "-f", step, "--preview", str(picture)]
     click.echo(f"$ gpufilt run {shlex.join(arguments)}")
     with run.make_context("run", arguments, parent=context) as inner:
         run.invoke(inner)
     click.echo(f"\nThe result:       {result}\nBefore and after: {picture}")
 
 
-def _write_scene(final: Path) -> None:
-    pixels = synthetic_scene()
-    count, height, width = pixels.shape
-    transform = rasterio.Affine(10, 0, 500_000, 0, -10, 5_300_000)
-    with rasterio.MemoryFile() as file:
-        with file.open("GTiff", width, height, count, "EPSG:32632", transform, "uint8", 0) as scene:
-            scene.write(pixels)
-            scene.update_tags(**_MARK)
-        atomic.write_atomically(final, bytes(file.getbuffer()))
+def _write_scene(path: Path) -> None:
+    transform = (10, 0, 500_000, 0, -10, 5_300_000)
+    geotiff.write_array(
+        path, synthetic_scene(), crs="EPSG:32632", transform=transform, nodata=0, tags=_MARK
+    )

@@ -16,6 +16,7 @@ from ..core.dtypes import Floats, Values
 
 _SAMPLE_SIDE = 256
 _SAMPLES_PER_AXIS = 6
+_MAX_SAMPLED_BANDS = 16
 _DIRECTION_DESIGNS = (
     designer.Gradient,
     designer.HexagonalGradient,
@@ -53,7 +54,7 @@ _norm = click.option(
 _denominator = click.option(
     "--denominator", type=int, metavar="M", help="Find the best taps that are integers over M."
 )
-_shared = (
+_shared_options = (
     click.option(
         "--weight",
         type=float,
@@ -77,7 +78,7 @@ _shared = (
 )
 
 
-def _family(
+def _add_command(
     name: str, function: Callable[..., Any], summary: str, example: str, *options: _Decorator
 ) -> None:
     """Add a command whose own options are the keywords of `function`."""
@@ -86,7 +87,7 @@ def _family(
         _run(function, **arguments)
 
     decorated: Callable[..., Any] = command
-    for option in reversed((*options, *_shared)):
+    for option in reversed((*options, *_shared_options)):
         decorated = option(decorated)
     text = f"{summary}\n\n\b\nExample:\n  gpufilt design {name} {example}"
     design.command(name, help=text, short_help=summary)(decorated)
@@ -96,7 +97,7 @@ def _stencil_in_degrees(degrees: float, **options: Any) -> designer.DiffusionSte
     return designer.diffusion_stencil(math.radians(degrees), **options)
 
 
-_family(
+_add_command(
     "gradient",
     designer.gradient,
     "A gradient that gets directions right.",
@@ -107,7 +108,7 @@ _family(
     _norm,
     _denominator,
 )
-_family(
+_add_command(
     "derivative",
     designer.derivative,
     "A first derivative in 1-D.",
@@ -117,7 +118,7 @@ _family(
     _norm,
     _denominator,
 )
-_family(
+_add_command(
     "hilbert",
     designer.hilbert,
     "A Hilbert filter, for band-passed data.",
@@ -126,7 +127,7 @@ _family(
     _norm,
     _denominator,
 )
-_family(
+_add_command(
     "interpolator",
     designer.interpolator,
     "An interpolator for one offset.",
@@ -137,7 +138,7 @@ _family(
     _norm,
     _denominator,
 )
-_family(
+_add_command(
     "continuous-interpolator",
     designer.continuous_interpolator,
     "An interpolator for every offset.",
@@ -145,7 +146,7 @@ _family(
     _size,
     click.option("--degree", type=int, help="Of the polynomials in the offset; 7 by default."),
 )
-_family(
+_add_command(
     "laplacian",
     designer.laplacian,
     "A Laplacian that treats all directions alike.",
@@ -155,7 +156,7 @@ _family(
     _norm,
     _denominator,
 )
-_family(
+_add_command(
     "second-derivatives",
     designer.second_derivatives,
     "Second derivatives that steer to any angle.",
@@ -164,7 +165,7 @@ _family(
     _norm,
     _denominator,
 )
-_family(
+_add_command(
     "hexagonal-gradient",
     designer.hexagonal_gradient,
     "A gradient on the hexagonal grid.",
@@ -172,7 +173,7 @@ _family(
     _size,
     _norm,
 )
-_family(
+_add_command(
     "steerable-smoothing",
     designer.steerable_smoothing,
     "Steerable smoothing without negative weights.",
@@ -185,7 +186,7 @@ _family(
     ),
     _norm,
 )
-_family(
+_add_command(
     "diffusion-stencil",
     _stencil_in_degrees,
     "The 3 x 3 stencil for diffusion in one direction.",
@@ -235,7 +236,7 @@ def _run(
 
 
 def _check_targets(targets: list[Path], source: Path | None, overwrite: bool) -> None:
-    """Refuse before the search, which may take seconds, rather than after it."""
+    """Refuse files that must not or cannot be written, before a search that may take seconds."""
     paths = [path.resolve() for path in (*targets, source) if path]
     if len(set(paths)) < len(paths):
         raise click.UsageError("--output, --plot and --weight-from must name different files")
@@ -254,31 +255,15 @@ def _check_plot(path: Path) -> None:
 
 
 def _sample_raster(path: Path) -> Values:
-    """Windows spread over the raster, stacked as bands, so that any size fits in memory."""
-    import rasterio
-    from rasterio.enums import ColorInterp
-
-    def spans(length: int) -> list[tuple[int, int]]:
-        side = min(length, _SAMPLE_SIDE)
-        count = min(math.ceil(length / side), _SAMPLES_PER_AXIS)
-        return [(int(start), int(start) + side) for start in np.linspace(0, length - side, count)]
+    """Stack windows from all over the raster as bands, so that any size fits in memory."""
+    from ..io.reader import sample_windows  # GDAL loads only for --weight-from
 
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with rasterio.open(path) as raster:
-                colours = zip(raster.indexes, raster.colorinterp, strict=True)
-                bands = [index for index, colour in colours if colour != ColorInterp.alpha]
-                if not bands or any("complex" in dtype for dtype in raster.dtypes):
-                    raise ValueError(f"--weight-from needs bands of real numbers; {path} has none")
-                samples = [
-                    raster.read(band, window=(rows, columns), masked=True)
-                    for band in bands[:: math.ceil(len(bands) / 16)]
-                    for rows in spans(raster.height)
-                    for columns in spans(raster.width)
-                ]
-    except rasterio.errors.RasterioError as error:
+        samples = sample_windows(path, _SAMPLE_SIDE, _SAMPLES_PER_AXIS, _MAX_SAMPLED_BANDS)
+    except OSError as error:
         raise ValueError(f"--weight-from cannot read {path}: {error}") from None
+    if not samples:
+        raise ValueError(f"--weight-from needs bands of real numbers; {path} has none")
     return np.ma.stack(samples)
 
 

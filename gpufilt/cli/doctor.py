@@ -10,7 +10,6 @@ from typing import Any
 
 import click
 import numpy as np
-import rasterio
 
 from ..backends import dispatch
 from ..backends.base import Backend, BackendUnavailable
@@ -19,12 +18,13 @@ from ..backends.cuda.devices import device_count, get_cuda_backend
 from ..core import memory
 from ..core.synthetic import synthetic_gaps, synthetic_image
 from ..core.version import __version__
+from ..io import gdal
 from ..operators.registry import OPERATORS, Example, Operator
 from ..operators.selfcheck import disagreement
 from . import gpu_trials
 
 _SHAPE = (2, 43, 75)
-_OBVIOUS = "the cuda backend is not available: "
+_REDUNDANT_PREFIX = "the cuda backend is not available: "
 
 
 @click.command()
@@ -34,32 +34,31 @@ def doctor() -> None:
     Each GPU also streams a scene, and is timed on a copy and on a Gaussian.
     The exit status is 1 if any result differs.
     """
-    click.echo(
-        f"gpufilt {__version__}, Python {platform.python_version()}, "
-        f"rasterio {rasterio.__version__}, GDAL {rasterio.__gdal_version__}\n"
-        f"{processor()}, {memory.format_bytes(memory.machine_memory())} of memory\n"
-    )
+    versions = {"gpufilt": __version__, "Python": platform.python_version()} | gdal.versions()
+    click.echo(", ".join(f"{name} {version}" for name, version in versions.items()))
+    click.echo(f"{processor()}, {memory.format_bytes(memory.machine_memory())} of memory\n")
     faults = 0
     for name in dispatch.NAMES:
-        for backend in _backends(name):
+        for backend in _find_backends(name):
             if isinstance(backend, BackendUnavailable):
-                click.echo(f"{name:6} not usable: {str(backend).removeprefix(_OBVIOUS)}")
+                click.echo(f"{name:6} not usable: {str(backend).removeprefix(_REDUNDANT_PREFIX)}")
                 continue
             click.echo(f"{name:6} usable: {backend.describe()}")
-            faults += _check(backend) if name != "numpy" else 0
+            faults += _check_operators(backend) if name != "numpy" else 0
             faults += 0 if backend.device is None else _check_gpu(get_cuda_backend(backend.device))
     sys.exit(1 if faults else 0)
 
 
 def processor() -> str:
+    """Return the model and the architecture of this machine's CPU."""
     with suppress(OSError):
         if found := re.search(r"^model name\s*: (.+)", Path("/proc/cpuinfo").read_text(), re.M):
             return f"{found[1]} ({platform.machine()})"
     return platform.processor() or platform.machine()
 
 
-def _backends(name: str) -> Iterator[Backend | BackendUnavailable]:
-    """One for each GPU."""
+def _find_backends(name: str) -> Iterator[Backend | BackendUnavailable]:
+    """Yield the backend of this name, once for each GPU if it is cuda, or why it is unavailable."""
     try:
         devices = range(device_count() if name == "cuda" else 1)
     except BackendUnavailable as reason:
@@ -72,15 +71,18 @@ def _backends(name: str) -> Iterator[Backend | BackendUnavailable]:
             yield reason
 
 
-def _check(backend: Backend) -> int:
-    """Between them, the operators' examples reach every kernel."""
+def _check_operators(backend: Backend) -> int:
+    """Compare every operator's examples with numpy, and return the number of mismatches.
+
+    Together, the examples reach every kernel.
+    """
     trials = faults = 0
     with backend.active():
         for entry in OPERATORS.values():
             for example in entry.examples:
-                for image in _images(entry, example):
+                for image in _example_images(entry, example):
                     trials += 1
-                    if fault := _fault(entry, example, image, backend.name):
+                    if fault := _find_fault(entry, example, image, backend.name):
                         faults += 1
                         click.echo(f"       MISMATCH in {entry.name} on {image.dtype}: {fault}")
     verdict = (
@@ -91,8 +93,9 @@ def _check(backend: Backend) -> int:
 
 
 def _check_gpu(gpu: CudaBackend) -> int:
+    """Stream a scene through a GPU and print its speed. Return 1 for a mismatch, or else 0."""
     scene = f"a scene of {gpu_trials.SCENE_SIDE} x {gpu_trials.SCENE_SIDE}, streamed in threads"
-    if fault := gpu_trials.streaming_fault(gpu):
+    if fault := gpu_trials.find_streaming_fault(gpu):
         click.echo(f"       MISMATCH in {scene}: {fault}")
         return 1
     click.echo(f"       {scene}, agrees with the CPU")
@@ -104,15 +107,21 @@ def _check_gpu(gpu: CudaBackend) -> int:
     return 0
 
 
-def _images(entry: Operator, example: Example) -> Iterator[Any]:
+def _example_images(entry: Operator, example: Example) -> Iterator[Any]:
     image = synthetic_image(_SHAPE)
-    holed = np.where(synthetic_gaps(_SHAPE), np.nan, image)
-    yield from (image.astype(np.float32), holed.astype(np.float32), holed, image.astype(np.uint8))
+    with_gaps = np.where(synthetic_gaps(_SHAPE), np.nan, image)
+    yield from (
+        image.astype(np.float32),
+        with_gaps.astype(np.float32),
+        with_gaps,
+        image.astype(np.uint8),
+    )
     if entry.step((), example.keywords(entry, _SHAPE)).operation.keeps_type:
         yield from (image.astype(dtype) for dtype in (np.uint16, np.int32))
 
 
-def _fault(entry: Operator, example: Example, image: Any, backend: str) -> str | None:
+def _find_fault(entry: Operator, example: Example, image: Any, backend: str) -> str | None:
+    """Return how a backend's result differs from numpy's, or None if they agree."""
     keywords = example.keywords(entry, _SHAPE)
     results = entry.step((), keywords).results
     try:

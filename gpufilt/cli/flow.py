@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 from ..batch.flow import FlowBatch
-from ..batch.scene import Job
+from ..batch.options import Job
 from ..io.discovery import Scene, refuse_to_overwrite
 from ..operators.registry import find_operator
-from ..plotting import flow as flow_preview
+from ..plotting.flow import draw_flow
 from . import options
 
 _DEFAULTS = find_operator("optical_flow").own_signature.parameters
@@ -54,6 +54,10 @@ def flow(
     reference: str,
     moving: tuple[str, ...],
     output: str,
+    registered: str | None,
+    band: int,
+    max_shift: float,
+    window: int,
     units: str,
     scheduler: str | None,
     preview_path: Path | None,
@@ -75,12 +79,24 @@ def flow(
     The exit status is 0 if all is done, 1 if some inputs failed, and 2 for wrong usage.
     """
     with options.as_usage_errors():
-        batch = FlowBatch(reference, moving, output, on_map=units == "map", **keywords)
+        resources = options.pop_resources(keywords)
+        batch = FlowBatch(
+            reference,
+            moving,
+            output,
+            Job(**keywords),
+            resources,
+            registered=registered,
+            band=band,
+            on_map=units == "map",
+            max_shift=max_shift,
+            window=window,
+        )
         extras = (path for path in (preview_path, report_path) if path and path.exists())
         refuse_to_overwrite(extras, batch.reference.files)
 
     def draw(_: Job, scene: Scene, path: Path) -> None:
-        length = flow_preview.draw(batch.reference, scene.output, batch.units, path)
+        length = draw_flow(batch.reference, scene.output, batch.units, path)
         if not quiet:
             click.echo(f"In {click.format_filename(path)}, full colour is {length:.3g} pixels.")
 

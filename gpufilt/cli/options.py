@@ -1,4 +1,4 @@
-"""What the commands that write rasters share: their options, and how a batch is run."""
+"""Defines the options that `gpufilt run` and `gpufilt flow` share, and runs their batches."""
 
 import signal
 import sys
@@ -12,12 +12,14 @@ import click
 
 from ..backends.base import BackendUnavailable
 from ..backends.dispatch import NAMES
+from ..batch.options import make_resources
 from ..batch.report import Report
 from ..batch.runner import Batch
 from ..io import gdal, png
 from ..io.discovery import refuse_to_overwrite
 from ..plotting import preview
-from .progress import in_flags, listener_for
+from ..streaming.pool import Resources
+from .progress import listener_for, reword_as_flags
 
 _INTERRUPTED = 130
 _NEW_FILE = click.Path(dir_okay=False, path_type=Path)
@@ -25,7 +27,7 @@ _NEW_FILE = click.Path(dir_okay=False, path_type=Path)
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def _number(_: click.Context, __: click.Parameter, text: str | None) -> float | None:
+def _parse_number(_: click.Context, __: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
     try:
@@ -34,21 +36,23 @@ def _number(_: click.Context, __: click.Parameter, text: str | None) -> float | 
         raise click.BadParameter(f"{text!r} is not a number") from None
 
 
-def _whole_numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:
+def _parse_integers(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:
     try:
         return None if text is None else [int(part) for part in text.split(",")]
     except ValueError:
         raise click.BadParameter(f"{text!r} is not a list of whole numbers, such as 1,2") from None
 
 
-def _pairs(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+def _parse_pairs(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
     for text in texts:
         if "=" not in text.strip("="):
             raise click.BadParameter(f"{text!r} is not KEY=VALUE, such as COMPRESS=ZSTD")
     return dict(text.split("=", 1) for text in texts)
 
 
-def together(*decorators: Decorator) -> Decorator:
+def combine(*decorators: Decorator) -> Decorator:
+    """Return one decorator that applies these, as if they were stacked in this order."""
+
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -58,9 +62,12 @@ def together(*decorators: Decorator) -> Decorator:
 
 
 nodata_option = click.option(
-    "--nodata", metavar="V", callback=_number, help="The inputs' nodata, in place of their own."
+    "--nodata",
+    metavar="V",
+    callback=_parse_number,
+    help="The inputs' nodata, in place of their own.",
 )
-type_options = together(
+type_options = combine(
     click.option(
         "--dtype",
         metavar="same|TYPE",
@@ -70,34 +77,34 @@ type_options = together(
     click.option(
         "--out-nodata",
         metavar="V",
-        callback=_number,
+        callback=_parse_number,
         help="The results' nodata; by default NaN, or the input's in integers.",
     ),
 )
 bands_option = click.option(
-    "--bands", metavar="1,2", callback=_whole_numbers, help="Only these bands, from 1."
+    "--bands", metavar="1,2", callback=_parse_integers, help="Only these bands, from 1."
 )
-batch_options = together(
+batch_options = combine(
     click.option(
         "--co",
         "creation_options",
         metavar="KEY=VALUE",
         multiple=True,
-        callback=_pairs,
+        callback=_parse_pairs,
         help="A GDAL creation option. It may be repeated.",
     ),
     click.option("--cog", is_flag=True, help="Write cloud-optimised GeoTIFFs."),
     click.option("--overwrite", is_flag=True, help="Replace files that were made another way."),
     click.option("--backend", type=click.Choice(NAMES), help="By default, the best available."),
     click.option(
-        "--devices", metavar="0,1", callback=_whole_numbers, help="The GPUs; by default all."
+        "--devices", metavar="0,1", callback=_parse_integers, help="The GPUs; by default all."
     ),
     click.option("--jobs", type=int, metavar="N", help="Threads a stage; by default one a core."),
     click.option("--memory", metavar="1GiB", help="The most to hold; by default half of all."),
     click.option("--tile", type=int, metavar="N", help="The side of a window, in pixels."),
 )
-"""Keywords of `Batch`."""
-run_options = together(
+"""These options become fields of `Job` and of `Resources`."""
+run_options = combine(
     click.option("--scheduler", metavar="ADDRESS", help="Spread scenes over a Dask cluster."),
     click.option(
         "--preview",
@@ -111,16 +118,21 @@ run_options = together(
     ),
     click.option("-q", "--quiet", is_flag=True, help="Print failures only."),
 )
-"""Keywords of `run_batch`."""
+"""These options become keywords of `run_batch`."""
+
+
+def pop_resources(keywords: dict[str, Any]) -> Resources:
+    """Remove the options that belong to `Resources` from a command's keywords, and return them."""
+    return make_resources(**{name: keywords.pop(name) for name in Resources._fields})
 
 
 @contextmanager
 def as_usage_errors() -> Iterator[None]:
-    """For what is checked before any work. The exit status is 2."""
+    """Report an error in the body as wrong usage, whose exit status is 2."""
     try:
         yield
     except (ValueError, TypeError, OSError, BackendUnavailable) as error:
-        raise click.UsageError(in_flags(gdal.error_message(error))) from None
+        raise click.UsageError(reword_as_flags(gdal.error_message(error))) from None
 
 
 def run_batch(
@@ -132,13 +144,16 @@ def run_batch(
     quiet: bool,
     draw: Callable[..., None] = preview.draw,
 ) -> Report:
-    """Exits with status 1 if a scene failed. `draw(job, scene, path)` makes the preview."""
+    """Run a batch with its progress shown, then write its report and its preview.
+
+    Exit with status 1 if a scene failed. `draw(job, scene, path)` makes the preview.
+    """
     with as_usage_errors():
         _check_extra_files(batch, preview_path, report_path)
     try:
         with ExitStack() as exits, as_usage_errors():
             exits.enter_context(_terminating_like_ctrl_c())
-            client = exits.enter_context(_client(scheduler)) if scheduler else None
+            client = exits.enter_context(_connect(scheduler)) if scheduler else None
             report = batch.run(exits.enter_context(listener_for(batch.scenes, quiet)), client)
     except KeyboardInterrupt:
         click.echo("Interrupted. The same command goes on where this one stopped.", err=True)
@@ -161,7 +176,10 @@ def run_batch(
 
 
 def _check_extra_files(batch: Batch, picture: Path | None, report: Path | None) -> None:
-    """A preview or a report of ours is replaced without a flag, so that a command can be rerun."""
+    """Check that the preview and the report can be written, and make their folders.
+
+    One that gpufilt made is replaced without `--overwrite`, so that a command can be run again.
+    """
     if picture and picture.suffix.lower() != ".png":
         raise ValueError(f"--preview {picture} must end in .png")
     taken = {scene.output.resolve() for scene in batch.scenes} if picture or report else set()
@@ -185,7 +203,7 @@ def _is_report(path: Path) -> bool:
         return False
 
 
-def _client(address: str) -> Any:
+def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
@@ -195,7 +213,7 @@ def _client(address: str) -> Any:
 
 @contextmanager
 def _terminating_like_ctrl_c() -> Iterator[None]:
-    """So that a job that its queue ends leaves no drafts behind."""
+    """Treat SIGTERM as Ctrl-C, so that a run that a job queue ends leaves no temporary files."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

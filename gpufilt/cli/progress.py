@@ -23,32 +23,37 @@ _KEYWORD = re.compile(
 )
 
 
-def in_flags(message: str) -> str:
-    """A message about keywords, as one about the flags that they came from."""
+def reword_as_flags(message: str) -> str:
+    """Replace the Python keywords in a message by the flags that they came from."""
     return _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')} ", message).replace(
         "give out_nodata", "give --out-nodata"
     )
 
 
 class _Failures(ProgressListener):
+    """A listener that prints failures only."""
+
     def finished(self, scene: Scene, report: SceneReport) -> None:
         if report.error:
-            self._say(f"failed  {report.input}: {in_flags(report.error)}")
+            self._print(f"failed  {report.input}: {reword_as_flags(report.error)}")
 
-    def _say(self, line: str) -> None:
+    def _print(self, line: str) -> None:
         click.echo(click.format_filename(line), err=True)
 
 
 class _Log(_Failures):
-    """Scenes are weighed by their files' sizes, which are known without opening them."""
+    """A listener that prints a line for each scene, and now and then one of overall progress.
+
+    Scenes are weighted by the sizes of their files, which are known without opening them.
+    """
 
     def __init__(self, scenes: list[Scene]) -> None:
         files = (paths.local_file(scene.input) for scene in scenes)
         sizes = [os.stat(file).st_size if file else 0 for file in files]
         usual = max(sum(sizes) / len(sizes), 1)
         self._weights = {scene: size or usual for scene, size in zip(scenes, sizes, strict=True)}
-        self._left = sum(self._weights.values())
-        self._worked = 0.0
+        self._weight_left = sum(self._weights.values())
+        self._weight_done = 0.0
         self._shares: dict[Scene, float] = {}
         self._counted: dict[Scene, int] = {}
         self._pixels = self._ended = 0
@@ -60,7 +65,10 @@ class _Log(_Failures):
             gain = (share - self._shares.get(scene, 0)) * self._weights[scene]
             self._pixels += pixels - self._counted.get(scene, 0)
             self._shares[scene], self._counted[scene] = share, pixels
-            self._worked, self._left = self._worked + gain, self._left - gain
+            self._weight_done, self._weight_left = (
+                self._weight_done + gain,
+                self._weight_left - gain,
+            )
             self._show()
 
     def finished(self, scene: Scene, report: SceneReport) -> None:
@@ -68,20 +76,22 @@ class _Log(_Failures):
             self._ended += 1
             if report.status == "done":
                 self.advanced(scene, 1, report.pixels)
-                self._say(f"done    {report.input} -> {report.output} ({report.seconds:.1f} s)")
+                self._print(f"done    {report.input} -> {report.output} ({report.seconds:.1f} s)")
                 return
-            self._left -= (1 - self._shares.get(scene, 0)) * self._weights[scene]
+            self._weight_left -= (1 - self._shares.get(scene, 0)) * self._weights[scene]
             if report.status == "skipped":
-                self._say(f"skipped {report.input}: {report.output} is up to date")
+                self._print(f"skipped {report.input}: {report.output} is up to date")
             super().finished(scene, report)
 
     @property
     def _share(self) -> float:
-        return self._worked / max(self._worked + self._left, 1e-9)
+        return self._weight_done / max(self._weight_done + self._weight_left, 1e-9)
 
-    def _state(self) -> str:
+    def _format_state(self) -> str:
         seconds = max(time.monotonic() - self._start, 1e-9)
-        left = timedelta(seconds=round(seconds * max(self._left, 0) / max(self._worked, 1e-9)))
+        left = timedelta(
+            seconds=round(seconds * max(self._weight_left, 0) / max(self._weight_done, 1e-9))
+        )
         return (
             f"{self._share:.0%}, {self._ended} of {len(self._weights)} scenes, "
             f"{self._pixels / 1e6 / seconds:,.0f} megapixels/s, {left} left"
@@ -90,18 +100,20 @@ class _Log(_Failures):
     def _show(self) -> None:
         if time.monotonic() - self._last_line >= _SECONDS_BETWEEN_LINES:
             self._last_line = time.monotonic()
-            self._say(f"        {self._state()}")
+            self._print(f"        {self._format_state()}")
 
 
 class _Bar(_Log):
+    """A listener that keeps a progress bar below the lines of the log."""
+
     def __init__(self, scenes: list[Scene], bar: Any) -> None:
         super().__init__(scenes)
         self._bar, self._task = bar, bar.add_task("starting", total=1)
 
     def _show(self) -> None:
-        self._bar.update(self._task, completed=self._share, description=self._state())
+        self._bar.update(self._task, completed=self._share, description=self._format_state())
 
-    def _say(self, line: str) -> None:
+    def _print(self, line: str) -> None:
         self._bar.console.print(
             click.format_filename(line), markup=False, emoji=False, highlight=False, soft_wrap=True
         )
@@ -109,6 +121,7 @@ class _Bar(_Log):
 
 @contextmanager
 def listener_for(scenes: list[Scene], quiet: bool) -> Iterator[ProgressListener]:
+    """Yield the listener that suits `--quiet`, a log or a terminal."""
     if quiet or not sys.stderr.isatty():
         yield _Failures() if quiet else _Log(scenes)
         return

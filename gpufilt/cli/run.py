@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ..batch.options import Job
 from ..batch.runner import Batch
 from ..pipeline import steps_of
 from ..recipes.parser import Recipe
@@ -65,7 +66,9 @@ def run(
             recipe.add_file(recipe_path)
         for step in steps:
             recipe.add(step)
-        batch = Batch(inputs, output, steps_of(recipe.pipeline), recipe.described, **keywords)
+        resources = options.pop_resources(keywords)
+        job = Job(steps_of(recipe.pipeline), recipe.described, **keywords)
+        batch = Batch(inputs, output, job, resources)
     options.run_batch(
         batch, scheduler=scheduler, preview_path=preview_path, report_path=report_path, quiet=quiet
     )

@@ -1,1 +1,1 @@
-"""Raster files. No other package imports rasterio."""
+"""Finds, reads and writes raster files. No other package imports rasterio."""

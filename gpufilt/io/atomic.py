@@ -1,4 +1,4 @@
-"""Files that get their final name only when they are whole."""
+"""Writes files atomically: a file gets its final name only when it is complete."""
 
 import hashlib
 import os
@@ -12,58 +12,63 @@ _MAX_NAME_BYTES = 200
 
 @contextmanager
 def temporary_file(final: Path, purpose: str = "") -> Iterator[Path]:
-    """An empty hidden file beside `final`. Unless it is published, it is gone afterwards.
+    """Yield an empty hidden file beside `final`, and delete it afterwards unless it was committed.
 
-    Its name is always the same, so that the next run takes over what `kill -9` left behind. A lock
-    tells that from a draft that another process is still writing.
+    | Its name is always the same, so that the next run takes over what `kill -9` left behind. A
+    lock tells such a leftover from a file that another process is still writing. `purpose` goes
+    into the name, so that one result can have several temporary files.
     """
     name = final.name
     if len(os.fsencode(name)) > _MAX_NAME_BYTES:
         name = hashlib.sha256(os.fsencode(name)).hexdigest()
     path = final.with_name(f".{name}{purpose}.part")
-    descriptor = _locked(path, final)
+    descriptor = _open_locked(path, final)
     if descriptor is None:
         path = final.with_name(f".{name}{purpose}.{os.urandom(4).hex()}.part")
     try:
-        _side_file(path).unlink(missing_ok=True)
+        _sidecar_of(path).unlink(missing_ok=True)
         yield path
     finally:
         if descriptor is None or _is_at(descriptor, path):
-            _side_file(path).unlink(missing_ok=True)
+            _sidecar_of(path).unlink(missing_ok=True)
             path.unlink(missing_ok=True)
         if descriptor is not None:
             os.close(descriptor)
 
 
 def commit(path: Path, final: Path) -> None:
-    """Rename a draft once it is on the disk, where a late error can still show."""
+    """Flush a temporary file to the disk, then rename it and its sidecar to `final`.
+
+    Flushing first lets a late write error show before the file has its final name.
+    """
     with path.open("r+b") as file:
         os.fsync(file.fileno())
-    if _side_file(path).exists():
-        _side_file(path).replace(_side_file(final))
+    if _sidecar_of(path).exists():
+        _sidecar_of(path).replace(_sidecar_of(final))
     path.replace(final)
 
 
 def write_atomically(final: Path, content: bytes) -> None:
+    """Write `content` to `final`, so that no reader ever sees a part of it."""
     with temporary_file(final) as path:
         path.write_bytes(content)
         commit(path, final)
 
 
 def remove_sidecars(final: Path) -> None:
-    """Those of an earlier file would be taken for the new one's."""
+    """Delete the sidecars of an earlier `final`, which GDAL would take for the new file's."""
     for suffix in (".aux.xml", ".ovr", ".msk"):
-        if os.path.lexists(side := f"{final}{suffix}"):
-            Path(side).unlink()
+        if os.path.lexists(sidecar := f"{final}{suffix}"):
+            Path(sidecar).unlink()
 
 
-def _side_file(path: Path) -> Path:
-    """Where GDAL puts what the format cannot hold, such as an unusual coordinate system."""
+def _sidecar_of(path: Path) -> Path:
+    """Return the file where GDAL puts what the format cannot hold, such as an unusual CRS."""
     return path.with_name(f"{path.name}.aux.xml")
 
 
-def _locked(path: Path, final: Path) -> int | None:
-    """None where files cannot be locked."""
+def _open_locked(path: Path, final: Path) -> int | None:
+    """Open, lock and empty `path`. Return its descriptor, or None where files cannot be locked."""
     if sys.platform == "win32":
         return None
     import fcntl
@@ -78,13 +83,14 @@ def _locked(path: Path, final: Path) -> int | None:
                 raise FileExistsError(f"another process is writing {final}") from None
             path.unlink(missing_ok=True)
             return None
-        if _is_at(descriptor, path):  # or else its writer has just published it
+        if _is_at(descriptor, path):  # otherwise its writer has just committed it
             os.ftruncate(descriptor, 0)
             return descriptor
         os.close(descriptor)
 
 
 def _is_at(descriptor: int, path: Path) -> bool:
+    """Return whether the open file still has the name `path`."""
     with suppress(FileNotFoundError):
         return os.path.samestat(os.fstat(descriptor), path.stat())
     return False

@@ -1,9 +1,9 @@
-"""GDAL's settings for a batch, and its errors in one line."""
+"""Configures GDAL for a batch, and turns its errors into one line."""
 
 import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import rasterio
@@ -13,10 +13,10 @@ from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, Raster
 from .paths import redact
 
 _SETTINGS = {
-    "GDAL_ERROR_ON_LIBJPEG_WARNING": True,  # or the rest of a truncated JPEG is read as grey
-    "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,  # which reads a truncated PNG without complaint
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": True,  # otherwise a truncated JPEG ends in grey
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,  # that path reads a truncated PNG without complaint
     "GDAL_TIFF_INTERNAL_MASK": True,
-    "GDAL_READDIR_LIMIT_ON_OPEN": 100,  # in a larger folder, asking for side files is quicker
+    "GDAL_READDIR_LIMIT_ON_OPEN": 100,  # in a larger folder, probing for sidecars is quicker
     "GDAL_HTTP_CONNECTTIMEOUT": 30,
     "GDAL_HTTP_LOW_SPEED_TIME": 120,  # an unattended run must not wait for ever
     "GDAL_HTTP_LOW_SPEED_LIMIT": 1,
@@ -25,55 +25,79 @@ _SETTINGS = {
 }
 
 _lock = threading.Lock()
-_batches = 0
+_open_contexts = 0
 _restore = ExitStack()
 
 
-def settings() -> dict[str, Any]:
-    """Ours, where the caller has set none. They are per thread, so each one must enter them."""
+def current_settings() -> dict[str, Any]:
+    """Return the caller's GDAL settings, with our defaults for those that are not set.
+
+    GDAL keeps settings per thread, so each worker thread must apply them itself.
+    """
     ours = {key: value for key, value in _SETTINGS.items() if get_gdal_config(key) is None}
     theirs = getenv() if hasenv() else {}
     return ours | {key: value for key, value in theirs.items() if key != "GDAL_CACHEMAX"}
 
 
-def configure_thread(chosen: dict[str, Any]) -> None:
-    """For as long as it lives. Rasterio sets an Env's options anew at each open, which is slow."""
-    rasterio.Env(**{key: chosen[key] for key in chosen.keys() - _SETTINGS.keys()}).__enter__()
-    for key in chosen.keys() & _SETTINGS.keys():
-        set_gdal_config(key, chosen[key])
+def environment(settings: Mapping[str, Any]) -> AbstractContextManager[Any]:
+    """Return a context manager in which this thread runs GDAL with these settings."""
+    context: AbstractContextManager[Any] = rasterio.Env(**settings)
+    return context
+
+
+def configure_thread(settings: dict[str, Any]) -> None:
+    """Apply the settings to this thread for the rest of its life.
+
+    Our own keys bypass `rasterio.Env`, which slowly sets all its options again at each open.
+    """
+    rasterio.Env(**{key: settings[key] for key in settings.keys() - _SETTINGS.keys()}).__enter__()
+    for key in settings.keys() & _SETTINGS.keys():
+        set_gdal_config(key, settings[key])
 
 
 def open_local(*arguments: Any, **keywords: Any) -> Any:
-    """`rasterio.open` without the Env that it enters, which takes as long as a small file does."""
+    """Call `rasterio.open` without entering a new Env, which takes as long as a small file does."""
     bare = getattr(rasterio.open, "__wrapped__", rasterio.open) if hasenv() else rasterio.open
     return bare(*arguments, **keywords)
 
 
 @contextmanager
 def configured(cache_bytes: int | None = None) -> Iterator[None]:
-    """Enters the settings. The cache and the warnings are the process's: the last out restores."""
-    global _batches
+    """Run the body with our GDAL settings, and optionally with another size of block cache.
+
+    | The cache size and the warning filters belong to the whole process, so the last context to end
+    restores them.
+    """
+    global _open_contexts
     with _lock:
-        if not _batches:
+        if not _open_contexts:
             _restore.callback(set_gdal_config, "GDAL_CACHEMAX", get_gdal_config("GDAL_CACHEMAX"))
             _restore.enter_context(warnings.catch_warnings())
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             warnings.simplefilter("ignore", NodataShadowWarning)
-        _batches += 1
+        _open_contexts += 1
     try:
-        with rasterio.Env(**settings()):
+        with environment(current_settings()):
             if cache_bytes is not None:
                 set_gdal_config("GDAL_CACHEMAX", cache_bytes)
             yield
     finally:
         with _lock:
-            _batches -= 1
-            if not _batches:
+            _open_contexts -= 1
+            if not _open_contexts:
                 _restore.close()
 
 
+def versions() -> dict[str, str]:
+    """Return the versions of rasterio and of its GDAL, under their names."""
+    return {"rasterio": rasterio.__version__, "GDAL": rasterio.__gdal_version__}
+
+
 def error_message(error: BaseException) -> str:
-    """One line. Rasterio puts what GDAL said at the end of a chain of exceptions."""
+    """Return the cause of an error in one line, without the secrets of any URL.
+
+    Rasterio puts GDAL's own message at the end of a chain of exceptions.
+    """
     if isinstance(error, RasterioError):
         while error.__cause__ is not None:
             error = error.__cause__

@@ -1,31 +1,35 @@
-"""Writes a GeoTIFF piece by piece, and checks that all of it reached the disk."""
+"""Writes GeoTIFFs block by block, and checks that every block reached the disk."""
 
 import itertools
 import logging
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
 import rasterio.shutil
+from numpy.typing import NDArray
 from rasterio.enums import ColorInterp
 from rasterio.errors import RasterioError
 
-from ..streaming.output import OutputBlock, OutputProfile
+from ..core.image import Number
+from . import atomic, metadata
 from .gdal import error_message, open_local
-from .reader import Shape
+from .profile import BandInfo, OutputBlock, OutputProfile
+from .reader import Raster, Shape
 
 BLOCK_SIDE = 256
 DEFLATE_LEVEL = 2
-"""Encoding is the limit. On smoothed scenes, GDAL's 6 takes twice as long to save a few percent."""
+"""Encoding limits the speed. On smoothed scenes, GDAL's level 6 takes twice as long as this one
+and saves only a few percent."""
 
 # Every block is written when it is given, and none is made up at closing. So a block that could
-# not be written stays absent, where `check_whole` finds it.
+# not be written stays absent, where `check_complete` finds it.
 _NO_MADE_UP_BLOCKS = {"SPARSE_OK": "YES", "@WRITE_EMPTY_TILES_SYNCHRONOUSLY": "YES"}
-_NOT_ONE_WHOLE_FILE = (
+_FORBIDDEN_OPTIONS = (
     "APPEND_SUBDATASET",
     "PROFILE",
     "RPB",
@@ -38,25 +42,29 @@ _TAKE_A_PREDICTOR = ("DEFLATE", "LZW", "ZSTD", "LZMA")
 _RGB = [ColorInterp.red, ColorInterp.green, ColorInterp.blue]
 
 
-def checked_options(given: Mapping[str, Any], cog: bool) -> dict[str, str]:
-    """The user's creation options. GDAL would only log a misspelt one, and go on without it."""
-    options = {str(key).upper(): _spelled(value) for key, value in given.items()}
-    for key in _NOT_ONE_WHOLE_FILE:
+def check_options(given: Mapping[str, Any], cog: bool) -> dict[str, str]:
+    """Validate the user's creation options, and return them as GDAL spells them.
+
+    GDAL would only log a misspelt option, and go on without it.
+    """
+    options = {str(key).upper(): _format_option(value) for key, value in given.items()}
+    for key in _FORBIDDEN_OPTIONS:
         if key in options:
             raise ValueError(
                 f"the creation option {key} is not allowed: a result is one file that holds all "
                 "of its blocks and its metadata, so that it can be checked"
             )
-    if options and (complaint := _complaint_about(options, cog)):
+    if options and (complaint := _find_complaint(options, cog)):
         raise ValueError(f"GDAL does not accept the creation options: {complaint}")
     return options
 
 
-def _spelled(value: Any) -> str:
+def _format_option(value: Any) -> str:
     return ("YES" if value else "NO") if isinstance(value, bool) else str(value)
 
 
-def _complaint_about(options: dict[str, str], cog: bool) -> str | None:
+def _find_complaint(options: dict[str, str], cog: bool) -> str | None:
+    """Write a tiny file with these options, and return GDAL's first warning about them, if any."""
     complaints: list[str] = []
 
     class Collector(logging.Handler):
@@ -72,17 +80,20 @@ def _complaint_about(options: dict[str, str], cog: bool) -> str | None:
             rasterio.MemoryFile() as file,
         ):
             rasterio.shutil.copy(sample, file.name, driver="COG" if cog else "GTiff", **options)
-    except Exception:  # whether they suit a scene's type and bands shows with the scene
+    except Exception:  # only a real scene can show whether they suit its type and bands
         pass
     finally:
         logger.removeHandler(collector)
     return complaints[0] if complaints else None
 
 
-def creation_options(
-    profile: OutputProfile, colours: list[Any], given: Mapping[str, str], threads: int
+def choose_options(
+    profile: OutputProfile, colours: list[ColorInterp], given: Mapping[str, str], threads: int
 ) -> dict[str, str]:
-    """Nothing is inherited from the source, whose compression may not suit the result."""
+    """Return the creation options for a result: our defaults, overridden by those `given`.
+
+    Nothing is inherited from the source, whose compression may not suit the result.
+    """
     options = {
         "TILED": "YES",
         "COMPRESS": "DEFLATE",
@@ -101,47 +112,112 @@ def creation_options(
     return options | dict(given)
 
 
-@contextmanager
-def created(
+class GeoTiffWriter:
+    """A new GeoTIFF that is written block by block, by one thread.
+
+    Use it as a context manager. Leaving it closes the file and, unless an exception is under way,
+    checks that every block reached the disk. `size` is (height, width), and `georeferencing` is
+    what `metadata.georeferencing` returns.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        profile: OutputProfile,
+        size: Shape,
+        options: Mapping[str, str],
+        georeferencing: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._path, self._profile = path, profile
+        with _as_write_errors(path):
+            self._dataset = open_local(
+                path.absolute(),
+                "w",
+                driver="GTiff",
+                height=size[0],
+                width=size[1],
+                count=profile.bands,
+                dtype=profile.types.result,
+                nodata=profile.nodata,
+                **(georeferencing or {}),
+                **options,
+                **_NO_MADE_UP_BLOCKS,
+            )
+
+    @property
+    def block_shape(self) -> Shape:
+        """The height and width of the file's own tiles or strips."""
+        height, width = self._dataset.block_shapes[0]
+        return height, width
+
+    def set_metadata(
+        self, source: Raster, bands: Sequence[BandInfo], tags: Mapping[str, str]
+    ) -> None:
+        """Describe the bands, copy the source's metadata that still holds, and add `tags`."""
+        metadata.copy(source, bands, self._dataset)
+        self._dataset.update_tags(**tags)
+
+    def write(self, block: OutputBlock, rows: slice, columns: slice) -> None:
+        """Write a block, and its part of the mask, at these rows and columns of the file."""
+        window = (rows.start, rows.stop), (columns.start, columns.stop)
+        with _as_write_errors(self._path.absolute()):
+            self._dataset.write(block.pixels, window=window)
+            if block.valid is not None:
+                self._dataset.write_mask(block.valid.view(np.uint8) * np.uint8(255), window=window)
+
+    def close(self) -> None:
+        """Encode the last blocks, and check the file. A second call does nothing."""
+        if not self._dataset.closed:
+            self._dataset.close()
+            check_complete(self._path, 1 + self._profile.has_mask)
+
+    def __enter__(self) -> "GeoTiffWriter":
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if error_type is None:
+            self.close()
+        else:
+            self._dataset.close()
+
+
+def write_array(
     path: Path,
-    profile: OutputProfile,
-    size: Shape,
-    options: Mapping[str, str],
-    place: Mapping[str, Any],
-) -> Iterator[Any]:
-    """A dataset to write to. It is closed and checked at the end."""
-    with _blamed_on_the_disk(path):
-        dataset = open_local(
-            path.absolute(),
-            "w",
-            driver="GTiff",
-            height=size[0],
-            width=size[1],
-            count=profile.bands,
-            dtype=profile.types.result,
-            nodata=profile.nodata,
-            **place,
-            **options,
-            **_NO_MADE_UP_BLOCKS,
-        )
-    try:
-        yield dataset
-    finally:
-        dataset.close()
-    check_whole(path, 1 + profile.has_mask)
+    pixels: NDArray[Any],
+    *,
+    crs: str,
+    transform: Sequence[float],
+    nodata: Number | None = None,
+    tags: Mapping[str, str] | None = None,
+) -> None:
+    """Write an array of shape (bands, y, x) atomically, as an uncompressed GeoTIFF.
+
+    `transform` holds the six coefficients of the geotransform, in the order of `rasterio.Affine`.
+    """
+    count, height, width = pixels.shape
+    affine = rasterio.Affine(*transform)
+    with rasterio.MemoryFile() as file:
+        with file.open("GTiff", width, height, count, crs, affine, pixels.dtype, nodata) as dataset:
+            dataset.write(pixels)
+            dataset.update_tags(**(tags or {}))
+        atomic.write_atomically(path, bytes(file.getbuffer()))
 
 
-def write(dataset: Any, piece: OutputBlock, rows: slice, columns: slice) -> None:
-    window = (rows.start, rows.stop), (columns.start, columns.stop)
-    with _blamed_on_the_disk(Path(dataset.name)):
-        dataset.write(piece.pixels, window=window)
-        if piece.valid is not None:
-            dataset.write_mask(piece.valid.view(np.uint8) * np.uint8(255), window=window)
+def read_tag(path: Path, key: str) -> str | None:
+    """Return one tag of a GeoTIFF, or None if it has no such tag or cannot be opened."""
+    with (
+        suppress(RasterioError),
+        rasterio.open(path.absolute(), driver="GTiff", GEOREF_SOURCES="NONE") as dataset,
+    ):
+        value: str | None = dataset.get_tag_item(key)
+        return value
+    return None
 
 
 def copy_as_cog(
     source: Path, path: Path, profile: OutputProfile, options: Mapping[str, str], threads: int
 ) -> None:
+    """Copy the GeoTIFF `source` to `path` as a cloud-optimised one, and check the copy."""
     defaults = {
         "COMPRESS": "DEFLATE",
         "BIGTIFF": "IF_SAFER",
@@ -153,20 +229,26 @@ def copy_as_cog(
         defaults["LEVEL"] = str(DEFLATE_LEVEL)
     if compression in _TAKE_A_PREDICTOR and profile.types.result.kind != "c":
         defaults["PREDICTOR"] = "YES"
-    with _blamed_on_the_disk(path):
+    with _as_write_errors(path):
         rasterio.shutil.copy(
             source.absolute(), path.absolute(), driver="COG", **defaults | dict(options)
         )
         with rasterio.open(path.absolute()) as dataset:
             levels = 1 + len(dataset.overviews(1))
-    check_whole(path, levels * (1 + profile.has_mask))
+    check_complete(path, levels * (1 + profile.has_mask))
 
 
-def check_whole(path: Path, directories: int) -> None:
-    """Every block must have a place of its own in the file. Errors at closing are not reported."""
-    with _blamed_on_the_disk(path):
+def check_complete(path: Path, directories: int) -> None:
+    """Raise OSError unless every block has bytes of its own in the file.
+
+    | GDAL does not report errors at closing, so the file itself is inspected. `directories` counts
+    its TIFF directories: the image, its overviews, and a mask for each.
+    """
+    with _as_write_errors(path):
         extents = sorted(
-            extent for number in range(1, directories + 1) for extent in _extents(path, number)
+            extent
+            for number in range(1, directories + 1)
+            for extent in _block_extents(path, number)
         )
         end = (path.stat().st_size, 0)
         pairs = itertools.pairwise([*extents, end])
@@ -174,7 +256,8 @@ def check_whole(path: Path, directories: int) -> None:
             raise RasterioError("some of its blocks did not reach the disk")
 
 
-def _extents(path: Path, directory: int) -> Iterator[tuple[int, int]]:
+def _block_extents(path: Path, directory: int) -> Iterator[tuple[int, int]]:
+    """Yield the offset and the length in bytes of each block. An absent block has zeros."""
     name = f"GTIFF_DIR:{directory}:{path.absolute()}" if directory > 1 else path.absolute()
     with open_local(name, driver="GTiff", GEOREF_SOURCES="NONE") as dataset:
         is_interleaved = dataset.get_tag_item("INTERLEAVE", "IMAGE_STRUCTURE") == "PIXEL"
@@ -188,8 +271,11 @@ def _extents(path: Path, directory: int) -> Iterator[tuple[int, int]]:
 
 
 @contextmanager
-def _blamed_on_the_disk(path: Path) -> Iterator[None]:
-    """GDAL's own words for a full disk are about seeks and strips."""
+def _as_write_errors(path: Path) -> Iterator[None]:
+    """Turn any error into an OSError that names its cause.
+
+    A full disk is detected here, because GDAL's own messages for it speak of seeks and strips.
+    """
     try:
         yield
     except Exception as error:

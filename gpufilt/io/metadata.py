@@ -1,13 +1,12 @@
 """Carries a raster's metadata over to its result, as far as it still holds."""
 
 import re
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 from rasterio.enums import ColorInterp
 
-from ..engine.operation import OutputSpec, offset_gain
-from ..engine.step import Steps
-from ..streaming.output import OutputProfile
+from .profile import BandInfo
 from .reader import Raster
 
 # These tell how the source was stored, or what its values were, and would be wrong of the result.
@@ -32,18 +31,8 @@ _STALE_ENVI_TAG = re.compile(
 )
 
 
-class BandInfo(NamedTuple):
-    description: str | None = None
-    colour: Any = ColorInterp.undefined
-    scale: float = 1.0
-    offset: float = 0.0
-    unit: str | None = None
-    origin: int | None = None
-    """The source's band, whose tags it takes."""
-
-
 def georeferencing(raster: Raster) -> dict[str, Any]:
-    """Keywords for creating a dataset in the same place."""
+    """Return the keywords of `rasterio.open` that place a new dataset where the raster lies."""
     dataset = raster.dataset
     points, points_crs = dataset.gcps
     if points and raster.transform.is_identity:
@@ -52,13 +41,24 @@ def georeferencing(raster: Raster) -> dict[str, Any]:
     return {"crs": raster.crs, "transform": transform}
 
 
-def colours(raster: Raster, steps: Steps, profile: OutputProfile) -> list[Any]:
-    return [band.colour for band in _bands(raster, steps, profile)]
+def read_bands(raster: Raster) -> list[BandInfo]:
+    """Return the metadata of every band in the raster's file, whether it is filtered or not."""
+    source = raster.dataset
+    properties = (source.descriptions, source.colorinterp, source.scales, source.offsets)
+    return [BandInfo(*row) for row in zip(*properties, source.units, source.indexes, strict=True)]
 
 
-def copy(raster: Raster, steps: Steps, profile: OutputProfile, output: Any) -> None:
-    """Everything but the georeferencing. RPCs come along as a domain of tags."""
-    source, bands = raster.dataset, _bands(raster, steps, profile)
+def colours(bands: Sequence[BandInfo]) -> list[ColorInterp]:
+    """Return the colour interpretation of each band."""
+    return [band.colour for band in bands]
+
+
+def copy(raster: Raster, bands: Sequence[BandInfo], output: Any) -> None:
+    """Set the tags, the palette and the bands' metadata of the rasterio dataset `output`.
+
+    RPCs are copied as a domain of tags. Other georeferencing is set when a dataset is created.
+    """
+    source = raster.dataset
     _copy_tags(source, 0, output, 0)
     for index, band in enumerate(bands, start=1):
         if band.origin is not None:
@@ -73,43 +73,16 @@ def copy(raster: Raster, steps: Steps, profile: OutputProfile, output: Any) -> N
     if raster.has_palette and len(bands) == 1:
         output.write_colormap(1, source.colormap(raster.bands[0]))
     elif any(band.colour not in (ColorInterp.undefined, ColorInterp.gray) for band in bands):
-        output.colorinterp = [band.colour for band in bands]
-
-
-def _bands(raster: Raster, steps: Steps, profile: OutputProfile) -> list[BandInfo]:
-    source = raster.dataset
-    properties = (source.descriptions, source.colorinterp, source.scales, source.offsets)
-    inputs = [BandInfo(*row) for row in zip(*properties, source.units, source.indexes, strict=True)]
-    chosen = [inputs[index - 1] for index in raster.bands]
-    earlier = [step.results[0] for step in steps[:-1]]
-    is_pooled = profile.planes < len(chosen)
-
-    bands = []
-    for result in steps[-1].results:
-        for band in chosen[: profile.planes]:
-            band = _with_meaning(band, [*earlier, result])
-            if profile.results > 1 or is_pooled:
-                suffix = f"_{band.description or band.origin}" if profile.planes > 1 else ""
-                band = band._replace(description=result.name + suffix, colour=BandInfo().colour)
-            bands.append(band._replace(origin=None) if is_pooled else band)
-    if profile.has_alpha and raster.alpha is not None:
-        bands.append(inputs[raster.alpha - 1])
-    return bands
-
-
-def _with_meaning(band: BandInfo, results: list[OutputSpec]) -> BandInfo:
-    gain = offset_gain(results)
-    if gain is not None:
-        return band._replace(offset=band.offset * gain)
-    unit = "radian" if results[-1].kind == "angle" else results[-1].unit
-    return band._replace(scale=1.0, offset=0.0, unit=unit)
+        output.colorinterp = colours(bands)
 
 
 def _copy_tags(source: Any, band: int, output: Any, output_band: int) -> None:
+    """Copy a band's tags in every domain, except the stale ones. Band 0 is the dataset itself."""
     for domain in {None, *source.tag_namespaces(band)}.difference(_STALE_DOMAINS, [""]):
         tags = source.tags(band, ns=domain)
         if domain and domain.startswith("xml:"):
-            # A document has no key. Rasterio joins key and value with "=", so this restores it.
+            # An XML document has no key, but rasterio always writes "key=value". Splitting the
+            # document at its first "=" makes rasterio put it together again.
             parts = (text.partition("=") for text in tags.values())
             tags = {key: value for key, equals, value in parts if equals}
         stale = _STALE_ENVI_TAG if domain == "ENVI" else _STALE_TAG

@@ -1,15 +1,18 @@
-"""A raster to read, from any thread, with its missing pixels marked."""
+"""Reads rasters from any thread, and marks their missing pixels."""
 
+import math
 import os
 import threading
+import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
-import rasterio.shutil
 from numpy.typing import NDArray
 from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from ..core.dtypes import can_hold, resolve_types
 from ..core.image import DType, Number
@@ -17,9 +20,10 @@ from . import paths, validation
 from .gdal import open_local
 
 Shape = tuple[int, int]
+"""A height and a width, in pixels."""
 
 _DECODED_FROM_THE_START = ("PNG", "JPEG", "GIF", "BIGGIF", "AAIGrid", "XYZ")
-_SAME_PLACE = 1e-3  # pixels
+_GRID_TOLERANCE = 1e-3  # pixels
 _RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 
 
@@ -44,6 +48,7 @@ class Raster:
             raise
 
     def _inspect(self, dataset: Any, bands: Sequence[int] | None, nodata: Number | None) -> None:
+        """Validate the header, and work out the bands, their type and what marks missing pixels."""
         self.files: list[str] = dataset.files
         validation.validate_header(self.name, dataset, self.files)
         chosen = list(bands or dataset.indexes)
@@ -57,7 +62,7 @@ class Raster:
         self.has_palette = any(colours[band] == ColorInterp.palette for band in self.bands)
 
         self.shape = (len(self.bands), int(dataset.height), int(dataset.width))
-        self.block: Shape = dataset.block_shapes[self.bands[0] - 1]
+        self.block_shape: Shape = dataset.block_shapes[self.bands[0] - 1]
         self.crs, self.transform = dataset.crs, dataset.transform
         self.is_sequential = dataset.driver in _DECODED_FROM_THE_START
         types = {dataset.dtypes[band - 1] for band in self.bands}
@@ -83,12 +88,12 @@ class Raster:
 
     @property
     def dataset(self) -> Any:
-        """This thread's own handle."""
+        """The rasterio dataset of the calling thread, which is opened at its first use."""
         thread = threading.get_ident()
         if thread not in self._handles:
             if paths.is_path(self.name) and not os.path.exists(self.name):
                 raise FileNotFoundError("there is no such file")
-            # Absolute, or rasterio would take a colon in a path for the end of a scheme.
+            # In a relative path, rasterio would take a colon for the end of a URL's scheme.
             is_path = paths.is_path(self.name)
             self._handles[thread] = (
                 open_local(paths.absolute(self.name)) if is_path else rasterio.open(self.name)
@@ -96,7 +101,10 @@ class Raster:
         return self._handles[thread]
 
     def read(self, rows: slice, columns: slice, size: Shape | None = None) -> Any:
-        """A masked array if `is_masked`. `nodata` is left as it is. `size` thins the pixels out."""
+        """Read a rectangle of the bands, as a masked array if `is_masked`.
+
+        Pixels that equal `nodata` are not masked. A smaller `size` decimates the rectangle.
+        """
         dataset, window = self.dataset, ((rows.start, rows.stop), (columns.start, columns.stop))
         size = size or (rows.stop - rows.start, columns.stop - columns.start)
         pixels = np.empty((len(self.bands), *size), self.dtype)
@@ -113,17 +121,21 @@ class Raster:
         if self._mask_bands:
             shape = (len(self._mask_bands), *size)
             mask |= dataset.read_masks(self._mask_bands, window=window, out_shape=shape) == 0
-        for plane, holes, nodata in zip(pixels, mask, self._band_nodata, strict=False):
-            holes |= _equals(plane, nodata)
+        for plane, missing, nodata in zip(pixels, mask, self._band_nodata, strict=False):
+            missing |= _is_nodata(plane, nodata)
         return np.ma.MaskedArray(pixels, mask)
 
-    def with_nodata_masked(self, pixels: Any) -> Any:
+    def mask_nodata(self, pixels: Any) -> Any:
+        """Return pixels from `read` with those that equal `nodata` masked too."""
         if self.nodata is None:
             return pixels
-        return np.ma.MaskedArray(pixels, _equals(np.ma.getdata(pixels), self.nodata))
+        return np.ma.MaskedArray(pixels, _is_nodata(np.ma.getdata(pixels), self.nodata))
 
     def close(self) -> None:
-        """No thread may be reading. A later read opens the file again."""
+        """Close the datasets of all threads, none of which may be reading.
+
+        A later read opens the file again.
+        """
         while self._handles:
             self._handles.popitem()[1].close()
 
@@ -131,7 +143,7 @@ class Raster:
         return self.shape[0]
 
     def __getitem__(self, index: int) -> "Raster":
-        """One band, for an argument that is several images, such as a tensor."""
+        """Return one band, for an argument that consists of several images, such as a tensor."""
         (band := Raster(self.name, [self.bands[index]], self.nodata)).close()
         return band
 
@@ -142,13 +154,13 @@ class Raster:
         return repr(paths.redact(self.name))
 
 
-def _equals(pixels: NDArray[Any], nodata: Number | None) -> Any:
+def _is_nodata(pixels: NDArray[Any], nodata: Number | None) -> Any:
     missing = resolve_types(pixels.dtype, nodata, None, None).missing
     return missing is not None and (pixels >= missing[0]) & (pixels <= missing[1])
 
 
 def grid_difference(one: Raster, other: Raster) -> str | None:
-    """How the pixels of two rasters fail to lie on each other, if they do."""
+    """Describe how the pixel grids of two rasters differ, or return None if they coincide."""
     if one.shape[1:] != other.shape[1:]:
         sizes = (f"{raster.shape[2]} x {raster.shape[1]}" for raster in (one, other))
         return "their sizes are {} and {} pixels".format(*sizes)
@@ -158,17 +170,52 @@ def grid_difference(one: Raster, other: Raster) -> str | None:
     if a.is_identity or b.is_identity or a.is_degenerate:  # not georeferenced
         return None
     excess = np.linalg.solve(np.reshape(a, (3, 3)), np.reshape(b, (3, 3))) - np.eye(3)
-    if np.abs(excess[:2, :2] * one.shape[:0:-1]).max() > _SAME_PLACE:
+    if np.abs(excess[:2, :2] * one.shape[:0:-1]).max() > _GRID_TOLERANCE:
         steps = (f"({t.a:g}, {t.e:g})" if t.is_rectilinear else f"{t[:2] + t[3:5]}" for t in (a, b))
         return "their pixel steps are {} and {}".format(*steps)
-    if np.abs(excess[:2, 2]).max() > _SAME_PLACE:
+    if np.abs(excess[:2, 2]).max() > _GRID_TOLERANCE:
         return "their origins are {:g} columns and {:g} rows apart".format(*excess[:2, 2].round(3))
     return None
 
 
 def shown_bands(raster: Raster) -> list[int]:
-    """Red, green and blue if the file names them; or else its first three, or its first."""
+    """Return the indices into `raster.bands` that a preview shows.
+
+    They are red, green and blue if the file names them, and otherwise its first three or its first.
+    """
     colours = [raster.dataset.colorinterp[band - 1] for band in raster.bands]
     if all(colour in colours for colour in _RGB):
         return [colours.index(colour) for colour in _RGB]
     return [0, 1, 2] if len(colours) >= 3 else [0]
+
+
+def sample_windows(path: Path, side: int, per_axis: int, max_bands: int) -> list[Any]:
+    """Read windows that are spread evenly over a raster, as 2-D masked arrays of one shape.
+
+    A window has at most `side` pixels along each axis. Up to `per_axis` squared of them come from
+    each of up to `max_bands` bands, alpha excepted. Return [] if the raster is complex or has no
+    such band, and raise OSError if it cannot be read.
+    """
+
+    def spans(length: int) -> list[tuple[int, int]]:
+        size = min(length, side)
+        count = min(math.ceil(length / size), per_axis)
+        return [(int(start), int(start) + size) for start in np.linspace(0, length - size, count)]
+
+    try:
+        with (
+            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+            rasterio.open(path) as dataset,
+        ):
+            colours = zip(dataset.indexes, dataset.colorinterp, strict=True)
+            bands = [index for index, colour in colours if colour != ColorInterp.alpha]
+            if not bands or any("complex" in dtype for dtype in dataset.dtypes):
+                return []
+            return [
+                dataset.read(band, window=(rows, columns), masked=True)
+                for band in bands[:: math.ceil(len(bands) / max_bands)]
+                for rows in spans(dataset.height)
+                for columns in spans(dataset.width)
+            ]
+    except RasterioError as error:
+        raise OSError(str(error)) from None

@@ -11,9 +11,9 @@ from . import paths
 
 MAX_SIDE = 1 << 24
 MAX_VALUES = 1 << 38
-"""Over all bands."""
+"""The limit on width times height times bands."""
 MAX_COMPRESSION = 10_000
-"""Deflate reaches about 1,000 on a constant image."""
+"""The highest ratio of compression that is believed. Deflate reaches about 1,000 on a constant."""
 TRUSTED_BYTES = 16 << 30
 """A header that claims less is believed whatever the file's size."""
 
@@ -22,6 +22,7 @@ _LISTED_PARTS = 30
 
 
 def validate_header(name: str, dataset: Any, files: list[str]) -> None:
+    """Raise ValueError for a collection of images, an absurd size, or a truncated ENVI file."""
     _refuse_collections(name, dataset)
     width, height, count = dataset.width, dataset.height, dataset.count
     claim = f"its header claims {width:,} x {height:,} pixels in {count} band{'s' * (count > 1)}"
@@ -38,12 +39,13 @@ def validate_header(name: str, dataset: Any, files: list[str]) -> None:
         held = sum(Path(file).stat().st_size for file in files if os.path.isfile(file))
         if claimed > MAX_COMPRESSION * held:
             raise ValueError(
-                f"{claim}, which is {format_bytes(claimed)}, but the file holds {format_bytes(held)}; "
-                "if it really is that sparse, give a VRT of it"
+                f"{claim}, which is {format_bytes(claimed)}, but the file holds "
+                f"{format_bytes(held)}; if it really is that sparse, give a VRT of it"
             )
 
 
 def _refuse_collections(name: str, dataset: Any) -> None:
+    """Refuse a file of several pages or variables, and tell how to name one of them."""
     tags = dataset.tags(ns="SUBDATASETS")
     parts = [part for key, part in tags.items() if key.endswith("_NAME")]
     if dataset.count and (dataset.driver != "GTiff" or len(parts) < 2):
@@ -64,7 +66,7 @@ def _refuse_collections(name: str, dataset: Any) -> None:
 
 
 def _refuse_truncated_envi(dataset: Any, file: Path, claimed: int) -> None:
-    """GDAL would read what is missing as zeros."""
+    """Refuse a file that is shorter than its header says. GDAL would pad it with zeros."""
     header = dataset.tags(ns="ENVI")
     needed, held = claimed + int(header.get("header_offset", 0)), file.stat().st_size
     if held < needed and header.get("file_compression", "0") == "0":

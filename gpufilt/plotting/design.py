@@ -1,4 +1,4 @@
-"""The picture of `gpufilt design --plot`: a design beside the classical masks for its job."""
+"""Plots a design beside the classical masks for its job, for `gpufilt design --plot`."""
 
 import functools
 from collections.abc import Mapping
@@ -25,13 +25,14 @@ _FREQUENCY = np.linspace(0, 0.5, 251)[1:-1]
 _THETA = 2 * np.pi * _FREQUENCY
 _QUARTER = 124  # the index of 0.25 cycles per pixel
 
-# Plane waves, by direction (rows) and frequency (columns).
+# These plane waves have one direction in each row, and one frequency in each column.
 _DEGREES = np.linspace(0, 90, 181)
 _DIRECTION = np.radians(_DEGREES)[:, None]
 _WAVES = (np.sin(_DIRECTION) * _THETA, np.cos(_DIRECTION) * _THETA)
 
 
 def draw(design: designer.Design) -> Figure:
+    """Return a figure with the response and the error of a design and of its classical rivals."""
     figure = Figure(figsize=(13, 4.4), dpi=110, layout="constrained")
     figure.suptitle(design.kind.replace("_", " ").capitalize())
     _compare(design, figure)
@@ -39,7 +40,7 @@ def draw(design: designer.Design) -> Figure:
     return figure
 
 
-def _panel(axes: Axes, title: str, curves: _Curves, x: Floats = _FREQUENCY) -> None:
+def _plot_curves(axes: Axes, title: str, curves: _Curves, x: Floats = _FREQUENCY) -> None:
     dashes = iter(["-", "--", "-."])  # classical masks often coincide
     for name, curve in curves.items():
         if name == _DESIGNED:
@@ -53,41 +54,46 @@ def _panel(axes: Axes, title: str, curves: _Curves, x: Floats = _FREQUENCY) -> N
     axes.grid(alpha=0.3)
 
 
-def _error_panel(axes: Axes, title: str, errors: _Curves, x: Floats = _FREQUENCY) -> None:
-    """On a logarithmic scale, cut off where the errors pass through 0."""
+def _plot_errors(axes: Axes, title: str, errors: _Curves, x: Floats = _FREQUENCY) -> None:
+    """Plot absolute errors on a logarithmic scale, cut off where they pass through 0."""
     sizes = {name: np.maximum(np.abs(error), 1e-16) for name, error in errors.items()}
-    _panel(axes, title, sizes, x)
+    _plot_curves(axes, title, sizes, x)
     bottom = min(np.quantile(size, 0.2) for size in sizes.values()) / 10
     top = max(size.max() for size in sizes.values()) * 2
     axes.set(yscale="log", ylim=(max(bottom, top * 1e-12), top))
 
 
-def _line_filters(figure: Figure, responses: _Curves, ideal: Floats) -> None:
+def _plot_line_filters(figure: Figure, responses: _Curves, ideal: Floats) -> None:
     left, right = figure.subplots(1, 2)
-    _panel(left, "Response", {**{name: abs(r) for name, r in responses.items()}, "ideal": ideal})
-    _error_panel(right, "Error", {name: r - ideal for name, r in responses.items()})
+    _plot_curves(
+        left, "Response", {**{name: abs(r) for name, r in responses.items()}, "ideal": ideal}
+    )
+    _plot_errors(right, "Error", {name: r - ideal for name, r in responses.items()})
 
 
-def _plane_filters(
+def _plot_plane_filters(
     figure: Figure, along_x: _Curves, ideal: Floats, errors: _Curves, quantity: str
 ) -> None:
     left, middle, right = figure.subplots(1, 3)
-    _panel(left, "Response to a wave along x", {**along_x, "ideal": ideal})
+    _plot_curves(left, "Response to a wave along x", {**along_x, "ideal": ideal})
     left.set_ylim(top=1.3 * max(curve.max() for curve in along_x.values()))
     worst = {name: np.abs(error).max(axis=0) for name, error in errors.items()}
-    _error_panel(middle, f"{quantity}, worst direction", worst)
+    _plot_errors(middle, f"{quantity}, worst direction", worst)
     quarter = {name: error[:, _QUARTER] for name, error in errors.items()}
-    _error_panel(right, f"{quantity} at 0.25 cycles per pixel", quarter, _DEGREES)
+    _plot_errors(right, f"{quantity} at 0.25 cycles per pixel", quarter, _DEGREES)
 
 
-def _steered_filters(figure: Figure, vectors: _Curves, order: int) -> None:
-    """Each complex vector should point at `order` times the direction of the wave."""
+def _plot_steered_filters(figure: Figure, vectors: _Curves, order: int) -> None:
+    """Plot the angle errors of filters whose responses are complex vectors.
+
+    Each vector should point at `order` times the direction of the wave.
+    """
     errors = {
         name: np.degrees(np.angle(vector * np.exp(-1j * order * _DIRECTION))) / order
         for name, vector in vectors.items()
     }
     along_x = {name: vector[0].real for name, vector in vectors.items()}
-    _plane_filters(figure, along_x, _THETA**order, errors, "Angle error (degrees)")
+    _plot_plane_filters(figure, along_x, _THETA**order, errors, "Angle error (degrees)")
 
 
 def _gradient_vector(design: designer.Gradient) -> Values:
@@ -117,6 +123,7 @@ def _classical_hessians() -> _Curves:
 
 @functools.singledispatch
 def _compare(design: designer.Design, figure: Figure) -> None:
+    """Fill the figure with the plots that suit this kind of design."""
     raise TypeError(f"a design of kind {design.kind} has no response to plot")
 
 
@@ -124,25 +131,27 @@ def _compare(design: designer.Design, figure: Figure) -> None:
 def _(design: designer.Gradient, figure: Figure) -> None:
     if design.ndim == 3:
         figure.suptitle("Gradient in 3-D, for waves in the plane of two axes")
-    _steered_filters(figure, {_DESIGNED: _gradient_vector(design), **_classical_gradients()}, 1)
+    _plot_steered_filters(
+        figure, {_DESIGNED: _gradient_vector(design), **_classical_gradients()}, 1
+    )
 
 
 @_compare.register
 def _(design: designer.HexagonalGradient, figure: Figure) -> None:
     vector = hexagonal_response(design.x, *_WAVES) + 1j * hexagonal_response(design.y, *_WAVES)
-    _steered_filters(figure, {_DESIGNED: vector, **_classical_gradients()}, 1)
+    _plot_steered_filters(figure, {_DESIGNED: vector, **_classical_gradients()}, 1)
 
 
 @_compare.register
 def _(design: designer.SecondDerivatives, figure: Figure) -> None:
     vector = _hessian_vector(design.second, design.smoother, design.mixed)
-    _steered_filters(figure, {_DESIGNED: vector, **_classical_hessians()}, 2)
+    _plot_steered_filters(figure, {_DESIGNED: vector, **_classical_hessians()}, 2)
 
 
 @_compare.register
 def _(design: designer.SteerableSmoothing, figure: Figure) -> None:
     vector = -plane_response(design.cosine + 1j * design.sine, *_WAVES)
-    _steered_filters(figure, {_DESIGNED: vector, **_classical_hessians()}, 2)
+    _plot_steered_filters(figure, {_DESIGNED: vector, **_classical_hessians()}, 2)
 
 
 @_compare.register
@@ -155,7 +164,7 @@ def _(design: designer.Laplacian, figure: Figure) -> None:
     responses = {name: -laplacian_response(*pair, *_WAVES) for name, pair in masks.items()}
     along_x = {name: response[0] for name, response in responses.items()}
     errors = {name: response / response[0] - 1 for name, response in responses.items()}
-    _plane_filters(figure, along_x, _THETA**2, errors, "Anisotropy")
+    _plot_plane_filters(figure, along_x, _THETA**2, errors, "Anisotropy")
 
 
 @_compare.register
@@ -172,8 +181,8 @@ def _(design: designer.DiffusionStencil, figure: Figure) -> None:
 
     left, right = figure.subplots(1, 2)
     along = {**decay(sin, cos), "ideal": 2 - 2 * np.cos(_THETA)}
-    _panel(left, "Decay of a wave along the direction of diffusion", along)
-    _panel(right, "Decay of a wave across it", {**decay(cos, -sin), "ideal": 0 * _THETA})
+    _plot_curves(left, "Decay of a wave along the direction of diffusion", along)
+    _plot_curves(right, "Decay of a wave across it", {**decay(cos, -sin), "ideal": 0 * _THETA})
 
 
 @_compare.register
@@ -182,7 +191,7 @@ def _(design: designer.Derivative, figure: Figure) -> None:
     masks = {_DESIGNED: np.asarray(design), "central difference": lagrange(3, 1)}
     if size != 3:
         masks[f"classical, {size} taps"] = lagrange(size, 1)
-    _line_filters(figure, {name: odd_response(m, _THETA) for name, m in masks.items()}, _THETA)
+    _plot_line_filters(figure, {name: odd_response(m, _THETA) for name, m in masks.items()}, _THETA)
 
 
 @_compare.register
@@ -195,7 +204,7 @@ def _(design: designer.Hilbert, figure: Figure) -> None:
         "ideal, Hamming window": cut_off * np.hamming(len(cut_off) + 2)[1:-1],
     }
     responses = {name: -odd_response(mask, _THETA) for name, mask in masks.items()}
-    _line_filters(figure, responses, np.ones_like(_THETA))
+    _plot_line_filters(figure, responses, np.ones_like(_THETA))
 
 
 @_compare.register
@@ -209,7 +218,7 @@ def _(design: designer.Interpolator, figure: Figure) -> None:
         taps = lagrange(size, 0, offset - (0 if size % 2 else 0.5))
         responses[f"Lagrange, {size} taps"] = interpolation_deviation(taps, offset, _THETA) + 1
     figure.suptitle(f"Interpolator at offset {offset:.4g}")
-    _line_filters(figure, responses, np.ones_like(_THETA))
+    _plot_line_filters(figure, responses, np.ones_like(_THETA))
 
 
 @_compare.register

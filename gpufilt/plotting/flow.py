@@ -1,4 +1,4 @@
-"""A picture of a flow: the reference, the flow in colours and arrows, and the confidence."""
+"""Draws a flow in three panels: the reference, the flow in colours and arrows, the confidence."""
 
 from contextlib import closing
 from pathlib import Path
@@ -14,34 +14,40 @@ from . import preview
 from .preview import Floats
 
 Vectors = NDArray[np.complexfloating[Any, Any]]
-"""dx + i dy."""
+"""A flow of shape (y, x), as the complex numbers dx + i dy."""
 
 _MIN_SIDE = 400
 _ARROWS_ACROSS = 20
 _BARB = 0.35 * np.exp(0.85j * np.pi)
 
 
-def draw(reference: Raster, flow: Path, units: MapUnits | None, path: Path) -> float:
-    """Returns the length in pixels that has full colour. Whatever the units, up is up."""
+def draw_flow(reference: Raster, flow: Path, units: MapUnits | None, path: Path) -> float:
+    """Draw a flow into a PNG file, and return the length in pixels that has full colour.
+
+    Colours and arrows show directions in the picture, even if the flow is in map units.
+    """
     with gdal.configured(32 << 20), closing(reference), closing(Raster(str(flow))) as results:
         planes = np.concatenate([preview.decimate(reference), preview.decimate(results)])
     zoom = max(_MIN_SIDE // max(planes.shape[1:]), 1)
     image, dy, dx, confidence = planes.repeat(zoom, axis=1).repeat(zoom, axis=2)
     if units:
         dy, dx = np.tensordot(units.inverse, [dy, dx], 1)
-    full_length = _large_length(np.hypot(dy, dx), confidence)
+    full_length = _choose_full_length(np.hypot(dy, dx), confidence)
     motion = (dx + 1j * dy) / full_length
 
-    panel = _in_colours(motion)
+    panel = _colourise(motion)
     _draw_arrows(panel, motion)
     _draw_wheel(panel)
-    grey = preview.stretched(image[None], like=image[None])
+    grey = preview.stretch(image[None], like=image[None])
     preview.save([grey, panel, np.broadcast_to(confidence, panel.shape)], path)
     return full_length
 
 
-def _large_length(lengths: Floats, confidence: Floats) -> float:
-    """Among the more confident half, so that false matches set no scale."""
+def _choose_full_length(lengths: Floats, confidence: Floats) -> float:
+    """Return the 99th percentile of the lengths, or 1 if there is no motion.
+
+    Only the more confident half counts, so that false matches do not set the scale.
+    """
     known = np.isfinite(lengths)
     if not known.any():
         return 1
@@ -49,10 +55,10 @@ def _large_length(lengths: Floats, confidence: Floats) -> float:
     return float(np.percentile(trusted, 99)) or 1
 
 
-def _in_colours(motion: Vectors) -> Floats:
-    """The hue is the direction, from red for +x, and the saturation the length."""
+def _colourise(motion: Vectors) -> Floats:
+    """Return a panel with the direction as hue, from red for +x, and the length as saturation."""
     with np.errstate(invalid="ignore"):
-        return preview.coloured(np.angle(motion) / (2 * np.pi), np.abs(motion))
+        return preview.colourise(np.angle(motion) / (2 * np.pi), np.abs(motion))
 
 
 def _draw_arrows(panel: Floats, motion: Vectors) -> None:
@@ -72,12 +78,12 @@ def _draw_arrows(panel: Floats, motion: Vectors) -> None:
 
 
 def _draw_wheel(panel: Floats) -> None:
-    """The key, in the bottom right corner."""
+    """Draw the colour key into the panel's bottom right corner."""
     radius = min(panel.shape[1:]) // 12
     if radius < 4:
         return
     y, x = np.mgrid[-radius - 1 : radius + 2, -radius - 1 : radius + 2]
     wheel, distance = (x + 1j * y) / radius, np.hypot(y, x)
-    key = np.where(distance > radius - 0.5, 0, _in_colours(wheel))
+    key = np.where(distance > radius - 0.5, 0, _colourise(wheel))
     corner = panel[:, -len(y) :, -len(x) :]
     corner[...] = np.where(distance <= radius + 0.7, key, corner)

@@ -8,37 +8,39 @@ from typing import Any
 import numpy as np
 
 from .. import design
-from .text import numbered_lines, without_comment
+from .text import read_lines, strip_comment
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
-_TWO_WHOLE_NUMBERS = re.compile(r"\s*([-+]?\d+),(\d+)\s*")
+_TWO_INTEGERS = re.compile(r"\s*([-+]?\d+),(\d+)\s*")
 
 Row = tuple[int, list[str]]
+"""The number of a line, and its cells."""
 
 
 def read_mask(path: Path) -> Any:
-    """An array, or a design. The kind of file is told from its content."""
+    """Return the array or the design in a file, whose format is told from its content."""
     with path.open("rb") as file:
         start = file.read(64)
     if start.startswith(np.lib.format.MAGIC_PREFIX):
-        try:  # mapped, so that a header that claims too much costs nothing
+        try:  # the file is mapped, so a header that claims too much costs nothing
             return np.load(path, mmap_mode="r", allow_pickle=False)
         except (ValueError, EOFError) as error:
             raise ValueError(f"{path} is not a whole array of numbers: {error}") from None
     if start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
         return design.load(path)
-    return _table(path)
+    return _read_table(path)
 
 
-def _table(path: Path) -> Any:
-    lines = [line for line in numbered_lines(path) if not line[1].lower().startswith("sep=")]
+def _read_table(path: Path) -> Any:
+    """Read a table of numbers as a 2-D array. Refuse whatever could be read in two ways."""
+    lines = [line for line in read_lines(path) if not line[1].lower().startswith("sep=")]
     while (
         lines and not re.match(r"[\s\",;]*[-+]?[.,]?\d", lines[0][1]) and _is_heading(lines[0][1])
     ):
         del lines[0]
     if not lines:
         raise ValueError(f"{path} holds no numbers")
-    rows = _without_margins(_cells(path, lines))
+    rows = _trim_margins(_split_cells(path, lines))
     marks = {mark for _, cells in rows for cell in cells for mark in ".," if mark in cell}
     for number, cells in rows:
         place = f"{path}, line {number}"
@@ -59,7 +61,7 @@ def _table(path: Path) -> Any:
 
 
 def _is_heading(line: str) -> bool:
-    """Words, not a row of numbers with a slip in it."""
+    """Return whether a line consists of words, and is not a row of numbers with a typo in it."""
     cells = re.split(r"[,;\t]", line)
     words = line.split()
     numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words)
@@ -68,8 +70,9 @@ def _is_heading(line: str) -> bool:
     return not has_number and not is_missing and 2 * numbers < len(words)
 
 
-def _cells(path: Path, lines: list[tuple[int, str]]) -> list[Row]:
-    lines = [(number, without_comment(line)) for number, line in lines]
+def _split_cells(path: Path, lines: list[tuple[int, str]]) -> list[Row]:
+    """Split each line into cells, by the delimiter that the whole table uses."""
+    lines = [(number, strip_comment(line)) for number, line in lines]
     text = "\n".join(line.strip() for _, line in lines)
     delimiter = next((mark for mark in ";\t|" if mark in text), None)
     if delimiter is None and "," in text and not re.search(r"\d +[-+]?\d", text):
@@ -82,8 +85,8 @@ def _cells(path: Path, lines: list[tuple[int, str]]) -> list[Row]:
 
 
 def _refuse_lone_decimal_commas(path: Path, lines: list[tuple[int, str]]) -> None:
-    """One column with decimal commas looks like two columns of whole numbers."""
-    pairs = [found for _, line in lines if (found := _TWO_WHOLE_NUMBERS.fullmatch(line))]
+    """Refuse two columns of integers that could be one column with decimal commas."""
+    pairs = [found for _, line in lines if (found := _TWO_INTEGERS.fullmatch(line))]
     if len(pairs) == len(lines) and (
         all(int(pair[1]) == 0 for pair in pairs) or any(re.match(r"0\d", pair[2]) for pair in pairs)
     ):
@@ -93,8 +96,8 @@ def _refuse_lone_decimal_commas(path: Path, lines: list[tuple[int, str]]) -> Non
         )
 
 
-def _without_margins(rows: list[Row]) -> list[Row]:
-    """A spreadsheet also saves the empty columns beside a table."""
+def _trim_margins(rows: list[Row]) -> list[Row]:
+    """Drop the empty columns beside a table, which a spreadsheet also saves."""
     for _, cells in rows:
         while cells and not cells[-1]:
             cells.pop()

@@ -1,4 +1,4 @@
-"""Steps written as Python calls. They are parsed, and never evaluated."""
+"""Parses steps that are written as Python calls. The text is never evaluated."""
 
 import ast
 import csv
@@ -12,70 +12,77 @@ import numpy as np
 from ..batch import provenance
 from ..io import gdal, paths
 from ..io.reader import Raster
-from ..operators.registry import find_operator
-from ..pipeline import Call, Pipeline, bound_call
+from ..pipeline import Pipeline, bind_call
 from .mask_files import read_mask
-from .text import numbered_lines
+from .text import read_lines
 
 _NAMED_NUMBERS = {"nan": math.nan, "inf": math.inf}
 _MAX_CHARACTERS = 1 << 20
 
 
 class Recipe:
-    """A pipeline in the making, and how to tell of it in a result's tag."""
+    """A pipeline that is built from text, with the description of its steps for a result's tag."""
 
     def __init__(self) -> None:
         self.pipeline = Pipeline()
         self.described: list[provenance.Json] = []
 
     def add_file(self, path: Path) -> None:
-        """One step a line. The files that it names are looked for beside it first."""
-        lines = numbered_lines(path)
+        """Add the steps in a file, one a line. Files that they name are sought beside it first."""
+        lines = read_lines(path)
         if not lines:
             raise ValueError(f"{path} holds no steps")
         for number, line in lines:
             try:
-                self.add(_out_of_its_cell(line), path.parent)
+                self.add(_unquote_cell(line), path.parent)
             except (ValueError, TypeError) as error:
                 raise ValueError(f"{path}, line {number}: {error}") from None
 
     def add(self, text: str, folder: Path = Path()) -> None:
-        call = bound_call(*_parsed(text))
+        """Add a step such as "gaussian(sigma=2)".
+
+        Files that it names are sought in `folder` first.
+        """
+        call = bind_call(*_parse_call(text))
         loaded, files = dict(call.arguments), {}
-        if call.name != "select":
-            entry = find_operator(call.name)
+        if (entry := call.operator) is not None:
             for name, value in call.arguments.items():
                 if name in entry.masks and _names_a_file(value, folder):
-                    loaded[name], files[name] = _masks(value, name, folder)
+                    loaded[name], files[name] = _load_masks(value, name, folder)
                 elif name in entry.images:
-                    loaded[name] = _images(value, name, folder)
+                    loaded[name] = _open_images(value, name, folder)
         self.pipeline = self.pipeline.then(call.name, **loaded)
-        self.described.append(provenance.described_step(Call(call.name, loaded), files))
+        self.described.append(provenance.describe_step(call._replace(arguments=loaded), files))
 
 
-def _out_of_its_cell(line: str) -> str:
-    """A spreadsheet quotes a cell that has a comma in it, and may add empty ones."""
+def _unquote_cell(line: str) -> str:
+    """Undo what a spreadsheet does to a line: quotes around a comma, and empty cells beside it."""
     line = line.strip(" \t,;")
     return next(csv.reader([line]))[0] if line.startswith('"') else line
 
 
-def _parsed(text: str) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
+def _parse_call(text: str) -> tuple[str, tuple[Any, ...], dict[str, Any]]:
+    """Return the name, the positional arguments and the keywords of a call."""
     text = text.strip()
     if "\N{REPLACEMENT CHARACTER}" in text.partition("#")[0]:
         raise ValueError(f"{text!r} has a letter that is not UTF-8; save the file as UTF-8")
     try:  # no argument needs an escape, and Windows paths are full of backslashes
         tree = ast.parse(text[:_MAX_CHARACTERS].replace("\\", "/"), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise ValueError(_malformed(text)) from None
+        raise ValueError(_explain_malformed(text)) from None
     call = tree if isinstance(tree, ast.Call) else ast.Call(tree, [], [])
     name = ast.unparse(call.func).removeprefix("gf.")
     keywords = {str(keyword.arg): keyword.value for keyword in call.keywords if keyword.arg}
     if not name.isidentifier() or len(keywords) < len(call.keywords):
-        raise ValueError(_malformed(text))
-    return name, tuple(map(_literal, call.args)), {k: _literal(v) for k, v in keywords.items()}
+        raise ValueError(_explain_malformed(text))
+    return (
+        name,
+        tuple(map(_parse_literal, call.args)),
+        {k: _parse_literal(v) for k, v in keywords.items()},
+    )
 
 
-def _malformed(text: str) -> str:
+def _explain_malformed(text: str) -> str:
     advice = ""
     if re.search(r"=\s*-?\d+,\d", text):
         advice = "; decimals take a point"
@@ -84,7 +91,9 @@ def _malformed(text: str) -> str:
     return f"{text[:80]!r} is not a step, such as gaussian(sigma=2){advice}"
 
 
-def _literal(node: ast.expr) -> Any:
+def _parse_literal(node: ast.expr) -> Any:
+    """Return the value of a Python literal, in which nan and inf count as numbers."""
+
     class NamedNumbers(ast.NodeTransformer):
         def visit_Name(self, name: ast.Name) -> ast.expr:
             value = _NAMED_NUMBERS.get(name.id.lower())
@@ -102,47 +111,49 @@ def _literal(node: ast.expr) -> Any:
 
 
 def _names_a_file(value: Any, folder: Path) -> bool:
-    """Some arguments also take the name of a built-in mask."""
+    """Return whether a mask argument names a file, and not a built-in mask or numbers."""
     if isinstance(value, list | tuple):
         return any(_names_a_file(item, folder) for item in value)
     return isinstance(value, str) and (
-        bool(set(value) & set("./")) or _found(value, folder).is_file()
+        bool(set(value) & set("./")) or _locate(value, folder).is_file()
     )
 
 
-def _found(name: str, folder: Path) -> Path:
+def _locate(name: str, folder: Path) -> Path:
+    """Return the path within `folder` if it exists there, and otherwise as it was given."""
     path = Path(name).expanduser()
     return folder / path if (folder / path).exists() else path
 
 
-def _masks(value: Any, argument: str, folder: Path) -> tuple[Any, provenance.Json]:
-    """The value with each file's content in place of its name, and its description."""
+def _load_masks(value: Any, argument: str, folder: Path) -> tuple[Any, provenance.Json]:
+    """Return the value with each file's content in place of its name, and its description."""
     if isinstance(value, list | tuple):
-        masks, files = zip(*(_masks(item, argument, folder) for item in value), strict=True)
+        masks, files = zip(*(_load_masks(item, argument, folder) for item in value), strict=True)
         if argument == "taps_per_axis":  # a row or a column of a table is a list of taps
-            masks = tuple(_as_line(mask) for mask in masks)
+            masks = tuple(_flatten_line(mask) for mask in masks)
         return list(masks), list(files)
     if not isinstance(value, str):
         return value, value
-    path = _found(value, folder)
+    path = _locate(value, folder)
     try:
-        return read_mask(path), provenance.described_file(path)
+        return read_mask(path), provenance.describe_file(path)
     except OSError as error:
         raise ValueError(f"{argument}={value!r} cannot be read: {error.strerror}") from None
 
 
-def _as_line(mask: Any) -> Any:
+def _flatten_line(mask: Any) -> Any:
     return mask.ravel() if isinstance(mask, np.ndarray) and mask.size in mask.shape else mask
 
 
-def _images(value: Any, argument: str, folder: Path) -> Any:
+def _open_images(value: Any, argument: str, folder: Path) -> Any:
+    """Return the value with a `Raster` in place of each name."""
     if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
-        return tuple(_images(item, argument, folder) for item in value)
+        return tuple(_open_images(item, argument, folder) for item in value)
     if not isinstance(value, str):
         return value
     try:
         with gdal.configured():
-            raster = Raster(str(_found(value, folder)) if paths.is_path(value) else value)
+            raster = Raster(str(_locate(value, folder)) if paths.is_path(value) else value)
             raster.close()
     except Exception as error:
         shown = paths.redact(value)

@@ -5,11 +5,11 @@ import re
 from pathlib import Path
 
 _MAX_BYTES = 64 << 20
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
-# Not a spreadsheet's error, such as #DIV/0! or #N/A, which would take a row of weights with it.
+# A spreadsheet's error, such as #DIV/0! or #N/A, is no comment: it would hide a row of weights.
 _COMMENT = re.compile(r"#(?![¡¿]?[A-ZÜ][A-ZÜ/0]*[!?]|N/?[ADV]\b).*")
 _PLAIN = str.maketrans(
     {
@@ -17,31 +17,31 @@ _PLAIN = str.maketrans(
         "\N{NO-BREAK SPACE}": " ",
         "\N{ZERO WIDTH SPACE}": None,
         "\N{ZERO WIDTH NO-BREAK SPACE}": None,
-        "\x1a": None,  # the end of a file, to DOS
+        "\x1a": None,  # DOS marks the end of a file with it
     }
 )
 
 
-def numbered_lines(path: Path) -> list[tuple[int, str]]:
-    """The lines that are not empty or comments.
+def read_lines(path: Path) -> list[tuple[int, str]]:
+    """Return the lines that are neither empty nor comments, with their numbers from 1.
 
     A code page cannot be told from the bytes. What is not UTF-8 becomes U+FFFD, which does no
     harm in a comment and is refused anywhere else.
     """
     with path.open("rb") as file:
         data = file.read(_MAX_BYTES + 1)
-    text = data.decode(_encoding(data), errors="replace")
+    text = data.decode(_detect_encoding(data), errors="replace")
     if len(data) > _MAX_BYTES or "\0" in text:
         advice = (
             "; save the sheet as CSV" if path.suffix.lower() in (".xlsx", ".xls", ".ods") else ""
         )
         raise ValueError(f"{path} is not a text file of up to {_MAX_BYTES >> 20} MiB{advice}")
     lines = enumerate(re.split(r"\r*\n|\r", text.translate(_PLAIN)), start=1)
-    return [(n, line) for n, line in lines if without_comment(line).strip(' \t,;"')]
+    return [(n, line) for n, line in lines if strip_comment(line).strip(' \t,;"')]
 
 
-def _encoding(data: bytes) -> str:
-    for marks, encoding in _MARKS:
+def _detect_encoding(data: bytes) -> str:
+    for marks, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(marks):
             return encoding
     if len(data) >= 2 and data[:2].count(0) == 1:  # UTF-16 without its mark
@@ -49,5 +49,5 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def without_comment(line: str) -> str:
+def strip_comment(line: str) -> str:
     return _COMMENT.sub("", line)

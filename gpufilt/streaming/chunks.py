@@ -13,28 +13,32 @@ from ..io.reader import Raster
 from .plan import InputBlocking
 
 Bounds = tuple[int, int, int, int]
-"""Top, bottom, left, right."""
+"""The top, bottom, left and right of a chunk, in pixels. Bottom and right are exclusive."""
 
 
 class ChunkCache:
-    """The chunks of one panel. Each is asked for by its first window, and dropped by its last."""
+    """The decoded chunks of one raster in one column strip.
+
+    A chunk is decoded when the first of `windows` needs it, and leaves the cache with the last.
+    `decode` starts to read a rectangle.
+    """
 
     def __init__(
         self,
         raster: Raster,
-        panel: Span,
+        strip: Span,
         windows: Iterable[Window],
         decode: Callable[[Raster, slice, slice], Future[Any]],
     ) -> None:
-        self._raster, self._panel, self._decode = raster, panel, decode
+        self._raster, self._strip, self._decode = raster, strip, decode
         self._chunk = InputBlocking.of(raster).chunk
-        self._uses = Counter(bounds for window in windows for bounds in self._under(window))
+        self._uses = Counter(bounds for window in windows for bounds in self._chunks_under(window))
         self._decoded: dict[Bounds, Future[Any]] = {}
 
     def take(self, window: Window) -> "ChunkView":
-        """Start to decode what the window still lacks."""
+        """Return a view of the chunks under a window, and start to decode those that are new."""
         chunks = {}
-        for bounds in self._under(window):
+        for bounds in self._chunks_under(window):
             if bounds not in self._decoded:
                 rows, columns = slice(*bounds[:2]), slice(*bounds[2:])
                 self._decoded[bounds] = self._decode(self._raster, rows, columns)
@@ -44,18 +48,20 @@ class ChunkCache:
             )
         return ChunkView(self._raster, chunks)
 
-    def _under(self, window: Window) -> list[Bounds]:
+    def _chunks_under(self, window: Window) -> list[Bounds]:
         _, rows, columns = window.spans
         everywhere = [slice(0, self._raster.shape[1])]
         return [
             (*vertical, *horizontal)
-            for vertical in _cells(rows.parts, self._chunk[0], everywhere)
-            for horizontal in _cells(columns.parts, self._chunk[1], self._panel.parts)
+            for vertical in _grid_cells(rows.parts, self._chunk[0], everywhere)
+            for horizontal in _grid_cells(columns.parts, self._chunk[1], self._strip.parts)
         ]
 
 
-def _cells(parts: Iterable[slice], step: int, limits: Iterable[slice]) -> list[tuple[int, int]]:
-    """The cells of a grid that the parts touch, cut off at the limits."""
+def _grid_cells(
+    parts: Iterable[slice], step: int, limits: Iterable[slice]
+) -> list[tuple[int, int]]:
+    """Return (start, stop) of each cell of size `step` that a part touches, cut to the limits."""
     cells = {
         (max(start, limit.start), min(start + step, limit.stop))
         for part in parts
@@ -67,7 +73,10 @@ def _cells(parts: Iterable[slice], step: int, limits: Iterable[slice]) -> list[t
 
 
 class ChunkView:
-    """Can be sliced like the whole raster, wherever it has chunks. Slicing waits for them."""
+    """Some chunks of a raster, which can be sliced in the coordinates of the whole raster.
+
+    A slice must lie within the chunks, and waits until they are decoded.
+    """
 
     def __init__(
         self, raster: Raster, chunks: dict[Bounds, Future[Any]], masks_nodata: bool = False
@@ -75,18 +84,21 @@ class ChunkView:
         self.shape = raster.shape
         self._raster, self._chunks, self._masks_nodata = raster, chunks, masks_nodata
 
-    def masking_nodata(self) -> "ChunkView":
+    def with_nodata_masked(self) -> "ChunkView":
+        """Return a view whose slices also mask the pixels that equal the raster's nodata value."""
         return ChunkView(self._raster, self._chunks, masks_nodata=True)
 
     def wait(self) -> None:
+        """Wait until all the chunks are decoded."""
         for chunk in self._chunks.values():
             chunk.result()
 
     def __getitem__(self, region: Region) -> Any:
-        pixels = self._joined(*region[1:])
-        return self._raster.with_nodata_masked(pixels) if self._masks_nodata else pixels
+        pixels = self._join(*region[1:])
+        return self._raster.mask_nodata(pixels) if self._masks_nodata else pixels
 
-    def _joined(self, rows: slice, columns: slice) -> Any:
+    def _join(self, rows: slice, columns: slice) -> Any:
+        """Return a rectangle in all bands. It is copied only if it spans several chunks."""
         shape = (self.shape[0], length(rows), length(columns))
         joined: Any = None
         for (top, bottom, left, right), chunk in self._chunks.items():
@@ -94,16 +106,17 @@ class ChunkView:
             x = slice(max(left, columns.start), min(right, columns.stop))
             if not length(y) or not length(x):
                 continue
-            part = chunk.result()[:, shifted(y, top), shifted(x, left)]
+            part = chunk.result()[:, shift(y, top), shift(x, left)]
             if part.shape == shape:
                 return part
             if joined is None:
                 joined = np.empty(shape, part.dtype)
                 if self._raster.is_masked:
                     joined = np.ma.MaskedArray(joined, np.empty(shape, bool))
-            joined[:, shifted(y, rows.start), shifted(x, columns.start)] = part
+            joined[:, shift(y, rows.start), shift(x, columns.start)] = part
         return joined
 
 
-def shifted(part: slice, origin: int) -> slice:
+def shift(part: slice, origin: int) -> slice:
+    """Return the slice in coordinates that start at `origin`."""
     return slice(part.start - origin, part.stop - origin)

@@ -1,93 +1,93 @@
-"""What the result of one scene holds: its bands, its type, and how it shows missing pixels."""
+"""Works out what the result of a scene holds, and fills its blocks."""
 
-import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.dtypes import Types, unstorable_missing
+from ..core.dtypes import unstorable_missing
 from ..core.image import DType, Number, Target
+from ..engine.operation import OutputSpec, offset_gain
 from ..engine.options import CallOptions
 from ..engine.step import Steps, result_shape
+from ..io import metadata
+from ..io.profile import BandInfo, OutputBlock, OutputProfile
 from ..io.reader import Raster
 
 _OPAQUE = {np.dtype(np.uint8): 255, np.dtype(np.uint16): 65535}
 
 
-class OutputBlock(NamedTuple):
-    """Part of a file, ready to be written."""
+def make_profile(
+    raster: Raster, steps: Steps, dtype: Any, out_nodata: Number | None
+) -> OutputProfile:
+    """Choose the type and the bands of the result, and how it marks missing pixels."""
+    if isinstance(dtype, str) and dtype == "same":
+        dtype, out_nodata = raster.dtype, raster.nodata if out_nodata is None else out_nodata
+    types = CallOptions(raster.nodata, dtype, out_nodata).types(steps, raster.dtype)
+    if raster.has_palette:
+        _check_palette(steps, raster.dtype, types.result)
+    results, bands = len(steps[-1].results), result_shape(steps, raster.shape)[0]
+    has_alpha = raster.keeps_alpha and results == 1 and bands == raster.shape[0]
+    gdal_sees_alpha = has_alpha and bands in (1, 3) and types.result in _OPAQUE
+    lacks_nodata = types.result.kind in "iu" and types.result_nodata is None
+    has_mask = lacks_nodata and not gdal_sees_alpha and _may_have_missing(raster, steps)
+    return OutputProfile(types, results, bands, has_alpha, has_mask)
 
-    pixels: NDArray[Any]
-    valid: NDArray[np.bool_] | None
 
-    def part(self, rows: slice, columns: slice) -> "OutputBlock":
-        valid = None if self.valid is None else self.valid[rows, columns]
-        return OutputBlock(self.pixels[:, rows, columns], valid)
+def describe_bands(raster: Raster, steps: Steps, profile: OutputProfile) -> list[BandInfo]:
+    """Return the metadata of each band of the result, in the order of its file."""
+    inputs = metadata.read_bands(raster)
+    chosen = [inputs[index - 1] for index in raster.bands]
+    earlier = [step.results[0] for step in steps[:-1]]
+    count = profile.bands_per_result
+    is_pooled = count < len(chosen)
+
+    bands = []
+    for result in steps[-1].results:
+        for band in chosen[:count]:
+            band = _update_scaling(band, [*earlier, result])
+            if profile.results > 1 or is_pooled:
+                suffix = f"_{band.description or band.origin}" if count > 1 else ""
+                band = band._replace(description=result.name + suffix, colour=BandInfo().colour)
+            bands.append(band._replace(origin=None) if is_pooled else band)
+    if profile.has_alpha and raster.alpha is not None:
+        bands.append(inputs[raster.alpha - 1])
+    return bands
 
 
-class OutputProfile(NamedTuple):
-    """The bands of the first result come first, then those of the next. Alpha is last."""
+def fill_block(
+    block: OutputBlock,
+    profile: OutputProfile,
+    targets: Sequence[Target],
+    alpha: NDArray[Any] | None,
+) -> None:
+    """Copy the results into `block`, and set its mask and its alpha band.
 
-    types: Types
-    results: int
-    planes: int
-    """The bands of each result."""
-    has_alpha: bool = False
-    has_mask: bool = False
+    `targets` hold one result each, shaped (bands, y, x). `alpha` is the source's, shaped (y, x).
+    """
+    count = profile.bands_per_result
+    for index, target in enumerate(targets):
+        block.pixels[index * count : (index + 1) * count] = target.pixels
+    if not profile.needs_nodata_mask:
+        return
+    missing = np.concatenate([np.asarray(target.nodata_mask) for target in targets])
+    valid = ~missing.all(axis=0)
+    if profile.nodata is None and (missing & valid).any():  # one mask serves all bands
+        raise unstorable_missing(profile.types.result)
+    if block.valid is not None:
+        block.valid[...] = valid
+    if alpha is not None:
+        block.pixels[-1] = _convert_alpha(alpha, profile.types.result) * valid
 
-    @classmethod
-    def of(
-        cls, raster: Raster, steps: Steps, dtype: Any, out_nodata: Number | None
-    ) -> "OutputProfile":
-        if isinstance(dtype, str) and dtype == "same":
-            dtype, out_nodata = raster.dtype, raster.nodata if out_nodata is None else out_nodata
-        types = CallOptions(raster.nodata, dtype, out_nodata).types(steps, raster.dtype)
-        if raster.has_palette:
-            _check_palette(steps, raster.dtype, types.result)
-        results, planes = len(steps[-1].results), result_shape(steps, raster.shape)[0]
-        has_alpha = raster.keeps_alpha and results == 1 and planes == raster.shape[0]
-        gdal_sees_alpha = has_alpha and planes in (1, 3) and types.result in _OPAQUE
-        has_no_value = types.result.kind in "iu" and types.result_nodata is None
-        has_mask = has_no_value and not gdal_sees_alpha and _may_have_missing(raster, steps)
-        return cls(types, results, planes, has_alpha, has_mask)
 
-    @property
-    def bands(self) -> int:
-        return self.results * self.planes + self.has_alpha
-
-    @property
-    def nodata(self) -> Number | None:
-        """The value that the file declares."""
-        types = self.types
-        is_nan = types.result_nodata is None and types.result.kind in "fc"
-        return math.nan if is_nan else types.result_nodata
-
-    @property
-    def needs_nodata_mask(self) -> bool:
-        """Whether `fill` must be told where results are missing."""
-        return self.has_alpha or self.has_mask
-
-    def empty(self, height: int, width: int) -> OutputBlock:
-        pixels = np.empty((self.bands, height, width), self.types.result)
-        return OutputBlock(pixels, np.empty((height, width), bool) if self.has_mask else None)
-
-    def fill(
-        self, piece: OutputBlock, targets: Sequence[Target], alpha: NDArray[Any] | None
-    ) -> None:
-        for index, target in enumerate(targets):
-            piece.pixels[index * self.planes : (index + 1) * self.planes] = target.pixels
-        if not self.needs_nodata_mask:
-            return
-        holes = np.concatenate([np.asarray(target.nodata_mask) for target in targets])
-        valid = ~holes.all(axis=0)
-        if self.nodata is None and (holes & valid).any():  # one mask serves all bands
-            raise unstorable_missing(self.types.result)
-        if piece.valid is not None:
-            piece.valid[...] = valid
-        if alpha is not None:
-            piece.pixels[-1] = _converted_alpha(alpha, self.types.result) * valid
+def _update_scaling(band: BandInfo, results: list[OutputSpec]) -> BandInfo:
+    """Return the band with the scale, offset and unit that hold after a chain of results."""
+    gain = offset_gain(results)
+    if gain is not None:
+        return band._replace(offset=band.offset * gain)
+    unit = "radian" if results[-1].kind == "angle" else results[-1].unit
+    return band._replace(scale=1.0, offset=0.0, unit=unit)
 
 
 def _may_have_missing(raster: Raster, steps: Steps) -> bool:
@@ -107,10 +107,15 @@ def _check_palette(steps: Steps, stored: DType, result: DType) -> None:
         )
 
 
-def _converted_alpha(alpha: NDArray[Any], dtype: DType) -> NDArray[Any]:
-    """As opaque as it was. A pixel that was transparent may have been filled, and is opaque."""
-    was = _OPAQUE.get(alpha.dtype, 255)
-    most = min(was, np.iinfo(dtype).max) if dtype.kind in "iu" else was
-    now = _OPAQUE.get(dtype, most)
-    converted: NDArray[Any] = np.where(alpha > 0, np.ceil(np.minimum(alpha / was, 1) * now), now)
+def _convert_alpha(alpha: NDArray[Any], dtype: DType) -> NDArray[Any]:
+    """Rescale alpha to the range of `dtype`, so that each pixel keeps its opacity.
+
+    A transparent pixel becomes opaque, since a step may have filled it. The caller clears those
+    that are still missing.
+    """
+    old_opaque = _OPAQUE.get(alpha.dtype, 255)
+    limit = min(old_opaque, np.iinfo(dtype).max) if dtype.kind in "iu" else old_opaque
+    opaque = _OPAQUE.get(dtype, limit)
+    opacity = np.minimum(alpha / old_opaque, 1)
+    converted: NDArray[Any] = np.where(alpha > 0, np.ceil(opacity * opaque), opaque)
     return converted

@@ -1,122 +1,132 @@
-"""Takes a scene through its steps: statistics first, and a long iteration in several rounds."""
+"""Takes a scene through its steps in as many passes as they need.
+
+Reductions get passes of their own before the pass that filters. A long iteration, whose halo would
+outgrow a window, is split into stages with a temporary file between them.
+"""
 
 import itertools
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..core import memory
 from ..engine import reductions
 from ..engine.step import Steps, first_round, reach_of, result_shape
 from ..engine.windows import length
-from ..io import atomic, geotiff
+from ..io import atomic
+from ..io.geotiff import GeoTiffWriter
+from ..io.profile import OutputBlock, OutputProfile
 from ..io.reader import Raster, Shape
-from . import plan as layout
-from .output import OutputBlock, OutputProfile
-from .plan import StreamPlan
+from .plan import StreamPlan, plan_stream
 from .pool import ResourcePool
 from .progress import SceneStats
 from .stream import Stream, StreamTask
 
 _NEVER_REFUSED_BYTES = 256 << 20
 _HALOS_PER_SIDE = 8
-"""An iteration runs in rounds if a window's side would be fewer halos than this."""
-_BETWEEN_ROUNDS = {"TILED": "YES", "INTERLEAVE": "BAND", "PHOTOMETRIC": "MINISBLACK"}
+"""An iteration runs in stages if a window's side would be fewer halos than this."""
+_STAGE_FILE_OPTIONS = {"TILED": "YES", "INTERLEAVE": "BAND", "PHOTOMETRIC": "MINISBLACK"}
 
 
 class MultiPassRunner(NamedTuple):
+    """Runs all the passes over one scene. `tile` is the user's side of a window, if any."""
+
     pool: ResourcePool
     stats: SceneStats
     tile: int | None
     output: Path
-    """Between rounds the image is kept beside it, unrounded."""
+    """The result's final path. Between stages, the unrounded image is kept in a file beside it."""
 
-    def run(self, work: StreamTask, dataset: Any) -> None:
+    def run(self, task: StreamTask, writer: GeoTiffWriter) -> None:
+        """Filter the task's raster into `writer`, and close the writer."""
+        # Two temporary files take turns, so that each is deleted once the next stage has read it.
         with ExitStack() as even, ExitStack() as odd:
             for number, exits, earlier in itertools.cycle([(0, even, odd), (1, odd, even)]):
-                now, later = self._split(work, dataset.block_shapes[0])
-                left = 1 - self.stats.done
+                now, later = self._split(task, writer.block_shape)
+                share_left = 1 - self.stats.done
                 if not later:
-                    self._stream(work, dataset, left)
+                    self._stream(task, writer, share_left)
                     return
                 path = exits.enter_context(atomic.temporary_file(self.output, f".round{number}"))
-                now = self._round(work, now, path, left * _halo(now) / _halo((*now, *later)))
+                share = share_left * _halo(now) / _halo((*now, *later))
+                now = self._run_stage(task, now, path, share)
                 earlier.close()
-                types = work.profile.types._replace(missing=None)
-                work = work._replace(
+                types = task.profile.types._replace(missing=None)
+                task = task._replace(
                     raster=exits.enter_context(closing(Raster(str(path)))),
                     steps=(later[0]._replace(reductions=now[-1].reductions), *later[1:]),
-                    profile=work.profile._replace(types=types),
+                    profile=task.profile._replace(types=types),
                 )
 
-    @contextmanager
-    def created(self, *arguments: Any) -> Iterator[Any]:
-        """As `geotiff.created`. Closing encodes the last blocks, so it counts as writing."""
-        with ExitStack() as exits:
-            yield exits.enter_context(geotiff.created(*arguments))
-            with self.stats.timing("write"):
-                exits.close()
-
-    def _split(self, work: StreamTask, block: Shape) -> tuple[Steps, Steps]:
-        size, side = work.raster.shape[1:], self.tile
+    def _split(self, task: StreamTask, file_block: Shape) -> tuple[Steps, Steps]:
+        """Return the steps of the next stage, and those that remain after it, if any."""
+        size, side = task.raster.shape[1:], self.tile
         if side is None:
-            plan = self._plan(work, block)
-            cut = [part for part, whole in zip(plan.window, size, strict=True) if part < whole]
-            is_wide = all(part >= _HALOS_PER_SIDE * _halo(work.steps) for part in cut)
+            plan = self._plan(task, file_block)
+            cut = [part for part, full in zip(plan.window, size, strict=True) if part < full]
+            is_wide = all(part >= _HALOS_PER_SIDE * _halo(task.steps) for part in cut)
             if is_wide and plan.memory <= self.pool.memory:
-                return work.steps, ()
-            bytes_per_window = self.pool.memory // (4 * self.pool.windows)
-            side = max(math.isqrt(bytes_per_window // work.demand(block).working_bytes), min(block))
+                return task.steps, ()
+            window_bytes = self.pool.memory // (4 * self.pool.windows)
+            pixel_bytes = task.requirements(file_block).working_bytes
+            side = max(math.isqrt(window_bytes // pixel_bytes), min(file_block))
         if side >= max(size):
-            return work.steps, ()
-        return first_round(work.steps, side // _HALOS_PER_SIDE)
+            return task.steps, ()
+        return first_round(task.steps, side // _HALOS_PER_SIDE)
 
-    def _round(self, work: StreamTask, steps: Steps, path: Path, share: float) -> Steps:
-        types, shape = work.profile.types, result_shape(steps, work.raster.shape)
-        between = OutputProfile(
+    def _run_stage(self, task: StreamTask, steps: Steps, path: Path, share: float) -> Steps:
+        """Stream the task's raster through `steps` into `path`, in the working type."""
+        types, shape = task.profile.types, result_shape(steps, task.raster.shape)
+        profile = OutputProfile(
             types._replace(result=types.work_dtype, result_nodata=None), 1, shape[0]
         )
-        with self.created(path, between, shape[1:], _BETWEEN_ROUNDS, {}) as dataset:
-            return self._stream(StreamTask(work.raster, steps, between), dataset, share)
+        with GeoTiffWriter(path, profile, shape[1:], _STAGE_FILE_OPTIONS) as writer:
+            return self._stream(StreamTask(task.raster, steps, profile), writer, share)
 
-    def _plan(self, work: StreamTask, block: Shape) -> StreamPlan:
-        return layout.plan(work.demand(block), self.pool.memory, self.pool.windows, self.tile)
+    def _plan(self, task: StreamTask, file_block: Shape) -> StreamPlan:
+        needs = task.requirements(file_block)
+        return plan_stream(needs, self.pool.memory, self.pool.windows, self.tile)
 
-    def _stream(self, work: StreamTask, dataset: Any, share: float) -> Steps:
-        """Returns the steps with their statistics. `share` is its part of the scene's progress."""
-        plan, raster = self._plan(work, dataset.block_shapes[0]), work.raster
+    def _stream(self, task: StreamTask, writer: GeoTiffWriter, share: float) -> Steps:
+        """Run the passes of the reductions, then filter into `writer` and close it.
+
+        Return the steps with their finished reductions. `share` is the part of the scene's
+        progress that all this counts for.
+        """
+        plan, raster = self._plan(task, writer.block_shape), task.raster
         _check_fits(plan, raster.shape[1:], self.pool)
-        stream = Stream(work, plan, self.pool, self.stats)
-        work_dtype = work.profile.types.work_dtype
+        stream = Stream(task, plan, self.pool, self.stats)
         steps, passes = reductions.start_reductions(
-            work.steps, raster.shape, raster.dtype, work_dtype
+            task.steps, raster.shape, raster.dtype, task.profile.types.work_dtype
         )
         share_of_pixel = share / (1 + len(passes)) / math.prod(raster.shape[1:])
 
         def advance(rows: slice, columns: slice) -> None:
             self.stats.advance(length(rows) * length(columns) * share_of_pixel)
 
-        def write(piece: OutputBlock, rows: slice, columns: slice) -> None:
+        def write(block: OutputBlock, rows: slice, columns: slice) -> None:
             with self.stats.timing("write"):
-                geotiff.write(dataset, piece, rows, columns)
+                writer.write(block, rows, columns)
             advance(rows, columns)
 
-        with self.pool.reserved(plan.memory, plan.ahead):
+        with self.pool.reserved(plan.memory, plan.in_flight):
             for index in passes:
-                steps = reductions.update_reductions(
-                    steps, index, stream.measure(steps[: index + 1], advance)
-                )
+                total = stream.reduce(steps[: index + 1], advance)
+                steps = reductions.update_reductions(steps, index, total)
             stream.filter(steps, write)
+        with self.stats.timing("write"):  # closing encodes the last blocks
+            writer.close()
         return steps
 
 
 def _halo(steps: Steps) -> int:
+    """Return the steps' widest halo along y or x, and at least 1."""
     return max(1, *(along.halo for along in reach_of(steps, 3)[1:]))
 
 
 def _check_fits(plan: StreamPlan, size: Shape, pool: ResourcePool) -> None:
+    """Raise MemoryError, with the amount to ask for, if the plan needs more than is allowed."""
     if plan.memory <= max(pool.memory, _NEVER_REFUSED_BYTES):
         return
     what = "the whole image at once" if plan.window == size else "a window and its halo"

@@ -1,8 +1,9 @@
-"""Cuts a scene up so that it streams within a budget of memory.
+"""Plans how to cut up a scene, so that it streams within a budget of memory.
 
-A file is decoded in *chunks* of its own blocks, and written in *pieces* of the output's blocks.
-A piece is filtered as one *window*, unless smaller ones are asked for. Pieces go row by row down a
-*panel*, which is the whole scene unless a few rows of that are already too much.
+A *file block* is a tile or a strip of a file. An input is decoded in *chunks*, and the result is
+written in *output blocks*; both consist of whole file blocks. An output block is filtered as one
+*window*, unless smaller windows are asked for. Output blocks go row by row down a *column strip*,
+which is as wide as the scene unless a few rows of that width would exceed the budget.
 """
 
 import itertools
@@ -18,101 +19,113 @@ from ..io.reader import Raster, Shape
 _CHUNK_VALUES = 1 << 20
 _CHUNK_WIDTH = 2048
 _WINDOW_VALUES = 1 << 20
-"""Enough to make the cost of a task small, and few enough to stay in a shared cache."""
+"""So many values make the overhead of a task small, and still fit in a shared cache."""
 _HALOS_PER_WINDOW = 32
 
 
 class InputBlocking(NamedTuple):
-    """How one input is decoded."""
+    """The shapes in which one input is stored and decoded."""
 
-    block: Shape
+    file_block: Shape
     chunk: Shape
     pixel_bytes: int
+    """The bytes of one decoded pixel in all bands, with its mask."""
 
     @classmethod
     def of(cls, raster: Raster) -> "InputBlocking":
-        (bands, height, width), (block_height, block_width) = raster.shape, raster.block
+        (bands, height, width), (block_height, block_width) = raster.shape, raster.block_shape
         columns = min(round_up(_CHUNK_WIDTH, block_width), width)
         rows = min(round_up(max(_CHUNK_VALUES // (bands * columns), 1), block_height), height)
         pixel_bytes = bands * (raster.dtype.itemsize + raster.is_masked)
-        return cls(raster.block, (rows, columns), pixel_bytes)
+        return cls(raster.block_shape, (rows, columns), pixel_bytes)
 
 
 class StreamRequirements(NamedTuple):
-    """All that a layout depends on. Bytes are those of one pixel in all bands."""
+    """Everything that a plan depends on. Bytes are those of one pixel in all bands."""
 
     shape: tuple[int, int, int]
     reach: tuple[Reach, ...]
-    """Along y and x."""
-    supplies: tuple[InputBlocking, ...]
-    output_block: Shape
+    """How far the steps read beyond a window, along y and x."""
+    inputs: tuple[InputBlocking, ...]
+    output_file_block: Shape
     working_bytes: int
     output_bytes: int
 
 
 class StreamPlan(NamedTuple):
-    piece: Shape
+    """One way to cut a scene into column strips, output blocks and windows."""
+
+    block: Shape
+    """The shape of an output block."""
     window: Shape
-    panel_width: int
-    ahead: int
-    """How many pieces are in work at once."""
+    """The shape of a window, without its halo."""
+    strip_width: int
+    in_flight: int
+    """How many output blocks are being filtered or waiting to be written at once."""
     memory: int
+    """The estimated peak, in bytes."""
 
-    def panels(self, width: int) -> list[slice]:
-        return cuts(slice(0, width), self.panel_width)
+    def strips(self, width: int) -> list[slice]:
+        """Return the columns of each column strip."""
+        return cut(slice(0, width), self.strip_width)
 
-    def pieces(self, height: int, panel: slice) -> list[tuple[slice, slice]]:
-        rows = cuts(slice(0, height), self.piece[0])
-        return list(itertools.product(rows, cuts(panel, self.piece[1])))
+    def blocks(self, height: int, strip: slice) -> list[tuple[slice, slice]]:
+        """Return the rows and columns of each output block in a strip, row by row."""
+        rows = cut(slice(0, height), self.block[0])
+        return list(itertools.product(rows, cut(strip, self.block[1])))
 
     def windows(self, rows: slice, columns: slice) -> Iterator[tuple[slice, slice]]:
-        return itertools.product(cuts(rows, self.window[0]), cuts(columns, self.window[1]))
+        """Return the rows and columns of each window in an output block."""
+        return itertools.product(cut(rows, self.window[0]), cut(columns, self.window[1]))
 
 
-def cuts(whole: slice, step: int) -> list[slice]:
-    starts = range(whole.start, whole.stop, step)
-    return [slice(start, min(start + step, whole.stop)) for start in starts]
+def cut(span: slice, step: int) -> list[slice]:
+    """Split a span into parts of length `step`. The last may be shorter."""
+    starts = range(span.start, span.stop, step)
+    return [slice(start, min(start + step, span.stop)) for start in starts]
 
 
 @lru_cache(maxsize=64)
-def plan(demand: StreamRequirements, memory: int, threads: int, tile: int | None) -> StreamPlan:
-    """The quickest layout that fits; or, if none does, the smallest."""
-    layouts = list(_candidates(demand, threads, tile))
-    fitting = [layout for layout in layouts if layout.memory <= memory]
+def plan_stream(
+    needs: StreamRequirements, memory: int, threads: int, tile: int | None
+) -> StreamPlan:
+    """Return the quickest plan that fits in `memory` bytes, or the smallest if none does."""
+    plans = list(_candidates(needs, threads, tile))
+    fitting = [plan for plan in plans if plan.memory <= memory]
     if not fitting:
-        return min(layouts, key=lambda layout: layout.memory)
-    return min(fitting, key=lambda layout: (_time(demand, layout, threads), layout.memory))
+        return min(plans, key=lambda plan: plan.memory)
+    return min(fitting, key=lambda plan: (_estimate_time(needs, plan, threads), plan.memory))
 
 
-def _candidates(demand: StreamRequirements, threads: int, tile: int | None) -> Iterator[StreamPlan]:
-    bands, *size = demand.shape
-    halo = max(min(along.halo, side) for along, side in zip(demand.reach, size, strict=True))
+def _candidates(needs: StreamRequirements, threads: int, tile: int | None) -> Iterator[StreamPlan]:
+    bands, *size = needs.shape
+    halo = max(min(along.halo, side) for along, side in zip(needs.reach, size, strict=True))
     max_pixels = max(_WINDOW_VALUES // bands, (_HALOS_PER_WINDOW * halo) ** 2)
     options = [
-        list(_sides(side, block, along, tile))
-        for side, block, along in zip(size, demand.output_block, demand.reach, strict=True)
+        list(_sides(side, file_block, along, tile))
+        for side, file_block, along in zip(size, needs.output_file_block, needs.reach, strict=True)
     ]
     for number, (rows, columns) in enumerate(itertools.product(*options)):
-        piece, window = (rows[0], columns[0]), (rows[1], columns[1])
+        block, window = (rows[0], columns[0]), (rows[1], columns[1])
         if number and math.prod(window) > max_pixels:
             continue
-        count = math.prod(-(-side // step) for side, step in zip(size, piece, strict=True))
-        for ahead in {min(many, count) for many in (1, threads, 2 * threads + 1)}:
-            for panel in _doublings(piece[1], size[1]):
-                layout = StreamPlan(piece, window, panel, ahead, 0)
-                yield layout._replace(memory=_memory(demand, layout))
+        count = math.prod(-(-side // step) for side, step in zip(size, block, strict=True))
+        for in_flight in {min(many, count) for many in (1, threads, 2 * threads + 1)}:
+            for strip in _doublings(block[1], size[1]):
+                plan = StreamPlan(block, window, strip, in_flight, 0)
+                yield plan._replace(memory=_estimate_memory(needs, plan))
 
 
-def _sides(size: int, block: int, reach: Reach, tile: int | None) -> Iterator[tuple[int, int]]:
-    """The sides that a piece and its windows may have along one axis."""
+def _sides(size: int, file_block: int, reach: Reach, tile: int | None) -> Iterator[tuple[int, int]]:
+    """Yield the pairs of sides that an output block and its windows may have along one axis."""
     if reach.halo >= size:
         yield size, size
     elif tile is not None:
-        yield min(round_up(tile, block), size), min(tile, size)
-    elif block >= size > 2 * _CHUNK_WIDTH:  # an output in strips
+        yield min(round_up(tile, file_block), size), min(tile, size)
+    elif file_block >= size > 2 * _CHUNK_WIDTH:  # an output in strips
         yield size, _CHUNK_WIDTH
     else:
-        yield from ((side, side) for side in _doublings(block, size))
+        yield from ((side, side) for side in _doublings(file_block, size))
 
 
 def _doublings(first: int, last: int) -> Iterator[int]:
@@ -122,37 +135,41 @@ def _doublings(first: int, last: int) -> Iterator[int]:
     yield last
 
 
-def _with_halo(demand: StreamRequirements, core: Shape) -> Shape:
+def _add_halo(needs: StreamRequirements, core: Shape) -> Shape:
+    """Return the largest shape that must be read to filter a core of this shape."""
     height, width = (
         min(side + 2 * (along.halo + along.alignment - 1), size)
-        for side, along, size in zip(core, demand.reach, demand.shape[1:], strict=True)
+        for side, along, size in zip(core, needs.reach, needs.shape[1:], strict=True)
     )
     return height, width
 
 
-def _memory(demand: StreamRequirements, layout: StreamPlan) -> int:
-    height = demand.shape[1]
-    rows_ahead = -(-layout.ahead * layout.piece[1] // layout.panel_width)
-    rows, columns = _with_halo(demand, ((1 + rows_ahead) * layout.piece[0], layout.panel_width))
-    ends = 4 if demand.reach[0].wraps else 2
+def _estimate_memory(needs: StreamRequirements, plan: StreamPlan) -> int:
+    """Return the peak bytes of decoded chunks, working images and output blocks together."""
+    height = needs.shape[1]
+    rows_in_flight = -(-plan.in_flight * plan.block[1] // plan.strip_width)
+    rows, columns = _add_halo(needs, ((1 + rows_in_flight) * plan.block[0], plan.strip_width))
+    ends = 4 if needs.reach[0].wraps else 2
     decoded = sum(
-        min(rows + ends * supply.chunk[0], height) * columns * supply.pixel_bytes
-        for supply in demand.supplies
+        min(rows + ends * blocking.chunk[0], height) * columns * blocking.pixel_bytes
+        for blocking in needs.inputs
     )
-    working = math.prod(_with_halo(demand, layout.window)) * demand.working_bytes
-    being_written = layout.piece != demand.shape[1:]
-    results = math.prod(layout.piece) * demand.output_bytes * (layout.ahead + being_written)
-    return decoded + layout.ahead * working + results
+    working = math.prod(_add_halo(needs, plan.window)) * needs.working_bytes
+    being_written = plan.block != needs.shape[1:]
+    results = math.prod(plan.block) * needs.output_bytes * (plan.in_flight + being_written)
+    return decoded + plan.in_flight * working + results
 
 
-def _time(demand: StreamRequirements, layout: StreamPlan, threads: int) -> float:
-    """Roughly, for one value, where filtering, decoding and encoding each take 1."""
-    pixels = math.prod(layout.window)
-    filtering = math.prod(_with_halo(demand, layout.window)) / pixels
-    task = _WINDOW_VALUES / 16 / (pixels * demand.shape[0])
-    columns = _with_halo(demand, (1, layout.panel_width))[1]
-    decoded = max(columns + supply.block[1] for supply in demand.supplies)
-    decoding = min(decoded, demand.shape[2]) / layout.panel_width
-    is_whole = layout.piece == demand.shape[1:]
-    waiting = 1 if is_whole or layout.ahead > threads else 1.1 if layout.ahead == threads else 1.5
+def _estimate_time(needs: StreamRequirements, plan: StreamPlan, threads: int) -> float:
+    """Return the rough cost of one value, where filtering, decoding and encoding each cost 1."""
+    pixels = math.prod(plan.window)
+    filtering = math.prod(_add_halo(needs, plan.window)) / pixels
+    task = _WINDOW_VALUES / 16 / (pixels * needs.shape[0])
+    columns = _add_halo(needs, (1, plan.strip_width))[1]
+    decoded = max(columns + blocking.file_block[1] for blocking in needs.inputs)
+    decoding = min(decoded, needs.shape[2]) / plan.strip_width
+    is_one_block = plan.block == needs.shape[1:]
+    waiting = (
+        1 if is_one_block or plan.in_flight > threads else 1.1 if plan.in_flight == threads else 1.5
+    )
     return (filtering + task + decoding + 1) * waiting

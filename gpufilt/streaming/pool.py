@@ -20,7 +20,10 @@ _GDAL_CACHE_BYTES = 32 << 20  # blocks are read and written once, so it need not
 
 
 class Resources(NamedTuple):
-    """What the user allows. None leaves it to the machine."""
+    """The limits that the user sets on a batch. None takes what the machine has.
+
+    `jobs` counts the threads for each of decoding, filtering and encoding. `memory` is in bytes.
+    """
 
     backend: str | None = None
     devices: Sequence[int] | None = None
@@ -29,17 +32,20 @@ class Resources(NamedTuple):
 
 
 class ResourcePool:
-    """A context manager. Leaving it stops every scene that is still at work."""
+    """The threads, GPUs and memory of a batch.
+
+    Use it as a context manager. Leaving it stops every scene that is still running.
+    """
 
     def __init__(self, resources: Resources) -> None:
         self.jobs = resources.jobs or thread_count()
         self._backend = "cuda" if resources.devices else resources.backend
-        self._gpus = _gpus(self._backend, resources.devices)
+        self._gpus = _find_gpus(self._backend, resources.devices)
         self.allowed_memory = resources.memory or machine_memory() // 2
         self.max_pinned_memory = MAX_PINNED_BYTES * len(self._gpus)
         self._pinned = min(self.max_pinned_memory, int(self.allowed_memory * _MAX_PINNED_SHARE))
         self.memory = self.allowed_memory - self._pinned
-        """What the GPUs' pinned buffers leave for windows."""
+        """The bytes that are left for windows, after the GPUs' pinned buffers."""
         is_on_host = self._backend not in (None, "cuda")
         self._host = dispatch.get_backend(str(self._backend)) if is_on_host else None
 
@@ -48,19 +54,20 @@ class ResourcePool:
             self._idle_gpus.put(gpu)
         self._idle_cores = threading.Semaphore(self.jobs)
         self.windows = max(self.jobs, STREAMS * len(self._gpus))
-        """How many can be filtered at once."""
+        """How many windows can be filtered at once."""
 
-        self._turn, self._freed = threading.Lock(), threading.Condition()
+        self._queue_lock, self._freed = threading.Lock(), threading.Condition()
         self._reserved: list[tuple[int, int]] = []
+        """The bytes and the number of windows that each active scene has reserved."""
         self._is_stopping = False
         self._exits = ExitStack()
 
     def __enter__(self) -> "ResourcePool":
         self._exits.enter_context(gdal.configured(_GDAL_CACHE_BYTES))
-        self._settings = gdal.settings()
+        self._settings = gdal.current_settings()
         self.decoders = self._exits.enter_context(self.executor("decode", self.jobs))
         self.filterers = self._exits.enter_context(self.executor("filter", self.windows))
-        # One more than the cores, since a scene's own thread often waits for the disk.
+        # Scenes get one thread more than there are cores, since they often wait for the disk.
         self.scenes = self._exits.enter_context(self.executor("scene", self.jobs + 1))
         return self
 
@@ -70,22 +77,28 @@ class ResourcePool:
         self._exits.close()
 
     def executor(self, purpose: str, threads: int) -> ThreadPoolExecutor:
+        """Return a new thread pool whose threads have the batch's GDAL settings."""
         name = f"gpufilt-{purpose}"
         return ThreadPoolExecutor(threads, name, gdal.configure_thread, (self._settings,))
 
     def check_running(self) -> None:
+        """Raise CancelledError if the batch is being stopped."""
         if self._is_stopping:
             raise CancelledError
 
     def backend_name(self, pixels: int) -> str:
-        """For a scene of so many pixels. One that is too small for a GPU stays on the CPU."""
+        """Choose the backend for a scene of so many pixels.
+
+        A scene that is too small to repay the transfer stays on the CPU, unless a GPU was asked
+        for.
+        """
         if self._gpus and (self._backend or pixels >= dispatch.MIN_PIXELS_FOR_TRANSFER):
             return "cuda"
         return (self._host or dispatch.best_host_backend()).name
 
     @contextmanager
     def backend(self, name: str) -> Iterator[Backend]:
-        """Waits for a turn on a GPU or a core. A lone window gets all the cores."""
+        """Wait for a free GPU or core, and yield its backend. A lone window gets all the cores."""
         if name == "cuda":
             gpu = self._idle_gpus.get()
             try:
@@ -94,18 +107,22 @@ class ResourcePool:
             finally:
                 self._idle_gpus.put(gpu)
             return
-        at_work = sum(windows for _, windows in self._reserved)
-        with self._idle_cores, limit_threads(max(self.jobs // max(at_work, 1), 1)):
+        active_windows = sum(windows for _, windows in self._reserved)
+        with self._idle_cores, limit_threads(max(self.jobs // max(active_windows, 1), 1)):
             yield dispatch.get_backend(name)
 
     @contextmanager
     def reserved(self, memory: int, windows: int) -> Iterator[None]:
-        """Waits, first come first served, until the other scenes leave so much memory."""
+        """Reserve `memory` bytes for a scene that filters so many `windows` at once.
+
+        | Scenes wait in order of arrival until the others leave enough. A scene that is alone never
+        waits.
+        """
 
         def has_room() -> bool:
             return not self._reserved or memory + sum(m for m, _ in self._reserved) <= self.memory
 
-        with self._turn, self._freed:
+        with self._queue_lock, self._freed:
             self._freed.wait_for(has_room)
             self._reserved = [*self._reserved, (memory, windows)]
         try:
@@ -117,7 +134,7 @@ class ResourcePool:
                 self._freed.notify_all()
 
 
-def _gpus(backend: str | None, devices: Sequence[int] | None) -> list[Backend]:
+def _find_gpus(backend: str | None, devices: Sequence[int] | None) -> list[Backend]:
     if devices:
         return [get_cuda_backend(device) for device in devices]
     return [*usable_gpus(needs_one=bool(backend))] if backend in (None, "cuda") else []

@@ -27,10 +27,10 @@ def client():
 
 
 def hold_one_scene_open(flag):
-    """In a worker: the first to write a piece says so in a file, and never goes on."""
-    from gpufilt.io import geotiff
+    """Make the first worker that writes a block record its process id in `flag`, and stall."""
+    from gpufilt.io.geotiff import GeoTiffWriter
 
-    original = geotiff.write
+    original = GeoTiffWriter.write
 
     def write(*arguments):
         original(*arguments)
@@ -40,7 +40,7 @@ def hold_one_scene_open(flag):
             return
         time.sleep(600)
 
-    geotiff.write = write
+    GeoTiffWriter.write = write
 
 
 def test_every_result_is_right_though_a_worker_is_killed(client, tmp_path):
@@ -85,7 +85,7 @@ def test_workers_on_one_host_take_a_gpu_each_and_share_its_cores():
         "x0": cluster._WorkerInfo("b", "0,1", 2, 8),
         "x1": cluster._WorkerInfo("b", "1,0", 2, 8),
     }
-    slots = cluster._slots(plain | rotated)
+    slots = cluster._assign_slots(plain | rotated)
     assert list(slots.values()) == [(0, 8), (1, 8), (2, 8), (3, 8), (0, 2), (0, 2)]
 
 

@@ -21,17 +21,17 @@ from tests.support.rasters import SMOOTH, command, failure, filtered, pixels, re
 
 STORED = Path(__file__).parent / "stored_v1"
 
-# Tells of each piece that it writes, and is slow enough to be interrupted.
+# This script prints a line for each block that it writes, and is slow enough to be interrupted.
 STALLING = """
 import sys, time
-from gpufilt.io import geotiff
+from gpufilt.io.geotiff import GeoTiffWriter
 from gpufilt.cli import main
-original = geotiff.write
+original = GeoTiffWriter.write
 def write(*arguments):
     original(*arguments)
     print(flush=True)
     time.sleep(0.3)
-geotiff.write = write
+GeoTiffWriter.write = write
 main(sys.argv[1:])
 """
 
@@ -137,10 +137,8 @@ def test_a_changed_array_argument_is_noticed(tmp_path):
 
 
 def test_a_function_as_an_argument_is_never_taken_to_be_the_same(tmp_path):
-    path, pipeline = (
-        write(tmp_path / "a.tif"),
-        gf.Pipeline().then("fft_filter", lambda y, x: 1 + 0 * x * y),
-    )
+    path = write(tmp_path / "a.tif")
+    pipeline = gf.Pipeline().then("fft_filter", lambda y, x: 1 + 0 * x * y)
     filtered(path, pipeline)
     assert "cannot be compared" in failure(path, pipeline)
 
@@ -151,7 +149,7 @@ def test_a_result_of_another_release_is_made_again_only_with_overwrite(tmp_path,
     assert [status(path, output, overwrite=it) for it in (False, True)] == ["skipped", "done"]
 
 
-def test_a_file_that_is_not_ours_is_kept_and_its_side_files_go_with_it(tmp_path):
+def test_a_file_that_is_not_ours_is_kept_and_its_sidecars_go_with_it(tmp_path):
     path, output = write(tmp_path / "a.tif"), tmp_path / "result.tif"
     output.write_text("a thesis")
     (tmp_path / "result.tif.aux.xml").write_text("<PAMDataset><SRS>EPSG:4326</SRS></PAMDataset>")
@@ -218,7 +216,7 @@ def test_an_interruption_ends_a_long_iteration_between_its_steps(tmp_path, reque
 
 
 def test_a_disk_that_fills_at_any_moment_leaves_no_result(tmp_path):
-    """A limit on the size of files stands in for it. The last bytes are written at closing."""
+    """A limit on file size stands in for a full disk. The last bytes are written at closing."""
     path = write(tmp_path / "a.tif", pixels((1, 300, 600)))
     size = filtered(path).stat().st_size
     limits = [100, 5000, size // 2, size - 20000, size - 100, size - 1]
@@ -233,7 +231,7 @@ def test_the_check_finds_a_block_that_is_absent(tmp_path):
     image = pixels((1, 300, 600))
     image[:, :256, :256] = 0
     with pytest.raises(OSError, match="did not reach the disk"):
-        geotiff.check_whole(write(tmp_path / "a.tif", image, tiled=True, sparse_ok=True), 1)
+        geotiff.check_complete(write(tmp_path / "a.tif", image, tiled=True, sparse_ok=True), 1)
 
 
 def test_two_runs_do_not_write_one_result(tmp_path):

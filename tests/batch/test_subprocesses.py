@@ -1,4 +1,4 @@
-"""Many small scenes go to further processes, and nothing else changes."""
+"""Many small scenes go to worker processes, and nothing else changes."""
 
 import sys
 
@@ -14,8 +14,8 @@ COUNT = 12
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    """Runs a batch, and returns its report and the number of scenes that this process did."""
-    monkeypatch.setattr(subprocesses, "_SCENES_EACH", 4)
+    """Return a function that runs a batch, and gives its report and how many scenes ran here."""
+    monkeypatch.setattr(subprocesses, "_MIN_SCENES_PER_WORKER", 4)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "numpy.py").write_text("raise ImportError")  # the data's folder holds no modules
     monkeypatch.setattr("sys.path", [path for path in sys.path if path])
@@ -36,9 +36,9 @@ def run(tmp_path, monkeypatch):
 
 @pytest.fixture
 def started(monkeypatch):
-    processes, original = [], subprocesses._started
+    processes, original = [], subprocesses._start_worker
     monkeypatch.setattr(
-        subprocesses, "_started", lambda: processes.append(original()) or processes[-1]
+        subprocesses, "_start_worker", lambda: processes.append(original()) or processes[-1]
     )
     return processes
 
@@ -52,13 +52,13 @@ def test_they_share_the_work_and_end_with_the_batch(run, started, tmp_path):
 
 
 def test_the_scenes_of_one_that_dies_are_done_here(run, started, monkeypatch):
-    start = subprocesses._started
+    start = subprocesses._start_worker
 
     def doomed():
         (process := start()).kill()
         return process
 
-    monkeypatch.setattr(subprocesses, "_started", doomed)
+    monkeypatch.setattr(subprocesses, "_start_worker", doomed)
     report, done_here = run()
     assert len(report.done) == done_here == COUNT
 

@@ -22,7 +22,7 @@ def _in_a_temporary_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def dates(tmp_path):
-    """Writes a.tif and b.tif, and returns their pixels."""
+    """Return a function that writes a.tif and b.tif, and returns their pixels."""
 
     def written(shape=(48, 64), **keywords):
         images = [np.uint16(1000 + 20 * image[None]) for image in pair(shape, *SHIFT)]
@@ -107,17 +107,8 @@ def test_several_dates_and_a_second_run(dates, tmp_path):
     a, _ = dates()
     write(tmp_path / "c.tif", a)
     (tmp_path / "bad.tif").write_text("no raster")
-    arguments = (
-        "flow",
-        "a.tif",
-        "b.tif",
-        "bad.tif",
-        "c.tif",
-        "-o",
-        "flows",
-        "--registered",
-        "back",
-    )
+    inputs = ("a.tif", "b.tif", "bad.tif", "c.tif")
+    arguments = ("flow", *inputs, "-o", "flows", "--registered", "back")
     assert "4 done, 0 skipped, 2 failed" in command(*arguments, *NEAR, status=1)
     assert np.median(read("flows/b.tif")[0]) == pytest.approx(SHIFT[0], abs=0.01)
     assert not read("flows/c.tif")[:2].any()

@@ -1,4 +1,4 @@
-"""Whatever names the inputs, and whatever is wrong with them."""
+"""Inputs are found however they are named, and a bad one fails alone."""
 
 import json
 import os
@@ -17,7 +17,7 @@ import gpufilt as gf
 from gpufilt.io import paths
 from tests.support.rasters import SMOOTH, failure, filtered, pixels, read, write
 
-# In a process of its own: GDAL holds the GIL during some requests.
+# The server runs in a process of its own, because GDAL holds the GIL during some requests.
 SERVER = """
 import http.server, pathlib, re, sys
 content = pathlib.Path(sys.argv[1]).read_bytes()
@@ -75,7 +75,7 @@ def test_a_folder_or_a_pattern(folder, tmp_path, pattern):
     assert results_in(tmp_path / "out") == RESULTS
 
 
-def test_side_files_that_a_shell_named_and_repeats_are_dropped(folder, tmp_path, monkeypatch):
+def test_sidecars_that_a_shell_named_and_repeats_are_dropped(folder, tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
     given = [*sorted(folder.glob("[ae]*")), "envi.dat", "10:30.tif", "süd [1].tiff"]
     assert not gf.process(given, tmp_path / "out", SMOOTH).failed

@@ -1,4 +1,4 @@
-"""What a result says of itself: its bands, their meaning, and its missing pixels."""
+"""A result's metadata describes its bands, their meaning and its missing pixels correctly."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ import gpufilt as gf
 from tests.support.rasters import SMOOTH, failure, filtered, pixels, read, write
 
 RED, GREEN, BLUE, ALPHA = ColorInterp.red, ColorInterp.green, ColorInterp.blue, ColorInterp.alpha
-HOLES = np.add.outer(np.arange(60), np.arange(70)) < 25
+MISSING = np.add.outer(np.arange(60), np.arange(70)) < 25
 
 
 @pytest.fixture
@@ -82,7 +82,7 @@ def test_a_coordinate_system_that_geotiff_cannot_hold_is_kept_beside_it(tmp_path
 
 def with_alpha(path, bands, dtype=np.uint8):
     image = pixels((bands + 1, 60, 70), dtype)
-    image[-1] = np.where(HOLES, 0, np.iinfo(dtype).max)
+    image[-1] = np.where(MISSING, 0, np.iinfo(dtype).max)
     image[-1, 40:] //= 2
     write(path, image, photometric="minisblack")
     with rasterio.open(path, "r+") as dataset:
@@ -98,9 +98,9 @@ def test_alpha_is_a_mask_and_is_not_filtered(tmp_path, bands, dtype):
     with rasterio.open(filtered(tmp_path / "a.tif", dtype=dtype, tile=32)) as result:
         assert result.colorinterp[-1] == ALPHA
         assert_array_equal(result.read(bands + 1), image[-1])
-        assert_array_equal(result.read_masks(1) == 0, HOLES)
-        expected = SMOOTH(np.where(HOLES, np.nan, image[:-1]))
-        assert_allclose(result.read()[:-1, ~HOLES], expected[:, ~HOLES], atol=0.501)
+        assert_array_equal(result.read_masks(1) == 0, MISSING)
+        expected = SMOOTH(np.where(MISSING, np.nan, image[:-1]))
+        assert_allclose(result.read()[:-1, ~MISSING], expected[:, ~MISSING], atol=0.501)
 
 
 def test_alpha_is_as_opaque_in_another_type(tmp_path):
@@ -113,7 +113,7 @@ def test_alpha_masks_bands_that_are_chosen_without_it(tmp_path):
     with_alpha(tmp_path / "a.tif", 3)
     with rasterio.open(filtered(tmp_path / "a.tif", bands=[2], dtype="same")) as result:
         assert (result.count, result.mask_flag_enums) == (1, ([MaskFlags.per_dataset],))
-        assert_array_equal(result.read_masks(1) == 0, HOLES)
+        assert_array_equal(result.read_masks(1) == 0, MISSING)
 
 
 @pytest.mark.parametrize("cog", [False, True])
@@ -125,15 +125,15 @@ def test_a_fourth_band_does_not_become_alpha(tmp_path, cog):
 
 @pytest.mark.parametrize("declared", [None, -9999, np.nan])
 def test_nan_is_missing_whatever_is_declared(tmp_path, declared):
-    path = write(tmp_path / "a.tif", np.where(HOLES, np.nan, pixels(dtype="f4")), nodata=declared)
-    assert_array_equal(read(filtered(path, dtype="same"), masked=True).mask[0], HOLES)
+    path = write(tmp_path / "a.tif", np.where(MISSING, np.nan, pixels(dtype="f4")), nodata=declared)
+    assert_array_equal(read(filtered(path, dtype="same"), masked=True).mask[0], MISSING)
 
 
 def test_nodata_can_be_given_and_changed(tmp_path):
-    path = write(tmp_path / "a.tif", np.where(HOLES, 7, pixels()), nodata=100)
+    path = write(tmp_path / "a.tif", np.where(MISSING, 7, pixels()), nodata=100)
     with rasterio.open(filtered(path, nodata=7, out_nodata=-1)) as result:
         assert result.nodata == -1
-        assert_array_equal(result.read(1) == -1, HOLES)
+        assert_array_equal(result.read(1) == -1, MISSING)
 
 
 def test_a_result_next_to_nodata_is_still_valid_to_gdal(tmp_path):
@@ -142,14 +142,14 @@ def test_a_result_next_to_nodata_is_still_valid_to_gdal(tmp_path):
 
 
 def test_nodata_that_the_type_cannot_hold_asks_for_another(tmp_path):
-    path = write(tmp_path / "a.tif", np.where(HOLES, -9999, pixels(dtype="i2")), nodata=-9999)
+    path = write(tmp_path / "a.tif", np.where(MISSING, -9999, pixels(dtype="i2")), nodata=-9999)
     assert "give out_nodata" in failure(path, dtype=np.uint8)
 
 
 def test_integers_without_nodata_get_a_mask_if_the_bands_agree(tmp_path):
-    image = np.where(HOLES, np.nan, pixels(dtype="f4"))
+    image = np.where(MISSING, np.nan, pixels(dtype="f4"))
     output = filtered(write(tmp_path / "a.tif", image), dtype=np.uint8, cog=True)
-    assert_array_equal(read(output, masked=True).mask[1], HOLES)
+    assert_array_equal(read(output, masked=True).mask[1], MISSING)
     image[0, 50, 50] = np.nan
     assert "give out_nodata" in failure(
         write(tmp_path / "b.tif", image), output=tmp_path / "c.tif", dtype=np.uint8
@@ -157,8 +157,8 @@ def test_integers_without_nodata_get_a_mask_if_the_bands_agree(tmp_path):
 
 
 def test_bands_with_their_own_types_and_nodata(tmp_path):
-    first = np.where(HOLES, 1, pixels((1, 60, 70), np.uint8))
-    second = np.where(HOLES[::-1], -2, pixels((1, 60, 70), np.int16))
+    first = np.where(MISSING, 1, pixels((1, 60, 70), np.uint8))
+    second = np.where(MISSING[::-1], -2, pixels((1, 60, 70), np.int16))
     write(tmp_path / "Byte.tif", first), write(tmp_path / "Int16.tif", second)
     bands = "".join(
         f'<VRTRasterBand dataType="{kind}" band="{band}"><NoDataValue>{nodata}</NoDataValue>'

@@ -12,12 +12,12 @@ from tests.conftest import DATA
 from tests.support.rasters import SMOOTH, command, failure, filtered, read
 
 REFUSED = ("multipage_int8_bigendian.ome.tif", "palette_landcover.tif", "sentinel2_variables.nc")
-SIDE_FILES = (".msk", ".wld", ".prj", ".HDR")
+SIDECARS = (".msk", ".wld", ".prj", ".HDR")
 RASTERS = [
     path
     for folder in ("scenes", "formats")
     for path in sorted((DATA / folder).glob("*"))
-    if path.suffix not in SIDE_FILES and path.name not in REFUSED
+    if path.suffix not in SIDECARS and path.name not in REFUSED
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NodataShadowWarning")
@@ -43,7 +43,7 @@ def smoothed(image, valid):
 
 
 @pytest.mark.parametrize("path", RASTERS, ids=lambda path: path.name)
-def test_values_holes_and_metadata(path, tmp_path):
+def test_values_nodata_and_metadata(path, tmp_path):
     with rasterio.open(path) as source:
         image, valid = data_of(source)
         expected = smoothed(image, valid)[valid]
@@ -102,7 +102,7 @@ def test_the_collar_is_kept_and_its_rim_is_not_darkened(data, tmp_path):
     assert read(picture).shape == (3, 718, 2 * 791 + 8)
 
 
-def test_folders_hold_no_side_files(data, tmp_path):
+def test_folders_hold_no_sidecars(data, tmp_path):
     report = gf.process([data / "formats", data / "scenes"], tmp_path, SMOOTH, bands=[99])
     found = sorted(scene.input.rpartition("/")[2] for scene in report.scenes)
     assert found == sorted([*(path.name for path in RASTERS), *REFUSED])

@@ -19,7 +19,7 @@ TILES = {"tiled": True, "blockxsize": 128, "blockysize": 128}
 
 @pytest.fixture
 def reads(monkeypatch):
-    """The rectangles that are decoded."""
+    """Record the rows and columns of each rectangle that is decoded."""
     seen, original = [], Raster.read
 
     def spy(raster, rows, columns, size=None):
@@ -47,7 +47,7 @@ def test_each_block_is_decoded_once(tmp_path, reads, blocks):
 
 @pytest.mark.parametrize("mode", ["reflect", "wrap"])
 @pytest.mark.parametrize("blocks", [TILES, {}], ids=["tiled", "striped"])
-def test_a_wide_scene_is_streamed_in_panels_within_its_memory(tmp_path, mode, blocks):
+def test_a_wide_scene_is_streamed_in_column_strips_within_its_memory(tmp_path, mode, blocks):
     image, pipeline = pixels((1, 600, 12000)), gf.Pipeline().then(gf.gaussian, 2, mode=mode)
     path = write(tmp_path / "a.tif", image, **blocks)
     filtered(write(tmp_path / "warm.tif"), output=tmp_path / "imports.tif")
@@ -87,7 +87,7 @@ def test_statistics_are_those_of_the_whole_scene(tmp_path, backend):
     assert_allclose(result, pipeline(image, nodata=0, backend="numpy"), atol=1e-5)
 
 
-def test_a_long_iteration_runs_in_rounds(tmp_path, reads):
+def test_a_long_iteration_runs_in_stages(tmp_path, reads):
     image = pixels((2, 150, 170))
     image[:, 40:60, 30:90] = 0
     pipeline = gf.Pipeline().then(gf.box, 2).then("perona_malik", time=4).then(gf.stretch)
@@ -113,14 +113,14 @@ def test_an_image_argument_is_streamed_beside_the_scene(tmp_path):
     assert_allclose(result, pipeline(pixels()), atol=1e-4)
 
 
-def test_more_cores_get_more_pieces_in_work_until_memory_ends():
-    supply = plan.InputBlocking((512, 512), (512, 2048), 2)
-    demand = plan.StreamRequirements(
-        (1, 40000, 40000), (Reach(8),) * 2, (supply,), (256, 256), 11, 2
+def test_more_cores_get_more_blocks_in_flight_until_memory_ends():
+    blocking = plan.InputBlocking((512, 512), (512, 2048), 2)
+    needs = plan.StreamRequirements(
+        (1, 40000, 40000), (Reach(8),) * 2, (blocking,), (256, 256), 11, 2
     )
-    assert plan.plan(demand, 8 << 30, 64, None).ahead > 64
+    assert plan.plan_stream(needs, 8 << 30, 64, None).in_flight > 64
     for memory in (32 << 20, 512 << 20):
-        assert plan.plan(demand, memory, 64, None).memory <= memory
+        assert plan.plan_stream(needs, memory, 64, None).memory <= memory
 
 
 def test_scenes_wait_for_memory_and_are_all_done(tmp_path):

@@ -65,8 +65,10 @@ def test_aos_needs_the_whole_image():
     ],
 )
 def test_a_run_in_stages_equals_the_whole_image(tmp_path, monkeypatch, name, keywords):
-    stages, run_stage = [], MultiPassRunner._round
-    monkeypatch.setattr(MultiPassRunner, "_round", lambda *it: stages.append(it) or run_stage(*it))
+    stages, run_stage = [], MultiPassRunner._run_stage
+    monkeypatch.setattr(
+        MultiPassRunner, "_run_stage", lambda *it: stages.append(it) or run_stage(*it)
+    )
     image = gappy_image(SHAPE) * np.linspace(0.2, 2, SHAPE[2], dtype=np.float32)
     step = f"{name}({', '.join(f'{key}={value!r}' for key, value in keywords.items())})"
     result = streamed(tmp_path, image, step)

@@ -1,0 +1,72 @@
+"""Describes a result's file to its writer: the bands, their type, and blocks of their pixels."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from rasterio.enums import ColorInterp
+
+from ..core.dtypes import Types
+from ..core.image import Number
+
+
+class BandInfo(NamedTuple):
+    """The metadata of one band. A stored value means `value * scale + offset`, in `unit`."""
+
+    description: str | None = None
+    colour: ColorInterp = ColorInterp.undefined
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str | None = None
+    origin: int | None = None
+    """The number of the source's band whose tags this one inherits, if there is one."""
+
+
+class OutputBlock(NamedTuple):
+    """A rectangle of a result in all its bands, ready to be written."""
+
+    pixels: NDArray[Any]
+    """The values, shaped (bands, y, x)."""
+    valid: NDArray[np.bool_] | None
+    """The file's mask, shaped (y, x), or None if the file has none."""
+
+    def part(self, rows: slice, columns: slice) -> "OutputBlock":
+        """Return a view of some of its rows and columns."""
+        valid = None if self.valid is None else self.valid[rows, columns]
+        return OutputBlock(self.pixels[:, rows, columns], valid)
+
+
+class OutputProfile(NamedTuple):
+    """The bands and the type of a result's file, and how it marks missing pixels.
+
+    The bands of the first result come first, then those of the next. Alpha is last.
+    """
+
+    types: Types
+    results: int
+    """The number of results that the last step has."""
+    bands_per_result: int
+    has_alpha: bool = False
+    has_mask: bool = False
+
+    @property
+    def bands(self) -> int:
+        return self.results * self.bands_per_result + self.has_alpha
+
+    @property
+    def nodata(self) -> Number | None:
+        """The nodata value that the file declares."""
+        types = self.types
+        is_nan = types.result_nodata is None and types.result.kind in "fc"
+        return math.nan if is_nan else types.result_nodata
+
+    @property
+    def needs_nodata_mask(self) -> bool:
+        """Whether the file marks missing pixels apart from their values, by alpha or a mask."""
+        return self.has_alpha or self.has_mask
+
+    def allocate_block(self, height: int, width: int) -> OutputBlock:
+        """Return an uninitialised block with the file's bands and type."""
+        pixels = np.empty((self.bands, height, width), self.types.result)
+        return OutputBlock(pixels, np.empty((height, width), bool) if self.has_mask else None)
