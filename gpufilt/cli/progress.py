@@ -89,9 +89,8 @@ class _Log(_Failures):
 
     def _format_state(self) -> str:
         seconds = max(time.monotonic() - self._start, 1e-9)
-        left = timedelta(
-            seconds=round(seconds * max(self._weight_left, 0) / max(self._weight_done, 1e-9))
-        )
+        seconds_left = seconds * max(self._weight_left, 0) / max(self._weight_done, 1e-9)
+        left = timedelta(seconds=round(seconds_left))
         return (
             f"{self._share:.0%}, {self._ended} of {len(self._weights)} scenes, "
             f"{self._pixels / 1e6 / seconds:,.0f} megapixels/s, {left} left"

@@ -77,11 +77,12 @@ class MultiPassRunner(NamedTuple):
 
     def _run_stage(self, task: StreamTask, steps: Steps, path: Path, share: float) -> Steps:
         """Stream the task's raster through `steps` into `path`, in the working type."""
-        types, shape = task.profile.types, result_shape(steps, task.raster.shape)
+        types = task.profile.types
+        bands, height, width = result_shape(steps, task.raster.shape)
         profile = OutputProfile(
-            types._replace(result=types.work_dtype, result_nodata=None), 1, shape[0]
+            types._replace(result=types.work_dtype, result_nodata=None), 1, bands
         )
-        with GeoTiffWriter(path, profile, shape[1:], _STAGE_FILE_OPTIONS) as writer:
+        with GeoTiffWriter(path, profile, (height, width), _STAGE_FILE_OPTIONS) as writer:
             return self._stream(StreamTask(task.raster, steps, profile), writer, share)
 
     def _plan(self, task: StreamTask, file_block: Shape) -> StreamPlan:
