@@ -98,13 +98,13 @@ def test_plot_without_matplotlib(monkeypatch):
         ("gradient", "SIZE"),
         ("gradient 1000000", "from 2 to 13"),
         ("gradient 5 --denominator 7", "must be even"),
-        ("gradient 5 --weight nan", "weight must be"),
+        ("gradient 5 --weight nan", "weight=nan is not a finite number"),
         ("gradient 5 --weight 2 --weight-from notes.txt", "not both"),
         ("gradient 5 --weight-from notes.txt", "cannot read notes.txt"),
         ("gradient 5 --weight-from notes.txt -o notes.txt --overwrite", "different files"),
         ("gradient 5 -o absent/g.json", "no folder absent"),
         ("gradient 5 --plot g.txt", ".png, .svg or .pdf"),
-        ("diffusion-stencil --degrees inf", "angle must be"),
+        ("diffusion-stencil --degrees inf", "angle=inf is not a finite number"),
     ],
 )
 def test_wrong_usage(arguments, message):
