@@ -19,8 +19,7 @@ from gpufilt.core.footprints import Size
 from gpufilt.core.version import __version__ as __version__
 from gpufilt.design.masks.responses import Response
 from gpufilt.design.results import Hilbert, SteerableSmoothing
-from gpufilt.operators.derivatives import masks
-from gpufilt.operators.derivatives import masks as derivative_masks
+from gpufilt.operators.derivatives.masks import GradientFamily, HessianFamily, LaplaceFamily
 from gpufilt.operators.derivatives.steerable import steerable as steerable
 from gpufilt.operators.diffusion.time_stepping import Progress
 from gpufilt.operators.geometry.warps import fit_affine as fit_affine
@@ -191,7 +190,7 @@ def affine_warp(
 
     The matrix leads from the result to the input, as in `scipy.ndimage.affine_transform`, and the
     centres of pixels lie on whole numbers. The result has the input's shape. Smooth an image before
-    you shrink it. Holes move as in `warp`.
+    you shrink it. Missing pixels move as in `warp`.
 
     Parameters
     ----------
@@ -226,6 +225,18 @@ def affine_warp(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    fit_affine : Finds the matrix from control points.
+    warp : Displaces each pixel by its own amount.
+
+    Notes
+    -----
+    With m the matrix, and the image interpolated as in `warp`::
+
+        result[y, x] = image[m[0, 0] * y + m[0, 1] * x + m[0, 2],
+                             m[1, 0] * y + m[1, 1] * x + m[1, 2]]
 
     Examples
     --------
@@ -288,11 +299,12 @@ def bandpass(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     low, high : float
-        Its edges, in cycles per pixel. The smooth shapes halve them, and pass their geometric
-        mean in full.
+        The ring's edges, in cycles per pixel. The smooth shapes have a gain of one half at both,
+        and of 1 at their geometric mean.
     shape : {"gaussian", "butterworth", "ideal"}
+        The shape of the edge, as for `lowpass`.
     order : int
-        As for `lowpass`.
+        The order of the Butterworth shape.
 
     Returns
     -------
@@ -318,6 +330,20 @@ def bandpass(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    bandstop : Keeps what this removes.
+    difference_of_gaussians : A band-pass that is specified by two scales.
+    gabor : A band-pass for one direction.
+
+    Notes
+    -----
+    With f = hypot(fy, fx) and r = abs(f**2 - low * high) / (f * (high - low)), the gain is::
+
+        "gaussian"      H = 2 ** -(r**2)
+        "butterworth"   H = 1 / (1 + r ** (2 * order))
+        "ideal"         H = 1 if r <= 1, else 0
 
     Examples
     --------
@@ -386,8 +412,9 @@ def bandstop(
     low, high : float
         The ring's edges, in cycles per pixel.
     shape : {"gaussian", "butterworth", "ideal"}
+        The shape of the edge, as for `lowpass`.
     order : int
-        As for `lowpass`.
+        The order of the Butterworth shape.
 
     Returns
     -------
@@ -413,6 +440,17 @@ def bandstop(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    bandpass : Keeps what this removes.
+    notch : Removes single frequencies in place of a ring.
+
+    Notes
+    -----
+    With the gain B of `bandpass` for the same arguments, the gain is::
+
+        H = 1 - B
 
     Examples
     --------
@@ -462,7 +500,7 @@ def bilateral(
     contrast: float,
     *,
     window: str = "square",
-    guide: Any = None,
+    guide: ArrayLike | None = None,
     couple_bands: bool = False,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -523,6 +561,19 @@ def bilateral(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    bilateral_chain : Several bilateral filters in a row, which flatten regions.
+    gaussian : The same smoothing without regard to edges.
+
+    Notes
+    -----
+    The sums run over the valid pixels q in the window of a pixel p. The guide g is the image f
+    unless another is given::
+
+        w(q) = exp(-|q - p|^2 / (2 sigma^2)) exp(-(g(q) - g(p))^2 / (2 contrast^2))
+        result(p) = sum(w(q) f(q)) / sum(w(q))
+
     Examples
     --------
     >>> gf.bilateral(np.array([[10, 12, 11, 50, 52, 49]], np.uint8), 1, 10).round(1)
@@ -536,7 +587,7 @@ def bilateral(
     contrast: float,
     *,
     window: str = "square",
-    guide: Any = None,
+    guide: ArrayLike | None = None,
     couple_bands: bool = False,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -554,7 +605,7 @@ def bilateral(
     contrast: float,
     *,
     window: str = "square",
-    guide: Any = None,
+    guide: ArrayLike | None = None,
     couple_bands: bool = False,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -594,12 +645,12 @@ def bilateral_chain(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     contrast : float
-        The first stage's, in the image's unit: three times the noise's standard deviation, or
-        twice to favour faint edges.
+        The contrast of the first stage, in the image's unit. Use three times the noise's standard
+        deviation, or twice to favour faint edges.
     stages : int
-        How many filters. Five with a sigma of 1 reach 93 pixels.
+        The number of filters. Five with a sigma of 1 reach 93 pixels.
     sigma : float, or one for each axis
-        The first stage's, in pixels.
+        The sigma of the first stage, in pixels.
     last_step : bool
         End by averaging the original image, with the chain's result as the guide and the last
         stage's sigma and contrast. It restores the height of faint edges.
@@ -632,6 +683,17 @@ def bilateral_chain(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    bilateral : A single stage.
+    despike : Removes the single pixels that the chain keeps.
+
+    Notes
+    -----
+    The chain starts from the image f[0], and j runs from 0 to `stages` - 1::
+
+        f[j + 1] = bilateral(f[j], sigma 2^j, contrast / 2^j)
 
     Examples
     --------
@@ -726,6 +788,16 @@ def binomial(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    gaussian : The limit for many taps, with any standard deviation.
+
+    Notes
+    -----
+    Along each axis, the taps are::
+
+        w[k] = comb(size - 1, k) / 2**(size - 1),   k = 0, ..., size - 1
+
     Examples
     --------
     >>> gf.binomial(np.array([[0, 0, 8, 0, 0]], np.uint8), 3)
@@ -808,6 +880,17 @@ def box(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    gaussian : Smooths alike in all directions, and without ringing.
+    median : Takes the median of the rectangle, which ignores outliers.
+
+    Notes
+    -----
+    The result is the mean of the valid pixels in the rectangle. Along each axis, the taps are::
+
+        w[k] = 1 / size,   k = 0, ..., size - 1
+
     Examples
     --------
     >>> gf.box(np.array([[0, 0, 9, 0, 0]], np.uint8), 3, dtype=np.uint8)
@@ -860,7 +943,8 @@ def closing(
     r"""Fill dark features that a window does not fit into.
 
     It is `maximum` with the window mirrored, then `minimum`, as `scipy.ndimage.grey_closing` is.
-    Each of the two applies the border rule. Integers keep their type, and holes stay holes.
+    Each of the two applies the border rule. Integers keep their type, and missing pixels stay
+    missing.
 
     Parameters
     ----------
@@ -895,6 +979,18 @@ def closing(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    opening : The same for bright features.
+    top_hat : The features that a closing fills, with ``dark=True``.
+    maximum : The dilation alone.
+
+    Notes
+    -----
+    With the offsets b and c running over the window::
+
+        result(p) = min over c of (max over b of f(p + c - b))
 
     Examples
     --------
@@ -957,9 +1053,9 @@ def coherence_diffusion(
 ) -> _Masked:
     r"""Smooth along lines and stripes, and not across them.
 
-    Coherence-enhancing diffusion (Weickert 1999), by default with the rotation-invariant scheme
-    of Scharr 2000. It closes gaps in roads, rivers and ridges, and conserves the mean of the valid
-    pixels. With three `axes` it smooths a volume along its fibres and within its sheets. The
+    This is coherence-enhancing diffusion (Weickert 1999), by default with the rotation-invariant
+    scheme of Scharr 2000. It closes gaps in roads, rivers and ridges, and conserves the mean of the
+    valid pixels. With three `axes` it smooths a volume along its fibres and within its sheets. The
     border `mode` is "reflect" or "wrap".
 
     Parameters
@@ -1017,6 +1113,25 @@ def coherence_diffusion(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    edge_diffusion : Also smooths where there is no structure.
+    oriented_smoothing : Smooths along the local direction without iterating.
+    diffusion_step : Takes one step with a tensor of your own.
+    structure_tensor : Measures the local direction and its strength.
+
+    Notes
+    -----
+    The image u evolves by the equation below. At every step, D is built anew from the structure
+    tensor of u, which has the eigenvalues mu1 >= mu2, and the eigenvector e along the structure::
+
+        du/dt = div(D grad u)
+        D = floor * I + (1 - floor) * exp(-(contrast / strength)**4) * e e^T
+        strength = sqrt(mu1 - mu2)
+
+    In a volume the strength is sqrt(mu1 - mu3). The middle eigenvector adds a term like that of e,
+    times ((mu1 - mu2) / (mu1 - mu3))**16. The result may overshoot the range of the input.
 
     Examples
     --------
@@ -1102,7 +1217,7 @@ def control_from_edges(
     Returns
     -------
     array
-        The filtered image, with the shape of the input and in its kind of container.
+        1 at the pixels beside an edge, and 0 at all other valid pixels.
 
     Other Parameters
     ----------------
@@ -1123,6 +1238,17 @@ def control_from_edges(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    space_variant : Takes the control image.
+    control_from_levels, control_from_points : Other ways to make one.
+
+    Notes
+    -----
+    For an image f, with d = f - gaussian(f, sigma)::
+
+        out = 0 if -threshold <= d < threshold, else 1
 
     Examples
     --------
@@ -1163,7 +1289,7 @@ def control_from_edges(
 @overload
 def control_from_levels(
     image: _Masked,
-    thresholds: float | Sequence[float],
+    thresholds: ArrayLike,
     *,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -1181,11 +1307,12 @@ def control_from_levels(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     thresholds : float, or a rising list of them
+        The grey levels at which the next class begins, in the image's unit.
 
     Returns
     -------
     array
-        The filtered image, with the shape of the input and in its kind of container.
+        The class of each pixel, from 0 to the number of thresholds.
 
     Other Parameters
     ----------------
@@ -1207,6 +1334,17 @@ def control_from_levels(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    space_variant : Takes the control image.
+    control_from_edges, control_from_points : Other ways to make one.
+
+    Notes
+    -----
+    For a pixel f, the result is that of `numpy.digitize`::
+
+        out = number of thresholds t with t <= f
+
     Examples
     --------
     >>> gf.control_from_levels(np.array([[10, 50, 200]], np.uint8), [50, 100], dtype=np.uint8)
@@ -1216,7 +1354,7 @@ def control_from_levels(
 @overload
 def control_from_levels(
     image: NDArray[Any] | Sequence[Any],
-    thresholds: float | Sequence[float],
+    thresholds: ArrayLike,
     *,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -1230,7 +1368,7 @@ def control_from_levels(
 @overload
 def control_from_levels(
     image: _Container,
-    thresholds: float | Sequence[float],
+    thresholds: ArrayLike,
     *,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -1265,7 +1403,7 @@ def convolve(
     mask : array
         Real weights, with one axis for each filtered axis.
     method : {"auto", "separable", "direct", "fft"}
-        As for `correlate`.
+        How the sums are computed, as for `correlate`.
 
     Returns
     -------
@@ -1291,6 +1429,19 @@ def convolve(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    correlate : The same without turning the mask.
+    wiener : Undoes a convolution.
+
+    Notes
+    -----
+    For an image f and a mask w whose centre c is number n // 2 along each axis::
+
+        out[p] = sum over k of w[k] * f[p - k + c]
+
+    Missing pixels are treated as in `correlate`.
 
     Examples
     --------
@@ -1358,16 +1509,17 @@ def correct_aperture(
     footprint : float, or one for each axis
         A detector's width, in pixels: more than 1 is an overlap, and less a gap.
     shape : {"square", "circle"}
-        Of a detector. Two footprints make it a rectangle or an ellipse.
+        The shape of a detector. Two footprints make it a rectangle or an ellipse.
     overlap_only : bool
         Estimate the mean over each pixel's own square instead.
     balance : float
-        As for `wiener` with its "frequency" penalty. It is needed once the footprint removes a
-        frequency: a square from 2 on, a circle from 1.725. Try 0.1 at 3 and 0.4 at 4.
+        The weight of the "frequency" penalty of `wiener`. It is needed once the footprint removes
+        a frequency, as a square does from a width of 2 on, and a circle from 1.725. Try 0.1 for a
+        width of 3, and 0.4 for 4.
     size : int, or one for each axis
-        The mask's number of taps, odd.
+        The mask's number of taps, which must be odd.
     method : {"least_squares", "integral"}
-        As for `gpufilt.design.mask_from_response`.
+        How the mask is fitted, as for `gpufilt.design.mask_from_response`.
 
     Returns
     -------
@@ -1393,6 +1545,23 @@ def correct_aperture(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    wiener : Undoes any known blur.
+    gpufilt.design.mask_from_response : Designs the mask.
+
+    Notes
+    -----
+    A detector with the footprint (py, px) has the frequency response::
+
+        "square"   H = sinc(py * fy) * sinc(px * fx)
+        "circle"   H = 2 * J1(pi * r) / (pi * r),   r = hypot(py * fy, px * fx)
+
+    With `overlap_only`, H is divided by sinc(fy) * sinc(fx). The mask is fitted to this gain, and
+    then scaled to a sum of 1::
+
+        G = H / (H**2 + balance * (fy**2 + fx**2))
 
     Examples
     --------
@@ -1492,6 +1661,22 @@ def correlate(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    convolve : The same with the mask turned by 180 degrees.
+    correlate_separable : Takes the taps of each axis in place of their outer product.
+    space_variant : Takes another mask at each pixel.
+
+    Notes
+    -----
+    For an image f and a mask w whose centre is c::
+
+        out[p] = sum over k of w[k] * f[p + k - c]
+
+    A missing neighbour counts as the mean of the valid pixels under the mask, weighted by abs(w),
+    or as f[p] if they have no weight. For a mask without negative weights, this is normalised
+    convolution. "fft" is the overlap-save method.
+
     Examples
     --------
     >>> gf.correlate(np.array([[0, 0, 1, 0, 0]], np.uint8), [[1, 2, 3]])
@@ -1531,7 +1716,7 @@ def correlate(
 @overload
 def correlate_separable(
     image: _Masked,
-    taps_per_axis: Sequence[ArrayLike | None],
+    taps_per_axis: Sequence[ArrayLike | None] | NDArray[Any],
     *,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -1549,7 +1734,7 @@ def correlate_separable(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     taps_per_axis : sequence of 1-D arrays
-        One for each of `axes`, in that order. None leaves an axis as it is.
+        One list of taps for each of `axes`, in that order. None leaves an axis as it is.
 
     Returns
     -------
@@ -1576,6 +1761,17 @@ def correlate_separable(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    correlate : Takes any mask, and notices one that is separable.
+
+    Notes
+    -----
+    The result is that of `correlate` with the outer product of the taps, also at the borders and
+    around missing pixels. For two axes::
+
+        w[i, j] = taps_per_axis[0][i] * taps_per_axis[1][j]
+
     Examples
     --------
     >>> ramp = np.array([[0, 2, 4, 6]], np.uint8)
@@ -1586,7 +1782,7 @@ def correlate_separable(
 @overload
 def correlate_separable(
     image: NDArray[Any] | Sequence[Any],
-    taps_per_axis: Sequence[ArrayLike | None],
+    taps_per_axis: Sequence[ArrayLike | None] | NDArray[Any],
     *,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -1600,7 +1796,7 @@ def correlate_separable(
 @overload
 def correlate_separable(
     image: _Container,
-    taps_per_axis: Sequence[ArrayLike | None],
+    taps_per_axis: Sequence[ArrayLike | None] | NDArray[Any],
     *,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -1630,8 +1826,7 @@ def despeckle(
     r"""Reduce the speckle of a radar image, with Lee's local-statistics filter (1980).
 
     A pixel moves to its window's mean where the window varies no more than speckle does, and stays
-    where it varies far more. The result is mean + k (pixel - mean), with
-    k = max(0, 1 - speckle's variance / window's variance).
+    where it varies far more.
 
     Parameters
     ----------
@@ -1668,6 +1863,20 @@ def despeckle(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    bilateral : An edge-preserving filter for additive noise.
+    despike : Removes isolated outliers.
+
+    Notes
+    -----
+    Let m and v be the mean and the variance of the window's valid pixels, f the pixel's value,
+    and L the number of looks::
+
+        c = 1 / L                                  for intensities
+        c = L Gamma(L)^2 / Gamma(L + 1/2)^2 - 1    for amplitudes
+        result = m + max(0, 1 - c m^2 / v) (f - m)
 
     Examples
     --------
@@ -1764,6 +1973,18 @@ def despike(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    median : The median at every pixel.
+    despeckle : A filter for the multiplicative noise of radar.
+
+    Notes
+    -----
+    With the median m of the window around a pixel of value f::
+
+        result = m    if |f - m| > threshold
+        result = f    otherwise
+
     Examples
     --------
     >>> gf.despike(np.array([[100, 151, 100, 100, 150, 100]], np.uint8), 50)
@@ -1830,7 +2051,7 @@ def destripe(
         What to look for. "auto" is all of the other three. A number is the direction in which
         stripes run, in radians from +x towards +y.
     widest : float
-        Wider bands than this, in pixels, belong to the scene.
+        The width of the widest stripe, in pixels. Wider bands are taken to belong to the scene.
 
     Returns
     -------
@@ -1856,6 +2077,28 @@ def destripe(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    notch : Removes waves whose frequencies are known.
+    flat_field : Corrects detectors whose gains have been measured.
+    spectrum : Shows stripes as a line, and a wave as a pair of peaks.
+
+    Notes
+    -----
+    The image is taken to be the scene, plus waves, plus an offset for each line::
+
+        image = scene + sum of a * cos(2 * pi * (fy * y + fx * x) + phase) + offset[line]
+
+    Waves are the peaks of the Hann-tapered spectrum that stand out from their surroundings. Each
+    is fitted between the bins, and subtracted.
+
+    For stripes, each line is cut into 8 parts, and each part gives a robust mean of the steps to
+    the next line. The mean of the parts has the power spectrum P, and their disagreement gives the
+    share S of it that is due to the scene. If P exceeds 6 * S at some frequency, the offsets are
+    the running sum of the mean steps after this Wiener filter::
+
+        gain = 1 - S / P   where P > 2 * S and the frequency is at least 1 / (2 * widest), else 0
 
     Examples
     --------
@@ -1945,6 +2188,17 @@ def difference_of_gaussians(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    bandpass : Keeps a band that is specified by its frequencies.
+    laplace : The operator that a difference of two close Gaussians approximates, up to a factor.
+
+    Notes
+    -----
+    For an image f::
+
+        out = gaussian(f, narrow) - gaussian(f, wide)
 
     Examples
     --------
@@ -2043,6 +2297,21 @@ def diffusion_step(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    coherence_diffusion : Builds D from the image, and takes many steps.
+    structure_tensor : Measures the local direction, from which to build D.
+
+    Notes
+    -----
+    Every scheme but "aos" takes an explicit Euler step::
+
+        u + step * (div(D grad u) + damping * (lowpass(u) - u))
+
+    The optimal scheme takes both derivatives with Scharr's 3 x 3 masks, and the lowpass is
+    [-1, 4, 10, 4, -1] / 16 along each axis. "aos" (additive operator splitting) takes only the
+    mixed terms explicitly, and averages implicit steps along y and along x.
+
     Examples
     --------
     >>> spike = np.zeros((3, 5))
@@ -2090,11 +2359,11 @@ def diffusion_step(
 @overload
 def directional_derivative(
     image: _Masked,
-    angle: Any,
+    angle: ArrayLike,
     *,
     order: int = 1,
     sigma: float | None = None,
-    family: derivative_masks.HessianFamily = "optimal5",
+    family: HessianFamily = "optimal5",
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -2125,7 +2394,7 @@ def directional_derivative(
     Returns
     -------
     array
-        The filtered image, with the shape of the input and in its kind of container.
+        The derivative, in the image's unit per pixel to the power of `order`.
 
     Other Parameters
     ----------------
@@ -2147,6 +2416,18 @@ def directional_derivative(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    steerable : A basis that is filtered once and steered many times.
+    gradient : The derivatives along the axes.
+
+    Notes
+    -----
+    For the order n and the angle a, the result is a weighted sum of n + 1 separable derivatives of
+    the image f::
+
+        (sin(a) Dy + cos(a) Dx)^n f
+
     References
     ----------
     W. Freeman and E. Adelson, The design and use of steerable filters, IEEE PAMI 13(9), 1991.
@@ -2161,11 +2442,11 @@ def directional_derivative(
 @overload
 def directional_derivative(
     image: NDArray[Any] | Sequence[Any],
-    angle: Any,
+    angle: ArrayLike,
     *,
     order: int = 1,
     sigma: float | None = None,
-    family: derivative_masks.HessianFamily = "optimal5",
+    family: HessianFamily = "optimal5",
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -2178,11 +2459,11 @@ def directional_derivative(
 @overload
 def directional_derivative(
     image: _Container,
-    angle: Any,
+    angle: ArrayLike,
     *,
     order: int = 1,
     sigma: float | None = None,
-    family: derivative_masks.HessianFamily = "optimal5",
+    family: HessianFamily = "optimal5",
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -2215,8 +2496,8 @@ def edge_diffusion(
 ) -> _Masked:
     r"""Smooth inside regions and along their edges, and not across the edges.
 
-    Edge-enhancing diffusion (Weickert 1998), steered by the structure tensor and computed with
-    the split scheme of `coherence_diffusion`. It conserves the mean of the valid pixels. The
+    This is edge-enhancing diffusion (Weickert 1998), steered by the structure tensor and computed
+    with the split scheme of `coherence_diffusion`. It conserves the mean of the valid pixels. The
     border `mode` is "reflect" or "wrap".
 
     Parameters
@@ -2265,6 +2546,21 @@ def edge_diffusion(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    coherence_diffusion : Smooths along lines, and leaves flat regions alone.
+    perona_malik : Is cheaper, but leaves noise on the edges.
+    bilateral : Preserves edges without iterating.
+
+    Notes
+    -----
+    The image u evolves by the equation below. At every step, D is built anew from the structure
+    tensor of u, which has the eigenvalues mu1 >= mu2, and the eigenvector n across the edge::
+
+        du/dt = div(D grad u)
+        D = I - (1 - floor) * exp(-(contrast / strength)**4) * n n^T
+        strength = sqrt(mu1 - mu2)
 
     Examples
     --------
@@ -2319,7 +2615,7 @@ def edge_diffusion(
 def equalize(
     image: _Masked,
     *,
-    out_range: tuple[float, float] = (0, 255),
+    out_range: Sequence[float] = (0, 255),
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -2340,7 +2636,7 @@ def equalize(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     out_range : (float, float)
-        What shares of 0 and 1 become.
+        The values that shares of 0 and 1 become.
 
     Returns
     -------
@@ -2367,6 +2663,16 @@ def equalize(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    stretch : A linear map, which keeps the shape of the histogram.
+
+    Notes
+    -----
+    This is histogram equalisation. With n valid pixels and `out_range` = (c, d)::
+
+        out = c + (d - c) * (number of valid pixels <= f) / n
+
     Examples
     --------
     >>> gf.equalize(np.array([[10, 11, 11, 200]], np.uint8), out_range=(0, 100))
@@ -2377,7 +2683,7 @@ def equalize(
 def equalize(
     image: NDArray[Any] | Sequence[Any],
     *,
-    out_range: tuple[float, float] = (0, 255),
+    out_range: Sequence[float] = (0, 255),
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -2391,7 +2697,7 @@ def equalize(
 def equalize(
     image: _Container,
     *,
-    out_range: tuple[float, float] = (0, 255),
+    out_range: Sequence[float] = (0, 255),
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -2427,9 +2733,9 @@ def fft_filter(
         frequencies it must be the complex conjugate. The image is extended by `mode`, as far as
         the filter reaches and at most by half its size.
 
-        Or real or complex gains, laid out as `spectrum` returns them. They belong to the image's
-        own frequencies, so the image is then taken as periodic, even in the default `mode`.
-        Each gain is averaged with the conjugate of its opposite.
+        An array holds real or complex gains, laid out as `spectrum` returns them. They belong to
+        the image's own frequencies, so the image is then taken as periodic, even in the default
+        `mode`. Each gain is averaged with the conjugate of its opposite.
 
     Returns
     -------
@@ -2455,6 +2761,20 @@ def fft_filter(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    spectrum : Shows the frequencies of an image.
+    lowpass, highpass, bandpass, bandstop, notch : The usual responses.
+    gpufilt.design.mask_from_response : Turns a response into a small mask.
+
+    Notes
+    -----
+    For an image f, extended as described above, and a response H::
+
+        out = ifft2(fft2(f) * H).real
+
+    Missing pixels are treated as in `correlate`, with the impulse response as the mask.
 
     Examples
     --------
@@ -2495,9 +2815,9 @@ def fft_filter(
 @overload
 def flat_field(
     image: _Masked,
-    flat: Any,
+    flat: ArrayLike,
     *,
-    dark: Any = 0,
+    dark: ArrayLike = 0,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -2520,7 +2840,7 @@ def flat_field(
         The sensor's picture of an even, bright surface: one band, or one for each of the image's.
         A single row serves a line scanner.
     dark : number or array
-        Its picture of nothing.
+        The dark frame: what the sensor records without light.
 
     Returns
     -------
@@ -2547,6 +2867,16 @@ def flat_field(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    destripe : Estimates the offsets of detectors from the image itself.
+
+    Notes
+    -----
+    This is the flat-field correction. The mean is taken over the pixels that are not dead::
+
+        out = (image - dark) / (flat - dark) * mean(flat - dark)
+
     Examples
     --------
     >>> gf.flat_field(np.array([[55, 100]], np.uint8), [[110, 210]], dark=10)
@@ -2556,9 +2886,9 @@ def flat_field(
 @overload
 def flat_field(
     image: NDArray[Any] | Sequence[Any],
-    flat: Any,
+    flat: ArrayLike,
     *,
-    dark: Any = 0,
+    dark: ArrayLike = 0,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -2571,9 +2901,9 @@ def flat_field(
 @overload
 def flat_field(
     image: _Container,
-    flat: Any,
+    flat: ArrayLike,
     *,
-    dark: Any = 0,
+    dark: ArrayLike = 0,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -2640,6 +2970,18 @@ def gabor(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    oriented_energy : A measure of texture whose angle may change from pixel to pixel.
+    hilbert : A quarter-period shift along one axis.
+
+    Notes
+    -----
+    The image is convolved with this mask, where G is a Gaussian that sums to 1 and has a radius
+    of ceil(4 sigma)::
+
+        G(y, x) exp(2 pi i frequency (x cos(angle) + y sin(angle)))
 
     References
     ----------
@@ -2708,7 +3050,7 @@ def gamma(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     exponent : float
-        Below 1 brightens the middle greys, and above 1 darkens them.
+        An exponent below 1 brightens the middle greys, and one above 1 darkens them.
     white : float
         The value that stays as it is, besides 0. The default is where `stretch` ends, whatever
         the image's type.
@@ -2737,6 +3079,16 @@ def gamma(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    stretch : Brings an image into the range from 0 to `white` first.
+
+    Notes
+    -----
+    For a pixel f::
+
+        out = sign(f) * white * (abs(f) / white) ** exponent
 
     Examples
     --------
@@ -2829,6 +3181,21 @@ def gaussian(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    binomial : A close approximation with few taps.
+    lowpass : Smoothing that is specified by a cutoff frequency.
+    bilateral : Smoothing that keeps edges.
+
+    Notes
+    -----
+    Along each axis, the taps are these, divided by their sum::
+
+        w[k] = exp(-k**2 / (2 * sigma**2)),   abs(k) <= int(truncate * sigma + 0.5)
+
+    For a derivative, they are multiplied by the polynomial of degree `order` that makes the mask
+    exact on polynomials of up to degree `order + 1`.
+
     Examples
     --------
     >>> coast = np.array([[100, 100, 100, 0, 0]], np.uint8)
@@ -2872,7 +3239,7 @@ def gaussian(
 def gradient(
     image: _Masked,
     *,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: tuple[int, int, int],
     mode: str = "reflect",
@@ -2922,6 +3289,22 @@ def gradient(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    gradient_magnitude : The length of the gradient.
+    directional_derivative : The derivative along any angle.
+    hessian : The second derivatives.
+
+    Notes
+    -----
+    Each component correlates the image f with the family's derivative D along its own axis, and
+    with the family's smoother S along the others::
+
+        y = Dy Sx f / spacing_y
+        x = Sy Dx f / spacing_x
+
+    The optimal families choose D and S together, to minimise the error in the gradient's direction.
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 6.2.1.
@@ -2938,7 +3321,7 @@ def gradient(
 def gradient(
     image: NDArray[Any] | Sequence[Any],
     *,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: tuple[int, int, int],
     mode: str = "reflect",
@@ -2953,7 +3336,7 @@ def gradient(
 def gradient(
     image: _Container,
     *,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: tuple[int, int, int],
     mode: str = "reflect",
@@ -2968,7 +3351,7 @@ def gradient(
 def gradient(
     image: _Masked,
     *,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -2983,7 +3366,7 @@ def gradient(
 def gradient(
     image: NDArray[Any] | Sequence[Any],
     *,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -2998,7 +3381,7 @@ def gradient(
 def gradient(
     image: _Container,
     *,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -3013,7 +3396,7 @@ def gradient(
 def gradient_magnitude(
     image: _Masked,
     *,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -3036,7 +3419,7 @@ def gradient_magnitude(
     Returns
     -------
     array
-        The filtered image, with the shape of the input and in its kind of container.
+        The length of the gradient, in the image's unit per unit of `spacing`.
 
     Other Parameters
     ----------------
@@ -3058,6 +3441,17 @@ def gradient_magnitude(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    gradient : The components of the gradient.
+    orientation : The direction and strength of the gradient over a window.
+
+    Notes
+    -----
+    With the components gy and gx of `gradient`, and a third along three axes::
+
+        result = sqrt(gy^2 + gx^2)
+
     Examples
     --------
     >>> y, x = np.mgrid[:9, :9]
@@ -3069,7 +3463,7 @@ def gradient_magnitude(
 def gradient_magnitude(
     image: NDArray[Any] | Sequence[Any],
     *,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -3084,7 +3478,7 @@ def gradient_magnitude(
 def gradient_magnitude(
     image: _Container,
     *,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -3099,7 +3493,7 @@ def gradient_magnitude(
 def hessian(
     image: _Masked,
     *,
-    family: derivative_masks.HessianFamily = "optimal5",
+    family: HessianFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -3147,6 +3541,21 @@ def hessian(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    laplace : The sum of the second derivatives along the axes.
+    ridges : Lines, from the Hessian's eigenvalues at several scales.
+    gradient : The first derivatives.
+
+    Notes
+    -----
+    The image f is correlated with the family's second derivative L, first derivative D or
+    smoother S along each axis::
+
+        yy = Ly Sx f / spacing_y^2
+        yx = Dy Dx f / (spacing_y spacing_x)
+        xx = Sy Lx f / spacing_x^2
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 6.2.3.
@@ -3162,7 +3571,7 @@ def hessian(
 def hessian(
     image: NDArray[Any] | Sequence[Any],
     *,
-    family: derivative_masks.HessianFamily = "optimal5",
+    family: HessianFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -3177,7 +3586,7 @@ def hessian(
 def hessian(
     image: _Container,
     *,
-    family: derivative_masks.HessianFamily = "optimal5",
+    family: HessianFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -3211,10 +3620,11 @@ def highpass(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     cutoff : float
-        In cycles per pixel.
+        The frequency at which the smooth shapes have a gain of one half, in cycles per pixel.
     shape : {"gaussian", "butterworth", "ideal"}
+        The shape of the edge, as for `lowpass`.
     order : int
-        As for `lowpass`.
+        The order of the Butterworth shape.
 
     Returns
     -------
@@ -3240,6 +3650,17 @@ def highpass(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    lowpass : Keeps what this removes.
+    unsharp : Adds the high frequencies to the image.
+
+    Notes
+    -----
+    With the gain L of `lowpass` for the same arguments, the gain is::
+
+        H = 1 - L
 
     Examples
     --------
@@ -3330,6 +3751,17 @@ def hilbert(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    gabor : A quadrature pair for one frequency and direction.
+    oriented_energy : The energy of a steerable quadrature pair.
+
+    Notes
+    -----
+    The mask has odd symmetry. Its frequency response approximates that of the Hilbert transform::
+
+        H(k) = -i sign(k)
 
     References
     ----------
@@ -3431,6 +3863,23 @@ def inpaint(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    coherence_diffusion : Closes gaps in lines whose pixels are valid.
+    despike : Replaces outliers that are not marked as missing.
+
+    Notes
+    -----
+    Holes are first filled from their rims inwards, with the mean of the valid neighbours. The
+    filled pixels then evolve towards the steady state of::
+
+        du/dt = div(D grad u) - stiffness * (u_yyyy + u_xxxx) / 16
+
+    D is 1 along the structure and 0.01 + 0.99 * mu2 / mu1 across it, where mu1 >= mu2 are the
+    eigenvalues of the structure tensor, and the stiffness is 3. With a `direction`, D is 0.01
+    across it and the stiffness is 0.1. The solver runs two fast semi-iterative cycles (Hafner et
+    al. 2016), and measures the structure again between them.
+
     Examples
     --------
     >>> slope = np.tile(np.arange(8.0), (4, 1))
@@ -3495,9 +3944,9 @@ def inverse_filter(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     psf : array
-        The picture of a point, as `convolve` would take it.
+        The point-spread function, as `convolve` takes it.
     max_gain : float
-        No frequency is amplified by more. One that the blur removed stays lost.
+        The largest gain at any frequency. A frequency that the blur removed stays lost.
 
     Returns
     -------
@@ -3523,6 +3972,16 @@ def inverse_filter(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    wiener : Also damps the frequencies at which noise prevails.
+
+    Notes
+    -----
+    For a blur with the frequency response H, the gain is 0 where H is 0, and elsewhere::
+
+        G = conj(H) / abs(H) * min(1 / abs(H), max_gain)
 
     Examples
     --------
@@ -3565,7 +4024,7 @@ def inverse_filter(
 def laplace(
     image: _Masked,
     *,
-    family: derivative_masks.LaplaceFamily = "optimal5",
+    family: LaplaceFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -3578,7 +4037,7 @@ def laplace(
 ) -> _Masked:
     r"""Add up the second derivatives along two or three axes.
 
-    The result is negative on a peak. Each axis's term steps around missing pixels by itself.
+    The result is negative on a peak. Each axis's term handles missing pixels by itself.
 
     Parameters
     ----------
@@ -3593,7 +4052,7 @@ def laplace(
     Returns
     -------
     array
-        The filtered image, with the shape of the input and in its kind of container.
+        The Laplacian, in the image's unit per square unit of `spacing`.
 
     Other Parameters
     ----------------
@@ -3615,6 +4074,17 @@ def laplace(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    hessian : Each second derivative by itself.
+
+    Notes
+    -----
+    The image f is correlated with the family's second derivative L along one axis and its
+    smoother S along the others, and the terms are added::
+
+        result = Ly Sx f / spacing_y^2 + Sy Lx f / spacing_x^2
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 4.6.
@@ -3631,7 +4101,7 @@ def laplace(
 def laplace(
     image: NDArray[Any] | Sequence[Any],
     *,
-    family: derivative_masks.LaplaceFamily = "optimal5",
+    family: LaplaceFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -3646,7 +4116,7 @@ def laplace(
 def laplace(
     image: _Container,
     *,
-    family: derivative_masks.LaplaceFamily = "optimal5",
+    family: LaplaceFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -3692,7 +4162,7 @@ def local_threshold(
     Returns
     -------
     array
-        The filtered image, with the shape of the input and in its kind of container.
+        0 or 1 at each valid pixel. It is floating-point unless `dtype` says otherwise.
 
     Other Parameters
     ----------------
@@ -3713,6 +4183,23 @@ def local_threshold(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    top_hat : The contrast of small features against their background.
+    median : The level that the method "median" compares with.
+
+    Notes
+    -----
+    The first three methods compare a pixel's value f with the level m of its neighbourhood. A mean
+    is allowed its rounding error, so that flat ground gives 1::
+
+        result = 1 if f >= m - offset, else 0
+
+    "dead_zone" sums over the valid neighbours q of a pixel p, with Gaussian weights w::
+
+        d(q) = f(p) - f(q) if |f(p) - f(q)| > offset, else 0
+        result = 1 if sum(w(q - p) d(q)) >= 0, else 0
 
     Examples
     --------
@@ -3776,11 +4263,12 @@ def lowpass(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     cutoff : float
-        In cycles per pixel: 0.1 is a period of 10 pixels. The smooth shapes halve it.
+        The frequency at which the smooth shapes have a gain of one half, in cycles per pixel:
+        0.1 is a period of 10 pixels.
     shape : {"gaussian", "butterworth", "ideal"}
-        From the softest edge to the hardest. Harder ones ring, and need the whole image.
+        The shape of the edge, from softest to hardest. Harder ones ring, and need the whole image.
     order : int
-        Of the Butterworth shape, whose gain is 1 / (1 + (f / cutoff) ** (2 * order)).
+        The order of the Butterworth shape. A higher one has a harder edge.
 
     Returns
     -------
@@ -3806,6 +4294,23 @@ def lowpass(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    highpass : Keeps what this removes.
+    gaussian : The Gaussian shape, specified by sigma = 0.1874 / cutoff.
+    fft_filter : Applies any response.
+
+    Notes
+    -----
+    With r = hypot(fy, fx) / cutoff, the gain is::
+
+        "gaussian"      H = 2 ** -(r**2)
+        "butterworth"   H = 1 / (1 + r ** (2 * order))
+        "ideal"         H = 1 if r <= 1, else 0
+
+    If the impulse response is short, it is applied as a mask, whose weights are off by at most
+    1e-4 in total. Otherwise the whole image is transformed.
 
     Examples
     --------
@@ -3864,19 +4369,19 @@ def match_template(
 
     The result is the correlation coefficient, from -1 to 1, with the template's centre on the
     pixel; it is 0 where the image is flat. Missing pixels count as the window's mean, so they
-    lower the score. It is Lewis's normalised cross-correlation (1995).
+    lower the score.
 
     Parameters
     ----------
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     template : 2-D array
-        Its centre is number n // 2 along each axis.
+        The pattern to look for. Its centre is number n // 2 along each axis.
 
     Returns
     -------
     array
-        The filtered image, with the shape of the input and in its kind of container.
+        The correlation coefficient at each pixel, in the shape of the image.
 
     Other Parameters
     ----------------
@@ -3897,6 +4402,18 @@ def match_template(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    phase_correlate : Finds the shift between two whole images.
+    correlate : Correlation without the normalisation.
+
+    Notes
+    -----
+    This is normalised cross-correlation (Lewis 1995), computed by FFT. With the template t and the
+    pixels f under it, each less its own mean::
+
+        out = sum(t * f) / sqrt(sum(t**2) * sum(f**2))
 
     Examples
     --------
@@ -3985,6 +4502,20 @@ def maximum(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    minimum : The erosion.
+    closing : A dilation followed by an erosion.
+    rank : Any other rank.
+
+    Notes
+    -----
+    With the offset b running over the window's valid pixels::
+
+        result(p) = max over b of f(p + b)
+
+    A rectangle is filtered one axis at a time.
+
     Examples
     --------
     >>> gf.maximum(np.array([[0, 0, 1, 0, 0, 0]], np.uint8), 3)
@@ -4048,7 +4579,8 @@ def median(
     size : int, or one for each axis
         The side of a rectangular window, in pixels.
     footprint : array of 0 and 1
-        A window of any shape, in place of `size`. The centre of n cells is number n // 2.
+        A window of any shape, in place of `size`. Along an axis of n cells, its centre is at
+        index n // 2.
 
     Returns
     -------
@@ -4074,6 +4606,18 @@ def median(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    despike : The median, only where a pixel lies far from it.
+    rank : Any other rank.
+    trimmed_mean : A compromise between the median and the mean.
+
+    Notes
+    -----
+    With the window's v valid pixels in ascending order, counted from 0::
+
+        result = sorted[v // 2]
 
     Examples
     --------
@@ -4162,6 +4706,20 @@ def minimum(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    maximum : The dilation.
+    opening : An erosion followed by a dilation.
+    rank : Any other rank.
+
+    Notes
+    -----
+    With the offset b running over the window's valid pixels::
+
+        result(p) = min over b of f(p + b)
+
+    A rectangle is filtered one axis at a time.
+
     Examples
     --------
     >>> gf.minimum(np.array([[5, 5, 2, 5, 0, 5]], np.uint8), 3, nodata=0)
@@ -4225,12 +4783,13 @@ def notch(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     frequencies : (fy, fx), or a list of them
-        In cycles per pixel. Each one's opposite goes too.
+        The waves' frequencies, in cycles per pixel. The opposite of each is removed too.
     radius : float
-        The distance from each at which the gain is back at a half, in cycles per pixel.
+        The distance from each at which the gain has risen to one half, in cycles per pixel.
     shape : {"gaussian", "butterworth", "ideal"}
+        The shape of the edge, as for `lowpass`.
     order : int
-        As for `lowpass`.
+        The order of the Butterworth shape.
 
     Returns
     -------
@@ -4256,6 +4815,20 @@ def notch(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    destripe : Finds the waves by itself.
+    spectrum : Shows a wave as a pair of peaks.
+
+    Notes
+    -----
+    With the gain L of `lowpass` for a cutoff of `radius`, the gain at the frequency f is::
+
+        H(f) = product over c of (1 - L(f - c))
+
+    Here c runs over the distinct given frequencies and their opposites, and each component of
+    f - c is wrapped into the range from -0.5 to 0.5.
 
     Examples
     --------
@@ -4351,6 +4924,18 @@ def opening(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    closing : The same for dark features.
+    top_hat : The features that an opening removes.
+    minimum : The erosion alone.
+
+    Notes
+    -----
+    With the offsets b and c running over the window::
+
+        result(p) = max over c of (min over b of f(p - c + b))
+
     Examples
     --------
     >>> gf.opening(np.array([[1, 9, 1, 8, 8, 8, 1]], np.uint8), 3)
@@ -4406,8 +4991,8 @@ def optical_flow(
     r"""Measure how far each pixel has moved from one image to another.
 
     ``moving[y + dy, x + dx]`` matches ``reference[y, x]``. The images may differ in gain, offset
-    and lighting. Each band is matched apart. Nothing is matched against a hole or beyond an edge,
-    so `mode` has no other choices.
+    and lighting. Each band is matched separately. Nothing is matched against a hole or beyond an
+    edge, so `mode` has no other choices.
 
     Parameters
     ----------
@@ -4426,7 +5011,7 @@ def optical_flow(
     -------
     dy, dx : images
         In pixels. They are missing where either image is, and where a pixel has moved into a hole.
-        Where else there is nothing to match, they carry on from the surroundings.
+        Elsewhere, if there is nothing to match, they continue the flow of the surroundings.
     confidence : image
         From 0 to 1. It is 0.5 where the images differ as much as a shift of half a pixel would
         make them, in the direction that their structure fixes least. It falls to 0 in flat areas,
@@ -4451,6 +5036,24 @@ def optical_flow(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    warp : Registers the moving image with the flow.
+    phase_correlate : Measures one shift for the whole image.
+    sequence_flow : Measures slow motion through many frames.
+
+    Notes
+    -----
+    The method is pyramidal Lucas-Kanade, on images whose local mean and contrast are normalised.
+    Block matching on the coarsest level gives the first flow. Each level then takes two steps. A
+    step warps the moving image by the flow so far, v, and finds the flow u that minimises the sum,
+    over a Gaussian window, of::
+
+        (g·(u - v) + t)² / (|g|² + t² + 0.5) + 0.01 · |u - v|²
+
+    Here g is the gradient of the mean of the two images, and t is their smoothed difference. A
+    5 x 5 median of the flow follows each step.
 
     References
     ----------
@@ -4503,7 +5106,7 @@ def orientation(
     rho: float | Sequence[float],
     *,
     sigma: float | Sequence[float] = 0,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
     axes: int | Sequence[int] = (-2, -1),
@@ -4554,6 +5157,20 @@ def orientation(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    structure_tensor : The tensor itself.
+    oriented_smoothing : Smoothing along a given direction.
+    ridges : The direction of single lines.
+
+    Notes
+    -----
+    From the components of the structure tensor::
+
+        angle = atan2(2 yx, xx - yy) / 2
+        coherence = sqrt((xx - yy)^2 + 4 yx^2) / (xx + yy)
+        energy = xx + yy
+
     Examples
     --------
     >>> y, x = np.mgrid[:21, :21]
@@ -4568,7 +5185,7 @@ def orientation(
     rho: float | Sequence[float],
     *,
     sigma: float | Sequence[float] = 0,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
     axes: int | Sequence[int] = (-2, -1),
@@ -4586,7 +5203,7 @@ def orientation(
     rho: float | Sequence[float],
     *,
     sigma: float | Sequence[float] = 0,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
     axes: int | Sequence[int] = (-2, -1),
@@ -4601,7 +5218,7 @@ def orientation(
 @overload
 def oriented_energy(
     image: _Masked,
-    angle: Any,
+    angle: ArrayLike,
     *,
     sigma: float = 1.5,
     axes: int | Sequence[int] = (-2, -1),
@@ -4632,7 +5249,7 @@ def oriented_energy(
     Returns
     -------
     array
-        The filtered image, with the shape of the input and in its kind of container.
+        The energy, in the square of the image's unit.
 
     Other Parameters
     ----------------
@@ -4654,6 +5271,19 @@ def oriented_energy(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    orientation : The direction in which the image varies most.
+    gabor : A quadrature pair for one frequency and one angle.
+
+    Notes
+    -----
+    Let g be the image smoothed by the Gaussian, and D be sigma times the derivative along `angle`::
+
+        even = D^2 g
+        odd = (D g - 2/3 D^3 g) / sqrt(pi)
+        result = (e / 2)^2 (even^2 + odd^2)
+
     References
     ----------
     W. Freeman and E. Adelson, The design and use of steerable filters, IEEE PAMI 13(9), 1991.
@@ -4670,7 +5300,7 @@ def oriented_energy(
 @overload
 def oriented_energy(
     image: NDArray[Any] | Sequence[Any],
-    angle: Any,
+    angle: ArrayLike,
     *,
     sigma: float = 1.5,
     axes: int | Sequence[int] = (-2, -1),
@@ -4685,7 +5315,7 @@ def oriented_energy(
 @overload
 def oriented_energy(
     image: _Container,
-    angle: Any,
+    angle: ArrayLike,
     *,
     sigma: float = 1.5,
     axes: int | Sequence[int] = (-2, -1),
@@ -4700,7 +5330,7 @@ def oriented_energy(
 @overload
 def oriented_smoothing(
     image: _Masked,
-    angle: Any,
+    angle: ArrayLike,
     *,
     iterations: int = 1,
     family: str | SteerableSmoothing = "optimal5",
@@ -4755,6 +5385,21 @@ def oriented_smoothing(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    coherence_diffusion : Smoothing along directions that it finds by itself.
+    orientation : The direction of local texture.
+
+    Notes
+    -----
+    Each iteration averages the valid pixels q around a pixel p. The weights come from the three
+    masks of the design, and from the angle a at p::
+
+        w = isotropic + cosine cos(2a) + sine sin(2a)
+        result(p) = sum(w(q - p) f(q)) / sum(w(q - p))
+
+    The pixel itself gets the largest weight that a neighbour can have.
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 6.2.4.
@@ -4770,7 +5415,7 @@ def oriented_smoothing(
 @overload
 def oriented_smoothing(
     image: NDArray[Any] | Sequence[Any],
-    angle: Any,
+    angle: ArrayLike,
     *,
     iterations: int = 1,
     family: str | SteerableSmoothing = "optimal5",
@@ -4786,7 +5431,7 @@ def oriented_smoothing(
 @overload
 def oriented_smoothing(
     image: _Container,
-    angle: Any,
+    angle: ArrayLike,
     *,
     iterations: int = 1,
     family: str | SteerableSmoothing = "optimal5",
@@ -4818,9 +5463,8 @@ def perona_malik(
 ) -> _Masked:
     r"""Even out small differences between neighbours, and keep large ones.
 
-    The diffusion of Perona and Malik 1990: a difference d between two of the four nearest
-    neighbours has the diffusivity exp(-d**2 / (2 * contrast**2)). It conserves the mean of the
-    valid pixels and stays within their range. The border `mode` is "reflect" or "wrap".
+    This is the diffusion of Perona and Malik 1990. It conserves the mean of the valid pixels and
+    stays within their range. The border `mode` is "reflect" or "wrap".
 
     Parameters
     ----------
@@ -4860,6 +5504,17 @@ def perona_malik(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    edge_diffusion : Also smooths along the edges.
+    bilateral : Preserves edges without iterating.
+
+    Notes
+    -----
+    With d the difference from a pixel u to each of its four nearest neighbours, a step gives::
+
+        u + step * sum(d * exp(-d**2 / (2 * contrast**2)))
 
     Examples
     --------
@@ -4927,7 +5582,7 @@ def rank(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     rank : int
-        0 is the least pixel, 1 the next; -1 is the greatest.
+        0 is the smallest value, 1 the next, and -1 the largest.
     size : int, or one for each axis
         The side of a rectangular window, in pixels.
     footprint : array of 0 and 1
@@ -4957,6 +5612,19 @@ def rank(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    median : The middle rank.
+    minimum : The lowest rank.
+    maximum : The highest rank.
+
+    Notes
+    -----
+    A negative rank has the number of cells n added to it. With the window's v valid pixels in
+    ascending order, counted from 0::
+
+        result = sorted[floor((rank + 1/2) v / n)]
 
     Examples
     --------
@@ -5024,7 +5692,7 @@ def ridges(
     sigmas : float, or several
         The scales, in pixels. A bar of width w responds most at sigma = w/2.
     dark : bool
-        Look for lines that are darker than their surroundings, not brighter.
+        Look for lines that are darker than their background, not brighter.
 
     Returns
     -------
@@ -5032,7 +5700,7 @@ def ridges(
         In the image's unit, and never negative. A bar at its best scale gives 0.48 of its contrast.
     angle : array
         The direction along the line, from -π/2 to π/2, in radians from +x towards +y. It is 0
-        where the strength is.
+        where the strength is 0.
 
     Other Parameters
     ----------------
@@ -5053,6 +5721,20 @@ def ridges(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    hessian : The second derivatives at one scale.
+    top_hat : Narrow features of any shape, by morphology.
+
+    Notes
+    -----
+    Let H be the Hessian of the image after smoothing by a Gaussian. The sign is - for bright lines
+    and + for dark ones::
+
+        strength = max(0, max over sigmas of the larger eigenvalue of ±sigma^2 H)
+
+    The angle is at right angles to the eigenvector of that eigenvalue.
 
     References
     ----------
@@ -5099,7 +5781,7 @@ def ridges(
 def sequence_flow(
     frames: _Masked,
     *,
-    family: masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     floor: float = 0,
     aperture: float = 0.01,
     misfit: float = 0.25,
@@ -5165,6 +5847,20 @@ def sequence_flow(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    optical_flow : Measures large motion between two images.
+    track : Follows points with this flow.
+
+    Notes
+    -----
+    Conserved brightness means gt + dy · gy + dx · gx = 0, where g is the gradient in (t, y, x). The
+    structure tensor is the mean of g gᵀ in the window [1, 4, 6, 4, 1] / 16 along each axis. With e1
+    and e3 the eigenvectors of its largest and smallest eigenvalues::
+
+        full flow:    (dy, dx) = (e3y, e3x) / e3t
+        normal flow:  (dy, dx) = -e1t · (e1y, e1x) / (e1y² + e1x²)
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, chapter 8.
@@ -5181,7 +5877,7 @@ def sequence_flow(
 def sequence_flow(
     frames: NDArray[Any] | Sequence[Any],
     *,
-    family: masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     floor: float = 0,
     aperture: float = 0.01,
     misfit: float = 0.25,
@@ -5198,7 +5894,7 @@ def sequence_flow(
 def sequence_flow(
     frames: _Container,
     *,
-    family: masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     floor: float = 0,
     aperture: float = 0.01,
     misfit: float = 0.25,
@@ -5214,8 +5910,8 @@ def sequence_flow(
 @overload
 def space_variant(
     image: _Masked,
-    masks: Sequence[ArrayLike],
-    control: Any,
+    masks: Sequence[ArrayLike] | NDArray[Any],
+    control: ArrayLike,
     *,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -5266,6 +5962,20 @@ def space_variant(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    control_from_levels, control_from_edges, control_from_points : Make a control image.
+    correlate : Applies one mask everywhere.
+
+    Notes
+    -----
+    The control is read at the pixel that is computed, whatever its neighbours' masks are (He 1988).
+    For an image f, and with c the centre of the chosen mask::
+
+        out[p] = sum over k of masks[round(control[p])][k] * f[p + k - c]
+
+    Missing pixels are treated as in `correlate`.
+
     Examples
     --------
     >>> masks = [[[1]], [[1 / 3, 1 / 3, 1 / 3]]]
@@ -5276,8 +5986,8 @@ def space_variant(
 @overload
 def space_variant(
     image: NDArray[Any] | Sequence[Any],
-    masks: Sequence[ArrayLike],
-    control: Any,
+    masks: Sequence[ArrayLike] | NDArray[Any],
+    control: ArrayLike,
     *,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -5291,8 +6001,8 @@ def space_variant(
 @overload
 def space_variant(
     image: _Container,
-    masks: Sequence[ArrayLike],
-    control: Any,
+    masks: Sequence[ArrayLike] | NDArray[Any],
+    control: ArrayLike,
     *,
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
@@ -5329,7 +6039,7 @@ def spectrum(
     Returns
     -------
     array
-        The filtered image, with the shape of the input and in its kind of container.
+        The logarithmic amplitude of each frequency, in the shape of the image.
 
     Other Parameters
     ----------------
@@ -5350,6 +6060,17 @@ def spectrum(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    fft_filter : Takes gains in this layout.
+    notch : Removes the waves that show as peaks.
+
+    Notes
+    -----
+    For an image f, which is not tapered::
+
+        out = log(1 + abs(fftshift(fft2(f))))
 
     Examples
     --------
@@ -5387,8 +6108,8 @@ def spectrum(
 def stretch(
     image: _Masked,
     *,
-    percentiles: tuple[float, float] = (2, 98),
-    out_range: tuple[float, float] = (0, 255),
+    percentiles: Sequence[float] = (2, 98),
+    out_range: Sequence[float] = (0, 255),
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -5408,9 +6129,10 @@ def stretch(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     percentiles : (float, float)
-        The lower and the upper one, from 0 to 100. (0, 100) takes the extremes.
+        The lower and the upper percentile, from 0 to 100. (0, 100) takes the extremes.
     out_range : (float, float)
-        What they become. If they are equal, as in a flat image, all pixels get the first value.
+        The values that the percentiles become. If the percentiles are equal, as in a flat image,
+        all pixels get the first value.
 
     Returns
     -------
@@ -5437,6 +6159,20 @@ def stretch(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    equalize : Spreads all grey values evenly.
+    gamma : Brightens or darkens the middle greys afterwards.
+
+    Notes
+    -----
+    With the percentiles a and b, as `numpy.percentile` gives them, and `out_range` = (c, d)::
+
+        out = c + (d - c) * clip((f - a) / (b - a), 0, 1)
+
+    The percentiles are found by radix selection: one pass over integers of up to 16 bits, two over
+    float32 and four over float64.
+
     Examples
     --------
     >>> gf.stretch(np.array([[10, 20, 30]], np.uint8), percentiles=(0, 100), out_range=(0, 1))
@@ -5447,8 +6183,8 @@ def stretch(
 def stretch(
     image: NDArray[Any] | Sequence[Any],
     *,
-    percentiles: tuple[float, float] = (2, 98),
-    out_range: tuple[float, float] = (0, 255),
+    percentiles: Sequence[float] = (2, 98),
+    out_range: Sequence[float] = (0, 255),
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -5462,8 +6198,8 @@ def stretch(
 def stretch(
     image: _Container,
     *,
-    percentiles: tuple[float, float] = (2, 98),
-    out_range: tuple[float, float] = (0, 255),
+    percentiles: Sequence[float] = (2, 98),
+    out_range: Sequence[float] = (0, 255),
     axes: int | Sequence[int] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -5479,7 +6215,7 @@ def structure_tensor(
     rho: float | Sequence[float],
     *,
     sigma: float | Sequence[float] = 0,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
     axes: tuple[int, int, int],
@@ -5500,7 +6236,7 @@ def structure_tensor(
     rho : float, or one for each axis
         The standard deviation of the Gaussian window, in pixels. Its radius is ceil(3 rho).
     sigma : float, or one for each axis
-        That of a Gaussian which smooths the image first, as `gaussian` does.
+        The standard deviation of a Gaussian that smooths the image first, as `gaussian` does.
     family, spacing
         As for `gradient`.
     pool_bands : bool
@@ -5532,6 +6268,20 @@ def structure_tensor(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    orientation : The angle, coherence and energy of the 2-D tensor.
+    gradient : The derivatives whose products it averages.
+
+    Notes
+    -----
+    Let g be the gradient of the smoothed image, and W the Gaussian window::
+
+        J[i, j] = W * (g[i] g[j])
+
+    The window is a normalised convolution, which leaves out missing pixels. The border rule extends
+    the image, and not the products.
+
     References
     ----------
     J. Bigün and G. Granlund, Optimal orientation detection of linear symmetry, ICCV 1987.
@@ -5550,7 +6300,7 @@ def structure_tensor(
     rho: float | Sequence[float],
     *,
     sigma: float | Sequence[float] = 0,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
     axes: tuple[int, int, int],
@@ -5568,7 +6318,7 @@ def structure_tensor(
     rho: float | Sequence[float],
     *,
     sigma: float | Sequence[float] = 0,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
     axes: tuple[int, int, int],
@@ -5586,7 +6336,7 @@ def structure_tensor(
     rho: float | Sequence[float],
     *,
     sigma: float | Sequence[float] = 0,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
     axes: int | Sequence[int] = (-2, -1),
@@ -5604,7 +6354,7 @@ def structure_tensor(
     rho: float | Sequence[float],
     *,
     sigma: float | Sequence[float] = 0,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
     axes: int | Sequence[int] = (-2, -1),
@@ -5622,7 +6372,7 @@ def structure_tensor(
     rho: float | Sequence[float],
     *,
     sigma: float | Sequence[float] = 0,
-    family: derivative_masks.GradientFamily = "optimal5",
+    family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
     axes: int | Sequence[int] = (-2, -1),
@@ -5669,7 +6419,7 @@ def top_hat(
     Returns
     -------
     array
-        The filtered image, with the shape of the input and in its kind of container.
+        The height or depth of the features, in the image's unit.
 
     Other Parameters
     ----------------
@@ -5690,6 +6440,18 @@ def top_hat(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    opening : The background of bright features.
+    closing : The background of dark features.
+
+    Notes
+    -----
+    These are the white and the black top-hat of the image f::
+
+        result = f - opening(f)
+        result = closing(f) - f    if dark
 
     Examples
     --------
@@ -5784,6 +6546,18 @@ def trimmed_mean(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    median : The middle value alone.
+    box : The mean without trimming.
+
+    Notes
+    -----
+    With the window's v valid pixels in ascending order, counted from 0::
+
+        cut = floor(proportion v)
+        result = mean(sorted[cut], ..., sorted[v - 1 - cut])
+
     Examples
     --------
     >>> gf.trimmed_mean(np.array([[3, 6, 250, 6, 3]], np.uint8), (1, 5))
@@ -5875,6 +6649,17 @@ def unsharp(
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
 
+    See Also
+    --------
+    highpass : Keeps the detail alone.
+    wiener : Sharpens an image whose blur is known.
+
+    Notes
+    -----
+    This is unsharp masking. For an image f::
+
+        out = f + amount * (f - gaussian(f, sigma))
+
     Examples
     --------
     >>> edge = np.array([[50, 50, 50, 150, 150, 150]], np.uint8)
@@ -5942,8 +6727,8 @@ def warp(
     dy, dx : number or image
         The displacement, in pixels.
     interpolation : {"nearest", "linear", "optimal4", "optimal6", "optimal8"}
-        The optimal ones have so many taps along each axis. They keep fine detail, and overshoot a
-        little at edges.
+        The optimal ones have 4, 6 or 8 taps along each axis. They keep fine detail, and overshoot
+        a little at edges.
     max_shift : float, optional
         A result is missing where an image `dy` or `dx` is larger than this, in either direction.
         With it a chunked or streamed image is warped in parts; without it, as a whole.
@@ -5972,6 +6757,21 @@ def warp(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    optical_flow : Measures the displacement between two images.
+    affine_warp : Rotates, scales and shears by a matrix.
+
+    Notes
+    -----
+    Interpolation is separable. At a position (Y + s, X + t), where Y and X are integers and s and t
+    lie from 0 to 1, a kernel of n taps gives::
+
+        sum(w[i](s) * w[j](t) * image[Y + i, X + j])    for i and j from 1 - n/2 to n/2
+
+    Each tap w[i] is a polynomial in the offset. A missing pixel under the kernel takes the mean of
+    the valid ones, weighted by the magnitudes of their taps.
 
     References
     ----------
@@ -6035,21 +6835,19 @@ def wiener(
 ) -> _Masked:
     r"""Undo a known blur as far as the noise allows.
 
-    For a blur with the response H, the gain is conj(H) / (abs(H) ** 2 + balance * P).
-
     Parameters
     ----------
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
     psf : array
-        The picture of a point, as `convolve` would take it. `gpufilt.design` makes the usual ones.
+        The point-spread function, as `convolve` takes it. `gpufilt.design` makes the usual ones.
     balance : float
-        More gives less noise and less sharpness. Try 0.001 to 0.1.
+        The weight of the penalty P. More gives less noise and less sharpness. Try 0.001 to 0.1.
     penalty : {"constant", "laplace", "frequency"}
-        "constant" is P = 1, Wiener's filter for a ratio `balance` of noise to signal power. It
-        divides the mean by 1 + balance; the others keep it. "laplace" is constrained least
-        squares (Hunt 1973) and scikit-image's default: P is the squared response of the
-        Laplacian. "frequency" is P = fy ** 2 + fx ** 2 (He 1988).
+        "constant" gives Wiener's filter for a ratio `balance` of noise to signal power. It divides
+        the mean by 1 + balance; the others keep it. "laplace" is constrained least squares (Hunt
+        1973) and scikit-image's default: P is the squared response of the Laplacian. "frequency"
+        penalises the squared frequency (He 1988).
 
     Returns
     -------
@@ -6075,6 +6873,22 @@ def wiener(
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
+
+    See Also
+    --------
+    inverse_filter : Limits the gain in place of a penalty.
+    correct_aperture : Undoes the blur of the detectors alone.
+    unsharp : Sharpens without knowing the blur.
+
+    Notes
+    -----
+    For a blur with the frequency response H, the gain is::
+
+        G = conj(H) / (abs(H)**2 + balance * P)
+
+        "constant"    P = 1
+        "laplace"     P = (4 * sin(pi * fy)**2 + 4 * sin(pi * fx)**2)**2
+        "frequency"   P = fy**2 + fx**2
 
     Examples
     --------

@@ -7,7 +7,7 @@ import pytest
 import gpufilt as gf
 from bench.images import scene, within
 from gpufilt.design.builtin import GRADIENTS
-from gpufilt.operators.derivatives import masks as derivative_masks
+from gpufilt.operators.derivatives import masks
 
 REFLECT = {"borderType": cv2.BORDER_REFLECT}
 
@@ -69,7 +69,7 @@ def test_structure_tensor(race, family):
 def test_steering_at_an_angle_per_pixel(race, sigma):
     image, (ours, theirs, cosine, sine, *terms) = scene(), empty(7)
     angles = np.ascontiguousarray(image.T) / 40
-    masks = derivative_masks.steering(2, sigma, "optimal5")
+    masks = masks.steering(2, sigma, "optimal5")
 
     def opencv():
         for mask, term in zip(masks, terms, strict=True):

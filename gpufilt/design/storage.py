@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from ..io import atomic
+
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
@@ -22,17 +24,17 @@ _MAX_BYTES = 2**24  # far above any design, so that an image named by mistake is
 
 def write(path: str | os.PathLike[str], kind: str, values: Mapping[str, Any]) -> None:
     """Write a design's fields atomically. If `path` is a link, replace the file that it names."""
-    from ..io.atomic import write_atomically  # here, to keep `import gpufilt` quick
-
     content = {"format": FORMAT, "version": VERSION, "kind": kind}
     content |= {name: np.asarray(value).tolist() for name, value in values.items()}
     lines = ",\n".join(f'  "{name}": {json.dumps(value)}' for name, value in content.items())
+    final = Path(path).resolve()
     try:
-        write_atomically(Path(path).resolve(), f"{{\n{lines}\n}}\n".encode())
+        # Its temporary name is its own, so that several processes may save one design at once.
+        with atomic.temporary_file(final, f".{os.urandom(4).hex()}") as temporary:
+            temporary.write_bytes(f"{{\n{lines}\n}}\n".encode())
+            atomic.commit(temporary, final)
     except OSError as error:
         # Name the caller's path, and not the temporary file or the link's target.
-        if error.errno is None:
-            raise type(error)(f"cannot save {os.fspath(path)}: {error}") from None
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
 
 

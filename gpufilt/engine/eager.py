@@ -65,7 +65,7 @@ def reduce_array(
     source = _make_source(unwrapped, options.types(steps, unwrapped.pixels.dtype))
     if unwrapped.device is None:
         backend = dispatch.backend_for_host(options.backend, unwrapped.pixels.size)
-        return transfers.measure(backend, steps, source, core)
+        return transfers.reduce_image(backend, steps, source, core)
     backend = dispatch.backend_for_device(options.backend, unwrapped.device)
     return reductions.reduce_window(backend, steps, source, core)
 

@@ -109,7 +109,7 @@ def reach_of(steps: Steps, ndim: int) -> tuple[Reach, ...]:
     return tuple(reach)
 
 
-def first_round(steps: Steps, max_halo: int) -> tuple[Steps, Steps]:
+def split_first_stage(steps: Steps, max_halo: int) -> tuple[Steps, Steps]:
     """Split the steps into a first stage and the rest, where an iteration outgrows `max_halo`."""
     used = 0
     for index, step in enumerate(steps):

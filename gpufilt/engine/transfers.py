@@ -35,7 +35,7 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
         shape,
         stored,
         source.work_dtype,
-        lambda first: measure(backend, first, source, full_image),
+        lambda first: reduce_image(backend, first, source, full_image),
     )
 
     def filter_piece(transfers: Transfers, window: Window, piece: Source) -> None:
@@ -63,7 +63,7 @@ def _allocate_like(backend: Backend, target: Target, shape: tuple[int, ...]) -> 
     return Target(backend.empty(shape, target.pixels.dtype), target.nodata, mask)
 
 
-def measure(backend: Backend, steps: Steps, source: Source, core: Region) -> Partials:
+def reduce_image(backend: Backend, steps: Steps, source: Source, core: Region) -> Partials:
     """Return the partial statistics of a host image's `core` for the last step's reductions."""
     if backend.device is None:
         return reductions.reduce_window(backend, steps, source, core)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ..core import memory
 from ..engine import reductions
-from ..engine.step import Steps, first_round, reach_of, result_shape
+from ..engine.step import Steps, reach_of, result_shape, split_first_stage
 from ..engine.windows import length
 from ..io import atomic
 from ..io.geotiff import GeoTiffWriter
@@ -73,7 +73,7 @@ class MultiPassRunner(NamedTuple):
             side = max(math.isqrt(window_bytes // pixel_bytes), min(file_block))
         if side >= max(size):
             return task.steps, ()
-        return first_round(task.steps, side // _HALOS_PER_SIDE)
+        return split_first_stage(task.steps, side // _HALOS_PER_SIDE)
 
     def _run_stage(self, task: StreamTask, steps: Steps, path: Path, share: float) -> Steps:
         """Stream the task's raster through `steps` into `path`, in the working type."""

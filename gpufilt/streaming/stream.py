@@ -83,7 +83,7 @@ class Stream:
             parts = []
             for window, window_steps, source in self._read_windows(steps, rows, columns, views):
                 with self._computing() as backend:
-                    partials = transfers.measure(backend, window_steps, source, window.inner)
+                    partials = transfers.reduce_image(backend, window_steps, source, window.inner)
                 parts.append(reductions.to_image_coordinates(partials, steps[-1], window))
             return reductions.merge_partials(parts)
 

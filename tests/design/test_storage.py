@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -125,3 +126,11 @@ def test_a_failed_save_names_the_callers_path(tmp_path):
     (tmp_path / "folder").mkdir()
     with temporary_file(link.resolve()), pytest.raises(FileExistsError, match=r"link\.json"):
         design.hilbert(3).save(link)
+
+
+def test_several_threads_may_save_one_path_at_once(tmp_path):
+    saved, path = design.gradient(3), tmp_path / "shared.json"
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(saved.save, [path] * 40))
+    assert design.load(path).error == saved.error
+    assert list(tmp_path.iterdir()) == [path]

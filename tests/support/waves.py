@@ -1,4 +1,4 @@
-"""Images whose derivatives are known, and a slow, literal reading of the rule for holes."""
+"""Images whose derivatives are known, and a slow, literal reading of the rule for gaps."""
 
 import functools
 
@@ -26,13 +26,13 @@ def outer(*taps):
     return functools.reduce(np.multiply.outer, taps)
 
 
-def noise(shape, holes=0.0, dtype=np.float64):
+def noise(shape, gaps=0.0, dtype=np.float64):
     random = np.random.default_rng(7)
     image = random.uniform(20, 200, shape)
-    return np.where(random.random(shape) < holes, np.nan, image).astype(dtype)
+    return np.where(random.random(shape) < gaps, np.nan, image).astype(dtype)
 
 
-def correlate_around_holes(image, mask):
+def correlate_around_missing(image, mask):
     """With the border `reflect`."""
     padded = np.pad(image, [(size // 2, (size - 1) // 2) for size in mask.shape], "symmetric")
     windows = sliding_window_view(padded, mask.shape)

@@ -135,14 +135,14 @@ class Launch:
         for path, slot in layout.slots.items():
             *owners, member = path.split(".")
             setattr(reduce(getattr, owners, self.arguments), member, slot)
-        self.run_tiles(layout.tile, layout.scratch_bytes, self.workers(work_per_pixel))
+        self._run_tiles(layout.tile, layout.scratch_bytes, self.workers(work_per_pixel))
 
     def run_with_planes(self, *names: str) -> None:
         """Run a kernel that does little work, and whose slots are each a plane without a halo."""
         limits, itemsize = self._backend.limits, self._work_dtype.itemsize
         self.run(plain_layout(limits, itemsize, self.image, names), _WORK_PER_PIXEL)
 
-    def run_tiles(self, tile: Shape, scratch_bytes: int, workers: int) -> None:
+    def _run_tiles(self, tile: Shape, scratch_bytes: int, workers: int) -> None:
         stack = _stack(self._shape, self._axes, tuple(self._strides))
         down, across = -(-self.image[0] // tile[0]), -(-self.image[1] // tile[1])
         tiles = stack.batch * stack.depth * down * across

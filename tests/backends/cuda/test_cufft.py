@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import gpufilt as gf
-from gpufilt.engine import transfers as host
 
 cupy = pytest.importorskip("cupy")
 
@@ -30,7 +29,7 @@ def held_bytes():
 
 
 def test_plans_outlast_the_threads_of_a_call(machine, monkeypatch):
-    monkeypatch.setattr(host, "_PIXELS_PER_TRANSFER", 2000)
+    monkeypatch.setattr("gpufilt.engine.transfers._PIXELS_PER_TRANSFER", 2000)
     for _ in range(5):
         assert_right(by_fft(IMAGE), IMAGE)
     assert machine.plans_made <= 2 * 3  # each direction in each stream

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpufilt as gf
 from gpufilt.backends.cuda import transfers
 from gpufilt.backends.cuda.devices import get_cuda_backend
-from gpufilt.engine import transfers as host
 from tests.support.cases import gappy_image, valid_image
 from tests.support.rasters import SMOOTH, filtered, pixels, read, write
 from tests.virtual_gpu import memory
@@ -98,7 +97,7 @@ def test_many_threads_share_a_few_streams(machine):
 
 
 def test_a_callback_may_use_the_gpu_while_every_stream_is_taken(machine, monkeypatch):
-    monkeypatch.setattr(host, "_PIXELS_PER_TRANSFER", 100)
+    monkeypatch.setattr("gpufilt.engine.transfers._PIXELS_PER_TRANSFER", 100)
     gpu, image = get_cuda_backend(), valid_image((3, 10, 10))
     all_taken = threading.Barrier(transfers.STREAMS, timeout=60)
 
@@ -122,7 +121,7 @@ def test_a_host_array_larger_than_the_device(virtual_gpus, mode):
 
 
 def test_whole_images_that_fit_one_at_a_time_take_turns(virtual_gpus, monkeypatch):
-    monkeypatch.setattr(host, "_PIXELS_PER_TRANSFER", 1000)
+    monkeypatch.setattr("gpufilt.engine.transfers._PIXELS_PER_TRANSFER", 1000)
     image, low = valid_image((6, 40, 50)), gf.Pipeline().then(gf.lowpass, 0.1, shape="ideal")
     with virtual_gpus() as machine:
         low(image[0], backend="cuda")
