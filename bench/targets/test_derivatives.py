@@ -69,10 +69,10 @@ def test_structure_tensor(race, family):
 def test_steering_at_an_angle_per_pixel(race, sigma):
     image, (ours, theirs, cosine, sine, *terms) = scene(), empty(7)
     angles = np.ascontiguousarray(image.T) / 40
-    masks = masks.steering(2, sigma, "optimal5")
+    basis = masks.steering(2, sigma, "optimal5")
 
     def opencv():
-        for mask, term in zip(masks, terms, strict=True):
+        for mask, term in zip(basis, terms, strict=True):
             cv2.sepFilter2D(image, -1, *mask.taps[::-1], term, **REFLECT)
         yy, twice_yx, xx = terms
         cv2.polarToCart(None, angles, cosine, sine)

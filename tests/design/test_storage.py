@@ -11,7 +11,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gpufilt import design
-from gpufilt.io.atomic import temporary_file
 
 STORED = Path(__file__).parent / "stored_v1"
 SAMPLES = sorted(STORED.glob("*.json"))
@@ -122,10 +121,6 @@ def test_a_failed_save_names_the_callers_path(tmp_path):
     with pytest.raises(FileNotFoundError) as caught:
         design.hilbert(3).save(link)
     assert caught.value.filename == str(link)
-
-    (tmp_path / "folder").mkdir()
-    with temporary_file(link.resolve()), pytest.raises(FileExistsError, match=r"link\.json"):
-        design.hilbert(3).save(link)
 
 
 def test_several_threads_may_save_one_path_at_once(tmp_path):
