@@ -54,10 +54,14 @@ class Stream:
             for other in list(_in_flight):
                 if other is not self:
                     other._report_conflicts(what, accesses, clock.get(other, 0))
-            self.queued += 1
-            self._accesses.update(dict.fromkeys(accesses, (self.queued, what)))
+            # The count rises last. At any step the garbage collector may free device memory, which
+            # waits for all that is queued, and must not take this operation for done.
+            count = self.queued + 1
+            noted = dict.fromkeys(accesses, (count, what))
+            self._accesses.update(noted)
             if when_awaited is not None:
-                self._when_awaited.append((self.queued, when_awaited))
+                self._when_awaited.append((count, when_awaited))
+            self.queued = count
             _in_flight.add(self)
 
     def _is_tied_to(self, other):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import gpufilt as gf
 from gpufilt.backends.compiled import sources
-from tests.virtual_gpu import GpuFault
+from tests.virtual_gpu import GpuFault, streams
 
 cupy = pytest.importorskip("cupy")
 
@@ -178,6 +178,19 @@ def test_a_pinned_buffer_must_outlast_its_upload(virtual_gpus, fate):
         else:
             buffer[3] = 0
         cupy.cuda.runtime.deviceSynchronize()
+
+
+def test_a_wait_that_interrupts_the_queueing_of_an_operation_does_not_count_for_it(machine):
+    stream, done = streams.Stream(0x100, device=0), []
+
+    def accesses_with_a_collection():
+        streams.wait_for(stream.clock())
+        yield from ()
+
+    stream.queue("an upload", accesses_with_a_collection(), lambda: done.append(True))
+    assert not streams.is_done(stream.clock())
+    streams.wait_for(stream.clock())
+    assert done
 
 
 def test_memory_runs_out(virtual_gpus):
