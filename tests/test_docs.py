@@ -58,6 +58,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 @every_page
 def test_the_links_lead_somewhere(page):
     text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S)
+    text = re.sub(r"\n\n( {4}.*\n)+", "\n\n", text)  # a formula, indented as code
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         path = page.parent / target if target else page
         assert path.exists(), target

@@ -53,9 +53,8 @@ def test_every_family_has_a_case():
 
 @every_case
 def test_each_case_is_right_in_every_place_on_a_gpu(case, cupy, tmp_path):
-    prepared = PreparedCase(
-        case, case.dtypes[0], 72 if case.family in ("Motion", "Spectral") else 40
-    )
+    reaches_far = case.family in ("Motion", "Spectral", "Segmentation")
+    prepared = PreparedCase(case, case.dtypes[0], 72 if reaches_far else 40)
     for placement in ("device", "bus", "file"):
         call = prepared.ours("cuda", placement, tmp_path)
         assert prepared.fault(call.fetch(call.run()), is_ours=True) is None

@@ -28,12 +28,14 @@ IMAGES = [
     (valid_image, LARGE),  # holes move a transform from float32 to float64
 ]
 
+# The probe belongs to no operator. It runs, and its values are checked, whenever a GPU is opened.
+NAMES = [name for name in sources.kernels() if name != "probe_float"]
 INSTANCES = [
-    *((name, 80) for name in sources.kernels()),
+    *((name, 80) for name in NAMES),
     *(
         pytest.param(name, architecture, marks=pytest.mark.slow)
         for architecture in (75, 90)
-        for name in sources.kernels()
+        for name in NAMES
         if name.endswith("_float")
     ),
 ]
