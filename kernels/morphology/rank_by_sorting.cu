@@ -85,7 +85,8 @@ OUTLINED void sort_windows(Tile& tile, const RankBySorting& args, Plane<Real> re
           (valid >= Real(cells.min_valid[i])) & (valid <= Real(cells.max_valid[i]));
       sum += is_kept ? sorted.at[i] : zero, count += is_kept ? one : zero;
     }
-    result.set(y, x, (centre == centre) & (count > zero) ? sum / count : centre);
+    const V own = centres(y, x);  // to hold it through the sort would spill registers
+    result.set(y, x, (own == own) & (count > zero) ? sum / count : own);
   });
 }
 
