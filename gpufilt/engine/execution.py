@@ -59,7 +59,7 @@ def _apply(backend: Backend, step: Step, source: Source, targets: Targets) -> No
         while reduction.passes:
             core = everything(one.source.pixels.shape)
             image = operation.reduced_image(one._replace(targets=()))
-            reduction = reduction.update(reduction.partial(backend, image, core))
+            reduction = reduction.update(reduction.partial(backend, image, core, one.placement))
         operation.apply(one._replace(statistics=reduction))
 
 
@@ -72,7 +72,7 @@ def make_context(backend: Backend, step: Step, source: Source, targets: Targets)
         )
         for name, it in step.aux_inputs.items()
     }
-    context = Context(backend, source, targets, aux_inputs)
+    context = Context(backend, source, targets, aux_inputs, step.placement(source.pixels.shape))
     if step.axes != (-2, -1) or operation.bands != "apart":
         context = _viewed(context, _axis_arranger(step, source.pixels.ndim))
     return context

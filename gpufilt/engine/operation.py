@@ -4,7 +4,7 @@ An operator turns its arguments into an `Operation`, which can run on any image 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 
 from ..backends.base import Backend, temporary_image
@@ -41,6 +41,22 @@ def offset_gain(results: Iterable[OutputSpec]) -> float | None:
     return gain
 
 
+class Placement(NamedTuple):
+    """Where a window lies in its image, along the filtered axes."""
+
+    shape: tuple[int, ...]
+    """The shape of the whole image."""
+    indices: tuple[Sequence[int], ...]
+    """For each axis, the index in the image of each of the window's pixels.
+
+    They rise, and they jump in a window that holds both ends of an axis for a border that wraps.
+    """
+
+    @classmethod
+    def whole(cls, shape: Sequence[int]) -> "Placement":
+        return cls(tuple(shape), tuple(map(range, shape)))
+
+
 class Reduction(Protocol):
     """An immutable statistic of one whole image, which is computed in passes over its windows."""
 
@@ -48,7 +64,7 @@ class Reduction(Protocol):
     def passes(self) -> int:
         """The number of passes that remain. Each `update` lowers it by one."""
 
-    def partial(self, backend: Backend, source: Source, core: Region) -> Any:
+    def partial(self, backend: Backend, source: Source, core: Region, placement: Placement) -> Any:
         """Return the partial statistic of a window's `core`. Partials add up with `+`."""
 
     def update(self, total: Any) -> "Reduction":
@@ -66,6 +82,7 @@ class Context(NamedTuple):
     targets: tuple[Target, ...]
     aux_inputs: Mapping[str, Source]
     """The further input images by name, each broadcast to the shape of the source."""
+    placement: Placement
     statistics: Any = None
     """The finished reduction, if there is one. The operation then gets one image at a time."""
 

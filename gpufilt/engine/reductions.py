@@ -60,7 +60,10 @@ def reduce_window(backend: Backend, steps: Steps, source: Source, core: Region) 
     bands = () if step.operation.bands == "apart" else (slice(None),)
     image_core = (*bands, *(core[axis] for axis in step.axes))
     images = ((p, step.operation.reduced_image(one_image(context, p))) for p in planes)
-    return {p: step.reductions[p].partial(backend, image, image_core) for p, image in images}
+    return {
+        p: step.reductions[p].partial(backend, image, image_core, context.placement)
+        for p, image in images
+    }
 
 
 def to_image_coordinates(partials: Partials, step: Step, window: Window) -> Partials:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.image import Border
-from .operation import FULL_AXIS, Operation, OutputSpec, Reduction
-from .windows import Reach, Window
+from .operation import FULL_AXIS, Operation, OutputSpec, Placement, Reduction
+from .windows import Reach, Span, Window
 
 Plane = tuple[int, ...]
 """An index into the axes that a step does not span: one image of a batch."""
@@ -26,6 +26,8 @@ class Step(NamedTuple):
     """The index of the only result to keep, or None to keep all."""
     reductions: dict[Plane, Reduction] | None = None
     """Statistics of the whole image, for a step that is to run on a window of it."""
+    windows: tuple[Window, ...] = ()
+    """The window of the image that it is to run on, and then any window within that one."""
     aux_nodata: Any = None
     """The nodata value of the aux inputs that the operation lists in `shares_nodata`."""
 
@@ -61,10 +63,22 @@ class Step(NamedTuple):
         band = self.band_axis(len(shape))
         return tuple(min(size, 1) if axis == band else size for axis, size in enumerate(shape))
 
+    def placement(self, shape: Sequence[int]) -> Placement:
+        """Return where the pixels that it runs on, which have this shape, lie in the image."""
+        placement = Placement.whole([shape[axis] for axis in self.axes])
+        for window in reversed(self.windows):
+            spans = [window.spans[axis] for axis in self.axes]
+            placement = Placement(
+                tuple(span.image_size for span in spans),
+                tuple(map(Span.in_image, spans, placement.indices)),
+            )
+        return placement
+
     def within(self, window: Window) -> "Step":
         """Return the step for a window: aux inputs cropped to it, and planes numbered from 0."""
         step = self._replace(
-            aux_inputs={name: window.read(image) for name, image in self.aux_inputs.items()}
+            aux_inputs={name: window.read(image) for name, image in self.aux_inputs.items()},
+            windows=(*self.windows, window),
         )
         if self.reductions is None:
             return step

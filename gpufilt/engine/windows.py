@@ -45,6 +45,8 @@ class Span(NamedTuple):
     """The slices of the image to read. A border that wraps may need one at each end."""
     inner: slice
     """The position of the core within the window."""
+    image_size: int
+    """The length of the whole axis."""
 
     @classmethod
     def around(cls, core: slice, size: int, reach: Reach) -> "Span":
@@ -59,7 +61,7 @@ class Span(NamedTuple):
         elif reach.wraps and stop > size:
             parts.insert(0, slice(0, stop - size))
         before = sum(length(slice(part.start, min(part.stop, core.start))) for part in parts)
-        return cls(core, tuple(parts), slice(before, before + length(core)))
+        return cls(core, tuple(parts), slice(before, before + length(core)), size)
 
     @property
     def size(self) -> int:
@@ -68,6 +70,14 @@ class Span(NamedTuple):
     def indices(self) -> list[int]:
         """Return the index in the image of each pixel that is read."""
         return [index for part in self.parts for index in range(part.start, part.stop)]
+
+    def in_image(self, pixels: Sequence[int]) -> Sequence[int]:
+        """Return the index in the image of some of the window's pixels."""
+        if len(self.parts) == 1 and isinstance(pixels, range):
+            start = self.parts[0].start
+            return range(pixels.start + start, pixels.stop + start)
+        indices = self.indices()
+        return [indices[pixel] for pixel in pixels]
 
 
 class Window(NamedTuple):
@@ -93,7 +103,7 @@ class Window(NamedTuple):
 
     def read(self, image: Any) -> Any:
         """Slice the window out of an array. An axis of length 1 is left to broadcast."""
-        one = Span(slice(0, 1), (slice(0, 1),), slice(0, 1))
+        one = Span(slice(0, 1), (slice(0, 1),), slice(0, 1), 1)
         sizes = zip(self.spans, image.shape, strict=True)
         return Window(tuple(one if n == 1 else span for span, n in sizes)).assemble(
             image.__getitem__

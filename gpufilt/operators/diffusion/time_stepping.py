@@ -14,7 +14,7 @@ from ...core.image import DType, Source, Target
 from ...core.masks import SeparableMask
 from ...core.taps import window_radius, window_taps
 from ...engine.cancellation import raise_if_cancelled
-from ...engine.operation import FULL_AXIS, Context, Operation, Reduction, Region
+from ...engine.operation import FULL_AXIS, Context, Operation, Placement, Reduction, Region
 from ..linear.primitives import correlate_separable
 from ..pointwise import primitives as pointwise
 from ..pointwise.radix import RadixKeys
@@ -92,11 +92,13 @@ class _StrengthPercentile:
     def passes(self) -> int:
         return self.percentiles.passes
 
-    def partial(self, backend: Backend, source: Source, core: Region) -> Counts:
+    def partial(
+        self, backend: Backend, source: Source, core: Region, placement: Placement
+    ) -> Counts:
         structure = self.scales.structure(backend, source)
         target, strength = temporary_image(backend, source, structure.shape)
         primitives.measure_strength(backend, structure, target)
-        return self.percentiles.partial(backend, strength, core)
+        return self.percentiles.partial(backend, strength, core, placement)
 
     def update(self, total: Counts) -> "_StrengthPercentile":
         return replace(self, percentiles=self.percentiles.update(total))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...backends.base import Backend
 from ...core.image import Source
-from ...engine.operation import Region
+from ...engine.operation import Placement, Region
 from . import primitives
 from .radix import BIN_BITS, BINS, AdaptiveBins, RadixKeys
 
@@ -57,7 +57,9 @@ class Percentiles:
     def passes(self) -> int:
         return (self.keys.bits - self.known_bits) // BIN_BITS
 
-    def partial(self, backend: Backend, source: Source, core: Region) -> Counts:
+    def partial(
+        self, backend: Backend, source: Source, core: Region, placement: Placement
+    ) -> Counts:
         return Counts.of(
             primitives.histogram(backend, source.part(core), self._first_keys, self._shift)
         )
@@ -108,7 +110,9 @@ class Mean:
     passes: int = 1
     value: float = 0.0
 
-    def partial(self, backend: Backend, source: Source, core: Region) -> NDArray[np.float64]:
+    def partial(
+        self, backend: Backend, source: Source, core: Region, placement: Placement
+    ) -> NDArray[np.float64]:
         return np.array(primitives.total(backend, source.part(core)))
 
     def update(self, total: NDArray[np.float64]) -> "Mean":
@@ -123,7 +127,9 @@ class Distribution:
     bins: AdaptiveBins = AdaptiveBins()  # noqa: RUF009
     counts: Counts | None = None
 
-    def partial(self, backend: Backend, source: Source, core: Region) -> Counts:
+    def partial(
+        self, backend: Backend, source: Source, core: Region, placement: Placement
+    ) -> Counts:
         return Counts.of(primitives.count_bins(backend, source.part(core), self.bins))
 
     def update(self, total: Counts) -> "Distribution":

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ...backends.base import Backend, temporary_image
 from ...core import checks
 from ...core.image import DType, Source
-from ...engine.operation import FULL_AXIS, Context, Operation, Reduction, Region
+from ...engine.operation import FULL_AXIS, Context, Operation, Placement, Reduction, Region
 from ..registry import Example, operator
 from . import primitives
 from .periodic_noise import find_waves
@@ -28,7 +28,9 @@ class _PatternSearch:
     passes: int = 1
     pattern: Pattern = Pattern()  # noqa: RUF009
 
-    def partial(self, backend: Backend, source: Source, core: Region) -> Pattern:
+    def partial(
+        self, backend: Backend, source: Source, core: Region, placement: Placement
+    ) -> Pattern:
         source = source.part(core)
         found = find_waves(backend, source, self.min_frequency) if self.seeks_waves else Pattern()
         if found.products and self.angles:
