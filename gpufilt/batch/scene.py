@@ -9,12 +9,12 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ..engine.options import bind_to_shape
-from ..engine.step import Steps
+from ..engine.step import Steps, calibrate
 from ..io import atomic, geotiff, metadata, paths
 from ..io.discovery import Scene, refuse_to_overwrite
 from ..io.gdal import error_message
 from ..io.reader import Raster, grid_difference
-from ..streaming.output import describe_bands, make_profile
+from ..streaming.output import describe_bands, make_profile, read_calibrations
 from ..streaming.passes import MultiPassRunner
 from ..streaming.pool import ResourcePool
 from ..streaming.progress import Progress, SceneStats
@@ -91,9 +91,10 @@ def _bind_steps(job: Job, raster: Raster) -> Steps:
         for name, image in step.aux_inputs.items():
             if isinstance(image, Raster) and (difference := grid_difference(raster, image)):
                 raise ValueError(f"it is not on the grid of {name}={image!r}: {difference}")
-    return bind_to_shape(
+    steps = bind_to_shape(
         tuple(step._replace(aux_nodata=job.nodata) for step in job.steps), raster.shape
     )
+    return calibrate(steps, read_calibrations(raster), axis=0, ndim=3)
 
 
 def _is_up_to_date(output: Path, raster: Raster, tag: provenance.Json, overwrite: bool) -> bool:

@@ -19,7 +19,7 @@ from .containers import UnwrappedArray
 from .operation import offset_gain
 from .options import CallOptions, bind_to_shape
 from .replay import replay_or_plan
-from .step import Steps, pooled_axes
+from .step import Steps, calibrate, pooled_axes
 
 
 def call(steps: Steps, image: Any, options: CallOptions, out: Any) -> Any:
@@ -80,6 +80,8 @@ def _run_on_labelled(
     """Run the steps on a DataArray's values, and give the results its labels."""
     if options.nodata is None:
         options = options._replace(nodata=xarray.declared_nodata(image))
+    if any(step.operation.needs_calibration for step in steps):
+        steps = calibrate(steps, *xarray.declared_calibrations(image), image.ndim)
     results = _run_on_array(steps, image.data, options, outs)
     if outs is not None:
         return results

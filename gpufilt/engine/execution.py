@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..backends.base import Backend
 from ..core.dtypes import resolve_types
 from ..core.image import Array, Border, Source, Target
@@ -50,11 +52,14 @@ def _apply(backend: Backend, step: Step, source: Source, targets: Targets) -> No
         )
     context = make_context(backend, step, source, targets)
     start = operation.reduction(source.pixels.dtype, source.work_dtype)
-    if start is None:
+    if start is None and (step.calibrations is None or step.calibrations.size == 1):
         operation.apply(context)
         return
     for plane in step.planes(shape):
-        one = one_image(context, plane)
+        one = one_image(step, context, plane)
+        if start is None:
+            operation.apply(one)
+            continue
         reduction = start if step.reductions is None else step.reductions[plane]
         while reduction.passes:
             core = everything(one.source.pixels.shape)
@@ -73,13 +78,19 @@ def make_context(backend: Backend, step: Step, source: Source, targets: Targets)
         for name, it in step.aux_inputs.items()
     }
     context = Context(backend, source, targets, aux_inputs, step.placement(source.pixels.shape))
+    if step.calibrations is not None:
+        context = context._replace(calibration=step.calibrations.flat[0])
     if step.axes != (-2, -1) or operation.bands != "apart":
         context = _viewed(context, _axis_arranger(step, source.pixels.ndim))
     return context
 
 
-def one_image(context: Context, plane: Plane) -> Context:
+def one_image(step: Step, context: Context, plane: Plane) -> Context:
     """Return the context for a single image of the batch."""
+    if (calibrations := step.calibrations) is not None:
+        arranged = _axis_arranger(step, calibrations.ndim)(calibrations)
+        own = np.broadcast_to(arranged, context.source.pixels.shape)[plane]
+        context = context._replace(calibration=own.flat[0])
     return _viewed(context, lambda array: array[plane])
 
 

@@ -5,6 +5,7 @@ An operator turns its arguments into an `Operation`, which can run on any image 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Protocol
 
 from ..backends.base import Backend, temporary_image
@@ -57,6 +58,22 @@ class Placement(NamedTuple):
         return cls(tuple(shape), tuple(map(range, shape)))
 
 
+@dataclass(frozen=True)
+class Calibration:
+    """What a band says of itself: a stored value means `value * scale + offset`, in `unit`."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str | None = None
+
+    def after(self, results: Sequence[OutputSpec]) -> "Calibration":
+        """Return the calibration that holds after a chain of results."""
+        if (gain := offset_gain(results)) is not None:
+            return replace(self, offset=self.offset * gain)
+        unit = "radian" if results[-1].kind == "angle" else results[-1].unit
+        return replace(self, scale=1.0, offset=0.0, unit=unit)
+
+
 class Reduction(Protocol):
     """An immutable statistic of one whole image, which is computed in passes over its windows."""
 
@@ -85,6 +102,8 @@ class Context(NamedTuple):
     placement: Placement
     statistics: Any = None
     """The finished reduction, if there is one. The operation then gets one image at a time."""
+    calibration: Calibration = Calibration()
+    """That of the source, if the operation `needs_calibration`. Bands that differ come apart."""
 
     @property
     def target(self) -> Target:
@@ -126,6 +145,8 @@ class Operation(ABC):
     modes: tuple[str, ...] = MODES
     is_linear = False
     """Whether it is linear, and so takes complex images."""
+    needs_calibration = False
+    """Whether it reads the scale, offset and unit of its input from `Context.calibration`."""
     has_callback = False
     """Whether it calls a function of the user's, which rules out replays and worker processes."""
     keeps_type = False

@@ -59,7 +59,7 @@ def reduce_window(backend: Backend, steps: Steps, source: Source, core: Region) 
     context = make_context(backend, step, source, ())
     bands = () if step.operation.bands == "apart" else (slice(None),)
     image_core = (*bands, *(core[axis] for axis in step.axes))
-    images = ((p, step.operation.reduced_image(one_image(context, p))) for p in planes)
+    images = ((p, step.operation.reduced_image(one_image(step, context, p))) for p in planes)
     return {
         p: step.reductions[p].partial(backend, image, image_core, context.placement)
         for p, image in images

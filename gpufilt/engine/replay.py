@@ -75,6 +75,8 @@ def _key(steps: Steps, image: Any, options: CallOptions, outs: Any) -> Hashable 
     step, kind = steps[0], type(image)
     if len(steps) > 1 or step.aux_inputs or step.operation.has_callback:
         return None
+    if step.calibrations is not None:
+        return None
     if kind is np.ndarray:
         backend = dispatch.backend_for_host(options.backend, image.size)
         if backend.device is not None or backend.implementation != "compiled":

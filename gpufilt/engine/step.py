@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.image import Border
-from .operation import FULL_AXIS, Operation, OutputSpec, Placement, Reduction
+from .operation import FULL_AXIS, Calibration, Operation, OutputSpec, Placement, Reduction
 from .windows import Reach, Span, Window
 
 Plane = tuple[int, ...]
@@ -30,6 +31,8 @@ class Step(NamedTuple):
     """The window of the image that it is to run on, and then any window within that one."""
     aux_nodata: Any = None
     """The nodata value of the aux inputs that the operation lists in `shares_nodata`."""
+    calibrations: NDArray[np.object_] | None = None
+    """The `Calibration` of each band, in an array that broadcasts to the step's input."""
 
     @property
     def results(self) -> tuple[OutputSpec, ...]:
@@ -80,6 +83,8 @@ class Step(NamedTuple):
             aux_inputs={name: window.read(image) for name, image in self.aux_inputs.items()},
             windows=(*self.windows, window),
         )
+        if self.calibrations is not None:
+            step = step._replace(calibrations=window.read(self.calibrations))
         if self.reductions is None:
             return step
         batch = self.batch_axes(len(window.spans))
@@ -96,6 +101,28 @@ Steps = tuple[Step, ...]
 
 def within(steps: Steps, window: Window) -> Steps:
     return tuple(step.within(window) for step in steps)
+
+
+def calibrate(steps: Steps, bands: Sequence[Calibration], axis: int, ndim: int) -> Steps:
+    """Tell the steps that need it the calibration of their input, given that of the image.
+
+    `bands` holds one for each index along `axis`, or one for the whole image.
+    """
+    calibrated = list(steps)
+    for index, step in enumerate(steps):
+        if not step.operation.needs_calibration:
+            continue
+        earlier = steps[:index]
+        current = [band.after([it.results[0] for it in earlier]) for band in bands]
+        if len(set(current)) == 1 or axis in pooled_axes(earlier, ndim):
+            current = current[:1]  # a pooled result is described as its first band is
+        elif axis in step.spanned_axes(ndim):
+            raise ValueError(
+                "the bands differ in scale, offset or unit, so they cannot be filtered together"
+            )
+        shape = [len(current) if other == axis else 1 for other in range(ndim)]
+        calibrated[index] = step._replace(calibrations=np.array(current).reshape(shape))
+    return tuple(calibrated)
 
 
 def result_shape(steps: Steps, shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.image import Number
+from .operation import Calibration
 
 # rioxarray looks for a nodata value in these attributes, in this order.
 _NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "fill_value", "nodata")
@@ -18,6 +19,34 @@ def declared_nodata(image: Any) -> Any:
         if name in image.attrs:
             return np.ravel(image.attrs[name])[0]
     return next(iter(image.attrs.get("nodatavals", ())), None)
+
+
+def declared_calibrations(image: Any) -> tuple[list[Calibration], int]:
+    """Return the calibration of each of a DataArray's bands or one for all, and the bands' axis.
+
+    Where a file's bands differ, rioxarray lists the values for all of them. The lists outlast a
+    selection of bands, so they are looked up by the bands' numbers.
+    """
+    attrs = image.attrs
+    columns = np.broadcast_arrays(
+        np.ravel(attrs.get("scale_factor", attrs.get("scales", 1))),
+        np.ravel(attrs.get("add_offset", attrs.get("offsets", 0))),
+        np.ravel(attrs.get("units", "")),
+    )
+    listed = [
+        Calibration(float(scale), float(offset), str(unit) if unit else None)
+        for scale, offset, unit in zip(*columns, strict=True)
+    ]
+    if len(set(listed)) == 1:
+        return listed[:1], 0
+    by_number = dict(enumerate(listed, 1))
+    numbers = np.ravel(image.coords["band"]).tolist() if "band" in image.coords else [None]
+    if not by_number.keys() >= set(numbers):
+        raise ValueError(
+            f"image lists the scales, offsets or units of {len(listed)} bands, but has no "
+            "coordinate 'band' that numbers its own from 1"
+        )
+    return [by_number[n] for n in numbers], image.dims.index("band") if len(numbers) > 1 else 0
 
 
 def masked_data(image: Any) -> Any:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..core.dtypes import unstorable_missing
 from ..core.image import DType, Number, Target
-from ..engine.operation import OutputSpec, offset_gain
+from ..engine.operation import Calibration, OutputSpec
 from ..engine.options import CallOptions
 from ..engine.step import Steps, result_shape
 from ..io import metadata
@@ -33,6 +33,12 @@ def make_profile(
     lacks_nodata = types.result.kind in "iu" and types.result_nodata is None
     has_mask = lacks_nodata and not gdal_sees_alpha and _may_have_missing(raster, steps)
     return OutputProfile(types, results, bands, has_alpha, has_mask)
+
+
+def read_calibrations(raster: Raster) -> list[Calibration]:
+    """Return the scale, offset and unit of each band that is filtered."""
+    inputs = metadata.read_bands(raster)
+    return [_calibration(inputs[index - 1]) for index in raster.bands]
 
 
 def describe_bands(raster: Raster, steps: Steps, profile: OutputProfile) -> list[BandInfo]:
@@ -83,11 +89,12 @@ def fill_block(
 
 def _update_scaling(band: BandInfo, results: list[OutputSpec]) -> BandInfo:
     """Return the band with the scale, offset and unit that hold after a chain of results."""
-    gain = offset_gain(results)
-    if gain is not None:
-        return band._replace(offset=band.offset * gain)
-    unit = "radian" if results[-1].kind == "angle" else results[-1].unit
-    return band._replace(scale=1.0, offset=0.0, unit=unit)
+    new = _calibration(band).after(results)
+    return band._replace(scale=new.scale, offset=new.offset, unit=new.unit)
+
+
+def _calibration(band: BandInfo) -> Calibration:
+    return Calibration(band.scale, band.offset, band.unit)
 
 
 def _may_have_missing(raster: Raster, steps: Steps) -> bool:
