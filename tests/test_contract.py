@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import gpufilt as gf
 from gpufilt.core.synthetic import synthetic_gaps
-from gpufilt.engine.step import reach_of
+from gpufilt.engine.step import class_count, reach_of
 from tests.support import rasters
 from tests.support.cases import CASES, SHAPE, every_case, every_operator, gappy_image, valid_image
 
@@ -157,6 +157,10 @@ def test_types(case, backend, stored):
 @pytest.mark.parametrize(("dtype", "nodata"), [(np.uint8, 0), (np.int16, 100)])
 def test_integer_results_are_rounded_saturated_and_clear_of_nodata(case, backend, dtype, nodata):
     image = gappy_image()
+    if nodata < class_count((case.step,)):
+        with pytest.raises(ValueError, match="out_nodata=0 is one of the result's classes"):
+            case(image, dtype=dtype, out_nodata=nodata)
+        nodata = 200
     for actual, exact in zip(case(image, dtype=dtype, out_nodata=nodata), case(image), strict=True):
         assert actual.dtype == dtype
         assert_array_equal(actual == nodata, np.isnan(exact))

@@ -35,7 +35,7 @@ def resolve_types(stored: DType, nodata: Any, dtype: Any, out_nodata: Any) -> Ty
     """Validate a call's `nodata`, `dtype` and `out_nodata` for an image of type `stored`."""
     result = _natural_result(stored) if dtype is None else _result_type(dtype, stored)
     return _resolve_cached(
-        stored, _check_nodata(nodata, "nodata"), result, _check_nodata(out_nodata, "out_nodata")
+        stored, check_nodata(nodata, "nodata"), result, check_nodata(out_nodata, "out_nodata")
     )
 
 
@@ -89,7 +89,8 @@ def _result_type(dtype: Any, stored: DType) -> DType:
     return result
 
 
-def _check_nodata(value: Any, name: str) -> Number | None:
+def check_nodata(value: Any, name: str) -> Number | None:
+    """Return a nodata argument as a Python number, or None."""
     if value is None:
         return None
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
@@ -155,6 +156,11 @@ def _describe(result: DType) -> str:
 
 def unstorable_missing(result: DType) -> ValueError:
     """Return the error for an integer result that has missing pixels but no nodata value."""
+    if result.kind == "b":
+        return ValueError(
+            "the result has missing pixels, which bool cannot mark; "
+            "use dtype=uint8, or give the image as a masked array"
+        )
     return ValueError(
         f"the result has missing pixels, and {result} has no NaN; "
         "give out_nodata, the value that they should have"

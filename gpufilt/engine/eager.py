@@ -39,6 +39,8 @@ def filter_array(
     With `keeps_mask`, each result has a nodata mask.
     """
     types = options.types(steps, unwrapped.pixels.dtype)
+    if types.result == _BOOL:
+        return (_filter_to_booleans(steps, unwrapped, options, keeps_mask, into),)
     source = _make_source(unwrapped, types)
     if into is not None:
         steps, source = _copy_overlapping_inputs(into, steps, source)
@@ -56,6 +58,27 @@ def filter_array(
         if array is not target.pixels:
             array[...] = target.pixels
     return targets
+
+
+def _filter_to_booleans(
+    steps: Steps,
+    unwrapped: UnwrappedArray,
+    options: CallOptions,
+    keeps_mask: bool,
+    into: Sequence[Array] | None,
+) -> Target:
+    """Run the steps, and return True where their one result is not 0."""
+    types = options.types(steps, unwrapped.pixels.dtype)
+    # In integers, a result of 0 would move away from a nodata value of 0.
+    options = options._replace(dtype=None if options.nodata is None else types.work_dtype)
+    needs_mask = keeps_mask or _may_miss_pixels(steps, _make_source(unwrapped, types))
+    ((numbers, _, missing),) = filter_array(steps, unwrapped, options, needs_mask)
+    if missing is not None and not keeps_mask and missing.any():
+        raise unstorable_missing(_BOOL)
+    truth = containers.namespace(numbers).not_equal(numbers, 0, into[0] if into else None)
+    if keeps_mask and missing is not None:
+        truth &= ~missing
+    return Target(truth, None, missing if keeps_mask else None)
 
 
 def reduce_array(
@@ -84,10 +107,9 @@ def new_targets(
     """
     shape = result_shape(steps, source.pixels.shape)
     mask_shape: tuple[int, ...] | None = shape if keeps_mask else None
-    if not keeps_mask and types.result.kind in "iu" and types.result_nodata is None:
-        adds_missing = any(step.operation.nodata_effect not in ("kept", "filled") for step in steps)
-        if source.may_have_missing or adds_missing:
-            mask_shape = ()  # a single flag, set if the result has a missing pixel it cannot mark
+    lacks_nodata = types.result.kind in "iu" and types.result_nodata is None
+    if not keeps_mask and lacks_nodata and _may_miss_pixels(steps, source):
+        mask_shape = ()  # a single flag, set if the result has a missing pixel it cannot mark
     return tuple(
         Target(
             given
@@ -98,6 +120,11 @@ def new_targets(
         )
         for given in into or [None] * len(steps[-1].results)
     )
+
+
+def _may_miss_pixels(steps: Steps, source: Source) -> bool:
+    adds_missing = any(step.operation.nodata_effect not in ("kept", "filled") for step in steps)
+    return source.may_have_missing or adds_missing
 
 
 def check_storable(targets: Targets) -> None:

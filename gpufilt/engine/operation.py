@@ -27,6 +27,8 @@ class OutputSpec(NamedTuple):
     """The change in the result when 1 is added to every pixel. For a derivative it is 0."""
     unit: str | None = None
     """The unit of a raster's band, if it is neither the image's unit nor that of an angle."""
+    classes: int = 0
+    """How many classes there are, if the result numbers them from 0. A mask has 2."""
 
 
 def offset_gain(results: Iterable[OutputSpec]) -> float | None:

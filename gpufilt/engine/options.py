@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.classes import is_boolean, resolve_boolean_types, resolve_class_types
 from ..core.dtypes import Types, resolve_types
 from ..core.image import DType
 from ..core.optional import is_instance
 from . import xarray
 from .containers import as_array
-from .step import Step, Steps
+from .step import Step, Steps, class_count
 
 
 class CallOptions(NamedTuple):
@@ -27,7 +28,13 @@ class CallOptions(NamedTuple):
                 f"image has dtype {stored}, but only linear operators take complex values; "
                 "filter the magnitude instead"
             )
-        dtype = self.dtype
+        dtype, classes = self.dtype, class_count(steps)
+        if is_boolean(dtype) and (classes == 2 or (not classes and steps[-1].operation.keeps_type)):
+            return resolve_boolean_types(stored, self.nodata, self.out_nodata)
+        # Results share one nodata value, and measurements beside a class map get none unasked.
+        has_nodata = self.nodata is not None or self.out_nodata is not None
+        if classes and (has_nodata or len(steps[-1].results) == 1):
+            return resolve_class_types(stored, self.nodata, dtype, self.out_nodata, classes)
         if dtype is None and stored.kind in "biu" and all(s.operation.keeps_type for s in steps):
             dtype = np.uint8 if stored.kind == "b" else stored
         return resolve_types(stored, self.nodata, dtype, self.out_nodata)

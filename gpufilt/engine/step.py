@@ -131,6 +131,17 @@ def result_shape(steps: Steps, shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape
 
 
+def class_count(steps: Steps) -> int:
+    """Return how many classes the steps' results number, or 0 if none of them is a class map.
+
+    A class map remains one through rank filters.
+    """
+    for step in reversed(steps):
+        if not step.operation.keeps_type:
+            return int(max(result.classes for result in step.results))
+    return 0
+
+
 def pooled_axes(steps: Steps, ndim: int) -> set[int]:
     """Return the axes of bands that some step pools into a single result."""
     axes = (step.band_axis(ndim) for step in steps if step.operation.bands == "pooled")

@@ -32,7 +32,12 @@ class SequenceFlow(NamedTuple):
 
 
 class _SequenceFlow(Operation):
-    results = tuple(OutputSpec(name, "other") for name in SequenceFlow._fields)
+    results = (
+        OutputSpec("dy", "other"),
+        OutputSpec("dx", "other"),
+        OutputSpec("confidence", "other"),
+        OutputSpec("case", "other", classes=FULL_FLOW + 1),
+    )
     result_type = SequenceFlow
     bands = "coupled"
     nodata_effect = "added"

@@ -43,14 +43,13 @@ class _SpaceVariant(Operation):
 class _Classify(Operation):
     """A classification by thresholds, of the pixels or of their differences from a blur."""
 
-    results = (OutputSpec("control", "other"),)
-
     def __init__(
         self, ndim: int, thresholds: Weights, levels: Weights, blur: SeparableMask | None = None
     ) -> None:
         self._thresholds, self._levels, self._blur = thresholds, levels, blur
         self.halo = tuple(size // 2 for size in blur.shape) if blur else (0,) * ndim
         self.temporaries = int(blur is not None)
+        self.results = (OutputSpec("control", "other", classes=int(levels.max()) + 1),)
 
     def apply(self, context: Context) -> None:
         backend, source = context.backend, context.source

@@ -24,7 +24,7 @@ _ROUNDING_OF_A_MEAN = 32
 class _Threshold(Operation):
     """The base of the methods of `local_threshold`, for a window of this shape."""
 
-    results = (OutputSpec("value", "other"),)
+    results = (OutputSpec("value", "other", classes=2),)
     temporaries = 1
 
     def __init__(self, shape: Sequence[int], offset: float) -> None:
@@ -99,7 +99,8 @@ def local_threshold(
     Returns
     -------
     array
-        0 or 1 at each valid pixel. It is floating-point unless `dtype` says otherwise.
+        0 or 1 at each valid pixel. It is floating-point unless `dtype` asks for integers or
+        `bool`. In uint8 a missing pixel is 255, even if `nodata` is 0.
 
     See Also
     --------
