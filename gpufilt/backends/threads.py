@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 
+from ..core.cancellation import cancellation_scope, raise_if_cancelled
+
 _thread_limit: ContextVar[int | None] = ContextVar("gpufilt_threads", default=None)
 
 
@@ -38,15 +40,25 @@ def share(work: Callable[[int], None], count: int) -> None:
         for index in range(count):
             work(index)
         return
-    from concurrent.futures import ThreadPoolExecutor
+    from concurrent.futures import CancelledError, ThreadPoolExecutor
+
+    has_left = False
+
+    def raise_if_left() -> None:
+        if has_left:
+            raise CancelledError
 
     def take_turns(first: int) -> None:
-        with limit_threads(1):
+        with limit_threads(1), cancellation_scope(raise_if_left):
             for index in range(first, count, threads):
+                raise_if_cancelled()
                 work(index)
 
     with ThreadPoolExecutor(threads - 1) as pool:
         others = [pool.submit(copy_context().run, take_turns, n) for n in range(1, threads)]
-        take_turns(0)
-        for other in others:
-            other.result()
+        try:
+            take_turns(0)
+            for other in others:
+                other.result()
+        finally:
+            has_left = True  # after Ctrl-C or an error, the others stop at their next launch

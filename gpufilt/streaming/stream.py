@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..backends.base import Backend
+from ..core import cancellation
 from ..core.image import Source
-from ..engine import cancellation, containers, eager, reductions, transfers
+from ..engine import containers, eager, reductions, transfers
 from ..engine.reductions import Partials
 from ..engine.step import Steps, reach_of, within
 from ..engine.windows import Span, Window, length

@@ -200,7 +200,8 @@ Plane<Real> canvas(Tile& tile, const Target& target, Slot slot);
 template <class Real>
 void emit(const Tile& tile, Plane<Real> result, const Target& target);
 
-// Runs a function on every tile of the grid. Returns false if there was no memory for scratch.
+// Runs a function on every tile of the grid. Returns false if it has paused before the last one
+// (see cpu/threads.cpp), or if there was no memory for scratch.
 using TileFunction = void (*)(unsigned index, int worker, char* scratch, const void* arguments);
 bool run_tiles(const Grid& grid, TileFunction function, const void* arguments, int threads);
 

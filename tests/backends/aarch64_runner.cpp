@@ -12,6 +12,11 @@ int main(int, char** argv) {
   void* arena = mmap((void*)std::stoul(argv[3]), std::stoul(argv[4]), PROT_READ | PROT_WRITE,
                      MAP_SHARED | MAP_FIXED, open(argv[2], O_RDWR), 0);
   if (!library || arena == MAP_FAILED) return 1;
-  for (std::string name; std::cin >> name;)
-    std::cout << ((bool (*)(void*, int))dlsym(library, name.c_str()))(arena, 1) << std::endl;
+  const auto is_paused = (int (*)())dlsym(library, "is_paused");
+  const auto resume = (int (*)())dlsym(library, "resume");
+  for (std::string name; std::cin >> name;) {
+    bool is_done = ((bool (*)(void*, int))dlsym(library, name.c_str()))(arena, 1);
+    while (!is_done && is_paused()) is_done = resume();
+    std::cout << is_done << std::endl;
+  }
 }

@@ -135,7 +135,9 @@ class Launch:
         for path, slot in layout.slots.items():
             *owners, member = path.split(".")
             setattr(reduce(getattr, owners, self.arguments), member, slot)
-        self._run_tiles(layout.tile, layout.scratch_bytes, self.workers(work_per_pixel))
+        limits, itemsize = self._backend.limits, self._work_dtype.itemsize
+        tile = limits.interruptible(layout.tile, work_per_pixel, itemsize)
+        self._run_tiles(tile, layout.scratch_bytes, self.workers(work_per_pixel))
 
     def run_with_planes(self, *names: str) -> None:
         """Run a kernel that does little work, and whose slots are each a plane without a halo."""

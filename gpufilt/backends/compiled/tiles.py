@@ -12,6 +12,7 @@ Slot = tuple[int, int]
 """A plane's offset in bytes and its stride in values."""
 
 _CACHE_LINE = 64
+_MAX_WORK_PER_TILE = 1 << 31  # multiplications
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,15 @@ class TileLimits:
             round_up(min(tile[0], image[0]), self.run_height),
             round_up(min(tile[1], image[1]), run_width),
         )
+
+    def interruptible(self, tile: Shape, work_per_pixel: int, itemsize: int) -> Shape:
+        """Shrink a CPU's tile until it takes less than a second, since Ctrl-C waits for it."""
+        pixels = _MAX_WORK_PER_TILE // max(work_per_pixel, 1)
+        if self.is_gpu or tile[0] * tile[1] <= pixels:
+            return tile
+        height = max(pixels // tile[1], self.run_height)
+        height, width = self.fitted(tile, (height, max(pixels // height, 1)), itemsize)
+        return min(height, tile[0]), min(width, tile[1])
 
     def candidates(self, itemsize: int) -> Iterator[Shape]:
         return (self.fitted(tile, tile, itemsize) for tile in self.tiles)

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ...core.cancellation import raise_if_cancelled
 from ...core.image import Array, DType
 from ..base import BackendUnavailable, HostBackend
 from ..compiled import sources
@@ -50,8 +51,13 @@ class CpuBackend(HostBackend, CompiledBackend):
 
     def run(self, kernel: str, arguments: Any, tiles: int, workers: int) -> None:
         function = self._functions.get(kernel) or self._bind(kernel, ctypes.sizeof(arguments))
-        if not function(ctypes.byref(arguments), workers):
-            raise MemoryError(f"no memory for {arguments.grid.scratch_bytes} bytes of scratch")
+        raise_if_cancelled()
+        is_done = function(ctypes.byref(arguments), workers)
+        while not is_done:  # a long launch pauses, so that Python can act on Ctrl-C
+            if not self._library.is_paused():
+                raise MemoryError(f"no memory for {arguments.grid.scratch_bytes} bytes of scratch")
+            raise_if_cancelled()
+            is_done = self._library.resume()
 
     def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:
         return FftwPlan(shape, rank, work_dtype, thread_count(), self._bin_loops)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.cancellation import raise_if_cancelled
 from ...core.image import DType
 from ..threads import share
 from .fft_loops import BinLoops
@@ -164,6 +165,7 @@ class FftwPlan:
         wanted: NDArray[Any],
         axes: tuple[int, ...],
     ) -> None:
+        raise_if_cancelled()
         if key not in self._plans:
             import pyfftw
 

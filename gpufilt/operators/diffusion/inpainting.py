@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ...core import checks
+from ...core.cancellation import raise_if_cancelled
 from ...core.image import Source
-from ...engine.cancellation import raise_if_cancelled
 from ...engine.operation import Context, Operation
 from ..registry import Example, operator
 from . import primitives

@@ -10,10 +10,10 @@ from typing import Any, Literal, NamedTuple
 
 from ...backends.base import Backend, temporary_image
 from ...core import checks
+from ...core.cancellation import raise_if_cancelled
 from ...core.image import DType, Source, Target
 from ...core.masks import SeparableMask
 from ...core.taps import window_radius, window_taps
-from ...engine.cancellation import raise_if_cancelled
 from ...engine.operation import FULL_AXIS, Context, Operation, Placement, Reduction, Region
 from ..linear.primitives import correlate_separable
 from ..pointwise import primitives as pointwise

@@ -1,8 +1,11 @@
 // Spreads the tiles of a launch over a pool of threads. Several launches may run at once.
+//
+// A launch pauses now and then, and returns to its caller, who may give up on it or `resume` it.
 #include <pthread.h>
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <cstdlib>
 #include <list>
@@ -26,17 +29,28 @@ class FlushDenormals {
 #endif
 };
 
-struct Launch {
+using Clock = std::chrono::steady_clock;
+constexpr std::chrono::milliseconds TIME_SLICE{200}, QUICK_TURN{2};
+constexpr unsigned FIRST_TURN_TILES = 1, MAX_TURN_TILES = 64;
+
+// The tiles of a launch that are still to do.
+struct Remainder {
   TileFunction function;
   const void* arguments;
   size_t scratch_bytes;
-  unsigned tiles, threads;
-  std::atomic<unsigned> next{0};
+  unsigned first, tiles, threads;
+};
+
+// One time slice of a launch.
+struct Launch : Remainder {
+  std::atomic<unsigned> next{first};
+  const Clock::time_point deadline = Clock::now() + TIME_SLICE;
   std::atomic<int> workers{0};
   unsigned helpers = 0;  // at work now; guarded by the pool's mutex
 
   // Takes neighbouring tiles, which is what prefetching expects, and fewer of them towards the
-  // end, so that all threads finish together.
+  // end, so that all threads finish together. A turn grows only while it stays quick, since a
+  // thread finishes the tiles that it has taken even after the deadline.
   void work() {
     constexpr size_t ALIGNMENT = 64;
     void* memory = nullptr;
@@ -44,10 +58,16 @@ struct Launch {
     const std::unique_ptr<void, void (*)(void*)> scratch(memory, std::free);
     [[maybe_unused]] const FlushDenormals flush;
     const int worker = workers++;
-    for (unsigned first = next; first < tiles;) {
-      const unsigned last = first + std::clamp((tiles - first) / (2 * threads), 1u, 64u);
-      if (!next.compare_exchange_weak(first, last)) continue;
-      for (; first < last; ++first) function(first, worker, (char*)memory, arguments);
+    unsigned turn_tiles = FIRST_TURN_TILES;
+    Clock::time_point start = Clock::now();
+    for (unsigned tile = next; tile < tiles;) {
+      const unsigned last = tile + std::clamp((tiles - tile) / (2 * threads), 1u, turn_tiles);
+      if (!next.compare_exchange_weak(tile, last)) continue;
+      for (; tile < last; ++tile) function(tile, worker, (char*)memory, arguments);
+      const Clock::time_point end = Clock::now();
+      if (end > deadline) return;
+      if (end - start < QUICK_TURN) turn_tiles = std::min(4 * turn_tiles, MAX_TURN_TILES);
+      start = end;
     }
   }
 };
@@ -97,15 +117,30 @@ Pool* pool = [] {
   return new Pool;
 }();
 
-}  // namespace
+// What this thread's latest launch has left undone. It has no tiles if memory was short.
+thread_local Remainder paused;
 
-bool run_tiles(const Grid& grid, TileFunction function, const void* arguments, int threads) {
-  const unsigned tiles = grid.batch * grid.depth * grid.tiles_down * grid.tiles_across;
-  Launch launch{function, arguments, size_t(grid.scratch_bytes), tiles,
-                std::min(tiles, unsigned(threads))};
+bool run_slice(Remainder remainder) {
+  remainder.threads = std::min(remainder.tiles - remainder.first, remainder.threads);
+  Launch launch{remainder};
   if (launch.threads > 1)
     pool->run(launch);
   else
     launch.work();
-  return launch.next == tiles;
+  if (launch.next == launch.tiles) return true;
+  paused = launch.workers ? remainder : Remainder{};
+  paused.first = launch.next;
+  return false;
 }
+
+}  // namespace
+
+bool run_tiles(const Grid& grid, TileFunction function, const void* arguments, int threads) {
+  const unsigned tiles = grid.batch * grid.depth * grid.tiles_down * grid.tiles_across;
+  return run_slice({function, arguments, size_t(grid.scratch_bytes), 0, tiles, unsigned(threads)});
+}
+
+EXPORT int is_paused() { return paused.first < paused.tiles; }
+
+// Runs the next slice of this thread's paused launch, and returns whether that was the last.
+EXPORT int resume() { return run_slice(paused); }
