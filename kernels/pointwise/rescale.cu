@@ -5,20 +5,24 @@ struct Rescale {
   Grid grid;
   Source source;
   Target target;
-  double zero, gain, base;  // the result is (pixel - zero) * gain + base
-  double lowest, highest;
+  double start, width;  // of the span, both halved so that no difference overflows
+  double tie;           // the share that a pixel at `start` gets, since the width may be 0
+  double first, last;   // what shares of 0 and 1 become
   Slot values;
 };
 
 template <class Real>
 DEVICE void rescale(Tile& tile, const Rescale& args) {
+  using V = Lanes<Real>;
   const Plane<Real> values = tile.plane<Real>(args.values);
-  const Real zero = args.zero, gain = args.gain, base = args.base;
-  const Lanes<Real> lowest = splat<Real>(args.lowest), highest = splat<Real>(args.highest);
+  const Real start = args.start, width = args.width, first = args.first, last = args.last;
+  const V tie = splat<Real>(args.tie), none = {}, all = splat<Real>(1);
   fetch(tile, args.source, {0, 0, 0, tile.rows, tile.columns}, values);
   stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
-    Lanes<Real> value = (values(y, x) - zero) * gain + base;
-    values.set(y, x, value < lowest ? lowest : value > highest ? highest : value);  // NaN passes
+    const V distance = values(y, x) / 2 - start;
+    V share = distance == 0 ? tie : distance / width;
+    share = share < none ? none : share > all ? all : share;  // NaN passes
+    values.set(y, x, first * (1 - share) + last * share);
   });
   emit(tile, values, args.target);
 }

@@ -12,13 +12,15 @@ struct TileTotals {
 template <class Real>
 DEVICE void tile_totals(Tile& tile, const TileTotals& args) {
   using V = Lanes<Real>;
+  constexpr Real UNIT = 4096;  // more than a tile has rows, so that no column's sum overflows
   const Plane<Real> values = tile.plane<Real>(args.values);
   fetch(tile, args.source, {0, 0, 0, tile.rows, tile.width}, values);
   stage<Real>(1, tile.columns, [&](int, int x) INLINE {  // leaves the columns' totals in two rows
     V sum = {}, count = {};
     for (int y = 0; y < tile.rows; ++y) {
       const V value = values(y, x);
-      sum += value == value ? value : V{}, count += value == value ? splat<Real>(1) : V{};
+      sum += value == value ? value * (1 / UNIT) : V{},
+          count += value == value ? splat<Real>(1) : V{};
     }
     values.set(0, x, sum), values.set(1, x, count);
   });
@@ -27,7 +29,7 @@ DEVICE void tile_totals(Tile& tile, const TileTotals& args) {
     for (int x = 0; x < tile.columns; ++x) total += *values.at(row, x);
     const Array& totals = row ? args.counts.pixels : args.sums.pixels;
     const Offset down = tile.y / args.grid.tile_height, across = tile.x / args.grid.tile_width;
-    *(double*)address(totals, tile.batch, tile.z, down, across) = total;
+    *(double*)address(totals, tile.batch, tile.z, down, across) = row ? total : total * UNIT;
   });
 }
 

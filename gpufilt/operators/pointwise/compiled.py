@@ -26,14 +26,14 @@ def _rescale(
     target: Target,
     span: tuple[float, float],
     onto: tuple[float, float],
+    tie: float = 0,
 ) -> None:
     launch = Launch(backend, "rescale", source.work_dtype, source.pixels.shape)
     launch.read(launch.arguments.source, source)
     arguments = launch.arguments
     launch.write(arguments.target, target)
-    arguments.zero, arguments.base = span[0], onto[0]
-    arguments.gain = (onto[1] - onto[0]) / (span[1] - span[0]) if span[1] != span[0] else 0
-    arguments.lowest, arguments.highest = sorted(onto)
+    arguments.start, arguments.width = span[0] / 2, span[1] / 2 - span[0] / 2
+    arguments.tie, (arguments.first, arguments.last) = tie, onto
     launch.run_with_planes("values")
 
 

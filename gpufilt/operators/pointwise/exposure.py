@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
 from ...core.image import DType, Source
@@ -13,6 +14,8 @@ from ..registry import Example, operator
 from . import formulas, primitives
 from .radix import BIN_BITS, RadixKeys
 from .statistics import Distribution, Mean, Percentiles
+
+_BACKGROUND = 0.9  # a value that more than this share of the pixels have is a background
 
 
 class _Stretch(Operation):
@@ -30,9 +33,20 @@ class _Stretch(Operation):
         return Percentiles(self._percentiles, RadixKeys.of(stored, work_dtype))
 
     def apply(self, context: Context) -> None:
-        primitives.rescale(
-            context.backend, context.source, context.target, context.statistics.values(), self._onto
-        )
+        _check_range_fits(self._onto, context.source.work_dtype)
+        low, high = span = context.statistics.values()
+        tie = _background_share(*context.statistics.beyond) if low == high else 0
+        primitives.rescale(context.backend, context.source, context.target, span, self._onto, tie)
+
+
+def _background_share(darker: int, brighter: int) -> float:
+    """Return how far up the range to put a flat background, so that the pixels beside it show."""
+    return 0 if not darker else 0.5 if brighter else 1
+
+
+def _check_range_fits(out_range: tuple[float, float], work_dtype: DType) -> None:
+    if max(map(abs, out_range)) > float(np.finfo(work_dtype).max):
+        raise ValueError(f"out_range={out_range} does not fit {work_dtype}; give dtype=np.float64")
 
 
 class _Gamma(Operation):
@@ -69,10 +83,28 @@ class _Equalize(Operation):
 
     def apply(self, context: Context) -> None:
         (low, high), distribution = self._onto, context.statistics
-        table = low + (high - low) * distribution.shares()
+        _check_range_fits(self._onto, context.source.work_dtype)
+        shares = _equalised_shares(distribution.histogram())
+        table = low * (1 - shares) + high * shares
         primitives.look_up(
             context.backend, context.source, context.target, distribution.bins, table
         )
+
+
+def _equalised_shares(histogram: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Return, for each bin, the share of the pixels that lie in it or below it.
+
+    A background would leave the pixels above it no room, so those on each side count by themselves.
+    """
+    running, fullest = histogram.cumsum(), int(histogram.argmax())
+    valid, up_to_fullest = int(running[-1]), int(running[fullest])
+    darker, brighter = up_to_fullest - int(histogram[fullest]), valid - up_to_fullest
+    if not brighter or histogram[fullest] <= _BACKGROUND * valid:
+        return running / max(valid, 1)
+    level = _background_share(darker, brighter)
+    below = level * (running - histogram)[:fullest] / max(darker, 1)
+    above = level + (1 - level) * (running[fullest:] - up_to_fullest) / brighter
+    return np.concatenate((below, above))
 
 
 class _FlatField(Operation):
@@ -127,8 +159,7 @@ def stretch(
     percentiles : (float, float)
         The lower and the upper percentile, from 0 to 100. (0, 100) takes the extremes.
     out_range : (float, float)
-        The values that the percentiles become. If the percentiles are equal, as in a flat image,
-        all pixels get the first value.
+        The values that the percentiles become.
 
     See Also
     --------
@@ -140,6 +171,10 @@ def stretch(
     With the percentiles a and b, as `numpy.percentile` gives them, and `out_range` = (c, d)::
 
         out = c + (d - c) * clip((f - a) / (b - a), 0, 1)
+
+    In a sparse scene, such as a map of fires, a equals b. Brighter pixels then become d, and darker
+    ones c. Those that equal a become c if none is darker, d if all others are darker, and the
+    middle of the range otherwise. So a flat image becomes c.
 
     The percentiles are found by radix selection: one pass over integers of up to 16 bits, two over
     float32 and four over float64.
@@ -209,6 +244,10 @@ def equalize(ndim: int, *, out_range: Sequence[float] = (0, 255)) -> Operation:
     This is histogram equalisation. With n valid pixels and `out_range` = (c, d)::
 
         out = c + (d - c) * (number of valid pixels <= f) / n
+
+    A sparse scene would come out all but white. So if over 90 % of the pixels have one value and
+    some are brighter, that value becomes c, or the middle of the range if some are darker too. The
+    pixels on each side of it are then spread over their part of the range.
 
     Examples
     --------

@@ -20,12 +20,14 @@ def rescale(
     target: Target,
     span: tuple[float, float],
     onto: tuple[float, float],
+    tie: float = 0,
 ) -> None:
     """Map `span` = (a, b) linearly onto `onto` = (c, d), and clip to that range::
 
         out = c + (f - a) * (d - c) / (b - a)
 
-    If a equals b, every valid pixel becomes c.
+    If a equals b, the map is a step from c to d, and a pixel that equals a lies the share `tie` of
+    the way up. Otherwise `tie` must be 0.
     """
 
 

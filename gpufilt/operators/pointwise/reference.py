@@ -22,11 +22,14 @@ def _rescale(
     target: Target,
     span: tuple[float, float],
     onto: tuple[float, float],
+    tie: float = 0,
 ) -> None:
-    gain = (onto[1] - onto[0]) / (span[1] - span[0]) if span[1] != span[0] else 0.0
+    start, end = np.divide(span, 2)  # halves, whose differences cannot overflow
     for block in blocks(source.pixels.shape):
-        values = (decode(source.part(block)) - span[0]) * gain + onto[0]
-        encode(np.clip(values, min(onto), max(onto)), target.part(block))
+        distance = decode(source.part(block)) / 2 - source.work_dtype.type(start)
+        with np.errstate(all="ignore"):
+            share = np.where(distance == 0, tie, distance / (end - start)).clip(0, 1)
+        encode(onto[0] * (1 - share) + onto[1] * share, target.part(block))
 
 
 @primitives.histogram.reference

@@ -3,6 +3,7 @@
 Each sees the image one window at a time, in one or more passes.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,6 +53,8 @@ class Percentiles:
     valid: int = 0
     sought: tuple[tuple[int, int], ...] = ()
     """For each sought pixel, the smallest key that it may have, and its rank from that key on."""
+    beyond: tuple[int, int] = (0, 0)
+    """After the last pass, how many pixels are below all the sought ones, and how many above."""
 
     @property
     def passes(self) -> int:
@@ -68,27 +71,37 @@ class Percentiles:
         """Narrow each sought pixel down to the bin that holds its rank."""
         reduction = self if self.known_bits else self._with_ranks(int(total.counts.sum()))
         before, sought = np.concatenate(([0], total.counts)).cumsum(), []
+        ties = 0
         for first, rank in reduction.sought if reduction.valid else ():
             first_bin = np.int32(self._first_keys.index(first) * BINS)
             rank += int(before[total.bins.searchsorted(first_bin)])  # the rank among all ranges
             place = min(int(before.searchsorted(rank, side="right")), len(total.bins)) - 1
             found = int(total.bins[place] - first_bin)
             sought.append((first + (found << self._shift), rank - int(before[place])))
-        return replace(reduction, known_bits=self.known_bits + BIN_BITS, sought=tuple(sought))
+            ties = int(total.counts[place])
+        reduction = replace(reduction, known_bits=self.known_bits + BIN_BITS, sought=tuple(sought))
+        return reduction._with_beyond(ties) if sought else reduction
 
     def values(self) -> tuple[float, ...]:
         """Return the percentiles after the last pass, or zeros if no pixel is valid."""
         if not self.valid:
             return (0.0,) * len(self.wanted)
         keys = np.array([key for key, _ in self.sought], np.uint64)
-        below, above = self.keys.to_values(keys).reshape(2, -1)
-        return tuple((below + (above - below) * (self._places(self.valid) % 1)).tolist())
+        below, above = self.keys.to_values(keys).reshape(2, -1) / 2  # no difference overflows
+        return tuple((2 * (below + (above - below) * (self._places(self.valid) % 1))).tolist())
 
     def _with_ranks(self, valid: int) -> "Percentiles":
         """Start to seek the pixels just below and just above each percentile."""
         places = self._places(valid)
         ranks = (*np.floor(places), *np.ceil(places))
         return replace(self, valid=valid, sought=tuple((0, int(rank)) for rank in ranks))
+
+    def _with_beyond(self, ties: int) -> "Percentiles":
+        """Count the pixels beyond the sought ones, the last of which is in a bin of `ties`."""
+        places = self._places(self.valid)
+        below = math.floor(places[0]) - self.sought[0][1]
+        up_to_last = math.ceil(places[-1]) - self.sought[-1][1] + ties
+        return replace(self, beyond=(below, self.valid - up_to_last))
 
     def _places(self, valid: int) -> NDArray[np.float64]:
         """Return the fractional rank of each percentile among `valid` pixels."""
@@ -137,8 +150,7 @@ class Distribution:
             return Distribution(0, self.bins, total)
         return Distribution(self.passes - 1, self.bins.refined(total.bins, total.counts))
 
-    def shares(self) -> NDArray[np.float64]:
-        """Return, for each bin, the share of the pixels that lie in it or below it."""
+    def histogram(self) -> NDArray[np.int64]:
+        """Return the number of pixels in each bin, after the last pass."""
         assert self.counts is not None
-        running = self.counts.histograms().cumsum()
-        return running / max(int(running[-1]), 1)
+        return self.counts.histograms()
