@@ -266,8 +266,10 @@ def test_a_gpu_does_the_work_without_being_waited_for(case, virtual_gpus):
     assert {(launch.device, launch.stream) for launch in machine.launches} == {(1, stream.ptr)}
     float32 = np.dtype(np.float32)
     if not case.operation.reduction(float32, float32):  # statistics come to the host
-        assert machine.waits == waits
-        assert all(copy.direction != "to host" for copy in machine.copies)
+        # A call that filters by transforms waits once, to learn of holes and outliers.
+        looks = any(launch.kernel.startswith("fft_survey") for launch in machine.launches)
+        assert looks or machine.waits == waits
+        assert [copy.direction for copy in machine.copies].count("to host") == looks
 
 
 @every_operator

@@ -50,7 +50,8 @@ DEVICE void fft_join(Tile& tile, const FftJoin& args) {
     if (centre != centre) return;
     const Real mean = support(y, x) > args.min_support ? magnitudes(y, x) / support(y, x)
                                                        : direct_mean(tile, args, y, x, centre);
-    *result.at(y, x) = values(y, x) + mean * (args.total - kept(y, x));
+    *result.at(y, x) =
+        saturated<Real>(values(y, x) + saturated<Real>(mean) * (args.total - kept(y, x)));
   });
   emit(tile, result, args.target);
 }

@@ -2,6 +2,8 @@
 // weight.
 #include "../linear/fft_bins.cuh"
 
+constexpr double UNIT = 0x1p64;  // sums are taken in this unit, so that none overflows
+
 struct FftSummary {
   Grid grid;
   Source source;
@@ -25,9 +27,9 @@ DEVICE void fft_summary(Tile& tile, const FftSummary& args) {
     for (int i = 0; i < count * step; i += step) {
       if (value[i] != value[i]) continue;
       const Real weight = has_shares ? share[i] : 1;
-      sum += weight * value[i], total += weight, largest = greater(largest, value[i]);
+      sum += weight * (value[i] / UNIT), total += weight, largest = greater(largest, value[i]);
     }
-    *value = takes_largest ? largest : sum / total, *share = total;
+    *value = takes_largest ? largest : saturated<Real>(sum / total * UNIT), *share = total;
   };
   stage_pixels(1, tile.columns, [&](int, int x) INLINE {
     fold(values.at(0, x), shares.at(0, x), tile.rows, values.stride, is_weighted);

@@ -2,14 +2,17 @@
 // The template t has mean 0 and norm 1.
 #include "../linear/fft_bins.cuh"
 
-constexpr double FLAT = 1e-12;  // a variance below this share of the mean square is rounding
+constexpr double FLAT = 1e-24;  // a variance below this share of the pixel's square is rounding
 
 struct FftMatch {
   Grid grid;
   Source source;
   Target target;
-  int z, y, x;                   // where in the source the target begins
-  Array count, sum, squares;     // the sums of 1, f and f * f
+  int z, y, x;   // where in the source the target begins
+  double pivot;  // what was subtracted from f in the sums
+  Array count;
+  Array sum, squares;            // the sums of f and f * f, unless the next two are given
+  Array mean, variation;         // the mean of f, and the sum of squared deviations from it
   Array template_sum, products;  // the sums of t and t * f
   Slot result;
 };
@@ -24,10 +27,15 @@ DEVICE void fft_match(Tile& tile, const FftMatch& args) {
     };
     Real& value = *result.at(y, x);
     if (value != value) return;
-    const Real sum = here(args.sum), squares = here(args.squares), mean = sum / here(args.count);
-    const Real variation = squares - mean * sum;
+    const Real count = here(args.count);
+    Real mean, variation;
+    if (args.mean.data) {
+      mean = here(args.mean) - args.pivot, variation = here(args.variation);
+    } else {
+      mean = here(args.sum) / count, variation = here(args.squares) - mean * here(args.sum);
+    }
     const Real covariation = here(args.products) - mean * here(args.template_sum);
-    const bool varies = variation > greater<Real>(FLAT * squares, 0);
+    const bool varies = variation > FLAT * count * value * value && variation <= LARGEST<Real>;
     value = varies ? greater<Real>(lesser<Real>(covariation / sqrt(variation), 1), -1) : 0;
   });
   emit(tile, result, args.target);

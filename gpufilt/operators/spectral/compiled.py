@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...backends.base import temporary_image
 from ...backends.compiled.backend import CompiledBackend
-from ...backends.compiled.launch import Launch
+from ...backends.compiled.launch import WIDEST_VECTOR, Launch
 from ...backends.compiled.tiles import Scratch, TileLayout
 from ...backends.fft import MIN_SUPPORT, FftPlan
 from ...core.dtypes import FLOAT64
@@ -26,12 +26,14 @@ from ..linear.compiled.fft_blocks import (
     cut_into_blocks,
     for_each_block,
 )
-from ..linear.compiled.fft_stages import copy_extended, is_surely_all_valid, multiply
+from ..linear.compiled.fft_layers import filtered_values
+from ..linear.compiled.fft_stages import copy_extended, multiply
+from ..linear.compiled.fft_survey import survey_image
 from ..linear.compiled.overlap_save import (
     LinearResponse,
     MaskResponse,
-    correlate_view,
-    filter_around_missing,
+    block_surveyor,
+    filter_block,
 )
 from . import primitives
 from .primitives import CyclicFilter, TaperedSpectrum
@@ -39,6 +41,9 @@ from .primitives import CyclicFilter, TaperedSpectrum
 _MISSING_BORDER = Border("constant", math.nan)
 _MAX_CELL = 32
 _WORK_PER_PIXEL = 32
+# Squares may go through a transform if the values of a block range at most this many times as far
+# as those of its flattest window, and are too small to overflow.
+_RANGE_OF_SQUARES, _MAX_ROOT = 2.0**10, 1e140
 
 
 @primitives.filter_cyclic.compiled
@@ -48,12 +53,10 @@ def _filter_cyclic(
     image = source.pixels.shape[-len(cyclic.lengths) :]
     margins = tuple((a - b + 1) // 2 for a, b in zip(cyclic.lengths, image, strict=True))
     blocks, response = Blocks(cyclic.lengths, image, margins, margins), _Gains(cyclic)
-    if is_surely_all_valid(backend, source):
-        correlate_view(backend, source, target, response, blocks)
-    else:
-        for_each_block(
-            backend, source, target, blocks, partial(filter_around_missing, response=response)
-        )
+    survey = survey_image(backend, source, image)
+    survey = survey._replace(darkest=survey.peak)  # each window is the whole image
+    work = partial(filter_block, response=response, survey=survey)
+    for_each_block(backend, source, target, blocks, work)
 
 
 @primitives.log_spectrum.compiled
@@ -67,30 +70,62 @@ def _log_spectrum(backend: CompiledBackend, source: Source, target: Target) -> N
 def _match_template(
     backend: CompiledBackend, source: Source, target: Target, template: Weights
 ) -> None:
-    all_valid = is_surely_all_valid(backend, source)
     pattern, window = MaskResponse(template), MaskResponse(np.ones_like(template))
+    survey_of = block_surveyor(backend, source, template.shape)
 
     def work(worker: Worker, block: Block) -> None:
-        # Squares of the pixels themselves would drown faint detail on a large offset.
-        sizes = zip(block.start, block.target.pixels.shape[-2:], strict=True)
-        core = block.source.part((..., *(slice(at, at + size) for at, size in sizes)))
-        pivot = _mean(backend, core)
-        terms = {
-            "sum": worker.compute_term(block, "values", window, pivot=pivot),
-            "squares": worker.compute_term(block, "squares", window, pivot=pivot),
-            "products": worker.compute_term(block, "values", pattern, pivot=pivot),
-        }
-        if all_valid:
-            terms["count"] = backend.upload(np.array(float(template.size)))
-            terms["template_sum"] = backend.upload(np.array(0.0))
-        else:
-            terms["count"] = worker.compute_term(block, "valid", window)
+        survey = survey_of(worker, block)
+        # Sums of the pixels themselves would drown faint detail on a large offset. This pivot
+        # makes no pixel larger, however far an outlier lies.
+        pivot = min(max(0.0, survey.lowest), survey.highest)
+        products = filtered_values(worker, block, pattern, survey.less(pivot), pivot)
+        terms = {"products": products, "template_sum": backend.upload(np.array(0.0))}
+        if survey.has_missing:
             terms["template_sum"] = worker.compute_term(block, "valid", pattern)
-        worker.prepare_join("fft_match", block, terms).run_with_planes("result")
+        if survey.highest - survey.lowest < _RANGE_OF_SQUARES * survey.flattest < _MAX_ROOT:
+            terms |= _sums_by_transform(worker, block, window, pivot, survey.has_missing)
+        else:
+            terms |= _moments_by_merging(worker, block)
+        launch = worker.prepare_join("fft_match", block, terms)
+        launch.arguments.pivot = pivot
+        launch.run_with_planes("result")
 
     best = costs.plan_blocks(backend.limits, source.pixels.shape, template.shape)
     blocks = cut_into_blocks(best.lengths, template.shape)
     for_each_block(backend, source, target, blocks, work)
+
+
+def _sums_by_transform(
+    worker: Worker, block: Block, window: Response, pivot: float, has_missing: bool
+) -> dict[str, Array]:
+    """Return the sums of 1, d and d**2 over each window, for its valid pixels d less `pivot`."""
+    upload = worker.backend.upload
+    term = partial(worker.compute_term, block, response=window, pivot=upload(np.array(pivot)))
+    count = term("valid") if has_missing else upload(np.array(window.gain))
+    return {"count": count, "sum": term("values"), "squares": term("squares")}
+
+
+def _moments_by_merging(worker: Worker, block: Block) -> dict[str, Array]:
+    """Return the count, the mean and the variation of each window, from its own pixels alone."""
+    backend, (down, across) = worker.backend, worker.blocks.window
+    *batch, height, width = block.target.pixels.shape
+
+    def padded(rows: int, columns: int) -> Array:
+        return backend.zeros((*batch, rows, columns + WIDEST_VECTOR), FLOAT64)[..., :columns]
+
+    def merged(runs: dict[str, Array], number: int, rows: int) -> dict[str, Array]:
+        moments = {name: padded(rows, width) for name in ("count", "mean", "variation")}
+        launch = Launch(backend, "window_moments", FLOAT64, (*batch, rows, width))
+        for name, array in (moments | {f"run_{name}": it for name, it in runs.items()}).items():
+            launch.point(getattr(launch.arguments, name), array)
+        launch.arguments.runs = number
+        launch.run_with_planes()
+        return moments
+
+    pixels = padded(height + down - 1, width + across - 1)
+    source = block.source._replace(work_dtype=FLOAT64)
+    copy_extended(backend, source, Target(pixels), worker.corner_of(block))
+    return merged(merged({"mean": pixels}, across, height + down - 1), down, height)
 
 
 @primitives.tapered_spectrum.compiled
@@ -205,7 +240,7 @@ class _Gains(LinearResponse):
     """The response of a cyclic filter. `factors` must be called before `describe`."""
 
     def __init__(self, cyclic: CyclicFilter) -> None:
-        self._cyclic = cyclic
+        self._cyclic, self.gain = cyclic, cyclic.largest_gain
 
     def factors(self, worker: Worker, work_dtype: DType) -> Array:
         gains = self._cyclic.gains(work_dtype)
@@ -213,18 +248,19 @@ class _Gains(LinearResponse):
         return worker.fft_plan(work_dtype).arranged(gains[worker.batch])
 
     def absolute(self) -> Response:
-        return _AbsoluteGains(self)
+        return _AbsoluteGains(self, self.gain)
 
     def describe(self, launch: Launch, worker: Worker) -> None:
         launch.arguments.total = self._total
         launch.arguments.min_support = MIN_SUPPORT * self._cyclic.largest_gain
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class _AbsoluteGains(Response):
     """The response of |w|, where w is the impulse response of `signed`."""
 
     signed: _Gains
+    gain: float
 
     def factors(self, worker: Worker, work_dtype: DType) -> Array:
         gains, lengths = worker.factors(self.signed, work_dtype), worker.blocks.lengths

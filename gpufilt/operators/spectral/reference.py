@@ -2,21 +2,31 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...backends.fft import MIN_SUPPORT
 from ...backends.reference.backend import NumpyBackend
-from ...backends.reference.blocks import blocks
-from ...backends.reference.fft import FLOAT64, backward, extended, forward, weighted_sum
+from ...backends.reference.blocks import along, blocks
+from ...backends.reference.fft import (
+    FLOAT64,
+    backward,
+    extended,
+    forward,
+    power_of_two_below,
+    saturated,
+    weighted_sum,
+)
 from ...backends.reference.pixels import Values, decode, encode
 from ...core.image import Array, Source, Target
 from ...core.masks import Weights
 from . import primitives
 from .primitives import CyclicFilter, TaperedSpectrum
 
-_FLAT = 1e-12  # a variance below this share of the mean square is rounding
+_FLAT = 1e-24  # a variance below this share of the pixel's square is rounding
+_LARGE = 2.0**512  # the sums of a transform might overflow for pixels far above this
 
 
 @primitives.filter_cyclic.reference
@@ -33,6 +43,8 @@ def _filter_cyclic(
 
     for band in np.ndindex(bands):
         pixels = extended(source.part(band), tuple(slice(0, size) for size in shape), window)
+        unit = _unit_of(pixels)
+        pixels = pixels / unit
         missing, values = np.isnan(pixels), np.nan_to_num(pixels)
         result = filtered(values, gains)
         if missing.any():
@@ -41,16 +53,20 @@ def _filter_cyclic(
             is_resolved = support > MIN_SUPPORT * cyclic.largest_gain
             np.divide(filtered(values, absolute), support, out=mean, where=is_resolved)
             result = np.where(missing[core], np.nan, result + mean * filtered(missing, gains))
-        encode(result, target.part(band))
+        with np.errstate(over="ignore"):
+            encode(saturated(result * unit), target.part(band))
 
 
 @primitives.log_spectrum.reference
 def _log_spectrum(backend: NumpyBackend, source: Source, target: Target) -> None:
     for band in np.ndindex(source.pixels.shape[:-2]):
-        detail, mean = _subtract_mean(decode(source.part(band)))
+        pixels = decode(source.part(band)).astype(float)
+        unit = max(_unit_of(pixels) / _LARGE, 1)
+        detail, mean = _subtract_mean(pixels / unit)
         bins = forward(detail, detail.shape)
         bins[0, 0] += mean * detail.size
-        result = np.log1p(_centred_amplitudes(bins, detail.shape))
+        amplitudes = _centred_amplitudes(bins, detail.shape)
+        result = np.log1p(amplitudes) if unit == 1 else np.log(1 / unit + amplitudes) + np.log(unit)
         encode(np.where(math.isnan(mean), np.nan, result), target.part(band))
 
 
@@ -58,20 +74,50 @@ def _log_spectrum(backend: NumpyBackend, source: Source, target: Target) -> None
 def _match_template(
     backend: NumpyBackend, source: Source, target: Target, template: Weights
 ) -> None:
-    ones = np.ones_like(template)
     for band in np.ndindex(source.pixels.shape[:-2]):
         image = source.part(band)
         for block in blocks(image.pixels.shape, template.shape):
             pixels = extended(image, block, template.shape)
-            (detail, _), valid = _subtract_mean(pixels), ~np.isnan(pixels)
-            total, squares = weighted_sum(detail, ones), weighted_sum(detail**2, ones)
-            mean = total / np.maximum(weighted_sum(valid, ones), 1)
-            variation = squares - mean * total
-            covariation = weighted_sum(detail, template) - mean * weighted_sum(valid, template)
-            varies = variation > np.maximum(_FLAT * squares, 0)
-            result = np.clip(covariation / np.sqrt(np.where(varies, variation, np.inf)), -1, 1)
-            result[np.isnan(decode(image.part(block)))] = np.nan
-            encode(result, target.part(band).part(block))
+            centre, valid = decode(image.part(block)).astype(float), ~np.isnan(pixels)
+            # An offset is taken off, but never so that a pixel grows, as by an outlier's mean.
+            pivot = np.clip(0, pixels[valid].min(), pixels[valid].max()) if valid.any() else 0
+            detail = np.nan_to_num(pixels - pivot)
+            with np.errstate(over="ignore", invalid="ignore"):  # the squares of huge doubles
+                moments = _Moments(valid.astype(float), detail, np.zeros_like(detail))
+                for axis, size in enumerate(template.shape):
+                    moments = moments.of_runs(size, axis)
+                count, mean, variation = moments
+                covariation = weighted_sum(detail, template)
+                if not valid.all():
+                    covariation -= mean * weighted_sum(valid, template)
+                varies = (variation > _FLAT * count * centre**2) & np.isfinite(variation)
+                result = np.where(varies, covariation / np.sqrt(np.where(varies, variation, 1)), 0)
+            result[np.isnan(centre)] = np.nan
+            encode(result.clip(-1, 1), target.part(band).part(block))
+
+
+class _Moments(NamedTuple):
+    """The number of some pixels, their mean, and the sum of their squared deviations from it."""
+
+    number: Values
+    mean: Values
+    variation: Values
+
+    def of_runs(self, size: int, axis: int) -> "_Moments":
+        """Return the moments of every run of `size` neighbours along an axis, by doubling."""
+        if size == 1:
+            return self
+        first = self.of_runs(size - 1 if size % 2 else size // 2, axis)
+        second, shift = (self, size - 1) if size % 2 else (first, size // 2)
+        length = self.mean.shape[axis] - size + 1
+        a, b = (
+            _Moments(*(it[along(axis - 2, slice(start, start + length))] for it in moments))
+            for moments, start in ((first, 0), (second, shift))
+        )
+        number, step = a.number + b.number, b.mean - a.mean
+        share = b.number / np.maximum(number, 1)
+        variation = a.variation + b.variation + step * share * a.number * step
+        return _Moments(number, a.mean + step * share, variation)
 
 
 @primitives.tapered_spectrum.reference
@@ -107,6 +153,11 @@ def _patch(
 ) -> NDArray[np.float64]:
     places = ((at + np.arange(side)) % n for at, n in zip(corner, image.shape, strict=True))
     return np.asarray(image[np.ix_(*places)], np.float64)
+
+
+def _unit_of(pixels: Values) -> float:
+    """Return a power of two near the largest magnitude among the valid pixels."""
+    return power_of_two_below(float(np.fmax.reduce(abs(pixels), None, initial=0)))
 
 
 def _subtract_mean(pixels: Values) -> tuple[Values, float]:

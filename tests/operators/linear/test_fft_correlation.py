@@ -195,13 +195,18 @@ def test_blocks_need_no_full_size_spectrum_and_nothing_is_kept():
     assert_same(out[16:116, 16:-16], signal.correlate(image[:132].astype(float), mask, "valid"))
 
 
-def test_a_gpu_looks_for_missing_pixels_only_if_its_caller_waits_anyway(machine):
-    image, mask = noise(30, 40).astype(np.float32), noise(3, 3)
-    for given, joins in ((image, False), (sys.modules["cupy"].asarray(image), True)):
-        machine.launches.clear()
-        result = gf.correlate(given, mask, method="fft", backend="cuda")
-        assert_same(result.get() if joins else result, ndimage.correlate(image, mask))
-        assert any(launch.kernel == "fft_join_double" for launch in machine.launches) == joins
+def test_a_gpu_is_waited_for_once_and_pays_only_for_holes_that_are_there(machine, monkeypatch):
+    monkeypatch.setattr(costs, "plan_blocks", lambda *_: costs.BlockPlan(0, (24, 32)))
+    image, mask = valid_image((1, 30, 40))[0], noise(5, 5)
+    for has_hole in False, True:
+        image[7, 7] = np.nan if has_hole else 1
+        on_device = sys.modules["cupy"].asarray(image)
+        with gf.use_backend("cuda"):  # which first probes the GPU
+            machine.launches.clear(), machine.copies.clear()
+            result = gf.correlate(on_device, mask, method="fft")
+        assert [copy.direction for copy in machine.copies].count("to host") == 1
+        assert any(launch.kernel == "fft_join_double" for launch in machine.launches) == has_hole
+        assert_same(result.get(), in_float64(image, mask))
 
 
 def by_fft(seed):

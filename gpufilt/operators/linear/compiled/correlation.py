@@ -22,14 +22,14 @@ from ..primitives import Method
 from . import costs, overlap_save
 from .direct import Partial, launch_dense, launch_separable, needed_planes, set_linear
 from .fft_blocks import cut_into_blocks
-from .fft_stages import is_surely_all_valid
-from .passes import ONE_TAP, Pass, lay_out_pass, plan_passes
+from .fft_survey import survey_image
+from .passes import ONE_TAP, Pass, lay_out_pass, plan_passes, with_survey
 
 _IDENTITY = SeparableMask([ONE_TAP])
 
 
 def _assumes_missing(backend: CompiledBackend, source: Source) -> bool:
-    """Return whether transforms must allow for missing pixels, as the backend may not wait."""
+    """Return whether to price transforms as if pixels were missing: one hole costs all blocks."""
     return source.may_have_missing and not backend.may_wait
 
 
@@ -75,7 +75,11 @@ def _correlate_separable(
         _run_pass(backend, source, target, passes[0], blend, None)
         return
     transforms = any(step.by_transform for step in passes)
-    if not source.may_have_missing or (transforms and is_surely_all_valid(backend, source)):
+    may_have_missing = source.may_have_missing
+    if transforms:
+        survey = survey_image(backend, source, mask.shape)
+        passes, may_have_missing = with_survey(passes, survey), survey.has_missing
+    if not may_have_missing:
         if blend is not None and passes[-1].by_transform:  # a transform cannot blend
             passes = [*passes, Pass(passes[-1].axes[-1:], _IDENTITY)]
         partial = Partial("values", backend.zeros((1,), np.dtype(np.int32)))
@@ -111,7 +115,7 @@ def _run_terms(
     Unless `transforms_all` is set, only the first term goes through transforms. Their noise is then
     harmless, because that term is not divided by anything if `averages` is false.
     """
-    expects_missing = source.border.is_missing or transforms_all
+    expects_missing = source.border.is_missing or any(step.by_transform for step in passes)
     missing_found = backend.upload(np.array([expects_missing], np.int32))
     direct = [step._replace(by_transform=False) for step in passes]
     one_pixel = source.part((slice(1),) * source.pixels.ndim)._replace(border=Border("nearest"))
@@ -197,12 +201,10 @@ def _transform_lines(
     source = source.viewed(lambda array: array.transpose(*others, axis))
     target = target.viewed(lambda array: array.transpose(*others, axis))
     lengths = costs.plan_blocks(backend.limits, source.pixels.shape, taps.shape).lengths
-    overlap_save.correlate_view(
-        backend,
-        source,
-        target,
-        overlap_save.MaskResponse(taps),
-        cut_into_blocks(lengths, taps.shape),
-        "valid" if partial.term == "support" else "values",
-        partial.missing_found,
-    )
+    response, blocks = overlap_save.MaskResponse(taps), cut_into_blocks(lengths, taps.shape)
+    if partial.term == "values":
+        assert step.survey is not None
+        overlap_save.correlate_values(backend, source, target, response, blocks, step.survey)
+    else:  # the support, which is "magnitudes" after its first pass
+        view = "valid" if partial.term == "support" else "values"
+        overlap_save.correlate_view(backend, source, target, response, blocks, view)

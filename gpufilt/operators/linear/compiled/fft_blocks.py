@@ -16,7 +16,8 @@ from ....backends.fft import FftPlan, fast_length
 from ....backends.threads import share
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Border, DType, Source, Target
-from .fft_stages import copy_extended, multiply
+from .fft_stages import Gate, copy_extended, copy_gated, multiply
+from .fft_survey import Survey, survey_part
 
 Lengths = tuple[int, ...]
 
@@ -44,6 +45,11 @@ class Blocks(NamedTuple):
         """The lengths of the axes that are transformed."""
         return self.lengths[-1:] if self.rows_only else self.lengths
 
+    @property
+    def window(self) -> Lengths:
+        """The shape of the mask."""
+        return tuple(at + 1 for at in self.found_at)
+
     def for_core(self, sizes: Sequence[int]) -> "Blocks":
         """Return blocks that are shortened for a core of `sizes`, as at the end of an axis."""
         lengths = (
@@ -55,6 +61,11 @@ class Blocks(NamedTuple):
 
 class Response(ABC):
     """A frequency response, by which the spectrum of each block is multiplied."""
+
+    gain: float
+    """The largest result that pixels of magnitude 1 can give, or an estimate of it."""
+    keeps_sign = False
+    """Whether it is known to have no negative weight."""
 
     @abstractmethod
     def factors(self, worker: "Worker", work_dtype: DType) -> Array:
@@ -100,7 +111,7 @@ class Worker:
     def place(self, weights: NDArray[Any]) -> None:
         """Load `weights` into the corner of the batch's first block, with zeros beyond them."""
         source = Source(self.backend.upload(weights[self.batch]), weights.dtype, Border("constant"))
-        first = self.fft_plan(weights.dtype).values[self._first]
+        first = self._room_for(self._first, weights.dtype)
         copy_extended(self.backend, source, Target(first), (0,) * weights.ndim)
 
     def copy_spectrum(self, work_dtype: DType) -> Array:
@@ -128,25 +139,28 @@ class Worker:
         plan.backward()
         return plan.values
 
-    def apply(self, block: Block, response: Response, view: str = "values", **options: Any) -> None:
-        """Filter one view of the block into its target."""
-        factors = self.factors(response, block.source.work_dtype)
-        self._load(block, view, **options)
-        self._emit(block, factors)
+    def survey(self, block: Block, pivot: float = 0, ceiling: float = math.inf) -> Survey:
+        """Survey all that a transform of the block takes in. A GPU is waited for."""
+        window, corner, lengths = self.blocks.window, self.corner_of(block), self.blocks.lengths
+        return survey_part(self.backend, block.source, window, corner, lengths, pivot, ceiling)
 
-    def apply_if_all_valid(self, block: Block, response: Response) -> bool:
-        """Filter the block and return True, or return False if it may have missing pixels."""
-        if not block.source.may_have_missing:
-            self.apply(block, response)
-            return True
-        if not self.backend.may_wait:
-            return False
-        factors = self.factors(response, block.source.work_dtype)
-        found = self.backend.zeros((1,), np.dtype(np.int32))
-        self._load(block, "values", missing_found=found)
-        if all_valid := not self.backend.download(found)[0]:
-            self._emit(block, factors)
-        return all_valid
+    def apply(
+        self,
+        block: Block,
+        response: Response,
+        view: str = "values",
+        gate: Gate = Gate(),  # noqa: B008
+        **options: Any,
+    ) -> None:
+        """Filter one view of the block (see `copy_extended`) into its target, in one transform."""
+        work_dtype, bands = block.source.work_dtype, self._bands_of(block)
+        factors = self.factors(response, work_dtype)
+        loaded = Target(self._room_for(bands, work_dtype))
+        scale, corner = 1 / math.prod(self.blocks.transformed) / gate.unit, self.corner_of(block)
+        copy_extended(self.backend, block.source, loaded, corner, view, scale=scale, **options)
+        del loaded  # a GPU's plan lets go of its input during the transform
+        filtered = Source(self.filter_loaded(factors, work_dtype)[bands], work_dtype)
+        copy_gated(self.backend, filtered, block.target, self.blocks.found_at, gate)
 
     def compute_term(self, block: Block, view: str, response: Response, **options: Any) -> Array:
         """Return the core of one view of the block, filtered in float64."""
@@ -170,18 +184,16 @@ class Worker:
         for plan in self._plans.values():
             plan.close()
 
-    def _load(self, block: Block, view: str, **options: Any) -> None:
-        values = self.fft_plan(block.source.work_dtype).values[self._bands_of(block)]
-        corner = [a - b for a, b in zip(block.start, self.blocks.before, strict=True)]
-        scale = 1 / math.prod(self.blocks.transformed)
-        copy_extended(
-            self.backend, block.source, Target(values), corner, view, scale=scale, **options
-        )
+    def _room_for(self, bands: tuple[slice, ...], work_dtype: DType) -> Array:
+        """Return the part of the plan's buffer for these bands, which is about to be loaded."""
+        values = self.fft_plan(work_dtype).values
+        if self.backend.limits.is_gpu and values[bands].size < values.size:
+            values.fill(0)  # cuFFT may mix a batch, and what is left in it may be an outlier
+        return values[bands]
 
-    def _emit(self, block: Block, factors: Array) -> None:
-        work_dtype = block.source.work_dtype
-        values = self.filter_loaded(factors, work_dtype)[self._bands_of(block)]
-        copy_extended(self.backend, Source(values, work_dtype), block.target, self.blocks.found_at)
+    def corner_of(self, block: Block) -> list[int]:
+        """Return where the block begins in the extended image, with its halo."""
+        return [a - b for a, b in zip(block.start, self.blocks.before, strict=True)]
 
     def _bands_of(self, block: Block) -> tuple[slice, ...]:
         return tuple(map(slice, block.target.pixels.shape[: len(self.batch)]))

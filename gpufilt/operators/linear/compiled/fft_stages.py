@@ -1,6 +1,8 @@
 """The launches of the kernels that run before, between and after Fourier transforms."""
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,18 @@ from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch, padded_table
 from ....core.image import Array, Source, Target
+
+
+class Gate(NamedTuple):
+    """What happens to a block's results on their way out. By default, nothing."""
+
+    low: float = 0
+    high: float = 0
+    """Results strictly between `low` and `high` become 0."""
+    unit: float = 1
+    """The pixels are divided by this before the transform, and the results multiplied by it."""
+    addend: Array | None = None
+    """An image that is added last. It may be the target."""
 
 
 def copy_extended(
@@ -20,49 +34,59 @@ def copy_extended(
     *,
     scale: float = 1,
     pivot: Array | None = None,
+    band: tuple[float, float] = (-1, math.inf),
     taper: Sequence[NDArray[np.float64]] = (),
-    missing_found: Array | None = None,
 ) -> None:
     """Fill the target from the source, which its border extends, starting at `corner`.
 
     The view "pixels" copies the values as they are. The other views give 0 for a missing pixel, and
     for a valid one `scale` times a function of `d = pixel - pivot`: d for "values", 1 for "valid",
-    abs(d) for "magnitudes" and d**2 for "squares".
+    abs(d) for "magnitudes" and d**2 for "squares". They also give 0 unless abs(d) is above the
+    start of `band`, and up to its end.
 
     `pivot` holds one float64 for each image, and `taper` holds factors for the rows and for the
-    columns. The flag `missing_found` is raised if a missing pixel is read.
+    columns.
     """
-    shape = target.pixels.shape
-    axes = list(range(len(shape))[-max(len(corner), 2) :])
-    strides = (array.strides for array in (source.pixels, target.pixels))
-    if len(corner) == 1 < len(shape) and any(abs(s[-1]) > abs(s[-2]) for s in strides):
-        axes.reverse()  # the lines are the image's columns: walk along its rows
-    launch = Launch(backend, "fft_copy", source.work_dtype, shape, tuple(axes))
+    launch = _prepare_copy(backend, "fft_copy", source, target, corner)
     arguments = launch.arguments
-    launch.read_from(source, corner)
-    launch.write(arguments.target, target)
+    arguments.cut, arguments.ceiling = band
     arguments.view, arguments.scale = sources.enum("FftView")[view], scale
     if pivot is not None:
         launch.point(arguments.pivot, pivot)
     if taper:
         arguments.taper = launch.address(padded_table(backend, taper, source.work_dtype))
-    if missing_found is not None:
-        arguments.missing_found = launch.address(missing_found)
     launch.run_with_planes("values")
 
 
-def is_surely_all_valid(backend: CompiledBackend, source: Source) -> bool:
-    """Return True if no pixel is missing; False if one is, or if the backend may not wait."""
-    if not source.may_have_missing:
-        return True
-    if not backend.may_wait or source.border.is_missing:
-        return False
-    found = backend.zeros((1,), np.dtype(np.int32))
-    launch = Launch(backend, "fft_copy", source.work_dtype, source.pixels.shape)
-    launch.read_from(source, ())
-    launch.arguments.missing_found = launch.address(found)
-    launch.run_with_planes("values")
-    return not backend.download(found)[0]
+def copy_gated(
+    backend: CompiledBackend, source: Source, target: Target, corner: Sequence[int], gate: Gate
+) -> None:
+    """Fill the target from a filtered block, starting at `corner`. Results saturate."""
+    launch = _prepare_copy(backend, "fft_gate", source, target, corner)
+    arguments = launch.arguments
+    arguments.low, arguments.high, arguments.scale = gate.low, gate.high, gate.unit
+    if gate.addend is not None:
+        launch.read(arguments.addend, Source(gate.addend, source.work_dtype))
+    launch.run_with_planes("values", "earlier")
+
+
+def _prepare_copy(
+    backend: CompiledBackend, kernel: str, source: Source, target: Target, corner: Sequence[int]
+) -> Launch:
+    shape = target.pixels.shape
+    axes = kernel_axes(len(corner), source.pixels, target.pixels)
+    launch = Launch(backend, kernel, source.work_dtype, shape, axes)
+    launch.read_from(source, corner)
+    launch.write(launch.arguments.target, target)
+    return launch
+
+
+def kernel_axes(rank: int, *arrays: Array) -> tuple[int, ...]:
+    """Return the axes that a kernel should see, of arrays whose last `rank` axes are filtered."""
+    axes = tuple(range(arrays[0].ndim)[-max(rank, 2) :])
+    if rank == 1 < len(axes) and any(abs(a.strides[-1]) > abs(a.strides[-2]) for a in arrays):
+        return axes[::-1]  # the lines are the image's columns: walk along its rows
+    return axes
 
 
 def multiply(backend: CompiledBackend, spectrum: Array, factors: Array, kind: str = "") -> None:

@@ -1,6 +1,7 @@
 """Correlation by the overlap-save method, with the rule for missing pixels."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ....core.image import Array, DType, Source, Target
 from ....core.masks import Weights
 from .costs import BlockPlan
 from .fft_blocks import Block, Blocks, Response, Worker, cut_into_blocks, for_each_block
+from .fft_layers import filter_values, filtered_values, needs_layers
+from .fft_survey import Survey, survey_image
 
 
 class LinearResponse(Response):
@@ -31,6 +34,7 @@ class MaskResponse(LinearResponse):
     def __init__(self, weights: Weights) -> None:
         self._weights = weights
         self._absolute = MaskResponse(np.abs(weights)) if weights.min() < 0 else None
+        self.gain, self.keeps_sign = float(np.abs(weights).sum()), self._absolute is None
 
     def factors(self, worker: Worker, work_dtype: DType) -> Array:
         flipped = np.ascontiguousarray(np.flip(self._weights), work_dtype)
@@ -56,13 +60,45 @@ class MaskResponse(LinearResponse):
 def correlate(
     backend: CompiledBackend, source: Source, target: Target, weights: Weights, plan: BlockPlan
 ) -> None:
-    """Correlate in the blocks of `plan`. Only blocks that may have missing pixels pay for them."""
+    """Correlate in the blocks of `plan`. Only blocks with holes or outliers pay for them."""
     response = MaskResponse(weights)
     blocks = cut_into_blocks(plan.lengths, weights.shape)._replace(rows_only=plan.rows_only)
+    survey_of = block_surveyor(backend, source, weights.shape)
 
     def work(worker: Worker, block: Block) -> None:
-        if not worker.apply_if_all_valid(block, response):
-            filter_around_missing(worker, block, response)
+        filter_block(worker, block, response, survey_of(worker, block))
+
+    for_each_block(backend, source, target, blocks, work)
+
+
+def block_surveyor(
+    backend: CompiledBackend, source: Source, window: Sequence[int]
+) -> Callable[[Worker, Block], Survey]:
+    """Return a function that gives a survey for each block.
+
+    An image that is on a GPU is surveyed as a whole, so that the GPU is waited for only once.
+    """
+    return Worker.survey if backend.may_wait else _sharing(survey_image(backend, source, window))
+
+
+def _sharing(whole: Survey) -> Callable[[Worker, Block], Survey]:
+    """Give each block the image's survey, unless that would cut all of them into layers."""
+    return Worker.survey if needs_layers(whole) else lambda worker, block: whole
+
+
+def correlate_values(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    response: Response,
+    blocks: Blocks,
+    survey: Survey,
+) -> None:
+    """Filter the image that `survey` describes, with 0 for a missing pixel."""
+    survey_of = _sharing(survey)
+
+    def work(worker: Worker, block: Block) -> None:
+        filter_values(worker, block, response, survey_of(worker, block))
 
     for_each_block(backend, source, target, blocks, work)
 
@@ -73,26 +109,27 @@ def correlate_view(
     target: Target,
     response: Response,
     blocks: Blocks,
-    view: str = "values",
-    missing_found: Array | None = None,
+    view: str,
 ) -> None:
-    """Filter one view of the source (see `copy_extended`), with no regard for missing pixels."""
-
-    def work(worker: Worker, block: Block) -> None:
-        worker.apply(block, response, view, missing_found=missing_found)
-
-    for_each_block(backend, source, target, blocks, work)
-
-
-def filter_around_missing(worker: Worker, block: Block, response: LinearResponse) -> None:
-    """Filter a block that may have missing pixels, by joining its terms in float64."""
-    absolute = response.absolute()
-    magnitudes, support = (
-        worker.compute_term(block, view, absolute) for view in ("values", "valid")
+    """Filter a view of the source (see `copy_extended`) that has no outliers, such as "valid"."""
+    for_each_block(
+        backend, source, target, blocks, lambda worker, block: worker.apply(block, response, view)
     )
-    values, kept = magnitudes, support
-    if absolute is not response:
-        values, kept = (worker.compute_term(block, view, response) for view in ("values", "valid"))
+
+
+def filter_block(worker: Worker, block: Block, response: LinearResponse, survey: Survey) -> None:
+    """Filter a block. If it has missing pixels, its terms are joined in float64."""
+    if not survey.has_missing:
+        filter_values(worker, block, response, survey)
+        return
+
+    def terms_of(response: Response) -> tuple[Array, Array]:
+        values = filtered_values(worker, block, response, survey)
+        return values, worker.compute_term(block, "valid", response)
+
+    absolute = response.absolute()
+    magnitudes, support = terms_of(absolute)
+    values, kept = (magnitudes, support) if absolute is response else terms_of(response)
     terms = {"values": values, "kept": kept, "magnitudes": magnitudes, "support": support}
     launch = worker.prepare_join("fft_join", block, terms)
     response.describe(launch, worker)

@@ -1,6 +1,6 @@
 """The division of a separable mask into passes over the image."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ....backends.compiled.tiles import TileLayout, TileLimits
 from ....core.masks import SeparableMask, Weights
 from . import costs
+from .fft_survey import Survey
 from .layout import Needs, lay_out_separable
 
 ONE_TAP = np.ones(1)
@@ -20,6 +21,8 @@ class Pass(NamedTuple):
     axes: tuple[int, ...]
     mask: SeparableMask
     by_transform: bool = False
+    survey: Survey | None = None
+    """The levels of the pixels that it reads, which a transform needs to know."""
 
 
 @lru_cache(maxsize=64)
@@ -62,6 +65,15 @@ def plan_passes(
         if lay_out_pass(limits, itemsize, shape, pair, needs):
             return [pair, *singles[:-2]]
     return singles[::-1]
+
+
+def with_survey(passes: list[Pass], survey: Survey) -> list[Pass]:
+    """Give each pass the levels of its input, from the survey of the image."""
+    surveyed = []
+    for step in passes:
+        surveyed.append(step._replace(survey=survey))
+        survey = reduce(Survey.after, step.mask.taps, survey)
+    return surveyed
 
 
 def _is_identity(taps: Weights) -> bool:

@@ -1,0 +1,93 @@
+"""Filters a block so that the rounding error of a bright pixel stays inside that pixel's window.
+
+A block of modest range takes one transform in its working type, and one of wider range takes it in
+float64. Beyond that, the pixels are sorted by magnitude into layers, which add up to the block.
+Each layer is filtered by itself. Out of its reach its result is nothing but noise, of a known
+size, which is set to 0 before the results are added.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core.dtypes import FLOAT64
+from ....core.image import Array, Source, Target
+from .fft_blocks import Block, Response, Worker
+from .fft_stages import Gate
+from .fft_survey import Survey
+
+# The largest ratios of a block's peak to that of its darkest window, for one transform.
+_RANGE_IN_FLOAT32, _RANGE_IN_FLOAT64 = 2.0**6, 2.0**16
+_NOISE = 2.0**-46  # of the largest possible result: some 20 times what float64 leaves
+_HEADROOM = 2.0**-8  # of a type's largest value, below which no sum in a transform overflows
+_HUGE, _HUGE_UNIT = (
+    2.0**768,
+    2.0**256,
+)  # doubles above the first are filtered in units of the second
+
+
+class _Layer(NamedTuple):
+    """The pixels whose magnitudes are above `cut` and up to `ceiling`, and the largest of them."""
+
+    cut: float
+    ceiling: float
+    peak: float
+
+
+def filter_values(
+    worker: Worker, block: Block, response: Response, survey: Survey, pivot: float = 0
+) -> None:
+    """Filter the block less `pivot` into its target, with 0 for a missing pixel.
+
+    `survey` is that of the block or of the whole image, also less `pivot`.
+    """
+    lowest = -math.inf if response.keeps_sign and survey.lowest >= 0 else 0.0
+    pivots = worker.backend.upload(np.array(float(pivot))) if pivot else None
+    if _is_modest(survey, response, block.source):
+        worker.apply(block, response, gate=Gate(lowest, 0), pivot=pivots)
+        return
+    precise = block._replace(source=block.source._replace(work_dtype=FLOAT64))
+    layers = list(_find_layers(worker, precise, survey, pivot))
+    total = worker.backend.empty(block.target.pixels.shape, FLOAT64) if len(layers) > 1 else None
+    for layer in layers:
+        unit = _HUGE_UNIT if layer.peak > _HUGE else 1
+        has_empty_windows = layer.cut or not survey.darkest
+        noise = _NOISE * layer.peak / unit * response.gain if has_empty_windows else 0
+        gate = Gate(min(lowest, -noise), noise, unit, None if layer is layers[0] else total)
+        part = precise if layer is layers[-1] else precise._replace(target=Target(total))
+        worker.apply(part, response, gate=gate, pivot=pivots, band=(layer.cut, layer.ceiling))
+
+
+def filtered_values(
+    worker: Worker, block: Block, response: Response, survey: Survey, pivot: float = 0
+) -> Array:
+    """Return the core that `filter_values` gives in float64."""
+    term = worker.backend.empty(block.target.pixels.shape, FLOAT64)
+    precise = Block(block.source._replace(work_dtype=FLOAT64), Target(term), block.start)
+    filter_values(worker, precise, response, survey, pivot)
+    return term
+
+
+def needs_layers(survey: Survey) -> bool:
+    """Return whether the values range too widely for one transform in float64."""
+    return survey.peak > _RANGE_IN_FLOAT64 * survey.floor
+
+
+def _is_modest(survey: Survey, response: Response, source: Source) -> bool:
+    """Return whether one transform in the working type will do, with its noise left in."""
+    allowed = _RANGE_IN_FLOAT64 if source.work_dtype == FLOAT64 else _RANGE_IN_FLOAT32
+    largest = _HEADROOM * float(np.finfo(source.work_dtype).max)
+    return survey.peak <= allowed * survey.darkest and survey.peak * max(response.gain, 1) < largest
+
+
+def _find_layers(worker: Worker, block: Block, survey: Survey, pivot: float) -> Iterator[_Layer]:
+    """Yield the layers from the brightest down. Finding each further one waits for a GPU."""
+    peak, ceiling = survey.peak, math.inf
+    while (cut := peak / _RANGE_IN_FLOAT64) > survey.floor:
+        yield _Layer(cut, ceiling, peak)
+        peak, ceiling = worker.survey(block, pivot, cut).peak, cut
+        if not peak:
+            return
+    yield _Layer(0, ceiling, peak)

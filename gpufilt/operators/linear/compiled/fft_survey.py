@@ -1,0 +1,146 @@
+"""A look at the pixels before they are transformed: are there holes, and how far do values range?
+
+A transform spreads the rounding error of its largest value over all of its results. So the darkest
+window decides how precise it must be. The survey cuts the image into cells so small that a pixel's
+window holds all of its cell. No window is then darker or flatter than every cell.
+"""
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ....backends.compiled import sources
+from ....backends.compiled.backend import CompiledBackend
+from ....backends.compiled.launch import Launch
+from ....backends.compiled.tiles import plain_layout
+from ....core.image import Border, Source
+from ....core.masks import Weights
+from .fft_stages import kernel_axes
+
+_MAX_CELL = 32
+_WORK_PER_PIXEL = 16
+
+
+class Survey(NamedTuple):
+    """What is known of the valid pixels of an image, or of a part of it."""
+
+    highest: float
+    lowest: float
+    darkest: float
+    """The peak of the cell with the lowest one. A peak is the largest magnitude."""
+    flattest: float
+    """The least difference between the highest and the lowest pixel of a cell."""
+    faintest: float
+    """The least magnitude besides 0."""
+    has_missing: bool
+
+    @property
+    def peak(self) -> float:
+        return max(self.highest, -self.lowest)
+
+    @property
+    def floor(self) -> float:
+        """A magnitude that every window reaches, unless it holds nothing but zeros."""
+        return self.darkest or self.faintest
+
+    def less(self, pivot: float) -> "Survey":
+        """Return the levels of the pixels less a pivot that lies between 0 and all of them."""
+        if not pivot:
+            return self
+        return self._replace(
+            highest=self.highest - pivot,
+            lowest=self.lowest - pivot,
+            darkest=max(self.darkest - abs(pivot), self.flattest / 2),
+            faintest=math.ulp(pivot),
+        )
+
+    def after(self, taps: Weights) -> "Survey":
+        """Return the levels that hold after a pass with these taps, for the next pass."""
+        gain = float(abs(taps).sum())
+        lowest = 0 if self.lowest >= 0 and taps.min() >= 0 else -self.peak
+        return self._replace(
+            highest=min(gain * self.peak, sys.float_info.max),
+            lowest=max(gain * lowest, -sys.float_info.max),
+            darkest=gain * self.darkest,
+            flattest=0,
+            faintest=gain * self.faintest,
+        )
+
+
+def survey_image(backend: CompiledBackend, source: Source, window: Sequence[int]) -> Survey:
+    """Survey a whole image, for a window of this shape over its last axes. A GPU is waited for."""
+    rank = len(window)
+    found = _survey_pixels(backend, source, window, (0,) * rank, source.pixels.shape[-rank:])
+    return _with_border(found, source.border)
+
+
+def survey_part(
+    backend: CompiledBackend,
+    source: Source,
+    window: Sequence[int],
+    corner: Sequence[int],
+    lengths: Sequence[int],
+    pivot: float = 0,
+    ceiling: float = math.inf,
+) -> Survey:
+    """Survey a part of the extended image, less `pivot`, without the magnitudes above `ceiling`."""
+    found = _survey_pixels(backend, source, window, corner, lengths, pivot, ceiling)
+    ends = zip(corner, lengths, source.pixels.shape[-len(window) :], strict=True)
+    border = source.border._replace(cval=source.border.cval - pivot)
+    is_inside = all(0 <= start <= size - length for start, length, size in ends)
+    return found if is_inside or abs(border.cval) > ceiling else _with_border(found, border)
+
+
+def _with_border(found: Survey, border: Border) -> Survey:
+    """Add the value beyond a constant border, which has no windows of its own and so no cells."""
+    if border.mode != "constant":
+        return found
+    if border.is_missing:
+        return found._replace(has_missing=True)
+    return found._replace(
+        highest=max(found.highest, border.cval),
+        lowest=min(found.lowest, border.cval),
+        faintest=min(found.faintest, abs(border.cval) or math.inf),
+    )
+
+
+def _survey_pixels(
+    backend: CompiledBackend,
+    source: Source,
+    window: Sequence[int],
+    corner: Sequence[int],
+    lengths: Sequence[int],
+    pivot: float = 0,
+    ceiling: float = math.inf,
+) -> Survey:
+    """Survey the image's own pixels in a part of it. Reflection stands in for a constant border."""
+    if source.border.mode == "constant":
+        source = source._replace(border=Border("reflect"))
+    shape = (*source.pixels.shape[: -len(window)], *lengths)
+    axes = kernel_axes(len(window), source.pixels)
+    launch = Launch(backend, "fft_survey", source.work_dtype, shape, axes)
+    arguments = launch.arguments
+    launch.read_from(source, corner)
+    sides = (1,) * (len(shape) - len(window)) + tuple(window)
+    cell = (1, *(min((sides[axis] + 1) // 2, _MAX_CELL) for axis in axes))[-2:]
+    arguments.cell_height, arguments.cell_width = cell
+    arguments.pivot, arguments.ceiling = pivot, ceiling
+
+    planes = "values", "highs", "lows", "faints"
+    layout = plain_layout(backend.limits, source.work_dtype.itemsize, launch.image, planes)
+    tiles, columns = list(shape), sources.enum("FftFinding")
+    for axis, side in zip(axes[::-1], layout.tile[::-1], strict=False):
+        tiles[axis] = -(-shape[axis] // side)
+    findings = backend.empty((*tiles, len(columns)), source.work_dtype)
+    launch.point(arguments.findings, findings[..., 0])
+    launch.run(layout, _WORK_PER_PIXEL)
+
+    table = backend.download(findings).reshape(-1, len(columns))
+    least, most = (
+        dict(zip(columns, it.tolist(), strict=True)) for it in (table.min(0), table.max(0))
+    )
+    has_valid = least["lowest"] <= most["highest"]
+    highest, lowest = (most["highest"], least["lowest"]) if has_valid else (0.0, 0.0)
+    darkest, flattest, faintest = least["darkest"], least["flattest"], least["faintest"]
+    return Survey(highest, lowest, darkest, flattest, faintest, bool(most["missing"]))
