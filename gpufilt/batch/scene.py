@@ -72,8 +72,7 @@ def _make_result(job: Job, raster: Raster, runner: MultiPassRunner) -> Status:
             with atomic.temporary_file(output, ".tiles") as tiles:
                 _write(task, tiles, {"ZLEVEL": "1"}, tag, runner)
                 with stats.timing("write"):
-                    given = {"RESAMPLING": _choose_resampling(task), **job.creation_options}
-                    geotiff.copy_as_cog(tiles, path, profile, given, pool.jobs)
+                    geotiff.copy_as_cog(tiles, path, profile, job.creation_options, pool.jobs)
         else:
             _write(task, path, job.creation_options, tag, runner)
         pool.check_running()
@@ -129,9 +128,3 @@ def _write(
         with geotiff.GeoTiffWriter(path, profile, size, options, georeferencing) as writer:
             writer.set_metadata(raster, bands, {provenance.TAG: json.dumps(tag)})
             runner.run(task, writer)
-
-
-def _choose_resampling(task: StreamTask) -> str:
-    """Choose how overviews are made. The mean of two classes, or of two angles, may be neither."""
-    has_angles = any(result.kind == "angle" for result in task.steps[-1].results)
-    return "NEAREST" if has_angles or task.raster.has_palette else "AVERAGE"

@@ -12,11 +12,15 @@ from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, Raster
 
 from .paths import redact
 
+LISTING_LIMIT = 100
+"""In a folder of more files than this, probing for sidecars is quicker than listing it."""
+
 _SETTINGS = {
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,  # otherwise a truncated JPEG ends in grey
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,  # that path reads a truncated PNG without complaint
     "GDAL_TIFF_INTERNAL_MASK": True,
-    "GDAL_READDIR_LIMIT_ON_OPEN": 100,  # in a larger folder, probing for sidecars is quicker
+    "GDAL_READDIR_LIMIT_ON_OPEN": LISTING_LIMIT,
+    "GTIFF_REPORT_COMPD_CS": True,  # otherwise a GeoTIFF 1.0 loses its vertical system
     "GDAL_HTTP_CONNECTTIMEOUT": 30,
     "GDAL_HTTP_LOW_SPEED_TIME": 120,  # an unattended run must not wait for ever
     "GDAL_HTTP_LOW_SPEED_LIMIT": 1,
@@ -26,6 +30,7 @@ _SETTINGS = {
 
 _lock = threading.Lock()
 _open_contexts = 0
+_context_number = 0
 _restore = ExitStack()
 
 
@@ -65,10 +70,10 @@ def open_local(*arguments: Any, **keywords: Any) -> Any:
 def configured(cache_bytes: int | None = None) -> Iterator[None]:
     """Run the body with our GDAL settings, and optionally with another size of block cache.
 
-    | The cache size and the warning filters belong to the whole process, so the last context to end
+    The cache size and the warning filters belong to the whole process, so the last context to end
     restores them.
     """
-    global _open_contexts
+    global _open_contexts, _context_number
     with _lock:
         if not _open_contexts:
             _restore.callback(set_gdal_config, "GDAL_CACHEMAX", get_gdal_config("GDAL_CACHEMAX"))
@@ -76,6 +81,7 @@ def configured(cache_bytes: int | None = None) -> Iterator[None]:
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             warnings.simplefilter("ignore", NodataShadowWarning)
         _open_contexts += 1
+        _context_number += 1
     try:
         with environment(current_settings()):
             if cache_bytes is not None:
@@ -86,6 +92,11 @@ def configured(cache_bytes: int | None = None) -> Iterator[None]:
             _open_contexts -= 1
             if not _open_contexts:
                 _restore.close()
+
+
+def context_number() -> int:
+    """Return a number that changes whenever `configured` is entered, as it is for each batch."""
+    return _context_number
 
 
 def versions() -> dict[str, str]:

@@ -1,10 +1,9 @@
 """Writes GeoTIFFs block by block, and checks that every block reached the disk."""
 
 import itertools
-import logging
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +15,11 @@ from rasterio.enums import ColorInterp
 from rasterio.errors import RasterioError
 
 from ..core.image import Number
-from . import atomic, metadata
+from . import atomic, libgdal, metadata
+from .dataset import open_dataset
 from .gdal import error_message, open_local
+from .georeferencing import RAW_TIE_POINTS, Georeferencing, add_to_sidecar, version_option
+from .integrity import messages
 from .profile import BandInfo, OutputBlock, OutputProfile
 from .reader import Raster, Shape
 
@@ -65,26 +67,15 @@ def _format_option(value: Any) -> str:
 
 def _find_complaint(options: dict[str, str], cog: bool) -> str | None:
     """Write a tiny file with these options, and return GDAL's first warning about them, if any."""
-    complaints: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            if "creation option" in record.getMessage():
-                complaints.append(record.getMessage().partition(" in ")[2])
-
-    logger, collector = logging.getLogger("rasterio"), Collector(logging.WARNING)
-    logger.addHandler(collector)
-    try:
-        with (
-            rasterio.open("", "w+", "MEM", 16, 16, 1, dtype="uint8") as sample,
-            rasterio.MemoryFile() as file,
-        ):
-            rasterio.shutil.copy(sample, file.name, driver="COG" if cog else "GTiff", **options)
-    except Exception:  # only a real scene can show whether they suit its type and bands
-        pass
-    finally:
-        logger.removeHandler(collector)
-    return complaints[0] if complaints else None
+    with (
+        messages.listening() as heard,
+        suppress(Exception),  # only a real scene can show whether they suit its type and bands
+        rasterio.open("", "w+", "MEM", 16, 16, 1, dtype="uint8") as sample,
+        rasterio.MemoryFile() as file,
+    ):
+        rasterio.shutil.copy(sample, file.name, driver="COG" if cog else "GTiff", **options)
+    warnings = (message.text for message in heard if not message.is_error)
+    return next((text for text in warnings if "creation option" in text), None)
 
 
 def choose_options(
@@ -126,10 +117,12 @@ class GeoTiffWriter:
         profile: OutputProfile,
         size: Shape,
         options: Mapping[str, str],
-        georeferencing: Mapping[str, Any] | None = None,
+        georeferencing: Georeferencing | None = None,
     ) -> None:
         self._path, self._profile = path, profile
-        with _as_write_errors(path):
+        self._place = georeferencing or Georeferencing()
+        with _as_write_errors(path), ExitStack() as exits:
+            exits.enter_context(libgdal.thread_settings(self._place.settings))
             self._dataset = open_local(
                 path.absolute(),
                 "w",
@@ -138,11 +131,11 @@ class GeoTiffWriter:
                 width=size[1],
                 count=profile.bands,
                 dtype=profile.types.result,
-                nodata=profile.nodata,
-                **(georeferencing or {}),
-                **options,
-                **_NO_MADE_UP_BLOCKS,
+                nodata=None if _has_wide_nodata(profile) else profile.nodata,
+                **{**self._place.keywords, **options, **_NO_MADE_UP_BLOCKS},
             )
+            exits.callback(self._dataset.close)
+            self._exits = exits.pop_all()
 
     @property
     def block_shape(self) -> Shape:
@@ -156,6 +149,8 @@ class GeoTiffWriter:
         """Describe the bands, copy the source's metadata that still holds, and add `tags`."""
         metadata.copy(source, bands, self._dataset)
         self._dataset.update_tags(**tags)
+        if self._place.gcp_tags:
+            self._dataset.update_tags(ns="GCPS", **self._place.gcp_tags)
 
     def write(self, block: OutputBlock, rows: slice, columns: slice) -> None:
         """Write a block, and its part of the mask, at these rows and columns of the file."""
@@ -168,7 +163,10 @@ class GeoTiffWriter:
     def close(self) -> None:
         """Encode the last blocks, and check the file. A second call does nothing."""
         if not self._dataset.closed:
-            self._dataset.close()
+            self._exits.close()
+            with _as_write_errors(self._path):
+                _set_wide_nodata(self._path, self._profile)
+                add_to_sidecar(self._path, self._place.sidecar)
             check_complete(self._path, 1 + self._profile.has_mask)
 
     def __enter__(self) -> "GeoTiffWriter":
@@ -178,7 +176,18 @@ class GeoTiffWriter:
         if error_type is None:
             self.close()
         else:
-            self._dataset.close()
+            self._exits.close()
+
+
+def _has_wide_nodata(profile: OutputProfile) -> bool:
+    """Return whether the nodata value is an integer that rasterio would round to a double."""
+    return profile.types.result.kind in "iu" and abs(profile.nodata or 0) > 2**53
+
+
+def _set_wide_nodata(path: Path, profile: OutputProfile) -> None:
+    if _has_wide_nodata(profile):
+        with closing(libgdal.Handle(str(path.absolute()), libgdal.UPDATE)) as handle:
+            handle.set_nodata_64(1, profile.types.result.kind == "i", int(profile.nodata or 0))
 
 
 def write_array(
@@ -223,13 +232,16 @@ def copy_as_cog(
         "BIGTIFF": "IF_SAFER",
         "NUM_THREADS": str(threads),
         "COPY_SRC_MDD": "YES",
+        "RESAMPLING": "AVERAGE" if profile.can_be_averaged else "NEAREST",
     }
     compression = options.get("COMPRESS", "DEFLATE").upper()
     if compression == "DEFLATE":
         defaults["LEVEL"] = str(DEFLATE_LEVEL)
     if compression in _TAKE_A_PREDICTOR and profile.types.result.kind != "c":
         defaults["PREDICTOR"] = "YES"
-    with _as_write_errors(path):
+    with _as_write_errors(path), libgdal.thread_settings(RAW_TIE_POINTS):
+        with closing(open_dataset(str(source))) as tiles:
+            defaults |= version_option(tiles)
         rasterio.shutil.copy(
             source.absolute(), path.absolute(), driver="COG", **defaults | dict(options)
         )
@@ -241,7 +253,7 @@ def copy_as_cog(
 def check_complete(path: Path, directories: int) -> None:
     """Raise OSError unless every block has bytes of its own in the file.
 
-    | GDAL does not report errors at closing, so the file itself is inspected. `directories` counts
+    GDAL does not report errors at closing, so the file itself is inspected. `directories` counts
     its TIFF directories: the image, its overviews, and a mask for each.
     """
     with _as_write_errors(path):

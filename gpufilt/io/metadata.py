@@ -1,51 +1,48 @@
 """Carries a raster's metadata over to its result, as far as it still holds."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from rasterio.enums import ColorInterp
 
+from .dataset import Dataset
+from .georeferencing import Georeferencing, georeferencing_of
 from .profile import BandInfo
-from .reader import Raster
+from .reader import Raster, colour_table
+from .tags import STALE_DOMAINS, follow_bands, read_tags
 
-# These tell how the source was stored, or what its values were, and would be wrong of the result.
-_STALE_DOMAINS = (
-    "DERIVED_SUBDATASETS",
-    "IMAGE_STRUCTURE",
-    "LocationInfo",
-    "SUBDATASETS",
-    "rio_creation_kwds",
-    "rio_overview",
-    "vrt_sources",
-    "xml:VRT",
-)
-_STALE_TAG = re.compile(
-    r"STATISTICS_.*|OVR_RESAMPLING_ALG|NODATA_VALUES|TIFFTAG_M..SAMPLEVALUE|INTERNAL_MASK_FLAGS_.*"
-    r"|(.*#)?(_FillValue|_Unsigned|missing_value|nodata|nodatavals|scale_factor|add_offset"
-    r"|valid_(min|max|range)|actual_range)"
-)
-_STALE_ENVI_TAG = re.compile(
-    r"samples|lines|bands|header_offset|file_(type|compression)|data_(type|ignore_value)"
-    r"|interleave|byte_order|data_(gain|offset)_values"
-)
+_PLAIN = (ColorInterp.undefined, ColorInterp.gray, ColorInterp.palette)
 
 
-def georeferencing(raster: Raster) -> dict[str, Any]:
-    """Return the keywords of `rasterio.open` that place a new dataset where the raster lies."""
-    dataset = raster.dataset
-    points, points_crs = dataset.gcps
-    if points and raster.transform.is_identity:
-        return {"gcps": points, "crs": points_crs or dataset.crs or {}}
-    transform = None if raster.transform.is_identity else raster.transform
-    return {"crs": raster.crs, "transform": transform}
+def georeferencing(raster: Raster) -> Georeferencing:
+    """Return what places a new GeoTIFF where the raster lies."""
+    return georeferencing_of(raster.dataset)
 
 
 def read_bands(raster: Raster) -> list[BandInfo]:
     """Return the metadata of every band in the raster's file, whether it is filtered or not."""
     source = raster.dataset
-    properties = (source.descriptions, source.colorinterp, source.scales, source.offsets)
-    return [BandInfo(*row) for row in zip(*properties, source.units, source.indexes, strict=True)]
+    rows = zip(source.indexes, source.colorinterp, source.scales, source.offsets, strict=True)
+    return [
+        BandInfo(
+            source.handle.description(band), colour, scale, offset, source.handle.unit(band), band
+        )
+        for band, colour, scale, offset in rows
+    ]
+
+
+def fit_palette(raster: Raster, band: BandInfo, keeps_values: bool) -> BandInfo:
+    """Return the band without its palette flag, unless it has a table that still applies."""
+    if band.colour != ColorInterp.palette or band.origin is None:
+        return band
+    applies = keeps_values and colour_table(raster.dataset, band.origin)
+    return band if applies else band._replace(colour=ColorInterp.gray)
+
+
+def alpha_bits(raster: Raster) -> int | None:
+    """Return the depth of the raster's alpha band, if it is less than that of its type."""
+    bits = raster.dataset.get_tag_item("NBITS", "IMAGE_STRUCTURE", bidx=raster.alpha)
+    return int(bits) if bits else None
 
 
 def colours(bands: Sequence[BandInfo]) -> list[ColorInterp]:
@@ -58,11 +55,13 @@ def copy(raster: Raster, bands: Sequence[BandInfo], output: Any) -> None:
 
     RPCs are copied as a domain of tags. Other georeferencing is set when a dataset is created.
     """
-    source = raster.dataset
-    _copy_tags(source, 0, output, 0)
+    source, origins = raster.dataset, [band.origin for band in bands]
+    for domain, tags in _tags_by_domain(source, 0):
+        _set_tags(output, 0, domain, follow_bands(tags, source.count, origins))
     for index, band in enumerate(bands, start=1):
         if band.origin is not None:
-            _copy_tags(source, band.origin, output, index)
+            for domain, tags in _tags_by_domain(source, band.origin):
+                _set_tags(output, index, domain, tags)
         if band.description:
             output.set_band_description(index, band.description)
         if band.unit:
@@ -70,26 +69,19 @@ def copy(raster: Raster, bands: Sequence[BandInfo], output: Any) -> None:
     if any((band.scale, band.offset) != (1, 0) for band in bands):
         output.scales = [band.scale for band in bands]
         output.offsets = [band.offset for band in bands]
-    if raster.has_palette and len(bands) == 1:
-        output.write_colormap(1, source.colormap(raster.bands[0]))
-    elif any(band.colour not in (ColorInterp.undefined, ColorInterp.gray) for band in bands):
+    if any(band.colour not in _PLAIN for band in bands):
         output.colorinterp = colours(bands)
+    if bands[0].colour == ColorInterp.palette and bands[0].origin is not None:
+        output.write_colormap(1, colour_table(source, bands[0].origin))
 
 
-def _copy_tags(source: Any, band: int, output: Any, output_band: int) -> None:
-    """Copy a band's tags in every domain, except the stale ones. Band 0 is the dataset itself."""
-    for domain in {None, *source.tag_namespaces(band)}.difference(_STALE_DOMAINS, [""]):
-        tags = source.tags(band, ns=domain)
-        if domain and domain.startswith("xml:"):
-            # An XML document has no key, but rasterio always writes "key=value". Splitting the
-            # document at its first "=" makes rasterio put it together again.
-            parts = (text.partition("=") for text in tags.values())
-            tags = {key: value for key, equals, value in parts if equals}
-        stale = _STALE_ENVI_TAG if domain == "ENVI" else _STALE_TAG
-        kept = {
-            key.upper() if key in ("ns", "bidx") else key: value  # these are rasterio's keywords
-            for key, value in tags.items()
-            if not stale.fullmatch(key) and not (key == "units" and band)
-        }
-        if kept:
-            output.update_tags(output_band, ns=domain, **kept)
+def _tags_by_domain(source: Dataset, band: int) -> Iterator[tuple[str | None, dict[str, str]]]:
+    for domain in {None, *source.tag_namespaces(band)}.difference(STALE_DOMAINS, [""]):
+        yield domain, read_tags(source, band, domain)
+
+
+def _set_tags(output: Any, band: int, domain: str | None, tags: dict[str, str]) -> None:
+    # These two keys would be taken for rasterio's own keywords.
+    tags = {key.upper() if key in ("ns", "bidx") else key: value for key, value in tags.items()}
+    if tags:
+        output.update_tags(band, ns=domain, **tags)

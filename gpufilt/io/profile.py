@@ -49,6 +49,10 @@ class OutputProfile(NamedTuple):
     bands_per_result: int
     has_alpha: bool = False
     has_mask: bool = False
+    alpha_opaque: int = 255
+    """The value of an opaque pixel in the source's alpha band."""
+    can_be_averaged: bool = True
+    """Whether overviews may hold means. The mean of two classes, or of two angles, is neither."""
 
     @property
     def bands(self) -> int:

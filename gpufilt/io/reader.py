@@ -1,28 +1,33 @@
 """Reads rasters from any thread, and marks their missing pixels."""
 
 import math
-import os
 import threading
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-import rasterio
-from numpy.typing import NDArray
+from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 
-from ..core.dtypes import can_hold, resolve_types
+from ..core.dtypes import can_hold
 from ..core.image import DType, Number
-from . import paths, validation
-from .gdal import open_local
+from . import gdal, paths, validation
+from .dataset import Dataset, gdal_name, open_dataset
+from .integrity import network, strict
+from .integrity.opening import open_whole
+from .integrity.sources import Sources
+from .integrity.strict import Window
+from .nodata import is_nodata
+
+T = TypeVar("T")
 
 Shape = tuple[int, int]
 """A height and a width, in pixels."""
 
-_DECODED_FROM_THE_START = ("PNG", "JPEG", "GIF", "BIGGIF", "AAIGrid", "XYZ")
+_BLACK_AND_WHITE = {(0, 0, 0, 255), (255, 255, 255, 255)}
 _GRID_TOLERANCE = 1e-3  # pixels
 _RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 
@@ -39,18 +44,23 @@ class Raster:
     def __init__(
         self, name: str, bands: Sequence[int] | None = None, nodata: Number | None = None
     ) -> None:
-        self.name = name
-        self._handles: dict[int, Any] = {}
+        self.name, self._chosen = name, bands
+        self._datasets: dict[tuple[int, str], Dataset] = {}
+        self._sources: Sources | None = None
+        self._lock = threading.Lock()
         try:
-            self._inspect(self.dataset, bands, nodata)
+            network.forget(gdal_name(name))
+            self._inspect(self._retrying(lambda: self._open(name, is_first=True)), bands, nodata)
         except BaseException:
             self.close()
             raise
 
-    def _inspect(self, dataset: Any, bands: Sequence[int] | None, nodata: Number | None) -> None:
+    def _inspect(
+        self, dataset: Dataset, bands: Sequence[int] | None, nodata: Number | None
+    ) -> None:
         """Validate the header, and work out the bands, their type and what marks missing pixels."""
-        self.files: list[str] = dataset.files
-        validation.validate_header(self.name, dataset, self.files)
+        self.files = dataset.listed_files
+        validation.validate_header(self.name, dataset)
         chosen = list(bands or dataset.indexes)
         if max(chosen) > dataset.count:
             raise ValueError(f"it has no band {max(chosen)}, only {dataset.count}")
@@ -59,104 +69,144 @@ class Raster:
         self.bands = [band for band in chosen if band not in alphas] or chosen
         self.alpha = alphas[-1] if alphas and alphas[-1] not in self.bands else None
         self.keeps_alpha = self.alpha in chosen
-        self.has_palette = any(colours[band] == ColorInterp.palette for band in self.bands)
+        flagged = [band for band in self.bands if colours[band] == ColorInterp.palette]
+        self.has_palette = any(_has_palette(dataset, band) for band in flagged)
 
         self.shape = (len(self.bands), int(dataset.height), int(dataset.width))
         self.block_shape: Shape = dataset.block_shapes[self.bands[0] - 1]
         self.crs, self.transform = dataset.crs, dataset.transform
-        self.is_sequential = dataset.driver in _DECODED_FROM_THE_START
         types = {dataset.dtypes[band - 1] for band in self.bands}
         self._has_one_type = len(types) == 1
-        self.dtype: DType = np.result_type(*(t.replace("_int16", "64") for t in types))
+        self.dtype: DType = np.result_type(*{dataset.dtype_of(band) for band in self.bands})
 
-        declared = {repr(value): value for value in (dataset.nodatavals[b - 1] for b in self.bands)}
+        declared = [dataset.exact_nodata(band) for band in self.bands]
         self._band_nodata: list[Number | None] = []
-        if nodata is None and len(declared) == 1:
-            (nodata,) = declared.values()
+        if nodata is None and len(set(map(repr, declared))) == 1:
+            nodata = declared[0]
         elif nodata is None:
-            self._band_nodata = [dataset.nodatavals[band - 1] for band in self.bands]
+            self._band_nodata = declared
         # NaN is missing anyway, and a value that no pixel can have says nothing.
         self.nodata = nodata if nodata is not None and can_hold(self.dtype, nodata) else None
 
         flags = [set(dataset.mask_flag_enums[band - 1]) for band in self.bands]
         self._mask_bands: list[int] = []
-        if not all(flags):  # each band has a mask of its own
-            self._mask_bands = self.bands
-        elif MaskFlags.per_dataset in flags[0] and MaskFlags.alpha not in flags[0]:
-            self._mask_bands = self.bands[:1]
+        if any(not each or each - {MaskFlags.nodata} == {MaskFlags.per_dataset} for each in flags):
+            is_one_mask = all(MaskFlags.per_dataset in each for each in flags)
+            self._mask_bands = self.bands[:1] if is_one_mask else self.bands
         self.is_masked = bool(self.alpha or self._mask_bands or self._band_nodata)
 
     @property
-    def dataset(self) -> Any:
-        """The rasterio dataset of the calling thread, which is opened at its first use."""
-        thread = threading.get_ident()
-        if thread not in self._handles:
-            if paths.is_path(self.name) and not os.path.exists(self.name):
-                raise FileNotFoundError("there is no such file")
-            # In a relative path, rasterio would take a colon for the end of a URL's scheme.
-            is_path = paths.is_path(self.name)
-            self._handles[thread] = (
-                open_local(paths.absolute(self.name)) if is_path else rasterio.open(self.name)
-            )
-        return self._handles[thread]
+    def dataset(self) -> Dataset:
+        """The dataset of the calling thread, for its metadata. It is opened at its first use."""
+        return self._retrying(lambda: self._open(self.name))
+
+    @property
+    def sources(self) -> Sources:
+        """The files that hold the pixels. They are checked at the first use."""
+        with self._lock:
+            if self._sources is None:
+                bands = [*self.bands, self.alpha] if self.alpha else self.bands
+                self._sources = Sources(self.name, self.dataset, bands)
+            return self._sources
+
+    def _open(self, name: str, is_first: bool = False) -> Dataset:
+        key = threading.get_ident(), name
+        if key not in self._datasets:
+            if is_first or paths.is_remote(name):
+                self._datasets[key] = open_whole(name, self._chosen, shared=is_first)
+            else:
+                self._datasets[key] = open_dataset(name)
+        return self._datasets[key]
+
+    def _retrying(self, action: Callable[[], T]) -> T:
+        is_remote = self._sources.is_remote if self._sources else paths.is_remote(self.name)
+        return network.retrying(action, self.name, is_remote, reset=self.release)
 
     def read(self, rows: slice, columns: slice, size: Shape | None = None) -> Any:
         """Read a rectangle of the bands, as a masked array if `is_masked`.
 
         Pixels that equal `nodata` are not masked. A smaller `size` decimates the rectangle.
         """
-        dataset, window = self.dataset, ((rows.start, rows.stop), (columns.start, columns.stop))
+        name, window = self.sources.name, ((rows.start, rows.stop), (columns.start, columns.stop))
         size = size or (rows.stop - rows.start, columns.stop - columns.start)
+        return self._retrying(lambda: self._read(self._open(name), window, size))
+
+    def _read(self, dataset: Dataset, window: Window, size: Shape) -> Any:
         pixels = np.empty((len(self.bands), *size), self.dtype)
+        mask = np.zeros(pixels.shape if self.is_masked else 0, bool)
         if self._has_one_type:
-            dataset.read(self.bands, out=pixels, window=window)
+            planes = list(strict.read(dataset, self.bands, window, pixels))
         else:
-            for band, plane in zip(self.bands, pixels, strict=True):
-                plane[...] = dataset.read(band, window=window, out_shape=size)
+            planes = [strict.read_band(dataset, band, window, size) for band in self.bands]
+            pixels[...] = planes
         if not self.is_masked:
             return pixels
-        mask = np.zeros(pixels.shape, bool)
         if self.alpha:
-            mask |= dataset.read(self.alpha, window=window, out_shape=size) == 0
+            mask |= strict.read_band(dataset, self.alpha, window, size) == 0
         if self._mask_bands:
-            shape = (len(self._mask_bands), *size)
-            mask |= dataset.read_masks(self._mask_bands, window=window, out_shape=shape) == 0
-        for plane, missing, nodata in zip(pixels, mask, self._band_nodata, strict=False):
-            missing |= _is_nodata(plane, nodata)
+            mask |= strict.read_masks(dataset, self._mask_bands, window, size) == 0
+        for plane, missing, nodata in zip(planes, mask, self._band_nodata, strict=False):
+            missing |= is_nodata(plane, nodata)
         return np.ma.MaskedArray(pixels, mask)
 
     def mask_nodata(self, pixels: Any) -> Any:
-        """Return pixels from `read` with those that equal `nodata` masked too."""
+        """Return pixels from `read` with those that stand for `nodata` masked too."""
         if self.nodata is None:
             return pixels
-        return np.ma.MaskedArray(pixels, _is_nodata(np.ma.getdata(pixels), self.nodata))
+        return np.ma.MaskedArray(pixels, is_nodata(np.ma.getdata(pixels), self.nodata))
+
+    def release(self) -> None:
+        """Close the datasets of the calling thread, and so free what GDAL has decoded for it."""
+        for key in [key for key in self._datasets.copy() if key[0] == threading.get_ident()]:
+            self._datasets.pop(key).close()
 
     def close(self) -> None:
         """Close the datasets of all threads, none of which may be reading.
 
         A later read opens the file again.
         """
-        while self._handles:
-            self._handles.popitem()[1].close()
+        while self._datasets:
+            self._datasets.popitem()[1].close()
+        if self._sources:
+            self._sources.close()
+            self._sources = None
+
+    def select(self, indices: Sequence[int]) -> "Raster":
+        """Return a raster of some of the bands, by their indices into `bands`. It is closed."""
+        (chosen := Raster(self.name, [self.bands[index] for index in indices], self.nodata)).close()
+        return chosen
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, index: int) -> "Raster":
         """Return one band, for an argument that consists of several images, such as a tensor."""
-        (band := Raster(self.name, [self.bands[index]], self.nodata)).close()
-        return band
+        return self.select([index])
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"name": paths.absolute(self.name), "_handles": {}}
+        closed: dict[str, Any] = {"_datasets": {}, "_sources": None, "_lock": None}
+        return vars(self) | closed | {"name": paths.absolute(self.name)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     def __repr__(self) -> str:
         return repr(paths.redact(self.name))
 
 
-def _is_nodata(pixels: NDArray[Any], nodata: Number | None) -> Any:
-    missing = resolve_types(pixels.dtype, nodata, None, None).missing
-    return missing is not None and (pixels >= missing[0]) & (pixels <= missing[1])
+def _has_palette(dataset: Dataset, band: int) -> bool:
+    """Return whether a band that is flagged so has a table, and not one that GDAL made up."""
+    table = colour_table(dataset, band)
+    is_one_bit = dataset.get_tag_item("NBITS", "IMAGE_STRUCTURE", bidx=band) == "1"
+    return bool(table) and not (is_one_bit and set(table.values()) == _BLACK_AND_WHITE)
+
+
+def colour_table(dataset: Dataset, band: int) -> dict[int, tuple[int, ...]]:
+    """Return the red, green, blue and alpha of each value, or {} if the band has no table."""
+    try:
+        return dict(dataset.colormap(band))
+    except ValueError:
+        return {}
 
 
 def grid_difference(one: Raster, other: Raster) -> str | None:
@@ -164,7 +214,7 @@ def grid_difference(one: Raster, other: Raster) -> str | None:
     if one.shape[1:] != other.shape[1:]:
         sizes = (f"{raster.shape[2]} x {raster.shape[1]}" for raster in (one, other))
         return "their sizes are {} and {} pixels".format(*sizes)
-    if one.crs and other.crs and one.crs != other.crs:
+    if one.crs and other.crs and _horizontal(one.crs) != _horizontal(other.crs):
         return f"their coordinate systems are {one.crs} and {other.crs}"
     a, b = one.transform, other.transform
     if a.is_identity or b.is_identity or a.is_degenerate:  # not georeferenced
@@ -176,6 +226,12 @@ def grid_difference(one: Raster, other: Raster) -> str | None:
     if np.abs(excess[:2, 2]).max() > _GRID_TOLERANCE:
         return "their origins are {:g} columns and {:g} rows apart".format(*excess[:2, 2].round(3))
     return None
+
+
+def _horizontal(crs: CRS) -> CRS:
+    """Return a coordinate system without its vertical part, which says nothing of the grid."""
+    parts = crs.to_dict(projjson=True).get("components")
+    return CRS.from_dict(parts[0]) if parts else crs
 
 
 def shown_bands(raster: Raster) -> list[int]:
@@ -193,29 +249,27 @@ def sample_windows(path: Path, side: int, per_axis: int, max_bands: int) -> list
     """Read windows that are spread evenly over a raster, as 2-D masked arrays of one shape.
 
     A window has at most `side` pixels along each axis. Up to `per_axis` squared of them come from
-    each of up to `max_bands` bands, alpha excepted. Return [] if the raster is complex or has no
-    such band, and raise OSError if it cannot be read.
+    each of up to `max_bands` bands, alpha excepted. Return [] if the raster is complex, and raise
+    OSError if it cannot be read.
     """
 
-    def spans(length: int) -> list[tuple[int, int]]:
+    def spans(length: int) -> list[slice]:
         size = min(length, side)
         count = min(math.ceil(length / size), per_axis)
-        return [(int(start), int(start) + size) for start in np.linspace(0, length - size, count)]
+        starts = np.linspace(0, length - size, count).astype(int).tolist()
+        return [slice(start, start + size) for start in starts]
 
     try:
-        with (
-            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-            rasterio.open(path) as dataset,
-        ):
-            colours = zip(dataset.indexes, dataset.colorinterp, strict=True)
-            bands = [index for index, colour in colours if colour != ColorInterp.alpha]
-            if not bands or any("complex" in dtype for dtype in dataset.dtypes):
+        with gdal.configured(), closing(Raster(str(path))) as raster:
+            if raster.dtype.kind == "c":
                 return []
-            return [
-                dataset.read(band, window=(rows, columns), masked=True)
-                for band in bands[:: math.ceil(len(bands) / max_bands)]
-                for rows in spans(dataset.height)
-                for columns in spans(dataset.width)
-            ]
-    except RasterioError as error:
+            count = len(raster.bands)
+            with closing(raster.select(range(0, count, math.ceil(count / max_bands)))) as chosen:
+                windows = [
+                    np.ma.asarray(chosen.mask_nodata(chosen.read(rows, columns)))
+                    for rows in spans(raster.shape[1])
+                    for columns in spans(raster.shape[2])
+                ]
+    except (RasterioError, ValueError) as error:
         raise OSError(str(error)) from None
+    return [window[band] for band in range(len(chosen)) for window in windows]

@@ -2,12 +2,11 @@
 
 import os
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ..core.memory import format_bytes
-from . import paths
+from . import libgdal, paths
+from .blocks import value_bytes
+from .dataset import Dataset
 
 MAX_SIDE = 1 << 24
 MAX_VALUES = 1 << 38
@@ -17,12 +16,18 @@ MAX_COMPRESSION = 10_000
 TRUSTED_BYTES = 16 << 30
 """A header that claims less is believed whatever the file's size."""
 
-_POINT_TO_OTHER_FILES = ("VRT", "GTI", "WMS", "WMTS", "WCS", "STACIT", "STACTA", "SENTINEL2")
+POINT_TO_OTHER_FILES = (
+    *("DERIVED", "GDALG", "GTI", "STACIT", "STACTA", "VRT"),  # mosaics
+    *("DIMAP", "ECRGTOC", "RCM", "RPFTOC", "RS2", "SAFE", "SENTINEL2", "TSX"),  # products
+    *("DAAS", "EEDAI", "PLMOSAIC", "WCS", "WMS", "WMTS"),  # services
+)
+"""The drivers whose own file holds no pixels."""
+
 _LISTED_PARTS = 30
 
 
-def validate_header(name: str, dataset: Any, files: list[str]) -> None:
-    """Raise ValueError for a collection of images, an absurd size, or a truncated ENVI file."""
+def validate_header(name: str, dataset: Dataset) -> None:
+    """Raise ValueError for a collection of images, or for an absurd size."""
     _refuse_collections(name, dataset)
     width, height, count = dataset.width, dataset.height, dataset.count
     claim = f"its header claims {width:,} x {height:,} pixels in {count} band{'s' * (count > 1)}"
@@ -30,21 +35,32 @@ def validate_header(name: str, dataset: Any, files: list[str]) -> None:
         raise ValueError(
             f"{claim}; the limits are {MAX_SIDE:,} a side and {MAX_VALUES:,} values in all"
         )
-    value_bytes = 4 if "_int16" in dataset.dtypes[0] else np.dtype(dataset.dtypes[0]).itemsize
-    claimed = width * height * count * value_bytes
-    if dataset.driver == "ENVI" and os.path.isfile(files[0]):
-        _refuse_truncated_envi(dataset, Path(files[0]), claimed)
-    is_one_file = dataset.driver not in _POINT_TO_OTHER_FILES and os.path.isfile(name)
-    if claimed > TRUSTED_BYTES and is_one_file:
-        held = sum(Path(file).stat().st_size for file in files if os.path.isfile(file))
-        if claimed > MAX_COMPRESSION * held:
+    claimed = width * height * count * value_bytes(dataset.dtypes[0])
+    if claimed > TRUSTED_BYTES and dataset.driver not in POINT_TO_OTHER_FILES:
+        held = _stored_bytes(name, dataset)
+        if held and claimed > MAX_COMPRESSION * held:
             raise ValueError(
                 f"{claim}, which is {format_bytes(claimed)}, but the file holds "
                 f"{format_bytes(held)}; if it really is that sparse, give a VRT of it"
             )
 
 
-def _refuse_collections(name: str, dataset: Any) -> None:
+def _stored_bytes(name: str, dataset: Dataset) -> int:
+    """Return the bytes that a dataset is stored in, or 0 if they cannot be counted."""
+    files = dataset.listed_files
+    local = paths.local_file(files[0] if files else name)
+    if dataset.driver == "Zarr":  # GDAL does not list its chunks
+        if local is None or local not in files:
+            return os.path.getsize(local) if local else 0
+        folder = Path(local) if os.path.isdir(local) else Path(local).parent
+        return sum(chunk.stat().st_size for chunk in folder.rglob("*") if chunk.is_file())
+    held = sum(libgdal.file_size(file) or 0 for file in files if not os.path.isdir(file))
+    if local and os.path.isfile(local) and local not in files:  # an archive, or a container
+        return min(held or os.path.getsize(local), os.path.getsize(local))
+    return held
+
+
+def _refuse_collections(name: str, dataset: Dataset) -> None:
     """Refuse a file of several pages or variables, and tell how to name one of them."""
     tags = dataset.tags(ns="SUBDATASETS")
     parts = [part for key, part in tags.items() if key.endswith("_NAME")]
@@ -63,11 +79,3 @@ def _refuse_collections(name: str, dataset: Any) -> None:
         f"it holds {len(parts)} variables ({listed}{', ...' * (len(parts) > _LISTED_PARTS)}); "
         f"give those to filter by their names, such as '{parts[0]}'"
     )
-
-
-def _refuse_truncated_envi(dataset: Any, file: Path, claimed: int) -> None:
-    """Refuse a file that is shorter than its header says. GDAL would pad it with zeros."""
-    header = dataset.tags(ns="ENVI")
-    needed, held = claimed + int(header.get("header_offset", 0)), file.stat().st_size
-    if held < needed and header.get("file_compression", "0") == "0":
-        raise ValueError(f"it is cut short: its header needs {needed:,} bytes, and it has {held:,}")

@@ -1,6 +1,5 @@
 """Draws a flow in three panels: the reference, the flow in colours and arrows, the confidence."""
 
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +25,8 @@ def draw_flow(reference: Raster, flow: Path, units: MapUnits | None, path: Path)
 
     Colours and arrows show directions in the picture, even if the flow is in map units.
     """
-    with gdal.configured(32 << 20), closing(reference), closing(Raster(str(flow))) as results:
-        planes = np.concatenate([preview.decimate(reference), preview.decimate(results)])
+    with gdal.configured(32 << 20):
+        planes = np.concatenate([preview.decimate(reference), preview.decimate(Raster(str(flow)))])
     zoom = max(_MIN_SIDE // max(planes.shape[1:]), 1)
     image, dy, dx, confidence = planes.repeat(zoom, axis=1).repeat(zoom, axis=2)
     if units:

@@ -1,6 +1,6 @@
 """Draws a scene beside its result, for `--preview`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..batch.options import Job
 from ..engine.operation import offset_gain
+from ..engine.step import Steps
 from ..io import gdal, png
 from ..io.discovery import Scene
 from ..io.reader import Raster, shown_bands
@@ -36,39 +37,48 @@ def draw(job: Job, scene: Scene, path: Path) -> None:
         closing(Raster(scene.input, job.bands, job.nodata)) as source,
         closing(Raster(str(scene.output))) as output,
     ):
-        shown = shown_bands(source)
-        before = decimate(source)[shown]
-        results = job.steps[-1].results
-        stacks = np.split(decimate(output), len(results))
-    earlier = [step.results[0] for step in job.steps[:-1]]
-    after = {result.name: stack for result, stack in zip(results, stacks, strict=True)}
+        save(_panels(job.steps, source, output), path)
 
-    panels = [stretch(before, like=before)]
+
+def _panels(steps: Steps, source: Raster, output: Raster) -> Iterator[Floats]:
+    """Yield the panels one by one. Only the bands that are shown are ever read."""
+    results, earlier = steps[-1].results, [step.results[0] for step in steps[:-1]]
+    shown, count = shown_bands(source), len(output) // len(results)
+    first_bands = {result.name: index * count for index, result in enumerate(results)}
+
+    def read(name: str, bands: Sequence[int]) -> Floats:
+        return decimate(output.select([first_bands[name] + band for band in bands]))
+
+    before = decimate(source.select(shown))
+    yield stretch(before, like=before)
+    shown = shown if count > max(shown) else [0]
     for result in results:
-        image = after[result.name]
-        image = image[shown] if len(image) > max(shown) else image[:1]
         if result.kind == "angle":
-            coherence = after.get("coherence", np.ones_like(image))[0]
-            panels.append(colourise(image[0] / np.pi, coherence))
+            (angle,) = read(result.name, shown[:1])
+            has_coherence = "coherence" in first_bands
+            coherence = read("coherence", shown[:1])[0] if has_coherence else np.ones_like(angle)
+            yield colourise(angle / np.pi, coherence)
         else:
+            image = read(result.name, shown)
             is_alike = offset_gain([*earlier, result]) is not None and result.kind == "value"
             is_alike = is_alike and abs(result.total - 1) < 0.01 and len(image) == len(before)
             is_alike = is_alike and all(r.kind == "value" for r in earlier)
-            panels.append(stretch(image, like=before if is_alike else image))
-    save(panels, path)
+            yield stretch(image, like=before if is_alike else image)
 
 
 def decimate(raster: Raster) -> Floats:
-    """Read the whole raster at no more than `_MAX_SIDE` pixels a side.
+    """Read the whole raster at no more than `_MAX_SIDE` pixels a side, and close it.
 
     It picks single pixels, because averages would hide what a filter did.
     """
     _, height, width = raster.shape
     step = -(-max(height, width) // _MAX_SIDE)
     size = -(-height // step), -(-width // step)
-    pixels = raster.mask_nodata(raster.read(slice(0, height), slice(0, width), size))
+    with closing(raster):
+        pixels = raster.mask_nodata(raster.read(slice(0, height), slice(0, width), size))
     pixels = abs(pixels) if pixels.dtype.kind == "c" else pixels
-    values: Floats = np.ma.filled(np.ma.masked_invalid(pixels.astype(np.float64)), np.nan)
+    values: Floats = np.ma.getdata(pixels).astype(np.float64)
+    values[np.ma.getmaskarray(pixels) | np.isinf(values)] = np.nan
     return values
 
 
@@ -82,7 +92,7 @@ def stretch(image: Floats, like: Floats) -> Floats:
     if low == high:  # nearly flat, as an image of sparse edges is
         low, high = valid.min(), valid.max()
     shades = (image - low) / (high - low) if high > low else image * 0 + 0.5
-    return np.broadcast_to(np.clip(shades, 0, 1), (3, *image.shape[1:]))
+    return np.broadcast_to(np.clip(shades, 0, 1, out=shades), (3, *image.shape[1:]))
 
 
 def colourise(hue: Floats, saturation: Floats) -> Floats:
@@ -92,19 +102,26 @@ def colourise(hue: Floats, saturation: Floats) -> Floats:
     return panel
 
 
-def save(panels: Sequence[Floats], path: Path) -> None:
+def save(panels: Iterable[Floats], path: Path) -> None:
     """Arrange panels of one size in a grid, and write a PNG. Missing pixels are chequered."""
-    zoom = max(_MIN_SIDE // max(panels[0].shape[1:]), 1)
-    height, width = (zoom * side for side in panels[0].shape[1:])
-    y, x = np.ogrid[:height, :width]
-    ground = np.where((y // 8 + x // 8) % 2, 0.8, 0.9)
-    across = 2 if len(panels) == 4 else min(len(panels), _PANELS_PER_ROW)
-    down = -(-len(panels) // across)
+    tiles = list(map(_to_bytes, panels))
+    height, width = tiles[0].shape[1:]
+    across = 2 if len(tiles) == 4 else min(len(tiles), _PANELS_PER_ROW)
+    down = -(-len(tiles) // across)
     shape = (3, down * (height + _GAP) - _GAP, across * (width + _GAP) - _GAP)
     picture = np.full(shape, 255, np.uint8)
-    for index, panel in enumerate(panels):
+    for index, tile in enumerate(tiles):
         top, left = index // across * (height + _GAP), index % across * (width + _GAP)
-        panel = panel.repeat(zoom, axis=1).repeat(zoom, axis=2)
-        panel = np.where(np.isnan(panel).all(axis=0), ground, np.nan_to_num(panel))
-        picture[:, top : top + height, left : left + width] = np.rint(255 * panel)
+        picture[:, top : top + height, left : left + width] = tile
     png.write(path, picture)
+
+
+def _to_bytes(panel: Floats) -> NDArray[np.uint8]:
+    """Return a panel from 0 to 255, enlarged if it is small, and chequered where it is missing."""
+    if (zoom := _MIN_SIDE // max(panel.shape[1:])) > 1:
+        panel = panel.repeat(zoom, axis=1).repeat(zoom, axis=2)
+    y, x = np.ogrid[: panel.shape[1], : panel.shape[2]]
+    ground = np.where((y // 8 + x // 8) % 2, 0.8, 0.9)
+    is_missing = np.isnan(panel).all(axis=0)
+    planes = (np.where(is_missing, ground, np.nan_to_num(plane)) for plane in panel)
+    return np.stack([np.rint(255 * plane).astype(np.uint8) for plane in planes])

@@ -12,10 +12,13 @@ from ..engine.operation import Calibration, OutputSpec
 from ..engine.options import CallOptions
 from ..engine.step import Steps, result_shape
 from ..io import metadata
+from ..io.nodata import missing_range
 from ..io.profile import BandInfo, OutputBlock, OutputProfile
 from ..io.reader import Raster
 
-_OPAQUE = {np.dtype(np.uint8): 255, np.dtype(np.uint16): 65535}
+_OPAQUE = {np.dtype(np.int8): 127, np.dtype(np.int16): 32767, np.dtype(np.uint16): 65535}
+"""The alpha of an opaque pixel, as gdalwarp writes and reads it. In other types it is 255."""
+_MASKS_BY_ALPHA = (np.uint8, np.uint16)
 
 
 def make_profile(
@@ -25,14 +28,18 @@ def make_profile(
     if isinstance(dtype, str) and dtype == "same":
         dtype, out_nodata = raster.dtype, raster.nodata if out_nodata is None else out_nodata
     types = CallOptions(raster.nodata, dtype, out_nodata).types(steps, raster.dtype)
+    types = types._replace(missing=missing_range(raster.dtype, raster.nodata))
     if raster.has_palette:
         _check_palette(steps, raster.dtype, types.result)
     results, bands = len(steps[-1].results), result_shape(steps, raster.shape)[0]
     has_alpha = raster.keeps_alpha and results == 1 and bands == raster.shape[0]
-    gdal_sees_alpha = has_alpha and bands in (1, 3) and types.result in _OPAQUE
+    gdal_sees_alpha = has_alpha and bands in (1, 3) and types.result in _MASKS_BY_ALPHA
     lacks_nodata = types.result.kind in "iu" and types.result_nodata is None
     has_mask = lacks_nodata and not gdal_sees_alpha and _may_have_missing(raster, steps)
-    return OutputProfile(types, results, bands, has_alpha, has_mask)
+    opaque = _opaque_level(raster) if has_alpha else 255
+    return OutputProfile(
+        types, results, bands, has_alpha, has_mask, opaque, can_be_averaged=_is_continuous(steps)
+    )
 
 
 def read_calibrations(raster: Raster) -> list[Calibration]:
@@ -48,10 +55,12 @@ def describe_bands(raster: Raster, steps: Steps, profile: OutputProfile) -> list
     earlier = [step.results[0] for step in steps[:-1]]
     count = profile.bands_per_result
     is_pooled = count < len(chosen)
+    keeps_values = count == 1 and _keeps_values(steps, raster.dtype, profile.types.result)
 
     bands = []
     for result in steps[-1].results:
         for band in chosen[:count]:
+            band = metadata.fit_palette(raster, band, keeps_values)
             band = _update_scaling(band, [*earlier, result])
             if profile.results > 1 or is_pooled:
                 suffix = f"_{band.description or band.origin}" if count > 1 else ""
@@ -84,7 +93,7 @@ def fill_block(
     if block.valid is not None:
         block.valid[...] = valid
     if alpha is not None:
-        block.pixels[-1] = _convert_alpha(alpha, profile.types.result) * valid
+        block.pixels[-1] = _convert_alpha(alpha, profile.alpha_opaque, profile.types.result) * valid
 
 
 def _update_scaling(band: BandInfo, results: list[OutputSpec]) -> BandInfo:
@@ -105,8 +114,20 @@ def _may_have_missing(raster: Raster, steps: Steps) -> bool:
     )
 
 
+def _is_continuous(steps: Steps) -> bool:
+    """Return whether the results are measurements, and can be neither classes nor angles."""
+    for step in reversed(steps):
+        if not step.operation.keeps_classes:
+            return not any(result.kind == "angle" for result in step.results)
+    return False  # each is one of the input's values, which may be classes
+
+
+def _keeps_values(steps: Steps, stored: DType, result: DType) -> bool:
+    return result == stored and all(step.operation.keeps_classes for step in steps)
+
+
 def _check_palette(steps: Steps, stored: DType, result: DType) -> None:
-    if result != stored or not all(step.operation.keeps_classes for step in steps):
+    if not _keeps_values(steps, stored, result):
         raise ValueError(
             "it has a palette, so its values are classes, and this would mix them. Use filters "
             "that pick one of the values, such as median, and keep the type; or make it a colour "
@@ -114,15 +135,21 @@ def _check_palette(steps: Steps, stored: DType, result: DType) -> None:
         )
 
 
-def _convert_alpha(alpha: NDArray[Any], dtype: DType) -> NDArray[Any]:
+def _opaque_level(raster: Raster) -> int:
+    """Return the value of an opaque pixel in the raster's alpha band."""
+    assert raster.alpha is not None
+    dtype, bits = raster.dataset.dtype_of(raster.alpha), metadata.alpha_bits(raster)
+    return (1 << bits) - 1 if bits and dtype.kind == "u" else _OPAQUE.get(dtype, 255)
+
+
+def _convert_alpha(alpha: NDArray[Any], old_opaque: int, dtype: DType) -> NDArray[Any]:
     """Rescale alpha to the range of `dtype`, so that each pixel keeps its opacity.
 
     A transparent pixel becomes opaque, since a step may have filled it. The caller clears those
     that are still missing.
     """
-    old_opaque = _OPAQUE.get(alpha.dtype, 255)
-    limit = min(old_opaque, np.iinfo(dtype).max) if dtype.kind in "iu" else old_opaque
-    opaque = _OPAQUE.get(dtype, limit)
-    opacity = np.minimum(alpha / old_opaque, 1)
-    converted: NDArray[Any] = np.where(alpha > 0, np.ceil(opacity * opaque), opaque)
+    opaque = _OPAQUE.get(dtype, 255) if dtype.kind in "iu" else old_opaque
+    if opaque != old_opaque or (dtype.kind in "iu" and dtype != alpha.dtype):
+        alpha = np.ceil(np.minimum(alpha, float(old_opaque), dtype=float) * opaque / old_opaque)
+    converted: NDArray[Any] = np.where(alpha > 0, alpha, opaque)
     return converted

@@ -18,7 +18,7 @@ from ..io import atomic
 from ..io.geotiff import GeoTiffWriter
 from ..io.profile import OutputBlock, OutputProfile
 from ..io.reader import Raster, Shape
-from .plan import StreamPlan, plan_stream
+from .plan import StreamPlan, StreamRequirements, buffer_bytes, plan_stream
 from .pool import ResourcePool
 from .progress import SceneStats
 from .stream import Stream, StreamTask
@@ -96,7 +96,7 @@ class MultiPassRunner(NamedTuple):
         progress that all this counts for.
         """
         plan, raster = self._plan(task, writer.block_shape), task.raster
-        _check_fits(plan, raster.shape[1:], self.pool)
+        _check_fits(plan, task.requirements(writer.block_shape), self.pool)
         stream = Stream(task, plan, self.pool, self.stats)
         steps, passes = reductions.start_reductions(
             task.steps, raster.shape, raster.dtype, task.profile.types.work_dtype
@@ -126,11 +126,13 @@ def _halo(steps: Steps) -> int:
     return max(1, *(along.halo for along in reach_of(steps, 3)[1:]))
 
 
-def _check_fits(plan: StreamPlan, size: Shape, pool: ResourcePool) -> None:
+def _check_fits(plan: StreamPlan, needs: StreamRequirements, pool: ResourcePool) -> None:
     """Raise MemoryError, with the amount to ask for, if the plan needs more than is allowed."""
     if plan.memory <= max(pool.memory, _NEVER_REFUSED_BYTES):
         return
-    what = "the whole image at once" if plan.window == size else "a window and its halo"
+    what = "the whole image at once" if plan.window == needs.shape[1:] else "a window and its halo"
+    if 2 * buffer_bytes(needs, 1) > plan.memory:
+        what = "a file whose strips or tiles are large, and can only be coded whole"
     needed = plan.memory + pool.max_pinned_memory
     raise MemoryError(
         f"these steps need {memory.format_bytes(needed)} of memory, for {what}, and "

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from ..core.memory import round_up
 from ..engine.windows import Reach
+from ..io.blocks import Decoding
 from ..io.reader import Raster, Shape
 
 _CHUNK_VALUES = 1 << 20
@@ -21,6 +22,10 @@ _CHUNK_WIDTH = 2048
 _WINDOW_VALUES = 1 << 20
 """So many values make the overhead of a task small, and still fit in a shared cache."""
 _HALOS_PER_WINDOW = 32
+_LARGE_OUTPUT_BYTES = 8 << 20
+_COPIES_TO_ENCODE = 5
+"""GDAL caches a file block, gathers its bands, and copies it for a thread, which compresses it and
+passes the outcome back."""
 
 
 class InputBlocking(NamedTuple):
@@ -30,6 +35,7 @@ class InputBlocking(NamedTuple):
     chunk: Shape
     pixel_bytes: int
     """The bytes of one decoded pixel in all bands, with its mask."""
+    decoding: Decoding = Decoding()
 
     @classmethod
     def of(cls, raster: Raster) -> "InputBlocking":
@@ -37,7 +43,7 @@ class InputBlocking(NamedTuple):
         columns = min(round_up(_CHUNK_WIDTH, block_width), width)
         rows = min(round_up(max(_CHUNK_VALUES // (bands * columns), 1), block_height), height)
         pixel_bytes = bands * (raster.dtype.itemsize + raster.is_masked)
-        return cls(raster.block_shape, (rows, columns), pixel_bytes)
+        return cls(raster.block_shape, (rows, columns), pixel_bytes, raster.sources.decoding)
 
 
 class StreamRequirements(NamedTuple):
@@ -62,6 +68,8 @@ class StreamPlan(NamedTuple):
     strip_width: int
     in_flight: int
     """How many output blocks are being filtered or waiting to be written at once."""
+    decodes_serially: bool
+    """Whether one thread decodes each input, because GDAL's buffers for more would not fit."""
     memory: int
     """The estimated peak, in bytes."""
 
@@ -101,6 +109,8 @@ def _candidates(needs: StreamRequirements, threads: int, tile: int | None) -> It
     bands, *size = needs.shape
     halo = max(min(along.halo, side) for along, side in zip(needs.reach, size, strict=True))
     max_pixels = max(_WINDOW_VALUES // bands, (_HALOS_PER_WINDOW * halo) ** 2)
+    has_buffers = any(blocking.decoding.buffer_bytes for blocking in needs.inputs)
+    serial = (False, True) if has_buffers else (False,)
     options = [
         list(_sides(side, file_block, along, tile))
         for side, file_block, along in zip(size, needs.output_file_block, needs.reach, strict=True)
@@ -110,10 +120,10 @@ def _candidates(needs: StreamRequirements, threads: int, tile: int | None) -> It
         if number and math.prod(window) > max_pixels:
             continue
         count = math.prod(-(-side // step) for side, step in zip(size, block, strict=True))
-        for in_flight in {min(many, count) for many in (1, threads, 2 * threads + 1)}:
-            for strip in _doublings(block[1], size[1]):
-                plan = StreamPlan(block, window, strip, in_flight, 0)
-                yield plan._replace(memory=_estimate_memory(needs, plan))
+        flights = {min(many, count) for many in (1, threads, 2 * threads + 1)}
+        for choice in itertools.product(_doublings(block[1], size[1]), flights, serial):
+            plan = StreamPlan(block, window, *choice, memory=0)
+            yield plan._replace(memory=_estimate_memory(needs, plan, threads))
 
 
 def _sides(size: int, file_block: int, reach: Reach, tile: int | None) -> Iterator[tuple[int, int]]:
@@ -144,8 +154,8 @@ def _add_halo(needs: StreamRequirements, core: Shape) -> Shape:
     return height, width
 
 
-def _estimate_memory(needs: StreamRequirements, plan: StreamPlan) -> int:
-    """Return the peak bytes of decoded chunks, working images and output blocks together."""
+def _estimate_memory(needs: StreamRequirements, plan: StreamPlan, threads: int) -> int:
+    """Return the peak bytes of chunks, working images, output blocks and GDAL's buffers."""
     height = needs.shape[1]
     rows_in_flight = -(-plan.in_flight * plan.block[1] // plan.strip_width)
     rows, columns = _add_halo(needs, ((1 + rows_in_flight) * plan.block[0], plan.strip_width))
@@ -157,7 +167,20 @@ def _estimate_memory(needs: StreamRequirements, plan: StreamPlan) -> int:
     working = math.prod(_add_halo(needs, plan.window)) * needs.working_bytes
     being_written = plan.block != needs.shape[1:]
     results = math.prod(plan.block) * needs.output_bytes * (plan.in_flight + being_written)
-    return decoded + plan.in_flight * working + results
+    buffers = buffer_bytes(needs, 1 if plan.decodes_serially else threads)
+    return decoded + plan.in_flight * working + results + buffers
+
+
+def buffer_bytes(needs: StreamRequirements, threads: int) -> int:
+    """Return what GDAL holds to decode and to encode file blocks that are large."""
+    file_block = math.prod(needs.output_file_block) * needs.output_bytes
+    total = _COPIES_TO_ENCODE * file_block if file_block > _LARGE_OUTPUT_BYTES else 0
+    for blocking in needs.inputs:
+        sides = zip(needs.shape[1:], blocking.chunk, strict=True)
+        chunks = math.prod(-(-side // step) for side, step in sides)
+        decoders = 1 if blocking.decoding.is_sequential else min(threads, chunks)
+        total += decoders * blocking.decoding.buffer_bytes
+    return total
 
 
 def _estimate_time(needs: StreamRequirements, plan: StreamPlan, threads: int) -> float:
@@ -168,6 +191,7 @@ def _estimate_time(needs: StreamRequirements, plan: StreamPlan, threads: int) ->
     columns = _add_halo(needs, (1, plan.strip_width))[1]
     decoded = max(columns + blocking.file_block[1] for blocking in needs.inputs)
     decoding = min(decoded, needs.shape[2]) / plan.strip_width
+    decoding *= 2 if plan.decodes_serially else 1
     is_one_block = plan.block == needs.shape[1:]
     waiting = (
         1 if is_one_block or plan.in_flight > threads else 1.1 if plan.in_flight == threads else 1.5

@@ -220,8 +220,9 @@ class Stream:
             for raster in self._task.rasters:
                 if InputBlocking.of(raster).chunk == raster.shape[1:]:
                     decoders[raster] = None
-                elif raster.is_sequential:
-                    decoders[raster] = exits.enter_context(self._pool.executor("decode", 1))
+                elif raster.sources.decoding.is_sequential or self._plan.decodes_serially:
+                    decoders[raster] = own = exits.enter_context(self._pool.executor("decode", 1))
+                    exits.callback(own.submit, raster.release)
                 else:
                     decoders[raster] = self._pool.decoders
             is_one_block = self._plan.block == self._task.raster.shape[1:]

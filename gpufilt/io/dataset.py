@@ -1,0 +1,127 @@
+"""Opens a dataset whose properties are GDAL's own, whatever their encoding or precision."""
+
+import os
+from collections import defaultdict
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from rasterio._path import _parse_path
+from rasterio.crs import CRS
+from rasterio.env import ensure_env_with_credentials, hasenv
+from rasterio.io import DatasetReader
+
+from ..core.image import DType, Number
+from . import libgdal, paths
+from .gdal import LISTING_LIMIT, context_number
+
+_READ_AS = {"complex_int16": "complex64", "float16": "float32"}
+
+
+class Dataset(DatasetReader):  # type: ignore[misc]
+    """A rasterio dataset that also reads Latin-1 text, and 64-bit nodata values exactly.
+
+    If it is `shared`, asking GDAL for these does not open the file a second time. But all shared
+    datasets of one name and thread are then the same one inside GDAL.
+    """
+
+    def __init__(self, name: str, shared: bool) -> None:
+        self.gdal_name = gdal_name(name)
+        self._flags = libgdal.SHARED * shared
+        super().__init__(_parse_path(name), sharing=shared)
+        if shared:
+            _ = self.handle  # now, while the credentials for a remote file are in force
+
+    @cached_property
+    def handle(self) -> libgdal.Handle:
+        return libgdal.Handle(self.gdal_name, self._flags)
+
+    @cached_property
+    def listed_files(self) -> list[str]:
+        """The same as `files`, which GDAL works out anew each time."""
+        return list(self.files)
+
+    def read_crs(self) -> Any:
+        try:
+            return super().read_crs()
+        except UnicodeDecodeError:
+            return CRS.from_wkt(self.handle.wkt())
+
+    def dtype_of(self, band: int) -> DType:
+        """Return the type to read a band in. Half floats are widened, as older GDALs do."""
+        name = self.dtypes[band - 1]
+        dtype: DType = np.dtype(_READ_AS.get(name, name))
+        return dtype
+
+    def exact_nodata(self, band: int) -> Number | None:
+        """Return the value that GDAL masks in a band. In integers, it drops any fraction."""
+        dtype = self.dtypes[band - 1]
+        if dtype in ("int64", "uint64"):
+            return self.handle.nodata_64(band, is_signed=dtype == "int64")
+        value: float | None = self.nodatavals[band - 1]
+        if value is not None and value % 1 > 0 and dtype.startswith(("int", "uint")):
+            return int(value)
+        return value
+
+    def close(self) -> None:
+        if handle := self.__dict__.pop("handle", None):
+            handle.close()
+        super().close()
+
+
+def gdal_name(name: str) -> str:
+    """Return a name as GDAL spells it, with "/vsicurl/" before a URL, for example."""
+    return str(_parse_path(name).as_vsi())
+
+
+def open_dataset(name: str, shared: bool = False) -> Dataset:
+    """Open a raster for reading, by any name that GDAL or rasterio knows."""
+    if not paths.is_path(name):
+        return _open_in_new_env(name, shared)
+    if not os.path.exists(name):
+        raise FileNotFoundError("there is no such file")
+    # In a relative path, rasterio would take a colon for the end of a URL's scheme.
+    name = paths.absolute(name)
+    opener = Dataset if hasenv() else _open_in_new_env  # a new Env takes as long as a small file
+    folder, file = os.path.split(name)
+    if _stem(file).lower() not in _stems_in_mixed_case(folder, context_number()):
+        return opener(name, shared)
+    with libgdal.thread_settings({"GDAL_READDIR_LIMIT_ON_OPEN": "0"}):
+        dataset = opener(name, shared)
+        _ = dataset.listed_files  # some drivers list the folder only when they are asked for this
+        return dataset
+
+
+def _open_in_new_env(name: str, shared: bool) -> Dataset:
+    dataset: Dataset = ensure_env_with_credentials(Dataset)(name, shared)
+    return dataset
+
+
+def _stem(file: str) -> str:
+    return file.partition(".")[0]
+
+
+@lru_cache(maxsize=256)
+def _stems_in_mixed_case(folder: str, context: int) -> frozenset[str]:
+    """Return, in lower case, the stems whose sidecars GDAL finds only by listing the folder.
+
+    In a large folder GDAL probes for the names that it expects, and so misses those in another
+    case. Listing it for every scene would take quadratic time. So it is listed once in each
+    `context`, to find the few scenes that need more.
+    """
+    try:
+        files = os.listdir(folder)
+    except OSError:
+        return frozenset()
+    if len(files) + 2 <= LISTING_LIMIT:  # GDAL also counts "." and ".."
+        return frozenset()
+    groups = defaultdict(list)
+    for file in files:
+        groups[_stem(file).lower()].append(file)
+
+    def is_mixed(group: list[str]) -> bool:
+        spellings = {_stem(file) for file in group}
+        extensions = "".join(file.partition(".")[2] for file in group)
+        return len(spellings) > 1 or extensions != extensions.lower()
+
+    return frozenset(stem for stem, group in groups.items() if len(group) > 1 and is_mixed(group))

@@ -1,0 +1,117 @@
+"""Places a result where its source lies, in the cases that rasterio or GeoTIFF would get wrong."""
+
+import xml.etree.ElementTree as ET
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
+
+from . import libgdal
+from .dataset import Dataset, open_dataset
+
+RAW_TIE_POINTS = {"GTIFF_POINT_GEO_IGNORE": "YES"}
+"""With this setting, GDAL reads and writes positions as they are stored.
+
+Without it, GDAL adds half a pixel to the GCPs of a pixel-is-point file both when it reads and when
+it writes them.
+"""
+_MAX_TIE_POINTS = 10922
+"""A TIFF tag holds no more. GDAL puts longer lists into the sidecar, as they are."""
+
+
+class Georeferencing(NamedTuple):
+    """All that it takes to place a new GeoTIFF. The default places it nowhere."""
+
+    keywords: Mapping[str, Any] = {}
+    """For `rasterio.open`."""
+    settings: Mapping[str, str] = {}
+    """For GDAL, for as long as the file is open."""
+    gcp_tags: Mapping[str, str] = {}
+    """GCPs that can only be kept as text."""
+    sidecar: tuple[ET.Element, ...] = ()
+    """For the .aux.xml file."""
+
+
+def georeferencing_of(dataset: Dataset) -> Georeferencing:
+    """Return what places a new GeoTIFF where the dataset lies."""
+    points, points_crs = dataset.gcps
+    crs = _with_epoch(dataset.crs, dataset.handle.coordinate_epoch())
+    if points and dataset.transform.is_identity:
+        keywords = {"gcps": points, "crs": points_crs or crs or {}}
+        is_point = (dataset.get_tag_item("AREA_OR_POINT") or "").lower() == "point"
+        if not is_point or len(points) > _MAX_TIE_POINTS:
+            return Georeferencing(keywords)
+        stored = [GroundControlPoint(p.row - 0.5, p.col - 0.5, p.x, p.y, p.z) for p in points]
+        return Georeferencing(keywords | {"gcps": stored}, RAW_TIE_POINTS)
+
+    transform = None if dataset.transform.is_identity else dataset.transform
+    keywords = {"crs": crs, "transform": transform, **version_option(dataset)}
+    if not points:
+        return Georeferencing(keywords)
+    if crs:  # GDAL reports no coordinate system for a GeoTIFF that has GCPs
+        return Georeferencing(keywords, gcp_tags=_as_tags(points, points_crs))
+    return Georeferencing(keywords, sidecar=_as_xml(points, points_crs, dataset.transform))
+
+
+def version_option(dataset: Dataset) -> dict[str, str]:
+    """Return the creation option that shows a vertical system exactly when the dataset does.
+
+    GDAL shows that of a GeoTIFF 1.0 only on request, and by default writes one as GeoTIFF 1.1.
+    """
+    if dataset.driver != "GTiff" or not _is_compound(dataset.crs):
+        return {}
+    with (
+        libgdal.thread_settings({"GTIFF_REPORT_COMPD_CS": "NO"}),
+        closing(open_dataset(dataset.gdal_name)) as plain,
+    ):
+        return {} if _is_compound(plain.crs) else {"GEOTIFF_VERSION": "1.0"}
+
+
+def _is_compound(crs: CRS | None) -> bool:
+    return crs is not None and crs.wkt.startswith(("COMPD_CS", "COMPOUNDCRS"))
+
+
+def _with_epoch(crs: CRS | None, epoch: float | None) -> CRS | None:
+    """Return a CRS that passes its epoch to GDAL. Rasterio hands GDAL nothing but `to_wkt()`."""
+    if not crs or epoch is None:
+        return crs
+    wkt = f"COORDINATEMETADATA[{crs.to_wkt(version='WKT2_2019')},EPOCH[{epoch!r}]]"
+
+    class DatedCrs(CRS):  # type: ignore[misc]
+        def to_wkt(self, *_: Any, **__: Any) -> str:
+            return wkt
+
+    return DatedCrs()
+
+
+def _as_tags(points: list[GroundControlPoint], crs: CRS | None) -> dict[str, str]:
+    digits = len(str(len(points)))
+    return {"CRS": crs.wkt if crs else "", "FIELDS": "column row x y z"} | {
+        f"GCP_{number:0{digits}}": f"{p.col} {p.row} {p.x} {p.y} {p.z or 0.0}"
+        for number, p in enumerate(points, start=1)
+    }
+
+
+def _as_xml(
+    points: list[GroundControlPoint], crs: CRS | None, transform: Any
+) -> tuple[ET.Element, ...]:
+    """Return GCPs and a transform for a sidecar. GCPs alone would hide the file's transform."""
+    gcps = ET.Element("GCPList", Projection=crs.wkt if crs else "")
+    for p in points:
+        fields = {"Id": p.id, "Pixel": p.col, "Line": p.row, "X": p.x, "Y": p.y, "Z": p.z or 0}
+        ET.SubElement(gcps, "GCP", {name: str(value) for name, value in fields.items()})
+    coefficients = ET.Element("GeoTransform")
+    coefficients.text = ", ".join(map(repr, transform.to_gdal()))
+    return coefficients, gcps
+
+
+def add_to_sidecar(path: Path, elements: tuple[ET.Element, ...]) -> None:
+    """Add elements to the .aux.xml file of a closed raster, and make that file if need be."""
+    if elements:
+        sidecar = path.with_name(f"{path.name}.aux.xml")
+        root = ET.parse(sidecar).getroot() if sidecar.exists() else ET.Element("PAMDataset")
+        root.extend(elements)
+        sidecar.write_text(ET.tostring(root, encoding="unicode"), encoding="utf-8")

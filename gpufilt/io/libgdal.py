@@ -1,0 +1,173 @@
+"""Calls the few functions of GDAL's C library that rasterio does not offer.
+
+The library is the one that rasterio has loaded, so the two share their settings and caches.
+"""
+
+import ctypes
+import ctypes.util
+import io
+import os
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from ctypes import POINTER, c_char_p, c_double, c_int, c_int64, c_size_t, c_uint64, c_void_p
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import rasterio
+import rasterio._base
+
+_SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the arguments
+    "CPLGetThreadLocalConfigOption": (c_char_p, c_char_p, c_char_p),
+    "CPLSetThreadLocalConfigOption": (None, c_char_p, c_char_p),
+    "GDALClose": (c_int, c_void_p),
+    "GDALGetDescription": (c_char_p, c_void_p),
+    "GDALGetMetadata": (POINTER(c_char_p), c_void_p, c_char_p),
+    "GDALGetProjectionRef": (c_char_p, c_void_p),
+    "GDALGetRasterBand": (c_void_p, c_void_p, c_int),
+    "GDALGetRasterNoDataValueAsInt64": (c_int64, c_void_p, POINTER(c_int)),
+    "GDALGetRasterNoDataValueAsUInt64": (c_uint64, c_void_p, POINTER(c_int)),
+    "GDALGetRasterUnitType": (c_char_p, c_void_p),
+    "GDALGetSpatialRef": (c_void_p, c_void_p),
+    "GDALOpenEx": (c_void_p, c_char_p, c_int, c_void_p, c_void_p, c_void_p),
+    "GDALSetRasterNoDataValueAsInt64": (c_int, c_void_p, c_int64),
+    "GDALSetRasterNoDataValueAsUInt64": (c_int, c_void_p, c_uint64),
+    "OSRGetCoordinateEpoch": (c_double, c_void_p),
+    "VSICurlClearCache": (None,),
+    "VSICurlPartialClearCache": (None, c_char_p),
+    "VSIFCloseL": (c_int, c_void_p),
+    "VSIFOpenL": (c_void_p, c_char_p, c_char_p),
+    "VSIFReadL": (c_size_t, c_void_p, c_size_t, c_size_t, c_void_p),
+    "VSIFSeekL": (c_int, c_void_p, c_uint64, c_int),
+    "VSIFTellL": (c_uint64, c_void_p),
+}
+
+UPDATE, SHARED = 0x01, 0x20
+"""Flags of GDALOpenEx. A shared handle is the one that this thread has already opened as shared."""
+_RASTER, _VERBOSE_ERROR = 0x02, 0x40
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    location: str | None = rasterio._base.__file__
+    if os.name == "nt":  # there, a library does not pass on the symbols of its dependencies
+        bundled = Path(rasterio.__file__).parents[1].glob("rasterio.libs/gdal*.dll")
+        location = next(map(str, bundled), None) or ctypes.util.find_library("gdal")
+    library = ctypes.CDLL(location)
+    for name, (result, *arguments) in _SIGNATURES.items():
+        function = getattr(library, name)
+        function.restype, function.argtypes = result, arguments
+    return library
+
+
+def decode(text: bytes | None) -> str:
+    """Decode text from a file. What is not UTF-8 is taken for Latin-1."""
+    try:
+        return (text or b"").decode()
+    except UnicodeDecodeError:
+        return (text or b"").decode("latin-1")
+
+
+@contextmanager
+def thread_settings(settings: Mapping[str, str]) -> Iterator[None]:
+    """Override some of GDAL's settings in this thread alone, which `rasterio.Env` may not do."""
+    library, keys = _library(), [key.encode() for key in settings]
+    earlier = [library.CPLGetThreadLocalConfigOption(key, None) for key in keys]
+    for key, value in zip(keys, settings.values(), strict=True):
+        library.CPLSetThreadLocalConfigOption(key, value.encode())
+    try:
+        yield
+    finally:
+        for key, old in zip(keys, earlier, strict=True):
+            library.CPLSetThreadLocalConfigOption(key, old)
+
+
+def clear_network_cache(prefix: str | None = None) -> None:
+    """Make GDAL forget what it knows of all remote files, or of those whose names start so."""
+    if prefix is None:
+        _library().VSICurlClearCache()
+    else:
+        _library().VSICurlPartialClearCache(os.fsencode(prefix))
+
+
+class Handle:
+    """An open dataset, for the properties that rasterio rounds, drops or cannot decode.
+
+    Bands are numbered from 1, and band 0 is the dataset itself.
+    """
+
+    def __init__(self, name: str, flags: int = 0) -> None:
+        flags |= _RASTER | _VERBOSE_ERROR
+        self._dataset = _library().GDALOpenEx(os.fsencode(name), flags, None, None, None)
+        if not self._dataset:
+            raise OSError(f"{name} cannot be opened")
+        self.close = weakref.finalize(self, _library().GDALClose, self._dataset)
+
+    def _band(self, band: int) -> Any:
+        return _library().GDALGetRasterBand(self._dataset, band) if band else self._dataset
+
+    def wkt(self) -> str:
+        return decode(_library().GDALGetProjectionRef(self._dataset))
+
+    def coordinate_epoch(self) -> float | None:
+        """Return the year in which coordinates in a dynamic system hold, if the file gives one."""
+        system = _library().GDALGetSpatialRef(self._dataset)
+        return (system and _library().OSRGetCoordinateEpoch(system)) or None
+
+    def description(self, band: int) -> str | None:
+        return decode(_library().GDALGetDescription(self._band(band))) or None
+
+    def unit(self, band: int) -> str | None:
+        return decode(_library().GDALGetRasterUnitType(self._band(band))) or None
+
+    def metadata(self, band: int, domain: str | None) -> list[str]:
+        """Return the items of a domain. Each is "key=value", or a whole XML document."""
+        items = _library().GDALGetMetadata(self._band(band), domain and domain.encode())
+        found: list[str] = []
+        while items and (item := items[len(found)]) is not None:
+            found.append(decode(item))
+        return found
+
+    def nodata_64(self, band: int, is_signed: bool) -> int | None:
+        """Return the exact nodata value of a band of 64-bit integers."""
+        get = getattr(_library(), f"GDALGetRasterNoDataValueAs{'' if is_signed else 'U'}Int64")
+        value: int = get(self._band(band), exists := c_int())
+        return value if exists.value else None
+
+    def set_nodata_64(self, band: int, is_signed: bool, value: int) -> None:
+        put = getattr(_library(), f"GDALSetRasterNoDataValueAs{'' if is_signed else 'U'}Int64")
+        if put(self._band(band), value):
+            raise OSError(f"the nodata value {value} cannot be set")
+
+
+class VirtualFile(io.RawIOBase):
+    """The bytes of a file by any name that GDAL reads: a path, a member of an archive, a URL."""
+
+    def __init__(self, name: str) -> None:
+        self._file = _library().VSIFOpenL(os.fsencode(name), b"rb")
+        if not self._file:
+            raise FileNotFoundError(f"there is no {name}")
+
+    def readinto(self, buffer: Any) -> int:
+        target = (ctypes.c_char * len(buffer)).from_buffer(buffer)
+        return int(_library().VSIFReadL(target, 1, len(buffer), self._file))
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        _library().VSIFSeekL(self._file, offset, whence)
+        return int(_library().VSIFTellL(self._file))
+
+    def close(self) -> None:
+        if self._file:
+            _library().VSIFCloseL(self._file)
+            self._file = None
+        super().close()
+
+
+def file_size(name: str) -> int | None:
+    """Return the size in bytes that a file is said to have, or None if there is no such file."""
+    try:
+        with VirtualFile(name) as file:
+            return file.seek(0, os.SEEK_END)
+    except FileNotFoundError:
+        return None
