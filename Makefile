@@ -23,7 +23,7 @@ test: $(VENV)/dev $(VENV)/built
 
 # ARGS='-m slow' runs only what `make test` leaves out.
 test-all: $(VENV)/dev $(VENV)/built
-	$(INSTALL) $(NATIVE_ONLY)=OFF -e .
+	$(INSTALL) $(NATIVE_ONLY)=OFF -e '.[test-torch]'
 	$(PYTEST) $(ARGS)
 
 # CUDA=12 for a driver that is older than CUDA 13. The two CuPy wheels cannot share an environment.

@@ -58,7 +58,7 @@ _COMMON_KEYWORDS = """
     dtype: DTypeLike | None = None, out_nodata: float | np.number[Any] | None = None,
     out: Any = None, backend: str | None = None,
 """
-_ANY_AXES = "axes: int | Sequence[int] = (-2, -1)"
+_ANY_AXES = "axes: int | str | Sequence[int | str] = (-2, -1)"
 
 
 def _result_types(entry: Operator) -> dict[str, type | None]:
@@ -73,7 +73,10 @@ def _result_types(entry: Operator) -> dict[str, type | None]:
         in_volumes = usual.result_type
     if in_volumes is usual.result_type:
         return {_ANY_AXES: usual.result_type}
-    return {"axes: tuple[int, int, int]": in_volumes, _ANY_AXES: usual.result_type}
+    return {
+        "axes: tuple[int | str, int | str, int | str]": in_volumes,
+        _ANY_AXES: usual.result_type,
+    }
 
 
 def _own_parameters(entry: Operator, imports: set[str]) -> str:

@@ -1,14 +1,22 @@
 """Chains operators into a pipeline, which runs them without rounding in between."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from typing import Any, NamedTuple
 
-from .core import checks
+import numpy as np
+
+from .core import checks, pytorch
+from .core.optional import is_instance, is_labelled
 from .engine.call import call, warn_if_picture
 from .engine.options import CallOptions
 from .engine.step import Steps
+from .engine.stored import is_on_disk
 from .operators.registry import CALL_KEYWORDS, OPERATORS, STEP_KEYWORDS, Operator, find_operator
+
+_OTHER_AXES = ((0, 1, 2), (0,), (0, 1, 2, 3), (0, 1, 2, 3, 4))
+"""Axes that a call might give, with which to check steps that do not fit the default ones."""
 
 
 class Call(NamedTuple):
@@ -55,8 +63,9 @@ def select(results: Any, name: str) -> Any:
 class Pipeline:
     """Operators that run one after another, with the data staying on the device between them.
 
-    A pipeline never changes: `then` returns a longer one. Between steps, values are floats with
-    NaN for missing pixels, so the result is rounded only once.
+    A pipeline never changes: `then` returns a longer one, and copies the lists and the arrays in
+    memory that it is given. Between steps, values are floats with NaN for missing pixels, so the
+    result is rounded only once.
 
     See Also
     --------
@@ -72,7 +81,8 @@ class Pipeline:
 
     def __init__(self) -> None:
         self._calls: tuple[Call, ...] = ()
-        self._steps: Steps = ()
+        self._steps: Steps | None = ()
+        """The planned steps, or None if they fit only other axes than the default ones."""
 
     def then(self, operator: Callable[..., Any] | str, /, *args: Any, **kwargs: Any) -> "Pipeline":
         """Return this pipeline with one more step, whose arguments are checked at once.
@@ -86,7 +96,15 @@ class Pipeline:
         """
         added = bind_call(operator, args, kwargs)
         longer = Pipeline()
-        longer._calls, longer._steps = (*self._calls, added), _append_step(self._steps, added, {})
+        longer._calls, longer._steps = (*self._calls, added), None
+        if self._steps is not None:
+            try:
+                longer._steps = _append_step(self._steps, added, {})
+            except ValueError:
+                if added.operator is None or not any(_fitting_axes(longer._calls)):
+                    raise
+        elif not any(_fitting_axes(longer._calls)):
+            _plan(longer._calls, {"axes": next(_fitting_axes(self._calls))})  # raises the reason
         return longer
 
     def select(self, name: str) -> "Pipeline":
@@ -113,11 +131,7 @@ class Pipeline:
         """
         given = {"axes": axes, "mode": mode, "cval": cval}
         defaults = {name: value for name, value in given.items() if value is not None}
-        steps = steps_of(self)
-        if defaults:
-            steps = ()
-            for written in self._calls:
-                steps = _append_step(steps, written, defaults)
+        steps = _plan(self._calls, defaults) if defaults and self._calls else steps_of(self)
         if axes is None and "axes" not in self._calls[0].arguments:
             warn_if_picture(image)
         return call(steps, image, CallOptions(nodata, dtype, out_nodata, backend), out)
@@ -132,6 +146,8 @@ class Pipeline:
 
 def steps_of(pipeline: Pipeline) -> Steps:
     """Return the steps that the engine runs. An empty pipeline raises ValueError."""
+    if pipeline._steps is None:
+        return _plan(pipeline._calls, {})  # raises the reason why it needs other axes
     if not pipeline._steps:
         raise ValueError("the pipeline has no steps; `then` returns a new pipeline, so keep that")
     return pipeline._steps
@@ -140,6 +156,21 @@ def steps_of(pipeline: Pipeline) -> Steps:
 def calls_of(pipeline: Pipeline) -> tuple[Call, ...]:
     """Return the steps as they were written, `select` included."""
     return pipeline._calls
+
+
+def _plan(calls: Sequence[Call], defaults: Mapping[str, Any]) -> Steps:
+    steps: Steps = ()
+    for written in calls:
+        steps = _append_step(steps, written, defaults)
+    return steps
+
+
+def _fitting_axes(calls: Sequence[Call]) -> Iterator[tuple[int, ...]]:
+    """Yield those of `_OTHER_AXES` with which all the calls can be planned."""
+    for axes in _OTHER_AXES:
+        with suppress(ValueError):
+            _plan(calls, {"axes": axes})
+            yield axes
 
 
 def _append_step(steps: Steps, written: Call, defaults: Mapping[str, Any]) -> Steps:
@@ -179,6 +210,25 @@ def bind_call(operator: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> C
         own = signature.bind(*args, **{k: v for k, v in kwargs.items() if k not in common})
     except TypeError as error:
         raise TypeError(f"{entry.name}{signature}: {error}") from None
-    # Masks are copied, so that a later change cannot reach the pipeline. Images are too large.
-    masks = {name: deepcopy(own.arguments[name]) for name in entry.masks if name in own.arguments}
-    return Call(entry, own.arguments | masks | common)
+    given = own.arguments | common
+    return Call(entry, {name: _snapshot(it, name in entry.masks) for name, it in given.items()})
+
+
+def _snapshot(value: Any, is_mask: bool) -> Any:
+    """Return an argument that no later change to the caller's own can reach.
+
+    Arrays on disk, rasters and callbacks are not copied, unless they serve as a mask.
+    """
+    if type(value) in (list, tuple):
+        return type(value)(_snapshot(item, is_mask) for item in value)
+    if pytorch.is_tensor(value):
+        return pytorch.for_reading(value).clone()
+    if is_instance(value, "xarray", "DataArray") and is_on_disk(value.variable._data):
+        return value.copy(deep=False)
+    if is_on_disk(value):
+        return np.array(value) if is_mask else value
+    if type(value) is np.ndarray and 0 in value.strides:  # keep a broadcast array small
+        stored = value[tuple(slice(None if step else 1) for step in value.strides)]
+        return np.broadcast_to(stored.copy(), value.shape)
+    is_data = isinstance(value, Sequence) or hasattr(value, "__dlpack__") or is_labelled(value)
+    return deepcopy(value) if is_mask or is_data else value

@@ -52,3 +52,16 @@ def test_a_pickled_pipeline_finds_its_operators_again():
 def test_a_wrong_pipeline_is_refused_as_it_is_built(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build(gf.Pipeline())
+
+
+def test_the_axes_of_a_call_hold_for_steps_that_have_none():
+    image = valid_image((4, 9, 8))
+    volume = gf.Pipeline().then(gf.gaussian, (1, 2, 2)).then(gf.box, 3, axes=0)
+    expected = ndimage.uniform_filter1d(ndimage.gaussian_filter(image, (1, 2, 2)), 3, 0)
+    assert_allclose(volume(image, axes=(0, 1, 2)), expected, rtol=1e-5)
+    signal = gf.Pipeline().then(gf.correlate, [1, 2, 4])
+    assert_allclose(signal(image, axes=1), ndimage.correlate1d(image, [1, 2, 4], 1), rtol=1e-5)
+    with pytest.raises(ValueError, match="has 3 values, but 2 axes are filtered"):
+        volume(image)
+    with pytest.raises(ValueError, match="size=0 is out of range"):
+        volume.then(gf.box, 0)

@@ -11,9 +11,10 @@ from numbers import Integral, Real
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .masks import Weights
-from .optional import to_host
+from .optional import is_masked, to_host
 
 T = TypeVar("T")
 
@@ -137,14 +138,28 @@ def pair(value: Any, name: str, **limits: Any) -> tuple[float, float]:
 
 
 def weights(value: Any, name: str, ndim: int) -> Weights:
-    """Return a float64 copy of an array of finite weights with `ndim` axes.
+    """Check as `numbers` does, but leave out a masked weight, so that it counts as 0."""
+    on_host = to_host(value)
+    return numbers(np.ma.filled(on_host, 0) if is_masked(on_host) else on_host, name, ndim)
+
+
+def unmasked(value: Any, name: str) -> NDArray[Any]:
+    """Return any container's values as a NumPy array. None of them may be masked."""
+    on_host = to_host(value)
+    if is_masked(on_host) and np.ma.is_masked(on_host):
+        raise ValueError(f"{name} has masked values; all of them must be valid")
+    try:
+        return np.asarray(on_host)
+    except ValueError:
+        raise ValueError(f"{name}={reprlib.repr(value)} has rows of unequal length") from None
+
+
+def numbers(value: Any, name: str, ndim: int) -> Weights:
+    """Return a float64 copy of an array of finite numbers with `ndim` axes.
 
     It is a copy so that a planned step does not change when the caller's array does.
     """
-    try:
-        array = np.asarray(to_host(value))
-    except ValueError:
-        raise ValueError(f"{name}={reprlib.repr(value)} has rows of unequal length") from None
+    array = unmasked(value, name)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name}={reprlib.repr(value)} is not an array of real numbers")
     if array.ndim != ndim or array.size == 0:

@@ -46,7 +46,7 @@ def _resolve_cached(
     is_wide = _natural_result(stored).char in "dD" or _natural_result(result).char in "dD"
     return Types(
         work_dtype=FLOAT64 if is_wide else FLOAT32,
-        missing=None if nodata is None else _missing_range(nodata, stored),
+        missing=None if nodata is None else missing_range(nodata, stored),
         result=result,
         result_nodata=_result_nodata(result, nodata, out_nodata),
     )
@@ -59,7 +59,7 @@ def component_type(dtype: DType) -> DType:
 
 def can_hold(stored: DType, nodata: Number) -> bool:
     """Return whether `nodata` is a finite value that a pixel of type `stored` can have."""
-    return _missing_range(nodata, stored) is not None
+    return missing_range(nodata, stored) is not None
 
 
 def _natural_result(stored: DType) -> DType:
@@ -102,7 +102,7 @@ def check_nodata(value: Any, name: str) -> Number | None:
     return int(value) if isinstance(value, Integral) else float(value)
 
 
-def _missing_range(nodata: Number, stored: DType) -> tuple[Number, Number] | None:
+def missing_range(nodata: Number, stored: DType) -> tuple[Number, Number] | None:
     """Return the closed range of stored values that `nodata` stands for.
 
     Return None if no pixel can have that value, or if it is not finite and so is missing anyway.

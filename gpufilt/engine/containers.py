@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core import optional
-from ..core.image import Array, Number
+from ..core import optional, pytorch
+from ..core.image import Array, Target
 from ..core.optional import is_instance, is_masked
 from . import dlpack
+from .step import Steps, class_count
+from .stored import StoredArray, is_stored
 
 
 class UnwrappedArray(NamedTuple):
@@ -22,9 +24,11 @@ class UnwrappedArray(NamedTuple):
 
 
 def unwrap(image: Any) -> UnwrappedArray:
-    """Return a view of an image's pixels. A value that is no array, such as a list, is copied."""
+    """Return a view of an image's pixels. Any that are not in an array in memory are loaded."""
     if type(image) is np.ndarray:
         return UnwrappedArray(image)
+    is_lazy = is_instance(image, "dask.array", "Array")
+    image = image.compute() if is_lazy else optional.with_masks(image)
     if is_masked(image):
         mask = np.ma.getmask(image)
         return UnwrappedArray(np.asarray(image.data), None if mask is np.ma.nomask else mask)
@@ -32,19 +36,35 @@ def unwrap(image: Any) -> UnwrappedArray:
         return UnwrappedArray(image, device=image.device.id)
     if not _is_foreign(image):
         return UnwrappedArray(np.asarray(image))
-    pixels, device = dlpack.import_array(image)
+    pixels, device = dlpack.import_array(pytorch.for_reading(image))
     return UnwrappedArray(pixels, device=device)
 
 
 def as_array(image: Any) -> Any:
     """Return the image in a form that can be sliced like a NumPy array. A lazy one stays lazy."""
+    if is_stored(image):
+        return StoredArray.of(image)
+    image = optional.with_masks(image)
     return unwrap(image).pixels if _is_foreign(image) or not hasattr(image, "dtype") else image
 
 
-def wrap_like(image: Any, pixels: Array, nodata: Number | None, mask: Array | None) -> Any:
-    """Return a result in the same kind of container as `image`."""
+def with_new_axes(array: Any, axes: set[int]) -> Any:
+    """Return a view of the array that has new axes of length 1 at these places."""
+    if isinstance(array, StoredArray):
+        return array.expanded(axes)
+    ndim = len(array.shape) + len(axes)
+    return array[tuple(None if axis in axes else slice(None) for axis in range(ndim))]
+
+
+def wrap_like(image: Any, result: Target, steps: Steps) -> Any:
+    """Return the result of the steps in the same kind of container as `image`."""
+    pixels, nodata, mask = result
     if is_masked(image):
-        return np.ma.MaskedArray(pixels, False if mask is None else mask, fill_value=nodata)
+        mask = False if mask is None else mask
+        masked = np.ma.MaskedArray(pixels, mask, fill_value=nodata, hard_mask=image.hardmask)
+        if nodata is None and image.fill_value not in range(class_count(steps)):
+            optional.carry_fill_value(image, masked)
+        return masked
     if not _is_foreign(image):
         return pixels
     library = dlpack.library_of(image)

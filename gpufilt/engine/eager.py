@@ -41,7 +41,7 @@ def filter_array(
     types = options.types(steps, unwrapped.pixels.dtype)
     if types.result == _BOOL:
         return (_filter_to_booleans(steps, unwrapped, options, keeps_mask, into),)
-    source = _make_source(unwrapped, types)
+    source = _make_source(unwrapped, types, options)
     if into is not None:
         steps, source = _copy_overlapping_inputs(into, steps, source)
     if unwrapped.device is None:
@@ -71,7 +71,7 @@ def _filter_to_booleans(
     types = options.types(steps, unwrapped.pixels.dtype)
     # In integers, a result of 0 would move away from a nodata value of 0.
     options = options._replace(dtype=None if options.nodata is None else types.work_dtype)
-    needs_mask = keeps_mask or _may_miss_pixels(steps, _make_source(unwrapped, types))
+    needs_mask = keeps_mask or _may_miss_pixels(steps, _make_source(unwrapped, types, options))
     ((numbers, _, missing),) = filter_array(steps, unwrapped, options, needs_mask)
     if missing is not None and not keeps_mask and missing.any():
         raise unstorable_missing(_BOOL)
@@ -85,7 +85,7 @@ def reduce_array(
     steps: Steps, unwrapped: UnwrappedArray, options: CallOptions, core: Region
 ) -> Partials:
     """Return the partial statistics of `core` for one pass of the last step's reductions."""
-    source = _make_source(unwrapped, options.types(steps, unwrapped.pixels.dtype))
+    source = _make_source(unwrapped, options.types(steps, unwrapped.pixels.dtype), options)
     if unwrapped.device is None:
         backend = dispatch.backend_for_host(options.backend, unwrapped.pixels.size)
         return transfers.reduce_image(backend, steps, source, core)
@@ -134,9 +134,19 @@ def check_storable(targets: Targets) -> None:
             raise unstorable_missing(target.pixels.dtype)
 
 
-def _make_source(unwrapped: UnwrappedArray, types: Types) -> Source:
-    pixels = containers.readable(unwrapped.pixels)
-    return Source(pixels, types.work_dtype, nodata=types.missing, nodata_mask=unwrapped.mask)
+def check_marked(target: Target) -> None:
+    """Raise if a result has missing pixels that only its mask marks."""
+    needs_mask = target.pixels.dtype.kind in "biu" and target.nodata is None
+    if needs_mask and target.nodata_mask is not None and target.nodata_mask.any():
+        raise unstorable_missing(target.pixels.dtype)
+
+
+def _make_source(unwrapped: UnwrappedArray, types: Types, options: CallOptions) -> Source:
+    pixels, mask = containers.readable(unwrapped.pixels), unwrapped.mask
+    if options.validity is not None:
+        invalid = options.validity.missing_in(unwrapped.pixels)
+        mask = invalid if mask is None else mask | invalid
+    return Source(pixels, types.work_dtype, nodata=types.missing, nodata_mask=mask)
 
 
 def _copy_overlapping_inputs(

@@ -143,6 +143,8 @@ class Operation(ABC):
     """The names of the aux inputs to which the call's `nodata` applies, as it does to the image."""
     bands: Literal["apart", "coupled", "pooled"] = "apart"
     """Coupled bands are filtered together. Pooled ones also share one result."""
+    couples_time = False
+    """Whether those bands are frames in time. It picks their dimension in a DataArray."""
 
     modes: tuple[str, ...] = MODES
     is_linear = False

@@ -7,9 +7,8 @@ import numpy as np
 from ..core.classes import is_boolean, resolve_boolean_types, resolve_class_types
 from ..core.dtypes import Types, resolve_types
 from ..core.image import DType
-from ..core.optional import is_instance
-from . import xarray
-from .containers import as_array
+from ..core.validity import Validity
+from .containers import as_array, with_new_axes
 from .step import Step, Steps, class_count
 
 
@@ -20,6 +19,8 @@ class CallOptions(NamedTuple):
     dtype: Any = None
     out_nodata: Any = None
     backend: str | None = None
+    validity: Validity | None = None
+    """What a DataArray declares as missing, besides `nodata`."""
 
     def types(self, steps: Steps, stored: DType) -> Types:
         """Return the types and nodata values for running `steps` on an image of type `stored`."""
@@ -44,6 +45,8 @@ def bind_to_shape(steps: Steps, shape: tuple[int, ...]) -> Steps:
     """Validate the steps for an image of this shape, and give each aux input all of its axes."""
     ndim, bound = len(shape), []
     for step in steps:
+        if step.dims:
+            raise TypeError(f"axes={step.dims} has names, which need an xarray image; give numbers")
         if min(step.axes) < -ndim or max(step.axes) >= ndim:
             advice = "; for a signal, give axes=-1" if ndim == 1 else ""
             raise ValueError(f"axes={step.axes} does not fit an image of shape {shape}{advice}")
@@ -64,16 +67,14 @@ def bind_to_shape(steps: Steps, shape: tuple[int, ...]) -> Steps:
 
 def _bind_aux_input(name: str, image: Any, step: Step, shape: tuple[int, ...]) -> Any:
     """Validate an aux input, and insert length-1 axes so that it broadcasts to `shape`."""
-    image = xarray.masked_data(image) if is_instance(image, "xarray", "DataArray") else image
     image = as_array(image)
     given, ndim = image.shape, len(shape)
     if image.dtype.kind not in "biuf":
         raise TypeError(f"{name} has dtype {image.dtype}; it must hold real numbers")
     if len(given) == len(step.axes) < ndim:  # one image for all bands, wherever their axis is
-        filtered = {axis % ndim for axis in step.axes}
-        image = image[tuple(slice(None) if axis in filtered else None for axis in range(ndim))]
+        image = with_new_axes(image, set(range(ndim)) - {axis % ndim for axis in step.axes})
     elif len(given) < ndim:
-        image = image[(None,) * (ndim - len(given))]
+        image = with_new_axes(image, set(range(ndim - len(given))))
     sizes = zip(image.shape, shape, strict=False)
     if len(given) > ndim or any(own not in (1, size) for own, size in sizes):
         raise ValueError(f"{name} has shape {given}, which does not fit an image of shape {shape}")

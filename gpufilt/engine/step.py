@@ -7,12 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core import checks
 from ..core.image import Border
 from .operation import FULL_AXIS, Calibration, Operation, OutputSpec, Placement, Reduction
 from .windows import Reach, Span, Window
 
 Plane = tuple[int, ...]
 """An index into the axes that a step does not span: one image of a batch."""
+
+Dims = tuple[str | int, ...] | None
+"""The names of the axes to filter, () for those that the image marks as y and x, or None."""
+
+DEFAULT_AXES = (-2, -1)
 
 
 class Step(NamedTuple):
@@ -31,8 +37,12 @@ class Step(NamedTuple):
     """The window of the image that it is to run on, and then any window within that one."""
     aux_nodata: Any = None
     """The nodata value of the aux inputs that the operation lists in `shares_nodata`."""
-    calibrations: NDArray[np.object_] | None = None
+    calibrations: NDArray[Any] | None = None
     """The `Calibration` of each band, in an array that broadcasts to the step's input."""
+    dims: Dims = None
+    """Unless this is None, a DataArray's labels overrule `axes`."""
+    coupled_axis: int | None = None
+    """The axis of the coupled bands, if a DataArray's labels have told it."""
 
     @property
     def results(self) -> tuple[OutputSpec, ...]:
@@ -40,9 +50,11 @@ class Step(NamedTuple):
         return results if self.selected is None else (results[self.selected],)
 
     def band_axis(self, ndim: int) -> int | None:
-        """Return the axis of the coupled bands, which is the last unfiltered one, or None."""
+        """Return the axis of the coupled bands, by default the last unfiltered one, or None."""
         if self.operation.bands == "apart":
             return None
+        if self.coupled_axis is not None:
+            return self.coupled_axis
         return max(set(range(ndim)) - {axis % ndim for axis in self.axes}, default=None)
 
     def spanned_axes(self, ndim: int) -> list[int]:
@@ -97,6 +109,18 @@ class Step(NamedTuple):
 
 
 Steps = tuple[Step, ...]
+
+
+def parse_axes(value: Any) -> tuple[tuple[int, ...], Dims]:
+    """Check an `axes` argument, and return a step's `axes` and `dims`.
+
+    Where it has names, the last axes stand in until the image is known.
+    """
+    given = value if checks.is_sequence(value) else [value]
+    if not any(isinstance(axis, str) for axis in given):
+        return checks.axes(value), None
+    dims = tuple(axis if isinstance(axis, str) else checks.integer(axis, "axes") for axis in given)
+    return tuple(range(-len(dims), 0)), dims
 
 
 def within(steps: Steps, window: Window) -> Steps:

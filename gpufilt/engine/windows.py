@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.optional import is_masked
+from ..core.optional import carry_fill_value, is_masked
 from .operation import FULL_AXIS, Region
 
 
@@ -115,8 +115,19 @@ class Window(NamedTuple):
         if axis == len(self.spans):
             return read(chosen)
         pieces = [self.assemble(read, (*chosen, part)) for part in self.spans[axis].parts]
-        join = np.ma.concatenate if is_masked(pieces[0]) else np.concatenate
-        return pieces[0] if len(pieces) == 1 else join(pieces, axis=axis)
+        return join(pieces, axis)
+
+
+def join(arrays: Sequence[Any], axis: int) -> Any:
+    """Concatenate arrays, with their masks and their fill value if they have any."""
+    if len(arrays) == 1:
+        return arrays[0]
+    masked = next(filter(is_masked, arrays), None)
+    if masked is None:
+        return np.concatenate(arrays, axis)
+    joined = np.ma.concatenate(arrays, axis)  # type: ignore[no-untyped-call]
+    carry_fill_value(masked, joined)
+    return joined
 
 
 def length(part: slice) -> int:
@@ -128,25 +139,36 @@ def everything(shape: Sequence[int]) -> Region:
     return tuple(slice(0, size) for size in shape)
 
 
-def halves(core: Region, reach: Sequence[Reach], min_halos: float) -> list[Region]:
-    """Split `core` in two along the axis that adds the least overlap.
+def halves(
+    core: Region, reach: Sequence[Reach], min_halos: float, blocks: Sequence[int] | None = None
+) -> list[Region]:
+    """Split `core` in two along the axis that adds the least overlap, between `blocks` if given.
 
     Return [] if along every axis a half would be narrower than `min_halos` halos.
     """
     sizes = list(map(length, core))
-    axes = [a for a, size in enumerate(sizes) if size // 2 >= max(1, min_halos * reach[a].halo)]
+    units = zip(sizes, blocks or [1] * len(sizes), strict=True)
+    firsts = [math.ceil(size / block) // 2 * block for size, block in units]
+    axes = [a for a, first in enumerate(firsts) if first >= max(1, min_halos * reach[a].halo)]
     if not axes:
         return []
     axis = min(axes, key=lambda axis: reach[axis].halo / sizes[axis])
-    middle = core[axis].start + sizes[axis] // 2
+    middle = core[axis].start + firsts[axis]
     parts = slice(core[axis].start, middle), slice(middle, core[axis].stop)
     return [(*core[:axis], part, *core[axis + 1 :]) for part in parts]
 
 
-def pieces(core: Region, reach: Sequence[Reach], max_pixels: int) -> Iterator[Region]:
-    """Split `core` into parts of at most `max_pixels`, but cut none narrower than 16 halos."""
-    cut = halves(core, reach, 16) if math.prod(map(length, core)) > max_pixels else []
+def pieces(
+    core: Region,
+    reach: Sequence[Reach],
+    max_pixels: int,
+    blocks: Sequence[int] | None = None,
+    min_halos: float = 16,
+) -> Iterator[Region]:
+    """Split `core` into parts of at most `max_pixels`, but cut none narrower than `min_halos`."""
+    is_large = math.prod(map(length, core)) > max_pixels
+    cut = halves(core, reach, min_halos, blocks) if is_large else []
     if not cut:
         yield core
     for half in cut:
-        yield from pieces(half, reach, max_pixels)
+        yield from pieces(half, reach, max_pixels, blocks, min_halos)

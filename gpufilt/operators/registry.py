@@ -4,19 +4,21 @@ import functools
 import inspect
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..core import checks
 from ..core.docstrings import with_sections
 from ..core.image import Border
 from ..core.imports import import_serially
+from ..core.optional import is_labelled
 from ..engine.call import call, warn_if_picture
+from ..engine.labelled.arguments import as_mask
 from ..engine.operation import Operation
 from ..engine.options import CallOptions
-from ..engine.step import Step
+from ..engine.step import DEFAULT_AXES, Step, parse_axes
 
-STEP_KEYWORDS: dict[str, Any] = {"axes": (-2, -1), "mode": "reflect", "cval": 0}
+STEP_KEYWORDS: dict[str, Any] = {"axes": DEFAULT_AXES, "mode": "reflect", "cval": 0}
 """Every operator takes these keywords, and each step of a pipeline has its own."""
 CALL_KEYWORDS: dict[str, Any] = dict.fromkeys(("nodata", "dtype", "out_nodata", "out", "backend"))
 """Every operator takes these keywords, and a pipeline takes them once for all its steps."""
@@ -38,14 +40,15 @@ FAMILIES = (
 
 _PLAIN_TYPES = frozenset((int, float, str, bool, type(None)))
 
-_IMAGE_DOC = "A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack."
+_IMAGE_DOC = "A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack."
 _RESULT_DOC = (
     "array\n    The filtered image, with the shape of the input and in its kind of container."
 )
 
 COMMON_DOC = """\
-axes : int or tuple of int
-    The axes to filter, y before x. The others are bands or a batch.
+axes : int or str, or a tuple of them
+    The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+    names, and by default the dimensions that it marks as y and x.
 mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
     How the image continues beyond its edges, as in `scipy.ndimage`.
 cval : float
@@ -54,9 +57,11 @@ nodata : number, optional
     Input pixels with this value are missing, as NaN, infinite and masked ones are.
 dtype : dtype, optional
     The result's type: by default float32, or float64 for float64 and for integers of 32
-    bits or more. Integers are rounded to nearest and saturated.
+    bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+    take bool.
 out_nodata : number, optional
-    The value of missing results: by default NaN, or `nodata` in integers.
+    The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+    one of the result's classes, it is the type's largest value.
 out : array, optional
     Where to put the result. It may be the input.
 backend : {"cuda", "cpu", "numpy"}, optional
@@ -107,16 +112,19 @@ class Operator(NamedTuple):
         parameters = list(inspect.signature(self.plan).parameters.values())[1:]
         return inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
 
-    def step(self, args: Iterable[Any], keywords: Mapping[str, Any]) -> Step:
+    def step(self, args: Sequence[Any], keywords: Mapping[str, Any]) -> Step:
         """Check the operator's arguments, and plan a step with them."""
         own = dict(keywords)
-        axes = checks.axes(own.pop("axes", STEP_KEYWORDS["axes"]))
+        axes, dims = parse_axes(own.pop("axes")) if "axes" in own else (DEFAULT_AXES, ())
         mode = own.pop("mode", STEP_KEYWORDS["mode"])
         cval = checks.number(own.pop("cval", STEP_KEYWORDS["cval"]), "cval", finite=False)
+        if self.masks and any(map(is_labelled, (*args, *own.values()))):
+            given, args = self.own_signature.bind(*args, **own).arguments, ()
+            own = {n: as_mask(it, dims) if n in self.masks else it for n, it in given.items()}
         operation = self.plan(len(axes), *args, **own)
         mode = checks.choice(mode, "mode", operation.modes)
         border = Border(mode, cval if math.isfinite(cval) else math.nan)
-        return Step(operation, axes, border, operation.aux_inputs)
+        return Step(operation, axes, border, operation.aux_inputs, dims=dims)
 
 
 class _Registry(Mapping[str, Operator]):

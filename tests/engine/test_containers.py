@@ -93,3 +93,39 @@ def test_rioxarray_from_a_file_to_a_file(tmp_path, options):
     written = rasters.read(tmp_path / "b.tif", masked=True)
     assert_array_equal(written.mask, MISSING)
     assert_allclose(written.filled(np.nan), gf.gaussian(image, 2, nodata=0), rtol=1e-6)
+
+
+def test_a_masked_weight_is_left_out():
+    weights = np.ma.masked_equal([[1.0, -9999, 2]], -9999)
+    image = np.array([[1.0, 10, 100]])
+    assert gf.correlate(image, weights)[0, 1] == 201
+    assert gf.correlate(image, list(weights))[0, 1] == 201
+    assert gf.correlate_separable(image, [None, weights[0]])[0, 1] == 201
+    assert gf.median(image, footprint=weights)[0, 1] == 100
+
+
+@pytest.mark.parametrize("operator", [gf.fft_filter, gf.match_template, gf.affine_warp])
+def test_masked_numbers_that_cannot_be_left_out_are_refused(operator):
+    with pytest.raises(ValueError, match="masked"):
+        operator(np.ones((2, 3)), np.ma.masked_equal([[1.0, 0, 9], [0, 1, 0]], 9))
+
+
+def test_a_fill_value_is_kept_only_where_it_can_serve():
+    image = np.ma.masked_equal([[0, 10, 90]], 0)
+    assert gf.box(image, 1).filled().tolist() == [[0, 10, 90]]
+    assert gf.control_from_levels(image, 50).filled()[0, 0] not in (0, 1)
+    image.fill_value = -9999
+    assert gf.box(image, 1, dtype=np.uint8).fill_value == np.ma.empty(0, np.uint8).fill_value
+
+
+def test_a_plain_out_beside_a_masked_one_must_mark_its_missing_pixels():
+    outs = np.ma.zeros(SHAPE, np.int16), np.zeros(SHAPE, np.int16)
+    with pytest.raises(ValueError, match="int16 has no NaN"):
+        gf.gradient(gappy_image(), out=outs)
+
+
+def test_lists_of_masked_images_in_functions_that_are_not_operators():
+    scene = np.random.default_rng(0).random((32, 32))
+    spoilt = np.ma.masked_greater(np.where(scene > 0.9, 1e6, np.roll(scene, 3, 1)), 1)
+    assert gf.phase_correlate(scene, list(spoilt))[:2] == pytest.approx((0, 3), abs=0.05)
+    assert abs(gf.steerable(list(spoilt), 1).at(0)).max() < 2

@@ -10,7 +10,7 @@ from ...core.image import Border
 from ...engine.call import call, warn_if_picture
 from ...engine.operation import Context, Operation, OutputSpec
 from ...engine.options import CallOptions
-from ...engine.step import Step
+from ...engine.step import DEFAULT_AXES, Step, parse_axes
 from . import primitives
 from .filter_bank import DERIVATIVE, Angle, FilterBank
 from .masks import (
@@ -19,7 +19,8 @@ from .masks import (
 )
 from .primitives import Combination, CombineRule
 
-_DEFAULT_AXES = (-2, -1)
+# A tuple of its own, by which `steerable` tells that no axes were given.
+_DEFAULT_AXES = (*DEFAULT_AXES,)
 
 
 class Strongest(NamedTuple):
@@ -61,8 +62,8 @@ class SteerableBasis:
     Its results come in the same kind of array as the image.
     """
 
-    def __init__(self, terms: tuple[Any, ...], axes: tuple[int, ...], backend: str | None) -> None:
-        self._terms, self._axes, self._backend = terms, axes, backend
+    def __init__(self, terms: tuple[Any, ...], step: Step, backend: str | None) -> None:
+        self._terms, self._axes, self._dims, self._backend = terms, step.axes, step.dims, backend
 
     def at(
         self,
@@ -98,11 +99,12 @@ class SteerableBasis:
         first, *rest = self._terms
         others = {f"term {index}": term for index, term in enumerate(rest, start=1)}
         combine = _Combine(rule, others, Angle.of(angle))
-        step = Step(combine, self._axes, Border(), combine.aux_inputs)
+        step = Step(combine, self._axes, Border(), combine.aux_inputs, dims=self._dims)
         return call((step,), first, CallOptions(None, dtype, out_nodata, self._backend), out)
 
     def __repr__(self) -> str:
-        shape = tuple(self._terms[0].shape)
+        first = self._terms[0]
+        shape = tuple(first.shape if hasattr(first, "shape") else first.sizes.values())
         return f"<steerable basis of order {len(self._terms) - 1} for shape {shape}>"
 
 
@@ -112,7 +114,7 @@ def steerable(
     *,
     sigma: float | None = None,
     family: HessianFamily = "optimal5",
-    axes: Sequence[int] = _DEFAULT_AXES,
+    axes: Sequence[int | str] = _DEFAULT_AXES,
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | None = None,
@@ -166,14 +168,14 @@ def steerable(
     """
     if axes is _DEFAULT_AXES:
         warn_if_picture(image)
-    filtered = checks.axes(axes)
+    filtered, dims = (DEFAULT_AXES, ()) if axes is _DEFAULT_AXES else parse_axes(axes)
     checks.require_axes(len(filtered), "steerable", 2)
     masks = steering(order, sigma, family)
     bank = FilterBank(masks, "each", (DERIVATIVE,) * len(masks), lambda *terms: terms)
     bank.is_linear = False
     mode = checks.choice(mode, "mode", bank.modes)
     cval = checks.number(cval, "cval", finite=False)
-    step = Step(bank, filtered, Border(mode, cval), {})
+    step = Step(bank, filtered, Border(mode, cval), {}, dims=dims)
     return SteerableBasis(
-        call((step,), image, CallOptions(nodata, backend=backend), None), filtered, backend
+        call((step,), image, CallOptions(nodata, backend=backend), None), step, backend
     )

@@ -182,7 +182,7 @@ def affine_warp(ndim: int, matrix: ArrayLike, *, interpolation: str = "optimal6"
            [2., 4.]])
     """
     checks.require_axes(ndim, "affine_warp", 2)
-    rows = checks.weights(matrix, "matrix", 2)
+    rows = checks.numbers(matrix, "matrix", 2)
     if rows.shape not in ((2, 3), (3, 3)):
         raise ValueError(f"matrix has shape {rows.shape}; it must have shape (2, 3) or (3, 3)")
     if len(rows) == 3 and not np.allclose(rows[2], (0, 0, 1), rtol=0, atol=1e-12):

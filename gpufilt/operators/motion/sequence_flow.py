@@ -40,6 +40,7 @@ class _SequenceFlow(Operation):
     )
     result_type = SequenceFlow
     bands = "coupled"
+    couples_time = True
     nodata_effect = "added"
 
     def __init__(self, method: TensorFlow) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
-from ...engine.containers import as_array, on_host
+from ...engine.call import as_frames
+from ...engine.containers import on_host
 from ..derivatives.masks import GradientFamily
 from ..geometry.warps import as_points
 from ..linear.convolution import gaussian
@@ -87,7 +88,7 @@ def track(
     (array([[15., 20.],
            [nan, nan]]), array([False,  True]))
     """
-    frames, here = as_array(frames), as_points(points, "points")
+    frames, here = as_frames(frames), as_points(points, "points")
     if not np.isfinite(here).all():
         raise ValueError("points holds NaN or an infinity; every position must be finite")
     shrink = math.ceil(checks.positive(max_shift, "max_shift", max=64))

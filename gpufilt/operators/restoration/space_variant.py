@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
 from ...core.masks import Blend, SeparableMask, Weights
+from ...core.optional import with_masks
 from ...core.taps import gaussian_taps
 from ...engine.operation import Context, Operation, OutputSpec
 from ..linear.primitives import correlate_separable
@@ -122,7 +123,7 @@ def space_variant(
         y, x = shape // 2 - np.array(mask.shape) // 2
         entry[y : y + mask.shape[0], x : x + mask.shape[1]] = mask
     if isinstance(control, np.ndarray | list | tuple):
-        _check_control(np.asanyarray(control), count)
+        _check_control(np.asanyarray(with_masks(control)), count)
     return _SpaceVariant(table, control)
 
 
@@ -168,7 +169,7 @@ def control_from_levels(ndim: int, thresholds: ArrayLike) -> Operation:
     array([[0, 1, 2]], dtype=uint8)
     """
     given = thresholds if checks.is_sequence(thresholds) else [thresholds]
-    steps = checks.weights(given, "thresholds", 1)
+    steps = checks.numbers(given, "thresholds", 1)
     if (np.diff(steps) <= 0).any():
         raise ValueError(f"thresholds={thresholds!r:.60} must rise")
     return _Classify(ndim, steps, np.arange(len(steps) + 1.0))
@@ -254,7 +255,7 @@ def control_from_points(
 
     sizes = checks.pair(shape, "shape", min=0, max=2**31)
     height, width = (checks.integer(size, "shape") for size in sizes)
-    places, known = checks.weights(points, "points", 2), checks.weights(levels, "levels", 1)
+    places, known = checks.numbers(points, "points", 2), checks.numbers(levels, "levels", 1)
     if places.shape != (len(known), 2):
         raise ValueError(f"points has shape {places.shape}, but levels needs {len(known), 2}")
     if known.min() < 0 or known.max() >= _MAX_WEIGHTS:

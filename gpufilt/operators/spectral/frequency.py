@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
 from ...core.masks import SeparableMask
-from ...core.optional import to_host
 from ...design.masks.responses import Response
 from ...engine.operation import FULL_AXIS, Context, Operation, OutputSpec
 from ..linear.convolution import Separable
@@ -77,7 +76,7 @@ def fft_filter(ndim: int, response: Response | ArrayLike) -> Operation:
     checks.require_axes(ndim, "fft_filter", *FFT_AXES)
     if callable(response):
         return GainFunctionFilter(response, ndim)
-    gains = np.asarray(to_host(response))
+    gains = checks.unmasked(response, "response")
     if gains.dtype.kind not in "biufc":
         raise TypeError(f"response={response!r:.60} is neither a function nor an array of numbers")
     if gains.ndim != ndim or gains.size == 0:
@@ -281,7 +280,7 @@ def notch(
     checks.require_axes(ndim, "notch", *FFT_AXES)
     given: Any = frequencies
     is_list = checks.is_sequence(given) and len(given) and checks.is_sequence(given[0])
-    centres = checks.weights(given if is_list else [given], "frequencies", 2)
+    centres = checks.numbers(given if is_list else [given], "frequencies", 2)
     if centres.shape[1] != ndim or abs(centres).max() > 0.5:
         raise ValueError(
             f"frequencies={frequencies!r:.60} must each be {ndim} numbers from -0.5 to 0.5, "

@@ -84,7 +84,7 @@ def match_template(ndim: int, template: ArrayLike) -> Operation:
     checks.require_axes(ndim, "match_template", 2)
     if optional.is_masked(template) and np.ma.is_masked(template):
         raise ValueError("template has masked pixels; all of them must be valid")
-    values = checks.weights(template, "template", 2)
+    values = checks.numbers(template, "template", 2)
     if np.ptp(values) == 0:
         raise ValueError("template is constant, so it matches nothing better than anything else")
     for _ in range(2):  # the second round removes the rounding of a large mean
