@@ -2,8 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,11 @@ import numpy as np
 
 from ..core import checks
 from ..engine.operation import Operation
-from ..io import gdal, paths
-from ..io.discovery import Scene, find_scenes
+from ..io import gdal, libgdal
+from ..io.discovery import Name, Scene
+from ..io.identity.source import Identity, open_aux_input
 from ..io.reader import Raster, grid_difference
+from ..io.redaction import printable, redact
 from ..operators.motion.map_units import FlowOnMap, MapUnits, WarpOnMap
 from ..operators.registry import find_operator
 from ..pipeline import Call
@@ -22,6 +23,7 @@ from ..streaming.pool import Resources
 from ..streaming.progress import STAGES
 from . import provenance
 from .options import Job
+from .planning import pair_with_results
 from .report import Report, report_failure
 from .runner import Batch, ProgressListener
 
@@ -29,7 +31,7 @@ from .runner import Batch, ProgressListener
 class FlowBatch(Batch):
     """The batch of `gpufilt flow`.
 
-    Each file that it writes is made by a `Batch` of its own. | Its scenes are the moving rasters:
+    Each file that it writes is made by a `Batch` of its own. Its scenes are the moving rasters:
     once for the flow, and again if they are `registered`. It uses the options of `job`, and
     supplies the steps, the bands and the type itself. Wrong usage raises ValueError or TypeError in
     the constructor.
@@ -48,23 +50,27 @@ class FlowBatch(Batch):
         on_map: bool,
         max_shift: float,
         window: int,
+        also_written: Sequence[Name | None] = (),
     ) -> None:
         self._band = checks.integer(band, "band", min=1)
         self._settings = {"max_shift": max_shift, "window": window}
+        libgdal.clear_network_cache()
         try:
-            self.reference = _read_header(reference, self._band, job.nodata)
-        except Exception as error:
-            shown = paths.redact(reference)
-            raise ValueError(f"{shown} cannot be read: {gdal.error_message(error)}") from None
+            self.reference, source = open_aux_input(reference, [self._band], job.nodata)
+        except ValueError as error:
+            raise ValueError(f"{printable(reference)} cannot be read: {error}") from None
         self.units = _read_map_units(self.reference) if on_map else None
+
+        self._reference_source = source
 
         # The reference stands in as the aux input, so that no output can replace it either.
         step = find_operator("optical_flow").step((self.reference,), self._settings)
-        super().__init__(moving, output, replace(job, steps=(step,), bands=[band]), resources)
+        job = replace(job, steps=(step,), aux_sources=[source], bands=[band])
+        super().__init__(moving, output, job, resources, also_written=[registered, *also_written])
         self._flows = {scene.input: scene for scene in self.scenes}
         if registered is not None:
             with gdal.configured():
-                warped = find_scenes(list(self._flows), registered, self.reference.files)
+                warped = pair_with_results(list(self._flows), registered, self.also_read)
             _refuse_shared_files(self.scenes, warped)
             self.scenes = [
                 scene for pair in zip(self.scenes, warped, strict=True) for scene in pair
@@ -99,7 +105,9 @@ class FlowBatch(Batch):
 
     def _make_flow_batch(self, scene: Scene) -> Batch:
         """Return the batch for one flow. Its input is the reference, whose grid the result gets."""
-        moving = _read_header(scene.input, self._band, self.job.nodata)
+        if self._reference_source.has_changed():
+            raise OSError(f"{self.reference!r} changed during the run; run it again")
+        moving, source = open_aux_input(scene.input, [self._band], self.job.nodata)
         if difference := grid_difference(self.reference, moving):
             raise ValueError(
                 f"{self.reference!r} and it are on different grids: {difference}. "
@@ -107,17 +115,20 @@ class FlowBatch(Batch):
             )
         call = Call(find_operator("optical_flow"), {"moving": moving, **self._settings})
         job = replace(self.job, dtype="float32")
-        return self._make_batch(self.reference.name, scene.output, job, call, FlowOnMap)
+        name, sources = self.reference.name, {"moving": source}
+        return self._make_batch(name, scene.output, job, call, sources, FlowOnMap)
 
     def _make_registration_batch(self, scene: Scene) -> Batch:
         """Return the batch that warps a moving raster onto the reference, by its finished flow."""
-        dy, dx = (_read_header(str(self._flows[scene.input].output), band) for band in (1, 2))
+        flow = str(self._flows[scene.input].output)
+        (dy, dy_source), (dx, dx_source) = (open_aux_input(flow, [band]) for band in (1, 2))
         # A flow may overshoot by a pixel, and its units by a rounding.
         limit = self._settings["max_shift"] + 2
         arguments = {"dy": dy, "dx": dx, "max_shift": limit, "mode": "constant", "cval": math.nan}
         call = Call(find_operator("warp"), arguments)
         job = replace(self.job, dtype="same", bands=None)
-        return self._make_batch(scene.input, scene.output, job, call, WarpOnMap)
+        sources = {"dy": dy_source, "dx": dx_source}
+        return self._make_batch(scene.input, scene.output, job, call, sources, WarpOnMap)
 
     def _make_batch(
         self,
@@ -125,23 +136,18 @@ class FlowBatch(Batch):
         output: Path,
         job: Job,
         call: Call,
+        aux_sources: Mapping[str, Identity],
         on_map: Callable[[Operation, MapUnits], Operation],
     ) -> Batch:
         """Return a batch of one scene with `call` as its step, which `on_map` may wrap."""
         assert call.operator is not None
         step = call.operator.step((), call.arguments)
-        described = provenance.describe_step(call)
+        described = provenance.describe_step(call, aux_sources)
         if self.units:
             step = step._replace(operation=on_map(step.operation, self.units))
             described["units"] = "map"
-        job = replace(job, steps=(step,), recipe=[described])
+        job = replace(job, steps=(step,), recipe=[described], aux_sources=[*aux_sources.values()])
         return Batch(source, output, job, self.resources)
-
-
-def _read_header(name: str, band: int, nodata: float | None = None) -> Raster:
-    """Return one band of a raster, with its file closed again."""
-    with gdal.configured(), closing(Raster(name, [band], nodata)) as raster:
-        return raster
 
 
 class _Forwarder(ProgressListener):
@@ -157,12 +163,12 @@ class _Forwarder(ProgressListener):
 def _run_as(scene: Scene, batch: Batch, listener: ProgressListener, client: Any) -> Report:
     """Run a batch of one scene, and report it under the name of `scene`."""
     report = batch.run(_Forwarder(scene, listener), client)
-    renamed = replace(report.scenes[0], input=paths.redact(scene.input))
+    renamed = replace(report.scenes[0], input=redact(scene.input))
     return replace(report, scenes=(renamed,))
 
 
 def _report_failed_batch(scene: Scene, error: str) -> Report:
-    failed = report_failure(paths.redact(scene.input), scene.output, error)
+    failed = report_failure(redact(scene.input), scene.output, error)
     return Report(scenes=(failed,), seconds=0, busy=dict.fromkeys(STAGES, 0.0))
 
 

@@ -13,6 +13,7 @@ from ..core.image import Number
 from ..core.memory import parse_bytes
 from ..engine.step import Steps
 from ..io import geotiff
+from ..io.identity.source import Identity
 from ..streaming.pool import Resources
 from .provenance import Json
 
@@ -27,6 +28,8 @@ class Job:
     steps: Steps = ()
     recipe: Json = None
     """The description of the steps that goes into each result's tag."""
+    aux_sources: Sequence[Identity] = ()
+    """The identity of each raster that a step reads, from the time that it was opened."""
     dtype: Any = None
     nodata: Number | None = None
     out_nodata: Number | None = None
@@ -34,6 +37,7 @@ class Job:
     creation_options: Mapping[str, Any] = field(default_factory=dict)
     cog: bool = False
     overwrite: bool = False
+    force: bool = False
     tile: int | None = None
 
 
@@ -47,7 +51,8 @@ def check_job(job: Job) -> Job:
         bands=_check_indices(job.bands, "bands", min=1),
         creation_options=geotiff.check_options(job.creation_options, job.cog),
         cog=bool(job.cog),
-        overwrite=bool(job.overwrite),
+        overwrite=bool(job.overwrite or job.force),
+        force=bool(job.force),
         tile=None if job.tile is None else checks.integer(job.tile, "tile", min=_MIN_TILE),
     )
 

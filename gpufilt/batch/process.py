@@ -20,6 +20,7 @@ def process(
     creation_options: Mapping[str, Any] | None = None,
     cog: bool = False,
     overwrite: bool = False,
+    force: bool = False,
     backend: str | None = None,
     devices: Sequence[int] | None = None,
     client: Any = None,
@@ -37,7 +38,8 @@ def process(
     inputs : path, or several
         Files, folders, patterns such as "scenes/*.tif", or any name that GDAL opens.
     output : path
-        A file that ends in .tif, for one input; or a folder.
+        A file that ends in .tif, for one input; or a folder. Inputs of the same name keep enough
+        of their paths in it to differ.
     pipeline : Pipeline
         The steps. They see each scene as (bands, y, x).
     dtype : dtype or "same", optional
@@ -54,6 +56,8 @@ def process(
         Write cloud-optimised GeoTIFFs, with overviews.
     overwrite : bool
         Replace files that were made in another way. An input is never replaced.
+    force : bool
+        Make every result again, even one that is up to date. It implies `overwrite`.
     backend : {"cuda", "cpu", "numpy"}, optional
         By default, the one in force or else the best available.
     devices : sequence of int, optional
@@ -75,7 +79,7 @@ def process(
     Raises
     ------
     ValueError
-        Before any work, if the batch as a whole is wrong: two inputs would share an output, say.
+        Before any work, if the batch as a whole is wrong: a result would replace an input, say.
 
     See Also
     --------
@@ -84,16 +88,17 @@ def process(
     """
     import logging
 
+    from ..io.redaction import printable
     from . import provenance
     from .options import Job, make_resources
     from .runner import Batch, ProgressListener
 
+    logger = logging.getLogger("gpufilt")
+
     class Logger(ProgressListener):
         def finished(self, scene: Any, report: SceneReport) -> None:
             level = logging.WARNING if report.error else logging.INFO
-            logging.getLogger("gpufilt").log(
-                level, "%s: %s", report.input, report.error or report.status
-            )
+            logger.log(level, "%s: %s", printable(report.input), report.error or report.status)
 
     if not isinstance(pipeline, Pipeline):
         raise TypeError(
@@ -110,6 +115,10 @@ def process(
         creation_options=creation_options or {},
         cog=cog,
         overwrite=overwrite,
+        force=force,
         tile=tile,
     )
-    return Batch(inputs, output, job, resources).run(Logger(), client)
+    report = Batch(inputs, output, job, resources).run(Logger(), client)
+    if overwrite and report.skipped:
+        logger.warning("overwrite=True keeps results that are up to date; force=True remakes them")
+    return report

@@ -4,16 +4,11 @@ import dataclasses
 import hashlib
 import json
 import math
-import os
-import re
-import urllib.request
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
 from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
-from http.client import HTTPException
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +16,15 @@ from ..core import optional
 from ..core.version import __version__
 from ..engine import containers
 from ..io import geotiff, paths
-from ..io.reader import Raster
+from ..io.identity.files import read_state
+from ..io.identity.source import Identity
+from ..io.reader import Raster, grid_difference
 from ..pipeline import Call
 
 TAG = "GPUFILT"
 FORMAT = "gpufilt-tag"
-VERSION = 1
+VERSION = 2
+"""Version 2 added the key "fingerprints"."""
 
 Json = Any
 
@@ -34,6 +32,7 @@ _MAX_LISTED_VALUES = 256
 _UNKNOWN = "unknown"
 """The key of a value that cannot be compared, such as a function."""
 _MADE_BY_VIEWERS = (".aux.xml", ".ovr")
+_OTHER_SOURCE = "it was made from another source, or the source has changed"
 
 
 def describe_step(call: Call, files: Mapping[str, Json] | None = None) -> Json:
@@ -60,7 +59,7 @@ def describe(value: Any) -> Json:
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]
-    if isinstance(value, Raster):
+    if isinstance(value, Identity):
         return describe_source(value)
     if dataclasses.is_dataclass(value) and not callable(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
@@ -87,72 +86,105 @@ def describe_file(path: Path) -> Json:
         return {"file": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
 
 
-def describe_source(raster: Raster) -> Json:
+def describe_source(source: Identity) -> Json:
     """Describe a raster by its name, size and time of modification.
 
-    The key "parts" is a digest of the same for the other files that are read: a header, a mask, or
-    a VRT's sources.
+    The key "parts" is a digest of the same for the other local files that GDAL lists. All this is
+    as in version 1, whose tags are compared with it. The fingerprints cover the rest.
     """
-    size, time = _size_and_time(raster.name)
-    source = {"name": paths.shorten(raster.name), "size": size, "modified": time}
-    local = (file for file in raster.files[1:] if not paths.is_remote(file))
-    parts = [file for file in local if not file.lower().endswith(_MADE_BY_VIEWERS)]
-    if parts:
-        listing = json.dumps(sorted((paths.shorten(part), _size_and_time(part)) for part in parts))
-        source["parts"] = hashlib.sha256(listing.encode()).hexdigest()
-    return source
+
+    def size_and_time(name: str) -> tuple[int | None, str | None]:
+        if file := paths.local_file(name):
+            status = Path(file).stat()
+            return status.st_size, datetime.fromtimestamp(status.st_mtime, UTC).isoformat()
+        return None, None
+
+    own = source.states[0] if source.states else read_state(source.name)
+    size, time = size_and_time(source.name) if own.size is None else (own.size, own.modified)
+    described = {"name": paths.shorten(source.name), "size": size, "modified": time}
+    local = (file for file in source.listed_files[1:] if not paths.is_remote(file))
+    if parts := [file for file in local if not file.lower().endswith(_MADE_BY_VIEWERS)]:
+        listing = json.dumps(sorted((paths.shorten(part), size_and_time(part)) for part in parts))
+        described["parts"] = hashlib.sha256(listing.encode()).hexdigest()
+    return described
 
 
-def _size_and_time(name: str) -> tuple[int | None, str | None]:
-    """Return the bytes and the ISO 8601 time of a local file or an HTTP URL; None where unknown."""
-    if file := paths.local_file(name):
-        status = os.stat(file)
-        return status.st_size, datetime.fromtimestamp(status.st_mtime, UTC).isoformat()
-    if url := re.fullmatch(r"(?:/vsicurl/)?(https?://[^@]+)", name):
-        # A signed URL does not allow HEAD, so this asks for one byte.
-        request = urllib.request.Request(url[1], headers={"Range": "bytes=0-0"})
-        with (
-            suppress(OSError, ValueError, HTTPException),
-            urllib.request.urlopen(request, timeout=30) as response,
-        ):
-            size = response.headers["Content-Range"] or response.headers["Content-Length"] or ""
-            time = response.headers["Last-Modified"]
-            return int(size.rpartition("/")[2]), time and parsedate_to_datetime(time).isoformat()
-    return None, None
+class Provenance(NamedTuple):
+    """How a result is made: of a raster, by described steps, and with some options."""
 
+    raster: Raster
+    steps: Json
+    options: Mapping[str, Any]
+    sources: Sequence[Identity]
+    """The identity of the raster, and then of each one that a step reads."""
 
-def make_tag(steps: Json, options: Mapping[str, Any], raster: Raster) -> Json:
-    """Return the tag of the result that these described steps and options make of a raster."""
-    return {
-        "format": FORMAT,
-        "version": VERSION,
-        "gpufilt": __version__,
-        "steps": steps,
-        "options": describe(options),
-        "source": describe_source(raster),
-    }
+    def make_tag(self) -> Json:
+        """Return the result's tag. This reads the sources, to digest them."""
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "gpufilt": __version__,
+            "steps": self.steps,
+            "options": describe(self.options),
+            "source": describe_source(self.sources[0]),
+            "fingerprints": [source.fingerprint() for source in self.sources],
+        }
 
+    def find_mismatch(self, path: Path, *, same_release: bool) -> str | None:
+        """Return why an existing file is not this result, or None if it is.
 
-def find_mismatch(path: Path, wanted: Json, *, same_release: bool) -> str | None:
-    """Return why an existing file is not the result with the tag `wanted`, or None if it is.
-
-    With `same_release`, a result that another release of gpufilt made does not match.
-    """
-    try:
-        found = json.loads(geotiff.read_tag(path, TAG) or "")
-        if found["format"] != FORMAT or found["version"] != VERSION:
+        With `same_release`, a result that another release of gpufilt made does not match.
+        """
+        if (found := _read_tag(path)) is None:
+            return "gpufilt did not make it"
+        if found["version"] not in range(1, VERSION + 1):
             return "a newer gpufilt made it"
-    except (ValueError, KeyError, TypeError):
-        return "gpufilt did not make it"
-    for key, reason in (
-        ("source", "it was made from another source, or the source has changed"),
-        ("steps", "it was made with other steps"),
-        ("options", "it was made with other options"),
-    ):
-        if found.get(key) != wanted[key]:
-            return reason
-    if f'{{"{_UNKNOWN}":' in json.dumps(wanted["steps"]):
-        return "a step has an argument, such as a function, that cannot be compared with its own"
-    if same_release and found.get("gpufilt") != wanted["gpufilt"]:
-        return "another release made it"
+        if found.get("source") != describe_source(self.sources[0]):
+            return _OTHER_SOURCE
+        if found.get("steps") != self.steps:
+            return "it was made with other steps, or a file that they read has changed"
+        if found.get("options") != describe(self.options):
+            return "it was made with other options"
+        if f'{{"{_UNKNOWN}":' in json.dumps(self.steps):
+            return (
+                "a step has an argument, such as a function, that cannot be compared with its own"
+            )
+        if same_release and found.get("gpufilt") != __version__:
+            return "another release made it"
+        if not all(source.is_known for source in self.sources):
+            return "its source does not tell whether it has changed"
+        if found["version"] == 1:
+            return None if self._matches_without_fingerprints(path) else _OTHER_SOURCE
+        fingerprints = found.get("fingerprints")
+        if not isinstance(fingerprints, list) or len(fingerprints) != len(self.sources):
+            return _OTHER_SOURCE
+        return None if all(map(Identity.matches, self.sources, fingerprints)) else _OTHER_SOURCE
+
+    def _matches_without_fingerprints(self, path: Path) -> bool:
+        """Judge by the result itself what a tag of version 1 does not record.
+
+        No file that the tag leaves out may be newer than the result, whose grid must be right.
+        """
+        made = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+        for source in self.sources:
+            listed = [*source.files[:1], *map(paths.local_file, source.listed_files)]
+            recorded = [file for file in listed if file and not file.endswith(_MADE_BY_VIEWERS)]
+            if source.is_modified_since(made, apart_from=recorded):
+                return False
+        with suppress(Exception), closing(Raster(str(path))) as result:
+            return grid_difference(self.raster, result) is None
+        return False
+
+
+def read_source_name(path: Path) -> str | None:
+    """Return the name of the raster that a result was made of, or None if it is no result."""
+    source = (_read_tag(path) or {}).get("source")
+    return source.get("name") if isinstance(source, dict) else None
+
+
+def _read_tag(path: Path) -> dict[str, Any] | None:
+    with suppress(ValueError):
+        tag = json.loads(geotiff.read_tag(path, TAG) or "")
+        if isinstance(tag, dict) and tag.get("format") == FORMAT and "version" in tag:
+            return tag
     return None

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from ..io import atomic
+from ..io.redaction import printable
 from ..streaming.progress import STAGES
 
 FORMAT = "gpufilt-report"
@@ -57,7 +58,7 @@ def report_failure(input: str, output: Path, error: str) -> SceneReport:
         input=input,
         output=str(output),
         status="failed",
-        error=error,
+        error=printable(error),
         pixels=0,
         seconds=0,
         backend=None,
@@ -117,6 +118,7 @@ class Report:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Report":
         """Read what `save` or `gpufilt run --report` wrote, in this release or an earlier one."""
+        shown = printable(os.fspath(path))
         try:
             content = json.loads(Path(path).read_bytes())
             if content["format"] != FORMAT:
@@ -130,8 +132,8 @@ class Report:
                     busy=content["busy"],
                 )
         except (ValueError, KeyError, TypeError):
-            raise ValueError(f"{path} is not a gpufilt report, or is damaged") from None
+            raise ValueError(f"{shown} is not a gpufilt report, or is damaged") from None
         raise ValueError(
-            f"{path} has report format version {content['version']}, and this gpufilt reads up "
+            f"{shown} has report format version {content['version']}, and this gpufilt reads up "
             f"to version {VERSION}: upgrade gpufilt"
         )

@@ -1,19 +1,22 @@
 """Checks a batch as a whole, then runs its scenes here or on a cluster."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from ..io import gdal
-from ..io.discovery import Name, Scene, find_scenes
+from ..io import gdal, libgdal
+from ..io.discovery import Name, Scene
 from ..io.reader import Raster
+from ..io.redaction import filtered_logs
 from ..streaming.pool import ResourcePool, Resources
 from ..streaming.progress import STAGES
 from .options import Job, check_job
+from .planning import choose_inputs, pair_with_results
 from .report import Report, SceneReport
 from .subprocesses import SubprocessPool
 
@@ -31,19 +34,29 @@ class ProgressListener:
 class Batch:
     """Scenes with the job to do on each. `gpufilt.process` documents the arguments.
 
-    Wrong usage raises ValueError or TypeError in the constructor, before any work is done.
+    `also_read` names files that no result may replace, such as a recipe. `also_written` names
+    further outputs, which are not taken for inputs. Wrong usage raises ValueError or TypeError in
+    the constructor, before any work is done.
     """
 
     def __init__(
-        self, inputs: Name | Iterable[Name], output: Name, job: Job, resources: Resources
+        self,
+        inputs: Name | Iterable[Name],
+        output: Name,
+        job: Job,
+        resources: Resources,
+        *,
+        also_read: Sequence[str] = (),
+        also_written: Sequence[Name | None] = (),
     ) -> None:
         self.resources = resources
-        images = (image for step in job.steps for image in step.aux_inputs.values())
-        self._aux_inputs = [image for image in images if isinstance(image, Raster)]
-        with gdal.configured():
+        self.also_read = [*also_read, *(f for source in job.aux_sources for f in source.files)]
+        with gdal.configured(), filtered_logs("rasterio"):
             self.job = check_job(job)
-            also_read = [file for raster in self._aux_inputs for file in raster.files]
-            self.scenes = find_scenes(inputs, output, also_read)
+            names = choose_inputs(inputs, [output, *also_written], self.job.overwrite)
+            self.scenes = pair_with_results(names, output, self.also_read)
+        is_one_file = self.scenes[0].output == Path(output)
+        self._folder = Path(output).parent if is_one_file else Path(output)
 
     def run(self, listener: ProgressListener, client: Any = None) -> Report:
         """Run every scene, in this process or on the cluster of a Dask `client`."""
@@ -55,22 +68,18 @@ class Batch:
             listener.finished(scene, report)
 
         if client is None:
-            with (
-                ResourcePool(self.resources) as pool,
-                SubprocessPool(self.job, self.scenes, pool) as subprocesses,
-            ):
-                self._make_folder()
-                for scene, report in self._run_here(pool, subprocesses, listener):
-                    finished(scene, report)
-            threads = {"read": pool.jobs, "compute": pool.windows}
-            threads["write"] = min(len(self.scenes), pool.jobs + 1)
+            threads = self._run_here(self.scenes, listener, finished)
         else:
             from .cluster import run_on_cluster
 
-            self._make_folder()
+            self._folder.mkdir(parents=True, exist_ok=True)
             threads = run_on_cluster(client, self.job, self.scenes, self.resources, finished)
-        for raster in self._aux_inputs:
-            raster.close()
+            if declined := [scene for scene in self.scenes if scene not in reports]:
+                self._run_here(declined, listener, finished)
+        for step in self.job.steps:
+            for image in step.aux_inputs.values():
+                if isinstance(image, Raster):
+                    image.close()
 
         seconds = time.perf_counter() - start
         spent = {s: sum(report.stage_seconds[s] for report in reports.values()) for s in STAGES}
@@ -81,19 +90,31 @@ class Batch:
         )
 
     def _run_here(
-        self, pool: ResourcePool, subprocesses: SubprocessPool, listener: ProgressListener
-    ) -> Iterator[tuple[Scene, SceneReport]]:
-        """Submit every scene to the pool, and yield each with its report as it ends."""
-        ended: SimpleQueue[Future[SceneReport]] = SimpleQueue()
-        running = {}
-        for scene in self.scenes:
-            future = pool.scenes.submit(subprocesses.run, scene, partial(listener.advanced, scene))
-            running[future] = scene
-            future.add_done_callback(ended.put)
-        while running:
-            with suppress(Empty):  # poll, since a signal to another thread would not end a wait
-                future = ended.get(timeout=0.1)
-                yield running.pop(future), future.result()
+        self,
+        scenes: list[Scene],
+        listener: ProgressListener,
+        finished: Callable[[Scene, SceneReport], None],
+    ) -> dict[str, int]:
+        """Run scenes in this process, and call `finished` as each ends.
 
-    def _make_folder(self) -> None:
-        self.scenes[0].output.parent.mkdir(parents=True, exist_ok=True)
+        Return the number of threads that reading, computing and writing each had.
+        """
+        libgdal.clear_network_cache()
+        with (
+            filtered_logs("rasterio"),
+            ResourcePool(self.resources) as pool,
+            SubprocessPool(self.job, scenes, pool) as subprocesses,
+        ):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            ended: SimpleQueue[Future[SceneReport]] = SimpleQueue()
+            running = {}
+            for scene in scenes:
+                progress = partial(listener.advanced, scene)
+                running[future := pool.scenes.submit(subprocesses.run, scene, progress)] = scene
+                future.add_done_callback(ended.put)
+            while running:
+                with suppress(Empty):  # poll, since a signal to another thread would not end a wait
+                    future = ended.get(timeout=0.1)
+                    finished(running.pop(future), future.result())
+        writers = min(len(scenes), pool.jobs + 1)
+        return {"read": pool.jobs, "compute": pool.windows, "write": writers}

@@ -3,17 +3,20 @@
 import json
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from ..engine.options import bind_to_shape
 from ..engine.step import Steps, calibrate
 from ..io import atomic, geotiff, metadata, paths
-from ..io.discovery import Scene, refuse_to_overwrite
+from ..io.discovery import Scene
 from ..io.gdal import error_message
+from ..io.identity.parts import refuse_to_overwrite
+from ..io.identity.source import Identity, open_identified
 from ..io.reader import Raster, grid_difference
+from ..io.redaction import hiding, printable, redact
 from ..streaming.output import describe_bands, make_profile, read_calibrations
 from ..streaming.passes import MultiPassRunner
 from ..streaming.pool import ResourcePool
@@ -21,22 +24,29 @@ from ..streaming.progress import Progress, SceneStats
 from ..streaming.stream import StreamTask
 from . import provenance
 from .options import Job
+from .provenance import Provenance
 from .report import SceneReport, Status
 
 
 def run_scene(job: Job, scene: Scene, pool: ResourcePool, progress: Progress) -> SceneReport:
     """Process one scene. Any error ends in its report; only cancellation is raised."""
     start, stats = time.perf_counter(), SceneStats(progress)
-    try:
-        with closing(Raster(scene.input, job.bands, job.nodata)) as raster:
-            runner = MultiPassRunner(pool, stats, job.tile, scene.output)
-            status, error = _make_result(job, raster, runner), None
-    except CancelledError:
-        raise
-    except Exception as failure:
-        status, error = "failed", error_message(failure)
+    status: Status
+    with ExitStack() as exits:
+        exits.enter_context(hiding([scene.input, *(f for s in job.aux_sources for f in s.files)]))
+        try:
+            raster, source = open_identified(scene.input, job.bands, job.nodata)
+            exits.enter_context(hiding(source.files))
+            with closing(raster):
+                paths.refuse_unopenable(str(scene.output))
+                runner = MultiPassRunner(pool, stats, job.tile, scene.output)
+                status, error = _make_result(job, raster, source, runner), None
+        except CancelledError:
+            raise
+        except Exception as failure:
+            status, error = "failed", printable(error_message(failure))
     return SceneReport(
-        input=paths.redact(scene.input),
+        input=redact(scene.input),
         output=str(scene.output),
         status=status,
         error=error,
@@ -48,7 +58,7 @@ def run_scene(job: Job, scene: Scene, pool: ResourcePool, progress: Progress) ->
     )
 
 
-def _make_result(job: Job, raster: Raster, runner: MultiPassRunner) -> Status:
+def _make_result(job: Job, raster: Raster, source: Identity, runner: MultiPassRunner) -> Status:
     """Write the result to a temporary file and commit it, or skip a result that is up to date."""
     pool, stats, _, output = runner
     steps = _bind_steps(job, raster)
@@ -61,22 +71,21 @@ def _make_result(job: Job, raster: Raster, runner: MultiPassRunner) -> Status:
         "creation_options": job.creation_options,
         "cog": job.cog,
     }
-    tag = provenance.make_tag(job.recipe, options, raster)
-    if _is_up_to_date(output, raster, tag, job.overwrite):
+    wanted = Provenance(raster, job.recipe, options, [source, *job.aux_sources])
+    if _is_up_to_date(output, wanted, job):
         return "skipped"
 
+    _refuse_changed(job.aux_sources)  # they were opened when the batch began
+    with stats.timing("read"):
+        tag = wanted.make_tag()
     stats.pixels = math.prod(raster.shape)
     task = StreamTask(raster, steps, profile)
+    output.parent.mkdir(parents=True, exist_ok=True)
     with atomic.temporary_file(output) as path:
-        if job.cog:
-            with atomic.temporary_file(output, ".tiles") as tiles:
-                _write(task, tiles, {"ZLEVEL": "1"}, tag, runner)
-                with stats.timing("write"):
-                    geotiff.copy_as_cog(tiles, path, profile, job.creation_options, pool.jobs)
-        else:
-            _write(task, path, job.creation_options, tag, runner)
-        pool.check_running()
-        if _is_up_to_date(output, raster, tag, job.overwrite):  # it may have appeared meanwhile
+        with _unchanged(wanted.sources):
+            _write_result(job, task, path, tag, runner)
+            pool.check_running()
+        if _is_up_to_date(output, wanted, job):  # it may have appeared meanwhile
             return "skipped"
         atomic.remove_sidecars(output)
         with stats.timing("write"):
@@ -96,15 +105,49 @@ def _bind_steps(job: Job, raster: Raster) -> Steps:
     return calibrate(steps, read_calibrations(raster), axis=0, ndim=3)
 
 
-def _is_up_to_date(output: Path, raster: Raster, tag: provenance.Json, overwrite: bool) -> bool:
+def _is_up_to_date(output: Path, wanted: Provenance, job: Job) -> bool:
     """Return whether `output` is the wanted result. Raise if it is a file that must be kept."""
     if not output.exists():
         return False
-    refuse_to_overwrite([output], raster.files)
-    reason = provenance.find_mismatch(output, tag, same_release=overwrite)
-    if reason and not overwrite:
+    refuse_to_overwrite([output], (file for source in wanted.sources for file in source.files))
+    if job.force:
+        return False
+    reason = wanted.find_mismatch(output, same_release=job.overwrite)
+    if reason and not job.overwrite:
         raise FileExistsError(f"{output} exists, and {reason}; --overwrite replaces it")
     return reason is None
+
+
+@contextmanager
+def _unchanged(sources: Sequence[Identity]) -> Iterator[None]:
+    """Raise if a source has changed by the end of the body, which may have read two versions."""
+    try:
+        yield
+    except Exception:  # a change is the likely cause, but a server that has failed is not asked
+        _refuse_changed(source for source in sources if not source.is_remote)
+        raise
+    _refuse_changed(sources)
+
+
+def _refuse_changed(sources: Iterable[Identity]) -> None:
+    for source in sources:
+        if source.has_changed():
+            raise OSError(f"{paths.shorten(source.name)} changed during the run; run it again")
+
+
+def _write_result(
+    job: Job, task: StreamTask, path: Path, tag: provenance.Json, runner: MultiPassRunner
+) -> None:
+    """Stream the task into `path`. A COG is copied from a plain GeoTIFF."""
+    pool, stats, _, output = runner
+    profile = task.profile
+    if job.cog:
+        with atomic.temporary_file(output, ".tiles") as tiles:
+            _write(task, tiles, {"ZLEVEL": "1"}, tag, runner)
+            with stats.timing("write"):
+                geotiff.copy_as_cog(tiles, path, profile, job.creation_options, pool.jobs)
+    else:
+        _write(task, path, job.creation_options, tag, runner)
 
 
 def _write(

@@ -96,7 +96,7 @@ class SubprocessPool:
 
 
 def _is_small(scene: Scene) -> bool:
-    with suppress(OSError):
+    with suppress(OSError, ValueError):
         return Path(scene.input).stat().st_size <= _MAX_FILE_BYTES
     return False
 

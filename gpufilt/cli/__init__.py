@@ -1,10 +1,12 @@
 """The command line, with one module for each command."""
 
 import importlib
+from typing import Any
 
 import click
 
 from ..core.version import __version__
+from ..io.redaction import printable
 
 _COMMANDS = ("run", "flow", "filters", "design", "doctor", "demo")
 
@@ -22,6 +24,16 @@ class _Commands(click.Group):
             importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name
         )
         return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Run a command, and make its error fit to be shown. Click's own errors echo arguments."""
+        try:
+            return super().invoke(ctx)
+        except click.exceptions.NoArgsIsHelpError:
+            raise
+        except click.ClickException as error:
+            vars(error)["message"] = printable(error.message)  # its class adds usage and advice
+            raise
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

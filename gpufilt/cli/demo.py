@@ -7,6 +7,7 @@ import click
 
 from ..core.synthetic import synthetic_scene
 from ..io import geotiff
+from ..io.redaction import printable
 from . import options
 from .run import run
 
@@ -25,10 +26,12 @@ def demo(context: click.Context, folder: Path) -> None:
             _write_scene(scene)
     step = "gaussian(sigma=2)"
     arguments = [str(scene), "-o", str(result), "-f", step, "--preview", str(picture)]
-    click.echo(f"$ gpufilt run {shlex.join(arguments)}")
+    click.echo(printable(f"$ gpufilt run {shlex.join(arguments)}"))
     with run.make_context("run", arguments, parent=context) as inner:
         run.invoke(inner)
-    click.echo(f"\nThe result:       {result}\nBefore and after: {picture}")
+    click.echo()
+    click.echo(printable(f"The result:       {result}"))
+    click.echo(printable(f"Before and after: {picture}"))
 
 
 def _write_scene(path: Path) -> None:

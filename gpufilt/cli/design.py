@@ -245,6 +245,15 @@ def _check_targets(targets: list[Path], source: Path | None, overwrite: bool) ->
             raise click.UsageError(f"cannot write {path}: there is no folder {path.parent}")
         if path.exists() and not overwrite:
             raise click.UsageError(f"{path} exists; add --overwrite to replace it")
+    if source:
+        from ..io import gdal  # GDAL loads only for --weight-from
+        from ..io.identity.parts import local_files, refuse_to_overwrite
+
+        try:
+            with gdal.configured():
+                refuse_to_overwrite(targets, local_files([str(source)], with_sidecars=True))
+        except ValueError as error:
+            raise click.UsageError(str(error)) from None
 
 
 def _check_plot(path: Path) -> None:

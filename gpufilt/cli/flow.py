@@ -7,7 +7,8 @@ import click
 
 from ..batch.flow import FlowBatch
 from ..batch.options import Job
-from ..io.discovery import Scene, refuse_to_overwrite
+from ..io.discovery import Scene
+from ..io.redaction import printable
 from ..operators.registry import find_operator
 from ..plotting.flow import draw_flow
 from . import options
@@ -69,7 +70,7 @@ def flow(
 
     Each MOVING raster is matched with the REFERENCE, whose grid it must share. Its result is a
     GeoTIFF with the bands dy, dx and confidence: what lies at (y, x) in the reference lies at
-    (y + dy, x + dx) in the moving raster. Results that are already finished are skipped.
+    (y + dy, x + dx) in the moving raster. Results that are up to date are skipped.
 
     \b
     Examples:
@@ -91,14 +92,13 @@ def flow(
             on_map=units == "map",
             max_shift=max_shift,
             window=window,
+            also_written=[preview_path],
         )
-        extras = (path for path in (preview_path, report_path) if path and path.exists())
-        refuse_to_overwrite(extras, batch.reference.files)
 
     def draw(_: Job, scene: Scene, path: Path) -> None:
         length = draw_flow(batch.reference, scene.output, batch.units, path)
         if not quiet:
-            click.echo(f"In {click.format_filename(path)}, full colour is {length:.3g} pixels.")
+            click.echo(f"In {printable(str(path))}, full colour is {length:.3g} pixels.")
 
     options.run_batch(
         batch,

@@ -1,5 +1,6 @@
 """Defines the options that `gpufilt run` and `gpufilt flow` share, and runs their batches."""
 
+import itertools
 import signal
 import sys
 import threading
@@ -16,7 +17,8 @@ from ..batch.options import make_resources
 from ..batch.report import Report
 from ..batch.runner import Batch
 from ..io import gdal, png
-from ..io.discovery import refuse_to_overwrite
+from ..io.identity.parts import local_files, refuse_to_overwrite
+from ..io.redaction import filtered_logs, hiding
 from ..plotting import preview
 from ..streaming.pool import Resources
 from .progress import listener_for, reword_as_flags
@@ -95,6 +97,7 @@ batch_options = combine(
     ),
     click.option("--cog", is_flag=True, help="Write cloud-optimised GeoTIFFs."),
     click.option("--overwrite", is_flag=True, help="Replace files that were made another way."),
+    click.option("--force", is_flag=True, help="As --overwrite, and remake what is up to date."),
     click.option("--backend", type=click.Choice(NAMES), help="By default, the best available."),
     click.option(
         "--devices", metavar="0,1", callback=_parse_integers, help="The GPUs; by default all."
@@ -156,20 +159,24 @@ def run_batch(
             client = exits.enter_context(_connect(scheduler)) if scheduler else None
             report = batch.run(exits.enter_context(listener_for(batch.scenes, quiet)), client)
     except KeyboardInterrupt:
-        click.echo("Interrupted. The same command goes on where this one stopped.", err=True)
+        command = "Without --force, the same command" if batch.job.force else "The same command"
+        click.echo(f"Interrupted. {command} goes on where this one stopped.", err=True)
         sys.exit(_INTERRUPTED)
     if not quiet:
         click.echo(report)
+        if batch.job.overwrite and report.skipped:
+            click.echo("--overwrite keeps results that are up to date; --force remakes them.")
 
     pairs = zip(batch.scenes, report.scenes, strict=True)
     first = next((scene for scene, outcome in pairs if outcome.status != "failed"), None)
-    try:
-        if report_path:
-            report.save(report_path)
-        if preview_path and first:
-            draw(batch.job, first, preview_path)
-    except (OSError, ValueError) as error:
-        raise click.ClickException(gdal.error_message(error)) from None
+    with hiding([first.input] if first else []), filtered_logs("rasterio"):
+        try:
+            if report_path:
+                report.save(report_path)
+            if preview_path and first:
+                draw(batch.job, first, preview_path)
+        except (OSError, ValueError) as error:
+            raise click.ClickException(gdal.error_message(error)) from None
     if report.failed:
         sys.exit(1)
     return report
@@ -190,8 +197,12 @@ def _check_extra_files(batch: Batch, picture: Path | None, report: Path | None) 
             raise ValueError(f"{path} is named for two purposes")
         taken.add(path.resolve())
         if path.exists():
-            refuse_to_overwrite([path], (scene.input for scene in batch.scenes))
-            if not batch.job.overwrite and not is_ours(path):
+            is_replaceable = is_ours(path)
+            with gdal.configured():  # what gpufilt wrote is no raster's sidecar
+                inputs = dict.fromkeys(scene.input for scene in batch.scenes)
+                files = local_files(inputs, with_sidecars=not is_replaceable)
+                refuse_to_overwrite([path], itertools.chain(batch.also_read, files))
+            if not batch.job.overwrite and not is_replaceable:
                 raise ValueError(f"{path} exists; --overwrite replaces it")
         path.parent.mkdir(parents=True, exist_ok=True)
 
@@ -208,7 +219,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise ValueError("--scheduler needs Dask: install gpufilt with its dask extra") from None
-    return Client(address)
+    return Client(address, set_as_default=False)
 
 
 @contextmanager

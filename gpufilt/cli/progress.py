@@ -16,6 +16,7 @@ from ..batch.report import SceneReport
 from ..batch.runner import ProgressListener
 from ..io import paths
 from ..io.discovery import Scene
+from ..io.redaction import printable
 
 _SECONDS_BETWEEN_LINES = 30
 _KEYWORD = re.compile(
@@ -38,7 +39,7 @@ class _Failures(ProgressListener):
             self._print(f"failed  {report.input}: {reword_as_flags(report.error)}")
 
     def _print(self, line: str) -> None:
-        click.echo(click.format_filename(line), err=True)
+        click.echo(printable(line), err=True)
 
 
 class _Log(_Failures):
@@ -114,7 +115,7 @@ class _Bar(_Log):
 
     def _print(self, line: str) -> None:
         self._bar.console.print(
-            click.format_filename(line), markup=False, emoji=False, highlight=False, soft_wrap=True
+            printable(line), markup=False, emoji=False, highlight=False, soft_wrap=True
         )
 
 

@@ -48,7 +48,7 @@ def run(
 
     An INPUT is a file, a folder, a pattern, or any name that GDAL opens. `gpufilt filters` lists
     the steps. An argument that is a mask or an image may be a file's name. Results that are
-    already finished are skipped.
+    up to date are skipped, unless --force is given.
 
     \b
     Examples:
@@ -67,8 +67,10 @@ def run(
         for step in steps:
             recipe.add(step)
         resources = options.pop_resources(keywords)
-        job = Job(steps_of(recipe.pipeline), recipe.described, **keywords)
-        batch = Batch(inputs, output, job, resources)
+        job = Job(steps_of(recipe.pipeline), recipe.described, recipe.aux_sources, **keywords)
+        batch = Batch(
+            inputs, output, job, resources, also_read=recipe.files, also_written=[preview_path]
+        )
     options.run_batch(
         batch, scheduler=scheduler, preview_path=preview_path, report_path=report_path, quiet=quiet
     )

@@ -8,23 +8,21 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _MAX_NAME_BYTES = 200
+_SIDECARS = (".aux.xml", ".ovr", ".msk")
 
 
 @contextmanager
 def temporary_file(final: Path, purpose: str = "") -> Iterator[Path]:
     """Yield an empty hidden file beside `final`, and delete it afterwards unless it was committed.
 
-    | Its name is always the same, so that the next run takes over what `kill -9` left behind. A
+    Its name is always the same, so that the next run takes over what `kill -9` left behind. A
     lock tells such a leftover from a file that another process is still writing. `purpose` goes
     into the name, so that one result can have several temporary files.
     """
-    name = final.name
-    if len(os.fsencode(name)) > _MAX_NAME_BYTES:
-        name = hashlib.sha256(os.fsencode(name)).hexdigest()
-    path = final.with_name(f".{name}{purpose}.part")
+    path = _temporary_name(final, purpose)
     descriptor = _open_locked(path, final)
     if descriptor is None:
-        path = final.with_name(f".{name}{purpose}.{os.urandom(4).hex()}.part")
+        path = _temporary_name(final, f"{purpose}.{os.urandom(4).hex()}")
     try:
         _sidecar_of(path).unlink(missing_ok=True)
         yield path
@@ -57,9 +55,22 @@ def write_atomically(final: Path, content: bytes) -> None:
 
 def remove_sidecars(final: Path) -> None:
     """Delete the sidecars of an earlier `final`, which GDAL would take for the new file's."""
-    for suffix in (".aux.xml", ".ovr", ".msk"):
+    for suffix in _SIDECARS:
         if os.path.lexists(sidecar := f"{final}{suffix}"):
             Path(sidecar).unlink()
+
+
+def files_affected(final: Path) -> list[str]:
+    """Return the files that writing `final` may replace or delete."""
+    sidecars = [f"{final}{suffix}" for suffix in _SIDECARS]
+    return [str(final), *sidecars, str(_temporary_name(final, ""))]
+
+
+def _temporary_name(final: Path, purpose: str) -> Path:
+    name = final.name
+    if len(os.fsencode(name)) > _MAX_NAME_BYTES:
+        name = hashlib.sha256(os.fsencode(name)).hexdigest()
+    return final.with_name(f".{name}{purpose}.part")
 
 
 def _sidecar_of(path: Path) -> Path:

@@ -77,7 +77,7 @@ def gdal_name(name: str) -> str:
 def open_dataset(name: str, shared: bool = False) -> Dataset:
     """Open a raster for reading, by any name that GDAL or rasterio knows."""
     if not paths.is_path(name):
-        return _open_in_new_env(name, shared)
+        return _open_in_new_env(paths.guard_curl_options(paths.absolute(name)), shared)
     if not os.path.exists(name):
         raise FileNotFoundError("there is no such file")
     # In a relative path, rasterio would take a colon for the end of a URL's scheme.

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from .. import design
-from .text import read_lines, strip_comment
+from .text import as_latin_1, read_lines, strip_comment
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _TWO_INTEGERS = re.compile(r"\s*([-+]?\d+),(\d+)\s*")
+_JSON_OBJECT = re.compile(r"""\{\s*["']?\w+["']?\s*:|"format"\s*:""")
 
 Row = tuple[int, list[str]]
 """The number of a line, and its cells."""
@@ -28,12 +29,18 @@ def read_mask(path: Path) -> Any:
             raise ValueError(f"{path} is not a whole array of numbers: {error}") from None
     if start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
         return design.load(path)
-    return _read_table(path)
+    lines = [(number, as_latin_1(line)) for number, line in read_lines(path)]
+    try:
+        return _read_table(path, lines)
+    except ValueError:
+        if not _JSON_OBJECT.search("\n".join(line for _, line in lines)):
+            raise
+    return design.load(path)  # something precedes its JSON, and this says so
 
 
-def _read_table(path: Path) -> Any:
+def _read_table(path: Path, lines: list[tuple[int, str]]) -> Any:
     """Read a table of numbers as a 2-D array. Refuse whatever could be read in two ways."""
-    lines = [line for line in read_lines(path) if not line[1].lower().startswith("sep=")]
+    lines = [line for line in lines if not line[1].lower().startswith("sep=")]
     while (
         lines and not re.match(r"[\s\",;]*[-+]?[.,]?\d", lines[0][1]) and _is_heading(lines[0][1])
     ):

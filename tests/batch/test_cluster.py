@@ -4,14 +4,18 @@ import os
 import signal
 import threading
 import time
+import zipfile
+from pathlib import Path
 
 import pytest
+import rasterio
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 import gpufilt as gf
 from gpufilt.batch import cluster
-from tests.support.rasters import SMOOTH, command, pixels, read, write
+from tests.batch.sources import write_vrt, write_zarr
+from tests.support.rasters import PLACE, SMOOTH, command, filtered, pixels, read, write
 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
@@ -99,3 +103,56 @@ def test_each_worker_uses_its_own_gpu(tmp_path, virtual_gpus):
         )
     assert len(report.done) == 8
     assert {scene.devices for scene in report.scenes} == {(0,), (1,)}
+
+
+def test_a_client_that_is_not_the_default_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("distributed.client._global_clients", {})
+    options = ON_LOOPBACK | {"processes": False, "protocol": "tcp", "set_as_default": False}
+    with Client(n_workers=1, **options) as client:
+        output = filtered(write(tmp_path / "a.tif"), client=client)
+    assert_allclose(read(output), SMOOTH(pixels()), rtol=1e-5)
+
+
+@pytest.mark.parametrize("route", ["Env", "variable"])
+def test_workers_have_the_callers_gdal_settings(client, tmp_path, monkeypatch, route):
+    path, settings = write(tmp_path / "a.tif"), {"GDAL_GEOREF_SOURCES": "WORLDFILE,INTERNAL"}
+    (tmp_path / "a.tfw").write_text("10\n0\n0\n-10\n5\n95\n")
+    with monkeypatch.context() as patch, rasterio.Env(**settings if route == "Env" else {}):
+        if route == "variable":
+            patch.setenv(*settings.popitem())
+        output = filtered(path, client=client)
+    with rasterio.open(output) as result:
+        assert result.transform[:6] == (10, 0, 0, 0, -10, 100)
+    with rasterio.open(filtered(path, client=client, overwrite=True)) as result:
+        assert result.transform == PLACE["transform"]
+
+
+def test_relative_names_of_every_form(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    image = pixels((1, 60, 70))
+    with zipfile.ZipFile("all.zip", "w") as archive:
+        archive.write(write(Path("in/a.tif"), image))
+    write_zarr(Path("cube.zarr"), image[0])
+    write_vrt(Path("in/by_folder.vrt"), "GTIFF_DIR:1:in/a.tif")  # relative to the working folder
+    with rasterio.MemoryFile(Path("in/a.tif").read_bytes()) as in_memory:
+        names = [
+            "/vsizip/{all.zip}/in/a.tif",
+            "zip://all.zip!in/a.tif",
+            "vrt://in/a.tif?bands=1",
+            "GTIFF_DIR:1:in/a.tif",
+            'ZARR:"cube.zarr":/cube',
+            "in/by_folder.vrt",
+            in_memory.name,
+        ]
+        report = gf.process(names, "out", SMOOTH, client=client)
+        assert [scene.error or scene.input for scene in report.scenes] == names
+        assert len(gf.process(names, "out", SMOOTH).skipped) == len(names)
+    for scene in report.scenes:
+        assert_allclose(read(scene.output), SMOOTH(image), rtol=1e-5)
+
+
+def test_workers_see_the_new_content_of_a_url(client, tmp_path, url):
+    for shape in ((1, 40, 40), (1, 50, 50), (1, 60, 60)):
+        write(tmp_path / "a.tif", pixels(shape))
+        output = filtered(f"{url}/a.tif", output=tmp_path / "b.tif", client=client, overwrite=True)
+        assert_allclose(read(output), SMOOTH(pixels(shape)), rtol=1e-5)

@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose
 import gpufilt as gf
 from gpufilt.batch import provenance
 from gpufilt.io import atomic, geotiff
+from tests.batch.sources import write_vrt
 from tests.support.rasters import SMOOTH, command, failure, filtered, pixels, read, write
 
 STORED = Path(__file__).parent / "stored_v1"
@@ -54,10 +55,11 @@ def test_the_tag_tells_how_the_result_was_made(tmp_path):
     os.utime(path, (0, 86400.5))
     with rasterio.open(filtered(path, dtype="same")) as result:
         tag = json.loads(result.tags()["GPUFILT"])
+    assert [sorted(it) for it in tag.pop("fingerprints")] == [["content", "files", "stamp"]]
     arguments = {"sigma": 2, "order": 0, "truncate": 4, "axes": [-2, -1], "mode": "reflect"}
     assert tag == {
         "format": "gpufilt-tag",
-        "version": 1,
+        "version": 2,
         "gpufilt": gf.__version__,
         "steps": [{"filter": "gaussian", "arguments": arguments | {"cval": 0}}],
         "options": {
@@ -76,8 +78,10 @@ def test_the_tag_tells_how_the_result_was_made(tmp_path):
     }
 
 
-def test_what_an_earlier_release_stored_still_opens(tmp_path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_what_an_earlier_release_stored_still_opens(tmp_path, version):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    shutil.copy(STORED.with_name(f"stored_v{version}") / "result.tif", tmp_path)
     os.utime(tmp_path / "scene.tif", (0, 0))
     printed = command(
         *("run", tmp_path / "scene.tif", "-o", tmp_path / "result.tif"),
@@ -149,6 +153,18 @@ def test_a_result_of_another_release_is_made_again_only_with_overwrite(tmp_path,
     assert [status(path, output, overwrite=it) for it in (False, True)] == ["skipped", "done"]
 
 
+def test_force_makes_a_result_again_and_overwrite_names_it(tmp_path, caplog):
+    output = filtered(path := write(tmp_path / "a.tif"))
+    with rasterio.open(output, "r+") as result:  # damage that leaves the tag whole
+        result.write(np.zeros((2, 60, 70), np.float32))
+    assert status(path, output) == "skipped"
+    assert "force" not in caplog.text
+    assert status(path, output, overwrite=True) == "skipped"
+    assert "force=True" in caplog.text
+    assert_allclose(read(filtered(path, force=True)), SMOOTH(pixels()), rtol=1e-6)
+    assert read(filtered(path, force=True, dtype="same")).dtype == np.uint16
+
+
 def test_a_file_that_is_not_ours_is_kept_and_its_sidecars_go_with_it(tmp_path):
     path, output = write(tmp_path / "a.tif"), tmp_path / "result.tif"
     output.write_text("a thesis")
@@ -174,6 +190,36 @@ def test_an_input_is_never_overwritten(tmp_path, alias):
     with pytest.raises(ValueError, match="is an input, and is never overwritten"):
         gf.process(source, output, SMOOTH, overwrite=True)
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("route", ["nested", "mask", "inline", "page", "other scene", "aux input"])
+def test_nor_is_an_input_at_any_depth(tmp_path, route):
+    before = (tile := write(tmp_path / "tile.tif")).read_bytes()
+    write(tmp_path / "other.tif")
+    inner = write_vrt(tmp_path / "inner.vrt", "tile.tif")
+    outer = write_vrt(tmp_path / "outer", "inner.vrt")
+    arguments = {
+        "nested": [write_vrt(tmp_path / "tile.vrt", "outer")],
+        "mask": [write_vrt(tmp_path / "tile.mask", "other.tif", mask="inner.vrt")],
+        "inline": [f"vrt://{write_vrt(tmp_path / 'tile.v', inner)}?bands=1"],
+        "page": [write_vrt(tmp_path / "tile.page", f"GTIFF_DIR:1:{tile}")],
+        "other scene": [write(tmp_path / "in" / "tile.tif"), outer],
+        "aux input": [
+            write(tmp_path / "in" / "tile.tif"),
+            "-f",
+            f"warp('{outer}', 0, max_shift=1)",
+        ],
+    }[route]
+    printed = command("run", *arguments, "-o", tmp_path, "-f", "box(3)", "--force", status=2)
+    assert "tile.tif is an input" in printed
+    assert tile.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["result.tif.ovr", "result.tif.msk", ".result.tif.part"])
+def test_nor_is_an_input_that_looks_like_a_leftover_of_the_result(tmp_path, name):
+    with pytest.raises(ValueError, match=f"{name} is an input"):
+        filtered(write(tmp_path / name), force=True)
+    assert_allclose(read(tmp_path / name), pixels())
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

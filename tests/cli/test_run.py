@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpufilt as gf
 from gpufilt.cli import progress
+from tests.batch.sources import write_vrt
 from tests.support.rasters import command, pixels, read, write
 
 
@@ -141,3 +142,27 @@ def test_a_tensor_is_a_raster_of_three_bands(tmp_path):
 def test_an_image_argument_on_another_grid(tmp_path, change, message):
     write(tmp_path / "angles.tif", **change)
     assert message in run("-f", "directional_derivative('angles.tif')", status=1)
+
+
+@pytest.mark.parametrize(
+    ("flag", "name"),
+    [
+        *(("--report", name) for name in ("recipe.txt", "mask.csv", "angles.tif", "a.tfw")),
+        ("--preview", "tile.png"),
+        ("-o", "mask.csv"),
+    ],
+)
+def test_nothing_that_is_read_is_replaced(tmp_path, flag, name):
+    write(tmp_path / "a.tif", crs=None, transform=None)
+    write(tmp_path / "angles.tif", crs=None, transform=None)
+    write(tmp_path / "tile.png", driver="PNG")
+    write_vrt(tmp_path / "b.vrt", write_vrt(tmp_path / "inner.vrt", "tile.png"))
+    (tmp_path / "a.tfw").write_text("10\n0\n0\n-10\n5\n95\n")
+    (tmp_path / "mask.csv").write_text("1,2,3")
+    (tmp_path / "recipe.txt").write_text(
+        "correlate('mask.csv')\ndirectional_derivative('angles.tif')"
+    )
+    before, inputs = (tmp_path / name).read_bytes(), ["a.tif", "b.vrt"][: 1 + (flag != "-o")]
+    arguments = ("-o", "out", "--recipe", "recipe.txt", flag, name, "--force")
+    assert f"{name} is an input" in command("run", *inputs, *arguments, status=2)
+    assert (tmp_path / name).read_bytes() == before

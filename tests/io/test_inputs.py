@@ -14,7 +14,6 @@ import rasterio
 from numpy.testing import assert_allclose
 
 import gpufilt as gf
-from gpufilt.io import paths
 from tests.support.rasters import SMOOTH, failure, filtered, pixels, read, write
 
 # The server runs in a process of its own, because GDAL holds the GIL during some requests.
@@ -117,22 +116,43 @@ def test_a_url_whose_secrets_are_not_stored(tmp_path, monkeypatch):
     assert "token" not in repr(first)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "https://me:secret@example.org/a.tif",
-        "/vsicurl/https://example.org/a.tif?sig=secret",
-        "/vsicurl?header.Authorization=secret&url=https://example.org/a.tif",
-    ],
-)
-def test_secrets_are_cut_from_names(name):
-    assert "secret" not in paths.redact(f"cannot open '{name}'")
+def test_sidecars_that_share_a_header_and_checksums_are_no_scenes(tmp_path):
+    image = pixels((1, 9, 9), np.int16)
+    for name, driver in {
+        "a.bil": "EHdr",
+        "b.l1b": "ENVI",
+        "c.ers": "ERS",
+        "d.TIF": "GTiff",
+    }.items():
+        write(tmp_path / "in" / name, image, driver=driver)
+    sidecars = "a.blw a.notes b.roi b.l1b.enp b.lut d.TIF.md5 d.tfw d.sha256 SHA256SUMS all.md5"
+    for name in sidecars.split():
+        (tmp_path / "in" / name).write_text("10\n0\n0\n-10\n500005\n3999995\n")
+    for inputs in (tmp_path / "in", sorted((tmp_path / "in").iterdir())):
+        report = gf.process(inputs, tmp_path / "out", SMOOTH, force=True)
+        assert [scene.status for scene in report.scenes] == ["done"] * 4
+        assert results_in(tmp_path / "out") == ["a.tif", "b.tif", "c.tif", "d.tif"]
+
+
+def test_one_odd_file_never_refuses_the_rest(tmp_path):
+    folder = write(tmp_path / "in" / "good.tif").parent
+    write(folder / "latin.tif").rename(folder / os.fsdecode(b"s\xfcd.tif"))
+    (folder / os.fsdecode(b"Erl\xe4uterung.doc")).write_text("notes")
+    write(folder / ("n" * 255))
+    (folder / "loop.tif").symlink_to("loop.tif")
+    os.mkfifo(folder / "pipe.tif")
+    (tmp_path / "empty").mkdir()
+    inputs = [folder, tmp_path / "empty", folder / "pipe.tif"]
+    report = gf.process(inputs, tmp_path / "out", SMOOTH)
+    assert [scene.status for scene in report.scenes] == ["done"] + ["failed"] * 5
+    assert r"s\xfcd.tif is not UTF-8" in report.scenes[3].error
+    assert "is a pipe" in report.scenes[5].error
 
 
 @pytest.mark.parametrize(
     ("inputs", "output", "message"),
     [
-        (["x/a.tif", "y/a.tif"], "out", "x/a.tif and y/a.tif would both be written to out/a.tif"),
+        (["x/a.tif", "y/a.tif"], "y", "y/a.tif is an input"),
         (["x/a.tif", "x/b.tif"], "out.tif", "is a file, but there are 2 inputs"),
         ("x/a.tif", "out.png", "end the name with .tif"),
         ("x/a.tif", "/vsimem/out.tif", "not a path on this machine"),

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 
 import numpy as np
 import pytest
@@ -143,3 +144,20 @@ def test_taps_from_a_column_and_from_a_design(tmp_path):
     taps = parsed("correlate_separable(['column.txt', 'design.json'])", tmp_path)["taps_per_axis"]
     assert_array_equal(taps[0], [1, 2, 1])
     assert taps[1] == design
+
+
+@pytest.mark.parametrize("on_disk", ["utf-8", "latin-1"])
+def test_latin_1_in_a_name_a_heading_and_a_space(tmp_path, on_disk):
+    table = "Gewichte für Süd\n0,25\xa0;-1;0\n0,001;2,5;3 # ±0"
+    (tmp_path / os.fsdecode("süd.csv".encode(on_disk))).write_bytes(table.encode("latin-1"))
+    (tmp_path / "recipe.txt").write_bytes("correlate(\xa0'süd.csv') # glätten".encode("latin-1"))
+    (recipe := Recipe()).add_file(tmp_path / "recipe.txt")
+    assert_array_equal(calls_of(recipe.pipeline)[0].arguments["mask"], MASK)
+
+
+@pytest.mark.parametrize("top", ["// ours\n", "# ours\n", "/* 3 taps */ ", "design = "])
+def test_a_design_under_a_comment_is_not_read_as_a_table(tmp_path, top):
+    gf.design.derivative(5).save(path := tmp_path / "design.json")
+    path.write_text(top + path.read_text())
+    with pytest.raises(ValueError, match="is not a saved design: it is not valid JSON"):
+        read_mask(path)

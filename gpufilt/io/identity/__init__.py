@@ -1,0 +1,1 @@
+"""Tells what a raster is made of, and whether it has changed."""
