@@ -1,7 +1,4 @@
-"""Correlation masks in the form that primitives take. The centre of n taps is index n
-
-2.
-"""
+"""Correlation masks as primitives take them. The centre of n taps is index n // 2."""
 
 import math
 from collections.abc import Iterable
@@ -33,9 +30,19 @@ class SeparableMask:
         centre = math.prod(float(line[len(line) // 2]) for line in self.taps)
         self.averages = centre > _MIN_CENTRE_WEIGHT and all(t.min() >= 0 for t in self.taps)
 
+    @property
+    def moments(self) -> list[float]:
+        """The sum of each weight times its offset from the centre, along each axis."""
+        pairs = zip(self.taps, self.zero_sums, strict=True)
+        sums = [0.0 if is_zero else float(line.sum()) for line, is_zero in pairs]
+        return [
+            _first_moment(line) * math.prod(sums[:axis] + sums[axis + 1 :])
+            for axis, line in enumerate(self.taps)
+        ]
+
 
 class DenseMask:
-    """A mask of up to three axes. `total` and `averages` are as in `SeparableMask`."""
+    """A mask of up to three axes. Its attributes are those of `SeparableMask`."""
 
     def __init__(self, weights: Weights) -> None:
         self.weights = weights
@@ -43,6 +50,15 @@ class DenseMask:
         self.total = 0.0 if _sums_to_zero(weights) else float(weights.sum())
         centre = weights[tuple(size // 2 for size in weights.shape)]
         self.averages = bool(centre > _MIN_CENTRE_WEIGHT and weights.min() >= 0)
+
+    @property
+    def moments(self) -> list[float]:
+        lines = (self.weights.swapaxes(0, axis).reshape(n, -1) for axis, n in enumerate(self.shape))
+        return [_first_moment(line.sum(axis=1)) for line in lines]
+
+
+def _first_moment(taps: Weights) -> float:
+    return float(taps @ (np.arange(len(taps)) - len(taps) // 2))
 
 
 def _sums_to_zero(weights: Weights) -> bool:

@@ -8,25 +8,45 @@ struct FilterBank {
   Combination combination;
   BankMask masks[9];
   ShortBank short_bank;
-  int reach[3];
+  PlaneFit fit;
   BankScratch scratch;
   Slot pixels;
   int pixels_pitch;  // in values, from one z to the next
   Weights weights;
 };
 
+// Returns the pixels in scratch, from the one of the tile's first result on.
+template <class Real>
+DEVICE Slab<Real> centres_of(const Tile& tile, const FilterBank& args) {
+  const FitAxis* axes = args.fit.axes;
+  const Slab<Real> pixels{tile.plane<Real>(args.pixels), args.pixels_pitch};
+  return pixels.from(axes[0].reach, axes[1].reach, axes[2].reach);
+}
+
+template <class Real>
+DEVICE void refit_response(const Tile& tile, const FilterBank& args, int i, Plane<Real> result) {
+  const Refit<3, Real> in_volume{tile, args.fit, args.weights, args.masks[i]};
+  const Refit<2, Real> in_image{tile, args.fit, args.weights, args.masks[i]};
+  if (i == 0) in_volume.locate(args.source);
+  if (args.pixels_pitch)
+    refit(in_volume, centres_of<Real>(tile, args), result);
+  else
+    refit(in_image, centres_of<Real>(tile, args), args.scratch, result);
+}
+
 template <class Real>
 DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
   const Combiner<Real> combiner{tile, args.combination};
   const Slab<Real> pixels{tile.plane<Real>(args.pixels), args.pixels_pitch};
-  const int depth = args.reach[0], above = args.reach[1], left = args.reach[2];
+  const FitAxis* axes = args.fit.axes;
+  const int depth = axes[0].reach, above = axes[1].reach, left = axes[2].reach;
   bool has_missing = false;
   ROLLED for (int z = -depth; z <= depth; ++z) {
     const Window window{z, -above, -left, tile.height + 2 * above, tile.width + 2 * left};
     has_missing |= fetch(tile, args.source, window, pixels[depth + z]);
   }
 
-  const Slab<Real> centres = pixels.from(depth, above, left);
+  const Slab<Real> centres = centres_of<Real>(tile, args);
   auto response = [&](int i) INLINE { return combiner.response(i); };
   if (args.combination.rule != CombineRule::Each)
     combiner.result(0);  // a CPU begins to prefetch it
@@ -40,8 +60,9 @@ DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
   ROLLED for (int i = 0; i < args.combination.responses; ++i) {
     const Plane<Real> result = response(i);
     if (args.short_bank == ShortBank::None)
-      apply_mask(tile, centres, args.scratch, result, args.weights, args.masks[i]);
-    if (has_missing) renormalise(tile, centres, args.scratch, result, args.weights, args.masks[i]);
+      apply_mask(tile, centres_of<Real>(tile, afresh(args)), args.scratch, result, args.weights,
+                 args.masks[i]);
+    if (has_missing) refit_response(tile, afresh(args), i, result);
     if (i == 0) combiner.fetch_guides();  // not sooner: a CPU prefetches for the latest fetch
   }
   combine_bank(combiner);

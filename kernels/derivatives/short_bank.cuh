@@ -30,7 +30,7 @@ struct MirroredTaps {
 };
 
 // Applies ORDER + 1 masks, of which mask n differentiates n times along x and ORDER - n times along
-// y. Taps of 0 are skipped, so the result at a missing pixel becomes NaN only in `renormalise`.
+// y. Taps of 0 are skipped, so the result at a missing pixel becomes NaN only in `refit`.
 template <int ORDER, int RADIUS, class Real, class Results>
 OUTLINED void apply_short_bank(Tile& tile, Plane<Real> pixels, Results results,
                                const Weights& weights, const BankMask* masks) {

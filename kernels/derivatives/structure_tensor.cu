@@ -11,7 +11,7 @@ struct StructureTensor {
   Target targets[3];
   BankMask masks[3];     // the gradient's y and x, then the window
   ShortBank short_bank;  // which short bank the gradient is, if any
-  int reach_y, reach_x;  // of the gradient
+  PlaneFit fit;          // of the gradient
   int bands;             // pooled along z
   bool as_orientation;
   BankScratch scratch;
@@ -25,11 +25,12 @@ template <class Real>
 DEVICE bool take_gradient(Tile& tile, const StructureTensor& args, int band) {
   const int top = -(args.masks[2].y.count / 2), left = -(args.masks[2].x.count / 2);
   const Plane<Real> pixels = tile.plane<Real>(args.pixels);
-  const Window window{band, top - args.reach_y, left - args.reach_x, tile.height + 2 * args.reach_y,
-                      tile.width + 2 * args.reach_x};
+  const int reach_y = args.fit.axes[1].reach, reach_x = args.fit.axes[2].reach;
+  const Window window{band, top - reach_y, left - reach_x, tile.height + 2 * reach_y,
+                      tile.width + 2 * reach_x};
   const bool has_missing = fetch(tile, args.source, window, pixels);
 
-  const Slab<Real> centres{pixels.from(args.reach_y, args.reach_x), 0};
+  const Slab<Real> centres{pixels.from(reach_y, reach_x), 0};
   auto gradient = [&](int i) INLINE { return tile.plane<Real>(args.gradient[i]); };
   if (args.short_bank == ShortBank::Gradient3)
     apply_short_bank<1, 1>(tile, centres[0], gradient, args.weights, args.masks);
@@ -38,8 +39,10 @@ DEVICE bool take_gradient(Tile& tile, const StructureTensor& args, int band) {
   ROLLED for (int i = 0; i < 2; ++i) {
     if (args.short_bank == ShortBank::None)
       apply_mask(tile, centres, args.scratch, gradient(i), args.weights, args.masks[i]);
-    if (has_missing)
-      renormalise(tile, centres, args.scratch, gradient(i), args.weights, args.masks[i]);
+    if (!has_missing) continue;
+    const Refit<2, Real> fit{tile, args.fit, args.weights, args.masks[i]};
+    if (i == 0) fit.locate(args.source, top, left);
+    refit(fit, centres, args.scratch, gradient(i));
   }
   return has_missing;
 }
@@ -125,7 +128,7 @@ DEVICE void structure_tensor(Tile& tile, const StructureTensor& args) {
   auto products = [&]() INLINE { return Products<Real>(tile, afresh(args), height, width); };
 
   // The window needs the gradient around the tile too. A short bank has no runs along x.
-  const int step = args.short_bank == ShortBank::None ? RUN_WIDTH<Real> : SUM_STRIPS * LANES<Real>;
+  const int step = args.short_bank == ShortBank::None ? RUN_WIDTH<Real> : RUN_WIDTH<Real> / 2;
   tile.height = round_up(height + args.masks[2].y.count - 1, RUN_HEIGHT);
   tile.width = round_up(width + args.masks[2].x.count - 1, step);
   bool has_missing = false;

@@ -1,4 +1,4 @@
-// The rule for missing pixels that all linear filters share. A mask w gives
+// The rule for missing pixels of smoothers and of a user's mask. A mask w gives
 //
 //   the sum of w * f over valid pixels  +  m * the sum of w over missing ones,
 //
@@ -85,6 +85,20 @@ DEVICE void correct_for_missing(Tile& tile, const Linear& linear, Mask mask, Pla
   });
 }
 
+// Emits a tile's result, after blending it with the addend if there is one.
+template <class Real>
+DEVICE void blend_and_emit(Tile& tile, const Linear& linear, Plane<Real> sum) {
+  if (linear.addend.pixels.data) {
+    const Plane<Real> addend = tile.plane<Real>(linear.work);
+    const Real gain = linear.gain, addend_gain = linear.addend_gain;
+    fetch(tile, linear.addend, {0, 0, 0, tile.height, tile.width}, addend);
+    stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
+      sum.set(y, x, sum(y, x) * gain + addend(y, x) * addend_gain);
+    });
+  }
+  emit(tile, sum, linear.target);
+}
+
 // Applies a linear filter to a tile. mask(tile, term, plane) puts one term of the tile into the
 // plane, and returns whether it met a missing pixel.
 template <class Real, class Mask>
@@ -97,13 +111,5 @@ DEVICE void filter_linear(Tile& tile, const Linear& linear, Mask mask) {
     else if (!linear.only_for_missing)
       raise_flag(linear.missing_found);
   }
-  if (linear.addend.pixels.data) {
-    const Plane<Real> addend = tile.plane<Real>(linear.work);
-    const Real gain = linear.gain, addend_gain = linear.addend_gain;
-    fetch(tile, linear.addend, {0, 0, 0, tile.height, tile.width}, addend);
-    stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
-      sum.set(y, x, sum(y, x) * gain + addend(y, x) * addend_gain);
-    });
-  }
-  emit(tile, sum, linear.target);
+  blend_and_emit(tile, linear, sum);
 }

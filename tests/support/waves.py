@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 NAMES = ["central", "central5", "sobel", "scharr", "optimal3", "optimal5"]
 
@@ -32,15 +31,26 @@ def noise(shape, gaps=0.0, dtype=np.float64):
     return np.where(random.random(shape) < gaps, np.nan, image).astype(dtype)
 
 
-def correlate_around_missing(image, mask):
-    """With the border `reflect`."""
-    padded = np.pad(image, [(size // 2, (size - 1) // 2) for size in mask.shape], "symmetric")
-    windows = sliding_window_view(padded, mask.shape)
+def correlate_around_planes(image, mask, sigma=1, mode="reflect", reach=None):
+    """Fit a plane under a Gaussian window at each pixel, with the border `reflect` or `wrap`."""
+    reach = reach or max(mask.shape) // 2
+    mask = np.pad(mask, [(reach - size // 2, reach - (size - 1) // 2) for size in mask.shape])
+    offsets = np.indices(mask.shape).reshape(mask.ndim, -1).T - reach
+    window = np.exp(-0.5 * (offsets**2).sum(axis=1) / sigma**2)
     result = np.full(image.shape, np.nan)
-    for place in zip(*np.nonzero(~np.isnan(image)), strict=True):
-        window = windows[place]
-        valid = ~np.isnan(window)
-        weights = np.abs(mask[valid])
-        mean = weights @ window[valid] / weights.sum() if weights.any() else image[place]
-        result[place] = np.sum(mask * np.where(valid, window, mean))
+    for place in np.argwhere(~np.isnan(image)):
+        places = place + offsets
+        if mode == "reflect":
+            places = np.minimum(
+                np.maximum(places, -1 - places), 2 * np.array(image.shape) - 1 - places
+            )
+        pixels = image[tuple((places % image.shape).T)]
+        valid = ~np.isnan(pixels)
+        varies = np.ptp(places[valid], axis=0) > 0
+        terms = np.column_stack((np.ones(len(places)), places[:, varies]))
+        if np.linalg.matrix_rank(terms[valid]) < terms.shape[1]:
+            terms = terms[:, :1]
+        root = np.sqrt(window[valid])
+        plane = terms @ np.linalg.lstsq(terms[valid] * root[:, None], pixels[valid] * root)[0]
+        result[tuple(place)] = mask.ravel() @ np.where(valid, pixels, plane)
     return result

@@ -12,7 +12,8 @@ from ...core.taps import gaussian_taps
 from ...design import builtin
 from ...design.results import Hilbert
 from ...engine.operation import Operation, OutputSpec
-from ..linear.convolution import Separable
+from ..linear.convolution import Fitted
+from ..linear.plane_fit import PlaneFit
 from ..registry import Example, operator
 from .filter_bank import DERIVATIVE, FilterBank
 from .masks import (
@@ -112,6 +113,9 @@ def gradient(
 
     The optimal families choose D and S together, to minimise the error in the gradient's direction.
 
+    Missing pixels count as the plane that best fits the valid ones under the mask, so a slope holds
+    right up to a hole. With ``mode="constant", cval=np.nan`` it also holds up to the image's edge.
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 6.2.1.
@@ -206,6 +210,8 @@ def hessian(
         yx = Dy Dx f / (spacing_y spacing_x)
         xx = Sy Lx f / spacing_x^2
 
+    Missing pixels count as a local plane, as in `gradient`, so a hole adds no curvature.
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 6.2.3.
@@ -231,7 +237,7 @@ def laplace(
 ) -> Operation:
     """Add up the second derivatives along two or three axes.
 
-    The result is negative on a peak. Each axis's term handles missing pixels by itself.
+    The result is negative on a peak.
 
     Parameters
     ----------
@@ -256,6 +262,8 @@ def laplace(
     smoother S along the others, and the terms are added::
 
         result = Ly Sx f / spacing_y^2 + Sy Lx f / spacing_x^2
+
+    Missing pixels count as a local plane, as in `gradient`.
 
     References
     ----------
@@ -296,6 +304,8 @@ def hilbert(ndim: int, *, family: str | Hilbert = "optimal19") -> Operation:
 
         H(k) = -i sign(k)
 
+    Missing pixels count as a local plane, as in `gradient`.
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, table B.6.
@@ -307,7 +317,10 @@ def hilbert(ndim: int, *, family: str | Hilbert = "optimal19") -> Operation:
     """
     check_family(family, list(_HILBERT_FAMILIES), Hilbert)
     design = _HILBERT_FAMILIES[family] if isinstance(family, str) else family
-    return Separable(SeparableMask([np.ones(1)] * (ndim - 1) + [design.taps]))
+    mask = SeparableMask([design.taps])
+    transform = Fitted(mask, PlaneFit.for_masks([mask]))
+    transform.halo = (0,) * (ndim - 1) + transform.halo
+    return transform
 
 
 @operator(Example(frequency=0.3, angle=0.5, sigma=0.8))
@@ -345,6 +358,8 @@ def gabor(
     of ceil(4 sigma)::
 
         G(y, x) exp(2 pi i frequency (x cos(angle) + y sin(angle)))
+
+    Missing pixels count as a local plane, as in `gradient`.
 
     References
     ----------

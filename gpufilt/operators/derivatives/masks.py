@@ -109,10 +109,10 @@ def steering(order: object, sigma: object, family: HessianFamily) -> Bank:
 
 
 def gaussian_derivatives(sigma: float, max_order: int) -> list[Weights]:
-    """Return the taps of a Gaussian's derivatives of orders 0 to `max_order`, all of one length.
+    """Return the taps of a Gaussian's derivatives of orders 0 to `max_order`.
 
-    The length grows with `max_order`: higher orders have longer tails, and a mask that lacks them
-    does not steer.
+    Their length grows with `max_order`: higher orders have longer tails, and a mask that lacks them
+    does not steer. At a tiny sigma, a high order may need more taps than the others.
     """
     radius = math.ceil((3.5 + max_order / 2) * sigma)
     return [gaussian_taps(sigma, order=order, radius=radius) for order in range(max_order + 1)]

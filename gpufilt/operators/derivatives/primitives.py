@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ...backends.base import Backend, temporary_image
 from ...backends.primitive import Primitive
-from ...core.image import DType, Source, Target
+from ...core.image import Border, DType, Source, Target
 from ...core.masks import SeparableMask, Weights
-from ..linear.primitives import correlate_separable
+from ..linear.plane_fit import PlaneFit
+from ..linear.primitives import correlate_fitted, correlate_separable
 
 Bank = tuple[SeparableMask, ...]
 
@@ -44,6 +46,7 @@ orientation
 MAX_RESPONSES = 9
 
 _ROUNDINGS_NEAR_NODATA = 8
+_NOISE_OF_A_FIT = 1e-12
 
 
 class Combination(NamedTuple):
@@ -73,19 +76,36 @@ class TensorMasks(NamedTuple):
         """A mask of ones that covers every pixel that the gradient reads."""
         return SeparableMask(np.ones(2 * near + 1) for near in bank_halo(self.gradient))
 
+    def fit_in_margins(self, border: Border) -> PlaneFit:
+        """Return the gradient's fit, for an image that `border` has extended by the halo."""
+        return bank_fit(self.gradient)._replace(extended_by=(border, self.halo))
+
     def noise(self, work_dtype: DType) -> float:
         """Return a bound on the rounding error of the gradient near missing pixels.
 
-        It is what `correlate_separable` may leave in a flat field of 1. Near missing pixels a
+        It is what `correlate_fitted` may leave in a flat field of 1. Near missing pixels a
         smaller gradient counts as 0, or else rounding would give a flat field a direction.
         """
         gain = max(math.prod(np.abs(t).sum() for t in mask.taps) for mask in self.gradient)
-        return float(_ROUNDINGS_NEAR_NODATA * np.finfo(work_dtype).eps * gain)
+        return float(max(_ROUNDINGS_NEAR_NODATA * np.finfo(work_dtype).eps, _NOISE_OF_A_FIT) * gain)
 
 
 def bank_halo(masks: Sequence[SeparableMask]) -> tuple[int, ...]:
     """Return how far the longest of the masks reaches along each axis, in pixels."""
     return tuple(max(sizes) // 2 for sizes in zip(*(mask.shape for mask in masks), strict=True))
+
+
+@lru_cache(maxsize=64)
+def bank_fit(masks: Bank) -> PlaneFit:
+    """Return the plane fit that a bank's masks share, so that their responses still steer."""
+    return PlaneFit.for_masks(masks)
+
+
+def bank_responses(backend: Backend, source: Source, masks: Bank, fit: PlaneFit) -> list[Source]:
+    """Return the response to each mask, as a new image in the working type."""
+    targets, responses = zip(*(temporary_image(backend, source) for _ in masks), strict=True)
+    correlate_fitted(backend, source, targets, masks, fit)
+    return list(responses)
 
 
 def correlate_to_temporary(backend: Backend, source: Source, mask: SeparableMask) -> Source:
@@ -102,10 +122,11 @@ def filter_bank(
     targets: Sequence[Target],
     masks: Bank,
     combination: Combination,
+    fit: PlaneFit | None = None,
 ) -> None:
     """Correlate the source with each mask, and combine the responses as `CombineRule` says.
 
-    Each mask handles missing pixels by itself, as in `correlate_separable`.
+    Missing pixels are treated as in `correlate_fitted`, by default with the masks' `bank_fit`.
     """
 
 

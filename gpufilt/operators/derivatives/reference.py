@@ -12,8 +12,16 @@ from ...backends.reference.blocks import Block, Neighbourhood, blocks
 from ...backends.reference.pixels import Values, decode, encode
 from ...core.image import Array, Source, Target
 from ...core.masks import SeparableMask, Weights
+from ..linear.plane_fit import PlaneFit
 from . import primitives
-from .primitives import Bank, Combination, TensorMasks, correlate_to_temporary
+from .primitives import (
+    Bank,
+    Combination,
+    TensorMasks,
+    bank_fit,
+    bank_responses,
+    correlate_to_temporary,
+)
 
 _SCAN_STEPS_PER_ORDER = 32
 _NEWTON_STEPS = 4
@@ -26,8 +34,9 @@ def _filter_bank(
     targets: Sequence[Target],
     masks: Bank,
     combination: Combination,
+    fit: PlaneFit | None = None,
 ) -> None:
-    responses = [correlate_to_temporary(backend, source, mask) for mask in masks]
+    responses = bank_responses(backend, source, masks, fit or bank_fit(masks))
     primitives.combine(backend, responses, targets, combination)
 
 
@@ -63,7 +72,9 @@ def _structure_tensor(
     def correlate(values: Array, mask: SeparableMask) -> Array:
         return correlate_to_temporary(backend, Source(values, work_dtype), mask).pixels
 
-    gradient = [correlate(pixels, mask) for mask in masks.gradient]
+    fit = masks.fit_in_margins(source.border)
+    responses = bank_responses(backend, Source(pixels, work_dtype), masks.gradient, fit)
+    gradient = [response.pixels for response in responses]
     if (missing := np.isnan(pixels)).any():
         is_near = correlate(missing.view(np.uint8), masks.footprint) > 0
         for component in gradient:

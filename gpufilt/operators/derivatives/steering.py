@@ -145,6 +145,8 @@ def directional_derivative(
 
         (sin(a) Dy + cos(a) Dx)^n f
 
+    Missing pixels count as a local plane, as in `gradient`.
+
     References
     ----------
     W. Freeman and E. Adelson, The design and use of steerable filters, IEEE PAMI 13(9), 1991.
@@ -193,6 +195,8 @@ def oriented_energy(ndim: int, angle: ArrayLike, *, sigma: float = 1.5) -> Opera
         odd = (D g - 2/3 D^3 g) / sqrt(pi)
         result = (e / 2)^2 (even^2 + odd^2)
 
+    Missing pixels count as a local plane, as in `gradient`.
+
     References
     ----------
     W. Freeman and E. Adelson, The design and use of steerable filters, IEEE PAMI 13(9), 1991.
@@ -207,7 +211,11 @@ def oriented_energy(ndim: int, angle: ArrayLike, *, sigma: float = 1.5) -> Opera
     """
     checks.require_axes(ndim, "oriented_energy", 2)
     sigma = check_sigma(sigma, "sigma")
-    g0, g1, g2, g3 = (taps * sigma**n for n, taps in enumerate(gaussian_derivatives(sigma, 3)))
+    by_order = gaussian_derivatives(sigma, 3)
+    g0, g1, g2, g3 = (
+        np.pad(taps, (len(by_order[3]) - len(taps)) // 2) * sigma**n
+        for n, taps in enumerate(by_order)
+    )
     # With u = sigma times the wave number, (u + 2u³/3)/√π is the closest odd cubic to u² for u > 0,
     # under the Gaussian. Its first term becomes cubic in the direction through cos² + sin² = 1.
     outer, inner = ((a - b) / math.sqrt(math.pi) for a, b in ((g1, 2 / 3 * g3), (g0, 2 * g2)))
@@ -256,6 +264,8 @@ def ridges(
         strength = max(0, max over sigmas of the larger eigenvalue of ±sigma^2 H)
 
     The angle is at right angles to the eigenvector of that eigenvalue.
+
+    Missing pixels count as a local plane, as in `gradient`.
 
     References
     ----------

@@ -95,8 +95,8 @@ def structure_tensor(
 
         J[i, j] = W * (g[i] g[j])
 
-    The window is a normalised convolution, which leaves out missing pixels. The border rule extends
-    the image, and not the products.
+    The gradient puts a local plane in place of missing pixels, as `gradient` does, and the window
+    leaves them out. The border rule extends the image, and not the products.
 
     References
     ----------

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
+from ...core.image import Target
 from ...core.masks import Blend, DenseMask, SeparableMask, Weights
 from ...core.taps import binomial_taps, box_taps, gaussian_taps, separate
 from ...engine.operation import Context, Operation, OutputSpec
 from ..registry import Example, operator
-from . import primitives
+from . import plane_fit, primitives
+from .plane_fit import PlaneFit
 
 _MAX_DENSE_AXES = 3
 _MAX_ORDER = 8
@@ -86,6 +88,27 @@ class Dense(_Linear):
             primitives.correlate_dense(backend, source, target, self._mask, self._method)
 
 
+class Fitted(_Linear):
+    """Correlation with a local plane in place of missing pixels, which suits a derivative."""
+
+    def __init__(self, mask: SeparableMask | DenseMask, fit: PlaneFit) -> None:
+        super().__init__(mask.shape, mask.total)
+        self.halo, self._mask, self._fit = fit.reach, mask, fit
+        self.temporaries = _temporaries_of_a_fit(mask)
+
+    def apply(self, context: Context) -> None:
+        primitives.correlate_fitted(
+            context.backend, context.source, context.targets, [self._mask], self._fit
+        )
+
+
+def _temporaries_of_a_fit(mask: SeparableMask | DenseMask) -> int:
+    """Return the images that a fit holds. A short separable mask fits its planes in its tiles."""
+    is_flat = sum(size > 1 for size in mask.shape) <= 2
+    is_short = isinstance(mask, SeparableMask) and is_flat and max(mask.shape) <= _WIDE
+    return 0 if is_short else plane_fit.TEMPORARIES
+
+
 class _Unsharp(_Linear):
     """Unsharp masking, as one correlation that is blended with the image."""
 
@@ -103,18 +126,24 @@ class _Unsharp(_Linear):
 class _DifferenceOfGaussians(_Linear):
     """A narrow blur less a wide one. The second correlation also subtracts."""
 
-    temporaries = 1
-
-    def __init__(self, narrow: SeparableMask, wide: SeparableMask) -> None:
-        super().__init__(wide.shape, 0.0)
-        self._narrow, self._wide = narrow, wide
+    def __init__(self, narrow: Sequence[float], wide: Sequence[float]) -> None:
+        self._blurs = [_gaussian_mask(sigmas) for sigmas in (narrow, wide)]
+        self._fits = list(map(_gaussian_fit, (narrow, wide), self._blurs))
+        super().__init__(self._blurs[1].shape, 0.0)
+        self.temporaries = 1 + _temporaries_of_a_fit(self._blurs[1])
 
     def apply(self, context: Context) -> None:
+        narrow_target, narrow_blur = context.temporary(context.source)
+        self._blur(context, 0, narrow_target, None)
+        self._blur(context, 1, context.target, Blend(-1, narrow_blur, 1))
+
+    def _blur(self, context: Context, index: int, target: Target, blend: Blend | None) -> None:
         backend, source = context.backend, context.source
-        narrow_target, narrow_blur = context.temporary(source)
-        primitives.correlate_separable(backend, source, narrow_target, self._narrow)
-        blend = Blend(-1, narrow_blur, 1)
-        primitives.correlate_separable(backend, source, context.target, self._wide, blend)
+        mask, fit = self._blurs[index], self._fits[index]
+        if fit is None:
+            primitives.correlate_separable(backend, source, target, mask, blend)
+        else:
+            primitives.correlate_fitted(backend, source, [target], [mask], fit, blend)
 
 
 @operator(
@@ -272,6 +301,9 @@ def gaussian(
     For a derivative, they are multiplied by the polynomial of degree `order` that makes the mask
     exact on polynomials of up to degree `order + 1`.
 
+    Smoothing leaves missing pixels out. A derivative puts the plane that best fits the valid pixels
+    in their place, so that a slope holds right up to a hole.
+
     Examples
     --------
     >>> coast = np.array([[100, 100, 100, 0, 0]], np.uint8)
@@ -280,9 +312,10 @@ def gaussian(
     """
     orders = checks.per_axis(order, "order", ndim, checks.integer, min=0, max=_MAX_ORDER)
     truncate = checks.positive(truncate, "truncate")
-    return Separable(
-        _gaussian_mask(_check_sigmas(sigma, "sigma", ndim, truncate), orders, truncate)
-    )
+    sigmas = _check_sigmas(sigma, "sigma", ndim, truncate)
+    mask = _gaussian_mask(sigmas, orders, truncate)
+    fit = _gaussian_fit(sigmas, mask) if any(orders) else None
+    return Separable(mask) if fit is None else Fitted(mask, fit)
 
 
 @operator(Example(size=(3, 4)))
@@ -346,7 +379,8 @@ def difference_of_gaussians(
 ) -> Operation:
     """Keep the detail between two scales: a narrow Gaussian less a wide one.
 
-    Each Gaussian steps around missing pixels by itself.
+    Each Gaussian puts the plane that best fits its valid pixels in place of the missing ones. So a
+    slope gives 0 right up to a hole, where the difference of two calls of `gaussian` does not.
 
     Parameters
     ----------
@@ -360,7 +394,7 @@ def difference_of_gaussians(
 
     Notes
     -----
-    For an image f::
+    For an image f without missing pixels::
 
         out = gaussian(f, narrow) - gaussian(f, wide)
 
@@ -373,7 +407,7 @@ def difference_of_gaussians(
     inner, outer = _check_sigmas(narrow, "narrow", ndim), _check_sigmas(wide, "wide", ndim)
     if any(a > b for a, b in zip(inner, outer, strict=True)):
         raise ValueError(f"narrow={narrow} must not be more than wide={wide}")
-    return _DifferenceOfGaussians(_gaussian_mask(inner), _gaussian_mask(outer))
+    return _DifferenceOfGaussians(inner, outer)
 
 
 @operator(Example(sigma=1, amount=1.5))
@@ -426,9 +460,16 @@ def _check_sigmas(sigma: object, name: str, ndim: int, truncate: float = 4) -> t
 
 
 def _gaussian_mask(
-    sigmas: tuple[float, ...], orders: tuple[int, ...] | None = None, truncate: float = 4
+    sigmas: Sequence[float], orders: tuple[int, ...] | None = None, truncate: float = 4
 ) -> SeparableMask:
     return SeparableMask(
         gaussian_taps(sigma, truncate, order=order)
         for sigma, order in zip(sigmas, orders or [0] * len(sigmas), strict=True)
     )
+
+
+def _gaussian_fit(sigmas: Sequence[float], mask: SeparableMask) -> PlaneFit | None:
+    """Return the fit under a Gaussian's own weights, or None if it has too many axes for one."""
+    if len(sigmas) > plane_fit.MAX_AXES:
+        return None
+    return PlaneFit.gaussian(sigmas, [size // 2 for size in mask.shape])

@@ -1,3 +1,13 @@
 """Spectral filters: filtering by frequency, spectra and matching."""
 
-from . import compiled, frequency, impulse, matching, primitives, reference, responses, whole_image
+from . import (
+    bands,
+    compiled,
+    frequency,
+    impulse,
+    matching,
+    primitives,
+    reference,
+    responses,
+    whole_image,
+)

@@ -28,13 +28,14 @@ from ..linear.compiled.fft_blocks import (
 )
 from ..linear.compiled.fft_layers import filtered_values
 from ..linear.compiled.fft_stages import copy_extended, multiply
-from ..linear.compiled.fft_survey import survey_image
+from ..linear.compiled.fft_survey import Survey, survey_image
 from ..linear.compiled.overlap_save import (
     LinearResponse,
     MaskResponse,
     block_surveyor,
     filter_block,
 )
+from ..linear.compiled.plane_terms import TermFilter, fit_by_terms
 from . import primitives
 from .primitives import CyclicFilter, TaperedSpectrum
 
@@ -55,8 +56,16 @@ def _filter_cyclic(
     blocks, response = Blocks(cyclic.lengths, image, margins, margins), _Gains(cyclic)
     survey = survey_image(backend, source, image)
     survey = survey._replace(darkest=survey.peak)  # each window is the whole image
-    work = partial(filter_block, response=response, survey=survey)
-    for_each_block(backend, source, target, blocks, work)
+
+    def apply(image: Source, into: Target, _: object, levels: Survey | None) -> None:
+        work = partial(filter_block, response=response, survey=levels or survey)
+        for_each_block(backend, image, into, blocks, work)
+
+    if cyclic.fit is None or not survey.has_missing:
+        apply(source, target, None, survey)
+    else:
+        whole = TermFilter(apply, target, cyclic.total, [0] * len(image), None)
+        fit_by_terms(backend, source, [whole], cyclic.fit, survey)
 
 
 @primitives.log_spectrum.compiled

@@ -6,14 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
-from ...core.masks import SeparableMask
 from ...design.masks.responses import Response
 from ...engine.operation import FULL_AXIS, Context, Operation, OutputSpec
-from ..linear.convolution import Separable
 from ..registry import Example, operator
-from . import impulse, primitives
+from . import primitives
+from .bands import plan_band, plan_notches
 from .responses import Band, Edge, Notches
-from .whole_image import FFT_AXES, GainArrayFilter, GainFunctionFilter, plan_response
+from .whole_image import FFT_AXES, GainArrayFilter, GainFunctionFilter
 
 # In cycles per pixel. The maximum is above 0.5 because the corners of a spectrum are.
 _MIN_FREQUENCY, _MAX_FREQUENCY = 1e-9, 1.0
@@ -117,6 +116,9 @@ def lowpass(ndim: int, cutoff: float, *, shape: str = "gaussian", order: int = 2
     If the impulse response is short, it is applied as a mask, whose weights are off by at most
     1e-4 in total. Otherwise the whole image is transformed.
 
+    Missing pixels count as the plane that best fits the valid ones nearby, so a slope passes
+    unchanged right up to a hole. `gaussian` takes their mean instead, and never overshoots.
+
     Examples
     --------
     >>> wave = np.cos(2 * np.pi * 0.1 * np.arange(20))[None]
@@ -124,9 +126,7 @@ def lowpass(ndim: int, cutoff: float, *, shape: str = "gaussian", order: int = 2
     np.float64(0.5)
     """
     band = Band(_check_edge(shape, order), 0, _check_frequency(cutoff, "cutoff"))
-    if shape == "gaussian" and (taps := impulse.short_mask(band, 1, band.high)) is not None:
-        return Separable(SeparableMask([taps] * ndim))
-    return _plan_band("lowpass", band, ndim)
+    return plan_band("lowpass", band, ndim)
 
 
 @operator(Example(cutoff=0.2, shape="ideal", axes=(-1,)))
@@ -153,13 +153,15 @@ def highpass(ndim: int, cutoff: float, *, shape: str = "gaussian", order: int = 
 
         H = 1 - L
 
+    The two fit the same planes beside holes, so they add up to the image there too.
+
     Examples
     --------
     >>> abs(gf.highpass(np.array([[4.0, 6, 4, 6]]), 0.1, mode="wrap")).round(3)
     array([[1., 1., 1., 1.]])
     """
     band = Band(_check_edge(shape, order), 0, _check_frequency(cutoff, "cutoff"), stops=True)
-    return _plan_band("highpass", band, ndim)
+    return plan_band("highpass", band, ndim)
 
 
 @operator(Example(low=0.05, high=0.15, axes=(-1,)))
@@ -192,13 +194,15 @@ def bandpass(
         "butterworth"   H = 1 / (1 + r ** (2 * order))
         "ideal"         H = 1 if r <= 1, else 0
 
+    Missing pixels count as a local plane, as in `lowpass`.
+
     Examples
     --------
     >>> wave = 100 + np.cos(2 * np.pi * 0.1 * np.arange(20))[None]
     >>> gf.bandpass(wave, 0.05, 0.2, mode="wrap")[0, 0].round(3)
     np.float64(1.0)
     """
-    return _plan_band("bandpass", Band(_check_edge(shape, order), *_check_ring(low, high)), ndim)
+    return plan_band("bandpass", Band(_check_edge(shape, order), *_check_ring(low, high)), ndim)
 
 
 @operator(Example(low=0.02, high=0.1, shape="butterworth", axes=(-2,)))
@@ -227,13 +231,15 @@ def bandstop(
 
         H = 1 - B
 
+    The two fit the same planes beside holes, so they add up to the image there too.
+
     Examples
     --------
     >>> wave = 100 + np.cos(2 * np.pi * 0.1 * np.arange(20))[None]
     >>> gf.bandstop(wave, 0.05, 0.2, mode="wrap")[0, 0].round(3)
     np.float64(100.0)
     """
-    return _plan_band(
+    return plan_band(
         "bandstop", Band(_check_edge(shape, order), *_check_ring(low, high), stops=True), ndim
     )
 
@@ -270,7 +276,8 @@ def notch(
         H(f) = product over c of (1 - L(f - c))
 
     Here c runs over the distinct given frequencies and their opposites, and each component of
-    f - c is wrapped into the range from -0.5 to 0.5.
+    f - c is wrapped into the range from -0.5 to 0.5. Missing pixels count as a local plane, as in
+    `lowpass`.
 
     Examples
     --------
@@ -287,7 +294,7 @@ def notch(
             "in cycles per pixel"
         )
     notches = Notches(_check_edge(shape, order), centres, _check_frequency(radius, "radius"))
-    return plan_response(notches, ndim, _feature_width(notches.edge, notches.radius))
+    return plan_notches(notches, ndim)
 
 
 @operator(Example(tolerance=1e-4))
@@ -320,18 +327,6 @@ def spectrum(ndim: int) -> Operation:
     """
     checks.require_axes(ndim, "spectrum", 2)
     return _Spectrum()
-
-
-def _plan_band(name: str, band: Band, ndim: int) -> Operation:
-    checks.require_axes(ndim, name, *FFT_AXES)
-    return plan_response(band, ndim, _feature_width(band.edge, band.high - band.low))
-
-
-def _feature_width(edge: Edge, width: float) -> float:
-    """Return the width of an edge in cycles per pixel. An ideal edge has none, and so no mask."""
-    return {"gaussian": width, "butterworth": width / edge.order, "ideal": _MIN_FREQUENCY}[
-        edge.shape
-    ]
 
 
 def _check_edge(shape: str, order: int) -> Edge:

@@ -14,6 +14,7 @@ from ...backends.base import Backend
 from ...backends.primitive import Primitive
 from ...core.image import Array, DType, Source, Target
 from ...core.masks import Weights
+from ..linear.plane_fit import PlaneFit
 
 
 class CyclicFilter(NamedTuple):
@@ -24,6 +25,10 @@ class CyclicFilter(NamedTuple):
     """Returns the real or complex gains in a given precision, laid out as by `numpy.fft.rfftn`."""
     largest_gain: float
     """An estimate of the largest absolute gain, which sets the scale of the rounding noise."""
+    fit: PlaneFit | None = None
+    """The planes that stand in for missing pixels, if any do. The gains must then be real."""
+    total: float = 0.0
+    """The gain at frequency 0, which only a fit needs."""
 
 
 class TaperedSpectrum(NamedTuple):
@@ -43,7 +48,8 @@ def filter_cyclic(backend: Backend, source: Source, target: Target, cyclic: Cycl
 
         out = irfftn(rfftn(extended) * gains)
 
-    Missing pixels follow the rule of `correlate_dense`, with the impulse response as the mask.
+    Missing pixels follow the rule of `correlate_dense`, with the impulse response as the mask. With
+    a fit, they follow that of `correlate_fitted`.
     """
 
 

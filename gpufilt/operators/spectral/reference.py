@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from ...backends.reference.fft import (
 from ...backends.reference.pixels import Values, decode, encode
 from ...core.image import Array, Source, Target
 from ...core.masks import Weights
+from ..linear.reference_fitted import filter_whole_image
 from . import primitives
 from .primitives import CyclicFilter, TaperedSpectrum
 
@@ -33,6 +35,10 @@ _LARGE = 2.0**512  # the sums of a transform might overflow for pixels far above
 def _filter_cyclic(
     backend: NumpyBackend, source: Source, target: Target, cyclic: CyclicFilter
 ) -> None:
+    if cyclic.fit is not None:
+        apply = partial(primitives.filter_cyclic, backend, cyclic=cyclic._replace(fit=None))
+        filter_whole_image(source, target, apply, cyclic.total, cyclic.fit)
+        return
     lengths, gains = cyclic.lengths, cyclic.gains(FLOAT64)
     bands, shape = source.pixels.shape[: -len(lengths)], source.pixels.shape[-len(lengths) :]
     window = tuple(length - size + 1 for length, size in zip(lengths, shape, strict=True))

@@ -1,7 +1,7 @@
 """The operations that apply a frequency response by transforming the whole image at once."""
 
 import math
-from collections.abc import Callable
+from abc import abstractmethod
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...backends.fft import MAX_AXES, fast_length
 from ...backends.threads import share
-from ...core.image import DType
+from ...core.image import DType, Source
 from ...design.masks.responses import Response, sampled
 from ...engine.operation import FULL_AXIS, Context, Operation, OutputSpec
 from ..linear.convolution import Dense
@@ -53,11 +53,13 @@ class _WholeImageFilter(Operation):
         self.temporaries = growth * _TEMPORARIES_PER_TRANSFORM + _TEMPORARIES_FOR_TERMS
         self._largest_gain = largest_gain
 
-    def _filter(
-        self, context: Context, lengths: tuple[int, ...], gains: Callable[[DType], NDArray[Any]]
-    ) -> None:
-        cyclic = CyclicFilter(lengths, gains, self._largest_gain)
+    def apply(self, context: Context) -> None:
+        cyclic = self.cyclic_for(context.source)
         primitives.filter_cyclic(context.backend, context.source, context.target, cyclic)
+
+    @abstractmethod
+    def cyclic_for(self, source: Source) -> CyclicFilter:
+        """Return the transform's lengths and gains for this image."""
 
 
 class GainFunctionFilter(_WholeImageFilter):
@@ -78,12 +80,10 @@ class GainFunctionFilter(_WholeImageFilter):
         self._response, self._margins = response, impulse.margins(response, ndim)
         self._is_complex = gains.dtype.kind == "c"
 
-    def apply(self, context: Context) -> None:
-        shape = context.source.pixels.shape[-len(self.halo) :]
-        lengths = tuple(
-            map(partial(_extended_length, context.source.border.mode), shape, self._margins)
-        )
-        self._filter(context, lengths, partial(self._gains, lengths))
+    def cyclic_for(self, source: Source) -> CyclicFilter:
+        shape = source.pixels.shape[-len(self.halo) :]
+        lengths = tuple(map(partial(_extended_length, source.border.mode), shape, self._margins))
+        return CyclicFilter(lengths, partial(self._gains, lengths), self._largest_gain)
 
     def _gains(self, lengths: tuple[int, ...], work_dtype: DType) -> NDArray[Any]:
         """Sample the response for a transform of `lengths`, in parts that threads share."""
@@ -122,12 +122,12 @@ class GainArrayFilter(_WholeImageFilter):
             raise ValueError("response holds NaN or an infinity; all its gains must be finite")
         super().__init__(centred.ndim, float(self._half.flat[0].real), largest, 1)
 
-    def apply(self, context: Context) -> None:
-        if (shape := context.source.pixels.shape[-len(self.halo) :]) != self._shape:
+    def cyclic_for(self, source: Source) -> CyclicFilter:
+        if (shape := source.pixels.shape[-len(self.halo) :]) != self._shape:
             raise ValueError(
                 f"response has shape {self._shape}, but the filtered axes have {shape}"
             )
-        self._filter(context, shape, self._gains)
+        return CyclicFilter(shape, self._gains, self._largest_gain)
 
     def _gains(self, work_dtype: DType) -> NDArray[Any]:
         dtype = np.result_type(work_dtype, 1j) if self._half.dtype.kind == "c" else work_dtype

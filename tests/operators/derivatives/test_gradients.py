@@ -14,7 +14,7 @@ from gpufilt.design.builtin import GRADIENTS, SECOND_DERIVATIVES
 from tests.support.waves import (
     NAMES,
     angle_between,
-    correlate_around_missing,
+    correlate_around_planes,
     inner,
     noise,
     outer,
@@ -129,11 +129,11 @@ def test_each_mask_obeys_the_rule_for_missing_pixels(backend, shape, missing):
         design = GRADIENTS[family, len(shape)]
         for axis, actual in enumerate(gf.gradient(image, family=family, axes=axes)):
             mask = outer(*(design.derivative if a == axis else design.smoother for a in axes))
-            assert_allclose(actual, correlate_around_missing(image, mask), atol=1e-10)
+            assert_allclose(actual, correlate_around_planes(image, mask), atol=1e-10)
     design = SECOND_DERIVATIVES[5]
     mask = outer(*[design.smoother] * (len(shape) - 2), design.mixed, design.mixed)
     actual = gf.hessian(image, axes=axes).yx
-    assert_allclose(actual, correlate_around_missing(image, mask), atol=1e-10)
+    assert_allclose(actual, correlate_around_planes(image, mask), atol=1e-10)
 
 
 @pytest.mark.parametrize("operator", [gf.gradient, gf.gradient_magnitude, gf.hessian, gf.laplace])
@@ -164,7 +164,8 @@ def test_detail_survives_a_large_offset(backend, missing):
 def test_a_designed_gradient_is_a_family(backend, size):
     design, image = gf.design.gradient(size), noise((11, 14), 0.1)
     mask = outer(design.derivative, design.smoother)
-    expected = [correlate_around_missing(image, turned) for turned in (mask, mask.T)]
+    sigma = max(np.sqrt(design.smoother @ (np.arange(size) - size // 2) ** 2), 1)
+    expected = [correlate_around_planes(image, turned, sigma) for turned in (mask, mask.T)]
     assert_allclose(gf.gradient(image, family=design), expected, atol=1e-10)
 
 

@@ -223,3 +223,10 @@ def test_steering_at_an_angle_per_pixel_is_one_launch(machine):
 def test_bad_arguments_are_named(operator, keywords, error, message):
     with pytest.raises(error, match=message):
         operator(np.zeros((5, 5)), **keywords)
+
+
+@pytest.mark.parametrize("sigma", [1e-3, 0.1, 0.2])
+def test_energy_at_a_tiny_sigma_is_that_of_finite_differences(sigma):
+    """On a ramp only the first derivative is left, which the odd filter holds."""
+    energy = gf.oriented_energy(3.0 * np.indices((9, 9))[1], 0, sigma=sigma)
+    assert energy[4, 4] == pytest.approx((np.e / 2 * 3 * sigma) ** 2 / np.pi, rel=1e-4)

@@ -75,7 +75,10 @@ def test_equals_scikit_image_over_several_tiles(backend):
 @pytest.mark.parametrize("family", ["optimal5", "central"])
 def test_the_window_leaves_out_the_gradient_at_missing_pixels(backend, launches, family):
     image = noise((12, 15), 0.2)
-    gy, gx = gf.gradient(np.pad(image, 5, "symmetric"), family=family, backend="numpy")
+    gy, gx = (np.pad(g, 5, "symmetric") for g in gf.gradient(image, family=family, backend="numpy"))
+    for across in gy, gx.T:  # a mirror turns the slope across it round
+        across[:5] *= -1
+        across[-5:] *= -1
     valid = ndimage.gaussian_filter(1.0 - np.isnan(gy), 1, radius=3)
     sums = [ndimage.gaussian_filter(np.nan_to_num(p), 1, radius=3) for p in (gy**2, gy * gx, gx**2)]
     expected = inner(sums / valid, 5) + 0 * image

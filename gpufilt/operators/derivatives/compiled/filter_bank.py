@@ -1,6 +1,6 @@
 """Launches the kernels of filter banks and of steering.
 
-A bank takes one launch. Masks that are too long for a tile go through `correlate_separable` and
+A bank takes one launch. Masks that are too long for a tile go through `correlate_fitted` and
 temporary images instead.
 """
 
@@ -15,9 +15,10 @@ from ....backends.compiled.launch import Launch
 from ....backends.compiled.tiles import TileLayout
 from ....core.image import Source, Target
 from ....core.masks import Weights
-from ...linear.primitives import correlate_separable
+from ...linear.plane_fit import PlaneFit
+from ...linear.primitives import correlate_fitted
 from .. import primitives
-from ..primitives import Bank, Combination, bank_halo, correlate_to_temporary
+from ..primitives import Bank, Combination, bank_fit, bank_halo, bank_responses
 from . import layouts
 from .packing import pack_masks
 
@@ -36,25 +37,25 @@ def _filter_bank(
     targets: Sequence[Target],
     masks: Bank,
     combination: Combination,
+    fit: PlaneFit | None = None,
 ) -> None:
+    fit = fit or bank_fit(masks)
     layout = choose_bank_layout(backend, source, masks, combination)
     if len(targets) > _MAX_TARGETS:  # only the rule "each" has so many
         for first in range(0, len(targets), _MAX_TARGETS):
             group = slice(first, first + _MAX_TARGETS)
-            primitives.filter_bank(backend, source, targets[group], masks[group], combination)
+            primitives.filter_bank(backend, source, targets[group], masks[group], combination, fit)
     elif layout is not None:
         ndim = len(masks[0].shape)
         launch = Launch(backend, "filter_bank", source.work_dtype, source.pixels.shape, ndim)
         launch.read(launch.arguments.source, source)
-        launch.arguments.reach = (0, *bank_halo(masks))[-3:]
         _set_combination(launch, combination, len(masks), targets)
-        taps = pack_masks(launch, masks)
+        taps = pack_masks(launch, source, fit, masks)
         launch.run(layout, BASE_WORK + taps)
     elif combination.rule == "each":
-        for mask, target in zip(masks, targets, strict=True):
-            correlate_separable(backend, source, target, mask)
+        correlate_fitted(backend, source, targets, masks, fit)
     else:
-        responses = [correlate_to_temporary(backend, source, mask) for mask in masks]
+        responses = bank_responses(backend, source, masks, fit)
         primitives.combine(backend, responses, targets, combination)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from ....backends.compiled.tiles import Scratch, Shape, Slot, TileLayout, TileLimits, first_fitting
 from ....core.memory import round_up
+from ...linear.compiled.fit_arguments import place_tables, width_for_row_sums
 
 # An overhead is a tile's work with its halo, divided by its work without. Below the first limit,
 # fitting the cache matters more than the overhead. Above the second, separate launches are cheaper.
@@ -44,6 +45,7 @@ def filter_bank(
         pixels, *_ = [scratch.plane(*window) for _ in range(depth)]
         layer = scratch.plane(*window) if is_3d else _UNUSED
         slots["pixels"], slots["pixels_pitch"] = pixels, window[0] * pixels[1] if is_3d else 0
+        slots["fit.places"] = place_tables(scratch, window, depth)
         slots["scratch"] = (layer, *_place_partial_sums(limits, itemsize, scratch, tile, window))
         return TileLayout(tile, scratch.size, slots)
 
@@ -78,6 +80,7 @@ def structure_tensor(
             support = pixels
         else:  # a single band's products can overwrite the planes that they come from
             products, valid, support = [*gradient, pixels], pixels, scratch.plane(*tile)
+        places = place_tables(scratch, fetched(tile))
         partial_sums = _place_partial_sums(limits, itemsize, scratch, region, fetched(tile))
         slots = {
             "pixels": pixels,
@@ -85,6 +88,7 @@ def structure_tensor(
             "products": tuple(products),
             "valid": valid,
             "support": support,
+            "fit.places": places,
             "scratch": (_UNUSED, *partial_sums),
         }
         return TileLayout(tile, scratch.size, slots)
@@ -147,7 +151,8 @@ def _place_partial_sums(
     They must come last in scratch, because a CPU's runs overshoot the plane before them.
     """
     _, width = fetched if limits.is_gpu else limits.fitted(fetched, fetched, itemsize)
-    return scratch.overlaid((region[0], width), (fetched[0], region[1]))
+    row_width = width_for_row_sums(limits, itemsize, region[1])
+    return scratch.overlaid((region[0], width), (fetched[0], row_width))
 
 
 def _place_responses(scratch: Scratch, tile: Shape, planes: int) -> dict[str, Any]:

@@ -7,7 +7,10 @@ import numpy as np
 
 from ....backends.compiled import sources
 from ....backends.compiled.launch import Launch
+from ....core.image import Source
 from ....core.masks import SeparableMask, Weights
+from ...linear.compiled.fit_arguments import set_fit
+from ...linear.plane_fit import PlaneFit
 from ..primitives import Bank
 
 # The banks that short_bank.cuh has code for, by the number of their masks and the masks' shape.
@@ -18,26 +21,37 @@ _SHORT_BANKS: dict[tuple[int, ...], str] = {
 }
 
 
-def pack_masks(launch: Launch, bank: Bank, *others: SeparableMask) -> int:
-    """Set the arguments `masks`, `weights` and `short_bank`, and return the number of taps."""
-    fields, taps = _flatten((*bank, *others))
+def pack_masks(
+    launch: Launch, source: Source, fit: PlaneFit, bank: Bank, *others: SeparableMask
+) -> int:
+    """Set the arguments `masks`, `fit`, `weights` and `short_bank`. Return the masks' tap count."""
+    masks = (*bank, *others)
+    (*fields, window), taps = _flatten((*masks, fit.window))
     launch.arguments.masks[: len(fields)] = fields
     launch.arguments.short_bank = sources.enum("ShortBank")[_match_short_bank(bank)]
     launch.set_weights(launch.arguments.weights, taps)
-    return len(taps)
+    windows_at = [axis.first for axis in (window.z, window.y, window.x)[-len(fit.reach) :]]
+    set_fit(launch, source, fit, windows_at=[0, *windows_at])
+    return sum(sum(mask.shape) for mask in masks)
 
 
 @lru_cache(maxsize=64)
 def _flatten(masks: Bank) -> tuple[list[Any], Weights]:
-    """Return a `BankMask` for each mask, and the one list of taps that they point into."""
+    """Return a `BankMask` for each mask, and the one list of taps that they point into.
+
+    Equal lines of taps are listed once, since a GPU takes only a short list by value.
+    """
     fields, taps = [], [1.0]
+    starts: dict[bytes, int] = {}
     for mask in masks:
         axes = [(0, 1, False)]
         # The first axis that differentiates removes the data's offset for the axes after it.
         centred = mask.zero_sums.index(True) if any(mask.zero_sums) else None
         for axis, line in enumerate(mask.taps):
-            axes.append((len(taps), len(line), axis == centred))
-            taps.extend(line)
+            start = starts.setdefault(line.tobytes(), len(taps))
+            if start == len(taps):
+                taps.extend(line)
+            axes.append((start, len(line), axis == centred))
         fields.append(sources.struct("BankMask")(*axes[-3:], mask.total))
     return fields, np.array(taps)
 

@@ -14,7 +14,7 @@ from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
 from ....core.image import Border, Source, Target
 from .. import primitives
-from ..primitives import Combination, TensorMasks, bank_halo, correlate_to_temporary
+from ..primitives import Combination, TensorMasks, bank_fit, bank_halo, correlate_to_temporary
 from . import layouts
 from .filter_bank import BASE_WORK, WORK_PER_IMAGE, choose_bank_layout
 from .packing import pack_masks
@@ -46,9 +46,8 @@ def _structure_tensor(
     arguments = launch.arguments
     launch.read_resized(arguments.source, source)
     launch.write_all(arguments.targets, targets)
-    arguments.reach_y, arguments.reach_x = halos[0]
     arguments.bands, arguments.as_orientation = bands, as_orientation
-    taps = pack_masks(launch, masks.gradient, masks.window)
+    taps = pack_masks(launch, source, bank_fit(masks.gradient), masks.gradient, masks.window)
     launch.run(layout, BASE_WORK + (1 + bands) * taps)
 
 
@@ -77,7 +76,8 @@ def _run_split(
     )
     missing = None if is_exact else backend.zeros(shape, np.dtype(np.uint8))
     _add_margin(backend, source, Target(extended.pixels, nodata_mask=missing), halo)
-    primitives.filter_bank(backend, image, components, masks.gradient, each)
+    fit = masks.fit_in_margins(source.border)
+    primitives.filter_bank(backend, image, components, masks.gradient, each, fit)
     noise_inputs, noise = [], 0.0
     if not is_exact:
         nearby = correlate_to_temporary(backend, Source(missing, work_dtype), masks.footprint)

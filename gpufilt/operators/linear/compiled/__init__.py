@@ -1,3 +1,3 @@
 """The primitives of the linear family as kernel launches."""
 
-from . import correlation
+from . import correlation, fitted

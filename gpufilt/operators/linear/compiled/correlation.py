@@ -22,7 +22,7 @@ from ..primitives import Method
 from . import costs, overlap_save
 from .direct import Partial, launch_dense, launch_separable, needed_planes, set_linear
 from .fft_blocks import cut_into_blocks
-from .fft_survey import survey_image
+from .fft_survey import Survey, survey_image
 from .passes import ONE_TAP, Pass, lay_out_pass, plan_passes, with_survey
 
 _IDENTITY = SeparableMask([ONE_TAP])
@@ -33,6 +33,33 @@ def _assumes_missing(backend: CompiledBackend, source: Source) -> bool:
     return source.may_have_missing and not backend.may_wait
 
 
+def dense_takes_transforms(backend: CompiledBackend, source: Source, mask: DenseMask) -> bool:
+    """Return whether the method "auto" comes down to "fft" for this mask."""
+    assumes_missing = _assumes_missing(backend, source)
+    return costs.dense_pays(backend.limits, source.pixels.shape, mask.shape, assumes_missing)
+
+
+def plan_separable(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    mask: SeparableMask,
+    blend: Blend | None,
+    method: Literal["auto", "direct"] = "auto",
+) -> list[Pass]:
+    """Return the passes in which a separable mask filters this source."""
+    return plan_passes(
+        backend.limits,
+        source.work_dtype.itemsize,
+        target.pixels.shape,
+        target.pixels.strides,
+        mask,
+        needed_planes(source, mask.averages, blend),
+        method,
+        _assumes_missing(backend, source),
+    )
+
+
 @primitives.correlate_dense.compiled
 def _correlate_dense(
     backend: CompiledBackend,
@@ -41,11 +68,9 @@ def _correlate_dense(
     mask: DenseMask,
     method: Method = "auto",
 ) -> None:
-    problem = backend.limits, source.pixels.shape, mask.shape
-    if method == "fft" or (
-        method == "auto" and costs.dense_pays(*problem, _assumes_missing(backend, source))
-    ):
-        overlap_save.correlate(backend, source, target, mask.weights, costs.plan_dense(*problem))
+    if method == "fft" or (method == "auto" and dense_takes_transforms(backend, source, mask)):
+        plan = costs.plan_dense(backend.limits, source.pixels.shape, mask.shape)
+        overlap_save.correlate(backend, source, target, mask.weights, plan)
     else:
         axes = tuple(range(source.pixels.ndim)[-len(mask.shape) :])
         launch_dense(backend, source, target, axes, mask, None, None)
@@ -60,17 +85,7 @@ def _correlate_separable(
     blend: Blend | None = None,
     method: Literal["auto", "direct"] = "auto",
 ) -> None:
-    needs = needed_planes(source, mask.averages, blend)
-    passes = plan_passes(
-        backend.limits,
-        source.work_dtype.itemsize,
-        target.pixels.shape,
-        target.pixels.strides,
-        mask,
-        needs,
-        method,
-        _assumes_missing(backend, source),
-    )
+    passes = plan_separable(backend, source, target, mask, blend, method)
     if len(passes) == 1 and not passes[0].by_transform:
         _run_pass(backend, source, target, passes[0], blend, None)
         return
@@ -80,16 +95,44 @@ def _correlate_separable(
         survey = survey_image(backend, source, mask.shape)
         passes, may_have_missing = with_survey(passes, survey), survey.has_missing
     if not may_have_missing:
-        if blend is not None and passes[-1].by_transform:  # a transform cannot blend
-            passes = [*passes, Pass(passes[-1].axes[-1:], _IDENTITY)]
         partial = Partial("values", backend.zeros((1,), np.dtype(np.int32)))
-        source = _run_passes(backend, source, passes[:-1], partial)
-        _run_pass(backend, source, target, passes[-1], blend, partial)
+        _run_values(backend, source, target, passes, blend, partial)
     elif transforms and _is_resolved(mask):
         precise = source._replace(work_dtype=FLOAT64)
         _run_terms(backend, precise, target, passes, True, blend, transforms_all=True)
     else:
         _run_terms(backend, source, target, passes, mask.averages and not transforms, blend)
+
+
+def correlate_valid_pixels(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    mask: SeparableMask,
+    blend: Blend | None,
+    partial: Partial,
+    survey: Survey | None,
+) -> None:
+    """Correlate with 0 in place of missing pixels. Without a survey it takes no transforms."""
+    passes = plan_separable(backend, source, target, mask, blend, "auto" if survey else "direct")
+    if survey:
+        passes = with_survey(passes, survey)
+    _run_values(backend, source, target, passes, blend, partial)
+
+
+def _run_values(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    passes: list[Pass],
+    blend: Blend | None,
+    partial: Partial,
+) -> None:
+    """Filter the term "values" through all passes, into the target."""
+    if blend is not None and passes[-1].by_transform:  # a transform cannot blend
+        passes = [*passes, Pass(passes[-1].axes[-1:], _IDENTITY)]
+    source = _run_passes(backend, source, passes[:-1], partial)
+    _run_pass(backend, source, target, passes[-1], blend, partial)
 
 
 def _is_resolved(mask: SeparableMask) -> bool:

@@ -1,6 +1,7 @@
 """The launches of the kernels that correlate by direct sums."""
 
 from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from ....backends.compiled.launch import Launch
 from ....backends.compiled.tiles import TileLayout
 from ....core.image import Array, Border, Source, Target
 from ....core.masks import Blend, DenseMask, SeparableMask, Weights
+from ..plane_fit import PlaneFit
+from .fit_arguments import set_fit
 from .layout import Needs, lay_out_dense
 from .passes import ONE_TAP, Pass
 
@@ -40,13 +43,40 @@ def launch_separable(
 ) -> None:
     """Correlate along the one or two axes of a pass, in one launch."""
     mask = step.mask
-    launch = Launch(backend, "separable", source.work_dtype, source.pixels.shape, step.axes)
-    arguments = launch.arguments
-    arguments.taps_y, arguments.taps_x = (1, *mask.shape)[-2:]
-    arguments.zero_sum_y, arguments.zero_sum_x = (False, *mask.zero_sums)[-2:]
+    launch = _prepare_separable(backend, "separable", source, step)
     _set_weights(launch, _concatenate_taps(mask), mask.averages)
     set_linear(launch, source, target, mask.averages, blend, partial)
     launch.run(layout, sum(mask.shape) + _WORK_BESIDE_TAPS)
+
+
+def launch_fitted(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    step: Pass,
+    layout: TileLayout,
+    blend: Blend | None,
+    fit: PlaneFit,
+) -> None:
+    """Do what `launch_separable` does, with local planes in place of missing pixels."""
+    mask = step.mask
+    launch = _prepare_separable(backend, "fitted_separable", source, step)
+    arguments = launch.arguments
+    taps_y, taps_x = arguments.taps_y, arguments.taps_x
+    arguments.mask = (0, 0, False), (0, taps_y, False), (taps_y, taps_x, False), mask.total
+    lines = (_concatenate_taps(mask), ONE_TAP, *fit.window.taps)
+    launch.set_weights(arguments.weights, np.concatenate(lines))
+    set_fit(launch, source, fit, step.axes, list(accumulate(map(len, lines[:-1]))))
+    set_linear(launch, source, target, mask.averages, blend)
+    launch.run(layout, sum(mask.shape) + _WORK_BESIDE_TAPS)
+
+
+def _prepare_separable(backend: CompiledBackend, kernel: str, source: Source, step: Pass) -> Launch:
+    launch = Launch(backend, kernel, source.work_dtype, source.pixels.shape, step.axes)
+    arguments = launch.arguments
+    arguments.taps_y, arguments.taps_x = (1, *step.mask.shape)[-2:]
+    arguments.zero_sum_y, arguments.zero_sum_x = (False, *step.mask.zero_sums)[-2:]
+    return launch
 
 
 def launch_dense(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ....backends.compiled import sources
 from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TileLimits, first_fitting
+from .fit_arguments import place_tables, width_for_row_sums
 
 # A tile's overhead is the number of rows that it filters for each row of its result. Overheads
 # below the first limit are equally good. Above the second, one launch for each axis is quicker.
@@ -17,11 +18,13 @@ class Needs(NamedTuple):
 
     work: bool
     mean: bool
+    fit: bool = False
+    """Whether it fits planes by kernels/linear/refit.cuh, and so needs room for that."""
 
     @property
     def planes(self) -> tuple[str, ...]:
         """The paths of these planes in the kernel's arguments, with `sum` first."""
-        return ("linear.sum", *(f"linear.{name}" for name, used in self._asdict().items() if used))
+        return ("linear.sum", *["linear.work"] * self.work, *["linear.mean"] * self.mean)
 
 
 @lru_cache(maxsize=256)
@@ -35,8 +38,11 @@ def lay_out_separable(
         strip_height = min(strip_height, height)
         scratch = Scratch(limits, itemsize)
         strip, work = scratch.overlaid((strip_height, width), tile if needs.work else (0, 0))
-        rows = scratch.plane(height, tile[1])
+        row_width = width_for_row_sums(limits, itemsize, tile[1]) if needs.fit else tile[1]
+        rows = scratch.plane(height, row_width)
         planes = {path: scratch.plane(*tile) for path in needs._replace(work=False).planes}
+        if needs.fit:
+            planes["fit.places"] = place_tables(scratch, (height, width))
         slots = {"strip_height": strip_height, "strip": strip, "rows": rows, "linear.work": work}
         return TileLayout(tile, scratch.size, slots | planes)
 
