@@ -13,7 +13,7 @@ INSTALL := $(BIN)/pip install -q --no-compile --no-build-isolation --config-sett
 NATIVE_ONLY := --config-settings=cmake.define.GPUFILT_NATIVE_ONLY
 PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: demo test test-all gpu-check lint format generated bench bench-targets kernel-report gpu-faults
+.PHONY: demo test test-all test-versions gpu-check lint format generated bench bench-targets kernel-report gpu-faults
 
 demo: $(VENV)/built
 	$(BIN)/gpufilt demo
@@ -21,10 +21,15 @@ demo: $(VENV)/built
 test: $(VENV)/dev $(VENV)/built
 	$(PYTEST) -m 'not slow' $(ARGS)
 
-# ARGS='-m slow' runs only what `make test` leaves out.
+# ARGS='-m slow' runs only what `make test` leaves out of this environment.
 test-all: $(VENV)/dev $(VENV)/built
 	$(INSTALL) $(NATIVE_ONLY)=OFF -e '.[test-torch]'
 	$(PYTEST) $(ARGS)
+	$(MAKE) test-versions ARGS=
+
+# The tests of batches, with the newest Python and dependencies and with the oldest.
+test-versions: $(VENV)/built
+	$(BIN)/python -m tests.other_versions $(VENV)-versions -q -n auto --dist worksteal -m 'not slow' $(ARGS)
 
 # CUDA=12 for a driver that is older than CUDA 13. The two CuPy wheels cannot share an environment.
 CUDA ?= 13

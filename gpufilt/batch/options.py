@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backends import dispatch
 from ..core import checks
+from ..core.classes import is_boolean
 from ..core.dtypes import resolve_types
 from ..core.image import Number
 from ..core.memory import parse_bytes
@@ -85,7 +86,7 @@ def _check_indices(values: Any, name: str, min: int) -> tuple[int, ...] | None:
 
 def _check_types(dtype: Any, nodata: Any, out_nodata: Any) -> None:
     """Refuse a type or a nodata value that would be wrong even for an input of the widest type."""
-    if dtype is None or (isinstance(dtype, str) and dtype == "same"):
+    if dtype is None or (isinstance(dtype, str) and dtype == "same") or is_boolean(dtype):
         dtype = np.float64
     is_complex = "complex" in str(dtype)
     resolve_types(np.dtype(np.complex128 if is_complex else np.float64), nodata, dtype, out_nodata)

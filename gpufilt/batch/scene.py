@@ -62,7 +62,9 @@ def _make_result(job: Job, raster: Raster, source: Identity, runner: MultiPassRu
     """Write the result to a temporary file and commit it, or skip a result that is up to date."""
     pool, stats, _, output = runner
     steps = _bind_steps(job, raster)
-    profile = make_profile(raster, steps, job.dtype, job.out_nodata)
+    profile = make_profile(
+        raster, steps, job.dtype, job.out_nodata, job.creation_options.get("NBITS")
+    )
     options = {
         "bands": raster.bands + [raster.alpha] * profile.has_alpha,
         "nodata": raster.nodata,

@@ -2,8 +2,9 @@
 
 import os
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from rasterio._path import _parse_path
@@ -15,6 +16,9 @@ from ..core.image import DType, Number
 from . import libgdal, paths
 from .gdal import LISTING_LIMIT, context_number
 
+T = TypeVar("T")
+
+SHOW_VERTICAL = {"GTIFF_REPORT_COMPD_CS": "YES"}
 _READ_AS = {"complex_int16": "complex64", "float16": "float32"}
 
 
@@ -74,27 +78,52 @@ def gdal_name(name: str) -> str:
     return str(_parse_path(name).as_vsi())
 
 
-def open_dataset(name: str, shared: bool = False) -> Dataset:
-    """Open a raster for reading, by any name that GDAL or rasterio knows."""
+def open_dataset(name: str, shared: bool = False, shows_vertical: bool = True) -> Dataset:
+    """Open a raster for its metadata, by any name that GDAL or rasterio knows.
+
+    Unless it `shows_vertical`, GDAL leaves out the vertical system of a GeoTIFF 1.0.
+    """
+
+    def load(name: str) -> Dataset:
+        dataset = Dataset(name, shared)
+        _ = dataset.mask_flag_enums, dataset.listed_files  # GDAL puts off reading these
+        return dataset
+
+    with libgdal.thread_settings(SHOW_VERTICAL if shows_vertical else {}):
+        return _open(name, load)
+
+
+def open_handle(name: str, needs_mask: bool) -> libgdal.Handle:
+    """Open a raster only for its pixels, which is quicker."""
+
+    def load(name: str) -> libgdal.Handle:
+        handle = libgdal.Handle(gdal_name(name))
+        if needs_mask:
+            handle.has_mask(1)  # GDAL puts off looking for its file
+        return handle
+
+    return _open(name, load)
+
+
+def _open(name: str, opener: Callable[[str], T]) -> T:
+    """Call `opener` so that GDAL finds the file, its sidecars and any credentials."""
+    with_credentials: Callable[[str], T] = ensure_env_with_credentials(opener)
     if not paths.is_path(name):
-        return _open_in_new_env(paths.guard_curl_options(paths.absolute(name)), shared)
+        return with_credentials(paths.guard_curl_options(paths.absolute(name)))
     if not os.path.exists(name):
         raise FileNotFoundError("there is no such file")
     # In a relative path, rasterio would take a colon for the end of a URL's scheme.
     name = paths.absolute(name)
-    opener = Dataset if hasenv() else _open_in_new_env  # a new Env takes as long as a small file
+    with libgdal.thread_settings(_listing_settings(name)):
+        # Entering a new Env takes as long as a small file does.
+        return opener(name) if hasenv() else with_credentials(name)
+
+
+def _listing_settings(name: str) -> dict[str, str]:
+    """Return the settings with which GDAL finds the sidecars of a local file, in whatever case."""
     folder, file = os.path.split(name)
-    if _stem(file).lower() not in _stems_in_mixed_case(folder, context_number()):
-        return opener(name, shared)
-    with libgdal.thread_settings({"GDAL_READDIR_LIMIT_ON_OPEN": "0"}):
-        dataset = opener(name, shared)
-        _ = dataset.listed_files  # some drivers list the folder only when they are asked for this
-        return dataset
-
-
-def _open_in_new_env(name: str, shared: bool) -> Dataset:
-    dataset: Dataset = ensure_env_with_credentials(Dataset)(name, shared)
-    return dataset
+    is_mixed = _stem(file).lower() in _stems_in_mixed_case(folder, context_number())
+    return {"GDAL_READDIR_LIMIT_ON_OPEN": "0"} if is_mixed else {}
 
 
 def _stem(file: str) -> str:

@@ -20,7 +20,6 @@ _SETTINGS = {
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,  # that path reads a truncated PNG without complaint
     "GDAL_TIFF_INTERNAL_MASK": True,
     "GDAL_READDIR_LIMIT_ON_OPEN": LISTING_LIMIT,
-    "GTIFF_REPORT_COMPD_CS": True,  # otherwise a GeoTIFF 1.0 loses its vertical system
     "GDAL_HTTP_CONNECTTIMEOUT": 30,
     "GDAL_HTTP_LOW_SPEED_TIME": 120,  # an unattended run must not wait for ever
     "GDAL_HTTP_LOW_SPEED_LIMIT": 1,

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 
-from . import libgdal
 from .dataset import Dataset, open_dataset
 
 RAW_TIE_POINTS = {"GTIFF_POINT_GEO_IGNORE": "YES"}
@@ -29,6 +28,7 @@ class Georeferencing(NamedTuple):
     """For `rasterio.open`."""
     settings: Mapping[str, str] = {}
     """For GDAL, for as long as the file is open."""
+    epoch: float | None = None
     gcp_tags: Mapping[str, str] = {}
     """GCPs that can only be kept as text."""
     sidecar: tuple[ET.Element, ...] = ()
@@ -38,9 +38,9 @@ class Georeferencing(NamedTuple):
 def georeferencing_of(dataset: Dataset) -> Georeferencing:
     """Return what places a new GeoTIFF where the dataset lies."""
     points, points_crs = dataset.gcps
-    crs = _with_epoch(dataset.crs, dataset.handle.coordinate_epoch())
+    crs = dataset.crs
     if points and dataset.transform.is_identity:
-        keywords = {"gcps": points, "crs": points_crs or crs or {}}
+        keywords = {"gcps": points, "crs": points_crs or crs or CRS()}
         is_point = (dataset.get_tag_item("AREA_OR_POINT") or "").lower() == "point"
         if not is_point or len(points) > _MAX_TIE_POINTS:
             return Georeferencing(keywords)
@@ -49,11 +49,12 @@ def georeferencing_of(dataset: Dataset) -> Georeferencing:
 
     transform = None if dataset.transform.is_identity else dataset.transform
     keywords = {"crs": crs, "transform": transform, **version_option(dataset)}
+    place = Georeferencing(keywords, epoch=dataset.handle.coordinate_epoch() if crs else None)
     if not points:
-        return Georeferencing(keywords)
+        return place
     if crs:  # GDAL reports no coordinate system for a GeoTIFF that has GCPs
-        return Georeferencing(keywords, gcp_tags=_as_tags(points, points_crs))
-    return Georeferencing(keywords, sidecar=_as_xml(points, points_crs, dataset.transform))
+        return place._replace(gcp_tags=_as_tags(points, points_crs))
+    return place._replace(sidecar=_as_xml(points, points_crs, dataset.transform))
 
 
 def version_option(dataset: Dataset) -> dict[str, str]:
@@ -63,28 +64,12 @@ def version_option(dataset: Dataset) -> dict[str, str]:
     """
     if dataset.driver != "GTiff" or not _is_compound(dataset.crs):
         return {}
-    with (
-        libgdal.thread_settings({"GTIFF_REPORT_COMPD_CS": "NO"}),
-        closing(open_dataset(dataset.gdal_name)) as plain,
-    ):
+    with closing(open_dataset(dataset.gdal_name, shows_vertical=False)) as plain:
         return {} if _is_compound(plain.crs) else {"GEOTIFF_VERSION": "1.0"}
 
 
 def _is_compound(crs: CRS | None) -> bool:
     return crs is not None and crs.wkt.startswith(("COMPD_CS", "COMPOUNDCRS"))
-
-
-def _with_epoch(crs: CRS | None, epoch: float | None) -> CRS | None:
-    """Return a CRS that passes its epoch to GDAL. Rasterio hands GDAL nothing but `to_wkt()`."""
-    if not crs or epoch is None:
-        return crs
-    wkt = f"COORDINATEMETADATA[{crs.to_wkt(version='WKT2_2019')},EPOCH[{epoch!r}]]"
-
-    class DatedCrs(CRS):  # type: ignore[misc]
-        def to_wkt(self, *_: Any, **__: Any) -> str:
-            return wkt
-
-    return DatedCrs()
 
 
 def _as_tags(points: list[GroundControlPoint], crs: CRS | None) -> dict[str, str]:

@@ -16,9 +16,15 @@ from rasterio.errors import RasterioError
 
 from ..core.image import Number
 from . import atomic, libgdal, metadata
-from .dataset import open_dataset
+from .dataset import SHOW_VERTICAL, open_dataset
 from .gdal import error_message, open_local
-from .georeferencing import RAW_TIE_POINTS, Georeferencing, add_to_sidecar, version_option
+from .georeferencing import (
+    RAW_TIE_POINTS,
+    Georeferencing,
+    add_to_sidecar,
+    georeferencing_of,
+    version_option,
+)
 from .integrity import messages
 from .profile import BandInfo, OutputBlock, OutputProfile
 from .reader import Raster, Shape
@@ -165,9 +171,20 @@ class GeoTiffWriter:
         if not self._dataset.closed:
             self._exits.close()
             with _as_write_errors(self._path):
-                _set_wide_nodata(self._path, self._profile)
+                self._amend()
                 add_to_sidecar(self._path, self._place.sidecar)
             check_complete(self._path, 1 + self._profile.has_mask)
+
+    def _amend(self) -> None:
+        """Give the closed file what rasterio cannot set: an epoch, and 64 bits of nodata."""
+        profile, epoch = self._profile, self._place.epoch
+        if epoch is None and not _has_wide_nodata(profile):
+            return
+        with closing(libgdal.Handle(str(self._path.absolute()), libgdal.UPDATE)) as handle:
+            if _has_wide_nodata(profile):
+                handle.set_nodata_64(1, profile.types.result.kind == "i", int(profile.nodata or 0))
+            if epoch is not None:
+                handle.set_coordinate_epoch(epoch)
 
     def __enter__(self) -> "GeoTiffWriter":
         return self
@@ -182,12 +199,6 @@ class GeoTiffWriter:
 def _has_wide_nodata(profile: OutputProfile) -> bool:
     """Return whether the nodata value is an integer that rasterio would round to a double."""
     return profile.types.result.kind in "iu" and abs(profile.nodata or 0) > 2**53
-
-
-def _set_wide_nodata(path: Path, profile: OutputProfile) -> None:
-    if _has_wide_nodata(profile):
-        with closing(libgdal.Handle(str(path.absolute()), libgdal.UPDATE)) as handle:
-            handle.set_nodata_64(1, profile.types.result.kind == "i", int(profile.nodata or 0))
 
 
 def write_array(
@@ -239,12 +250,15 @@ def copy_as_cog(
         defaults["LEVEL"] = str(DEFLATE_LEVEL)
     if compression in _TAKE_A_PREDICTOR and profile.types.result.kind != "c":
         defaults["PREDICTOR"] = "YES"
-    with _as_write_errors(path), libgdal.thread_settings(RAW_TIE_POINTS):
+    with _as_write_errors(path):
         with closing(open_dataset(str(source))) as tiles:
             defaults |= version_option(tiles)
-        rasterio.shutil.copy(
-            source.absolute(), path.absolute(), driver="COG", **defaults | dict(options)
-        )
+            sidecar = georeferencing_of(tiles).sidecar
+        with libgdal.thread_settings(RAW_TIE_POINTS | SHOW_VERTICAL):
+            rasterio.shutil.copy(
+                source.absolute(), path.absolute(), driver="COG", **defaults | dict(options)
+            )
+        add_to_sidecar(path, sidecar)
         with rasterio.open(path.absolute()) as dataset:
             levels = 1 + len(dataset.overviews(1))
     check_complete(path, levels * (1 + profile.has_mask))

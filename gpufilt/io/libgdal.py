@@ -8,7 +8,7 @@ import ctypes.util
 import io
 import os
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from ctypes import POINTER, c_char_p, c_double, c_int, c_int64, c_size_t, c_uint64, c_void_p
 from functools import cache
@@ -17,12 +17,23 @@ from typing import Any
 
 import rasterio
 import rasterio._base
+from numpy.typing import NDArray
+from rasterio.dtypes import dtype_rev
 
+Window = tuple[tuple[int, int], tuple[int, int]]
+"""The start and the stop of some rows, and of some columns."""
+
+_RASTER_IO = (c_void_p, c_int, *[c_int] * 4, c_void_p, *[c_int] * 3)
 _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the arguments
+    "CPLErrorReset": (None,),
+    "CPLGetLastErrorMsg": (c_char_p,),
     "CPLGetThreadLocalConfigOption": (c_char_p, c_char_p, c_char_p),
     "CPLSetThreadLocalConfigOption": (None, c_char_p, c_char_p),
     "GDALClose": (c_int, c_void_p),
+    "GDALDatasetRasterIOEx": (c_int, *_RASTER_IO, c_int, POINTER(c_int), *[c_int64] * 3, c_void_p),
     "GDALGetDescription": (c_char_p, c_void_p),
+    "GDALGetMaskBand": (c_void_p, c_void_p),
+    "GDALGetMaskFlags": (c_int, c_void_p),
     "GDALGetMetadata": (POINTER(c_char_p), c_void_p, c_char_p),
     "GDALGetProjectionRef": (c_char_p, c_void_p),
     "GDALGetRasterBand": (c_void_p, c_void_p, c_int),
@@ -31,9 +42,14 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
     "GDALGetRasterUnitType": (c_char_p, c_void_p),
     "GDALGetSpatialRef": (c_void_p, c_void_p),
     "GDALOpenEx": (c_void_p, c_char_p, c_int, c_void_p, c_void_p, c_void_p),
+    "GDALRasterIOEx": (c_int, *_RASTER_IO, c_int64, c_int64, c_void_p),
     "GDALSetRasterNoDataValueAsInt64": (c_int, c_void_p, c_int64),
     "GDALSetRasterNoDataValueAsUInt64": (c_int, c_void_p, c_uint64),
+    "GDALSetSpatialRef": (c_int, c_void_p, c_void_p),
+    "OSRClone": (c_void_p, c_void_p),
     "OSRGetCoordinateEpoch": (c_double, c_void_p),
+    "OSRRelease": (None, c_void_p),
+    "OSRSetCoordinateEpoch": (None, c_void_p, c_double),
     "VSICurlClearCache": (None,),
     "VSICurlPartialClearCache": (None, c_char_p),
     "VSIFCloseL": (c_int, c_void_p),
@@ -46,6 +62,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
 UPDATE, SHARED = 0x01, 0x20
 """Flags of GDALOpenEx. A shared handle is the one that this thread has already opened as shared."""
 _RASTER, _VERBOSE_ERROR = 0x02, 0x40
+_READ, _ALL_VALID = 0, 0x01
 
 
 @cache
@@ -92,20 +109,42 @@ def clear_network_cache(prefix: str | None = None) -> None:
 
 
 class Handle:
-    """An open dataset, for the properties that rasterio rounds, drops or cannot decode.
+    """An open dataset, for what rasterio rounds, drops or cannot decode, and for reading pixels.
+
+    Rasterio takes a failed read for a good one unless GDAL also gives a message in the same thread.
 
     Bands are numbered from 1, and band 0 is the dataset itself.
     """
 
     def __init__(self, name: str, flags: int = 0) -> None:
         flags |= _RASTER | _VERBOSE_ERROR
+        _library().CPLErrorReset()
         self._dataset = _library().GDALOpenEx(os.fsencode(name), flags, None, None, None)
         if not self._dataset:
-            raise OSError(f"{name} cannot be opened")
+            raise _last_error(f"{name} cannot be opened")
         self.close = weakref.finalize(self, _library().GDALClose, self._dataset)
 
     def _band(self, band: int) -> Any:
         return _library().GDALGetRasterBand(self._dataset, band) if band else self._dataset
+
+    def read(self, bands: Sequence[int], window: Window, out: NDArray[Any]) -> None:
+        """Read a window into `out`, which is shaped (bands, y, x). A smaller one decimates it."""
+        numbers, steps = (c_int * len(bands))(*bands), out.strides[::-1]
+        _library().CPLErrorReset()
+        if _library().GDALDatasetRasterIOEx(
+            self._dataset, _READ, *_request(window, out), len(bands), numbers, *steps, None
+        ):
+            raise _last_error("a part of it cannot be decoded")
+
+    def read_mask(self, band: int, window: Window, out: NDArray[Any]) -> None:
+        """Read a window of a band's mask into `out`, which is shaped (y, x)."""
+        mask = _library().GDALGetMaskBand(self._band(band))
+        _library().CPLErrorReset()
+        if _library().GDALRasterIOEx(mask, _READ, *_request(window, out), *out.strides[::-1], None):
+            raise _last_error("a part of its mask cannot be decoded")
+
+    def has_mask(self, band: int) -> bool:
+        return not _library().GDALGetMaskFlags(self._band(band)) & _ALL_VALID
 
     def wkt(self) -> str:
         return decode(_library().GDALGetProjectionRef(self._dataset))
@@ -114,6 +153,14 @@ class Handle:
         """Return the year in which coordinates in a dynamic system hold, if the file gives one."""
         system = _library().GDALGetSpatialRef(self._dataset)
         return (system and _library().OSRGetCoordinateEpoch(system)) or None
+
+    def set_coordinate_epoch(self, epoch: float) -> None:
+        system = _library().OSRClone(_library().GDALGetSpatialRef(self._dataset))
+        _library().OSRSetCoordinateEpoch(system, epoch)
+        has_failed = _library().GDALSetSpatialRef(self._dataset, system)
+        _library().OSRRelease(system)
+        if has_failed:
+            raise _last_error("the epoch cannot be set")
 
     def description(self, band: int) -> str | None:
         return decode(_library().GDALGetDescription(self._band(band))) or None
@@ -138,7 +185,18 @@ class Handle:
     def set_nodata_64(self, band: int, is_signed: bool, value: int) -> None:
         put = getattr(_library(), f"GDALSetRasterNoDataValueAs{'' if is_signed else 'U'}Int64")
         if put(self._band(band), value):
-            raise OSError(f"the nodata value {value} cannot be set")
+            raise _last_error(f"the nodata value {value} cannot be set")
+
+
+def _request(window: Window, out: NDArray[Any]) -> tuple[int, ...]:
+    """Return the arguments of RasterIO that tell the window, and the buffer for it."""
+    (top, bottom), (left, right) = window
+    buffer = (out.ctypes.data, out.shape[-1], out.shape[-2], dtype_rev[out.dtype.name])
+    return left, top, right - left, bottom - top, *buffer
+
+
+def _last_error(default: str) -> OSError:
+    return OSError(decode(_library().CPLGetLastErrorMsg()) or default)
 
 
 class VirtualFile(io.RawIOBase):

@@ -53,6 +53,18 @@ class OutputProfile(NamedTuple):
     """The value of an opaque pixel in the source's alpha band."""
     can_be_averaged: bool = True
     """Whether overviews may hold means. The mean of two classes, or of two angles, is neither."""
+    is_boolean: bool = False
+    """Whether the file holds 1 where a result is not 0."""
+
+    @property
+    def computed_types(self) -> Types:
+        """The types for the steps. Booleans are made afterwards, from unrounded results."""
+        types = self.types
+        return (
+            types._replace(result=types.work_dtype, result_nodata=None)
+            if self.is_boolean
+            else types
+        )
 
     @property
     def bands(self) -> int:

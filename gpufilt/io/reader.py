@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import RasterioError
@@ -15,11 +16,11 @@ from rasterio.errors import RasterioError
 from ..core.dtypes import can_hold
 from ..core.image import DType, Number
 from . import gdal, paths, validation
-from .dataset import Dataset, gdal_name, open_dataset
+from .dataset import Dataset, gdal_name, open_handle
 from .integrity import network, strict
 from .integrity.opening import open_whole
 from .integrity.sources import Sources
-from .integrity.strict import Window
+from .libgdal import Handle, Window
 from .nodata import is_nodata
 
 T = TypeVar("T")
@@ -45,12 +46,15 @@ class Raster:
         self, name: str, bands: Sequence[int] | None = None, nodata: Number | None = None
     ) -> None:
         self.name, self._chosen = name, bands
-        self._datasets: dict[tuple[int, str], Dataset] = {}
+        self._datasets: dict[int, Dataset] = {}
+        self._handles: dict[int, Handle] = {}
+        self._spoilt: list[Dataset | Handle] = []
         self._sources: Sources | None = None
         self._lock = threading.Lock()
         try:
             network.forget(gdal_name(name))
-            self._inspect(self._retrying(lambda: self._open(name, is_first=True)), bands, nodata)
+            dataset = self._retrying(lambda: self._open_dataset(shared=not self._spoilt))
+            self._inspect(dataset, bands, nodata)
         except BaseException:
             self.close()
             raise
@@ -75,8 +79,8 @@ class Raster:
         self.shape = (len(self.bands), int(dataset.height), int(dataset.width))
         self.block_shape: Shape = dataset.block_shapes[self.bands[0] - 1]
         self.crs, self.transform = dataset.crs, dataset.transform
-        types = {dataset.dtypes[band - 1] for band in self.bands}
-        self._has_one_type = len(types) == 1
+        self._is_jpeg_2000 = dataset.driver == "JP2OpenJPEG"
+        self.alpha_dtype = dataset.dtype_of(self.alpha or 1)
         self.dtype: DType = np.result_type(*{dataset.dtype_of(band) for band in self.bands})
 
         declared = [dataset.exact_nodata(band) for band in self.bands]
@@ -88,17 +92,13 @@ class Raster:
         # NaN is missing anyway, and a value that no pixel can have says nothing.
         self.nodata = nodata if nodata is not None and can_hold(self.dtype, nodata) else None
 
-        flags = [set(dataset.mask_flag_enums[band - 1]) for band in self.bands]
-        self._mask_bands: list[int] = []
-        if any(not each or each - {MaskFlags.nodata} == {MaskFlags.per_dataset} for each in flags):
-            is_one_mask = all(MaskFlags.per_dataset in each for each in flags)
-            self._mask_bands = self.bands[:1] if is_one_mask else self.bands
+        self._mask_bands = _find_masks(dataset, self.bands)
         self.is_masked = bool(self.alpha or self._mask_bands or self._band_nodata)
 
     @property
     def dataset(self) -> Dataset:
         """The dataset of the calling thread, for its metadata. It is opened at its first use."""
-        return self._retrying(lambda: self._open(self.name))
+        return self._datasets.get(threading.get_ident()) or self._retrying(self._open_dataset)
 
     @property
     def sources(self) -> Sources:
@@ -109,18 +109,34 @@ class Raster:
                 self._sources = Sources(self.name, self.dataset, bands)
             return self._sources
 
-    def _open(self, name: str, is_first: bool = False) -> Dataset:
-        key = threading.get_ident(), name
-        if key not in self._datasets:
-            if is_first or paths.is_remote(name):
-                self._datasets[key] = open_whole(name, self._chosen, shared=is_first)
-            else:
-                self._datasets[key] = open_dataset(name)
-        return self._datasets[key]
+    def _open_dataset(self, shared: bool = False) -> Dataset:
+        dataset = self._datasets[threading.get_ident()] = open_whole(
+            self.name, self._chosen, shared
+        )
+        return dataset
+
+    def _handle(self, name: str) -> Handle:
+        """Return the calling thread's handle for reading pixels."""
+        thread = threading.get_ident()
+        if name == self.name and thread in self._datasets:
+            return self._datasets[thread].handle
+        if thread not in self._handles:
+            self._handles[thread] = open_handle(name, bool(self._mask_bands))
+        return self._handles[thread]
 
     def _retrying(self, action: Callable[[], T]) -> T:
         is_remote = self._sources.is_remote if self._sources else paths.is_remote(self.name)
-        return network.retrying(action, self.name, is_remote, reset=self.release)
+        return network.retrying(action, self.name, is_remote, reset=self._set_aside)
+
+    def _set_aside(self) -> None:
+        """Make the calling thread open the file anew, after a failure.
+
+        What it had open stays so. GDAL remembers a source that would not open under the address of
+        its VRT, and a new handle would get the address of one that was just closed.
+        """
+        for opened in (self._datasets, self._handles):
+            if own := opened.pop(threading.get_ident(), None):
+                self._spoilt.append(own)
 
     def read(self, rows: slice, columns: slice, size: Shape | None = None) -> Any:
         """Read a rectangle of the bands, as a masked array if `is_masked`.
@@ -128,24 +144,29 @@ class Raster:
         Pixels that equal `nodata` are not masked. A smaller `size` decimates the rectangle.
         """
         name, window = self.sources.name, ((rows.start, rows.stop), (columns.start, columns.stop))
-        size = size or (rows.stop - rows.start, columns.stop - columns.start)
-        return self._retrying(lambda: self._read(self._open(name), window, size))
+        return self._retrying(lambda: self._read(self._handle(name), window, size))
 
-    def _read(self, dataset: Dataset, window: Window, size: Shape) -> Any:
-        pixels = np.empty((len(self.bands), *size), self.dtype)
-        mask = np.zeros(pixels.shape if self.is_masked else 0, bool)
-        if self._has_one_type:
-            planes = list(strict.read(dataset, self.bands, window, pixels))
-        else:
-            planes = [strict.read_band(dataset, band, window, size) for band in self.bands]
-            pixels[...] = planes
+    def _read(self, handle: Handle, window: Window, size: Shape | None) -> Any:
+        (top, bottom), (left, right) = window
+        shape = size or (bottom - top, right - left)
+
+        def decode(bands: Sequence[int], dtype: DType) -> NDArray[Any]:
+            out = np.empty((len(bands), *shape), dtype)
+            if self._is_jpeg_2000 and size is None:
+                strict.read_by_tile(handle, bands, window, out, self.block_shape)
+            else:
+                strict.read(handle, bands, window, out)
+            return out
+
+        pixels = decode(self.bands, self.dtype)
         if not self.is_masked:
             return pixels
+        mask = np.zeros(pixels.shape, bool)
         if self.alpha:
-            mask |= strict.read_band(dataset, self.alpha, window, size) == 0
-        if self._mask_bands:
-            mask |= strict.read_masks(dataset, self._mask_bands, window, size) == 0
-        for plane, missing, nodata in zip(planes, mask, self._band_nodata, strict=False):
+            mask |= decode([self.alpha], self.alpha_dtype) == 0
+        for index, band in self._mask_bands:
+            mask[index] |= strict.read_mask(handle, band, window, shape)
+        for plane, missing, nodata in zip(pixels, mask, self._band_nodata, strict=False):
             missing |= is_nodata(plane, nodata)
         return np.ma.MaskedArray(pixels, mask)
 
@@ -156,17 +177,20 @@ class Raster:
         return np.ma.MaskedArray(pixels, is_nodata(np.ma.getdata(pixels), self.nodata))
 
     def release(self) -> None:
-        """Close the datasets of the calling thread, and so free what GDAL has decoded for it."""
-        for key in [key for key in self._datasets.copy() if key[0] == threading.get_ident()]:
-            self._datasets.pop(key).close()
+        """Close the calling thread's handle, and so free what GDAL has decoded for it."""
+        if handle := self._handles.pop(threading.get_ident(), None):
+            handle.close()
 
     def close(self) -> None:
         """Close the datasets of all threads, none of which may be reading.
 
         A later read opens the file again.
         """
-        while self._datasets:
-            self._datasets.popitem()[1].close()
+        for opened in (self._datasets, self._handles):
+            while opened:
+                opened.popitem()[1].close()
+        while self._spoilt:
+            self._spoilt.pop().close()
         if self._sources:
             self._sources.close()
             self._sources = None
@@ -184,7 +208,13 @@ class Raster:
         return self.select([index])
 
     def __getstate__(self) -> dict[str, Any]:
-        closed: dict[str, Any] = {"_datasets": {}, "_sources": None, "_lock": None}
+        closed: dict[str, Any] = {
+            "_datasets": {},
+            "_handles": {},
+            "_spoilt": [],
+            "_sources": None,
+            "_lock": None,
+        }
         return vars(self) | closed | {"name": paths.absolute(self.name)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -192,6 +222,15 @@ class Raster:
 
     def __repr__(self) -> str:
         return repr(paths.redact(self.name))
+
+
+def _find_masks(dataset: Dataset, bands: list[int]) -> list[tuple[slice, int]]:
+    """Return the masks that are neither nodata nor alpha: the planes each covers, and its band."""
+    flags = [set(dataset.mask_flag_enums[band - 1]) for band in bands]
+    is_shared = [MaskFlags.per_dataset in each and MaskFlags.alpha not in each for each in flags]
+    if all(is_shared):
+        return [(slice(None), bands[0])]
+    return [(slice(i, i + 1), band) for i, band in enumerate(bands) if is_shared[i] or not flags[i]]
 
 
 def _has_palette(dataset: Dataset, band: int) -> bool:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.dtypes import unstorable_missing
+from ..core.classes import is_boolean
+from ..core.dtypes import Types, unstorable_missing
 from ..core.image import DType, Number, Target
 from ..engine.operation import Calibration, OutputSpec
 from ..engine.options import CallOptions
-from ..engine.step import Steps, result_shape
+from ..engine.step import Steps, class_count, result_shape
 from ..io import metadata
 from ..io.nodata import missing_range
 from ..io.profile import BandInfo, OutputBlock, OutputProfile
@@ -22,13 +23,17 @@ _MASKS_BY_ALPHA = (np.uint8, np.uint16)
 
 
 def make_profile(
-    raster: Raster, steps: Steps, dtype: Any, out_nodata: Number | None
+    raster: Raster, steps: Steps, dtype: Any, out_nodata: Number | None, bits: str | None = None
 ) -> OutputProfile:
-    """Choose the type and the bands of the result, and how it marks missing pixels."""
-    if isinstance(dtype, str) and dtype == "same":
-        dtype, out_nodata = raster.dtype, raster.nodata if out_nodata is None else out_nodata
-    types = CallOptions(raster.nodata, dtype, out_nodata).types(steps, raster.dtype)
-    types = types._replace(missing=missing_range(raster.dtype, raster.nodata))
+    """Choose the type and the bands of the result, and how it marks missing pixels.
+
+    `bits` is the creation option NBITS.
+    """
+    types = _choose_types(raster, steps, dtype, out_nodata)
+    if bits and types.result.kind == "u" and int(types.result_nodata or 0) >> int(bits):
+        if out_nodata is not None:
+            raise ValueError(f"out_nodata={out_nodata} does not fit NBITS={bits}")
+        types = types._replace(result_nodata=None)  # a mask takes its place
     if raster.has_palette:
         _check_palette(steps, raster.dtype, types.result)
     results, bands = len(steps[-1].results), result_shape(steps, raster.shape)[0]
@@ -37,9 +42,26 @@ def make_profile(
     lacks_nodata = types.result.kind in "iu" and types.result_nodata is None
     has_mask = lacks_nodata and not gdal_sees_alpha and _may_have_missing(raster, steps)
     opaque = _opaque_level(raster) if has_alpha else 255
+    is_truth = is_boolean(dtype)
+    is_continuous = _is_continuous(steps) and not is_truth
     return OutputProfile(
-        types, results, bands, has_alpha, has_mask, opaque, can_be_averaged=_is_continuous(steps)
+        types, results, bands, has_alpha, has_mask, opaque, is_continuous, is_truth
     )
+
+
+def _choose_types(raster: Raster, steps: Steps, dtype: Any, out_nodata: Number | None) -> Types:
+    """Return the types as for an array, but for what files do differently."""
+    classes, is_given = class_count(steps), out_nodata is not None
+    if isinstance(dtype, str) and dtype == "same":
+        dtype = raster.dtype
+        if not is_given and raster.nodata not in range(classes):
+            out_nodata = raster.nodata
+    types = CallOptions(raster.nodata, dtype, out_nodata).types(steps, raster.dtype)
+    if is_boolean(dtype):  # GeoTIFF has no booleans
+        types = types._replace(result=np.dtype(np.uint8), result_nodata=255)
+    if not is_given and not _may_have_missing(raster, steps):
+        types = types._replace(result_nodata=None)
+    return types._replace(missing=missing_range(raster.dtype, raster.nodata))
 
 
 def read_calibrations(raster: Raster) -> list[Calibration]:
@@ -83,7 +105,10 @@ def fill_block(
     """
     count = profile.bands_per_result
     for index, target in enumerate(targets):
-        block.pixels[index * count : (index + 1) * count] = target.pixels
+        pixels = target.pixels
+        if profile.is_boolean:
+            pixels = np.where(np.isnan(pixels), profile.nodata or 0, pixels != 0)
+        block.pixels[index * count : (index + 1) * count] = pixels
     if not profile.needs_nodata_mask:
         return
     missing = np.concatenate([np.asarray(target.nodata_mask) for target in targets])
@@ -109,6 +134,7 @@ def _calibration(band: BandInfo) -> Calibration:
 def _may_have_missing(raster: Raster, steps: Steps) -> bool:
     return (
         raster.is_masked
+        or raster.nodata is not None
         or raster.dtype.kind == "f"
         or any(step.operation.nodata_effect not in ("kept", "filled") for step in steps)
     )
@@ -118,7 +144,7 @@ def _is_continuous(steps: Steps) -> bool:
     """Return whether the results are measurements, and can be neither classes nor angles."""
     for step in reversed(steps):
         if not step.operation.keeps_classes:
-            return not any(result.kind == "angle" for result in step.results)
+            return not any(result.kind == "angle" or result.classes for result in step.results)
     return False  # each is one of the input's values, which may be classes
 
 
@@ -137,8 +163,7 @@ def _check_palette(steps: Steps, stored: DType, result: DType) -> None:
 
 def _opaque_level(raster: Raster) -> int:
     """Return the value of an opaque pixel in the raster's alpha band."""
-    assert raster.alpha is not None
-    dtype, bits = raster.dataset.dtype_of(raster.alpha), metadata.alpha_bits(raster)
+    dtype, bits = raster.alpha_dtype, metadata.alpha_bits(raster)
     return (1 << bits) - 1 if bits and dtype.kind == "u" else _OPAQUE.get(dtype, 255)
 
 

@@ -108,7 +108,7 @@ class Stream:
             for window, window_steps, source in self._read_windows(steps, rows, columns, views):
                 with self._computing() as backend:
                     targets = eager.new_targets(
-                        window_steps, source, profile.types, profile.needs_nodata_mask
+                        window_steps, source, profile.computed_types, profile.needs_nodata_mask
                     )
                     transfers.filter_image(backend, window_steps, source, targets)
                     eager.check_storable(targets)

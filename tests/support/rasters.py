@@ -2,6 +2,7 @@
 
 import numpy as np
 import rasterio
+import rasterio.shutil
 from click.testing import CliRunner
 
 import gpufilt as gf
@@ -57,3 +58,21 @@ def command(*arguments, status=0):
     result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result.output
+
+
+def write_vrt(path, *sources, shape=(60, 70), kind="UInt16", head="", band_head=""):
+    """A VRT with one band for each source. `head` and `band_head` are further XML."""
+    bands = "".join(
+        f'<VRTRasterBand dataType="{kind}" band="{band}">{band_head}<SimpleSource>'
+        f'<SourceFilename relativeToVRT="{int(not str(source).startswith("/"))}">{source}'
+        "</SourceFilename></SimpleSource></VRTRasterBand>"
+        for band, source in enumerate(sources, start=1)
+    )
+    size = f'rasterXSize="{shape[1]}" rasterYSize="{shape[0]}"'
+    path.write_text(f"<VRTDataset {size}>{head}{bands}</VRTDataset>", encoding="utf-8")
+    return path
+
+
+def convert(source, path, driver, **options):
+    rasterio.shutil.copy(source, path, driver=driver, **options)
+    return path

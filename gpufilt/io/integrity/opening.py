@@ -23,11 +23,11 @@ _TIFF_STARTS = (b"", b"II", b"MM")
 def open_whole(name: str, bands: Sequence[int] | None = None, shared: bool = False) -> Dataset:
     """Open a dataset with all its sidecars, and with the files of these `bands` or of all."""
     with messages.listening() as heard:
-        dataset = _open_and_load(name, shared)
+        dataset = open_dataset(name, shared)
         try:
             if paths.is_remote(name) and _fetch_sidecars(dataset):
                 dataset.close()  # its own request for a sidecar may have failed without a word
-                dataset = _open_and_load(name, shared)
+                dataset = open_dataset(name, shared)
             messages.refuse_damage(heard)
             _refuse_missing_tiles(dataset, bands, heard)
             _refuse_unreadable_mask(dataset)
@@ -36,13 +36,6 @@ def open_whole(name: str, bands: Sequence[int] | None = None, shared: bool = Fal
         except BaseException:
             dataset.close()
             raise
-    return dataset
-
-
-def _open_and_load(name: str, shared: bool) -> Dataset:
-    """Open a dataset, and make GDAL read the parts of its header that it would put off."""
-    dataset = open_dataset(name, shared)
-    _ = dataset.mask_flag_enums, dataset.listed_files
     return dataset
 
 

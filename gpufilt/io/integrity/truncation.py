@@ -13,23 +13,11 @@ from .. import libgdal
 from ..blocks import value_bytes
 from ..dataset import Dataset, open_dataset
 from ..libgdal import VirtualFile
+from . import imagine
 from .netcdf import ClassicHeader
 
 _PCRASTER_HEADER_BYTES = 256
-_SPILL_HEADER_BYTES = 49
-_SPILL_MAP_HEADER_BYTES = 20
 _PCIDSK_BLOCK_BYTES = 512
-
-
-def is_padded(dataset: Dataset) -> bool:
-    """Return whether GDAL makes up values, without a word, for bytes that it cannot read."""
-    if dataset.driver == "netCDF" and dataset.listed_files:
-        with VirtualFile(dataset.listed_files[0]) as file:
-            return file.read(4) != b"\x89HDF"
-    if dataset.driver == "HFA":
-        return bool(_spill_files(dataset))
-    # An ILWIS raster does not list its files, so it cannot be copied.
-    return dataset.driver in _CHECKS and dataset.driver != "ILWIS"
 
 
 def refuse_truncated(dataset: Dataset) -> None:
@@ -74,20 +62,13 @@ def _check_pcraster(dataset: Dataset, name: str) -> None:
     require_bytes(name, _PCRASTER_HEADER_BYTES + _pixel_bytes(dataset))
 
 
-def _spill_files(dataset: Dataset) -> list[str]:
-    """Return the file, if there is one, in which a large Imagine raster keeps its blocks."""
-    return [file for file in dataset.listed_files if file.lower().endswith(".ige")]
-
-
 def _check_imagine(dataset: Dataset, name: str) -> None:
-    for spill in _spill_files(dataset):
-        bits = dataset.get_tag_item("NBITS", "IMAGE_STRUCTURE", bidx=1)
-        (height, width), dtype = dataset.block_shapes[0], dataset.dtypes[0]
-        rows, columns = -(-dataset.height // height), -(-dataset.width // width)
-        block = height * width * int(bits or 8 * value_bytes(dtype)) // 8
-        block_map = _SPILL_MAP_HEADER_BYTES + rows * -(-columns // 8)
-        band = block_map + rows * columns * block
-        require_bytes(spill, _SPILL_HEADER_BYTES + dataset.count * band)
+    with VirtualFile(name) as file:
+        needed = imagine.end_of_blocks(file)
+    require_bytes(name, needed)
+    for spill in dataset.listed_files:
+        if spill.lower().endswith(".ige"):
+            require_bytes(spill, imagine.spill_file_bytes(dataset))
 
 
 def _check_ilwis(dataset: Dataset, name: str) -> None:
