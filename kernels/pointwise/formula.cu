@@ -11,6 +11,7 @@ struct PixelFormula {
   PixelRule rule;
   Source images[4];   // the first is always there
   double numbers[4];  // the operands for which there is no image
+  double largest;     // of the working type, since an infinite result would read as missing
   Slot planes[4];
   Target target;
 };
@@ -34,6 +35,7 @@ DEVICE void pixel_formula(Tile& tile, const PixelFormula& args) {
     });
   };
   const V zero = {}, one = splat<Real>(1), missing = splat<Real>(MISSING);
+  const V largest = splat<Real>(args.largest);
 
   switch (args.rule) {
     case PixelRule::Difference: each([](V a, V b, V, V) INLINE { return a - b; }); break;
@@ -51,12 +53,14 @@ DEVICE void pixel_formula(Tile& tile, const PixelFormula& args) {
       });
       break;
     case PixelRule::Flattened:
-      each([=](V pixel, V flat, V dark, V level)
-               INLINE { return flat > dark ? (pixel - dark) * (level / (flat - dark)) : missing; });
+      each([=](V pixel, V flat, V dark, V level) INLINE {
+        const V flattened = (pixel - dark) * (level / (flat - dark));
+        return flat > dark ? lesser(largest, greater(-largest, flattened)) : missing;
+      });
       break;
     case PixelRule::Power:
       each([=](V pixel, V exponent, V white, V) INLINE {
-        const V raised = white * power(magnitude(pixel) / white, exponent);
+        const V raised = lesser(largest, white * power(magnitude(pixel) / white, exponent));
         return pixel < zero ? -raised : raised;
       });
   }

@@ -101,6 +101,7 @@ def _evaluate(
     launch = Launch(backend, "pixel_formula", source.work_dtype, source.pixels.shape)
     arguments = launch.arguments
     arguments.rule = sources.enum("PixelRule")[formula.__name__]
+    arguments.largest = np.finfo(source.work_dtype).max
     launch.write(arguments.target, target)
     images = []
     for index, operand in enumerate((source, *others)):

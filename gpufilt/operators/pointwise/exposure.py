@@ -18,6 +18,15 @@ from .statistics import Distribution, Mean, Percentiles
 _BACKGROUND = 0.9  # a value that more than this share of the pixels have is a background
 
 
+def _check_fits(value: Any, name: str, work_dtype: DType, *, divides: bool = False) -> None:
+    """Refuse numbers that the working type would turn into infinity, or a divisor into 0."""
+    limits, sizes = np.finfo(work_dtype), np.abs(value)
+    if sizes.max() > limits.max or (divides and sizes.min() < limits.smallest_normal):
+        raise ValueError(
+            f"{name}={value} is beyond the range of {work_dtype}, in which this image is computed"
+        )
+
+
 class _Stretch(Operation):
     """A linear map of two percentiles of the image onto a range."""
 
@@ -33,7 +42,7 @@ class _Stretch(Operation):
         return Percentiles(self._percentiles, RadixKeys.of(stored, work_dtype))
 
     def apply(self, context: Context) -> None:
-        _check_range_fits(self._onto, context.source.work_dtype)
+        _check_fits(self._onto, "out_range", context.source.work_dtype)
         low, high = span = context.statistics.values()
         tie = _background_share(*context.statistics.beyond) if low == high else 0
         primitives.rescale(context.backend, context.source, context.target, span, self._onto, tie)
@@ -42,11 +51,6 @@ class _Stretch(Operation):
 def _background_share(darker: int, brighter: int) -> float:
     """Return how far up the range to put a flat background, so that the pixels beside it show."""
     return 0 if not darker else 0.5 if brighter else 1
-
-
-def _check_range_fits(out_range: tuple[float, float], work_dtype: DType) -> None:
-    if max(map(abs, out_range)) > float(np.finfo(work_dtype).max):
-        raise ValueError(f"out_range={out_range} does not fit {work_dtype}; give dtype=np.float64")
 
 
 class _Gamma(Operation):
@@ -59,6 +63,7 @@ class _Gamma(Operation):
         self._exponent, self._white = exponent, white
 
     def apply(self, context: Context) -> None:
+        _check_fits(self._white, "white", context.source.work_dtype, divides=True)
         primitives.evaluate(
             context.backend,
             formulas.power,
@@ -83,7 +88,7 @@ class _Equalize(Operation):
 
     def apply(self, context: Context) -> None:
         (low, high), distribution = self._onto, context.statistics
-        _check_range_fits(self._onto, context.source.work_dtype)
+        _check_fits(self._onto, "out_range", context.source.work_dtype)
         shares = _equalised_shares(distribution.histogram())
         table = low * (1 - shares) + high * shares
         primitives.look_up(
@@ -139,6 +144,7 @@ class _FlatField(Operation):
         )
 
     def _frames(self, context: Context) -> tuple[Source, Source | float]:
+        _check_fits(self._dark_level, "dark", context.source.work_dtype)
         return context.aux_inputs["flat"], context.aux_inputs.get("dark", self._dark_level)
 
 
@@ -293,4 +299,10 @@ def flat_field(ndim: int, flat: ArrayLike, *, dark: ArrayLike = 0) -> Operation:
     """
     if not checks.is_sequence(flat):
         raise TypeError(f"flat={flat!r} is not an image")
+    for name, frame in ("flat", flat), ("dark", dark):
+        if isinstance(frame, list | tuple):
+            try:
+                np.shape(frame)
+            except ValueError:
+                raise ValueError(f"{name} has rows of unequal length") from None
     return _FlatField(ndim, flat, dark)

@@ -36,9 +36,15 @@ def binarised(pixel: Any, level: Any, offset: Any, slack: Any) -> Any:
 
 def flattened(pixel: Any, flat: Any, dark: Any, level: Any) -> Any:
     """Return the flat-field correction, which is NaN where `flat` is no brighter than `dark`."""
-    return (pixel - dark) * (level / excess(flat, dark))
+    return _saturated((pixel - dark) * (level / excess(flat, dark)))
 
 
 def power(pixel: Any, exponent: Any, white: Any) -> Any:
     """Return the gamma curve that keeps 0, `white` and the pixel's sign."""
-    return np.copysign(white * (abs(pixel) / white) ** exponent, pixel)
+    return np.copysign(_saturated(white * (abs(pixel) / white) ** exponent), pixel)
+
+
+def _saturated(values: Any) -> Any:
+    """Keep results finite, since a reader would take an infinity for a missing pixel."""
+    limits = np.finfo(values.dtype)
+    return values.clip(limits.min, limits.max)

@@ -87,7 +87,9 @@ def _match_template(
         # Sums of the pixels themselves would drown faint detail on a large offset. This pivot
         # makes no pixel larger, however far an outlier lies.
         pivot = min(max(0.0, survey.lowest), survey.highest)
-        products = filtered_values(worker, block, pattern, survey.less(pivot), pivot)
+        levels = survey.less(pivot)
+        levels = levels._replace(darkest=levels.floor)  # noise does no harm in a flat window
+        products = filtered_values(worker, block, pattern, levels, pivot)
         terms = {"products": products, "template_sum": backend.upload(np.array(0.0))}
         if survey.has_missing:
             terms["template_sum"] = worker.compute_term(block, "valid", pattern)

@@ -85,8 +85,9 @@ def match_template(ndim: int, template: ArrayLike) -> Operation:
     if optional.is_masked(template) and np.ma.is_masked(template):
         raise ValueError("template has masked pixels; all of them must be valid")
     values = checks.numbers(template, "template", 2)
-    if np.ptp(values) == 0:
+    if values.min() == values.max():
         raise ValueError("template is constant, so it matches nothing better than anything else")
+    values = np.ldexp(values, -math.frexp(abs(values).max())[1])  # its norm must not overflow
     for _ in range(2):  # the second round removes the rounding of a large mean
         values -= values.mean()
     return _Match(values / np.linalg.norm(values))
@@ -194,9 +195,13 @@ def _estimate_shift(backend: Backend, first: Source, second: Source) -> Shift:
         _copy_missing_from(backend, second, first),
     )
     near = _cross_correlate(backend, first, second, whitens=False)
-    dy, dx = coarse + _subpixel_peak(
-        primitives.patch(backend, near, (-_PATCH_RADIUS, -_PATCH_RADIUS), 2 * _PATCH_RADIUS + 1)
-    )
+    peak = primitives.patch(backend, near, (-_PATCH_RADIUS, -_PATCH_RADIUS), 2 * _PATCH_RADIUS + 1)
+    if not np.isfinite(peak).all():
+        raise ValueError(
+            "reference and moving hold values so large that their products overflow; "
+            "if one is a fill value, give it as nodata"
+        )
+    dy, dx = coarse + _subpixel_peak(peak)
     perfect = surface.size * math.prod(taps.max() for taps in _PEAK.taps)
     return Shift(float(dy), float(dx), min(float(maxima.max() / perfect), 1.0))
 

@@ -140,10 +140,12 @@ def _cross_correlation(
     backend: NumpyBackend, first: Source, second: Source, taper: Sequence[Weights], whitens: bool
 ) -> Array:
     lengths = tuple(map(len, taper))
-    cross = _tapered_bins(first, taper).conj() * _tapered_bins(second, taper)
-    if whitens:
-        np.divide(cross, np.abs(cross), out=cross, where=cross != 0)
-    return backward(cross, lengths) * math.prod(lengths)
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller reports an overflow
+        one, other = _tapered_bins(first, taper), _tapered_bins(second, taper)
+        if whitens:
+            for bins in one, other:
+                np.divide(bins, np.abs(bins), out=bins, where=bins != 0)
+        return backward(one.conj() * other, lengths) * math.prod(lengths)
 
 
 @primitives.cell_maxima.reference

@@ -51,6 +51,45 @@ def test_stretch_of_a_flat_image_and_onto_a_falling_range(backend):
     assert_array_equal(result, [[10, 5, 0]])
 
 
+@pytest.mark.parametrize("dtype", ["i2", "f4", "f8"])
+@pytest.mark.parametrize("operator", [gf.stretch, gf.equalize])
+def test_a_sparse_scene_shows_against_its_background(backend, operator, dtype):
+    for spots, levels, background in ((50, 50), (8, 8), 0), ((-3, 50), (0, 8), 4):
+        image = np.full((20, 30), 7, dtype)
+        image[3, 4:6] = spots
+        expected = np.full(image.shape, background)
+        expected[3, 4:6] = levels
+        assert_array_equal(operator(image, out_range=(0, 8)), expected)
+
+
+def test_stretch_shows_dark_spots_and_clips_all_that_is_brighter(backend):
+    image = np.zeros((20, 30), np.float32)
+    image[3, 4:7] = 1e-3, 50, 1e12
+    assert_array_equal(gf.stretch(image), 255 * (image > 0))
+    assert_array_equal(gf.stretch(-image), 255 * (image == 0))
+    assert_array_equal(gf.stretch(da.from_array(image, 11), out_range=(1, 0)), image == 0)
+
+
+def test_equalize_spreads_the_pixels_above_a_background(backend):
+    image = np.zeros((10, 10), np.uint8)
+    image[0, :4] = 9, 200, 10, 11
+    assert_array_equal(gf.equalize(image, out_range=(0, 4))[0, :5], [1, 4, 2, 3, 0])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_ends_of_a_type_do_not_overflow(backend, dtype):
+    largest = np.finfo(dtype).max
+    image = np.array([[-largest, 0, largest]], dtype)
+    assert_allclose(gf.stretch(image, percentiles=(25, 75), out_range=(0, 1)), [[0, 0.5, 1]])
+    assert_allclose(gf.stretch(image, percentiles=(0, 100), out_range=image[0, ::2]), image)
+    assert_array_equal(gf.gamma(image, 2), image)
+
+
+def test_a_flat_frame_of_huge_values_has_a_mean(backend):
+    image = sample("f4")
+    assert_allclose(gf.flat_field(image, np.full_like(image, 1e38)), image, rtol=1e-5)
+
+
 def test_detail_on_a_large_offset_survives(backend):
     image = 1e7 + 0.01 * np.random.default_rng(0).random((30, 41))
     assert_allclose(gf.stretch(image), stretched(image), atol=1e-4)
@@ -140,6 +179,10 @@ def test_statistics_are_those_of_the_whole_scene(tmp_path, name):
         (lambda a: gf.gamma(a, 0), "exponent=0 is out of range"),
         (lambda a: gf.gamma(a, 1, white=-1), "white=-1 is out of range"),
         (lambda a: gf.equalize(a, out_range=255), "out_range=255 is not a pair"),
+        (lambda a: gf.stretch(a.astype("f4"), out_range=(0, 1e39)), "beyond the range of float32"),
+        (lambda a: gf.gamma(a.astype("f4"), 2, white=1e-50), "white=1e-50 is beyond the range"),
+        (lambda a: gf.flat_field(a.astype("f4"), a, dark=1e39), "dark=1e.39 is beyond the range"),
+        (lambda a: gf.flat_field(a, [[1, 2, 3], [1]]), "flat has rows of unequal length"),
         (lambda a: gf.flat_field(a, 2), "flat=2 is not an image"),
         (lambda a: gf.flat_field(a, np.ones((2, 2))), r"flat has shape \(2, 2\)"),
         (lambda a: gf.flat_field(a, a, dark="none"), "dark='none' is not a number"),

@@ -51,6 +51,39 @@ def test_flat_parts_and_lone_pixels_match_nothing(backend):
     assert_allclose(match[:, 13:], 0 * image[:, 13:], atol=1e-6)
 
 
+def coefficients(image, template):
+    """The definition, window by window, wherever the template fits."""
+    windows = np.lib.stride_tricks.sliding_window_view(image.astype(float), template.shape)
+    windows = windows - windows[..., :1, :1]
+    windows, template = windows - windows.mean((2, 3), keepdims=True), template - template.mean()
+    return (windows * template).sum((2, 3)) / np.sqrt(
+        (windows**2).sum((2, 3)) * (template**2).sum()
+    )
+
+
+@pytest.mark.parametrize("outlier", [0, 1e12, -3.4e38])
+def test_every_window_is_scored_by_its_own_pixels(backend, outlier):
+    """Those that hold an outlier too, and faint detail on an offset beside them."""
+    image, template = 1e7 + 0.01 * noise(24, 50), noise(7, 9, seed=1)
+    image[:, :4] = image[12, 20] = outlier
+    match = gf.match_template(image, template)
+    assert_allclose(match[3:-3, 4:-4], coefficients(image, template), atol=2e-6)
+
+
+def test_the_sea_between_ships_is_matched(backend):
+    image = np.random.default_rng(0).exponential(1e-3, (40, 60)).astype(np.float32)
+    image[5::17, 4::23] = 1e3
+    template = image[8:19, 8:19].astype(float)
+    match = gf.match_template(image, template)
+    assert_allclose(match[5:-5, 5:-5], coefficients(image, template), atol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e308])
+def test_the_scale_of_the_template_does_not_matter(scale):
+    image, template = noise(12, 15), noise(3, 5, seed=1)
+    assert_allclose(gf.match_template(image, scale * template), gf.match_template(image, template))
+
+
 @pytest.fixture(scope="module")
 def scene(data):
     with rasterio.open(data / "scenes" / "landsat7_everest_b4.tif") as file:
@@ -123,6 +156,7 @@ def test_no_confidence_without_a_match(backend):
         (lambda a: gf.match_template(a, a), "template is constant"),
         (lambda a: gf.match_template(a, [[1, np.nan]]), "template holds NaN"),
         (lambda a: gf.match_template(a, np.ma.masked_equal([[1, 2, 3]], 2)), "has masked pixels"),
+        (lambda a: gf.phase_correlate(*[1e300 * noise(9, 9)] * 2), "their products overflow"),
         (lambda a: gf.phase_correlate(a, a[1:]), r"moving has shape \(8, 9\), but"),
         (lambda a: gf.phase_correlate(a[None], a), "reference has shape"),
         (lambda a: gf.phase_correlate(a, 1j * a), "moving has dtype complex128"),

@@ -19,8 +19,8 @@ from .fft_stages import Gate
 from .fft_survey import Survey
 
 # The largest ratios of a block's peak to that of its darkest window, for one transform.
-_RANGE_IN_FLOAT32, _RANGE_IN_FLOAT64 = 2.0**6, 2.0**16
-_NOISE = 2.0**-46  # of the largest possible result: some 20 times what float64 leaves
+_RANGE_IN_FLOAT32, _RANGE_IN_FLOAT64 = 2.0**4, 2.0**16
+_NOISE = 2.0**-46  # of the largest possible result: 16 times the most that FFTW was seen to leave
 _HEADROOM = 2.0**-8  # of a type's largest value, below which no sum in a transform overflows
 _HUGE, _HUGE_UNIT = (
     2.0**768,
