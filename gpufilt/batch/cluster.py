@@ -24,6 +24,7 @@ from .report import SceneReport, report_failure
 from .scene import run_scene
 
 _GDAL_VARIABLE = re.compile(r"(GDAL|CPL|VSI|VRT|GTIFF|OSR)_\w+")
+_NAMES_A_FILE = re.compile(r"GDAL_HTTP_(\w*FILE|COOKIEJAR|SSLCERT|SSLKEY)")
 _ABOUT_THE_MACHINE = re.compile(
     r"GDAL_(DATA|CACHEMAX|NUM_THREADS|CONFIG|VERSION)|CPL_(TMPDIR|LOG)|.*(_PATH|_CA_BUNDLE)"
 )
@@ -90,7 +91,11 @@ def _collect_settings() -> dict[str, Any]:
     """Return the caller's GDAL settings, from its environment variables and its `rasterio.Env`."""
     variables = {key: value for key, value in os.environ.items() if _GDAL_VARIABLE.fullmatch(key)}
     settings = variables | gdal.current_settings()
-    return {key: value for key, value in settings.items() if not _ABOUT_THE_MACHINE.fullmatch(key)}
+    return {
+        key: paths.absolute(str(value)) if value and _NAMES_A_FILE.fullmatch(key) else value
+        for key, value in settings.items()
+        if not _ABOUT_THE_MACHINE.fullmatch(key)
+    }
 
 
 class _Opaque:

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -70,7 +71,7 @@ def _find_earlier_outputs(
         is_preview = output.suffix.lower() == ".png" and png.is_ours(output)
         return {name for name in inside if is_preview and found[name] is not None}
 
-    sources = {paths.shorten(name) for name in found} if inside else set()
+    sources = Counter(map(paths.shorten, found if inside else ()))
 
     def is_earlier_output(name: str) -> bool:
         if os.path.isdir(name):
@@ -79,7 +80,8 @@ def _find_earlier_outputs(
             return False
         root = found[name]
         search_strayed_in = root is not None and not Path(root).resolve().is_relative_to(place)
-        return search_strayed_in or source in sources
+        is_made_of_another_input = sources[source] > (source == paths.shorten(name))
+        return search_strayed_in or is_made_of_another_input
 
     return set(filter(is_earlier_output, inside))
 

@@ -8,6 +8,9 @@ from urllib.parse import unquote
 
 from .redaction import redact as redact
 
+NO_SIDECARS = "empty_dir=yes"
+"""The option of `/vsicurl?` by which GDAL looks for no file beside the one named."""
+
 _URL = re.compile(
     r"\b(?i:https?|ftp|s3|gs|az|oss)://|/vsi(?:curl|s3|gs|az|adls|oss|swift|hdfs|webhdfs)"
 )
@@ -90,14 +93,15 @@ def guard_curl_options(name: str) -> str:
     """Spell the options of `/vsicurl?` so that GDAL does not take the file for its own sidecar.
 
     GDAL appends ".ovr" to a whole name. If that only changes an option or the URL's query, it finds
-    overviews of overviews without end. After "/vsicurl/?" it looks for no sidecars.
+    overviews of overviews without end.
     """
 
     def respell(found: re.Match[str]) -> str:
         options = sorted(found[1].split("&"), key=lambda option: option.startswith("url="))
-        if "?" in unquote(options[-1]):
-            return f"/vsicurl/?{'&'.join(options)}"
-        options[-1] = re.sub("(?i)%2F", "/", options[-1])  # or GDAL misnames the true sidecars
+        if "?" not in unquote(options[-1]):
+            options[-1] = re.sub("(?i)%2F", "/", options[-1])  # or GDAL misnames true sidecars
+        elif NO_SIDECARS not in options:
+            options.insert(0, NO_SIDECARS)
         return f"/vsicurl?{'&'.join(options)}"
 
     return re.sub(r'/vsicurl\?([^"}]*)', respell, name)

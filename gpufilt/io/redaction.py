@@ -11,9 +11,9 @@ from urllib.parse import unquote
 
 # A query ends at a space, a quote or a brace, except inside a word or a header's value.
 _QUERY = r"""(?:[^\s'"}]|'(?=\w)|(?:(?<=Bearer)|(?<=Basic)|(?<=Token)|(?<=;)) )*"""
-_CURL_OPTIONS = re.compile(rf"/vsicurl(?:/?\?|/(?=[\w.]+=))({_QUERY})")
+_CURL_OPTIONS = re.compile(rf"/?\bvsicurl(?:/?\?|/(?=[\w.]+=))({_QUERY})")
 _URL_QUERY = re.compile(rf"((?:\b(?:https?|ftps?)://|/vsicurl)[^\s?#]*)[?#]({_QUERY})", re.I)
-_BARE_QUERY = re.compile(r"""((?<![^\s'"])[^\s/?]+\.\w+)\?[^\s'"]+?(?=[:,])""")
+_BARE_QUERY = re.compile(r"""((?<![^\s'"])[^\s/?]+\.\w+)(?:\?|%3[Ff])[^\s'"]+?(?=[:,])""")
 _USER = re.compile(r"(://|%3A%2F%2F)([^/?\s]*|[^/?:\s]+:(?!\d+[/?])[^?\s]*)(?:@|%40)", re.I)
 _PASSWORD = re.compile(r"""\b((?:password|pwd|api_key)=)('[^']*'|[^\s,;'"]+)""", re.I)
 _UNPRINTABLE = re.compile(r"[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

@@ -151,8 +151,11 @@ def test_relative_names_of_every_form(client, tmp_path, monkeypatch):
         assert_allclose(read(scene.output), SMOOTH(image), rtol=1e-5)
 
 
-def test_workers_see_the_new_content_of_a_url(client, tmp_path, url):
+def test_workers_see_the_new_content_of_a_url(client, tmp_path, url, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("headers.txt").write_text("Authorization: Bearer x")
+    monkeypatch.setenv("GDAL_HTTP_HEADER_FILE", "headers.txt")
     for shape in ((1, 40, 40), (1, 50, 50), (1, 60, 60)):
         write(tmp_path / "a.tif", pixels(shape))
-        output = filtered(f"{url}/a.tif", output=tmp_path / "b.tif", client=client, overwrite=True)
+        output = filtered(f"{url}/private/a.tif", output="b.tif", client=client, overwrite=True)
         assert_allclose(read(output), SMOOTH(pixels(shape)), rtol=1e-5)

@@ -99,6 +99,13 @@ def test_results_that_a_shell_names_are_no_inputs_and_are_not_replaced():
         gf.process(["a.tif", "out/a.tif"], "out", SMOOTH, force=True)
 
 
+def test_a_result_of_another_batch_is_an_input_like_any_other():
+    gf.process(write(Path("a.tif")), "out", SMOOTH)
+    write(Path("out/a.png"), driver="PNG")
+    with pytest.raises(ValueError, match=r"out/a\.tif is an input"):
+        gf.process("out", "out", SMOOTH, overwrite=True)
+
+
 def test_a_scene_that_lies_in_the_output_folder_is_not_passed_over():
     for name in ("in/a.tif", "in/out/b.png"):
         write(Path(name), driver="PNG")

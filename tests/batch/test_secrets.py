@@ -59,12 +59,12 @@ def test_a_signed_url_that_works_or_fails(url, query, caplog, capfd, monkeypatch
     names = [
         *urls,
         *(f"/vsicurl?cookie=SECRET&url={quote(one, safe='')}" for one in urls),
+        *(f"/vsicurl?url={quote(one)}&cookie=SECRET" for one in urls),
         *(write_vrt(Path(f"{n}.vrt"), f"/vsicurl/{one}") for n, one in enumerate(urls)),
     ]
     caplog.set_level(logging.DEBUG)
     printed = command("run", *names, "-o", "out", "-f", "box(3)", "--report", "out/r", status=1)
-    assert printed.count("good.tif -> ") == printed.count("header.tif: the connection") == 2
-    assert "done    0.vrt" in printed
+    assert "4 done, 0 skipped, 12 failed" in printed
     stored = [str(path) + path.read_text("latin-1") for path in Path("out").rglob("*.tif")]
     for text in (printed, caplog.text, *capfd.readouterr(), Path("out/r").read_text(), *stored):
         assert [line for line in text.splitlines() if "SECRET" in line] == []

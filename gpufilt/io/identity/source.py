@@ -41,8 +41,9 @@ class Identity:
 
         own, others = self.files[:1], self.files[1:] if self._is_complete else []
         # Viewers add overviews and statistics. Overviews count only behind a VRT, which reads them.
-        overviews = [f"{file}.ovr" for file in own]
-        counted = sorted(file for file in others if file not in overviews)
+        counted = sorted(
+            file for file in others if not (file.startswith(own[0]) and file.endswith(".ovr"))
+        )
         self.states = [read_state(file) for file in own + counted if not pam.is_sidecar(file)]
         sidecars = filter(pam.is_sidecar, counted)
         self._pam = {file: text for file in sidecars if (text := pam.read_essentials(file))}
@@ -55,8 +56,10 @@ class Identity:
     @property
     def is_known(self) -> bool:
         """Whether a change would show. It would not for a URL that has no time and no ETag."""
-        remote = (state for state in self.states if paths.is_remote(state.name))
-        return self._is_complete and all(state.modified or state.etag for state in remote)
+        virtual = (state for state in self.states if not paths.is_path(state.name))
+        return self._is_complete and all(
+            state.modified or state.etag or paths.is_in_memory(state.name) for state in virtual
+        )
 
     def fingerprint(self) -> dict[str, str | None] | None:
         """Return the digests for `matches`, as JSON. Return None if the raster is not known."""

@@ -42,6 +42,7 @@ def open_whole(name: str, bands: Sequence[int] | None = None, shared: bool = Fal
 def _takes_sidecars(dataset: Dataset) -> bool:
     """Return whether GDAL looks for files beside this one."""
     is_signed = "/vsicurl/" in dataset.gdal_name and "?" in dataset.gdal_name
+    is_signed |= paths.NO_SIDECARS in dataset.gdal_name
     setting = get_gdal_config("GDAL_DISABLE_READDIR_ON_OPEN", normalize=False) or ""
     is_file = dataset.gdal_name in dataset.listed_files[:1]
     return is_file and not is_signed and setting.upper() != "EMPTY_DIR"
