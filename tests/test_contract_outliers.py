@@ -21,6 +21,7 @@ from tests.support.cases import CASES, Case, gappy_image, valid_image
 # Inside its windows an outlier may overflow, and NumPy warns of that.
 pytestmark = pytest.mark.filterwarnings("ignore:(overflow|invalid value) enc:RuntimeWarning")
 slow = pytest.mark.slow
+with_and_without_holes = pytest.mark.parametrize("make", [valid_image, gappy_image])
 
 FILL = np.finfo(np.float32).min
 SPOILT = 9  # outliers lie in this many columns on the left
@@ -112,27 +113,29 @@ def spoilt(image, collar, *pixels):
     return image
 
 
-def assert_same_beyond_reach(case, results, clean, **border):
+def assert_same_beyond_reach(case, results, clean):
     far = np.s_[..., SPOILT + reach(case) :]
-    case.assert_agree([r[far] for r in results], [r[far] for r in case(clean, **border)])
+    case.assert_agree([r[far] for r in results], [r[far] for r in case(clean)])
 
 
 @cases(LOCAL)
 @backends("cpu", "numpy")
-def test_outliers_change_nothing_beyond_reach(case, backend):
-    clean = scene(case)
+@with_and_without_holes
+def test_outliers_change_nothing_beyond_reach(case, backend, make):
+    clean = scene(case, make)
     assert_same_beyond_reach(case, case(spoilt(clean, FILL, 1e12)), clean)
 
 
 @cases(WIDENED)
-def test_nor_with_wide_windows(case, by_transforms):
-    clean = scene(case)
+@with_and_without_holes
+def test_nor_with_wide_windows(case, by_transforms, make):
+    clean = scene(case, make)
     assert_same_beyond_reach(case, case(spoilt(clean, FILL, 1e12)), clean)
 
 
 @cases(TRANSFORMED)
 @backends("cpu")
-@pytest.mark.parametrize("make", [valid_image, gappy_image])
+@with_and_without_holes
 def test_nor_in_transforms(case, backend, by_transforms, make):
     clean = scene(case, make)
     for outliers in (FILL, 1e25, 1e12), (-9999,):
@@ -205,10 +208,13 @@ def test_a_mean_of_values_that_are_not_negative_is_not(backend, by_transforms, s
 
 @cases(WHOLE)
 @backends("cpu", "numpy")
-def test_filters_of_the_whole_image_stay_finite(case, backend):
+@with_and_without_holes
+def test_filters_of_the_whole_image_stay_finite(case, backend, make):
     """One that is not linear may overflow right beside the outliers, but must not spread that."""
     is_linear = case.operation.is_linear or case.operator.name == "spectrum"
     for dtype in (np.float32, np.float64) if is_linear else (np.float32,):
-        image = spoilt(valid_image((1, 24, 40), dtype), np.finfo(dtype).min, np.finfo(dtype).max)
+        image = spoilt(make((1, 24, 40), dtype), np.finfo(dtype).min, np.finfo(dtype).max)
         for result in case(image):
-            assert np.isfinite(result[..., 0 if is_linear else 2 * SPOILT :]).all()
+            assert (np.isfinite(result) | np.isnan(image))[
+                ..., 0 if is_linear else 2 * SPOILT :
+            ].all()

@@ -37,7 +37,15 @@ def _filter_cyclic(
 ) -> None:
     if cyclic.fit is not None:
         apply = partial(primitives.filter_cyclic, backend, cyclic=cyclic._replace(fit=None))
-        filter_whole_image(source, target, apply, cyclic.total, cyclic.fit)
+        pixels = decode(source)
+        if (unit := _unit_of(pixels)) < _LARGE:
+            filter_whole_image(source, target, apply, cyclic.total, cyclic.fit)
+            return
+        border = source.border._replace(cval=source.border.cval / unit)
+        scaled, result = Source(pixels / unit, FLOAT64, border), np.empty(pixels.shape)
+        filter_whole_image(scaled, Target(result), apply, cyclic.total, cyclic.fit)
+        with np.errstate(over="ignore"):
+            encode(saturated(result * unit), target)
         return
     lengths, gains = cyclic.lengths, cyclic.gains(FLOAT64)
     bands, shape = source.pixels.shape[: -len(lengths)], source.pixels.shape[-len(lengths) :]
