@@ -19,6 +19,7 @@ from ..io import geotiff, paths
 from ..io.identity.files import read_state
 from ..io.identity.source import Identity
 from ..io.reader import Raster, grid_difference
+from ..operators.registry import OPERATORS
 from ..pipeline import Call
 
 TAG = "GPUFILT"
@@ -141,7 +142,7 @@ class Provenance(NamedTuple):
             return "a newer gpufilt made it"
         if found.get("source") != describe_source(self.sources[0]):
             return _OTHER_SOURCE
-        if found.get("steps") != self.steps:
+        if _with_later_arguments(found.get("steps")) != self.steps:
             return "it was made with other steps, or a file that they read has changed"
         if found.get("options") != describe(self.options):
             return "it was made with other options"
@@ -180,6 +181,16 @@ def read_source_name(path: Path) -> str | None:
     """Return the name of the raster that a result was made of, or None if it is no result."""
     source = (_read_tag(path) or {}).get("source")
     return source.get("name") if isinstance(source, dict) else None
+
+
+def _with_later_arguments(steps: Json) -> Json:
+    """Complete a tag's steps with the defaults of arguments that were added since it was made."""
+    with suppress(KeyError, TypeError):  # a malformed tag matches nothing
+        for step in steps:
+            if step["filter"] in OPERATORS:
+                defaults = describe_step(Call(OPERATORS[step["filter"]], {}))["arguments"]
+                step["arguments"] = defaults | step["arguments"]
+    return steps
 
 
 def _read_tag(path: Path) -> dict[str, Any] | None:

@@ -276,3 +276,15 @@ def test_urls_that_differ_in_their_queries_only(url):
     assert [status(f"{url}/get?id={name}.tif") for name in "aab"] == ["done", "skipped", "done"]
     names = (f"vrt:///vsicurl/{url}/a.tif?bands={band}" for band in (1, 1, 2))
     assert list(map(status, names)) == ["done", "skipped", "done"]
+
+
+def test_an_argument_that_was_added_later_leaves_a_result_up_to_date(tmp_path):
+    source, output = write(tmp_path / "radar.tif"), tmp_path / "smooth.tif"
+    run = ("run", source, "-o", output, "-f")
+    command(*run, "despeckle(4)")
+    with rasterio.open(output, "r+") as file:
+        tag = json.loads(file.tags()["GPUFILT"])
+        del tag["steps"][0]["arguments"]["decibels"]
+        file.update_tags(GPUFILT=json.dumps(tag))
+    command(*run, "despeckle(4)")
+    assert "other steps" in command(*run, "despeckle(4, decibels=True)", status=1)
