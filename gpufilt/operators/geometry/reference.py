@@ -34,6 +34,7 @@ def _resample(
         encode(np.where(is_usable, values * interpolator.gain, np.nan), target.part(plane))
 
 
+@np.errstate(over="ignore", invalid="ignore")  # such a position is too far to be used
 def _compute_positions(
     positions: Positions, plane: tuple[int, ...], shape: tuple[int, ...]
 ) -> tuple[Values, NDArray[np.bool_]]:

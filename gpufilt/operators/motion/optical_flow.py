@@ -110,7 +110,7 @@ class _PyramidalLucasKanade(Operation):
 
     def __init__(self, moving: Any, max_shift: float, radius: int) -> None:
         self.aux_inputs = {"moving": moving}
-        depth = max(0, math.ceil(math.log2(max_shift / _MAX_MATCHING_SHIFT)))
+        depth = math.ceil(math.log2(max(max_shift / _MAX_MATCHING_SHIFT, 1)))
         min_radius = min(radius, _MIN_COARSE_RADIUS)
         self._levels = [
             _Level(2**n, max_shift / 2**n, max(radius >> n, min_radius)) for n in range(depth + 1)

@@ -124,8 +124,8 @@ def _solve_tensors(sums: Values, method: TensorFlow) -> Values:
     with np.errstate(all="ignore"):
         flow = np.array([ey, ex]) * np.where(is_normal, -et / (ey**2 + ex**2), 1 / et)
         confidence = ((high - low) / (high + low)) ** 2
-    support = sums[6]
-    is_known = (support >= method.min_support) & (sums[3] + sums[5] > method.floor * support)
+        support = sums[6]
+        is_known = (support >= method.min_support) & (sums[3] + sums[5] > method.floor * support)
     is_known &= (is_normal | (third <= method.misfit * second)) & np.isfinite(flow).all(axis=0)
     quality = np.where(is_known, [confidence, np.where(is_normal, 1, 2)], 0)
     return np.array([*np.where(is_known, flow, np.nan), *quality], sums.dtype)

@@ -220,3 +220,8 @@ def test_one_image_can_be_matched_with_each_band():
 def test_bad_arguments_are_named(keywords, message):
     with pytest.raises((ValueError, TypeError), match=message):
         gf.optical_flow(np.ones((9, 9)), **{"moving": np.ones((9, 9))} | keywords)
+
+
+def test_the_smallest_max_shift_is_allowed():
+    image = np.random.default_rng(0).random((24, 24))
+    assert gf.optical_flow(image, image, max_shift=5e-324).dx.shape == image.shape
