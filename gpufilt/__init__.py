@@ -15,7 +15,8 @@ _NAMES_BY_MODULE = {
     "backends.dispatch": ("available_backends", "use_backend"),
     "batch.process": ("process",),
     "batch.report": ("Report", "SceneReport"),
-    "operators.denoising.edge_preserving": ("bilateral", "bilateral_chain", "despeckle"),
+    "operators.denoising.edge_preserving": ("bilateral", "bilateral_chain"),
+    "operators.denoising.speckle": ("despeckle",),
     "operators.derivatives.gradients": (
         "gabor",
         "gradient",

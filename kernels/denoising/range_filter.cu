@@ -12,6 +12,7 @@ struct RangeWindow {
   Spans spans;
   RangeRule rule;
   double parameter;
+  double zero;  // for Lee's rule: the pixel value that stands for no signal
   int cells;
   Slot result;
   Spans below;  // for sum_pairs: the columns of the window below its middle row; or none
@@ -43,9 +44,10 @@ DEVICE void sum_spans(Tile& tile, const RangeWindow& args, Plane<Real> values, P
 template <class Sums, class Step, class Real>
 OUTLINED void sum_windows(Tile& tile, const RangeWindow& args, Plane<Real> values,
                           Plane<Real> guide, Plane<Real> result) {
+  const Real zero = args.zero;
   sum_spans<Sums, Step>(tile, args, values, guide, args.spans, 0,
                         [=](int y, int x, Sums sums, Lanes<Real> centre)
-                            INLINE { result.set(y, x, sums.result(centre)); });
+                            INLINE { result.set(y, x, sums.result(centre, zero)); });
 }
 
 // Two pixels have the same weight for each other. Pairs computes it once for both, and keeps their
@@ -130,7 +132,7 @@ OUTLINED void add_middle_row(Tile& tile, const RangeWindow& args, Plane<Real> va
   const Spans middle = single_span(args.spans, args.around.y);
   auto finish = [=](int y, int x, Sums own, Lanes<Real> centre) INLINE {
     own.sum += sums(y, x), own.total += totals(y, x);
-    result.set(y, x, own.result(centre));
+    result.set(y, x, own.result(centre, 0));
   };
   sum_spans<Sums, Step>(tile, args, values, guide, middle, (args.cells - middle.box.length) / 2,
                         finish);

@@ -47,7 +47,7 @@ struct BilateralSums {
     BilateralSums ignored{scale};
     share(ignored, step, spatial);
   }
-  DEVICE V result(V centre) const { return centre + sum / total; }
+  DEVICE V result(V centre, Real) const { return centre + sum / total; }
 };
 
 // A high-pass that ignores differences of up to `width`.
@@ -62,11 +62,11 @@ struct DeadZoneSums {
     sum -= weight * (magnitude(step.difference) > width ? step.difference : V{});
     total += step.kept(splat(weight));
   }
-  DEVICE V result(V) const { return sum / total; }
+  DEVICE V result(V, Real) const { return sum / total; }
 };
 
 // Keeps the share of a pixel's deviation from the mean that speckle does not explain. `noise` is
-// the speckle's variance at a mean of 1.
+// the speckle's variance at a signal of 1.
 template <class Real>
 struct LeeSums {
   using V = Lanes<Real>;
@@ -78,9 +78,9 @@ struct LeeSums {
     const V term = step.kept(step.difference), weighted = weight * term;
     sum += weighted, squares += weighted * term, count += step.kept(splat(weight));
   }
-  DEVICE V result(V centre) const {
-    const V shift = sum / count, mean = centre + shift;
-    const V variance = squares / count - shift * shift, speckle = noise * mean * mean;
+  DEVICE V result(V centre, Real zero) const {
+    const V shift = sum / count, mean = centre + shift, signal = (centre - zero) + shift;
+    const V variance = squares / count - shift * shift, speckle = noise * signal * signal;
     return variance > speckle ? centre + shift * (speckle / variance) : mean;
   }
 };

@@ -1,3 +1,3 @@
 """Denoising: filters that smooth and keep edges."""
 
-from . import compiled, edge_preserving, primitives, reference
+from . import compiled, edge_preserving, primitives, reference, speckle

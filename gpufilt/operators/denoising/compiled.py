@@ -7,12 +7,13 @@ import numpy as np
 
 from ...backends.compiled import sources
 from ...backends.compiled.backend import CompiledBackend
+from ...backends.compiled.launch import Launch
 from ...backends.compiled.neighbourhood import Arrangement, NeighbourhoodLaunch, arrange_footprint
 from ...core.footprints import Footprint
 from ...core.image import Source, Target
 from ...core.masks import Weights
 from . import primitives
-from .primitives import GaussianWindow
+from .primitives import DecibelScale, GaussianWindow
 
 _TILE_FOR_PAIRS = (128, 256)
 _WORK_PER_CELL = 12
@@ -83,9 +84,44 @@ def _dead_zone(
 
 @primitives.lee.compiled
 def _lee(
-    backend: CompiledBackend, source: Source, target: Target, footprint: Footprint, noise: float
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    footprint: Footprint,
+    noise: float,
+    zero: float,
 ) -> None:
-    _apply_range_rule(backend, "lee", source, target, footprint, np.ones(footprint.shape), noise)
+    weights = np.ones(footprint.shape)
+    _apply_range_rule(backend, "lee", source, target, footprint, weights, noise, zero=zero)
+
+
+@primitives.from_decibels.compiled
+def _from_decibels(
+    backend: CompiledBackend, source: Source, target: Target, scale: DecibelScale
+) -> None:
+    _prepare_decibels(backend, source, target, scale).run_with_planes("values")
+
+
+@primitives.to_decibels.compiled
+def _to_decibels(
+    backend: CompiledBackend, linear: Source, original: Source, target: Target, scale: DecibelScale
+) -> None:
+    launch = _prepare_decibels(backend, original, target, scale)
+    launch.read(launch.arguments.linear, linear)
+    launch.run_with_planes("values", "filtered")
+
+
+def _prepare_decibels(
+    backend: CompiledBackend, stored: Source, target: Target, scale: DecibelScale
+) -> Launch:
+    shape = stored.pixels.shape
+    launch = Launch(backend, "decibels", stored.work_dtype, shape, min(len(shape), 2))
+    arguments, per_decibel = launch.arguments, math.log(10) / scale.per_decade
+    launch.read(arguments.stored, stored)
+    launch.write(arguments.target, target)
+    arguments.gain, arguments.bias = scale.scale * per_decibel, scale.offset * per_decibel
+    arguments.lowest, arguments.highest = scale.stored_range
+    return launch
 
 
 def _apply_range_rule(
@@ -97,6 +133,7 @@ def _apply_range_rule(
     weights: Weights,
     parameter: float,
     guide: Source | None = None,
+    zero: float = 0,
 ) -> None:
     """Launch kernels/denoising/range_filter.cu with one of its rules.
 
@@ -116,6 +153,7 @@ def _apply_range_rule(
     launch.write(arguments.target, target)
     launch.set_spans(arguments.spans, arranged, arguments.around.slice_rows)
     arguments.rule, arguments.parameter = sources.enum("RangeRule")[rule], parameter
+    arguments.zero = zero
     weights = arrangement.of_window(weights)
     listed = [weights[arranged.cells]]
     if sums_pairs and launch.fits:

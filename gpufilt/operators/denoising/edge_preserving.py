@@ -1,6 +1,5 @@
 """Smoothers that stop at edges, because their weights depend on the pixels' values."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...core.footprints import Footprint, checked_window, within_limits
+from ...core.footprints import Footprint, within_limits
 from ...core.image import Source, Target
 from ...core.synthetic import synthetic_image
 from ...engine.operation import Context, Operation
@@ -102,17 +101,6 @@ class _BilateralChain(Operation):
             primitives.coupled_bilateral if self.bands == "coupled" else primitives.bilateral
         )
         primitive(backend, source, target, window, contrast, guide)
-
-
-class _Lee(Operation):
-    def __init__(self, footprint: Footprint, noise: float) -> None:
-        self.halo = footprint.halo
-        self._footprint, self._noise = footprint, noise
-
-    def apply(self, context: Context) -> None:
-        primitives.lee(
-            context.backend, context.source, context.target, self._footprint, self._noise
-        )
 
 
 def _example_guide(shape: tuple[int, ...]) -> Any:
@@ -245,51 +233,6 @@ def bilateral_chain(
         None,
         guides_last,
     )
-
-
-@operator(Example(looks=40, size=3))
-def despeckle(
-    ndim: int, looks: float, *, size: int | Sequence[int] = 7, amplitude: bool = False
-) -> Operation:
-    """Reduce the speckle of a radar image, with Lee's local-statistics filter (1980).
-
-    A pixel moves to its window's mean where the window varies no more than speckle does, and stays
-    where it varies far more.
-
-    Parameters
-    ----------
-    looks : float
-        The equivalent number of looks: mean² / variance of the intensity over even ground.
-    size : int, or one for each axis
-        The window's side, in pixels.
-    amplitude : bool
-        The image holds amplitudes, not intensities. Decibels are neither: convert them first.
-
-    See Also
-    --------
-    bilateral : An edge-preserving filter for additive noise.
-    despike : Removes isolated outliers.
-
-    Notes
-    -----
-    Let m and v be the mean and the variance of the window's valid pixels, f the pixel's value,
-    and L the number of looks::
-
-        c = 1 / L                                  for intensities
-        c = L Gamma(L)^2 / Gamma(L + 1/2)^2 - 1    for amplitudes
-        result = m + max(0, 1 - c m^2 / v) (f - m)
-
-    Examples
-    --------
-    >>> radar = np.array([[9, 11, 10, 9, 11, 500, 10, 9]], np.uint16)
-    >>> gf.despeckle(radar, 100, size=3, dtype=np.uint16)
-    array([[ 10,  10,  10,  10,  12, 498,  11,   9]], dtype=uint16)
-    """
-    count = checks.number(looks, "looks", min=0.1, max=1e6)
-    noise = 1 / count
-    if checks.flag(amplitude, "amplitude"):  # the root of a gamma-distributed intensity
-        noise = count * math.exp(2 * (math.lgamma(count) - math.lgamma(count + 0.5))) - 1
-    return _Lee(checked_window(size, None, ndim), noise)
 
 
 def _check_contrast(contrast: float) -> float:

@@ -3,6 +3,7 @@
 In the formulas, f is the source, p is a pixel, and q runs over the valid pixels of its window.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ from ...core.footprints import Footprint
 from ...core.image import Source, Target
 
 _TINY = 1e-9
+
+MAX_DECIBELS = 150
+"""Up to this level, float32 holds the sum of a window's squared intensities."""
 
 
 class GaussianWindow(NamedTuple):
@@ -37,6 +41,24 @@ class GaussianWindow(NamedTuple):
 
         cells = squared_distance(radii) <= (1 + _TINY if is_round else np.inf)
         return cls(Footprint.of(cells), -0.5 * squared_distance(sigmas))
+
+
+class DecibelScale(NamedTuple):
+    """A stored value s is the level `s * scale + offset`, and means 10^(level / `per_decade`)."""
+
+    scale: float
+    offset: float
+    per_decade: int
+
+    @property
+    def stored_range(self) -> list[float]:
+        """The lowest and the highest stored value whose level is within `MAX_DECIBELS` of 0."""
+        return sorted((level - self.offset) / self.scale for level in (-MAX_DECIBELS, MAX_DECIBELS))
+
+    def linear(self, stored: float) -> float:
+        """Return the linear value of a stored one, or NaN outside `stored_range`."""
+        level = stored * self.scale + self.offset
+        return 10 ** (level / self.per_decade) if abs(level) <= MAX_DECIBELS else math.nan
 
 
 @Primitive
@@ -80,9 +102,28 @@ def dead_zone(
 
 @Primitive
 def lee(
-    backend: Backend, source: Source, target: Target, footprint: Footprint, noise: float
+    backend: Backend,
+    source: Source,
+    target: Target,
+    footprint: Footprint,
+    noise: float,
+    zero: float,
 ) -> None:
-    """Apply Lee's filter, for speckle that has the variance `noise` where the mean is 1.
+    """Apply Lee's filter, for speckle that has the variance `noise` where the mean is `zero` + 1.
 
-    With the window's mean m and variance v, the result is m + max(0, 1 - noise m^2 / v) (f(p) - m).
+    With the window's mean m and variance v, the result is::
+
+        m + max(0, 1 - noise (m - zero)^2 / v) (f(p) - m)
     """
+
+
+@Primitive
+def from_decibels(backend: Backend, source: Source, target: Target, scale: DecibelScale) -> None:
+    """Write the linear value of each pixel. It is missing outside the scale's `stored_range`."""
+
+
+@Primitive
+def to_decibels(
+    backend: Backend, linear: Source, original: Source, target: Target, scale: DecibelScale
+) -> None:
+    """Undo `from_decibels`. Where `linear` is missing or not positive, copy `original`."""

@@ -11,7 +11,7 @@ from ...backends.reference.pixels import Values, decode, encode
 from ...core.footprints import Footprint
 from ...core.image import Source, Target
 from . import primitives
-from .primitives import GaussianWindow
+from .primitives import DecibelScale, GaussianWindow
 
 
 @primitives.bilateral.reference
@@ -54,8 +54,14 @@ def _dead_zone(
 
 
 @primitives.lee.reference
+@np.errstate(over="ignore", invalid="ignore")  # beside a fill value that nobody declared
 def _lee(
-    backend: NumpyBackend, source: Source, target: Target, footprint: Footprint, noise: float
+    backend: NumpyBackend,
+    source: Source,
+    target: Target,
+    footprint: Footprint,
+    noise: float,
+    zero: float,
 ) -> None:
     for block in blocks(source.pixels.shape, footprint.shape):
         centres = decode(source.part(block))
@@ -64,9 +70,32 @@ def _lee(
             plain.add(difference, 1)
             squared.add(np.square(difference, dtype=np.float64), 1)
         shift = plain.mean()
-        variance, speckle = squared.mean() - shift**2, noise * (centres + shift) ** 2
+        variance, speckle = squared.mean() - shift**2, noise * (centres - zero + shift) ** 2
         share = np.divide(speckle, variance, out=np.ones_like(shift), where=variance > speckle)
         encode(centres + share * shift, target.part(block))
+
+
+@primitives.from_decibels.reference
+def _from_decibels(
+    backend: NumpyBackend, source: Source, target: Target, scale: DecibelScale
+) -> None:
+    lowest, highest = scale.stored_range
+    for block in blocks(source.pixels.shape, (1,)):
+        stored = decode(source.part(block)).astype(np.float64)
+        stored[(stored < lowest) | (stored > highest)] = np.nan
+        linear = 10 ** ((stored * scale.scale + scale.offset) / scale.per_decade)
+        encode(linear.astype(source.work_dtype), target.part(block))
+
+
+@primitives.to_decibels.reference
+def _to_decibels(
+    backend: NumpyBackend, linear: Source, original: Source, target: Target, scale: DecibelScale
+) -> None:
+    for block in blocks(linear.pixels.shape, (1,)):
+        values, result = decode(linear.part(block)), decode(original.part(block))
+        levels = scale.per_decade * np.log10(values[values > 0], dtype=np.float64)
+        result[values > 0] = (levels - scale.offset) / scale.scale
+        encode(result, target.part(block))
 
 
 class _WeightedMean:

@@ -1,9 +1,8 @@
-"""The bilateral filter, its chain and Lee's filter, against OpenCV and their definitions."""
+"""The bilateral filter and its chain, against OpenCV and their definitions."""
 
 import cv2
 import numpy as np
 import pytest
-import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
@@ -183,34 +182,6 @@ def test_the_chain_keeps_ramps_impulses_and_strong_lines():
         assert (line.mean() - 100) / contrast == pytest.approx(kept, abs=0.04)
 
 
-@pytest.mark.parametrize(("amplitude", "deviation"), [(False, 1), (True, 0.52272)])
-def test_despeckle_equals_its_definition_with_missing_pixels(backend, amplitude, deviation):
-    """Single-look speckle is exponential in intensity, and Rayleigh in amplitude."""
-    image = np.random.default_rng(0).exponential(100, (12, 15)) + 0 * noise((12, 15), missing=0.2)
-    mean, variance = (ndimage.generic_filter(image, f, 5) for f in (np.nanmean, np.nanvar))
-    kept = np.maximum(0, 1 - (deviation * mean) ** 2 / variance)
-    result = gf.despeckle(image.astype(np.float32), 1, size=5, amplitude=amplitude)
-    assert_allclose(result, mean + kept * (image - mean), rtol=1e-4)
-
-
-def test_despeckle_keeps_the_mean_and_a_bright_target():
-    image = np.random.default_rng(0).gamma(4, 100 / 4, (200, 200))
-    image[-1, -1] = 1e4
-    result = gf.despeckle(image, 4)
-    even = result[:190, :190]
-    assert even.mean() == pytest.approx(image[:190, :190].mean(), rel=0.005)
-    assert even.mean() ** 2 / even.var() > 80
-    assert result[-1, -1] > 0.95e4
-
-
-def test_despeckle_on_a_sentinel_1_scene(data):
-    with rasterio.open(data / "scenes" / "sar_amplitude_gcps.tif") as file:
-        scene = file.read(1)
-    result = gf.despeckle(scene, 50, amplitude=True, nodata=0)
-    assert_array_equal(np.isnan(result), scene == 0)
-    assert np.nanmean(result) == pytest.approx(scene[scene > 0].mean(), rel=0.005)
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -230,7 +201,6 @@ def test_despeckle_on_a_sentinel_1_scene(data):
         ),
         (lambda a: gf.bilateral_chain(a, 1, stages=0), "stages=0 is out of range"),
         (lambda a: gf.bilateral_chain(a, 1, stages=12, window="disc"), "with stages=12 gives"),
-        (lambda a: gf.despeckle(a, 0), "looks=0 is out of range"),
     ],
 )
 def test_bad_arguments(call, message):
