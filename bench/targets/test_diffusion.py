@@ -1,3 +1,5 @@
+import time
+
 import cv2
 import diplib as dip
 import numpy as np
@@ -68,3 +70,15 @@ def test_coherence_step_beside_diplib(race):
             assert 0.9 * image.var() < result.var() < image.var()
 
     race(lambda: one_step(image, out, DAMPING), {"DIPlib": diplib}, both_smooth_a_little, rounds=3)
+
+
+def test_inpaint_a_wide_gap(note):
+    image = scene(2048).copy()
+    image[1000:1060] = np.nan
+    seconds = []
+    for _ in range(5):
+        start = time.perf_counter()
+        filled = gf.inpaint(image)
+        seconds.append(time.perf_counter() - start)
+    assert np.nanmin(image) <= filled.min() <= filled.max() <= np.nanmax(image)
+    note("s for 2048 x 2048 pixels with a gap of 60 rows", np.median(seconds), at_most=1)

@@ -99,6 +99,8 @@ class Operator(NamedTuple):
     """The arguments that the command line can read from a file of weights or a saved design."""
     images: tuple[str, ...]
     """The arguments that are images, which the command line can stream from a raster."""
+    words: tuple[str, ...]
+    """The strings that one of `images` may be instead, and which therefore name no raster."""
     subject: str
     """The name of the first parameter."""
 
@@ -163,6 +165,7 @@ def operator(
     *examples: Example,
     masks: tuple[str, ...] = (),
     images: tuple[str, ...] = (),
+    words: tuple[str, ...] = (),
     subject: str = "image",
 ) -> Callable[[Callable[..., Operation]], Callable[..., Any]]:
     """Make a public operator from a function that plans it, and register it.
@@ -192,7 +195,7 @@ def operator(
             return call((step,), image, CallOptions(nodata, dtype, out_nodata, backend), out)
 
         entry = Operator(
-            plan.__name__, _family_of(plan), plan, function, examples, masks, images, subject
+            plan.__name__, _family_of(plan), plan, function, examples, masks, images, words, subject
         )
         function.__signature__ = _public_signature(entry)  # type: ignore[attr-defined]
         function.__doc__ = public_doc(plan.__doc__ or "", subject)

@@ -68,7 +68,7 @@ class Recipe:
             for name, value in call.arguments.items():
                 if name in entry.masks and _names_a_file(value, folder):
                     loaded[name], files[name] = self._load_masks(value, name, folder)
-                elif name in entry.images:
+                elif name in entry.images and value not in entry.words:
                     loaded[name], files[name] = self._open_images(value, name, folder)
         self.pipeline = self.pipeline.then(call.name, **loaded)
         self.described.append(provenance.describe_step(call._replace(arguments=loaded), files))

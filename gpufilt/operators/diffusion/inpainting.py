@@ -1,119 +1,231 @@
-"""Inpainting: a first guess at the missing pixels, then diffusion towards its steady state."""
+"""Inpainting: a guess at the missing pixels, which is refined from coarse to fine."""
 
 import itertools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
+from ...backends.base import Backend
 from ...core import checks
 from ...core.cancellation import raise_if_cancelled
-from ...core.image import Source
+from ...core.image import Border, Source, Target
 from ...engine.operation import Context, Operation
+from ..pointwise import primitives as pointwise
 from ..registry import Example, operator
 from . import primitives
-from .primitives import Relaxation, TensorField
+from .primitives import EDGE_BASELINE, MAX_RIMS, Holes, Relaxation, TensorField
 from .time_stepping import MODES, Progress, StructureScales, check_deviation, check_progress
 
-_FLOOR = 0.01  # the smallest diffusivity across a structure
-# Stiffness carries slopes into a hole, as in a spline in tension. It acts in all directions, so
-# there is less of it when the caller names the direction.
-_STIFFNESS, _STIFFNESS_WITH_DIRECTION = 3.0, 0.1
-# The second cycle takes the structure from what the first has filled in.
-_CYCLES = 2
+_FLOOR = 0.001  # the smallest diffusivity across a structure
+# Averaging any coarser would blur the valleys and ridges that the chords carry into a hole.
+_SPACINGS = (8, 4, 2, 1)
+_CHORD_IN_DISTANCES, _INLET_IN_DISTANCES = 4, 8
+_SHORTEST_INLET = 32
 _MAX_DISTANCE = 10_000
+
+_WORDS = ("all", "enclosed")
+
+
+class _Cycle(NamedTuple):
+    """A fast semi-iterative cycle (Hafner et al. 2016), which follows one diffusion tensor.
+
+    Its n steps diffuse as far as n (n + 1) / 3 plain ones.
+    """
+
+    steps: int
+    stiffness: float
+    """It carries slopes into a hole, as in a spline in tension."""
+    scales: StructureScales | None
+    """Where the structure is measured, or None to follow the caller's direction."""
+
+    @property
+    def reach(self) -> int:
+        return 2 * self.steps + (self.scales.reach if self.scales else 0)
+
+
+def _plan_cycles(distance: int, rho: float, has_direction: bool) -> list[_Cycle]:
+    steps = math.ceil(1.5 * distance) + 3
+    if has_direction:  # stiffness acts in all directions, so there must be little of it
+        return [_Cycle(steps, 0.1, None)] * 2
+    # The first cycle needs a wide window, to see the structure of the valid pixels from inside a
+    # hole. The second follows the finer structure of what the first has filled in.
+    return [
+        _Cycle(min(steps, 44), 6, StructureScales(2 * rho)),
+        _Cycle(min(steps, 32), 3.8, StructureScales(0.9 * rho)),
+    ]
+
+
+class _Buffers:
+    """Two images that take turns: a step reads `current`, writes `spare`, and then calls `swap`."""
+
+    def __init__(self, context: Context) -> None:
+        # A mirror would bend every slope that meets the image's edge, so nothing lies beyond it.
+        wraps = context.source.border.mode == "wrap"
+        like = context.source._replace(border=Border("wrap" if wraps else "constant", math.nan))
+        self.current, self.previous = (context.temporary(like)[1] for _ in range(2))
+
+    @property
+    def spare(self) -> Target:
+        return Target(self.previous.pixels)
+
+    def swap(self) -> None:
+        self.current, self.previous = self.previous, self.current
 
 
 class Inpainting(Operation):
-    """Fills holes from their rims inwards, then relaxes the filled pixels by diffusion.
+    """Guesses the missing pixels, smooths the guess from coarse to fine, and then diffuses it.
 
-    The diffusion runs in fast semi-iterative cycles (Hafner et al. 2016), in which n steps diffuse
-    as far as n (n + 1) / 3 plain ones.
+    The coarse steps spread their taps over the image itself. Unlike a pyramid, they then need no
+    window to be aligned, and they cost next to nothing where there is no hole.
     """
 
     modes = MODES
     nodata_effect = "filled"
 
     def __init__(
-        self, distance: int, rho: float, direction: Any, progress: Progress | None
+        self, distance: int, rho: float, direction: Any, where: Any, progress: Progress | None
     ) -> None:
-        self._distance, self._scales, self._progress = distance, StructureScales(rho), progress
+        self._progress = progress
         self.has_callback = progress is not None
-        self._cycle_length = math.ceil(1.5 * distance) + 3
-        self.aux_inputs = {} if direction is None else {"direction": direction}
-        self.temporaries = 3 + (self._scales.tensor_temporaries if direction is None else 0)
-        guidance_reach = self._scales.reach if direction is None else 0
-        self.halo = (distance + _CYCLES * (2 * self._cycle_length + guidance_reach),) * 2
+        images = {"direction": direction, "where": None if isinstance(where, str) else where}
+        self.aux_inputs = {name: image for name, image in images.items() if image is not None}
+
+        self._rims, self._chord_reach = _in_batches(distance), _CHORD_IN_DISTANCES * distance
+        self._spacings = [spacing for spacing in _SPACINGS if spacing <= distance]
+        self._cycles = _plan_cycles(distance, rho, has_direction=direction is not None)
+        self._inlet = 0
+        if isinstance(where, str) and where == "enclosed":
+            self._inlet = max(_INLET_IN_DISTANCES * distance, _SHORTEST_INLET)
+
+        scales = self._cycles[0].scales
+        self.temporaries = 4 + (scales.tensor_temporaries if scales else 0)
+        guessing = self._chord_reach + sum(self._spacings)
+        diffusing = sum(cycle.reach for cycle in self._cycles) + EDGE_BASELINE
+        self.halo = (max(guessing + diffusing, distance + self._inlet),) * 2
 
     def apply(self, context: Context) -> None:
-        backend, original = context.backend, context.source
-        buffers = [context.temporary(original) for _ in range(3)]
-        total, numbers = self._distance + _CYCLES * self._cycle_length, itertools.count(1)
-
-        def advance(step: Callable[..., None], *sources: Source, **keywords: Any) -> Source:
-            """Run a primitive into the next buffer. The last step writes the target instead."""
-            number = next(numbers)
-            target, result = buffers[number % 3]
-            step(backend, *sources, context.target if number == total else target, **keywords)
+        backend, original, buffers = context.backend, context.source, _Buffers(context)
+        depth = Source(
+            backend.zeros(original.pixels.shape, original.work_dtype), original.work_dtype
+        )
+        holes = Holes(original, primitives.map_holes(backend, original), depth)
+        steps = itertools.chain(
+            self._guess(backend, holes, buffers),
+            self._diffuse(context, holes, buffers),
+            self._finish(context, buffers),
+        )
+        for done, _ in enumerate(steps, start=1):
+            buffers.swap()
             raise_if_cancelled()
             if self._progress is not None:
-                self._progress(number, total)
-            return result
+                self._progress(done, self._step_count)
 
-        current = original
-        for _ in range(self._distance):
-            current = advance(primitives.fill_rims, current)
-        for cycle in range(_CYCLES):
-            relaxation = self._plan_relaxation(context, current if cycle else original)
-            previous = current
-            for k in range(self._cycle_length):
-                momentum = (2 * k - 1) / (2 * k + 3)
-                following = advance(
-                    primitives.relax_missing,
-                    current,
-                    previous,
-                    relaxation=relaxation,
-                    momentum=momentum,
+    @property
+    def _step_count(self) -> int:
+        guessing = len(self._rims) + 1 + len(self._spacings)
+        diffusing = sum(cycle.steps for cycle in self._cycles)
+        return guessing + diffusing + len(_in_batches(self._inlet)) + 1
+
+    # Each stage yields after each of its steps.
+
+    def _guess(self, backend: Backend, holes: Holes, buffers: _Buffers) -> Iterator[None]:
+        """Fill the holes with a smooth surface."""
+        source = original = holes.original
+        for count in self._rims:
+            primitives.fill_rims(backend, source, buffers.spare, holes.depth, count)
+            yield
+            source = buffers.current._replace(border=original.border)
+        if len(self._rims) == 1:  # from here on, both buffers must hold the valid pixels
+            pointwise.copy(backend, original, buffers.spare)
+        primitives.interpolate_chords(
+            backend, buffers.current, buffers.spare, holes, self._chord_reach
+        )
+        yield
+        for spacing in self._spacings:
+            primitives.average_neighbours(backend, buffers.current, buffers.spare, holes, spacing)
+            yield
+
+    def _diffuse(self, context: Context, holes: Holes, buffers: _Buffers) -> Iterator[None]:
+        """Carry the lines and slopes around the holes into them."""
+        guide = holes.original._replace(border=buffers.current.border)
+        for cycle in self._cycles:
+            relaxation = _plan_relaxation(context, holes, cycle, guide)
+            for k in range(cycle.steps):
+                current = buffers.current._replace(border=context.source.border)
+                previous, momentum = buffers.previous if k else current, (2 * k - 1) / (2 * k + 3)
+                primitives.relax_missing(
+                    context.backend, current, previous, buffers.spare, relaxation, momentum
                 )
-                previous, current = current, following
+                yield
             del relaxation  # or two tensors would be in memory at once
+            guide = buffers.current
 
-    def _plan_relaxation(self, context: Context, guide: Source) -> Relaxation:
-        """Set up a cycle that follows the caller's direction, or else the structure of `guide`."""
-        guidance: TensorField | Source
-        if self.aux_inputs:
-            guidance, stiffness = context.aux_inputs["direction"], _STIFFNESS_WITH_DIRECTION
-        else:
-            structure = self._scales.structure(context.backend, guide)
-            guidance = primitives.measure_structure(context.backend, structure)
-            stiffness = _STIFFNESS
-        fastest_decay = 8 + 2 * stiffness  # that of a checkerboard
-        return Relaxation(context.source, guidance, _FLOOR, stiffness, 1.95 / fastest_decay)
+    def _finish(self, context: Context, buffers: _Buffers) -> Iterator[None]:
+        """Write the result, without the pixels that `where` leaves out."""
+        backend, original = context.backend, context.source
+        for count in _in_batches(self._inlet):
+            primitives.reopen_holes(backend, buffers.current, buffers.spare, original, None, count)
+            yield
+        wanted = context.aux_inputs.get("where")
+        primitives.reopen_holes(backend, buffers.current, context.target, original, wanted, 0)
+        yield
 
 
-@operator(Example(distance=1, rho=0.6), images=("direction",))
+def _plan_relaxation(context: Context, holes: Holes, cycle: _Cycle, guide: Source) -> Relaxation:
+    """Set up a cycle that follows the caller's direction, or else the structure of `guide`."""
+    border = Border("wrap" if guide.border.mode == "wrap" else "nearest")
+    guidance: TensorField | Source
+    if cycle.scales is None:
+        guidance = context.aux_inputs["direction"]._replace(border=border)
+    else:
+        structure = cycle.scales.structure(context.backend, guide)
+        entries = primitives.measure_structure(context.backend, structure, holes.original)
+        guidance = TensorField(*(entry._replace(border=border) for entry in entries))
+    fastest_decay = 8 + 2 * cycle.stiffness  # that of a checkerboard
+    return Relaxation(holes, guidance, _FLOOR, cycle.stiffness, 1.95 / fastest_decay)
+
+
+def _in_batches(rims: int) -> list[int]:
+    """Divide a number of rims among as few calls of a primitive as possible."""
+    return [min(MAX_RIMS, rims - done) for done in range(0, rims, MAX_RIMS)]
+
+
+@operator(
+    Example(distance=1, rho=0.3),
+    Example(distance=1, direction=0.5, where="enclosed"),
+    images=("direction", "where"),
+    words=_WORDS,
+)
 def inpaint(
     ndim: int,
     *,
     distance: int = 32,
     rho: float = 2.5,
     direction: Any = None,
+    where: Any = "all",
     progress: Progress | None = None,
 ) -> Operation:
     """Fill missing pixels by diffusion from the valid ones, which stay as they are.
 
     Lines and slopes continue across a gap, such as the scan-line gaps of Landsat 7 or a void in
-    an elevation model. The border `mode` is "reflect" or "wrap".
+    an elevation model. The fill stays within the range of the valid pixels around its hole. The
+    border `mode` is "reflect" or "wrap".
 
     Parameters
     ----------
     distance : int
-        Pixels that have no valid one within this many rows and columns stay missing. The time
-        and the halo grow in proportion to it.
+        Pixels that have no valid one within this many rows and columns stay missing. The halo
+        grows with it.
     rho : float
-        The deviation, in pixels, of the window in which the image's own direction is measured.
+        The scale, in pixels, at which the image's own direction is measured.
     direction : float or image, optional
         Fill along this angle instead, in radians from +x towards +y. Where it is missing, all
         directions count alike.
+    where : {"all", "enclosed"} or image
+        The missing pixels to fill. "enclosed" leaves a scene's collar alone: it skips the holes
+        that reach the image's edge, or that are too wide for `distance`. It follows a narrow inlet
+        of such a hole for 8 `distance` pixels, and at least 32, and fills the rest. An image is a
+        mask: pixels stay missing where it is 0 or missing.
     progress : callable, optional
         Called as ``progress(done, total)`` after each step. It may raise, to stop the run.
 
@@ -124,15 +236,18 @@ def inpaint(
 
     Notes
     -----
-    Holes are first filled from their rims inwards, with the mean of the valid neighbours. The
-    filled pixels then evolve towards the steady state of::
+    The first guess at a pixel interpolates linearly along its row, its column and its diagonals,
+    wherever these meet valid pixels on both sides within 4 `distance`. This restores a plane. Where
+    none does, as in a collar, the guess levels off from the rim. It is then averaged with taps 8,
+    4, 2 and 1 pixels apart, and evolves towards the steady state of::
 
         du/dt = div(D grad u) - stiffness * (u_yyyy + u_xxxx) / 16
 
-    D is 1 along the structure and 0.01 + 0.99 * mu2 / mu1 across it, where mu1 >= mu2 are the
-    eigenvalues of the structure tensor, and the stiffness is 3. With a `direction`, D is 0.01
-    across it and the stiffness is 0.1. The solver runs two fast semi-iterative cycles (Hafner et
-    al. 2016), and measures the structure again between them.
+    D is 1 along the structure and 0.001 + 0.999 * mu2 / mu1 across it, where mu1 >= mu2 are the
+    eigenvalues of the structure tensor. The solver runs two fast semi-iterative cycles (Hafner et
+    al. 2016). The first has a stiffness of 6 and a Gaussian window of 2 `rho`, and the second 3.8
+    and 0.9 `rho`. With a `direction`, D is 0.001 across it and the stiffness is 0.1. No step takes
+    a pixel outside the range of the 5 x 5 around it.
 
     Examples
     --------
@@ -145,4 +260,8 @@ def inpaint(
     distance = checks.integer(distance, "distance", min=1, max=_MAX_DISTANCE)
     if direction is not None and not checks.is_sequence(direction):
         direction = checks.number(direction, "direction")
-    return Inpainting(distance, check_deviation(rho, "rho"), direction, check_progress(progress))
+    if not checks.is_sequence(where):
+        where = checks.choice(where, "where", _WORDS)
+    return Inpainting(
+        distance, check_deviation(rho, "rho"), direction, where, check_progress(progress)
+    )

@@ -8,8 +8,15 @@ from typing import Literal, NamedTuple
 
 from ...backends.base import Backend
 from ...backends.primitive import Primitive
-from ...core.image import Source, Target
+from ...core.image import Array, Source, Target
 from ...core.masks import Weights
+
+MAX_RIMS = 8
+"""The most rims that one call fills or reopens. A tile needs a halo of as many pixels."""
+HOLE_CELL = 16
+"""The side of a cell in the map of holes, in pixels."""
+EDGE_BASELINE = 16
+"""The distance, in pixels, over which inpainting measures a slope that runs off the image."""
 
 
 class Structure(NamedTuple):
@@ -78,13 +85,25 @@ class Scheme(NamedTuple):
     damping: float = 0.0
 
 
+class Holes(NamedTuple):
+    """An image to fill, and where its holes are."""
+
+    original: Source
+    map: Array
+    """The result of `map_holes`."""
+    depth: Source
+    """The rows or columns to the nearest valid pixel, whichever are more, up to some limit."""
+
+
 class Relaxation(NamedTuple):
     """The arguments that stay the same from one step of inpainting to the next."""
 
-    original: Source
-    """The image to fill. Its valid pixels stay fixed."""
+    holes: Holes
     guidance: TensorField | Source
-    """A structure tensor, whose inverse is the diffusion tensor; or the angle to diffuse along."""
+    """A structure tensor, whose inverse is the diffusion tensor; or the angle to diffuse along.
+
+    Its border wraps, or repeats the nearest pixel.
+    """
     floor: float
     """The smallest diffusivity across the structure. Along it, the diffusivity is 1."""
     stiffness: float
@@ -133,15 +152,50 @@ def measure_strength(backend: Backend, structure: Structure, target: Target) -> 
 
 
 @Primitive
-def measure_structure(backend: Backend, structure: Structure) -> TensorField:
-    """Compute the entries of a 2-D structure tensor, and return them in new arrays."""
+def measure_structure(backend: Backend, structure: Structure, original: Source) -> TensorField:
+    """Compute the entries of a 2-D structure tensor, and return them in new arrays.
+
+    They may be left 0 at more than a pixel's distance from those that `original` lacks.
+    """
 
 
 @Primitive
-def fill_rims(backend: Backend, source: Source, target: Target) -> None:
-    """Give each missing pixel the mean of its valid neighbours, if it has any.
+def map_holes(backend: Backend, source: Source) -> Array:
+    """Return an int32 for each square of `HOLE_CELL` pixels. It is 0 only if none is missing."""
 
-    The weights are the 3 x 3 binomial mask. Valid pixels are copied.
+
+@Primitive
+def fill_rims(backend: Backend, source: Source, target: Target, depth: Source, count: int) -> None:
+    """Give each missing pixel the mean of its valid neighbours, if it has any, `count` times over.
+
+    The weights are the 3 x 3 binomial mask. Valid pixels are copied. Each time, `depth` is raised
+    by 1, in place, at the pixels that were still missing.
+    """
+
+
+# The next three improve a guess at the pixels that the original image lacks. The guess is in the
+# working type, and a pixel that it lacks too stays missing. The target must hold the valid pixels
+# already, so that parts without a hole need not be written.
+
+
+@Primitive
+def interpolate_chords(
+    backend: Backend, guess: Source, target: Target, holes: Holes, reach: int
+) -> None:
+    """Interpolate linearly along the row, the column and the diagonals through each pixel.
+
+    A line counts if it meets a valid pixel within `reach` steps on both sides. With a and b the
+    distances to those two, its weight is 1 / (a b). Where no line counts, the guess stays.
+    """
+
+
+@Primitive
+def average_neighbours(
+    backend: Backend, guess: Source, target: Target, holes: Holes, spacing: int
+) -> None:
+    """Smooth with the 3 x 3 binomial mask, whose taps lie min(spacing, depth) pixels apart.
+
+    If one of two opposite neighbours is missing, the pixel itself takes the place of both.
     """
 
 
@@ -154,10 +208,33 @@ def relax_missing(
     relaxation: Relaxation,
     momentum: float,
 ) -> None:
-    """Take one accelerated step of diffusion in the pixels that the original image lacks.
+    """Take one accelerated step of diffusion. The target may be `previous`.
 
-    With u the current image, and div(D grad u) from the split scheme::
+    With u the current guess, and div(D grad u) from the split scheme::
 
         v = u + step * (div(D grad u) - stiffness * (u_yyyy + u_xxxx) / 16)
         result = v + momentum * (v - previous)
+
+    The result is clipped to the range of u in the 5 x 5 pixels around. A pixel stays as it is if
+    one of those is missing. If the structure tensor is 0 in one of the 3 x 3, the Laplacian of the
+    four nearest neighbours takes the place of div(D grad u).
+
+    Beyond a border that reflects, u is tilted so that it keeps the slope of its last
+    `EDGE_BASELINE` pixels. A plane is then at rest everywhere.
+    """
+
+
+@Primitive
+def reopen_holes(
+    backend: Backend,
+    source: Source,
+    target: Target,
+    original: Source,
+    wanted: Source | None,
+    count: int,
+) -> None:
+    """Copy a filled image, but make some of the pixels that `original` lacks missing again.
+
+    These are first the ones where `wanted` is 0 or missing. Then, `count` times over, they are the
+    ones that share a side with a missing pixel.
     """

@@ -344,6 +344,7 @@ def test_a_missing_tensor_is_zero(backend):
         (gf.diffusion_step, {"tensor": (1, 0, 1), "step": 2}, "is 1.98"),
         (gf.diffusion_step, {"tensor": (1, 0, np.ones((4, 4))), "step": 1}, "tensor xx has shape"),
         (gf.inpaint, {"distance": 0}, "distance=0 is out of range"),
+        (gf.inpaint, {"where": "inside"}, "where='inside' is not one of 'all', 'enclosed'"),
         (gf.inpaint, {"direction": "north"}, "direction='north' is not a number"),
     ],
 )

@@ -1,20 +1,93 @@
 """Launches the kernels of inpainting."""
 
+import numpy as np
+
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
-from ....core.image import Source, Target
+from ....core.image import Array, Source, Target
 from .. import primitives
-from ..primitives import Relaxation, TensorField
+from ..primitives import EDGE_BASELINE, HOLE_CELL, Holes, Relaxation, Structure, TensorField
 from . import layout
 from .layout import WORK_PER_PIXEL
+from .structure import compute_structure
+
+
+@primitives.map_holes.compiled
+def _map_holes(backend: CompiledBackend, source: Source) -> Array:
+    launch = Launch(backend, "inpaint_map", source.work_dtype, source.pixels.shape)
+    cells = [-(-size // HOLE_CELL) for size in launch.image]
+    flags = backend.zeros((*source.pixels.shape[:-2], *cells), np.dtype(np.int32))
+    launch.read(launch.arguments.source, source)
+    launch.point(launch.arguments.map, flags)
+    tiles = layout.for_holes(backend.limits, source.work_dtype.itemsize, launch.image, "values")
+    launch.run(tiles, WORK_PER_PIXEL)
+    return flags
+
+
+@primitives.measure_structure.compiled
+def _measure_structure(
+    backend: CompiledBackend, structure: Structure, original: Source
+) -> TensorField:
+    guide, work_dtype = structure.image, structure.image.work_dtype
+    launch = Launch(backend, "inpaint_structure", work_dtype, structure.shape)
+    tiles = layout.for_structure(
+        backend.limits, work_dtype.itemsize, launch.image, structure.radius
+    )
+    if tiles is None:
+        return TensorField(*compute_structure(backend, structure, margin=0))
+    entries = [backend.zeros(structure.shape, work_dtype) for _ in range(3)]
+    arguments = launch.arguments
+    launch.read(arguments.original, original)
+    launch.read(arguments.guide, guide)
+    launch.write_all(arguments.targets, map(Target, entries))
+    launch.set_weights(arguments.window, structure.window)
+    arguments.radius = structure.radius
+    launch.run(tiles, WORK_PER_PIXEL)
+    return TensorField(*(Source(entry, work_dtype, guide.border) for entry in entries))
 
 
 @primitives.fill_rims.compiled
-def _fill_rims(backend: CompiledBackend, source: Source, target: Target) -> None:
+def _fill_rims(
+    backend: CompiledBackend, source: Source, target: Target, depth: Source, count: int
+) -> None:
     launch = Launch(backend, "inpaint_rim", source.work_dtype, source.pixels.shape)
-    launch.read(launch.arguments.source, source)
-    launch.write(launch.arguments.target, target)
-    tiles = layout.for_rim(backend.limits, source.work_dtype.itemsize, launch.image)
+    arguments = launch.arguments
+    launch.read(arguments.source, source)
+    launch.read(arguments.depth, depth)
+    launch.write(arguments.target, target)
+    launch.write(arguments.deeper, Target(depth.pixels))
+    arguments.count = count
+    tiles = layout.for_rims(backend.limits, source.work_dtype.itemsize, launch.image, count)
+    launch.run(tiles, WORK_PER_PIXEL)
+
+
+@primitives.interpolate_chords.compiled
+def _interpolate_chords(
+    backend: CompiledBackend, guess: Source, target: Target, holes: Holes, reach: int
+) -> None:
+    _improve_guess(backend, "inpaint_chords", guess, target, holes, reach)
+
+
+@primitives.average_neighbours.compiled
+def _average_neighbours(
+    backend: CompiledBackend, guess: Source, target: Target, holes: Holes, spacing: int
+) -> None:
+    _improve_guess(backend, "inpaint_average", guess, target, holes, spacing)
+
+
+def _improve_guess(
+    backend: CompiledBackend, kernel: str, guess: Source, target: Target, holes: Holes, reach: int
+) -> None:
+    launch = Launch(backend, kernel, guess.work_dtype, guess.pixels.shape)
+    arguments = launch.arguments
+    launch.point(arguments.map, holes.map)
+    launch.read(arguments.guess, guess)
+    launch.read(arguments.depth, holes.depth._replace(border=guess.border))
+    launch.write(arguments.target, target)
+    arguments.reach = reach
+    tiles = layout.for_holes(
+        backend.limits, guess.work_dtype.itemsize, launch.image, "values", "depths"
+    )
     launch.run(tiles, WORK_PER_PIXEL)
 
 
@@ -29,7 +102,8 @@ def _relax_missing(
 ) -> None:
     launch = Launch(backend, "inpaint_relax", current.work_dtype, current.pixels.shape)
     arguments = launch.arguments
-    launch.read(arguments.original, relaxation.original)
+    launch.read(arguments.original, relaxation.holes.original)
+    launch.point(arguments.map, relaxation.holes.map)
     launch.read(arguments.current, current)
     launch.read(arguments.previous, previous)
     if isinstance(relaxation.guidance, TensorField):
@@ -39,5 +113,27 @@ def _relax_missing(
     launch.write(arguments.target, target)
     arguments.step, arguments.momentum = relaxation.step, momentum
     arguments.stiffness, arguments.floor = relaxation.stiffness, relaxation.floor
+    arguments.baseline = EDGE_BASELINE
     tiles = layout.for_relaxation(backend.limits, current.work_dtype.itemsize, launch.image)
+    launch.run(tiles, WORK_PER_PIXEL)
+
+
+@primitives.reopen_holes.compiled
+def _reopen_holes(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    original: Source,
+    wanted: Source | None,
+    count: int,
+) -> None:
+    launch = Launch(backend, "inpaint_reopen", source.work_dtype, source.pixels.shape)
+    arguments = launch.arguments
+    launch.read(arguments.source, source)
+    launch.read(arguments.original, original._replace(border=source.border))
+    if wanted is not None:
+        launch.read(arguments.wanted, wanted)
+    launch.write(arguments.target, target)
+    arguments.count = count
+    tiles = layout.for_reopening(backend.limits, source.work_dtype.itemsize, launch.image, count)
     launch.run(tiles, WORK_PER_PIXEL)

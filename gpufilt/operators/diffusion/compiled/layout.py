@@ -24,6 +24,8 @@ WORK_PER_PIXEL = 100
 # Tiles are listed best first. These kernels hold many planes, so a GPU needs smaller tiles
 # than for a linear filter.
 _CPU_TILES = ((64, 256),)
+_CPU_TILES_IN_HOLES = ((16, 256),)
+"""Small tiles follow the outline of a hole more closely."""
 _GPU_TILES = ((32, 64), (32, 32), (24, 32), (16, 32), (16, 16))
 _GPU_LINES = ((32, 64), (32, 32), (16, 64), (16, 32), (8, 64))
 """The tiles of the AOS solver: the number of lines, and their length."""
@@ -33,8 +35,8 @@ _GPU_LINES = ((32, 64), (32, 32), (16, 64), (16, 32), (8, 64))
 _MAX_OVERHEAD = 4.0
 
 
-def _tiles(limits: TileLimits, itemsize: int) -> list[Shape]:
-    tiles = _GPU_TILES if limits.is_gpu else _CPU_TILES
+def _tiles(limits: TileLimits, itemsize: int, on_cpu: Iterable[Shape] = _CPU_TILES) -> list[Shape]:
+    tiles = _GPU_TILES if limits.is_gpu else on_cpu
     return [limits.fitted(tile, tile, itemsize) for tile in tiles]
 
 
@@ -160,9 +162,47 @@ def for_perona_malik(limits: TileLimits, itemsize: int, image: Shape) -> TileLay
 
 
 @lru_cache(maxsize=64)
-def for_rim(limits: TileLimits, itemsize: int, image: Shape) -> TileLayout:
+def for_rims(limits: TileLimits, itemsize: int, image: Shape, count: int) -> TileLayout:
     def lay_out(planes: TilePlanes) -> TileLayout:
-        return planes.layout(pixels=planes.around(1), result=planes.around(0))
+        return planes.layout(pixels=planes.several(2, count), depths=planes.around(0))
+
+    return _best_layout(limits, itemsize, image, lay_out)
+
+
+@lru_cache(maxsize=64)
+def for_holes(limits: TileLimits, itemsize: int, image: Shape, *names: str) -> TileLayout:
+    """Lay out a plane without a halo for each name."""
+
+    def lay_out(planes: TilePlanes) -> TileLayout:
+        return planes.layout(**{name: planes.around(0) for name in names})
+
+    return _best_layout(
+        limits, itemsize, image, lay_out, _tiles(limits, itemsize, _CPU_TILES_IN_HOLES)
+    )
+
+
+@lru_cache(maxsize=64)
+def for_structure(
+    limits: TileLimits, itemsize: int, image: Shape, radius: int
+) -> TileLayout | None:
+    """Lay out the kernel inpaint_structure. Return None if it does not fit or does not pay."""
+
+    def layout(tile: Shape) -> TileLayout:
+        planes = TilePlanes(limits, itemsize, tile)
+        product, result = planes.overlaid(planes.shape(radius), planes.shape())
+        pixels, rows = planes.around(radius + 1), planes.around(radius, 0)
+        return planes.layout(pixels=pixels, product=product, rows=rows, result=result)
+
+    best = first_fitting(limits, map(layout, _tiles(limits, itemsize)))
+    if best is None or _overhead(best.tile, radius) > _MAX_OVERHEAD:
+        return None
+    return layout(limits.fitted(best.tile, image, itemsize))
+
+
+@lru_cache(maxsize=64)
+def for_reopening(limits: TileLimits, itemsize: int, image: Shape, count: int) -> TileLayout:
+    def lay_out(planes: TilePlanes) -> TileLayout:
+        return planes.layout(pixels=planes.several(2, count), originals=planes.around(count))
 
     return _best_layout(limits, itemsize, image, lay_out)
 
@@ -174,4 +214,6 @@ def for_relaxation(limits: TileLimits, itemsize: int, image: Shape) -> TileLayou
         slots = _term_slots(planes, True, entries[2:])
         return planes.layout(entries=entries, slots=slots, held=planes.around(0))
 
-    return _best_layout(limits, itemsize, image, lay_out)
+    return _best_layout(
+        limits, itemsize, image, lay_out, _tiles(limits, itemsize, _CPU_TILES_IN_HOLES)
+    )

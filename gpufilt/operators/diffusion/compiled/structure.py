@@ -33,11 +33,6 @@ def _measure_strength(backend: CompiledBackend, structure: Structure, target: Ta
     launch.run(tiles, WORK_PER_PIXEL)
 
 
-@primitives.measure_structure.compiled
-def _measure_structure(backend: CompiledBackend, structure: Structure) -> TensorField:
-    return TensorField(*_compute_structure(backend, structure, margin=0))
-
-
 def prepare_tensor_launch(
     backend: CompiledBackend,
     kernel: str,
@@ -68,7 +63,7 @@ def prepare_tensor_launch(
             arguments.radius, window = radius, structure.window
             launch.set_weights(arguments.window, np.append(window, window / bands))
             return launch, fused
-        fields = _compute_structure(backend, structure, margin=0)
+        fields = compute_structure(backend, structure, margin=0)
     launch.read_all(arguments.fields, fields)
     tiles = layout.for_tensor(limits, work_dtype.itemsize, launch.image, None, scheme, bands)
     assert tiles is not None
@@ -88,7 +83,7 @@ def launch_flux(
     """
     launch = Launch(backend, "diffusion_flux", source.work_dtype, targets[0].pixels.shape, 3)
     arguments = launch.arguments
-    launch.read_all(arguments.structure, _compute_structure(backend, tensor.structure, margin))
+    launch.read_all(arguments.structure, compute_structure(backend, tensor.structure, margin))
     launch.read_resized(arguments.source, source)
     launch.write_all(arguments.targets, targets)
     arguments.margin, arguments.contrast, arguments.floor = margin, tensor.contrast, tensor.floor
@@ -96,7 +91,7 @@ def launch_flux(
     launch.run(tiles, WORK_PER_PIXEL)
 
 
-def _compute_structure(backend: CompiledBackend, structure: Structure, margin: int) -> list[Source]:
+def compute_structure(backend: CompiledBackend, structure: Structure, margin: int) -> list[Source]:
     """Return the entries of a structure tensor, with `margin` more pixels on every side."""
     image, ndim, radius = structure.image, structure.ndim, structure.radius
     fields = _compute_products(backend, structure, margin + radius)

@@ -1,4 +1,4 @@
-"""The primitives of diffusion in NumPy, with the tensors from an eigen-decomposition."""
+"""The steps of diffusion in NumPy, with the tensors from an eigen-decomposition."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.reference.backend import NumpyBackend
-from ...backends.reference.blocks import Block, Neighbourhood, along, blocks
-from ...backends.reference.pixels import Values, decode, encode
-from ...core.image import Source, Target
-from ...core.masks import Weights
-from . import primitives
-from .primitives import DiffusionTensor, Relaxation, Scheme, Structure, TensorField
+from ....backends.reference.backend import NumpyBackend
+from ....backends.reference.blocks import Block, Neighbourhood, along, blocks
+from ....backends.reference.pixels import Values, decode, encode
+from ....core.image import Source, Target
+from ....core.masks import Weights
+from .. import primitives
+from ..primitives import DiffusionTensor, Scheme, Structure, TensorField
 
 Tensor = Values
 """A matrix at every pixel. The matrix's axes come first."""
@@ -20,7 +20,7 @@ Tensor = Values
 _SCHARR_SMOOTHER = np.array([3, 10, 3]) / 16
 
 # A flat region divides by zero, and a fill value that nobody declared overflows.
-_quietly = np.errstate(divide="ignore", over="ignore", invalid="ignore")
+quietly = np.errstate(divide="ignore", over="ignore", invalid="ignore")
 
 
 def inner(values: Values, ndim: int, margin: int, shift: Sequence[int] = (0, 0, 0)) -> Values:
@@ -149,7 +149,7 @@ _EXPLICIT_TERMS = {
 
 
 @primitives.diffuse.reference
-@_quietly
+@quietly
 def _diffuse(
     backend: NumpyBackend,
     source: Source,
@@ -165,10 +165,10 @@ def _diffuse(
         d = (
             _diffusion_tensor(tensor, block)
             if isinstance(tensor, DiffusionTensor)
-            else _read_tensor(tensor, block)
+            else read_tensor(tensor, block)
         )
         ndim = len(d)
-        u = _read_with_margin(source, block, ndim, 2)
+        u = read_with_margin(source, block, ndim, 2)
         change = _EXPLICIT_TERMS[scheme.name](u, d)
         if scheme.damping:
             change += scheme.damping * damping(u, ndim)
@@ -181,12 +181,12 @@ def _diffuse(
 
 
 @primitives.diffuse_perona_malik.reference
-@_quietly
+@quietly
 def _diffuse_perona_malik(
     backend: NumpyBackend, source: Source, target: Target, contrast: float, step: float
 ) -> None:
     for block in blocks(source.pixels.shape, (3, 3)):
-        u = _read_with_margin(source, block, 2, 1)
+        u = read_with_margin(source, block, 2, 1)
         result = inner(u, 2, 1).copy()
         for shift in (-1, 0), (1, 0), (0, -1), (0, 1):
             difference = inner(u, 2, 1, shift) - inner(u, 2, 1)
@@ -195,10 +195,10 @@ def _diffuse_perona_malik(
 
 
 @primitives.measure_strength.reference
-@_quietly
+@quietly
 def _measure_strength(backend: NumpyBackend, structure: Structure, target: Target) -> None:
     for block in _blocks(structure):
-        values, _ = _eigensystem(_structure_tensor(structure, block, 0))
+        values, _ = eigensystem(_structure_tensor(structure, block, 0))
         gap, missing = values[-1] - values[0], np.isnan(decode(structure.image.part(block)))
         if structure.couples_bands:
             missing = np.asarray(missing.all(axis=-3, keepdims=True))
@@ -206,49 +206,15 @@ def _measure_strength(backend: NumpyBackend, structure: Structure, target: Targe
 
 
 @primitives.measure_structure.reference
-@_quietly
-def _measure_structure(backend: NumpyBackend, structure: Structure) -> TensorField:
+@quietly
+def _measure_structure(
+    backend: NumpyBackend, structure: Structure, original: Source
+) -> TensorField:
     image = structure.image
     field = np.empty((3, *structure.shape), image.work_dtype)
     for block in _blocks(structure):
         field[:, *block] = _structure_tensor(structure, block, 0)[[0, 0, 1], [0, 1, 1]]
     return TensorField(*(Source(entry, image.work_dtype, image.border) for entry in field))
-
-
-@primitives.fill_rims.reference
-@_quietly
-def _fill_rims(backend: NumpyBackend, source: Source, target: Target) -> None:
-    def binomial(values: Values) -> Values:
-        taps = np.array([1, 2, 1]) / 4
-        return smooth(smooth(values, taps, -2), taps, -1)
-
-    for block in blocks(source.pixels.shape, (3, 3)):
-        u = _read_with_margin(source, block, 2, 1)
-        mean = binomial(or_zero(u)) / binomial(np.isfinite(u).astype(u.dtype))
-        encode(np.where(np.isnan(inner(u, 2, 1)), mean, inner(u, 2, 1)), target.part(block))
-
-
-@primitives.relax_missing.reference
-@_quietly
-def _relax_missing(
-    backend: NumpyBackend,
-    current: Source,
-    previous: Source,
-    target: Target,
-    relaxation: Relaxation,
-    momentum: float,
-) -> None:
-    for block in blocks(current.pixels.shape, (5, 5)):
-        result = decode(relaxation.original.part(block))
-        if (missing := np.isnan(result)).any():
-            u = _read_with_margin(current, block, 2, 2)
-            bends = zigzag(u[..., 2:-2], -2) + zigzag(u[..., 2:-2, :], -1)
-            change = split(u, _inpainting_tensor(relaxation, block)) - relaxation.stiffness * bends
-            stepped = inner(u, 2, 2) + relaxation.step * change
-            result[missing] = (stepped + momentum * (stepped - decode(previous.part(block))))[
-                missing
-            ]
-        encode(result, target.part(block))
 
 
 def _blocks(structure: Structure) -> Iterator[Block]:
@@ -257,7 +223,7 @@ def _blocks(structure: Structure) -> Iterator[Block]:
         yield (*block[:-3], slice(None), *block[-2:]) if structure.couples_bands else block
 
 
-def _read_with_margin(source: Source, block: Block, ndim: int, margin: int) -> Values:
+def read_with_margin(source: Source, block: Block, ndim: int, margin: int) -> Values:
     """Read a block and a margin around it, which the border rule extends beyond the edges."""
     around = Neighbourhood(source, block, (2 * margin + 1,) * ndim)
     values = around.values
@@ -268,7 +234,7 @@ def _read_with_margin(source: Source, block: Block, ndim: int, margin: int) -> V
 
 def _read_odd(source: Source, block: Block) -> Values:
     """Read a block with a margin of 1, from a field that changes its sign in a mirror."""
-    values = _read_with_margin(source, block, 2, 1)
+    values = read_with_margin(source, block, 2, 1)
     for axis in (-2, -1) if source.border.mode == "reflect" else ():
         if block[axis].start == 0:
             values[along(axis, 0)] *= -1
@@ -277,9 +243,9 @@ def _read_odd(source: Source, block: Block) -> Values:
     return values
 
 
-def _read_tensor(field: TensorField, block: Block) -> Tensor:
+def read_tensor(field: TensorField, block: Block) -> Tensor:
     """Read a block of a tensor with a margin of 1. It is 0 where any entry is missing."""
-    yy, xx = (_read_with_margin(entry, block, 2, 1) for entry in (field.yy, field.xx))
+    yy, xx = (read_with_margin(entry, block, 2, 1) for entry in (field.yy, field.xx))
     yx = _read_odd(field.yx, block)
     return np.where(np.isnan(yy + yx + xx), 0, np.array([[yy, yx], [yx, xx]]))
 
@@ -287,7 +253,7 @@ def _read_tensor(field: TensorField, block: Block) -> Tensor:
 def _structure_tensor(structure: Structure, block: Block, margin: int) -> Tensor:
     ndim = structure.ndim
     g = gradient(
-        _read_with_margin(structure.image, block, ndim, margin + structure.radius + 1), ndim
+        read_with_margin(structure.image, block, ndim, margin + structure.radius + 1), ndim
     )
     products = g[:, None] * g
     if structure.couples_bands:
@@ -297,7 +263,7 @@ def _structure_tensor(structure: Structure, block: Block, margin: int) -> Tensor
     return products
 
 
-def _eigensystem(tensor: Tensor) -> tuple[Values, Tensor]:
+def eigensystem(tensor: Tensor) -> tuple[Values, Tensor]:
     """Return rising eigenvalues, and eigenvectors as columns. An overflowed tensor counts as 0."""
     tensor = np.where(np.isfinite(tensor).all(axis=(0, 1)), tensor, 0)
     if len(tensor) == 2:  # LAPACK takes ten times as long
@@ -310,31 +276,17 @@ def _eigensystem(tensor: Tensor) -> tuple[Values, Tensor]:
     return np.moveaxis(values, -1, 0), np.moveaxis(vectors, (-2, -1), (0, 1))
 
 
-def _compose(values: Values, vectors: Tensor) -> Tensor:
+def compose(values: Values, vectors: Tensor) -> Tensor:
     """Return the tensor that has these eigenvalues and eigenvectors."""
     return np.asarray(np.einsum("ik...,k...,jk...->ij...", vectors, values, vectors))
 
 
 def _diffusion_tensor(tensor: DiffusionTensor, block: Block) -> Tensor:
-    values, vectors = _eigensystem(_structure_tensor(tensor.structure, block, 1))
+    values, vectors = eigensystem(_structure_tensor(tensor.structure, block, 1))
     gap = values[-1] - values[0]
     clarity = (1 - tensor.floor) * np.exp(-((tensor.contrast / np.sqrt(gap)) ** 4))
     across = tensor.floor if tensor.diffusivity == "coherence" else 1 - clarity
-    return _compose(across + clarity * or_zero((values[-1] - values) / gap) ** 16, vectors)
-
-
-def _inpainting_tensor(relaxation: Relaxation, block: Block) -> Tensor:
-    if isinstance(relaxation.guidance, TensorField):
-        (smallest, largest), vectors = _eigensystem(_read_tensor(relaxation.guidance, block))
-        clarity = or_zero(1 - smallest / largest)
-    else:
-        angle = _read_odd(relaxation.guidance, block)
-        clarity = np.isfinite(angle).astype(angle.dtype)
-        sine, cosine = np.sin(or_zero(angle)), np.cos(or_zero(angle))
-        vectors = np.array([[sine, cosine], [cosine, -sine]])
-    return _compose(
-        np.array([np.ones_like(clarity), 1 - (1 - relaxation.floor) * clarity]), vectors
-    )
+    return compose(across + clarity * or_zero((values[-1] - values) / gap) ** 16, vectors)
 
 
 def _solve_implicit(values: Values, weights: Values, axis: int, wraps: bool) -> Values:

@@ -1,0 +1,3 @@
+"""The primitives of diffusion in NumPy."""
+
+from . import inpainting, steps
