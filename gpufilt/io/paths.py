@@ -16,6 +16,7 @@ _URL = re.compile(
 )
 _WRAPPERS = re.compile(r"(?:/vsisubfile/[\d_]+,|/vsi\w+[/?](?:vsi\w+/)*|[A-Za-z][A-Za-z3+]+://)+")
 _SUBDATASET = re.compile(r"[A-Za-z]\w+:(?!//)")
+_PLAIN_ABSOLUTE = re.compile(r"(?!/vsi)(/[^/.][^/]*)+")
 _EXTENSION = re.compile(r"\.[A-Za-z][A-Za-z0-9]{0,4}$")
 _IN_ARCHIVE = re.compile(
     r"/vsi(?:zip|tar|7z|rar)/(?:\{(.*)\}|(.*?\.(?i:zip|kmz|tar|tgz|tar\.gz|7z|rar))(?:/|$))"
@@ -85,6 +86,8 @@ def outer_file(name: str) -> str | None:
 
 def absolute(name: str) -> str:
     """Make the path within a name absolute, so that a process in another folder can open it."""
+    if _PLAIN_ABSOLUTE.fullmatch(name):  # most names are, and each scene asks several times
+        return name
     span = slice(0, len(name)) if is_path(name) else _locate(name)
     return name if span is None else _replace(name, span, str(Path(name[span]).absolute()))
 

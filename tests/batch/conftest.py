@@ -10,6 +10,7 @@ from tests.batch import sources
 def url(tmp_path, monkeypatch):
     """The address of a server of `tmp_path`, in a process of its own, as GDAL may hold the GIL."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("GDAL_HTTP_MAX_RETRY", "1")
     arguments = [sys.executable, "-I", "-S", sources.__file__]
     with subprocess.Popen(arguments, cwd=tmp_path, stdout=subprocess.PIPE) as server:
         try:

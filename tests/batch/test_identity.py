@@ -122,7 +122,7 @@ def test_what_a_viewer_adds_does_not_count(name, driver):
 
 
 def test_a_twin_that_differs_in_one_pixel_is_told_from_a_copy():
-    image = pixels((1, 1500, 1500))
+    image = np.ones((1, 1500, 1500), np.uint16)
     write(Path("a/B04.tif"), image)
     image[0, 777, 777] += 1
     write(Path("b/B04.tif"), image)

@@ -50,8 +50,7 @@ def test_letters_stay_as_they_are():
 
 
 @pytest.mark.parametrize("query", ["sig=SECRET", "sig=abc/SECRET%3D", "SECRET"])
-def test_a_signed_url_that_works_or_fails(url, query, caplog, capfd, monkeypatch):
-    monkeypatch.setenv("GDAL_HTTP_MAX_RETRY", "1")
+def test_a_signed_url_that_works_or_fails(url, query, caplog, capfd):
     content = write(Path("good.tif"), pixels((1, 300, 300)), tiled=True).read_bytes()
     Path("header.tif").write_bytes(content[:100])
     Path("tiles.tif").write_bytes(content[:9000])

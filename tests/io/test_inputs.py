@@ -142,9 +142,9 @@ def test_one_odd_file_never_refuses_the_rest(tmp_path):
     (folder / "loop.tif").symlink_to("loop.tif")
     os.mkfifo(folder / "pipe.tif")
     (tmp_path / "empty").mkdir()
-    inputs = [folder, tmp_path / "empty", folder / "pipe.tif"]
+    inputs = [folder, tmp_path / "empty", folder / "pipe.tif", "nul\0.tif"]
     report = gf.process(inputs, tmp_path / "out", SMOOTH)
-    assert [scene.status for scene in report.scenes] == ["done"] + ["failed"] * 5
+    assert [scene.status for scene in report.scenes] == ["done"] + ["failed"] * 6
     assert r"s\xfcd.tif is not UTF-8" in report.scenes[3].error
     assert "is a pipe" in report.scenes[5].error
 

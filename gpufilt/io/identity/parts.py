@@ -109,7 +109,7 @@ def _open(name: str) -> Dataset:
 
 
 def _inode(file: str | Path) -> tuple[int, int] | None:
-    with suppress(OSError):
+    with suppress(OSError, ValueError):
         status = os.stat(file)
         return status.st_dev, status.st_ino
     return None
