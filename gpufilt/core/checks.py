@@ -6,6 +6,7 @@ are inclusive. An error names the argument, its value and what is allowed.
 
 import math
 import reprlib
+import sys
 from collections.abc import Callable, Collection, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -34,6 +35,8 @@ def number(
     value = _unboxed(value)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise TypeError(f"{name}={reprlib.repr(value)} is not a number")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise ValueError(f"{name} is too large for a floating-point number")
     if finite and not math.isfinite(value):
         raise ValueError(f"{name}={value} is not a finite number")
     if value < min or value > max:

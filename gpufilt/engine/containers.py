@@ -34,6 +34,11 @@ def unwrap(image: Any) -> UnwrappedArray:
         return UnwrappedArray(np.asarray(image.data), None if mask is np.ma.nomask else mask)
     if is_instance(image, "cupy", "ndarray"):
         return UnwrappedArray(image, device=image.device.id)
+    if isinstance(image, list | tuple):
+        try:
+            return UnwrappedArray(np.asarray(image))
+        except ValueError as error:
+            raise ValueError("the rows or bands of an image must all have one shape") from error
     if not _is_foreign(image):
         return UnwrappedArray(np.asarray(image))
     pixels, device = dlpack.import_array(pytorch.for_reading(image))

@@ -34,3 +34,8 @@ def test_limits_are_inclusive_and_errors_name_the_argument(check, value, error):
     assert [check(limit, "size", min=1, max=9) for limit in (1, 9)] == [1, 9]
     with pytest.raises(error, match=f"size={value!r}"):
         check(value, "size", min=1, max=9)
+
+
+def test_an_integer_beyond_the_floats_is_named():
+    with pytest.raises(ValueError, match="sigma is too large"):
+        checks.number(10**400, "sigma")

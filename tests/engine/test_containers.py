@@ -129,3 +129,8 @@ def test_lists_of_masked_images_in_functions_that_are_not_operators():
     spoilt = np.ma.masked_greater(np.where(scene > 0.9, 1e6, np.roll(scene, 3, 1)), 1)
     assert gf.phase_correlate(scene, list(spoilt))[:2] == pytest.approx((0, 3), abs=0.05)
     assert abs(gf.steerable(list(spoilt), 1).at(0)).max() < 2
+
+
+def test_bands_of_different_shapes_are_refused():
+    with pytest.raises(ValueError, match="must all have one shape"):
+        gf.gaussian([np.ones((4, 4)), np.ones((4, 5))], 1)

@@ -194,7 +194,15 @@ def sampled(name: str, function: Response, lines: Sequence[Floats]) -> Values:
     """Evaluate a caller's function on the grid with these coordinates, and validate the values."""
     if not callable(function):
         raise TypeError(f"{name} must be a function, got {function!r:.80}")
-    shape, values = tuple(map(len, lines)), np.asarray(function(*np.ix_(*lines)))
+    try:
+        values = np.asarray(function(*np.ix_(*lines)))
+    except TypeError as error:
+        if error.__traceback__ and error.__traceback__.tb_next:  # it arose inside the function
+            raise
+        raise TypeError(
+            f"{name} must take one argument for each of the {len(lines)} axes: {error}"
+        ) from None
+    shape = tuple(map(len, lines))
     if values.dtype.kind not in "biufc":
         raise TypeError(f"{name} must return numbers, got {values.dtype}")
     try:

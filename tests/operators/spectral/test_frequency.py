@@ -237,3 +237,8 @@ def test_whole_image_operators_declare_their_memory(name, keywords):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(np.ones((4, 6)))
+
+
+def test_a_response_with_too_few_arguments_is_named():
+    with pytest.raises(TypeError, match="response must take one argument for each of the 2 axes"):
+        gf.fft_filter(np.ones((8, 8)), lambda f: 1 + 0 * f)
