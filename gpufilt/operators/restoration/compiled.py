@@ -19,7 +19,7 @@ from .primitives import Indices, Pattern
 _CHUNKS = (64, 32, 16, 8)  # the sides of the part of a mask that is applied at once, best first
 _WORK_PER_TAP = 4
 
-_LINES_PER_TILE = 256
+_STEPS_TILE = (4, 64)  # groups and lines
 _WORK_PER_STEP = 256
 
 
@@ -52,26 +52,48 @@ def _correlate_chosen(
     launch.run(layout, _WORK_PER_TAP * masks[0].size)
 
 
+@primitives.take_pixels.compiled
+def _take_pixels(
+    backend: CompiledBackend, source: Source, rows: Indices, columns: Indices
+) -> Weights:
+    taken = backend.empty((len(rows), len(columns)), source.work_dtype)
+    launch = Launch(backend, "stripe_sample", FLOAT64, taken.shape)
+    arguments = launch.arguments
+    launch.read_resized(arguments.source, source)
+    launch.write(arguments.target, Target(taken))
+    arguments.rows = launch.address(backend.upload(rows))
+    arguments.columns = launch.address(backend.upload(columns))
+    launch.run_with_planes("values")
+    return backend.download(taken)
+
+
 @primitives.line_steps.compiled
 def _line_steps(
-    backend: CompiledBackend, source: Source, columns: Indices, shifts: Indices, lines: int
+    backend: CompiledBackend,
+    source: Source,
+    columns: Indices,
+    shifts: Indices,
+    lines: int,
+    pivot: float | None,
 ) -> NDArray[np.float64]:
+    # Each line is read beside the next, which needs room for one more vector.
     (groups, samples), padded = columns.shape, round_up(lines, WIDEST_VECTOR)
-    steps = backend.empty((columns.size, padded), FLOAT64)
-    launch = Launch(backend, "stripe_steps", FLOAT64, steps.shape)
+    aligned = backend.empty((columns.size, padded + WIDEST_VECTOR), FLOAT64)
+    launch = Launch(backend, "stripe_alignment", FLOAT64, aligned.shape)
     arguments = launch.arguments
     launch.read_resized(arguments.source, source._replace(border=Border("constant", math.nan)))
-    launch.write(arguments.target, Target(steps))
+    launch.write(arguments.target, Target(aligned))
     arguments.columns = launch.address(backend.upload(columns.ravel()))
     arguments.shifts = launch.address(backend.upload(shifts.ravel()))
-    launch.run_with_planes("steps")
+    launch.run_with_planes("values")
 
     estimates = backend.empty((3, groups, padded), FLOAT64)
     launch = Launch(backend, "stripe_centres", FLOAT64, (groups, padded))
     arguments = launch.arguments
-    arguments.steps, arguments.estimates = launch.address(steps), launch.address(estimates)
-    arguments.samples = samples
-    launch.run(TileLayout((1, _LINES_PER_TILE), 0, {}), samples * _WORK_PER_STEP)
+    arguments.values, arguments.estimates = launch.address(aligned), launch.address(estimates)
+    arguments.samples, arguments.pitch = samples, aligned.shape[1]
+    arguments.is_gain, arguments.pivot = pivot is not None, pivot or 0
+    launch.run(TileLayout(_STEPS_TILE, 0, {}), samples * _WORK_PER_STEP)
     return backend.download(estimates)[..., :lines]
 
 
@@ -83,13 +105,14 @@ def _subtract_pattern(
     arguments = launch.arguments
     launch.read(arguments.source, source)
     launch.write(arguments.target, target)
-    factors = [line for product in pattern.products for line in product]
-    arguments.products = len(pattern.products)
+    factors = [line for product in (*pattern.waves, *pattern.coverage) for line in product]
+    arguments.waves, arguments.coverage = len(pattern.waves), len(pattern.coverage)
     arguments.factors = launch.address(padded_table(backend, factors, source.work_dtype))
-    if slanted := pattern.slanted:
+    if stripes := pattern.stripes:
         arguments.profile = launch.address(
-            backend.upload(slanted.profile.astype(source.work_dtype))
+            padded_table(backend, [stripes.profile], source.work_dtype)
         )
-        arguments.starts = launch.address(backend.upload(slanted.starts))
-        arguments.is_steep = slanted.is_steep
-    launch.run_with_planes("values")
+        arguments.down = launch.address(backend.upload(stripes.down))
+        arguments.across = launch.address(backend.upload(stripes.across))
+        arguments.is_gain, arguments.pivot = stripes.pivot is not None, stripes.pivot or 0
+    launch.run_with_planes("values", "strengths")

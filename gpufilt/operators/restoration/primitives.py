@@ -11,27 +11,42 @@ from ...core.image import Source, Target
 from ...core.masks import Weights
 
 Indices = NDArray[np.int32]
+Products = tuple[tuple[Weights, Weights], ...]
+"""A sum of outer products. Each is a pair: one factor for each row, and one for each column."""
 
 
-class Slanted(NamedTuple):
-    """Slanted stripes, whose value is `profile[starts[x] + y]`.
-
-    For steep stripes, x and y change places.
-    """
+class Stripes(NamedTuple):
+    """Straight stripes of any direction, whose strength is `profile[down[y] + across[x]]`."""
 
     profile: Weights
-    starts: Indices
-    is_steep: bool
+    down: Indices
+    across: Indices
+    pivot: float | None
+    """For stripes of gain, the level that they leave unchanged. For offsets it is None."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether they are offsets of the rows, or of the columns."""
+        return self.pivot is None and not (self.down.any() and self.across.any())
 
 
 class Pattern(NamedTuple):
-    """An additive pattern: a sum of outer products, and optionally slanted stripes.
+    """What was added to a scene: waves, stripes or both."""
 
-    Each product is a pair: one factor for each row, and one for each column.
-    """
+    waves: Products = ()
+    stripes: Stripes | None = None
+    coverage: Products = ()
+    """The share of the pattern that each pixel has. If it is empty, all pixels have all of it."""
 
-    products: tuple[tuple[Weights, Weights], ...] = ()
-    slanted: Slanted | None = None
+    def at(self, rows: Indices, columns: Indices) -> "Pattern":
+        """Return the pattern of an image that consists of these rows and columns."""
+        waves, coverage = (
+            tuple((down[rows], across[columns]) for down, across in products)
+            for products in (self.waves, self.coverage)
+        )
+        if stripes := self.stripes:
+            stripes = stripes._replace(down=stripes.down[rows], across=stripes.across[columns])
+        return Pattern(waves, stripes, coverage)
 
 
 @Primitive
@@ -49,24 +64,35 @@ def correlate_chosen(
 
 @Primitive
 def subtract_pattern(backend: Backend, source: Source, target: Target, pattern: Pattern) -> None:
-    """Subtract the pattern from a 2-D image::
+    """Subtract the pattern from a 2-D image f, where u is 1 for offsets and f - pivot for gains::
 
-    out[y, x] = f[y, x] - sum(down[y] * across[x] for down, across in products) - slanted[y, x]
+    out = f - coverage * (waves + stripes * u)
     """
 
 
 @Primitive
+def take_pixels(backend: Backend, source: Source, rows: Indices, columns: Indices) -> Weights:
+    """Return the pixels where these rows and columns cross, on the host, in the working type."""
+
+
+@Primitive
 def line_steps(
-    backend: Backend, source: Source, columns: Indices, shifts: Indices, lines: int
+    backend: Backend,
+    source: Source,
+    columns: Indices,
+    shifts: Indices,
+    lines: int,
+    pivot: float | None,
 ) -> NDArray[np.float64]:
     """Estimate the typical step from each line of pixels to the next, for groups of columns.
 
     `columns` and `shifts` have shape (groups, samples), and line n meets a column in row n + shift.
-    The steps are `f[row + 1, column] - f[row, column]`, where both pixels are valid. Their centre
-    is a Cauchy M-estimate, found by iteratively reweighted means with the weights::
+    The steps are `f[row + 1, column] - f[row, column]`, where both pixels are valid. They are
+    fitted by `centre * u`. Without a `pivot` u is 1, and with one it is the mean of the two pixels
+    less the pivot. The fit is a Cauchy M-estimate, by least squares that are reweighted with::
 
-        1 / (1 + (3 * (step - centre) / mean absolute deviation)**2)
+        1 / (1 + (3 * (step - centre * u) / mean absolute residual)**2)
 
     The result is on the host, with shape (3, groups, lines): the centres, the mean absolute
-    deviations and the numbers of steps.
+    residuals and the sums of u**2.
     """

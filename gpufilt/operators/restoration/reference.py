@@ -10,7 +10,7 @@ from ...backends.reference.pixels import decode, encode
 from ...core.image import Source, Target
 from ...core.masks import Weights
 from . import primitives
-from .primitives import Indices, Pattern
+from .primitives import Indices, Pattern, Products
 
 _ROUNDS = 6  # of reweighting in `line_steps`
 
@@ -37,24 +37,40 @@ def _correlate_chosen(
         encode(np.where(exists & ~np.isnan(centre), result, np.nan), target.part(block))
 
 
+@primitives.take_pixels.reference
+def _take_pixels(backend: NumpyBackend, source: Source, rows: Indices, columns: Indices) -> Weights:
+    return np.asarray(decode(source.part(np.ix_(rows, columns))), source.work_dtype)
+
+
 @primitives.line_steps.reference
 def _line_steps(
-    backend: NumpyBackend, source: Source, columns: Indices, shifts: Indices, lines: int
+    backend: NumpyBackend,
+    source: Source,
+    columns: Indices,
+    shifts: Indices,
+    lines: int,
+    pivot: float | None,
 ) -> NDArray[np.float64]:
-    pixels = np.pad(decode(source).astype(float), 1, constant_values=np.nan)
+    pixels = np.pad(decode(source), 1, constant_values=np.nan)
     estimates = []
     for group, group_shifts in zip(columns, shifts, strict=True):
         rows = np.arange(lines + 1) + group_shifts[:, None]
-        steps = np.diff(pixels[np.clip(rows + 1, 0, len(pixels) - 1), group[:, None] + 1])
+        values = pixels[np.clip(rows + 1, 0, len(pixels) - 1), group[:, None] + 1].astype(float)
+        steps, levels = np.diff(values), (values[:, 1:] + values[:, :-1]) / 2
         valid = ~np.isnan(steps)
-        centre, spread, count = np.zeros(lines), np.zeros(lines), valid.sum(axis=0)
+        steps, u = (
+            np.where(valid, steps, 0),
+            np.where(valid, 1 if pivot is None else levels - pivot, 0),
+        )
+        centre, spread = np.zeros((2, lines))
         for done in range(_ROUNDS):
-            off = np.nan_to_num(steps - centre)
+            off = steps - centre * u
             sharpness = 3 / np.where((spread > 0) & (done > 1), spread, np.inf)
-            weights = valid / (1 + (off * sharpness) ** 2)
-            centre += (weights * off).sum(axis=0) / np.where(count, weights.sum(axis=0), 1)
-            spread = np.abs(off).sum(axis=0) / np.maximum(count, 1)
-        estimates.append((centre, spread, count))
+            weights = u / (1 + (off * sharpness) ** 2)
+            total = (weights * u).sum(axis=0)
+            centre += (weights * off).sum(axis=0) / np.where(total, total, 1)
+            spread = np.abs(off).sum(axis=0) / np.maximum(valid.sum(axis=0), 1)
+        estimates.append((centre, spread, (u**2).sum(axis=0)))
     return np.array(estimates).swapaxes(0, 1)
 
 
@@ -62,11 +78,15 @@ def _line_steps(
 def _subtract_pattern(
     backend: NumpyBackend, source: Source, target: Target, pattern: Pattern
 ) -> None:
-    values = decode(source)
-    stripes = np.zeros(values.shape)
-    for down, across in pattern.products:
-        stripes += np.outer(down, across)
-    if slanted := pattern.slanted:
-        lines = stripes.T if slanted.is_steep else stripes
-        lines += slanted.profile[slanted.starts + np.arange(len(lines))[:, None]]
-    encode((values - stripes).astype(source.work_dtype), target)
+    values = decode(source).astype(float)
+    added = _add_up(pattern.waves)
+    if stripes := pattern.stripes:
+        strength = stripes.profile[np.add.outer(stripes.down, stripes.across)]
+        added = added + strength * (1 if stripes.pivot is None else values - stripes.pivot)
+    if pattern.coverage:
+        added = added * _add_up(pattern.coverage)
+    encode((values - added).astype(source.work_dtype), target)
+
+
+def _add_up(products: Products) -> Weights:
+    return sum((np.outer(down, across) for down, across in products), np.zeros(()))

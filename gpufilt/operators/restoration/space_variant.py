@@ -18,6 +18,7 @@ from . import primitives
 
 _MAX_WEIGHTS = 1 << 26
 _PIXELS_AT_ONCE = 1 << 18
+_FARTHEST_POINT = 1e150  # beyond this, a squared distance overflows
 
 
 class _SpaceVariant(Operation):
@@ -123,12 +124,16 @@ def space_variant(
         y, x = shape // 2 - np.array(mask.shape) // 2
         entry[y : y + mask.shape[0], x : x + mask.shape[1]] = mask
     if isinstance(control, np.ndarray | list | tuple):
-        _check_control(np.asanyarray(with_masks(control)), count)
+        _check_control(control, count)
     return _SpaceVariant(table, control)
 
 
-def _check_control(control: NDArray[Any], count: int) -> None:
+def _check_control(given: ArrayLike, count: int) -> None:
     """Raise if a valid pixel of `control` does not round to the number of one of `count` masks."""
+    try:
+        control = np.asanyarray(with_masks(given))
+    except ValueError as error:
+        raise ValueError("control is not an image: its rows differ in length") from error
     if control.dtype.kind not in "biuf":
         return  # the engine reports the wrong type
     values = np.ma.compressed(control)
@@ -258,6 +263,8 @@ def control_from_points(
     places, known = checks.numbers(points, "points", 2), checks.numbers(levels, "levels", 1)
     if places.shape != (len(known), 2):
         raise ValueError(f"points has shape {places.shape}, but levels needs {len(known), 2}")
+    if abs(places).max() > _FARTHEST_POINT:
+        raise ValueError(f"points holds {abs(places).max():g}; the most is {_FARTHEST_POINT:g}")
     if known.min() < 0 or known.max() >= _MAX_WEIGHTS:
         raise ValueError(
             f"levels runs from {known.min():g} to {known.max():g}; it must number masks"

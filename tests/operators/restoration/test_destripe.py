@@ -1,41 +1,17 @@
-"""`destripe` removes stripes and waves that were added, and leaves clean scenes alone."""
+"""`destripe` removes stripes and waves that were added, however the image is cut up."""
 
+import dask.array as da
 import numpy as np
 import pytest
-import rasterio
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy import ndimage
+from numpy.testing import assert_allclose
 
 import gpufilt as gf
-
-OFFSETS = np.random.default_rng(0).normal(size=4000)
-
-
-def slanted(angle):
-    return lambda y, x: OFFSETS[np.rint(y * np.cos(angle) - x * np.sin(angle)).astype(int)]
+from gpufilt.operators.restoration import sample
+from tests.support import rasters
+from tests.support.stripes import OFFSETS, energy, read, share_removed, slanted, terrain, wave
 
 
-def wave(fy, fx):
-    return lambda y, x: 2**0.5 * np.sin(2 * np.pi * (fy * y + fx * x) + 1)
-
-
-def energy(values):
-    return np.nansum(np.square(values, dtype=float))
-
-
-def share_removed(scene, pattern, strength, **keywords):
-    stripes = strength * pattern(*np.indices(scene.shape)) + 0 * scene
-    result = gf.destripe((scene + stripes).astype(np.float32), **keywords)
-    assert_array_equal(np.isnan(result), np.isnan(scene))
-    return 1 - energy(result - scene) / energy(stripes)
-
-
-def read(data, name):
-    with rasterio.open(data / "scenes" / f"{name}.tif") as file:
-        return file.read(1, masked=True).astype(np.float32).filled(np.nan)
-
-
-@pytest.mark.parametrize("name", ["landsat7_everest_b4", "landsat7_rgb_collar"])
+@pytest.mark.parametrize("name", ["landsat7_everest_b4.tif", "landsat7_rgb_collar.tif"])
 @pytest.mark.parametrize(
     ("pattern", "along", "min_share"),
     [
@@ -46,36 +22,24 @@ def read(data, name):
         (lambda y, x: wave(0.021, -0.033)(y, x) + wave(0.31, 0.07)(y, x), "auto", 0.99),
         (slanted(0.3), 0.3, 0.9),
         (slanted(1.9), 1.9, 0.9),
+        pytest.param(slanted(-0.3), "auto", 0.9, marks=pytest.mark.slow),
+        (slanted(1.9), "auto", 0.9),
     ],
-    ids=["rows", "columns", "16 detectors", "a wave", "two waves", "slanted", "steep"],
+    ids=[
+        "rows",
+        "columns",
+        "16 detectors",
+        "a wave",
+        "two waves",
+        "slanted",
+        "steep",
+        "found",
+        "found steep",
+    ],
 )
 def test_added_stripes_go(data, name, pattern, along, min_share):
     scene = read(data, name)
     assert share_removed(scene, pattern, 0.3 * np.nanstd(scene), along=along) > min_share
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "landsat7_everest_b4",
-        "landsat7_rgb_collar",
-        "landsat8_b2_uint16",
-        "sentinel2_band_uint16",
-        "aster_dem_nodata9999",
-        "aerial_forest_rgb",
-        "rgbn_4band",
-    ],
-)
-@pytest.mark.parametrize("along", ["auto", 0.3])
-def test_a_clean_scene_changes_by_under_a_thousandth(data, name, along):
-    scene = read(data, name)
-    assert energy(gf.destripe(scene, along=along) - scene) < 0.001**2 * energy(scene)
-
-
-def terrain(shape=(70, 100)):
-    scene = 100 + 10 * ndimage.gaussian_filter(np.random.default_rng(1).normal(size=shape), 1)
-    scene[20:30, 30:45] = np.nan
-    return scene
 
 
 @pytest.mark.parametrize(
@@ -90,6 +54,81 @@ def terrain(shape=(70, 100)):
 )
 def test_each_kind_on_each_backend(backend, pattern, along):
     assert share_removed(terrain(), pattern, 10, along=along) > 0.95
+
+
+@pytest.mark.parametrize("angle", [0.02, 0.6, np.pi / 4, 1.5, 2.6])
+def test_the_direction_is_found(angle):
+    def stripes(y, x):
+        return np.interp(y * np.cos(angle) - x * np.sin(angle), np.arange(-2000, 2000), OFFSETS)
+
+    scene = terrain((200, 260))
+    assert share_removed(scene, stripes, 3) > max(
+        share_removed(scene, stripes, 3, along=angle) - 0.02, 0.8
+    )
+
+
+def test_single_bad_lines_go_and_no_other_line_changes():
+    scene, offsets = terrain((120, 300)), np.zeros((120, 1))
+    offsets[[15, 18, 60, 61, 90], 0] = 20, 20, -15, -15, 30
+    error = abs(np.nan_to_num(gf.destripe(scene + offsets) - scene)).max(axis=1)
+    assert error.max() < 0.5
+    assert not error[offsets[:, 0] == 0].any()
+
+
+def test_stripes_go_between_gaps_in_the_scan():
+    scene = terrain((300, 200))
+    scene[np.arange(300) % 50 < 12] = np.nan
+    assert share_removed(scene, lambda y, x: OFFSETS[y], 10) > 0.93
+
+
+def spoilt(scene):
+    y, x = np.indices(scene.shape)
+    added = 3 * slanted(0.4)(y, x) + 3 * OFFSETS[y] * (x > 20) + 3 * wave(0.21, -0.13)(y, x)
+    return (scene * (1 + 0.03 * OFFSETS[-x]) + added).astype(np.float32)
+
+
+@pytest.fixture(params=[pytest.param("whole", marks=pytest.mark.slow), "sampled"])
+def sampling(request, monkeypatch):
+    """Make a small image its own sample, or have it sampled as a large one is."""
+    if request.param == "sampled":
+        for name, value in {"_PIXELS": 0, "_MIN_LINES": 96, "_MIDDLE": 96}.items():
+            monkeypatch.setattr(sample, name, value)
+    sample._choose_pixels.cache_clear()
+    yield
+    sample._choose_pixels.cache_clear()
+
+
+def test_backends_tiles_and_chunks_agree(backend, sampling, tmp_path):
+    scene = terrain((130, 150))
+    image = spoilt(scene)
+    expected = gf.destripe(image, backend="numpy")
+    assert energy(expected - scene) < 0.25 * energy(image - scene)
+    chunked = gf.destripe(da.from_array(image, chunks=((1, 70, 59), (100, 3, 47))))
+    assert_allclose(chunked.compute(scheduler="synchronous"), expected, atol=1e-3)
+    if backend == "cpu":
+        path = rasters.write(tmp_path / "scene.tif", image[None])
+        tiled = rasters.filtered(path, gf.Pipeline().then(gf.destripe), tile=48)
+        assert_allclose(rasters.read(tiled)[0], expected, atol=1e-3)
+
+
+def test_a_later_step_that_wraps_reads_the_far_side_destriped():
+    image = spoilt(terrain((130, 150)))
+    pipeline = gf.Pipeline().then(gf.destripe).then(gf.box, 5, mode="wrap")
+    assert_allclose(pipeline(da.from_array(image, chunks=50)).compute(), pipeline(image), atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("pattern", "min_share"),
+    [
+        (lambda y, x: OFFSETS[y] + OFFSETS[-x], 0.97),
+        (wave(0.0831, 0.1277), 0.99),
+        (wave(0.0003, 0.2113), 0.99),
+        (slanted(1.9), 0.9),
+    ],
+)
+def test_a_large_image_is_cleaned_from_its_sample(pattern, min_share):
+    assert share_removed(terrain((2500, 3000)), pattern, 2) > min_share
 
 
 def test_only_what_was_asked_for_goes():

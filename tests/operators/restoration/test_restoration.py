@@ -245,3 +245,10 @@ def test_controls_from_points():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(np.ones((4, 6)))
+
+
+def test_a_ragged_control_and_a_point_beyond_measure_are_named():
+    with pytest.raises(ValueError, match="control is not an image"):
+        gf.space_variant(np.ones((2, 2)), [[[1]]], [[0], [0, 0]])
+    with pytest.raises(ValueError, match=r"points holds 1e\+200"):
+        gf.control_from_points((2, 2), [(1e200, 0)], [1])

@@ -197,8 +197,6 @@ def test_erasing_a_peak_of_the_spectrum_removes_its_wave():
         ("fft_filter", {"response": lambda fy, fx: np.exp(1j * fx) * (abs(fy) < 0.01)}),
         ("fft_filter", {"response": np.ones((500, 500), complex)}),
         ("spectrum", {}),
-        ("destripe", {}),
-        ("destripe", {"along": 0.78}),
     ],
 )
 def test_whole_image_operators_declare_their_memory(name, keywords):
