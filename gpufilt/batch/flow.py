@@ -59,9 +59,8 @@ class FlowBatch(Batch):
             self.reference, source = open_aux_input(reference, [self._band], job.nodata)
         except ValueError as error:
             raise ValueError(f"{printable(reference)} cannot be read: {error}") from None
-        self.units = _read_map_units(self.reference) if on_map else None
-
         self._reference_source = source
+        self.units = _read_map_units(self.reference) if on_map else None
 
         # The reference stands in as the aux input, so that no output can replace it either.
         step = find_operator("optical_flow").step((self.reference,), self._settings)

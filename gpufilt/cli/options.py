@@ -169,7 +169,7 @@ def run_batch(
 
     pairs = zip(batch.scenes, report.scenes, strict=True)
     first = next((scene for scene, outcome in pairs if outcome.status != "failed"), None)
-    with hiding([first.input] if first else []), filtered_logs("rasterio"):
+    with hiding([first.input, *batch.also_read] if first else []), filtered_logs("rasterio"):
         try:
             if report_path:
                 report.save(report_path)
