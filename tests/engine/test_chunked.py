@@ -29,7 +29,7 @@ def test_statistics_hold_few_chunks_at_once(scheduler):
         return chunk
 
     image = da.map_blocks(read, chunks=((8,) * 10,) * 2, meta=np.empty((0, 0), np.float32))
-    assert gf.stretch(image).max().compute(scheduler=scheduler, num_workers=2) == 255
+    assert gf.stretch(image).max().compute(scheduler=scheduler, num_workers=8) == 255
     assert max(counts) < 25
 
 

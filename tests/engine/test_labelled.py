@@ -145,6 +145,12 @@ def test_a_valid_range_in_physical_values():
     assert_allclose(gf.box(unpacked, 1), [[50, np.nan]])
 
 
+def test_a_mask_ignores_the_fill_value_of_the_image_that_it_came_from():
+    clouds = row([False, False, True], bool, _FillValue=0, valid_range=[2, 9])
+    grown = gf.maximum(clouds, 3, dtype=bool)
+    assert (grown.values.tolist(), grown.attrs) == ([[False, True, True]], {})
+
+
 def test_a_fill_value_of_nan_does_not_bar_integers():
     assert gf.box(row([1, 2], np.float32, _FillValue=np.nan), 1, dtype="u1").attrs == {}
 

@@ -24,12 +24,10 @@ from ..stored import StoredArray, is_on_disk
 from ..windows import Window
 from . import tasks
 from .grid import Position, WindowGrid, chunk_key
-from .rereading import STATISTICS, reread
+from .rereading import STATISTICS, Key, reread
 from .tasks import Job
 
 _PARTIALS_PER_MERGE = 8
-
-Key = Any
 
 
 def filter_lazily(steps: Steps, image: Any, options: CallOptions) -> list[Any]:
@@ -94,13 +92,13 @@ class _Graph:
             initial[name, 0, *group] = (partial(tasks.start_reductions, start, planes),)
         self._add_layer(name, initial, [])
         self._statistics[index] = _Statistics(name, grid, axes)
+        arrays = [grid.overlapping(it) for it in self._arrays(index + 1)]
         for number in range(start.passes):
-            self._add_pass(index, f"{self._token}-{index}-{number}")
+            token = tokenize(self._token, index, number)
+            self._add_pass(index, token, self._reread(grid, arrays, token))
 
-    def _add_pass(self, index: int, token: str) -> None:
+    def _add_pass(self, index: int, token: str, arrays: Sequence[Any]) -> None:
         before, name = self._statistics[index], f"{STATISTICS}-{token}"
-        suffix = tokenize(token)
-        arrays = [before.grid.overlapping(reread(it, suffix)) for it in self._arrays(index + 1)]
         layer: dict[Key, Any] = {}
         groups = defaultdict(list)
         for position, window, arguments in self._arguments(before.grid, arrays):
@@ -117,6 +115,8 @@ class _Graph:
         """Add the tasks that filter the chunks, and return the name of each result."""
         name = f"gpufilt-{self._token}"
         arrays = [grid.overlapping(it) for it in self._arrays(len(self._steps))]
+        if self._statistics:
+            arrays = self._reread(grid, arrays, self._token)
         layer = {
             (name, *position): (partial(tasks.filter_chunk, window), *arguments)
             for position, window, arguments in self._arguments(grid, arrays)
@@ -133,6 +133,12 @@ class _Graph:
     def _arrays(self, count: int) -> list[Any]:
         """Return the image, and the aux inputs of the first `count` steps."""
         return [self._image, *itertools.chain(*self._inputs[:count])]
+
+    def _reread(self, grid: WindowGrid, arrays: Sequence[Any], token: str) -> list[Any]:
+        """Return the arrays for another pass, which waits for the statistics so far."""
+        known = list(self._statistics.values())
+        layers = [it.name for it in known]
+        return [reread(it, token, partial(_uses, grid, it, known), layers) for it in arrays]
 
     def _arguments(
         self, grid: WindowGrid, arrays: Sequence[Any]
@@ -152,6 +158,15 @@ class _Graph:
             self.dependencies.update(graph.dependencies)
             needed.update(array.__dask_layers__())
         self.layers[name], self.dependencies[name] = layer, needed
+
+
+def _uses(
+    grid: WindowGrid, array: Any, statistics: Sequence[_Statistics]
+) -> Iterator[tuple[Key, frozenset[Key]]]:
+    """Yield the key of each window's chunk, with the keys of the statistics that it needs."""
+    for position, window in grid:
+        needed = frozenset(key for it in statistics for key in it.keys_for(window))
+        yield chunk_key(array, position), needed
 
 
 def _add_in_a_tree(layer: dict[Key, Any], keys: list[Key], prefix: Key) -> Key:

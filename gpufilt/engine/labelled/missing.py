@@ -64,7 +64,7 @@ def masked_data(image: Any) -> Any:
 def _numbers(image: Any, name: str) -> list[Number]:
     """Return the numbers in an attribute. GDAL hands some on as a text, such as "0, 16000"."""
     given = image.attrs.get(name)
-    if given is None:
+    if given is None or image.dtype.kind == "b":  # a comparison keeps its operand's attributes
         return []
     if isinstance(given, str):
         try:
