@@ -132,6 +132,15 @@ def test_scales_offsets_and_units_follow_the_result(case):
             assert result.attrs == ({"units": unit} if unit else {})
 
 
+@cases(lambda case: case.operator.name != "flat_field")  # its dark level is a stored value too
+def test_a_result_with_its_offset_is_that_of_the_physical_values(case):
+    stored = valid_image(SHAPE, np.float64)
+    pairs = zip(call(case, labelled(stored, add_offset=50)), case(stored + 50), strict=True)
+    for result, physical in pairs:
+        if "add_offset" in result.attrs:
+            np.testing.assert_allclose(result + result.add_offset, physical, atol=1e-3)
+
+
 @every_operator
 def test_out_is_written_by_its_labels_and_with_its_fill_value(case):
     image = labelled(gappy_image(SHAPE))
@@ -148,7 +157,8 @@ def test_each_variable_of_a_dataset_is_filtered(case):
     first, second = labelled(gappy_image(SHAPE)), labelled(valid_image(SHAPE)[..., ::-1]).T
     dataset = xr.Dataset({"a": first, "b": second, "gain": ("band", [3, 4])}, attrs={"id": 7})
     others = further_images(case, labelled)
-    results = call(case, dataset, **others)
+    datasets = further_images(case, lambda it: xr.Dataset(dict.fromkeys("ab", labelled(it))))
+    results = call(case, dataset, **datasets)
     assert all(it.attrs == {"id": 7} and it.gain.identical(dataset.gain) for it in results)
     for name, image in ("a", first), ("b", second):
         case.assert_agree([it[name] for it in results], call(case, image, **others))
@@ -200,7 +210,9 @@ def test_one_date_reads_one_date(case):
 
 
 @every_operator
-@pytest.mark.parametrize(("real", "declared"), [("u2", "f4"), ("f8", "u1")])
+@pytest.mark.parametrize(
+    ("real", "declared"), [("u2", "f4"), pytest.param("f8", "u1", marks=pytest.mark.slow)]
+)
 def test_chunks_of_another_type_than_declared(case, real, declared):
     chunked = da.from_array(valid_image(SHAPE, real)).map_blocks(np.copy, dtype=declared)
     lazy = case(chunked)
@@ -216,7 +228,9 @@ def test_an_empty_lazy_image(case):
     assert [(it.shape, it.dtype) for it in results] == [(it.shape, it.dtype) for it in case(empty)]
 
 
-@pytest.fixture(params=["memmap", "hdf5", pytest.param("zarr", marks=pytest.mark.slow)])
+@pytest.fixture(
+    params=["hdf5", *(pytest.param(it, marks=pytest.mark.slow) for it in ("memmap", "zarr"))]
+)
 def store(request, tmp_path):
     """A function that puts an array on disk."""
     paths = (tmp_path / f"{number}.npy" for number in range(99))

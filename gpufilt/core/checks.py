@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .masks import Weights
-from .optional import is_masked, to_host
+from .optional import is_instance, is_masked, to_host
 
 T = TypeVar("T")
 
@@ -177,10 +177,12 @@ def numbers(value: Any, name: str, ndim: int) -> Weights:
 
 
 def is_sequence(value: Any) -> bool:
-    """Return whether a value is a sequence or an array with axes. A string is neither."""
+    """Return whether a value is a sequence, an array with axes, or a Dataset. A string is not."""
     if isinstance(value, int | float | str):
         return False
-    return isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
+    if isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0:
+        return True
+    return is_instance(value, "xarray", "Dataset")
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

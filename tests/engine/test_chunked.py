@@ -105,6 +105,11 @@ def open_array(request, tmp_path):
         yield open_array
 
 
+@pytest.mark.parametrize(
+    "open_array",
+    ["memmap", *(pytest.param(it, marks=pytest.mark.slow) for it in ("hdf5", "zarr"))],
+    indirect=True,
+)
 def test_only_windows_are_in_memory(open_array):
     image, out = (open_array(name, (4, 2048, 1024)) for name in "ab")
     image[3, :900, :700] = NOISE

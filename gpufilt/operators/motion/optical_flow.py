@@ -19,6 +19,7 @@ from ...core.dtypes import FLOAT32
 from ...core.footprints import Footprint
 from ...core.image import Array, Border, Source, Target
 from ...core.masks import SeparableMask
+from ...core.optional import is_labelled
 from ...core.synthetic import synthetic_image
 from ...core.taps import binomial_taps, gaussian_taps
 from ...design import builtin
@@ -287,7 +288,8 @@ def optical_flow(ndim: int, moving: Any, *, max_shift: float = 32, window: int =
     3.25 -6.50
     """
     checks.require_axes(ndim, "optical_flow", 2)
-    if len(moving.shape if hasattr(moving, "shape") else np.shape(moving)) < 2:
+    shape = moving.sizes if is_labelled(moving) else getattr(moving, "shape", None)
+    if len(np.shape(moving) if shape is None else shape) < 2:
         raise ValueError(f"moving={reprlib.repr(moving)} is not an image; it needs two axes")
     max_shift = checks.positive(max_shift, "max_shift", max=1024)
     width = checks.integer(window, "window", min=5, max=255)
