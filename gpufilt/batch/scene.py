@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from ..engine.labelled.arguments import for_raster
 from ..engine.options import bind_to_shape
 from ..engine.step import Steps, calibrate
 from ..io import atomic, geotiff, metadata, paths
@@ -102,7 +103,7 @@ def _bind_steps(job: Job, raster: Raster) -> Steps:
             if isinstance(image, Raster) and (difference := grid_difference(raster, image)):
                 raise ValueError(f"it is not on the grid of {name}={image!r}: {difference}")
     steps = bind_to_shape(
-        tuple(step._replace(aux_nodata=job.nodata) for step in job.steps), raster.shape
+        tuple(for_raster(step)._replace(aux_nodata=job.nodata) for step in job.steps), raster.shape
     )
     return calibrate(steps, read_calibrations(raster), axis=0, ndim=3)
 

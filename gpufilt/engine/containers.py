@@ -47,6 +47,8 @@ def unwrap(image: Any) -> UnwrappedArray:
 
 def as_array(image: Any) -> Any:
     """Return the image in a form that can be sliced like a NumPy array. A lazy one stays lazy."""
+    if type(image) is np.ndarray:
+        return image
     if is_stored(image):
         return StoredArray.of(image)
     image = optional.with_masks(image)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,7 +81,7 @@ class Step(NamedTuple):
 
     def placement(self, shape: Sequence[int]) -> Placement:
         """Return where the pixels that it runs on, which have this shape, lie in the image."""
-        placement = Placement.whole([shape[axis] for axis in self.axes])
+        placement = _whole_placement(tuple(shape), self.axes)
         for window in reversed(self.windows):
             spans = [window.spans[axis] for axis in self.axes]
             placement = Placement(
@@ -109,6 +110,11 @@ class Step(NamedTuple):
 
 
 Steps = tuple[Step, ...]
+
+
+@lru_cache(maxsize=64)
+def _whole_placement(shape: tuple[int, ...], axes: tuple[int, ...]) -> Placement:
+    return Placement.whole([shape[axis] for axis in axes])
 
 
 def parse_axes(value: Any) -> tuple[tuple[int, ...], Dims]:

@@ -15,6 +15,8 @@ from .stored import StoredArray, is_on_disk, is_stored
 
 def run(steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None) -> list[Any]:
     """Run the steps, and return `outs`, or else results in the image's kind of container."""
+    if outs is None and all(map(_is_plain, (image, *_aux_inputs(steps)))):
+        return _run_plain(steps, image, options)
     if not is_instance(image, "dask.array", "Array"):
         with dlpack.borrowing():
             return _run_now(steps, with_masks(image), options, outs)
@@ -27,6 +29,22 @@ def run(steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None) 
     return [_drop_axes(pooled, result) if pooled else result for result in results]
 
 
+def _aux_inputs(steps: Steps) -> list[Any]:
+    return [image for step in steps for image in step.aux_inputs.values()]
+
+
+def _is_plain(image: Any) -> bool:
+    return type(image) is np.ndarray and not is_on_disk(image)
+
+
+def _run_plain(steps: Steps, image: Any, options: CallOptions) -> list[Any]:
+    """Do as `_run_now` does for NumPy arrays in memory, with less overhead for small ones."""
+    steps = bind_to_shape(steps, image.shape)
+    targets = eager.filter_array(steps, UnwrappedArray(image), options, keeps_mask=False)
+    pooled = pooled_axes(steps, image.ndim)
+    return [_drop_axes(pooled, it.pixels) if pooled else it.pixels for it in targets]
+
+
 def _run_now(steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None) -> list[Any]:
     unwrapped = _unwrap(image)
     steps = bind_to_shape(steps, unwrapped.pixels.shape)
@@ -37,8 +55,7 @@ def _run_now(steps: Steps, image: Any, options: CallOptions, outs: list[Any] | N
         options = options._replace(dtype=into[0].dtype)
     keeps_mask = any(map(is_masked, outs or [image]))
     filter_array = eager.filter_array
-    aux_inputs = [it for step in steps for it in step.aux_inputs.values()]
-    arrays = (unwrapped.pixels, *aux_inputs, *(into or ()))
+    arrays = (unwrapped.pixels, *_aux_inputs(steps), *(into or ()))
     if unwrapped.device is None and any(map(is_on_disk, arrays)):
         from .chunked import on_disk
 

@@ -173,6 +173,13 @@ def test_an_out_on_another_grid_is_refused():
     assert not out.any()
 
 
+def test_a_labelled_argument_for_a_file(tmp_path):
+    flat = (scene() + 1).where(scene() < 0.55, -9).assign_attrs(_FillValue=-9)
+    path = rasters.write(tmp_path / "a.tif", scene().values[None])
+    written = rasters.read(rasters.filtered(path, gf.Pipeline().then(gf.flat_field, flat.T)))
+    assert_allclose(written[0], gf.flat_field(scene().values, flat.where(flat > 0).values))
+
+
 def test_a_list_of_labelled_bands():
     band = row([5, -9, 5], np.int16, _FillValue=-9)
     assert_allclose(gf.box([band, band.T], 3), [[[5, np.nan, 5]]] * 2, rtol=1e-6)

@@ -1,9 +1,10 @@
 """Runs steps window by window, where the image, an aux input or `out` is an array on disk."""
 
 import math
+import os
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -36,55 +37,77 @@ def filter_array(
     into: Sequence[Array] | None = None,
 ) -> Targets:
     """Do as `eager.filter_array` does, with one window in memory at a time."""
-    whole, dtype = unwrapped.pixels.shape, unwrapped.pixels.dtype
-    types, shape = options.types(steps, dtype), result_shape(steps, whole)
+    whole = unwrapped.pixels.shape
+    types, shape = options.types(steps, unwrapped.pixels.dtype), result_shape(steps, whole)
     arrays = into or [np.empty(shape, types.result) for _ in steps[-1].results]
     masks = [np.zeros(shape, bool) if keeps_mask else None for _ in arrays]
+    results = tuple(Target(a, types.result_nodata, m) for a, m in zip(arrays, masks, strict=True))
+    if 0 in whole:
+        return results
+
     backend = dispatch.backend_for_host(options.backend, math.prod(whole))
     options = options._replace(backend=backend.name)  # a window might be too small for a GPU
-    cores = _cores(steps, unwrapped, arrays, backend.device is not None) if all(whole) else []
-
-    def read(steps: Steps) -> Iterator[tuple[Window, Steps, UnwrappedArray]]:
-        reach = reach_of(steps, len(whole))
-        for core in cores:
-            raise_if_cancelled()
-            window = Window.around(core, whole, reach)
-            mask = None if unwrapped.mask is None else window.read(unwrapped.mask)
-            yield window, within(steps, window), UnwrappedArray(window.read(unwrapped.pixels), mask)
-
-    def run_pass(first: Steps) -> Partials:
-        reading = options._replace(dtype=types.work_dtype, out_nodata=None)
-        return reductions.merge_partials(
-            reductions.to_image_coordinates(
-                eager.reduce_array(own, part, reading, window.inner), first[-1], window
-            )
-            for window, own, part in read(first)
-        )
-
-    if cores:
-        stored = containers.readable(np.empty(0, dtype)).dtype
-        steps = reductions.run_reductions(steps, whole, stored, types.work_dtype, run_pass)
-    with ExitStack() as files:
-        # Later windows still need the input, so a result that replaces it waits in a file.
-        staged = [
-            np.memmap(
-                files.enter_context(tempfile.TemporaryFile()), types.result, "w+", shape=shape
-            )
-            if len(cores) > 1 and _overwrites_an_input(array, steps, unwrapped)
+    cores = _cores(steps, unwrapped, arrays, is_for_gpu=backend.device is not None)
+    steps = _with_statistics(steps, unwrapped, options, cores)
+    with ExitStack() as stack:
+        written = [
+            stack.enter_context(_staged(array, cores))
+            if into and len(cores) > 1 and _overwrites_an_input(array, steps, unwrapped)
             else array
             for array in arrays
         ]
-        for window, own, part in read(steps):
+        for window, own, part in _read_windows(steps, unwrapped, cores):
             targets = eager.filter_array(own, part, options, keeps_mask)
             core = _clipped(window.core, shape)
-            for target, array, mask in zip(targets, staged, masks, strict=True):
+            for target, array, mask in zip(targets, written, masks, strict=True):
                 array[core] = target.pixels[window.inner]
                 if mask is not None:
                     mask[core] = target.part(window.inner).nodata_mask
-        for array, waiting in zip(arrays, staged, strict=True):
-            for core in cores if waiting is not array else ():
-                array[_clipped(core, shape)] = waiting[core]
-    return tuple(Target(a, types.result_nodata, m) for a, m in zip(arrays, masks, strict=True))
+    return results
+
+
+def _read_windows(
+    steps: Steps, image: UnwrappedArray, cores: Sequence[Region]
+) -> Iterator[tuple[Window, Steps, UnwrappedArray]]:
+    """Yield the window around each core, with the steps cut to it, and its pixels."""
+    shape = image.pixels.shape
+    reach = reach_of(steps, len(shape))
+    for core in cores:
+        raise_if_cancelled()
+        window = Window.around(core, shape, reach)
+        mask = None if image.mask is None else window.read(image.mask)
+        yield window, within(steps, window), UnwrappedArray(window.read(image.pixels), mask)
+
+
+def _with_statistics(
+    steps: Steps, image: UnwrappedArray, options: CallOptions, cores: Sequence[Region]
+) -> Steps:
+    """Return the steps with their finished statistics, having made all the passes for them."""
+    work_dtype = options.types(steps, image.pixels.dtype).work_dtype
+    options = options._replace(dtype=work_dtype, out_nodata=None)
+
+    def run_pass(first: Steps) -> Partials:
+        return reductions.merge_partials(
+            reductions.to_image_coordinates(
+                eager.reduce_array(own, part, options, window.inner), first[-1], window
+            )
+            for window, own, part in _read_windows(first, image, cores)
+        )
+
+    stored = containers.readable(np.empty(0, image.pixels.dtype)).dtype
+    return reductions.run_reductions(steps, image.pixels.shape, stored, work_dtype, run_pass)
+
+
+@contextmanager
+def _staged(out: Array, cores: Sequence[Region]) -> Iterator[Array]:
+    """Yield a temporary file to write, and copy it to `out` once no window needs the input."""
+    with tempfile.TemporaryFile() as file:
+        waiting = np.memmap(file, out.dtype, "w+", shape=out.shape)
+        if hasattr(os, "posix_fallocate"):  # on a full disk, writing to a map would be a crash
+            os.posix_fallocate(file.fileno(), 0, waiting.nbytes)
+        yield waiting
+        for core in cores:
+            out[_clipped(core, out.shape)] = waiting[core]
 
 
 def _inputs(steps: Steps, unwrapped: UnwrappedArray) -> list[Any]:

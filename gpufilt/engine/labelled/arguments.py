@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.optional import is_instance, is_labelled, to_host
-from ..step import Dims
+from ..step import Dims, Step
 from . import dimensions, missing
 from .alignment import aligned
 
@@ -56,6 +56,12 @@ def on_one_grid(images: Mapping[str, Any]) -> dict[str, Any]:
             first = image = dimensions.in_standard_order(image)
         plain[name] = values_of(image, name, first, () if first is None else first.dims)
     return plain
+
+
+def for_raster(step: Step) -> Step:
+    """Return the step with the values of its aux inputs, with y and x last as in a raster."""
+    plain = {name: on_one_grid({name: it})[name] for name, it in step.aux_inputs.items()}
+    return step._replace(aux_inputs=plain)
 
 
 def as_mask(mask: Any, dims: Dims) -> Any:
