@@ -12,6 +12,7 @@ import pytest
 import rasterio
 from numpy.testing import assert_allclose
 
+import gpufilt as gf
 from gpufilt.io.reader import Raster
 from tests.support.rasters import SMOOTH, command, failure, filtered, pixels, read, write, write_vrt
 
@@ -71,12 +72,13 @@ def test_one_strip_that_fits(tmp_path, dtype):
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems count the peak in other units")
 @pytest.mark.parametrize(
-    ("count", "side", "rows"), [(1, 9000, 9000), (3, 5000, 5000), (1, 12000, 4000)]
+    ("count", "side", "rows"), [(1, 9000, 9000), (3, 5000, 5000), (1, 13000, 6500)]
 )
 def test_the_memory_that_large_strips_ask_for_is_enough(tmp_path, count, side, rows):
     image = np.random.default_rng(0).integers(0, 65535, (count, side, side), np.uint16)
     path = write(tmp_path / "a.tif", image, blockysize=rows, compress="packbits")
-    asked = int(re.search(r"--memory (\d+)MiB", failure(path, memory="64MiB"))[1])
+    message = failure(path, gf.Pipeline().then("box", 3), memory="64MiB", dtype="same")
+    asked = int(re.search(r"--memory (\d+)MiB", message)[1])
     run = ["-m", "gpufilt", "run", path, "-o", tmp_path / "b.tif", "-f", "box(3)", "-q"]
     options = ["--memory", f"{asked}MiB", "--dtype", "same", "--co", "COMPRESS=NONE"]
     peak = subprocess.check_output([sys.executable, "-c", PEAK_MIB, sys.executable, *run, *options])
