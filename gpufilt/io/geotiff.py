@@ -104,9 +104,17 @@ def choose_options(
         options["ZLEVEL"] = str(DEFLATE_LEVEL)
     if ColorInterp.palette not in colours:  # left to itself, GDAL makes any fourth byte alpha
         options["PHOTOMETRIC"] = "RGB" if colours[:3] == _RGB else "MINISBLACK"
-        if given.get("COMPRESS", "DEFLATE").upper() in _TAKE_A_PREDICTOR and "NBITS" not in given:
-            options["PREDICTOR"] = {"f": "3", "c": "1"}.get(profile.types.result.kind, "2")
+        if _takes_predictor(profile, given):
+            options["PREDICTOR"] = "3" if profile.types.result.kind == "f" else "2"
     return options | dict(given)
+
+
+def _takes_predictor(profile: OutputProfile, given: Mapping[str, str]) -> bool:
+    """Return whether a predictor applies. Some wheels of rasterio have none for 64-bit integers."""
+    dtype = profile.types.result
+    suits_type = dtype.kind == "f" or (dtype.kind in "iu" and dtype.itemsize < 8)
+    suits_codec = given.get("COMPRESS", "DEFLATE").upper() in _TAKE_A_PREDICTOR
+    return suits_type and suits_codec and "NBITS" not in given
 
 
 class GeoTiffWriter:
@@ -245,10 +253,9 @@ def copy_as_cog(
         "COPY_SRC_MDD": "YES",
         "RESAMPLING": "AVERAGE" if profile.can_be_averaged else "NEAREST",
     }
-    compression = options.get("COMPRESS", "DEFLATE").upper()
-    if compression == "DEFLATE":
+    if options.get("COMPRESS", "DEFLATE").upper() == "DEFLATE":
         defaults["LEVEL"] = str(DEFLATE_LEVEL)
-    if compression in _TAKE_A_PREDICTOR and profile.types.result.kind != "c":
+    if _takes_predictor(profile, options):
         defaults["PREDICTOR"] = "YES"
     with _as_write_errors(path):
         with closing(open_dataset(str(source))) as tiles:

@@ -288,27 +288,27 @@ def sample_windows(path: Path, side: int, per_axis: int, max_bands: int) -> list
     """Read windows that are spread evenly over a raster, as 2-D masked arrays of one shape.
 
     A window has at most `side` pixels along each axis. Up to `per_axis` squared of them come from
-    each of up to `max_bands` bands, alpha excepted. Return [] if the raster is complex, and raise
-    OSError if it cannot be read.
+    each of up to `max_bands` bands, alpha excepted. Return [] if the raster is complex or has no
+    such band, and raise OSError if it cannot be read.
     """
 
-    def spans(length: int) -> list[slice]:
+    def spans(length: int) -> list[tuple[int, int]]:
         size = min(length, side)
         count = min(math.ceil(length / size), per_axis)
         starts = np.linspace(0, length - size, count).astype(int).tolist()
-        return [slice(start, start + size) for start in starts]
+        return [(start, start + size) for start in starts]
 
     try:
-        with gdal.configured(), closing(Raster(str(path))) as raster:
-            if raster.dtype.kind == "c":
+        with gdal.configured(), closing(open_whole(str(path))) as dataset, strict.checked():
+            colours = zip(dataset.indexes, dataset.colorinterp, strict=True)
+            bands = [index for index, colour in colours if colour != ColorInterp.alpha]
+            if not bands or any("complex" in dtype for dtype in dataset.dtypes):
                 return []
-            count = len(raster.bands)
-            with closing(raster.select(range(0, count, math.ceil(count / max_bands)))) as chosen:
-                windows = [
-                    np.ma.asarray(chosen.mask_nodata(chosen.read(rows, columns)))
-                    for rows in spans(raster.shape[1])
-                    for columns in spans(raster.shape[2])
-                ]
+            return [
+                dataset.read(band, window=(rows, columns), masked=True)
+                for band in bands[:: math.ceil(len(bands) / max_bands)]
+                for rows in spans(dataset.height)
+                for columns in spans(dataset.width)
+            ]
     except (RasterioError, ValueError) as error:
         raise OSError(str(error)) from None
-    return [window[band] for band in range(len(chosen)) for window in windows]

@@ -97,11 +97,13 @@ def cut(span: slice, step: int) -> list[slice]:
 def plan_stream(
     needs: StreamRequirements, memory: int, threads: int, tile: int | None
 ) -> StreamPlan:
-    """Return the quickest plan that fits in `memory` bytes, or the smallest if none does."""
+    """Return the quickest plan that fits in `memory` bytes, or a small one if none does."""
     plans = list(_candidates(needs, threads, tile))
+    least = min(plan.memory for plan in plans)
+    if least > memory:
+        # The very smallest would decode a large strip again for each of its narrow column strips.
+        memory = least + min(memory, buffer_bytes(needs, 1) // 4)
     fitting = [plan for plan in plans if plan.memory <= memory]
-    if not fitting:
-        return min(plans, key=lambda plan: plan.memory)
     return min(fitting, key=lambda plan: (_estimate_time(needs, plan, threads), plan.memory))
 
 

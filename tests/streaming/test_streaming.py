@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import gpufilt as gf
 from gpufilt.engine.windows import Reach
+from gpufilt.io.blocks import Decoding
 from gpufilt.io.reader import Raster
 from gpufilt.streaming import plan
 from tests.support.rasters import SMOOTH, failure, filtered, pixels, read, write
@@ -121,6 +122,14 @@ def test_more_cores_get_more_blocks_in_flight_until_memory_ends():
     assert plan.plan_stream(needs, 8 << 30, 64, None).in_flight > 64
     for memory in (32 << 20, 512 << 20):
         assert plan.plan_stream(needs, memory, 64, None).memory <= memory
+
+
+def test_a_strip_that_exceeds_the_memory_is_not_decoded_for_every_column_of_tiles():
+    blocking = plan.InputBlocking((1, 14000), (75, 14000), 1, Decoding(190 << 20, True))
+    needs = plan.StreamRequirements(
+        (1, 14000, 14000), (Reach(1),) * 2, (blocking,), (256, 256), 14, 1
+    )
+    assert plan.plan_stream(needs, 64 << 20, 2, None).strip_width == 14000
 
 
 def test_scenes_wait_for_memory_and_are_all_done(tmp_path):

@@ -53,7 +53,7 @@ def retrying(
                     raise
         retries = int(get_gdal_config("GDAL_HTTP_MAX_RETRY", normalize=False) or 0)
         gdal_gave_up = sum("Retrying again" in message.text for message in heard) >= retries
-        if attempt > retries or gdal_gave_up:
+        if attempt > retries or (gdal_gave_up and attempt > 1):
             break
         delay = float(get_gdal_config("GDAL_HTTP_RETRY_DELAY", normalize=False) or 0)
         time.sleep(delay * (attempt - 1))

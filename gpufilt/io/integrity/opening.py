@@ -59,7 +59,8 @@ def _fetch_sidecars(dataset: Dataset) -> bool:
     """
     if not _takes_sidecars(dataset) or dataset.driver in POINT_TO_OTHER_FILES:
         return False
-    name, *names = dataset.listed_files
+    name, *others = dataset.listed_files
+    names = [other for other in others if not other.lower().endswith(".ovr")]
     if not _has_mask(dataset):
         names.append(f"{name}.msk")
     if dataset.transform.is_identity:

@@ -5,7 +5,7 @@ import tempfile
 import xml.etree.ElementTree as ET
 from collections.abc import Sequence
 from contextlib import closing
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from rasterio.errors import RasterioError
@@ -107,7 +107,11 @@ class Sources:
         if is_remote and reports_faults and not reference.uses_mask:
             return name  # a mosaic of thousands need not be opened twice
         network.forget(name)
-        dataset = network.retrying(lambda: open_whole(name, reference.part.bands), name, is_remote)
+        try:
+            opener = partial(open_whole, name, reference.part.bands)
+            dataset = network.retrying(opener, name, is_remote)
+        except RasterioError:  # it may need the VRT's options; if not, reading it will fail
+            return name
         with closing(dataset):
             return self._follow(name, dataset, reference.part)
 

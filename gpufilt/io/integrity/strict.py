@@ -22,7 +22,7 @@ _SETTINGS = {
 
 def read(handle: Handle, bands: Sequence[int], window: Window, out: NDArray[Any]) -> None:
     """Read a window of some bands into `out`. A smaller `out` decimates them."""
-    with _checked(_SETTINGS):
+    with checked():
         handle.read(bands, window, out)
 
 
@@ -31,7 +31,7 @@ def read_by_tile(
 ) -> None:
     """Do as `read` does for JPEG 2000, whose codec can safely use threads within one tile."""
     (top, _), (left, _) = window
-    with _checked({}):
+    with checked({}):
         for rows, columns in itertools.product(*map(_cut, window, tile)):
             part = out[:, rows[0] - top : rows[1] - top, columns[0] - left : columns[1] - left]
             handle.read(bands, (rows, columns), part)
@@ -42,7 +42,7 @@ def read_mask(
 ) -> NDArray[np.bool_]:
     """Return where the mask of a band hides pixels, in a window that is decimated to `size`."""
     mask = np.empty(size, np.uint8)
-    with _checked(_SETTINGS):
+    with checked():
         if not handle.has_mask(band):
             raise OSError("its mask can no longer be read")
         handle.read_mask(band, window, mask)
@@ -50,7 +50,7 @@ def read_mask(
 
 
 @contextmanager
-def _checked(settings: dict[str, str]) -> Iterator[None]:
+def checked(settings: dict[str, str] = _SETTINGS) -> Iterator[None]:
     """Run a read with these settings, and raise GDAL's first complaint, which names the cause."""
     with libgdal.thread_settings(settings), messages.listening() as heard:
         try:
