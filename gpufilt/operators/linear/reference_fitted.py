@@ -1,13 +1,13 @@
 """Local planes in place of missing pixels, in NumPy and in float64."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...backends.reference.backend import NumpyBackend
-from ...backends.reference.blocks import OUTSIDE, extended_indices
+from ...backends.reference.blocks import OUTSIDE, Block, blocks, extended_indices
 from ...backends.reference.pixels import Values, decode, encode
 from ...core.dtypes import FLOAT64
 from ...core.image import Border, Source, Target
@@ -39,16 +39,37 @@ def _correlate_fitted(
         for mask, target in zip(masks, targets, strict=True):
             correlation(mask, blend)(source, target)
         return
-    planes, is_near = _Planes(source, fit), _near_missing(source, fit.reach)
-    for mask, target in zip(masks, targets, strict=True):
-        result = np.empty(source.pixels.shape, source.work_dtype)
+    results = [np.empty(source.pixels.shape, source.work_dtype) for _ in masks]
+    for mask, result in zip(masks, results, strict=True):
         correlation(mask, blend)(source, Target(result))
-        fitted = planes.filtered(correlation(mask), mask.total, mask.moments)
-        if blend is not None:
-            fitted = blend.gain * fitted + blend.addend_gain * decode(blend.addend)
-        with np.errstate(over="ignore"):
-            np.copyto(result, fitted, where=is_near)
+    is_near = _near_missing(source, fit.reach)
+    for block, region, core in _windows(source, fit):
+        if not is_near[block].any():
+            continue
+        planes = _Planes(source.part(region), fit)
+        for mask, result in zip(masks, results, strict=True):
+            fitted = planes.filtered(correlation(mask), mask.total, mask.moments)[core]
+            if blend is not None:
+                fitted = blend.gain * fitted + blend.addend_gain * decode(blend.addend.part(block))
+            with np.errstate(over="ignore"):
+                np.copyto(result[block], fitted, where=is_near[block])
+    for result, target in zip(results, targets, strict=True):
         encode(result, target)
+
+
+def _windows(source: Source, fit: PlaneFit) -> Iterator[tuple[Block, Block, Block]]:
+    """Yield blocks, each with the region that it depends on and its own place in that region."""
+    shape = source.pixels.shape
+    reach = (0,) * (len(shape) - len(fit.reach)) + fit.reach
+    whole = tuple(slice(0, size) for size in shape)
+    needs_both_ends = source.border.mode == "wrap" or fit.extended_by is not None
+    for block in [whole] if needs_both_ends else blocks(shape, [4 * r + 1 for r in reach]):
+        region = tuple(
+            slice(max(part.start - r, 0), part.stop + r)
+            for part, r in zip(block, reach, strict=True)
+        )
+        pairs = zip(block, region, strict=True)
+        yield block, region, tuple(slice(a.start - b.start, a.stop - b.start) for a, b in pairs)
 
 
 def filter_whole_image(

@@ -10,7 +10,7 @@ from typing import Any
 
 from ....backends.compiled.tiles import Scratch, Shape, Slot, TileLayout, TileLimits, first_fitting
 from ....core.memory import round_up
-from ...linear.compiled.fit_arguments import place_tables, width_for_row_sums
+from ...linear.compiled.fit_arguments import shape_of_tables, width_for_row_sums
 
 # An overhead is a tile's work with its halo, divided by its work without. Below the first limit,
 # fitting the cache matters more than the overhead. Above the second, separate launches are cheaper.
@@ -45,7 +45,7 @@ def filter_bank(
         pixels, *_ = [scratch.plane(*window) for _ in range(depth)]
         layer = scratch.plane(*window) if is_3d else _UNUSED
         slots["pixels"], slots["pixels_pitch"] = pixels, window[0] * pixels[1] if is_3d else 0
-        slots["fit.places"] = place_tables(scratch, window, depth)
+        slots["fit.places"] = scratch.plane(*shape_of_tables(window, depth))
         slots["scratch"] = (layer, *_place_partial_sums(limits, itemsize, scratch, tile, window))
         return TileLayout(tile, scratch.size, slots)
 
@@ -75,12 +75,13 @@ def structure_tensor(
         scratch, region = Scratch(limits, itemsize), windowed(tile)
         pixels = scratch.plane(*fetched(tile))
         gradient = scratch.plane(*region), scratch.plane(*region)
+        tables = shape_of_tables(fetched(tile))
         if pooled:
             *products, valid = (scratch.plane(*region) for _ in range(4))
-            support = pixels
+            support, places = pixels, scratch.plane(*tables)
         else:  # a single band's products can overwrite the planes that they come from
-            products, valid, support = [*gradient, pixels], pixels, scratch.plane(*tile)
-        places = place_tables(scratch, fetched(tile))
+            products, valid = [*gradient, pixels], pixels
+            support, places = scratch.overlaid(tile, tables)
         partial_sums = _place_partial_sums(limits, itemsize, scratch, region, fetched(tile))
         slots = {
             "pixels": pixels,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ....backends.compiled import sources
 from ....backends.compiled.launch import Launch
-from ....backends.compiled.tiles import Scratch, Shape, Slot, TileLimits
+from ....backends.compiled.tiles import Shape, TileLimits
 from ....core.image import Source
 from ..plane_fit import PlaneFit
 
@@ -38,9 +38,9 @@ def set_fit(
                 seen.reach = fit.reach[index]
 
 
-def place_tables(scratch: Scratch, fetched: Shape, depth: int = 1) -> Slot:
-    """Place the tables of a `Refit`, for a tile that reads `depth` planes of shape `fetched`."""
-    return scratch.plane(2, sum(fetched) + depth)
+def shape_of_tables(fetched: Shape, depth: int = 1) -> Shape:
+    """Return the shape of a `Refit`'s tables, if a tile reads `depth` planes of shape `fetched`."""
+    return 2, sum(fetched) + depth
 
 
 def width_for_row_sums(limits: TileLimits, itemsize: int, width: int) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ....backends.compiled import sources
 from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TileLimits, first_fitting
-from .fit_arguments import place_tables, width_for_row_sums
+from .fit_arguments import shape_of_tables, width_for_row_sums
 
 # A tile's overhead is the number of rows that it filters for each row of its result. Overheads
 # below the first limit are equally good. Above the second, one launch for each axis is quicker.
@@ -42,7 +42,7 @@ def lay_out_separable(
         rows = scratch.plane(height, row_width)
         planes = {path: scratch.plane(*tile) for path in needs._replace(work=False).planes}
         if needs.fit:
-            planes["fit.places"] = place_tables(scratch, (height, width))
+            planes["fit.places"] = scratch.plane(*shape_of_tables((height, width)))
         slots = {"strip_height": strip_height, "strip": strip, "rows": rows, "linear.work": work}
         return TileLayout(tile, scratch.size, slots | planes)
 
