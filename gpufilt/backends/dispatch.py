@@ -1,5 +1,6 @@
 """Chooses the backend that runs a call."""
 
+import copyreg
 import os
 import warnings
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from contextvars import ContextVar
 from functools import cache
 
 from .base import Backend, BackendUnavailable
-from .cpu.backend import get_cpu_backend
+from .cpu.backend import CpuBackend, get_cpu_backend
 from .cuda.backend import CudaBackend
 from .cuda.devices import get_cuda_backend, preferred_gpu
 from .reference.backend import NumpyBackend
@@ -19,6 +20,10 @@ NAMES = ("cuda", "cpu", "numpy")
 MIN_PIXELS_FOR_TRANSFER = 1 << 20
 
 _chosen: ContextVar[str | None] = ContextVar("gpufilt_backend", default=None)
+
+# A partial statistic may carry its backend to another process, which then opens its own.
+copyreg.pickle(CpuBackend, lambda _: (get_cpu_backend, ()))
+copyreg.pickle(CudaBackend, lambda backend: (get_cuda_backend, (backend.device,)))
 
 
 @contextmanager

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backends import dispatch
 from ...backends.base import Backend
 from ...backends.fft import fast_length
 from ...core.dtypes import FLOAT64
@@ -99,9 +98,7 @@ class Sample:
 class Pieces:
     """What some windows hold of an image's sample."""
 
-    backend: str
-    device: int | None
-    """With the backend's name, it stands for the backend, which does not pickle."""
+    backend: Backend
     shape: tuple[int, ...]
     pieces: tuple[tuple[int, Region, Weights], ...]
     """For each piece: the number of its excerpt, its place in that, and its pixels."""
@@ -118,7 +115,7 @@ class Pieces:
             if y.start < y.stop and x.start < x.stop:
                 pixels = primitives.take_pixels(backend, source, rows[y] - top, columns[x] - left)
                 pieces.append((number, (y, x), pixels))
-        return cls(backend.name, backend.device, placement.shape, tuple(pieces))
+        return cls(backend, placement.shape, tuple(pieces))
 
     def __add__(self, other: "Pieces") -> "Pieces":
         return replace(self, pieces=self.pieces + other.pieces)
@@ -132,9 +129,7 @@ class Pieces:
         )
         for number, place, pixels in self.pieces:
             excerpts[number].pixels[place] = pixels
-        if self.device is None:
-            return Sample(dispatch.get_backend(self.backend), self.shape, excerpts)
-        return Sample(dispatch.backend_for_device(self.backend, self.device), self.shape, excerpts)
+        return Sample(self.backend, self.shape, excerpts)
 
 
 @lru_cache(maxsize=4)

@@ -1,11 +1,14 @@
 """`destripe` removes stripes and waves that were added, however the image is cut up."""
 
+import pickle
+
 import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import gpufilt as gf
+from gpufilt.backends.dispatch import get_backend
 from gpufilt.operators.restoration import sample
 from tests.support import rasters
 from tests.support.stripes import OFFSETS, energy, read, share_removed, slanted, terrain, wave
@@ -109,6 +112,11 @@ def test_backends_tiles_and_chunks_agree(backend, sampling, tmp_path):
         path = rasters.write(tmp_path / "scene.tif", image[None])
         tiled = rasters.filtered(path, gf.Pipeline().then(gf.destripe), tile=48)
         assert_allclose(rasters.read(tiled)[0], expected, atol=1e-3)
+
+
+def test_a_sample_takes_its_backend_to_another_process(backend):
+    pieces = sample.Pieces(get_backend(backend), (1, 1), ())
+    assert pickle.loads(pickle.dumps(pieces)).backend.describe() == pieces.backend.describe()
 
 
 def test_a_later_step_that_wraps_reads_the_far_side_destriped():
