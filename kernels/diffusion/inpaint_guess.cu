@@ -34,7 +34,15 @@ struct Line {
   // No valid pixel is nearer than a pixel's depth, so the search can skip that far.
   DEVICE int steps_to_rim(const InpaintGuess& args, int side, Real depth) const {
     int steps = 0;
-    while (depth > 0 && (steps += int(depth)) <= args.reach) depth = read(args.depth, side * steps);
+    while (depth > 0) {
+      // Along a gap the depth stays the same, and a CPU need then not wait for it to load.
+      const Real before = depth;
+      const int skip = int(depth);
+      do {
+        if ((steps += skip) > args.reach) return 0;
+        depth = read(args.depth, side * steps);
+      } while (depth == before);
+    }
     return depth == 0 ? steps : 0;
   }
 };

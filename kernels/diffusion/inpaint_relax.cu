@@ -1,53 +1,21 @@
 // Takes one accelerated step of diffusion inside the holes of an image. Valid pixels stay fixed.
-#include "../runtime/gather.cuh"
 #include "../runtime/order.cuh"
 #include "holes.cuh"
-#include "terms.cuh"
+#include "stencils.cuh"
 
 struct InpaintRelax {
   Grid grid;
   Source original, previous;
   Source current;    // in the working type, with no mask and no nodata
-  Source fields[3];  // a structure tensor; or, in the place of yx alone, a direction
+  Source fields[3];  // yy, yx and xx of the diffusion tensor's anisotropic part
   Array map;
   Target target;
-  double step, momentum, stiffness, floor;
+  double step, momentum, stiffness;
   int baseline;
-  TensorSlots entries;
-  DiffusionSlots slots;
-  Slot held;
+  Slot pixels;      // with a halo of 2
+  Slot entries[3];  // with a halo of 1
+  Slot held, ahead;
 };
-
-// Turns the fields into the diffusion tensor, already split as DiffusionTerms::split_tensor does.
-// It is the inverse of a structure tensor, scaled so that the larger eigenvalue is 1, and NaN where
-// there is no structure.
-template <class Real>
-DEVICE void follow_guidance(Tile& tile, const InpaintRelax& args) {
-  using V = Lanes<Real>;
-  ROLLED for (int i = 0; i < 3; ++i) {
-    if (args.fields[i].pixels.data)
-      fetch(tile, args.fields[i], {0, -1, -1, tile.rows + 2, tile.columns + 2},
-            tile.plane<Real>(entry(args.entries, i)));
-  }
-  const TensorPlanes<Real> d(tile, args.entries);
-  const Plane<Real> isotropic = tile.plane<Real>(args.slots.isotropic).from(1, 1);
-  const Real most = 1 - args.floor;
-  auto set = [=](int y, int x, V along, V cosine, V sine)
-                 INLINE { isotropic.set(y, x, 1 - along), d.set(y, x, V{}, along, cosine, sine); };
-  if (args.fields[0].pixels.data) {
-    stage_with_ring<Real>(tile, [=](int y, int x) INLINE {
-      const Anisotropy<Real> j = anisotropy_at(d, true, y, x);
-      const V twice_largest = or_zero(d.yy(y, x) + d.xx(y, x) + j.gap);
-      set(y, x, (j.gap + j.gap) / twice_largest * most, j.cosine, j.sine);
-    });
-  } else {
-    stage_with_ring<Real>(tile, [=](int y, int x) INLINE {
-      const V angle = d.yx(y, x);
-      const Direction<V> twice = direction_of(or_zero(angle + angle));
-      set(y, x, if_finite(angle, splat(most)), -twice.cosine, -twice.sine);
-    });
-  }
-}
 
 // Returns the slope of the image along an axis, between the pixel at one end of a line and the one
 // `baseline` further in, or at the other end.
@@ -67,43 +35,53 @@ DEVICE Real slope_at_end(const Tile& tile, const InpaintRelax& args, Offset line
 template <class Real>
 DEVICE void continue_slopes(const Tile& tile, const InpaintRelax& args, Plane<Real> u) {
   stage_pixels(tile.rows + 4, tile.columns + 4, [&](int i, int j) INLINE {
-    const Offset y = tile.y + i - 2, row = extend(y, args.current.height, Border::Reflect);
-    const Offset x = tile.x + j - 2, column = extend(x, args.current.width, Border::Reflect);
+    const Offset y = tile.y + i - 2, x = tile.x + j - 2;
+    if (y >= 0 && y < args.current.height && x >= 0 && x < args.current.width) return;
+    const Offset row = extend(y, args.current.height, Border::Reflect);
+    const Offset column = extend(x, args.current.width, Border::Reflect);
     Real& value = *u.at(i - 2, j - 2);
     if (y != row) value += int(y - row) * slope_at_end<Axis::Y, Real>(tile, args, column, y < 0);
     if (x != column) value += int(x - column) * slope_at_end<Axis::X, Real>(tile, args, row, x < 0);
   });
 }
 
-// Leaves du/dt in the terms' `change`, and the image with its plain border in their `pixels`.
-// Returns whether any of those is missing.
+// The terms of du/dt, by the split scheme. Unlike DiffusionTerms it takes no care of missing
+// pixels, since a pixel beside one does not move.
 template <class Real>
-DEVICE bool measure_change(Tile& tile, const InpaintRelax& args,
-                           const DiffusionTerms<Real>& terms) {
-  const Source& image = args.current;
-  const bool is_inside = tile.y >= 2 && tile.y + tile.rows + 2 <= image.height && tile.x >= 2 &&
-                         tile.x + tile.columns + 2 <= image.width;
-  const bool is_mirrored = !is_inside && image.border == Border::Reflect;
-  const Plane<Real> u = terms.pixels(), change = terms.change();
-  const Real stiffness = args.stiffness;
-  const bool has_missing = terms.fetch_pixels(image, 0);
-  if (is_mirrored) continue_slopes(tile, args, u);
-  terms.start_optimal();
-  terms.add_isotropic();
-  // Beside a pixel that has no structure, the whole stencil is isotropic. A step in D would not
-  // leave a plane at rest.
-  stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
-    Lanes<Real> flow = change(y, x);
-    if (!are_finite<Real>(flow)) {
-      const Lanes<Real> isotropic = towards(u, y, x, -1, 0) + towards(u, y, x, 1, 0) +
-                                    towards(u, y, x, 0, -1) + towards(u, y, x, 0, 1);
-      flow = flow == flow ? flow : isotropic;
+struct Relaxation {
+  using V = Lanes<Real>;
+  Plane<Real> u, flux_y, flux_x, isotropic;
+
+  // Fetches the tensor, and turns its three planes into the fluxes and the isotropic diffusivity.
+  DEVICE Relaxation(Tile& tile, const InpaintRelax& args, Plane<Real> pixels) : u(pixels) {
+    auto entry = [&](int i) INLINE { return tile.plane<Real>(args.entries[i]); };
+    ROLLED for (int i = 0; i < 3; ++i)
+      fetch(tile, args.fields[i], {0, -1, -1, tile.rows + 2, tile.columns + 2}, entry(i));
+    const Plane<Real> first = entry(0), second = entry(1), third = entry(2);
+    stage<Real>(tile.rows + 2, tile.columns + 2, [=](int y, int x) INLINE {
+      const V yy = first(y, x), yx = second(y, x), xx = third(y, x);
+      const V down = scharr_y(pixels, y - 1, x - 1), across = scharr_x(pixels, y - 1, x - 1);
+      first.set(y, x, yy * down + yx * across), second.set(y, x, yx * down + xx * across);
+      third.set(y, x, 1 - (yy + xx));
+    });
+    flux_y = first.from(1, 1), flux_x = second.from(1, 1), isotropic = third.from(1, 1);
+  }
+
+  DEVICE V change(int y, int x, Real stiffness) const {
+    const V centre = u(y, x), own = isotropic(y, x);
+    V laplacian = {}, axial = {}, far = {};
+    UNROLL for (int i = 0; i < 4; ++i) {
+      const int dy = i < 2 ? 2 * i - 1 : 0, dx = i < 2 ? 0 : 2 * i - 5;
+      const V difference = u(y + dy, x + dx) - centre;
+      laplacian += difference, axial += (isotropic(y + dy, x + dx) + own) * difference;
+      far += u(y + 2 * dy, x + 2 * dx) - centre;
     }
-    change.set(y, x, flow - (zigzag_y(u, y, x) + zigzag_x(u, y, x)) * stiffness);
-  });
-  if (is_mirrored) terms.fetch_pixels(image, 0);
-  return has_missing;
-}
+    const V flow = scharr_y(flux_y, y, x) + scharr_x(flux_x, y, x) + axial * Real(0.5);
+    // Beside a pixel that has no structure, the whole stencil is isotropic. A step in the tensor
+    // would not leave a plane at rest.
+    return (flow == flow ? flow : laplacian) - (far - 4 * laplacian) * (stiffness / 16);
+  }
+};
 
 // Returns the value clipped to the range of the 5 x 5 pixels around (y, x). If any of them is
 // missing, or the value is, it returns the pixel at (y, x).
@@ -132,24 +110,35 @@ DEVICE bool is_between_neighbours(Lanes<Real> value, Plane<Real> u, int y, int x
 template <class Real>
 DEVICE void inpaint_relax(Tile& tile, const InpaintRelax& args) {
   if (!may_have_holes(tile, args.map)) return;
-  const DiffusionTerms<Real> terms(tile, args.entries, args.slots);
-  follow_guidance<Real>(tile, args);
-  const bool has_missing = measure_change(tile, args, terms);
+  const Source& image = args.current;
+  const bool is_inside = tile.y >= 2 && tile.y + tile.rows + 2 <= image.height && tile.x >= 2 &&
+                         tile.x + tile.columns + 2 <= image.width;
+  const bool is_mirrored = !is_inside && image.border == Border::Reflect;
+  const Window core{0, 0, 0, tile.rows, tile.columns};
+  const Window around{0, -2, -2, tile.rows + 4, tile.columns + 4};
+  const Plane<Real> u = tile.plane<Real>(args.pixels).from(2, 2);
+  const Plane<Real> held = tile.plane<Real>(args.held), ahead = tile.plane<Real>(args.ahead);
+  fetch(tile, args.original, core, held);
+  fetch(tile, args.previous, core, ahead);
+  const bool has_missing = fetch(tile, image, around, u.from(-2, -2));
+  if (is_mirrored) continue_slopes(tile, args, u);
 
-  const Plane<Real> u = terms.pixels(), change = terms.change();
-  const Plane<Real> held = tile.plane<Real>(args.held);
-  const Plane<Real> previous = tile.plane<Real>(args.slots.work[0]);
-  const Real step = args.step, momentum = args.momentum;
-  fetch(tile, args.original, {0, 0, 0, tile.rows, tile.columns}, held);
-  fetch(tile, args.previous, {0, 0, 0, tile.rows, tile.columns}, previous);
+  const Relaxation<Real> terms(tile, args, u);
+  const Real step = args.step, momentum = args.momentum, stiffness = args.stiffness;
+  stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+    if (!any(held(y, x) != held(y, x))) return;
+    const Lanes<Real> next = u(y, x) + terms.change(y, x, stiffness) * step;
+    ahead.set(y, x, next + (next - ahead(y, x)) * momentum);
+  });
+
+  if (is_mirrored) fetch(tile, image, around, u.from(-2, -2));  // tilted pixels set no limits
   stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
     const Lanes<Real> fixed = held(y, x);
-    if (are_finite<Real>(fixed)) return;
-    const Lanes<Real> next = u(y, x) + change(y, x) * step;
-    Lanes<Real> ahead = next + (next - previous(y, x)) * momentum;
-    if (has_missing || !is_between_neighbours(ahead, u, y, x))
-      ahead = within_surroundings(ahead, u, y, x);
-    held.set(y, x, fixed == fixed ? fixed : ahead);
+    if (!any(fixed != fixed)) return;
+    Lanes<Real> value = ahead(y, x);
+    if (has_missing || !is_between_neighbours(value, u, y, x))
+      value = within_surroundings(value, u, y, x);
+    held.set(y, x, fixed == fixed ? fixed : value);
   });
   emit(tile, held, args.target);
 }

@@ -1,10 +1,12 @@
 // Fills the rim of every hole with the binomial mean of its valid neighbours, several times over.
 #include "../runtime/gather.cuh"
+#include "holes.cuh"
 #include "stencils.cuh"
 
 struct InpaintRim {
   Grid grid;
   Source source, depth;
+  Array map;
   Target target, deeper;  // `deeper` is the same image as `depth`
   int count;
   Slot pixels[2];  // with a halo of `count`
@@ -25,12 +27,11 @@ DEVICE Lanes<Real> mean_of_valid(Plane<Real> u, int y, int x) {
 
 template <class Real>
 DEVICE void inpaint_rim(Tile& tile, const InpaintRim& args) {
+  if (!may_have_holes(tile, args.map)) return;
   const int count = args.count;
   auto pixels = [&](int step) INLINE { return tile.plane<Real>(args.pixels[step % 2]); };
   const Window around{0, -count, -count, tile.rows + 2 * count, tile.columns + 2 * count};
-  if (!fetch(tile, args.source, around, pixels(0)))
-    return emit(tile, pixels(0).from(count, count), args.target);
-
+  fetch(tile, args.source, around, pixels(0));
   const Plane<Real> depth = tile.plane<Real>(args.depths);
   fetch(tile, args.depth, {0, 0, 0, tile.rows, tile.columns}, depth);
   ROLLED for (int step = 1; step <= count; ++step) {

@@ -62,9 +62,8 @@ class DiffusionTerms {
   DEVICE Plane<Real> pixels() const { return tile.plane<Real>(slots.pixels).from(2, 2); }
   DEVICE Plane<Real> change() const { return tile.plane<Real>(slots.change); }
 
-  DEVICE bool fetch_pixels(const Source& source, int band) const {
-    return fetch(tile, source, {band, -2, -2, tile.rows + 4, tile.columns + 4},
-                 pixels().from(-2, -2));
+  DEVICE void fetch_pixels(const Source& source, int band) const {
+    fetch(tile, source, {band, -2, -2, tile.rows + 4, tile.columns + 4}, pixels().from(-2, -2));
   }
 
   // Moves the smaller eigenvalue out of the tensor, for add_isotropic.

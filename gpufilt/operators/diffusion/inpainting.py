@@ -39,6 +39,11 @@ class _Cycle(NamedTuple):
     """Where the structure is measured, or None to follow the caller's direction."""
 
     @property
+    def step(self) -> float:
+        """The time of a plain step. A checkerboard decays fastest, and so sets its limit."""
+        return 1.95 / (8 + 2 * self.stiffness)
+
+    @property
     def reach(self) -> int:
         return 2 * self.steps + (self.scales.reach if self.scales else 0)
 
@@ -56,13 +61,15 @@ def _plan_cycles(distance: int, rho: float, has_direction: bool) -> list[_Cycle]
 
 
 class _Buffers:
-    """Two images that take turns: a step reads `current`, writes `spare`, and then calls `swap`."""
+    """Two copies of the image. A step reads `current` and writes `spare`, and then they swap."""
 
     def __init__(self, context: Context) -> None:
         # A mirror would bend every slope that meets the image's edge, so nothing lies beyond it.
         wraps = context.source.border.mode == "wrap"
         like = context.source._replace(border=Border("wrap" if wraps else "constant", math.nan))
         self.current, self.previous = (context.temporary(like)[1] for _ in range(2))
+        for image in self.current, self.previous:
+            pointwise.copy(context.backend, context.source, Target(image.pixels))
 
     @property
     def spare(self) -> Target:
@@ -98,17 +105,14 @@ class Inpainting(Operation):
             self._inlet = max(_INLET_IN_DISTANCES * distance, _SHORTEST_INLET)
 
         scales = self._cycles[0].scales
-        self.temporaries = 4 + (scales.tensor_temporaries if scales else 0)
+        self.temporaries = 7 + (scales.tensor_temporaries if scales else 0)
         guessing = self._chord_reach + sum(self._spacings)
         diffusing = sum(cycle.reach for cycle in self._cycles) + EDGE_BASELINE
         self.halo = (max(guessing + diffusing, distance + self._inlet),) * 2
 
     def apply(self, context: Context) -> None:
         backend, original, buffers = context.backend, context.source, _Buffers(context)
-        depth = Source(
-            backend.zeros(original.pixels.shape, original.work_dtype), original.work_dtype
-        )
-        holes = Holes(original, primitives.map_holes(backend, original), depth)
+        holes = Holes(original, primitives.map_holes(backend, original), _zeros(context))
         steps = itertools.chain(
             self._guess(backend, holes, buffers),
             self._diffuse(context, holes, buffers),
@@ -130,13 +134,10 @@ class Inpainting(Operation):
 
     def _guess(self, backend: Backend, holes: Holes, buffers: _Buffers) -> Iterator[None]:
         """Fill the holes with a smooth surface."""
-        source = original = holes.original
         for count in self._rims:
-            primitives.fill_rims(backend, source, buffers.spare, holes.depth, count)
+            guess = buffers.current._replace(border=holes.original.border)
+            primitives.fill_rims(backend, guess, buffers.spare, holes, count)
             yield
-            source = buffers.current._replace(border=original.border)
-        if len(self._rims) == 1:  # from here on, both buffers must hold the valid pixels
-            pointwise.copy(backend, original, buffers.spare)
         primitives.interpolate_chords(
             backend, buffers.current, buffers.spare, holes, self._chord_reach
         )
@@ -147,17 +148,20 @@ class Inpainting(Operation):
 
     def _diffuse(self, context: Context, holes: Holes, buffers: _Buffers) -> Iterator[None]:
         """Carry the lines and slopes around the holes into them."""
+        backend, border = context.backend, context.source.border
+        beyond = border if border.mode == "wrap" else Border("nearest")
+        anisotropy = TensorField(*(_zeros(context)._replace(border=beyond) for _ in range(3)))
         guide = holes.original._replace(border=buffers.current.border)
         for cycle in self._cycles:
-            relaxation = _plan_relaxation(context, holes, cycle, guide)
+            _steer(context, cycle, guide, anisotropy)
+            relaxation = Relaxation(holes, anisotropy, cycle.stiffness, cycle.step)
             for k in range(cycle.steps):
-                current = buffers.current._replace(border=context.source.border)
+                current = buffers.current._replace(border=border)
                 previous, momentum = buffers.previous if k else current, (2 * k - 1) / (2 * k + 3)
                 primitives.relax_missing(
-                    context.backend, current, previous, buffers.spare, relaxation, momentum
+                    backend, current, previous, buffers.spare, relaxation, momentum
                 )
                 yield
-            del relaxation  # or two tensors would be in memory at once
             guide = buffers.current
 
     def _finish(self, context: Context, buffers: _Buffers) -> Iterator[None]:
@@ -171,18 +175,21 @@ class Inpainting(Operation):
         yield
 
 
-def _plan_relaxation(context: Context, holes: Holes, cycle: _Cycle, guide: Source) -> Relaxation:
-    """Set up a cycle that follows the caller's direction, or else the structure of `guide`."""
-    border = Border("wrap" if guide.border.mode == "wrap" else "nearest")
+def _steer(context: Context, cycle: _Cycle, guide: Source, anisotropy: TensorField) -> None:
+    """Make the tensor follow the caller's direction, or else the structure of `guide`."""
+    backend, original = context.backend, context.source
     guidance: TensorField | Source
     if cycle.scales is None:
-        guidance = context.aux_inputs["direction"]._replace(border=border)
+        guidance = context.aux_inputs["direction"]
     else:
-        structure = cycle.scales.structure(context.backend, guide)
-        entries = primitives.measure_structure(context.backend, structure, holes.original)
-        guidance = TensorField(*(entry._replace(border=border) for entry in entries))
-    fastest_decay = 8 + 2 * cycle.stiffness  # that of a checkerboard
-    return Relaxation(holes, guidance, _FLOOR, cycle.stiffness, 1.95 / fastest_decay)
+        structure = cycle.scales.structure(backend, guide)
+        guidance = primitives.measure_structure(backend, structure, original, anisotropy)
+    primitives.steer(backend, guidance, original, anisotropy, _FLOOR)
+
+
+def _zeros(context: Context) -> Source:
+    image = context.source
+    return Source(context.backend.zeros(image.pixels.shape, image.work_dtype), image.work_dtype)
 
 
 def _in_batches(rims: int) -> list[int]:

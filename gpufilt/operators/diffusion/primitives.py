@@ -99,13 +99,8 @@ class Relaxation(NamedTuple):
     """The arguments that stay the same from one step of inpainting to the next."""
 
     holes: Holes
-    guidance: TensorField | Source
-    """A structure tensor, whose inverse is the diffusion tensor; or the angle to diffuse along.
-
-    Its border wraps, or repeats the nearest pixel.
-    """
-    floor: float
-    """The smallest diffusivity across the structure. Along it, the diffusivity is 1."""
+    anisotropy: TensorField
+    """The result of `steer`, with a border that wraps or repeats the nearest pixel."""
     stiffness: float
     """The weight of the fourth differences, divided by 16, along each axis."""
     step: float
@@ -152,10 +147,28 @@ def measure_strength(backend: Backend, structure: Structure, target: Target) -> 
 
 
 @Primitive
-def measure_structure(backend: Backend, structure: Structure, original: Source) -> TensorField:
-    """Compute the entries of a 2-D structure tensor, and return them in new arrays.
+def measure_structure(
+    backend: Backend, structure: Structure, original: Source, spare: TensorField
+) -> TensorField:
+    """Return the entries of a 2-D structure tensor, in the arrays of `spare` or in new ones.
 
-    They may be left 0 at more than a pixel's distance from those that `original` lacks.
+    They need be right only within a pixel of those that `original` lacks.
+    """
+
+
+@Primitive
+def steer(
+    backend: Backend,
+    guidance: TensorField | Source,
+    original: Source,
+    result: TensorField,
+    floor: float,
+) -> None:
+    """Write the anisotropic part A of the diffusion tensor D = A + (1 - trace(A)) I.
+
+    D is 1 along the guidance. Across an angle it is `floor`, and 1 where the angle is missing.
+    Across a structure tensor it is floor + (1 - floor) mu2 / mu1, and missing where that is 0 / 0.
+    `result` may be the guidance, and need be right only within a pixel of the holes of `original`.
     """
 
 
@@ -164,18 +177,18 @@ def map_holes(backend: Backend, source: Source) -> Array:
     """Return an int32 for each square of `HOLE_CELL` pixels. It is 0 only if none is missing."""
 
 
+# The next four make or improve a guess at the pixels that the original image lacks. The guess is in
+# the working type, and only the first fills a pixel that it lacks too. The target must hold the
+# valid pixels already, so that parts without a hole need not be written.
+
+
 @Primitive
-def fill_rims(backend: Backend, source: Source, target: Target, depth: Source, count: int) -> None:
+def fill_rims(backend: Backend, guess: Source, target: Target, holes: Holes, count: int) -> None:
     """Give each missing pixel the mean of its valid neighbours, if it has any, `count` times over.
 
-    The weights are the 3 x 3 binomial mask. Valid pixels are copied. Each time, `depth` is raised
-    by 1, in place, at the pixels that were still missing.
+    The weights are the 3 x 3 binomial mask. Each time, the holes' `depth` is raised by 1, in place,
+    at the pixels that were still missing.
     """
-
-
-# The next three improve a guess at the pixels that the original image lacks. The guess is in the
-# working type, and a pixel that it lacks too stays missing. The target must hold the valid pixels
-# already, so that parts without a hole need not be written.
 
 
 @Primitive
@@ -216,7 +229,7 @@ def relax_missing(
         result = v + momentum * (v - previous)
 
     The result is clipped to the range of u in the 5 x 5 pixels around. A pixel stays as it is if
-    one of those is missing. If the structure tensor is 0 in one of the 3 x 3, the Laplacian of the
+    one of those is missing. If D is missing in one of the 3 x 3, the Laplacian of the
     four nearest neighbours takes the place of div(D grad u).
 
     Beyond a border that reflects, u is tilted so that it keeps the slope of its last

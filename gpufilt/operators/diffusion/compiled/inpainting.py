@@ -26,7 +26,7 @@ def _map_holes(backend: CompiledBackend, source: Source) -> Array:
 
 @primitives.measure_structure.compiled
 def _measure_structure(
-    backend: CompiledBackend, structure: Structure, original: Source
+    backend: CompiledBackend, structure: Structure, original: Source, spare: TensorField
 ) -> TensorField:
     guide, work_dtype = structure.image, structure.image.work_dtype
     launch = Launch(backend, "inpaint_structure", work_dtype, structure.shape)
@@ -35,29 +35,52 @@ def _measure_structure(
     )
     if tiles is None:
         return TensorField(*compute_structure(backend, structure, margin=0))
-    entries = [backend.zeros(structure.shape, work_dtype) for _ in range(3)]
     arguments = launch.arguments
     launch.read(arguments.original, original)
     launch.read(arguments.guide, guide)
-    launch.write_all(arguments.targets, map(Target, entries))
+    launch.write_all(arguments.targets, (Target(entry.pixels) for entry in spare))
     launch.set_weights(arguments.window, structure.window)
     arguments.radius = structure.radius
     launch.run(tiles, WORK_PER_PIXEL)
-    return TensorField(*(Source(entry, work_dtype, guide.border) for entry in entries))
+    return spare
+
+
+@primitives.steer.compiled
+def _steer(
+    backend: CompiledBackend,
+    guidance: TensorField | Source,
+    original: Source,
+    result: TensorField,
+    floor: float,
+) -> None:
+    shape, work_dtype = original.pixels.shape, original.work_dtype
+    launch = Launch(backend, "inpaint_steer", work_dtype, shape)
+    arguments = launch.arguments
+    launch.read(arguments.original, original)
+    if isinstance(guidance, TensorField):
+        launch.read_all(arguments.fields, guidance)
+    else:
+        launch.read(arguments.fields[1], guidance)
+    launch.write_all(arguments.targets, (Target(entry.pixels) for entry in result))
+    arguments.floor = floor
+    launch.run(
+        layout.for_steering(backend.limits, work_dtype.itemsize, launch.image), WORK_PER_PIXEL
+    )
 
 
 @primitives.fill_rims.compiled
 def _fill_rims(
-    backend: CompiledBackend, source: Source, target: Target, depth: Source, count: int
+    backend: CompiledBackend, guess: Source, target: Target, holes: Holes, count: int
 ) -> None:
-    launch = Launch(backend, "inpaint_rim", source.work_dtype, source.pixels.shape)
+    launch = Launch(backend, "inpaint_rim", guess.work_dtype, guess.pixels.shape)
     arguments = launch.arguments
-    launch.read(arguments.source, source)
-    launch.read(arguments.depth, depth)
+    launch.read(arguments.source, guess)
+    launch.read(arguments.depth, holes.depth)
+    launch.point(arguments.map, holes.map)
     launch.write(arguments.target, target)
-    launch.write(arguments.deeper, Target(depth.pixels))
+    launch.write(arguments.deeper, Target(holes.depth.pixels))
     arguments.count = count
-    tiles = layout.for_rims(backend.limits, source.work_dtype.itemsize, launch.image, count)
+    tiles = layout.for_rims(backend.limits, guess.work_dtype.itemsize, launch.image, count)
     launch.run(tiles, WORK_PER_PIXEL)
 
 
@@ -106,14 +129,10 @@ def _relax_missing(
     launch.point(arguments.map, relaxation.holes.map)
     launch.read(arguments.current, current)
     launch.read(arguments.previous, previous)
-    if isinstance(relaxation.guidance, TensorField):
-        launch.read_all(arguments.fields, relaxation.guidance)
-    else:
-        launch.read(arguments.fields[1], relaxation.guidance)
+    launch.read_all(arguments.fields, relaxation.anisotropy)
     launch.write(arguments.target, target)
     arguments.step, arguments.momentum = relaxation.step, momentum
-    arguments.stiffness, arguments.floor = relaxation.stiffness, relaxation.floor
-    arguments.baseline = EDGE_BASELINE
+    arguments.stiffness, arguments.baseline = relaxation.stiffness, EDGE_BASELINE
     tiles = layout.for_relaxation(backend.limits, current.work_dtype.itemsize, launch.image)
     launch.run(tiles, WORK_PER_PIXEL)
 

@@ -200,6 +200,14 @@ def for_structure(
 
 
 @lru_cache(maxsize=64)
+def for_steering(limits: TileLimits, itemsize: int, image: Shape) -> TileLayout:
+    def lay_out(planes: TilePlanes) -> TileLayout:
+        return planes.layout(entries=planes.several(3, 1))
+
+    return _best_layout(limits, itemsize, image, lay_out)
+
+
+@lru_cache(maxsize=64)
 def for_reopening(limits: TileLimits, itemsize: int, image: Shape, count: int) -> TileLayout:
     def lay_out(planes: TilePlanes) -> TileLayout:
         return planes.layout(pixels=planes.several(2, count), originals=planes.around(count))
@@ -210,9 +218,9 @@ def for_reopening(limits: TileLimits, itemsize: int, image: Shape, count: int) -
 @lru_cache(maxsize=64)
 def for_relaxation(limits: TileLimits, itemsize: int, image: Shape) -> TileLayout:
     def lay_out(planes: TilePlanes) -> TileLayout:
-        entries = planes.several(3, 1)
-        slots = _term_slots(planes, True, entries[2:])
-        return planes.layout(entries=entries, slots=slots, held=planes.around(0))
+        held, ahead = planes.several(2, 0)
+        pixels, entries = planes.around(2), planes.several(3, 1)
+        return planes.layout(pixels=pixels, entries=entries, held=held, ahead=ahead)
 
     return _best_layout(
         limits, itemsize, image, lay_out, _tiles(limits, itemsize, _CPU_TILES_IN_HOLES)

@@ -15,12 +15,10 @@ from ..primitives import EDGE_BASELINE, HOLE_CELL, Holes, Relaxation, TensorFiel
 from .steps import (
     Tensor,
     axial,
-    compose,
     eigensystem,
     inner,
     or_zero,
     quietly,
-    read_tensor,
     read_with_margin,
     smooth,
     split,
@@ -42,18 +40,39 @@ def _map_holes(backend: NumpyBackend, source: Source) -> Array:
     return missing.astype(np.int32)
 
 
+@primitives.steer.reference
+@quietly
+def _steer(
+    backend: NumpyBackend,
+    guidance: TensorField | Source,
+    original: Source,
+    result: TensorField,
+    floor: float,
+) -> None:
+    for block in blocks(original.pixels.shape):
+        if isinstance(guidance, TensorField):
+            yy, yx, xx = (decode(entry.part(block)) for entry in guidance)
+            (smallest, largest), vectors = eigensystem(np.array([[yy, yx], [yx, xx]]))
+            clarity, (dy, dx) = 1 - smallest / largest, vectors[:, 0]
+        else:
+            angle = decode(guidance.part(block))
+            clarity, dy, dx = np.isfinite(angle), np.sin(or_zero(angle)), np.cos(or_zero(angle))
+        for entry, product in zip(result, (dy * dy, dy * dx, dx * dx), strict=True):
+            entry.pixels[block] = (1 - floor) * clarity * product
+
+
 @primitives.fill_rims.reference
 @quietly
 def _fill_rims(
-    backend: NumpyBackend, source: Source, target: Target, depth: Source, count: int
+    backend: NumpyBackend, guess: Source, target: Target, holes: Holes, count: int
 ) -> None:
     def binomial(values: Values) -> Values:
         return smooth(smooth(values, _BINOMIAL, -2), _BINOMIAL, -1)
 
-    for block in blocks(source.pixels.shape, (2 * count + 1,) * 2):
-        u = read_with_margin(source, block, 2, count)
+    for block in blocks(guess.pixels.shape, (2 * count + 1,) * 2):
+        u = read_with_margin(guess, block, 2, count)
         for margin in range(count, 0, -1):
-            depth.pixels[block] += np.isnan(inner(u, 2, margin))
+            holes.depth.pixels[block] += np.isnan(inner(u, 2, margin))
             mean = binomial(or_zero(u)) / binomial(np.isfinite(u).astype(u.dtype))
             u = np.where(np.isnan(inner(u, 2, 1)), mean, inner(u, 2, 1))
         encode(u, target.part(block))
@@ -108,7 +127,7 @@ def _relax_missing(
             mirrored = read_with_margin(current, block, 2, 2)
             u = mirrored + _tilt(current, block, -2) + _tilt(current, block, -1)
             bends = zigzag(u[..., 2:-2], -2) + zigzag(u[..., 2:-2, :], -1)
-            flow = split(u, _diffusion_tensor(relaxation, block))
+            flow = split(u, _diffusion_tensor(relaxation.anisotropy, block))
             ones = np.ones_like(inner(u, 2, 1))
             flow = np.where(np.isnan(flow), axial(u, ones, ones), flow)
             change = flow - relaxation.stiffness * bends
@@ -203,13 +222,6 @@ def _extreme_of_5_by_5(u: Values, extreme: np.ufunc) -> Values:
     return np.asarray(extreme.reduce([rows[..., k : u.shape[-2] - 4 + k, :] for k in range(5)]))
 
 
-def _diffusion_tensor(relaxation: Relaxation, block: Block) -> Tensor:
-    if isinstance(relaxation.guidance, TensorField):
-        (smallest, largest), vectors = eigensystem(read_tensor(relaxation.guidance, block))
-        clarity = 1 - smallest / largest
-    else:
-        angle = read_with_margin(relaxation.guidance, block, 2, 1)
-        clarity = np.isfinite(angle).astype(angle.dtype)
-        sine, cosine = np.sin(or_zero(angle)), np.cos(or_zero(angle))
-        vectors = np.array([[sine, cosine], [cosine, -sine]])
-    return compose(np.array([np.ones_like(clarity), 1 - (1 - relaxation.floor) * clarity]), vectors)
+def _diffusion_tensor(anisotropy: TensorField, block: Block) -> Tensor:
+    yy, yx, xx = (read_with_margin(entry, block, 2, 1) for entry in anisotropy)
+    return np.array([[1 - xx, yx], [yx, 1 - yy]])

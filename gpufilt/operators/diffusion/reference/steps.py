@@ -165,7 +165,7 @@ def _diffuse(
         d = (
             _diffusion_tensor(tensor, block)
             if isinstance(tensor, DiffusionTensor)
-            else read_tensor(tensor, block)
+            else _read_tensor(tensor, block)
         )
         ndim = len(d)
         u = read_with_margin(source, block, ndim, 2)
@@ -208,13 +208,12 @@ def _measure_strength(backend: NumpyBackend, structure: Structure, target: Targe
 @primitives.measure_structure.reference
 @quietly
 def _measure_structure(
-    backend: NumpyBackend, structure: Structure, original: Source
+    backend: NumpyBackend, structure: Structure, original: Source, spare: TensorField
 ) -> TensorField:
-    image = structure.image
-    field = np.empty((3, *structure.shape), image.work_dtype)
     for block in _blocks(structure):
-        field[:, *block] = _structure_tensor(structure, block, 0)[[0, 0, 1], [0, 1, 1]]
-    return TensorField(*(Source(entry, image.work_dtype, image.border) for entry in field))
+        (yy, yx), (_, xx) = _structure_tensor(structure, block, 0)
+        spare.yy.pixels[block], spare.yx.pixels[block], spare.xx.pixels[block] = yy, yx, xx
+    return spare
 
 
 def _blocks(structure: Structure) -> Iterator[Block]:
@@ -243,7 +242,7 @@ def _read_odd(source: Source, block: Block) -> Values:
     return values
 
 
-def read_tensor(field: TensorField, block: Block) -> Tensor:
+def _read_tensor(field: TensorField, block: Block) -> Tensor:
     """Read a block of a tensor with a margin of 1. It is 0 where any entry is missing."""
     yy, xx = (read_with_margin(entry, block, 2, 1) for entry in (field.yy, field.xx))
     yx = _read_odd(field.yx, block)
@@ -276,7 +275,7 @@ def eigensystem(tensor: Tensor) -> tuple[Values, Tensor]:
     return np.moveaxis(values, -1, 0), np.moveaxis(vectors, (-2, -1), (0, 1))
 
 
-def compose(values: Values, vectors: Tensor) -> Tensor:
+def _compose(values: Values, vectors: Tensor) -> Tensor:
     """Return the tensor that has these eigenvalues and eigenvectors."""
     return np.asarray(np.einsum("ik...,k...,jk...->ij...", vectors, values, vectors))
 
@@ -286,7 +285,7 @@ def _diffusion_tensor(tensor: DiffusionTensor, block: Block) -> Tensor:
     gap = values[-1] - values[0]
     clarity = (1 - tensor.floor) * np.exp(-((tensor.contrast / np.sqrt(gap)) ** 4))
     across = tensor.floor if tensor.diffusivity == "coherence" else 1 - clarity
-    return compose(across + clarity * or_zero((values[-1] - values) / gap) ** 16, vectors)
+    return _compose(across + clarity * or_zero((values[-1] - values) / gap) ** 16, vectors)
 
 
 def _solve_implicit(values: Values, weights: Values, axis: int, wraps: bool) -> Values:
