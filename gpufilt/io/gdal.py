@@ -45,7 +45,9 @@ def current_settings() -> dict[str, Any]:
 
 def environment(settings: Mapping[str, Any]) -> AbstractContextManager[Any]:
     """Return a context manager in which this thread runs GDAL with these settings."""
-    context: AbstractContextManager[Any] = rasterio.Env(**settings)
+    env = rasterio.Env()
+    env.options.update(settings)  # its constructor refuses the keys that a caller's session has set
+    context: AbstractContextManager[Any] = env
     return context
 
 
@@ -54,7 +56,7 @@ def configure_thread(settings: dict[str, Any]) -> None:
 
     Our own keys bypass `rasterio.Env`, which slowly sets all its options again at each open.
     """
-    rasterio.Env(**{key: settings[key] for key in settings.keys() - _SETTINGS.keys()}).__enter__()
+    environment({key: settings[key] for key in settings.keys() - _SETTINGS.keys()}).__enter__()
     for key in settings.keys() & _SETTINGS.keys():
         set_gdal_config(key, settings[key])
 

@@ -6,6 +6,7 @@ The library is the one that rasterio has loaded, so the two share their settings
 import ctypes
 import ctypes.util
 import io
+import itertools
 import os
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,10 +29,15 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
     "CPLErrorReset": (None,),
     "CPLGetLastErrorMsg": (c_char_p,),
     "CPLGetThreadLocalConfigOption": (c_char_p, c_char_p, c_char_p),
+    "CPLPopErrorHandler": (None,),
+    "CPLPushErrorHandler": (None, c_void_p),
     "CPLSetThreadLocalConfigOption": (None, c_char_p, c_char_p),
+    "CSLDestroy": (None, c_void_p),
     "GDALClose": (c_int, c_void_p),
+    "GDALCreateCopy": (c_void_p, c_void_p, c_char_p, c_void_p, c_int, *[c_void_p] * 3),
     "GDALDatasetRasterIOEx": (c_int, *_RASTER_IO, c_int, POINTER(c_int), *[c_int64] * 3, c_void_p),
     "GDALGetDescription": (c_char_p, c_void_p),
+    "GDALGetDriverByName": (c_void_p, c_char_p),
     "GDALGetMaskBand": (c_void_p, c_void_p),
     "GDALGetMaskFlags": (c_int, c_void_p),
     "GDALGetMetadata": (POINTER(c_char_p), c_void_p, c_char_p),
@@ -57,6 +63,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
     "VSIFReadL": (c_size_t, c_void_p, c_size_t, c_size_t, c_void_p),
     "VSIFSeekL": (c_int, c_void_p, c_uint64, c_int),
     "VSIFTellL": (c_uint64, c_void_p),
+    "VSIGetFileMetadata": (POINTER(c_char_p), c_char_p, c_char_p, c_void_p),
 }
 
 UPDATE, SHARED = 0x01, 0x20
@@ -98,6 +105,29 @@ def thread_settings(settings: Mapping[str, str]) -> Iterator[None]:
     finally:
         for key, old in zip(keys, earlier, strict=True):
             library.CPLSetThreadLocalConfigOption(key, old)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence GDAL in this thread, for work in which it may speak while it holds a lock.
+
+    Rasterio's handler of messages needs the GIL, which a thread that waits for that lock may hold.
+    """
+    _library().CPLPushErrorHandler(_library().CPLQuietErrorHandler)
+    try:
+        yield
+    finally:
+        _library().CPLPopErrorHandler()
+
+
+def request_headers(name: str) -> dict[str, str]:
+    """Return the present HTTP headers of a file under `/vsi`, with their names in lower case."""
+    if not (lines := _library().VSIGetFileMetadata(os.fsencode(name), b"HEADERS", None)):
+        return {}
+    texts = list(itertools.takewhile(bool, (lines[index] for index in itertools.count())))
+    _library().CSLDestroy(lines)
+    pairs = (text.decode("latin-1").partition("=") for text in texts)
+    return {key.lower(): value.strip() for key, _, value in pairs}
 
 
 def clear_network_cache(prefix: str | None = None) -> None:
@@ -142,6 +172,15 @@ class Handle:
         _library().CPLErrorReset()
         if _library().GDALRasterIOEx(mask, _READ, *_request(window, out), *out.strides[::-1], None):
             raise _last_error("a part of its mask cannot be decoded")
+
+    def copy_as_vrt(self, name: str) -> None:
+        driver = _library().GDALGetDriverByName(b"VRT")
+        _library().CPLErrorReset()
+        with quietly():
+            arguments = driver, os.fsencode(name), self._dataset, False, None, None, None
+            if not (copy := _library().GDALCreateCopy(*arguments)):
+                raise _last_error("its XML cannot be read")
+            _library().GDALClose(copy)
 
     def has_mask(self, band: int) -> bool:
         return not _library().GDALGetMaskFlags(self._band(band)) & _ALL_VALID

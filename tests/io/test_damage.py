@@ -4,6 +4,8 @@ import gzip
 import logging
 import os
 import struct
+import subprocess
+import sys
 import tarfile
 import zipfile
 
@@ -141,6 +143,17 @@ def test_a_tile_outside_the_part_of_a_mosaic_that_is_read_may_be_absent(plain, t
 
 def test_a_vrt_that_is_its_own_source(tmp_path):
     assert failure(write_vrt(tmp_path / "a.vrt", "a.vrt"))
+
+
+def test_vrts_that_refer_to_each_other_do_not_hang_a_batch(tmp_path):
+    """GDAL complains of them while it holds a lock, which other threads need to close a file."""
+    for number in range(12):
+        write(tmp_path / f"{number}.tif")
+        write_vrt(tmp_path / f"{number}a.vrt", f"{number}b.vrt")
+        write_vrt(tmp_path / f"{number}b.vrt", f"{number}a.vrt")
+    program = "import gpufilt as gf; gf.process('*', 'out/', gf.Pipeline().then(gf.median, 3))"
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, timeout=300)
+    assert len(list((tmp_path / "out").iterdir())) == 12
 
 
 def test_a_raw_band_of_a_vrt(tmp_path):

@@ -239,3 +239,9 @@ def test_an_absurd_virtual_raster(tmp_path):
 
 def test_the_longest_name(tmp_path):
     assert filtered(write(tmp_path / "a.tif"), output=tmp_path / f"{'n' * 251}.tif").exists()
+
+
+def test_an_env_in_which_a_session_has_left_its_keys(tmp_path):
+    with rasterio.Env():
+        rasterio.env.setenv(AWS_ACCESS_KEY_ID="id", AWS_SECRET_ACCESS_KEY="key")
+        assert filtered(write(tmp_path / "a.tif")).exists()

@@ -10,7 +10,6 @@ from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
 
 from .. import libgdal, paths
-from .headers import quietly, request_headers
 
 _SAMPLE_BYTES = 16 << 10  # the unit in which GDAL downloads
 _READ_BYTES = 1 << 20
@@ -45,7 +44,7 @@ def read_state(file: str) -> FileState:
             )
     elif paths.is_remote(file) or paths.is_in_memory(file):
         for _ in range(_ATTEMPTS):
-            with suppress(OSError), quietly():
+            with suppress(OSError), libgdal.quietly():
                 return _read_virtual_state(file)
     return FileState(file)
 
@@ -60,7 +59,7 @@ def digest_file(state: FileState, samples: int | None) -> str:
 
 def _read_virtual_state(file: str) -> FileState:
     libgdal.clear_network_cache(file)
-    headers = request_headers(file)
+    headers = libgdal.request_headers(file)
     with libgdal.VirtualFile(file) as opened:
         size = opened.seek(0, os.SEEK_END)
     modified, now = (_parse_time(headers.get(key, "")) for key in ("last-modified", "date"))
@@ -84,7 +83,7 @@ def _digest_local(state: FileState, samples: int | None) -> str:
 
 def _digest_virtual(state: FileState, samples: int | None) -> str:
     for _ in range(_ATTEMPTS):
-        with suppress(OSError), quietly(), libgdal.VirtualFile(state.name) as file:
+        with suppress(OSError), libgdal.quietly(), libgdal.VirtualFile(state.name) as file:
             return _digest_bytes(file, state.size or 0, samples)
         libgdal.clear_network_cache(state.name)
     raise OSError(f"{state.name} cannot be read")

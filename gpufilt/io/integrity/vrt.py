@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import rasterio
-import rasterio.shutil
 
 from .. import libgdal
 from ..dataset import Dataset
@@ -38,7 +37,7 @@ class Reference(NamedTuple):
 def read_xml(dataset: Dataset) -> ET.Element:
     """Return a VRT's XML. Copying it elsewhere makes GDAL spell out the paths of its sources."""
     with rasterio.MemoryFile(ext="vrt") as file:
-        rasterio.shutil.copy(dataset, file.name, driver="VRT")
+        dataset.handle.copy_as_vrt(file.name)
         return ET.fromstring(libgdal.decode(file.read()))
 
 
