@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, special
 
 from gpufilt import design
+from gpufilt.design.masks.responses import check_mask
 
 U = np.linspace(-0.5, 0.5, 21)
 
@@ -196,3 +197,8 @@ def test_a_gaussian_psf_has_its_variances():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_a_masked_weight_counts_as_0():
+    weights = np.ma.array([1.0, 2.0, 9.0], mask=[False, False, True])
+    assert check_mask(weights, "mask").tolist() == [1, 2, 0]

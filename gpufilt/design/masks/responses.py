@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core.dtypes import Floats, Values
+from ...core.optional import is_masked
 
 Response = Callable[..., ArrayLike]
 
@@ -225,8 +226,8 @@ def scaled_to_unit_sum(mask: Floats) -> Floats:
 
 
 def check_mask(value: ArrayLike, name: str) -> Floats:
-    """Return a float64 copy of an array of finite numbers with 1 to 3 axes."""
-    array = np.asarray(value)
+    """Return a float64 copy of an array of finite numbers with 1 to 3 axes. Masked ones are 0."""
+    array = np.ma.filled(value, 0) if is_masked(value) else np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
     if not (1 <= array.ndim <= 3 and array.size and np.isfinite(array).all()):
