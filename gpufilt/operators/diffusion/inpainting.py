@@ -56,7 +56,7 @@ def _plan_cycles(distance: int, rho: float, has_direction: bool) -> list[_Cycle]
     # hole. The second follows the finer structure of what the first has filled in.
     return [
         _Cycle(min(steps, 44), 6, StructureScales(2 * rho)),
-        _Cycle(min(steps, 32), 3.8, StructureScales(0.9 * rho)),
+        _Cycle(min(steps, 32), 4, StructureScales(0.9 * rho)),
     ]
 
 
@@ -252,7 +252,7 @@ def inpaint(
 
     D is 1 along the structure and 0.001 + 0.999 * mu2 / mu1 across it, where mu1 >= mu2 are the
     eigenvalues of the structure tensor. The solver runs two fast semi-iterative cycles (Hafner et
-    al. 2016). The first has a stiffness of 6 and a Gaussian window of 2 `rho`, and the second 3.8
+    al. 2016). The first has a stiffness of 6 and a Gaussian window of 2 `rho`, and the second 4
     and 0.9 `rho`. With a `direction`, D is 0.001 across it and the stiffness is 0.1. No step takes
     a pixel outside the range of the 5 x 5 around it.
 

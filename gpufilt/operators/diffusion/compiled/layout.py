@@ -24,8 +24,8 @@ WORK_PER_PIXEL = 100
 # Tiles are listed best first. These kernels hold many planes, so a GPU needs smaller tiles
 # than for a linear filter.
 _CPU_TILES = ((64, 256),)
-_CPU_TILES_IN_HOLES = ((16, 256),)
-"""Small tiles follow the outline of a hole more closely."""
+_CPU_TILES_IN_HOLES = ((16, 128),)
+"""Small tiles follow the outline of a hole more closely, and share it among more threads."""
 _GPU_TILES = ((32, 64), (32, 32), (24, 32), (16, 32), (16, 16))
 _GPU_LINES = ((32, 64), (32, 32), (16, 64), (16, 32), (8, 64))
 """The tiles of the AOS solver: the number of lines, and their length."""
