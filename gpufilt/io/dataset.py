@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
@@ -32,6 +33,11 @@ class Dataset(DatasetReader):  # type: ignore[misc]
     def __init__(self, name: str, shared: bool) -> None:
         self.gdal_name = gdal_name(name)
         self._flags = libgdal.SHARED * shared
+        if shared and paths.is_remote(name):
+            # Rasterio holds the GIL while it waits for a header. That stops all other threads, for
+            # ever if one of them holds GDAL's lock on the network and has a message to log.
+            with suppress(OSError):  # rasterio words the error
+                self.handle.load_header()
         super().__init__(_parse_path(name), sharing=shared)
         if shared:
             _ = self.handle  # now, while the credentials for a remote file are in force

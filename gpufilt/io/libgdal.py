@@ -38,9 +38,11 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
     "GDALDatasetRasterIOEx": (c_int, *_RASTER_IO, c_int, POINTER(c_int), *[c_int64] * 3, c_void_p),
     "GDALGetDescription": (c_char_p, c_void_p),
     "GDALGetDriverByName": (c_void_p, c_char_p),
+    "GDALGetFileList": (c_void_p, c_void_p),
     "GDALGetMaskBand": (c_void_p, c_void_p),
     "GDALGetMaskFlags": (c_int, c_void_p),
     "GDALGetMetadata": (POINTER(c_char_p), c_void_p, c_char_p),
+    "GDALGetMetadataDomainList": (c_void_p, c_void_p),
     "GDALGetProjectionRef": (c_char_p, c_void_p),
     "GDALGetRasterBand": (c_void_p, c_void_p, c_int),
     "GDALGetRasterNoDataValueAsInt64": (c_int64, c_void_p, POINTER(c_int)),
@@ -181,6 +183,13 @@ class Handle:
             if not (copy := _library().GDALCreateCopy(*arguments)):
                 raise _last_error("its XML cannot be read")
             _library().GDALClose(copy)
+
+    def load_header(self) -> None:
+        """Make GDAL read the parts of the header, and the sidecars, that it would put off."""
+        library = _library()
+        library.GDALGetSpatialRef(self._dataset)
+        library.CSLDestroy(library.GDALGetFileList(self._dataset))
+        library.CSLDestroy(library.GDALGetMetadataDomainList(self._dataset))
 
     def has_mask(self, band: int) -> bool:
         return not _library().GDALGetMaskFlags(self._band(band)) & _ALL_VALID
