@@ -177,7 +177,7 @@ def affine_warp(
     matrix: ArrayLike,
     *,
     interpolation: str = "optimal6",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -195,7 +195,7 @@ def affine_warp(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     matrix : array of shape (2, 3) or (3, 3)
         `fit_affine` finds it from control points. A third row must be (0, 0, 1).
     interpolation : {"nearest", "linear", "optimal4", "optimal6", "optimal8"}
@@ -208,8 +208,9 @@ def affine_warp(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -218,9 +219,11 @@ def affine_warp(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -251,7 +254,7 @@ def affine_warp(
     matrix: ArrayLike,
     *,
     interpolation: str = "optimal6",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -266,7 +269,7 @@ def affine_warp(
     matrix: ArrayLike,
     *,
     interpolation: str = "optimal6",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -283,7 +286,7 @@ def bandpass(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -297,7 +300,7 @@ def bandpass(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     low, high : float
         The ring's edges, in cycles per pixel. The smooth shapes have a gain of one half at both,
         and of 1 at their geometric mean.
@@ -313,8 +316,9 @@ def bandpass(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -323,9 +327,11 @@ def bandpass(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -345,6 +351,8 @@ def bandpass(
         "butterworth"   H = 1 / (1 + r ** (2 * order))
         "ideal"         H = 1 if r <= 1, else 0
 
+    Missing pixels count as a local plane, as in `lowpass`.
+
     Examples
     --------
     >>> wave = 100 + np.cos(2 * np.pi * 0.1 * np.arange(20))[None]
@@ -360,7 +368,7 @@ def bandpass(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -377,7 +385,7 @@ def bandpass(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -394,7 +402,7 @@ def bandstop(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -408,7 +416,7 @@ def bandstop(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     low, high : float
         The ring's edges, in cycles per pixel.
     shape : {"gaussian", "butterworth", "ideal"}
@@ -423,8 +431,9 @@ def bandstop(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -433,9 +442,11 @@ def bandstop(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -452,6 +463,8 @@ def bandstop(
 
         H = 1 - B
 
+    The two fit the same planes beside holes, so they add up to the image there too.
+
     Examples
     --------
     >>> wave = 100 + np.cos(2 * np.pi * 0.1 * np.arange(20))[None]
@@ -467,7 +480,7 @@ def bandstop(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -484,7 +497,7 @@ def bandstop(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -502,7 +515,7 @@ def bilateral(
     window: str = "square",
     guide: ArrayLike | None = None,
     couple_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -519,7 +532,7 @@ def bilateral(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     sigma : float, or one for each axis
         The spatial standard deviation, in pixels. The window's radius is ceil(3 sigma).
     contrast : float
@@ -543,8 +556,9 @@ def bilateral(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -553,9 +567,11 @@ def bilateral(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -589,7 +605,7 @@ def bilateral(
     window: str = "square",
     guide: ArrayLike | None = None,
     couple_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -607,7 +623,7 @@ def bilateral(
     window: str = "square",
     guide: ArrayLike | None = None,
     couple_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -626,7 +642,7 @@ def bilateral_chain(
     last_step: bool = False,
     window: str = "separated",
     couple_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -643,7 +659,7 @@ def bilateral_chain(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     contrast : float
         The contrast of the first stage, in the image's unit. Use three times the noise's standard
         deviation, or twice to favour faint edges.
@@ -666,8 +682,9 @@ def bilateral_chain(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -676,9 +693,11 @@ def bilateral_chain(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -712,7 +731,7 @@ def bilateral_chain(
     last_step: bool = False,
     window: str = "separated",
     couple_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -731,7 +750,7 @@ def bilateral_chain(
     last_step: bool = False,
     window: str = "separated",
     couple_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -745,7 +764,7 @@ def binomial(
     image: _Masked,
     size: int | Sequence[int],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -759,7 +778,7 @@ def binomial(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     size : int, or one for each axis
         The number of taps. Their variance is (size - 1) / 4.
 
@@ -770,8 +789,9 @@ def binomial(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -780,9 +800,11 @@ def binomial(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -809,7 +831,7 @@ def binomial(
     image: NDArray[Any] | Sequence[Any],
     size: int | Sequence[int],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -823,7 +845,7 @@ def binomial(
     image: _Container,
     size: int | Sequence[int],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -837,7 +859,7 @@ def box(
     image: _Masked,
     size: int | Sequence[int],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -851,7 +873,7 @@ def box(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     size : int, or one for each axis
         The rectangle's side, in pixels.
 
@@ -862,8 +884,9 @@ def box(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -872,9 +895,11 @@ def box(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -902,7 +927,7 @@ def box(
     image: NDArray[Any] | Sequence[Any],
     size: int | Sequence[int],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -916,7 +941,7 @@ def box(
     image: _Container,
     size: int | Sequence[int],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -931,7 +956,7 @@ def closing(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -949,7 +974,7 @@ def closing(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     size : int, or one for each axis
         The side of a rectangular window, in pixels.
     footprint : array of 0 and 1
@@ -962,8 +987,9 @@ def closing(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -972,9 +998,11 @@ def closing(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -1004,7 +1032,7 @@ def closing(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1019,7 +1047,7 @@ def closing(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1042,7 +1070,7 @@ def coherence_diffusion(
     scheme: str = "optimal",
     couple_bands: bool = False,
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1061,7 +1089,7 @@ def coherence_diffusion(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     time : float
         How long to diffuse. Along a line it acts as a Gaussian of sigma sqrt(2 * time) pixels.
     rho : float
@@ -1096,8 +1124,9 @@ def coherence_diffusion(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -1106,9 +1135,11 @@ def coherence_diffusion(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -1156,7 +1187,7 @@ def coherence_diffusion(
     scheme: str = "optimal",
     couple_bands: bool = False,
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1179,7 +1210,7 @@ def coherence_diffusion(
     scheme: str = "optimal",
     couple_bands: bool = False,
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1194,7 +1225,7 @@ def control_from_edges(
     threshold: float,
     *,
     sigma: float = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1208,7 +1239,7 @@ def control_from_edges(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     threshold : float
         How far a pixel must be from the Gaussian mean around it, in the image's unit.
     sigma : float
@@ -1221,8 +1252,9 @@ def control_from_edges(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -1231,9 +1263,11 @@ def control_from_edges(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -1262,7 +1296,7 @@ def control_from_edges(
     threshold: float,
     *,
     sigma: float = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1277,7 +1311,7 @@ def control_from_edges(
     threshold: float,
     *,
     sigma: float = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1291,7 +1325,7 @@ def control_from_levels(
     image: _Masked,
     thresholds: ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1305,7 +1339,7 @@ def control_from_levels(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     thresholds : float, or a rising list of them
         The grey levels at which the next class begins, in the image's unit.
 
@@ -1316,8 +1350,9 @@ def control_from_levels(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -1326,9 +1361,11 @@ def control_from_levels(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -1356,7 +1393,7 @@ def control_from_levels(
     image: NDArray[Any] | Sequence[Any],
     thresholds: ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1370,7 +1407,7 @@ def control_from_levels(
     image: _Container,
     thresholds: ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1385,7 +1422,7 @@ def convolve(
     mask: ArrayLike,
     *,
     method: str = "auto",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1399,7 +1436,7 @@ def convolve(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     mask : array
         Real weights, with one axis for each filtered axis.
     method : {"auto", "separable", "direct", "fft"}
@@ -1412,8 +1449,9 @@ def convolve(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -1422,9 +1460,11 @@ def convolve(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -1455,7 +1495,7 @@ def convolve(
     mask: ArrayLike,
     *,
     method: str = "auto",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1470,7 +1510,7 @@ def convolve(
     mask: ArrayLike,
     *,
     method: str = "auto",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1489,7 +1529,7 @@ def correct_aperture(
     balance: float = 0,
     size: int | Sequence[int] = 9,
     method: str = "least_squares",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1505,7 +1545,7 @@ def correct_aperture(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     footprint : float, or one for each axis
         A detector's width, in pixels: more than 1 is an overlap, and less a gap.
     shape : {"square", "circle"}
@@ -1528,8 +1568,9 @@ def correct_aperture(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -1538,9 +1579,11 @@ def correct_aperture(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -1579,7 +1622,7 @@ def correct_aperture(
     balance: float = 0,
     size: int | Sequence[int] = 9,
     method: str = "least_squares",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1598,7 +1641,7 @@ def correct_aperture(
     balance: float = 0,
     size: int | Sequence[int] = 9,
     method: str = "least_squares",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1613,7 +1656,7 @@ def correlate(
     mask: ArrayLike,
     *,
     method: str = "auto",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1627,7 +1670,7 @@ def correlate(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     mask : array
         Real weights, with one axis for each filtered axis. The centre of n weights is number
         n // 2, as in SciPy. A mask of more than three axes must be separable.
@@ -1643,8 +1686,9 @@ def correlate(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -1653,9 +1697,11 @@ def correlate(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -1689,7 +1735,7 @@ def correlate(
     mask: ArrayLike,
     *,
     method: str = "auto",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1704,7 +1750,7 @@ def correlate(
     mask: ArrayLike,
     *,
     method: str = "auto",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1718,7 +1764,7 @@ def correlate_separable(
     image: _Masked,
     taps_per_axis: Sequence[ArrayLike | None] | NDArray[Any],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1732,7 +1778,7 @@ def correlate_separable(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     taps_per_axis : sequence of 1-D arrays
         One list of taps for each of `axes`, in that order. None leaves an axis as it is.
 
@@ -1743,8 +1789,9 @@ def correlate_separable(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -1753,9 +1800,11 @@ def correlate_separable(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -1784,7 +1833,7 @@ def correlate_separable(
     image: NDArray[Any] | Sequence[Any],
     taps_per_axis: Sequence[ArrayLike | None] | NDArray[Any],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1798,7 +1847,7 @@ def correlate_separable(
     image: _Container,
     taps_per_axis: Sequence[ArrayLike | None] | NDArray[Any],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1814,7 +1863,8 @@ def despeckle(
     *,
     size: int | Sequence[int] = 7,
     amplitude: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    decibels: bool | None = None,
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1826,18 +1876,24 @@ def despeckle(
     r"""Reduce the speckle of a radar image, with Lee's local-statistics filter (1980).
 
     A pixel moves to its window's mean where the window varies no more than speckle does, and stays
-    where it varies far more.
+    where it varies far more. The scale, offset and unit of a file or a DataArray are applied first,
+    and the result is stored with the same ones.
 
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     looks : float
         The equivalent number of looks: mean² / variance of the intensity over even ground.
     size : int, or one for each axis
         The window's side, in pixels.
     amplitude : bool
-        The image holds amplitudes, not intensities. Decibels are neither: convert them first.
+        The image holds amplitudes, not intensities.
+    decibels : bool, optional
+        The image is in decibels, and so is the result. In between, they are converted to
+        intensities, or to amplitudes with `amplitude`. By default this holds for each band whose
+        unit is dB. A pixel beyond ±150 dB is taken for a fill value: it stays, and no window
+        counts it.
 
     Returns
     -------
@@ -1846,8 +1902,9 @@ def despeckle(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -1856,9 +1913,11 @@ def despeckle(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -1871,8 +1930,8 @@ def despeckle(
 
     Notes
     -----
-    Let m and v be the mean and the variance of the window's valid pixels, f the pixel's value,
-    and L the number of looks::
+    Let m and v be the mean and the variance of the window's valid pixels, f the pixel's linear
+    value, and L the number of looks::
 
         c = 1 / L                                  for intensities
         c = L Gamma(L)^2 / Gamma(L + 1/2)^2 - 1    for amplitudes
@@ -1892,7 +1951,8 @@ def despeckle(
     *,
     size: int | Sequence[int] = 7,
     amplitude: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    decibels: bool | None = None,
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1908,7 +1968,8 @@ def despeckle(
     *,
     size: int | Sequence[int] = 7,
     amplitude: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    decibels: bool | None = None,
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1924,7 +1985,7 @@ def despike(
     *,
     size: int | Sequence[int] = 3,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -1940,7 +2001,7 @@ def despike(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     threshold : float
         How far a pixel may lie from the median and stay, in the image's unit.
     size : int, or one for each axis
@@ -1955,8 +2016,9 @@ def despike(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -1965,9 +2027,11 @@ def despike(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -1998,7 +2062,7 @@ def despike(
     *,
     size: int | Sequence[int] = 3,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2014,7 +2078,7 @@ def despike(
     *,
     size: int | Sequence[int] = 3,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2029,7 +2093,7 @@ def destripe(
     *,
     along: str | float = "auto",
     widest: float = 64,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2038,18 +2102,18 @@ def destripe(
     out: Any = None,
     backend: str | None = None,
 ) -> _Masked:
-    r"""Remove stripes and periodic noise, and leave an image that has none nearly as it is.
+    r"""Remove stripes and periodic noise, and leave an image that has none as it is.
 
-    A stripe is an offset that a whole line of pixels shares. A wave is a sharp peak in the
-    spectrum, of any direction. Each band is measured by itself.
+    A stripe is an offset or a gain that a whole line of pixels shares. A wave is a sharp peak in
+    the spectrum. Both may have any direction. Each band is measured by itself.
 
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     along : {"auto", "rows", "columns", "waves"} or float
-        What to look for. "auto" is all of the other three. A number is the direction in which
-        stripes run, in radians from +x towards +y.
+        What to look for. "auto" is all of the other three, and slanted stripes, whose direction it
+        finds. A number is the direction in which stripes run, in radians from +x towards +y.
     widest : float
         The width of the widest stripe, in pixels. Wider bands are taken to belong to the scene.
 
@@ -2060,8 +2124,9 @@ def destripe(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -2070,9 +2135,11 @@ def destripe(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -2086,19 +2153,22 @@ def destripe(
 
     Notes
     -----
-    The image is taken to be the scene, plus waves, plus an offset for each line::
+    The image is taken to be the scene, with a gain and an offset for each line, plus waves::
 
-        image = scene + sum of a * cos(2 * pi * (fy * y + fx * x) + phase) + offset[line]
+        image = scene * gain[line] + offset[line] + sum of a * cos(2 * pi * (fy * y + fx * x) + p)
 
-    Waves are the peaks of the Hann-tapered spectrum that stand out from their surroundings. Each
-    is fitted between the bins, and subtracted.
+    Waves are the peaks of the Hann-tapered spectrum that stand out from their surroundings and are
+    pure. Each is fitted between the bins, and subtracted.
 
     For stripes, each line is cut into 8 parts, and each part gives a robust mean of the steps to
-    the next line. The mean of the parts has the power spectrum P, and their disagreement gives the
-    share S of it that is due to the scene. If P exceeds 6 * S at some frequency, the offsets are
-    the running sum of the mean steps after this Wiener filter::
+    the next line. Stripes are there if the parts of many lines agree, by 4 standard errors more
+    than a scene explains. The mean of the parts has the power spectrum P, and their differences
+    give the power S that is due to the scene. The offsets, or the logarithms of the gains, are the
+    running sum of the mean steps after this Wiener filter::
 
-        gain = 1 - S / P   where P > 2 * S and the frequency is at least 1 / (2 * widest), else 0
+        H = max(1 - S / P, 0)   at frequencies of at least 1 / (2 * widest), else 0
+
+    A part of the image that a correction would make rougher is left as it is.
 
     Examples
     --------
@@ -2114,7 +2184,7 @@ def destripe(
     *,
     along: str | float = "auto",
     widest: float = 64,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2129,7 +2199,7 @@ def destripe(
     *,
     along: str | float = "auto",
     widest: float = 64,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2144,7 +2214,7 @@ def difference_of_gaussians(
     narrow: float | Sequence[float],
     wide: float | Sequence[float],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2155,12 +2225,13 @@ def difference_of_gaussians(
 ) -> _Masked:
     r"""Keep the detail between two scales: a narrow Gaussian less a wide one.
 
-    Each Gaussian steps around missing pixels by itself.
+    Each Gaussian puts the plane that best fits its valid pixels in place of the missing ones. So a
+    slope gives 0 right up to a hole, where the difference of two calls of `gaussian` does not.
 
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     narrow, wide : float, or one for each axis
         The two standard deviations, in pixels.
 
@@ -2171,8 +2242,9 @@ def difference_of_gaussians(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -2181,9 +2253,11 @@ def difference_of_gaussians(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -2196,7 +2270,7 @@ def difference_of_gaussians(
 
     Notes
     -----
-    For an image f::
+    For an image f without missing pixels::
 
         out = gaussian(f, narrow) - gaussian(f, wide)
 
@@ -2213,7 +2287,7 @@ def difference_of_gaussians(
     narrow: float | Sequence[float],
     wide: float | Sequence[float],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2228,7 +2302,7 @@ def difference_of_gaussians(
     narrow: float | Sequence[float],
     wide: float | Sequence[float],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2245,7 +2319,7 @@ def diffusion_step(
     *,
     damping: float = 0,
     scheme: str = "optimal",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2261,7 +2335,7 @@ def diffusion_step(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     tensor : (yy, yx, xx)
         The entries of D, each a number or an image. Its eigenvalues must lie from 0 to 1, which
         is not checked: scale D down and `step` up if they do not. Where it is missing, D is 0.
@@ -2279,8 +2353,9 @@ def diffusion_step(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -2289,9 +2364,11 @@ def diffusion_step(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -2330,7 +2407,7 @@ def diffusion_step(
     *,
     damping: float = 0,
     scheme: str = "optimal",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2347,7 +2424,7 @@ def diffusion_step(
     *,
     damping: float = 0,
     scheme: str = "optimal",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2364,7 +2441,7 @@ def directional_derivative(
     order: int = 1,
     sigma: float | None = None,
     family: HessianFamily = "optimal5",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2380,7 +2457,7 @@ def directional_derivative(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     angle : float or array
         In radians from +x towards +y. Where it is missing, so is the result.
     order : int
@@ -2398,8 +2475,9 @@ def directional_derivative(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -2408,9 +2486,11 @@ def directional_derivative(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -2427,6 +2507,8 @@ def directional_derivative(
     the image f::
 
         (sin(a) Dy + cos(a) Dx)^n f
+
+    Missing pixels count as a local plane, as in `gradient`.
 
     References
     ----------
@@ -2447,7 +2529,7 @@ def directional_derivative(
     order: int = 1,
     sigma: float | None = None,
     family: HessianFamily = "optimal5",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2464,7 +2546,7 @@ def directional_derivative(
     order: int = 1,
     sigma: float | None = None,
     family: HessianFamily = "optimal5",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2485,7 +2567,7 @@ def edge_diffusion(
     step: float | None = None,
     couple_bands: bool = False,
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2503,7 +2585,7 @@ def edge_diffusion(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     time : float
         How long to diffuse. Inside a region it acts as a Gaussian of sigma sqrt(2 * time) pixels.
     rho : float
@@ -2529,8 +2611,9 @@ def edge_diffusion(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -2539,9 +2622,11 @@ def edge_diffusion(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -2581,7 +2666,7 @@ def edge_diffusion(
     step: float | None = None,
     couple_bands: bool = False,
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2602,7 +2687,7 @@ def edge_diffusion(
     step: float | None = None,
     couple_bands: bool = False,
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2616,7 +2701,7 @@ def equalize(
     image: _Masked,
     *,
     out_range: Sequence[float] = (0, 255),
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2634,7 +2719,7 @@ def equalize(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     out_range : (float, float)
         The values that shares of 0 and 1 become.
 
@@ -2645,8 +2730,9 @@ def equalize(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -2655,9 +2741,11 @@ def equalize(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -2673,6 +2761,10 @@ def equalize(
 
         out = c + (d - c) * (number of valid pixels <= f) / n
 
+    A sparse scene would come out all but white. So if over 90 % of the pixels have one value and
+    some are brighter, that value becomes c, or the middle of the range if some are darker too. The
+    pixels on each side of it are then spread over their part of the range.
+
     Examples
     --------
     >>> gf.equalize(np.array([[10, 11, 11, 200]], np.uint8), out_range=(0, 100))
@@ -2684,7 +2776,7 @@ def equalize(
     image: NDArray[Any] | Sequence[Any],
     *,
     out_range: Sequence[float] = (0, 255),
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2698,7 +2790,7 @@ def equalize(
     image: _Container,
     *,
     out_range: Sequence[float] = (0, 255),
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2712,7 +2804,7 @@ def fft_filter(
     image: _Masked,
     response: Response | ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2726,7 +2818,7 @@ def fft_filter(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     response : callable or array
         A function `response(fy, fx)` of frequencies in cycles per pixel, which are NumPy arrays
         that broadcast. It is called for parts of the spectrum, from several threads. At opposite
@@ -2744,8 +2836,9 @@ def fft_filter(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -2754,9 +2847,11 @@ def fft_filter(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -2789,7 +2884,7 @@ def fft_filter(
     image: NDArray[Any] | Sequence[Any],
     response: Response | ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2803,7 +2898,7 @@ def fft_filter(
     image: _Container,
     response: Response | ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2818,7 +2913,7 @@ def flat_field(
     flat: ArrayLike,
     *,
     dark: ArrayLike = 0,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2835,7 +2930,7 @@ def flat_field(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     flat : array
         The sensor's picture of an even, bright surface: one band, or one for each of the image's.
         A single row serves a line scanner.
@@ -2849,8 +2944,9 @@ def flat_field(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -2859,9 +2955,11 @@ def flat_field(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -2889,7 +2987,7 @@ def flat_field(
     flat: ArrayLike,
     *,
     dark: ArrayLike = 0,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2904,7 +3002,7 @@ def flat_field(
     flat: ArrayLike,
     *,
     dark: ArrayLike = 0,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2920,7 +3018,7 @@ def gabor(
     *,
     angle: float = 0,
     sigma: float | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -2936,7 +3034,7 @@ def gabor(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     frequency : float
         In cycles per pixel, up to 0.5.
     angle : float
@@ -2953,8 +3051,9 @@ def gabor(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -2963,9 +3062,11 @@ def gabor(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -2982,6 +3083,8 @@ def gabor(
     of ceil(4 sigma)::
 
         G(y, x) exp(2 pi i frequency (x cos(angle) + y sin(angle)))
+
+    Missing pixels count as a local plane, as in `gradient`.
 
     References
     ----------
@@ -3001,7 +3104,7 @@ def gabor(
     *,
     angle: float = 0,
     sigma: float | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3017,7 +3120,7 @@ def gabor(
     *,
     angle: float = 0,
     sigma: float | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3032,7 +3135,7 @@ def gamma(
     exponent: float,
     *,
     white: float = 255,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3048,7 +3151,7 @@ def gamma(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     exponent : float
         An exponent below 1 brightens the middle greys, and one above 1 darkens them.
     white : float
@@ -3062,8 +3165,9 @@ def gamma(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -3072,9 +3176,11 @@ def gamma(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -3102,7 +3208,7 @@ def gamma(
     exponent: float,
     *,
     white: float = 255,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3117,7 +3223,7 @@ def gamma(
     exponent: float,
     *,
     white: float = 255,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3133,7 +3239,7 @@ def gaussian(
     *,
     order: int | Sequence[int] = 0,
     truncate: float = 4,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3147,7 +3253,7 @@ def gaussian(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     sigma : float, or one for each axis
         The standard deviation, in pixels. 0 does not smooth.
     order : int, or one for each axis
@@ -3163,8 +3269,9 @@ def gaussian(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -3173,9 +3280,11 @@ def gaussian(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -3196,6 +3305,9 @@ def gaussian(
     For a derivative, they are multiplied by the polynomial of degree `order` that makes the mask
     exact on polynomials of up to degree `order + 1`.
 
+    Smoothing leaves missing pixels out. A derivative puts the plane that best fits the valid pixels
+    in their place, so that a slope holds right up to a hole.
+
     Examples
     --------
     >>> coast = np.array([[100, 100, 100, 0, 0]], np.uint8)
@@ -3210,7 +3322,7 @@ def gaussian(
     *,
     order: int | Sequence[int] = 0,
     truncate: float = 4,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3226,7 +3338,7 @@ def gaussian(
     *,
     order: int | Sequence[int] = 0,
     truncate: float = 4,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3241,7 +3353,7 @@ def gradient(
     *,
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: tuple[int, int, int],
+    axes: tuple[int | str, int | str, int | str],
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3255,7 +3367,7 @@ def gradient(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     family : str or design
         "optimal5", "optimal3", "scharr", "sobel", "central5" or "central"; or a result of
         `design.gradient` or `design.derivative`. All have slope 1. A design of even size gives
@@ -3271,8 +3383,9 @@ def gradient(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -3281,9 +3394,11 @@ def gradient(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -3305,6 +3420,9 @@ def gradient(
 
     The optimal families choose D and S together, to minimise the error in the gradient's direction.
 
+    Missing pixels count as the plane that best fits the valid ones under the mask, so a slope holds
+    right up to a hole. With ``mode="constant", cval=np.nan`` it also holds up to the image's edge.
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 6.2.1.
@@ -3323,7 +3441,7 @@ def gradient(
     *,
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: tuple[int, int, int],
+    axes: tuple[int | str, int | str, int | str],
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3338,7 +3456,7 @@ def gradient(
     *,
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: tuple[int, int, int],
+    axes: tuple[int | str, int | str, int | str],
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3353,7 +3471,7 @@ def gradient(
     *,
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3368,7 +3486,7 @@ def gradient(
     *,
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3383,7 +3501,7 @@ def gradient(
     *,
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3398,7 +3516,7 @@ def gradient_magnitude(
     *,
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3412,7 +3530,7 @@ def gradient_magnitude(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     family, spacing
         As for `gradient`.
 
@@ -3423,8 +3541,9 @@ def gradient_magnitude(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -3433,9 +3552,11 @@ def gradient_magnitude(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -3465,7 +3586,7 @@ def gradient_magnitude(
     *,
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3480,7 +3601,7 @@ def gradient_magnitude(
     *,
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3495,7 +3616,7 @@ def hessian(
     *,
     family: HessianFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3509,7 +3630,7 @@ def hessian(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     family : str or design
         "optimal5", "optimal3", or a result of `design.second_derivatives`; "central" or
         "central5" for plain differences. Any other family of `gradient` is applied twice.
@@ -3523,8 +3644,9 @@ def hessian(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -3533,9 +3655,11 @@ def hessian(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -3556,6 +3680,8 @@ def hessian(
         yx = Dy Dx f / (spacing_y spacing_x)
         xx = Sy Lx f / spacing_x^2
 
+    Missing pixels count as a local plane, as in `gradient`, so a hole adds no curvature.
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, section 6.2.3.
@@ -3573,7 +3699,7 @@ def hessian(
     *,
     family: HessianFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3588,7 +3714,7 @@ def hessian(
     *,
     family: HessianFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3604,7 +3730,7 @@ def highpass(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3618,7 +3744,7 @@ def highpass(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     cutoff : float
         The frequency at which the smooth shapes have a gain of one half, in cycles per pixel.
     shape : {"gaussian", "butterworth", "ideal"}
@@ -3633,8 +3759,9 @@ def highpass(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -3643,9 +3770,11 @@ def highpass(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -3662,6 +3791,8 @@ def highpass(
 
         H = 1 - L
 
+    The two fit the same planes beside holes, so they add up to the image there too.
+
     Examples
     --------
     >>> abs(gf.highpass(np.array([[4.0, 6, 4, 6]]), 0.1, mode="wrap")).round(3)
@@ -3675,7 +3806,7 @@ def highpass(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3691,7 +3822,7 @@ def highpass(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3705,7 +3836,7 @@ def hilbert(
     image: _Masked,
     *,
     family: str | Hilbert = "optimal19",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3722,7 +3853,7 @@ def hilbert(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     family : str or design
         "optimal3", "optimal7", "optimal11", "optimal15" or "optimal19", by the number of taps;
         or a result of `design.hilbert`.
@@ -3734,8 +3865,9 @@ def hilbert(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -3744,9 +3876,11 @@ def hilbert(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -3763,6 +3897,8 @@ def hilbert(
 
         H(k) = -i sign(k)
 
+    Missing pixels count as a local plane, as in `gradient`.
+
     References
     ----------
     H. Scharr, Optimale Operatoren in der digitalen Bildverarbeitung, 2000, table B.6.
@@ -3778,7 +3914,7 @@ def hilbert(
     image: NDArray[Any] | Sequence[Any],
     *,
     family: str | Hilbert = "optimal19",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3792,7 +3928,7 @@ def hilbert(
     image: _Container,
     *,
     family: str | Hilbert = "optimal19",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3808,8 +3944,9 @@ def inpaint(
     distance: int = 32,
     rho: float = 2.5,
     direction: Any = None,
+    where: Any = "all",
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3821,20 +3958,26 @@ def inpaint(
     r"""Fill missing pixels by diffusion from the valid ones, which stay as they are.
 
     Lines and slopes continue across a gap, such as the scan-line gaps of Landsat 7 or a void in
-    an elevation model. The border `mode` is "reflect" or "wrap".
+    an elevation model. The fill stays within the range of the valid pixels around its hole. The
+    border `mode` is "reflect" or "wrap".
 
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     distance : int
-        Pixels that have no valid one within this many rows and columns stay missing. The time
-        and the halo grow in proportion to it.
+        Pixels that have no valid one within this many rows and columns stay missing. The halo
+        grows with it.
     rho : float
-        The deviation, in pixels, of the window in which the image's own direction is measured.
+        The scale, in pixels, at which the image's own direction is measured.
     direction : float or image, optional
         Fill along this angle instead, in radians from +x towards +y. Where it is missing, all
         directions count alike.
+    where : {"all", "enclosed"} or image
+        The missing pixels to fill. "enclosed" leaves a scene's collar alone: it skips the holes
+        that reach the image's edge, or that are too wide for `distance`. It follows a narrow inlet
+        of such a hole for 8 `distance` pixels, and at least 32, and fills the rest. An image is a
+        mask: pixels stay missing where it is 0 or missing.
     progress : callable, optional
         Called as ``progress(done, total)`` after each step. It may raise, to stop the run.
 
@@ -3845,8 +3988,9 @@ def inpaint(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -3855,9 +3999,11 @@ def inpaint(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -3870,15 +4016,18 @@ def inpaint(
 
     Notes
     -----
-    Holes are first filled from their rims inwards, with the mean of the valid neighbours. The
-    filled pixels then evolve towards the steady state of::
+    The first guess at a pixel interpolates linearly along its row, its column and its diagonals,
+    wherever these meet valid pixels on both sides within 4 `distance`. This restores a plane. Where
+    none does, as in a collar, the guess levels off from the rim. It is then averaged with taps 8,
+    4, 2 and 1 pixels apart, and evolves towards the steady state of::
 
         du/dt = div(D grad u) - stiffness * (u_yyyy + u_xxxx) / 16
 
-    D is 1 along the structure and 0.01 + 0.99 * mu2 / mu1 across it, where mu1 >= mu2 are the
-    eigenvalues of the structure tensor, and the stiffness is 3. With a `direction`, D is 0.01
-    across it and the stiffness is 0.1. The solver runs two fast semi-iterative cycles (Hafner et
-    al. 2016), and measures the structure again between them.
+    D is 1 along the structure and 0.001 + 0.999 * mu2 / mu1 across it, where mu1 >= mu2 are the
+    eigenvalues of the structure tensor. The solver runs two fast semi-iterative cycles (Hafner et
+    al. 2016). The first has a stiffness of 6 and a Gaussian window of 2 `rho`, and the second 4
+    and 0.9 `rho`. With a `direction`, D is 0.001 across it and the stiffness is 0.1. No step takes
+    a pixel outside the range of the 5 x 5 around it.
 
     Examples
     --------
@@ -3895,8 +4044,9 @@ def inpaint(
     distance: int = 32,
     rho: float = 2.5,
     direction: Any = None,
+    where: Any = "all",
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3912,8 +4062,9 @@ def inpaint(
     distance: int = 32,
     rho: float = 2.5,
     direction: Any = None,
+    where: Any = "all",
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3928,7 +4079,7 @@ def inverse_filter(
     psf: ArrayLike,
     *,
     max_gain: float = 10,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -3942,7 +4093,7 @@ def inverse_filter(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     psf : array
         The point-spread function, as `convolve` takes it.
     max_gain : float
@@ -3955,8 +4106,9 @@ def inverse_filter(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -3965,9 +4117,11 @@ def inverse_filter(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -3996,7 +4150,7 @@ def inverse_filter(
     psf: ArrayLike,
     *,
     max_gain: float = 10,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4011,7 +4165,7 @@ def inverse_filter(
     psf: ArrayLike,
     *,
     max_gain: float = 10,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4026,7 +4180,7 @@ def laplace(
     *,
     family: LaplaceFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4037,12 +4191,12 @@ def laplace(
 ) -> _Masked:
     r"""Add up the second derivatives along two or three axes.
 
-    The result is negative on a peak. Each axis's term handles missing pixels by itself.
+    The result is negative on a peak.
 
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     family : str or design
         "optimal5", "optimal3" or a result of `design.laplacian`, which treat all directions
         alike. Any other family of `hessian` gives its trace: "central" is SciPy's `laplace`.
@@ -4056,8 +4210,9 @@ def laplace(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -4066,9 +4221,11 @@ def laplace(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -4084,6 +4241,8 @@ def laplace(
     smoother S along the others, and the terms are added::
 
         result = Ly Sx f / spacing_y^2 + Sy Lx f / spacing_x^2
+
+    Missing pixels count as a local plane, as in `gradient`.
 
     References
     ----------
@@ -4103,7 +4262,7 @@ def laplace(
     *,
     family: LaplaceFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4118,7 +4277,7 @@ def laplace(
     *,
     family: LaplaceFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4134,7 +4293,7 @@ def local_threshold(
     *,
     method: str = "gaussian",
     offset: float = 0,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4148,7 +4307,7 @@ def local_threshold(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     size : odd int, or one for each axis
         The neighbourhood's side, in pixels. A Gaussian's sigma is (size - 1) / 6.
     method : {"gaussian", "mean", "median", "dead_zone"}
@@ -4162,12 +4321,14 @@ def local_threshold(
     Returns
     -------
     array
-        0 or 1 at each valid pixel. It is floating-point unless `dtype` says otherwise.
+        0 or 1 at each valid pixel. It is floating-point unless `dtype` asks for integers or
+        `bool`. In uint8 a missing pixel is 255, even if `nodata` is 0.
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -4176,9 +4337,11 @@ def local_threshold(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -4215,7 +4378,7 @@ def local_threshold(
     *,
     method: str = "gaussian",
     offset: float = 0,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4231,7 +4394,7 @@ def local_threshold(
     *,
     method: str = "gaussian",
     offset: float = 0,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4247,7 +4410,7 @@ def lowpass(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4261,7 +4424,7 @@ def lowpass(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     cutoff : float
         The frequency at which the smooth shapes have a gain of one half, in cycles per pixel:
         0.1 is a period of 10 pixels.
@@ -4277,8 +4440,9 @@ def lowpass(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -4287,9 +4451,11 @@ def lowpass(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -4312,6 +4478,9 @@ def lowpass(
     If the impulse response is short, it is applied as a mask, whose weights are off by at most
     1e-4 in total. Otherwise the whole image is transformed.
 
+    Missing pixels count as the plane that best fits the valid ones nearby, so a slope passes
+    unchanged right up to a hole. `gaussian` takes their mean instead, and never overshoots.
+
     Examples
     --------
     >>> wave = np.cos(2 * np.pi * 0.1 * np.arange(20))[None]
@@ -4326,7 +4495,7 @@ def lowpass(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4342,7 +4511,7 @@ def lowpass(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4356,7 +4525,7 @@ def match_template(
     image: _Masked,
     template: ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4374,7 +4543,7 @@ def match_template(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     template : 2-D array
         The pattern to look for. Its centre is number n // 2 along each axis.
 
@@ -4385,8 +4554,9 @@ def match_template(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -4395,9 +4565,11 @@ def match_template(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -4428,7 +4600,7 @@ def match_template(
     image: NDArray[Any] | Sequence[Any],
     template: ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4442,7 +4614,7 @@ def match_template(
     image: _Container,
     template: ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4457,7 +4629,7 @@ def maximum(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4471,7 +4643,7 @@ def maximum(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     size : int, or one for each axis
         The side of a rectangular window, in pixels. The cost barely depends on it.
     footprint : array of 0 and 1
@@ -4484,8 +4656,9 @@ def maximum(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -4494,9 +4667,11 @@ def maximum(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -4528,7 +4703,7 @@ def maximum(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4543,7 +4718,7 @@ def maximum(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4558,7 +4733,7 @@ def median(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4575,7 +4750,7 @@ def median(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     size : int, or one for each axis
         The side of a rectangular window, in pixels.
     footprint : array of 0 and 1
@@ -4589,8 +4764,9 @@ def median(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -4599,9 +4775,11 @@ def median(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -4631,7 +4809,7 @@ def median(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4646,7 +4824,7 @@ def median(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4661,7 +4839,7 @@ def minimum(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4675,7 +4853,7 @@ def minimum(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     size : int, or one for each axis
         The side of a rectangular window, in pixels. The cost barely depends on it.
     footprint : array of 0 and 1
@@ -4688,8 +4866,9 @@ def minimum(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -4698,9 +4877,11 @@ def minimum(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -4732,7 +4913,7 @@ def minimum(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4747,7 +4928,7 @@ def minimum(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4764,7 +4945,7 @@ def notch(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4781,7 +4962,7 @@ def notch(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     frequencies : (fy, fx), or a list of them
         The waves' frequencies, in cycles per pixel. The opposite of each is removed too.
     radius : float
@@ -4798,8 +4979,9 @@ def notch(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -4808,9 +4990,11 @@ def notch(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -4828,7 +5012,8 @@ def notch(
         H(f) = product over c of (1 - L(f - c))
 
     Here c runs over the distinct given frequencies and their opposites, and each component of
-    f - c is wrapped into the range from -0.5 to 0.5.
+    f - c is wrapped into the range from -0.5 to 0.5. Missing pixels count as a local plane, as in
+    `lowpass`.
 
     Examples
     --------
@@ -4844,7 +5029,7 @@ def notch(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4861,7 +5046,7 @@ def notch(
     *,
     shape: str = "gaussian",
     order: int = 2,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4876,7 +5061,7 @@ def opening(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4893,7 +5078,7 @@ def opening(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     size : int, or one for each axis
         The side of a rectangular window, in pixels.
     footprint : array of 0 and 1
@@ -4906,8 +5091,9 @@ def opening(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -4916,9 +5102,11 @@ def opening(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -4948,7 +5136,7 @@ def opening(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4963,7 +5151,7 @@ def opening(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4979,7 +5167,7 @@ def optical_flow(
     *,
     max_shift: float = 32,
     window: int = 13,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -4997,7 +5185,7 @@ def optical_flow(
     Parameters
     ----------
     reference : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     moving : image
         The second image, of the same shape. `nodata` describes both.
     max_shift : float
@@ -5019,8 +5207,9 @@ def optical_flow(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -5029,9 +5218,11 @@ def optical_flow(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -5075,7 +5266,7 @@ def optical_flow(
     *,
     max_shift: float = 32,
     window: int = 13,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5091,7 +5282,7 @@ def optical_flow(
     *,
     max_shift: float = 32,
     window: int = 13,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5109,7 +5300,7 @@ def orientation(
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5123,7 +5314,7 @@ def orientation(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     rho, sigma, family, spacing, pool_bands
         As for `structure_tensor`, whose eigenvalues are a >= b below.
 
@@ -5139,8 +5330,9 @@ def orientation(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -5149,9 +5341,11 @@ def orientation(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -5188,7 +5382,7 @@ def orientation(
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5206,7 +5400,7 @@ def orientation(
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5221,7 +5415,7 @@ def oriented_energy(
     angle: ArrayLike,
     *,
     sigma: float = 1.5,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5238,7 +5432,7 @@ def oriented_energy(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     angle : float or array
         The direction across the lines or edges, in radians from +x towards +y. Where it is
         missing, so is the result.
@@ -5253,8 +5447,9 @@ def oriented_energy(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -5263,9 +5458,11 @@ def oriented_energy(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -5283,6 +5480,8 @@ def oriented_energy(
         even = D^2 g
         odd = (D g - 2/3 D^3 g) / sqrt(pi)
         result = (e / 2)^2 (even^2 + odd^2)
+
+    Missing pixels count as a local plane, as in `gradient`.
 
     References
     ----------
@@ -5303,7 +5502,7 @@ def oriented_energy(
     angle: ArrayLike,
     *,
     sigma: float = 1.5,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5318,7 +5517,7 @@ def oriented_energy(
     angle: ArrayLike,
     *,
     sigma: float = 1.5,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5334,7 +5533,7 @@ def oriented_smoothing(
     *,
     iterations: int = 1,
     family: str | SteerableSmoothing = "optimal5",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5351,7 +5550,7 @@ def oriented_smoothing(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     angle : float or array
         The direction to smooth along, in radians from +x towards +y. To follow stripes, add π/2
         to the angle of `orientation`. Where it is missing, so is the result.
@@ -5367,8 +5566,9 @@ def oriented_smoothing(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -5377,9 +5577,11 @@ def oriented_smoothing(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -5419,7 +5621,7 @@ def oriented_smoothing(
     *,
     iterations: int = 1,
     family: str | SteerableSmoothing = "optimal5",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5435,7 +5637,7 @@ def oriented_smoothing(
     *,
     iterations: int = 1,
     family: str | SteerableSmoothing = "optimal5",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5452,7 +5654,7 @@ def perona_malik(
     contrast: float | None = None,
     step: float | None = None,
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5469,7 +5671,7 @@ def perona_malik(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     time : float
         How long to diffuse. Inside a region it acts as a Gaussian of sigma sqrt(2 * time) pixels.
     contrast : float, optional
@@ -5487,8 +5689,9 @@ def perona_malik(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -5497,9 +5700,11 @@ def perona_malik(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -5530,7 +5735,7 @@ def perona_malik(
     contrast: float | None = None,
     step: float | None = None,
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5547,7 +5752,7 @@ def perona_malik(
     contrast: float | None = None,
     step: float | None = None,
     progress: Progress | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5563,7 +5768,7 @@ def rank(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5580,7 +5785,7 @@ def rank(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     rank : int
         0 is the smallest value, 1 the next, and -1 the largest.
     size : int, or one for each axis
@@ -5595,8 +5800,9 @@ def rank(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -5605,9 +5811,11 @@ def rank(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -5639,7 +5847,7 @@ def rank(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5655,7 +5863,7 @@ def rank(
     size: Size = None,
     *,
     footprint: ArrayLike | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5670,7 +5878,7 @@ def ridges(
     *,
     sigmas: float | Sequence[float] = (1, 2, 4),
     dark: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5688,7 +5896,7 @@ def ridges(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     sigmas : float, or several
         The scales, in pixels. A bar of width w responds most at sigma = w/2.
     dark : bool
@@ -5704,8 +5912,9 @@ def ridges(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -5714,9 +5923,11 @@ def ridges(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -5736,6 +5947,8 @@ def ridges(
 
     The angle is at right angles to the eigenvector of that eigenvalue.
 
+    Missing pixels count as a local plane, as in `gradient`.
+
     References
     ----------
     C. Steger, An unbiased detector of curvilinear structures, IEEE PAMI 20(2), 1998.
@@ -5753,7 +5966,7 @@ def ridges(
     *,
     sigmas: float | Sequence[float] = (1, 2, 4),
     dark: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5768,7 +5981,7 @@ def ridges(
     *,
     sigmas: float | Sequence[float] = (1, 2, 4),
     dark: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5785,7 +5998,7 @@ def sequence_flow(
     floor: float = 0,
     aperture: float = 0.01,
     misfit: float = 0.25,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5806,7 +6019,7 @@ def sequence_flow(
     Parameters
     ----------
     frames : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     family : str or design
         The gradient: a name as in `gradient`, or ``design.gradient(size, ndim=3)`` of odd size.
     floor : float
@@ -5829,8 +6042,9 @@ def sequence_flow(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -5839,9 +6053,11 @@ def sequence_flow(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -5881,7 +6097,7 @@ def sequence_flow(
     floor: float = 0,
     aperture: float = 0.01,
     misfit: float = 0.25,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5898,7 +6114,7 @@ def sequence_flow(
     floor: float = 0,
     aperture: float = 0.01,
     misfit: float = 0.25,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5913,7 +6129,7 @@ def space_variant(
     masks: Sequence[ArrayLike] | NDArray[Any],
     control: ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -5929,7 +6145,7 @@ def space_variant(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     masks : list of 2-D arrays, or a 3-D array
         Correlation weights, as for `correlate`. They may differ in size.
     control : image
@@ -5944,8 +6160,9 @@ def space_variant(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -5954,9 +6171,11 @@ def space_variant(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -5989,7 +6208,7 @@ def space_variant(
     masks: Sequence[ArrayLike] | NDArray[Any],
     control: ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6004,7 +6223,7 @@ def space_variant(
     masks: Sequence[ArrayLike] | NDArray[Any],
     control: ArrayLike,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6017,7 +6236,7 @@ def space_variant(
 def spectrum(
     image: _Masked,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6034,7 +6253,7 @@ def spectrum(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
 
     Returns
     -------
@@ -6043,8 +6262,9 @@ def spectrum(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -6053,9 +6273,11 @@ def spectrum(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -6082,7 +6304,7 @@ def spectrum(
 def spectrum(
     image: NDArray[Any] | Sequence[Any],
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6095,7 +6317,7 @@ def spectrum(
 def spectrum(
     image: _Container,
     *,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6110,7 +6332,7 @@ def stretch(
     *,
     percentiles: Sequence[float] = (2, 98),
     out_range: Sequence[float] = (0, 255),
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6127,12 +6349,11 @@ def stretch(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     percentiles : (float, float)
         The lower and the upper percentile, from 0 to 100. (0, 100) takes the extremes.
     out_range : (float, float)
-        The values that the percentiles become. If the percentiles are equal, as in a flat image,
-        all pixels get the first value.
+        The values that the percentiles become.
 
     Returns
     -------
@@ -6141,8 +6362,9 @@ def stretch(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -6151,9 +6373,11 @@ def stretch(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -6170,6 +6394,10 @@ def stretch(
 
         out = c + (d - c) * clip((f - a) / (b - a), 0, 1)
 
+    In a sparse scene, such as a map of fires, a equals b. Brighter pixels then become d, and darker
+    ones c. Those that equal a become c if none is darker, d if all others are darker, and the
+    middle of the range otherwise. So a flat image becomes c.
+
     The percentiles are found by radix selection: one pass over integers of up to 16 bits, two over
     float32 and four over float64.
 
@@ -6185,7 +6413,7 @@ def stretch(
     *,
     percentiles: Sequence[float] = (2, 98),
     out_range: Sequence[float] = (0, 255),
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6200,7 +6428,7 @@ def stretch(
     *,
     percentiles: Sequence[float] = (2, 98),
     out_range: Sequence[float] = (0, 255),
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6218,7 +6446,7 @@ def structure_tensor(
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
-    axes: tuple[int, int, int],
+    axes: tuple[int | str, int | str, int | str],
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6232,7 +6460,7 @@ def structure_tensor(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     rho : float, or one for each axis
         The standard deviation of the Gaussian window, in pixels. Its radius is ceil(3 rho).
     sigma : float, or one for each axis
@@ -6250,8 +6478,9 @@ def structure_tensor(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -6260,9 +6489,11 @@ def structure_tensor(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -6279,8 +6510,8 @@ def structure_tensor(
 
         J[i, j] = W * (g[i] g[j])
 
-    The window is a normalised convolution, which leaves out missing pixels. The border rule extends
-    the image, and not the products.
+    The gradient puts a local plane in place of missing pixels, as `gradient` does, and the window
+    leaves them out. The border rule extends the image, and not the products.
 
     References
     ----------
@@ -6303,7 +6534,7 @@ def structure_tensor(
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
-    axes: tuple[int, int, int],
+    axes: tuple[int | str, int | str, int | str],
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6321,7 +6552,7 @@ def structure_tensor(
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
-    axes: tuple[int, int, int],
+    axes: tuple[int | str, int | str, int | str],
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6339,7 +6570,7 @@ def structure_tensor(
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6357,7 +6588,7 @@ def structure_tensor(
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6375,7 +6606,7 @@ def structure_tensor(
     family: GradientFamily = "optimal5",
     spacing: float | Sequence[float] = 1,
     pool_bands: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6391,7 +6622,7 @@ def top_hat(
     *,
     footprint: ArrayLike | None = None,
     dark: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6408,7 +6639,7 @@ def top_hat(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     size : int, or one for each axis
         The side of a rectangular window, in pixels.
     footprint : array of 0 and 1
@@ -6423,8 +6654,9 @@ def top_hat(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -6433,9 +6665,11 @@ def top_hat(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -6466,7 +6700,7 @@ def top_hat(
     *,
     footprint: ArrayLike | None = None,
     dark: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6482,7 +6716,7 @@ def top_hat(
     *,
     footprint: ArrayLike | None = None,
     dark: bool = False,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6498,7 +6732,7 @@ def trimmed_mean(
     *,
     footprint: ArrayLike | None = None,
     proportion: float = 0.25,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6512,7 +6746,7 @@ def trimmed_mean(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     size : int, or one for each axis
         The side of a rectangular window, in pixels.
     footprint : array of 0 and 1
@@ -6528,8 +6762,9 @@ def trimmed_mean(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -6538,9 +6773,11 @@ def trimmed_mean(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -6571,7 +6808,7 @@ def trimmed_mean(
     *,
     footprint: ArrayLike | None = None,
     proportion: float = 0.25,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6587,7 +6824,7 @@ def trimmed_mean(
     *,
     footprint: ArrayLike | None = None,
     proportion: float = 0.25,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6602,7 +6839,7 @@ def unsharp(
     sigma: float | Sequence[float],
     *,
     amount: float = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6618,7 +6855,7 @@ def unsharp(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     sigma : float, or one for each axis
         The blur's standard deviation, in pixels.
     amount : float
@@ -6631,8 +6868,9 @@ def unsharp(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -6641,9 +6879,11 @@ def unsharp(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -6673,7 +6913,7 @@ def unsharp(
     sigma: float | Sequence[float],
     *,
     amount: float = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6688,7 +6928,7 @@ def unsharp(
     sigma: float | Sequence[float],
     *,
     amount: float = 1,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6705,7 +6945,7 @@ def warp(
     *,
     interpolation: str = "optimal6",
     max_shift: float | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6723,7 +6963,7 @@ def warp(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     dy, dx : number or image
         The displacement, in pixels.
     interpolation : {"nearest", "linear", "optimal4", "optimal6", "optimal8"}
@@ -6740,8 +6980,9 @@ def warp(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -6750,9 +6991,11 @@ def warp(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -6791,7 +7034,7 @@ def warp(
     *,
     interpolation: str = "optimal6",
     max_shift: float | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6808,7 +7051,7 @@ def warp(
     *,
     interpolation: str = "optimal6",
     max_shift: float | None = None,
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6824,7 +7067,7 @@ def wiener(
     balance: float,
     *,
     penalty: str = "constant",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6838,7 +7081,7 @@ def wiener(
     Parameters
     ----------
     image : array
-        A NumPy, masked, CuPy, xarray or Dask array, or any other with DLPack.
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     psf : array
         The point-spread function, as `convolve` takes it. `gpufilt.design` makes the usual ones.
     balance : float
@@ -6856,8 +7099,9 @@ def wiener(
 
     Other Parameters
     ----------------
-    axes : int or tuple of int
-        The axes to filter, y before x. The others are bands or a batch.
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
     mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
         How the image continues beyond its edges, as in `scipy.ndimage`.
     cval : float
@@ -6866,9 +7110,11 @@ def wiener(
         Input pixels with this value are missing, as NaN, infinite and masked ones are.
     dtype : dtype, optional
         The result's type: by default float32, or float64 for float64 and for integers of 32
-        bits or more. Integers are rounded to nearest and saturated.
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
     out_nodata : number, optional
-        The value of missing results: by default NaN, or `nodata` in integers.
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
     out : array, optional
         Where to put the result. It may be the input.
     backend : {"cuda", "cpu", "numpy"}, optional
@@ -6904,7 +7150,7 @@ def wiener(
     balance: float,
     *,
     penalty: str = "constant",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
@@ -6920,7 +7166,7 @@ def wiener(
     balance: float,
     *,
     penalty: str = "constant",
-    axes: int | Sequence[int] = (-2, -1),
+    axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
     nodata: float | np.number[Any] | None = None,
