@@ -52,7 +52,8 @@ def georeferencing_of(dataset: Dataset) -> Georeferencing:
     place = Georeferencing(keywords, epoch=dataset.handle.coordinate_epoch() if crs else None)
     if not points:
         return place
-    if crs:  # GDAL reports no coordinate system for a GeoTIFF that has GCPs
+    # For a GeoTIFF that has GCPs, GDAL reports their coordinate system alone.
+    if crs and points_crs != crs:
         return place._replace(gcp_tags=_as_tags(points, points_crs))
     return place._replace(sidecar=_as_xml(points, points_crs, dataset.transform))
 

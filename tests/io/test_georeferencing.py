@@ -45,14 +45,15 @@ def test_the_transform_of_a_pixel_is_point_file(tmp_path, cog):
 
 
 @both_layouts
-def test_gcps_beside_a_transform(tmp_path, cog):
-    path = vrt_with(TRANSFORM + GCP_LIST, tmp_path)
+@pytest.mark.parametrize("system", ["", "<SRS>EPSG:4326</SRS>"])
+def test_gcps_beside_a_transform(tmp_path, cog, system):
+    path = vrt_with(system + TRANSFORM + GCP_LIST, tmp_path)
     with rasterio.open(path) as source, rasterio.open(filtered(path, cog=cog)) as result:
         assert (gcps(result), result.transform) == (gcps(source), source.transform)
 
 
 @both_layouts
-def test_gcps_do_not_hide_a_coordinate_system(tmp_path, cog):
+def test_gcps_do_not_hide_another_coordinate_system(tmp_path, cog):
     path = vrt_with("<SRS>EPSG:4258</SRS>" + TRANSFORM + GCP_LIST, tmp_path)
     with rasterio.open(path) as source, rasterio.open(filtered(path, cog=cog)) as result:
         assert (result.crs, result.transform) == ("EPSG:4258", source.transform)
