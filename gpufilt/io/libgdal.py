@@ -28,6 +28,7 @@ _RASTER_IO = (c_void_p, c_int, *[c_int] * 4, c_void_p, *[c_int] * 3)
 _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the arguments
     "CPLErrorReset": (None,),
     "CPLGetLastErrorMsg": (c_char_p,),
+    "CPLGetLastErrorType": (c_int,),
     "CPLGetThreadLocalConfigOption": (c_char_p, c_char_p, c_char_p),
     "CPLPopErrorHandler": (None,),
     "CPLPushErrorHandler": (None, c_void_p),
@@ -71,7 +72,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
 UPDATE, SHARED = 0x01, 0x20
 """Flags of GDALOpenEx. A shared handle is the one that this thread has already opened as shared."""
 _RASTER, _VERBOSE_ERROR = 0x02, 0x40
-_READ, _ALL_VALID = 0, 0x01
+_READ, _ALL_VALID, _FAILURE = 0, 0x01, 3
 
 
 @cache
@@ -241,6 +242,15 @@ def _request(window: Window, out: NDArray[Any]) -> tuple[int, ...]:
     (top, bottom), (left, right) = window
     buffer = (out.ctypes.data, out.shape[-1], out.shape[-2], dtype_rev[out.dtype.name])
     return left, top, right - left, bottom - top, *buffer
+
+
+def clear_message() -> None:
+    _library().CPLErrorReset()
+
+
+def last_message() -> tuple[str, bool]:
+    """Return the last thing that GDAL said in this thread, and whether it was an error."""
+    return decode(_library().CPLGetLastErrorMsg()), _library().CPLGetLastErrorType() >= _FAILURE
 
 
 def _last_error(default: str) -> OSError:

@@ -3,6 +3,7 @@ import os
 import pty
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -85,7 +86,11 @@ def test_a_terminal_shows_a_bar():
         ("-f box(3) --preview a.jpg", "must end in .png"),
         ("-f box(3) --report a.tif --overwrite", "is an input"),
         ("-f box(3) --report b.tif", "named for two purposes"),
-        ("-f box(3) --devices 99", "GPU"),
+        pytest.param(
+            "-f box(3) --devices 99",
+            "GPU",
+            marks=pytest.mark.skipif(not find_spec("cupy"), reason="needs CuPy"),
+        ),
     ],
 )
 def test_wrong_usage(tmp_path, arguments, message):

@@ -9,6 +9,9 @@ from typing import Any, NamedTuple
 
 import rasterio._env
 import rasterio._err
+from rasterio.env import GDALVersion
+
+from .. import libgdal
 
 _DAMAGE = re.compile(
     r"IO error during reading of"  # of a TIFF tag, which may be the nodata value
@@ -16,6 +19,8 @@ _DAMAGE = re.compile(
     r"|Premature end of JPEG|Corrupt JPEG data: (premature|bad)"
     r"|VSIFReadL.* failed"
 )
+
+_OPENS_OUTSIDE_LOCK = GDALVersion.runtime().at_least("3.10")
 
 _this_thread = threading.local()
 
@@ -34,9 +39,13 @@ class _Tap(logging.LoggerAdapter):  # type: ignore[type-arg]
     def log(self, level: int, msg: object, *args: Any, **kwargs: Any) -> None:
         is_error = str(msg).startswith("GDAL signalled an error")  # its level is only INFO
         if args and (is_error or level >= logging.WARNING):
-            for heard in getattr(_this_thread, "listeners", ()):
-                heard.append(Message(str(args[-1]), is_error))
+            _tell(Message(str(args[-1]), is_error))
         super().log(level, msg, *args, **kwargs)
+
+
+def _tell(message: Message) -> None:
+    for heard in getattr(_this_thread, "listeners", ()):
+        heard.append(message)
 
 
 for _module in (rasterio._env, rasterio._err):
@@ -53,6 +62,25 @@ def listening() -> Iterator[list[Message]]:
         yield heard
     finally:
         _this_thread.listeners = outer
+
+
+@contextmanager
+def avoiding_deadlock() -> Iterator[None]:
+    """Keep an old GDAL from calling Python during a read. Only its last message is then heard.
+
+    Before 3.10 it opens a VRT's sources under the lock that rasterio, holding the GIL, takes to
+    close any file.
+    """
+    if _OPENS_OUTSIDE_LOCK:
+        yield
+        return
+    with libgdal.quietly():
+        libgdal.clear_message()
+        try:
+            yield
+        finally:
+            if (message := Message(*libgdal.last_message())).text:
+                _tell(message)
 
 
 def refuse_damage(heard: list[Message]) -> None:

@@ -54,7 +54,8 @@ def checked(settings: dict[str, str] = _SETTINGS) -> Iterator[None]:
     """Run a read with these settings, and raise GDAL's first complaint, which names the cause."""
     with libgdal.thread_settings(settings), messages.listening() as heard:
         try:
-            yield
+            with messages.avoiding_deadlock():
+                yield
         finally:
             messages.refuse_errors(heard)
 
