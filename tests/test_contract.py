@@ -324,10 +324,13 @@ def test_as_a_step_of_a_pickled_pipeline(case):
 @every_operator
 def test_bad_common_arguments_are_named(case):
     image = valid_image(SMALL)
+    no_value_for_nodata = {"nodata": -9999, "dtype": np.uint8}, "give out_nodata"
+    if class_count((case.step,)):  # classes take the type's largest value, unless told otherwise
+        no_value_for_nodata = {"out_nodata": 0, "dtype": np.uint8}, "one of the result's classes"
     for keywords, message in (
         ({"mode": "edge"}, "mode='edge' is not one of 'reflect'"),
         ({"backend": "opencl"}, "backend='opencl' is not one of"),
-        ({"nodata": -9999, "dtype": np.uint8}, "give out_nodata"),
+        no_value_for_nodata,
         ({"out_nodata": 0.5, "dtype": np.int16}, "out_nodata=0.5 does not fit"),
     ):
         with pytest.raises(ValueError, match=message):

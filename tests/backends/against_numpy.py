@@ -8,6 +8,7 @@ import numpy as np
 
 from gpufilt.backends import dispatch
 from gpufilt.backends.cpu import backend as cpu
+from gpufilt.engine.step import class_count
 from tests.support.cases import CASES, gappy_image, valid_image
 
 
@@ -22,12 +23,13 @@ def images(case):
 def check(backend, cases=None, before_each=lambda: None):
     with mock.patch.object(dispatch, "get_cpu_backend", lambda: backend):
         for case in cases or CASES.values():
+            free = class_count((case.step,))  # the lowest value that is no class
             for image, keywords in images(case):
                 before_each()
                 expected = case(image, **keywords, backend="numpy")
                 case.assert_agree(case(image, **keywords, backend="cpu"), expected)
                 # Results in 8 bits take another way out of a tile.
-                case(image, **keywords, dtype=np.uint8, out_nodata=0, backend="cpu")
+                case(image, **keywords, dtype=np.uint8, out_nodata=free, backend="cpu")
 
 
 if __name__ == "__main__":
