@@ -12,7 +12,16 @@ import gpufilt as gf
 from gpufilt.core.synthetic import synthetic_gaps
 from gpufilt.engine.step import class_count, reach_of
 from tests.support import rasters
-from tests.support.cases import CASES, SHAPE, every_case, every_operator, gappy_image, valid_image
+from tests.support.cases import (
+    CASES,
+    SHAPE,
+    cuda_is_slow,
+    every_case,
+    every_operator,
+    further_cases_are_slow,
+    gappy_image,
+    valid_image,
+)
 
 MISSING = synthetic_gaps(SHAPE)
 SMALL = (2, 13, 18)
@@ -99,11 +108,13 @@ def test_moved_pixels_are_missing_where_the_gaps_land(case, backend):
 
 
 @every_operator
+@cuda_is_slow
 def test_nothing_but_missing_pixels(case, backend):
     assert all(np.isnan(result).all() for result in case(np.full(SMALL, np.nan, np.float32)))
 
 
 @every_case
+@cuda_is_slow
 def test_what_lies_under_a_missing_pixel_does_not_matter(case, backend):
     image = valid_image()
     expected = case(np.where(MISSING, np.nan, image))
@@ -118,6 +129,7 @@ def test_what_lies_under_a_missing_pixel_does_not_matter(case, backend):
 
 
 @every_case
+@cuda_is_slow
 def test_a_constant_with_gaps_gives_what_the_constant_gives(case, backend):
     constant = np.full(SHAPE, 100, np.float32)
     pairs = zip(case(np.where(MISSING, np.nan, constant)), case(constant), strict=True)
@@ -129,6 +141,7 @@ def test_a_constant_with_gaps_gives_what_the_constant_gives(case, backend):
 
 
 @every_case
+@cuda_is_slow
 def test_gaps_change_nothing_beyond_reach(case, backend):
     reach = reach_of((case.step,), 3)[-1].halo
     float32 = np.dtype(np.float32)
@@ -143,6 +156,7 @@ def test_gaps_change_nothing_beyond_reach(case, backend):
 
 @every_operator
 @pytest.mark.parametrize("stored", ["u1", "i2", "u4", "i8", "f2", "f4", "f8"])
+@cuda_is_slow
 def test_types(case, backend, stored):
     natural = np.float64 if stored in ("u4", "i8", "f8") else np.float32
     keeps_type = case.operation.keeps_type and stored[0] != "f"
@@ -170,6 +184,7 @@ def test_integer_results_are_rounded_saturated_and_clear_of_nodata(case, backend
 
 
 @every_operator
+@cuda_is_slow
 def test_any_memory_layout(case, backend):
     image = gappy_image(SMALL)
     read_only = image.copy()
@@ -191,6 +206,7 @@ def test_any_memory_layout(case, backend):
 
 
 @every_operator
+@cuda_is_slow
 def test_colours_last(case, backend):
     image, keywords = gappy_image(SMALL), case.keywords(SMALL)
     keywords["axes"] = tuple((axis % 3 - 1) % 3 for axis in keywords["axes"])
@@ -203,6 +219,7 @@ def test_colours_last(case, backend):
 
 
 @every_operator
+@cuda_is_slow
 def test_bands_are_filtered_apart(case, backend):
     if case.operation.bands != "apart" or len(case.step.axes) > 2:
         pytest.skip("it is meant to mix bands")
@@ -224,6 +241,7 @@ def test_out_is_filled_and_may_be_the_input(case, backend):
 
 
 @every_operator
+@cuda_is_slow
 def test_the_input_is_left_alone(case, backend):
     image = gappy_image(SMALL)
     case(image)
@@ -231,6 +249,7 @@ def test_the_input_is_left_alone(case, backend):
 
 
 @every_operator
+@cuda_is_slow
 def test_complex_input(case, backend):
     real, imaginary = gappy_image(SMALL), valid_image(SMALL)[..., ::-1]
     image = (real + 1j * imaginary).astype(np.complex64)
@@ -285,7 +304,7 @@ def test_labelled_arrays(case):
     case.assert_agree(results, case(values, nodata=0, dtype=np.float32))
 
 
-@every_case
+@further_cases_are_slow
 def test_chunked_equals_whole_at_every_border(case):
     reach = min(reach_of((case.step,), 3)[-1].halo, 100)
     image = gappy_image((2, 24, 2 * reach + 40))
@@ -295,7 +314,7 @@ def test_chunked_equals_whole_at_every_border(case):
         case.assert_agree(results, case(image, **border))
 
 
-@every_case
+@further_cases_are_slow
 def test_tiled_equals_whole_at_every_border(case, tmp_path):
     reach = min(reach_of((case.step,), 3)[-1].halo, 100)
     image = gappy_image((2, 40, 2 * reach + 40))

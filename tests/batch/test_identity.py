@@ -228,7 +228,7 @@ def test_an_aux_input_that_changes_fails_the_scenes_from_then_on(meanwhile):
     for name in ("in/a.tif", "in/b.tif", "in/c.tif", "angles.tif"):
         write(Path(name), OLD)
     backdate()
-    meanwhile(lambda: write(Path("angles.tif"), NEW))
+    meanwhile(lambda: write(Path("new.tif"), NEW).replace("angles.tif"))
     step = "directional_derivative('angles.tif')"
     printed = command("run", "in", "-o", "out", "-f", step, "--jobs", 1, status=1)
     assert printed.count("angles.tif changed during the run") == 3

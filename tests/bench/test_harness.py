@@ -82,6 +82,7 @@ def test_the_device_is_waited_for_within_the_timed_call(machine, tmp_path):
     assert (machine.waits, len(machine.copies)) == (waits + 1, copies)
 
 
+@pytest.mark.slow
 def test_a_run_is_saved_with_all_that_it_was_made_on(tmp_path):
     harness("--output", tmp_path, "--sides=64", "-k", "maximum and uint8")
     (path,) = tmp_path.iterdir()
@@ -92,6 +93,7 @@ def test_a_run_is_saved_with_all_that_it_was_made_on(tmp_path):
     assert len(runs.load(path).timings) == len(saved["timings"])
 
 
+@pytest.mark.slow
 def test_on_a_gpu_three_figures_stay_apart_and_an_emulated_run_is_not_saved(tmp_path):
     chosen = ("--sides=40", "-k", "gaussian and float32 and not 16")
     printed = harness("--output", tmp_path, "-p", "tests.bench.on_the_virtual_gpu", *chosen)

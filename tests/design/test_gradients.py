@@ -101,6 +101,7 @@ def test_integer_taps_do_not_buy_precision_with_noise():
     assert np.sum(np.outer(result.smoother, result.derivative) ** 2) < 0.25
 
 
+@pytest.mark.slow
 def test_a_larger_mask_never_has_worse_integers():
     errors = [design.gradient(size, denominator=64).error for size in (3, 5, 7, 9, 11)]
     assert errors == sorted(errors, reverse=True)

@@ -145,6 +145,7 @@ def test_a_vrt_that_is_its_own_source(tmp_path):
     assert failure(write_vrt(tmp_path / "a.vrt", "a.vrt"))
 
 
+@pytest.mark.slow
 def test_vrts_that_refer_to_each_other_do_not_hang_a_batch(tmp_path):
     """GDAL complains of them while it holds a lock, which other threads need to close a file."""
     for number in range(12):

@@ -48,6 +48,18 @@ every_operator = pytest.mark.parametrize(
     "case", [CASES[f"{name}-0"] for name in OPERATORS], ids=list(OPERATORS)
 )
 
+# For costly checks. `make test` runs a part of each, and `make test-all` the rest.
+further_cases_are_slow = pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, id=name, marks=() if name.endswith("-0") else pytest.mark.slow)
+        for name, case in CASES.items()
+    ],
+)
+cuda_is_slow = pytest.mark.parametrize(
+    "backend", [pytest.param("cuda", marks=pytest.mark.slow), "cpu", "numpy"], indirect=True
+)
+
 
 def valid_image(shape=SHAPE, dtype=np.float32):
     """Whole numbers, so that every type holds the same image."""

@@ -14,7 +14,10 @@ from tests.support import rasters
 from tests.support.stripes import OFFSETS, energy, read, share_removed, slanted, terrain, wave
 
 
-@pytest.mark.parametrize("name", ["landsat7_everest_b4.tif", "landsat7_rgb_collar.tif"])
+@pytest.mark.parametrize(
+    "name",
+    ["landsat7_everest_b4.tif", pytest.param("landsat7_rgb_collar.tif", marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize(
     ("pattern", "along", "min_share"),
     [
@@ -26,7 +29,7 @@ from tests.support.stripes import OFFSETS, energy, read, share_removed, slanted,
         (slanted(0.3), 0.3, 0.9),
         (slanted(1.9), 1.9, 0.9),
         pytest.param(slanted(-0.3), "auto", 0.9, marks=pytest.mark.slow),
-        (slanted(1.9), "auto", 0.9),
+        pytest.param(slanted(1.9), "auto", 0.9, marks=pytest.mark.slow),
     ],
     ids=[
         "rows",
