@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import threading
 import zipfile
 from pathlib import Path
 from urllib.parse import quote
@@ -205,12 +206,13 @@ def test_a_tag_of_version_1_does_not_pass_for_a_twin_in_another_place():
 @pytest.fixture
 def meanwhile(monkeypatch):
     """Return a function that takes what is to happen once the first block is written."""
-    actions, original = [], GeoTiffWriter.write
+    actions, original, lock = [], GeoTiffWriter.write, threading.Lock()
 
     def write_block(*arguments):
         original(*arguments)
-        while actions:
-            actions.pop()()
+        with lock:  # or another scene could end, rightly, while the action is under way
+            while actions:
+                actions.pop()()
 
     monkeypatch.setattr(GeoTiffWriter, "write", write_block)
     return actions.append
