@@ -12,7 +12,7 @@ from ...core.taps import gaussian_taps
 from ...design import builtin
 from ...design.results import Hilbert
 from ...engine.operation import Operation, OutputSpec
-from ..linear.convolution import Fitted
+from ..linear.operations import Fitted
 from ..linear.plane_fit import PlaneFit
 from ..registry import Example, operator
 from .filter_bank import DERIVATIVE, FilterBank

@@ -8,108 +8,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
 from ...core.image import Target
-from ...core.masks import Blend, DenseMask, SeparableMask, Weights
-from ...core.taps import binomial_taps, box_taps, gaussian_taps, separate
-from ...engine.operation import Context, Operation, OutputSpec
+from ...core.masks import Blend, SeparableMask
+from ...core.taps import binomial_taps, box_taps, gaussian_taps
+from ...engine.operation import Context, Operation
 from ..registry import Example, operator
 from . import plane_fit, primitives
+from .operations import Dense, Fitted, Linear, Separable, temporaries_of_a_fit
 from .plane_fit import PlaneFit
 
-_MAX_DENSE_AXES = 3
 _MAX_ORDER = 8
-# A mask with a longer side or more weights than these may go through transforms. Missing pixels
-# then take several temporary images in float64.
-_WIDE, _MANY_WEIGHTS = 100, 200
-_TEMPORARIES_OF_TRANSFORMS = 8
-_SEPARABLE_TO_SINGLE_PRECISION = 4 * float(np.finfo(np.float32).eps)
 
 
-class _Linear(Operation):
-    """A filter with a mask of shape `window`, whose weights add up to `total`."""
-
-    is_linear = True
-
-    def __init__(self, window: Sequence[int], total: float) -> None:
-        self.halo = tuple(size // 2 for size in window)
-        self.results = (OutputSpec("value", "value" if total else "derivative", total),)
-        if max(window) > _WIDE:
-            self.temporaries += _TEMPORARIES_OF_TRANSFORMS
-
-
-class Separable(_Linear):
-    """Correlation with one list of taps along each axis."""
-
-    def __init__(self, mask: SeparableMask) -> None:
-        super().__init__(mask.shape, mask.total)
-        self._mask = mask
-
-    def apply(self, context: Context) -> None:
-        primitives.correlate_separable(context.backend, context.source, context.target, self._mask)
-
-
-class Dense(_Linear):
-    """Correlation with any mask.
-
-    With method "auto", a mask that is an outer product to the working precision runs as a separable
-    one.
-    """
-
-    def __init__(self, weights: Weights, method: str) -> None:
-        self._mask = DenseMask(weights)
-        super().__init__(weights.shape, self._mask.total)
-        taps, self._misfit = separate(weights)
-        self._separated = SeparableMask(taps)
-        is_separable = self._misfit <= _SEPARABLE_TO_SINGLE_PRECISION
-        if method == "separable" and not is_separable:
-            raise ValueError(
-                "method='separable' needs a mask that is an outer product, and this one is off by "
-                f"{self._misfit:.1e} of its weight; use 'auto', 'direct' or 'fft'"
-            )
-        if weights.ndim > _MAX_DENSE_AXES:
-            if method in ("direct", "fft") or not is_separable:
-                raise ValueError(
-                    f"mask has {weights.ndim} axes; beyond {_MAX_DENSE_AXES} it must be "
-                    "separable, and method 'auto' or 'separable'"
-                )
-            self._misfit = 0.0
-        self._method: Any = method
-        if method == "fft" or (weights.size > _MANY_WEIGHTS and not is_separable):
-            self.temporaries = _TEMPORARIES_OF_TRANSFORMS
-
-    def apply(self, context: Context) -> None:
-        backend, source, target = context.backend, context.source, context.target
-        if self._method == "separable":
-            primitives.correlate_separable(
-                backend, source, target, self._separated, method="direct"
-            )
-        elif self._method == "auto" and self._misfit <= 4 * np.finfo(source.work_dtype).eps:
-            primitives.correlate_separable(backend, source, target, self._separated)
-        else:
-            primitives.correlate_dense(backend, source, target, self._mask, self._method)
-
-
-class Fitted(_Linear):
-    """Correlation with a local plane in place of missing pixels, which suits a derivative."""
-
-    def __init__(self, mask: SeparableMask | DenseMask, fit: PlaneFit) -> None:
-        super().__init__(mask.shape, mask.total)
-        self.halo, self._mask, self._fit = fit.reach, mask, fit
-        self.temporaries = _temporaries_of_a_fit(mask)
-
-    def apply(self, context: Context) -> None:
-        primitives.correlate_fitted(
-            context.backend, context.source, context.targets, [self._mask], self._fit
-        )
-
-
-def _temporaries_of_a_fit(mask: SeparableMask | DenseMask) -> int:
-    """Return the images that a fit holds. A short separable mask fits its planes in its tiles."""
-    is_flat = sum(size > 1 for size in mask.shape) <= 2
-    is_short = isinstance(mask, SeparableMask) and is_flat and max(mask.shape) <= _WIDE
-    return 0 if is_short else plane_fit.TEMPORARIES
-
-
-class _Unsharp(_Linear):
+class _Unsharp(Linear):
     """Unsharp masking, as one correlation that is blended with the image."""
 
     def __init__(self, blur: SeparableMask, amount: float) -> None:
@@ -123,14 +33,14 @@ class _Unsharp(_Linear):
         )
 
 
-class _DifferenceOfGaussians(_Linear):
+class _DifferenceOfGaussians(Linear):
     """A narrow blur less a wide one. The second correlation also subtracts."""
 
     def __init__(self, narrow: Sequence[float], wide: Sequence[float]) -> None:
         self._blurs = [_gaussian_mask(sigmas) for sigmas in (narrow, wide)]
         self._fits = list(map(_gaussian_fit, (narrow, wide), self._blurs))
         super().__init__(self._blurs[1].shape, 0.0)
-        self.temporaries = 1 + _temporaries_of_a_fit(self._blurs[1])
+        self.temporaries = 1 + temporaries_of_a_fit(self._blurs[1])
 
     def apply(self, context: Context) -> None:
         narrow_target, narrow_blur = context.temporary(context.source)

@@ -10,7 +10,7 @@ from ...core import checks
 from ...core.dtypes import Values
 from ...design.masks.responses import mask_from_response, transfer_function
 from ...engine.operation import Operation
-from ..linear.convolution import Dense
+from ..linear.operations import Dense
 from ..registry import Example, operator
 from ..spectral.responses import Aperture, CappedInverse, Regularised
 from ..spectral.whole_image import FFT_AXES, plan_response

@@ -16,7 +16,7 @@ from ...core.masks import DenseMask, SeparableMask, Weights
 from ...design.masks.responses import Response
 from ...engine.operation import Operation
 from ..linear import plane_fit
-from ..linear.convolution import Fitted, Separable
+from ..linear.operations import Fitted, Separable
 from ..linear.plane_fit import PlaneFit
 from . import impulse
 from .primitives import CyclicFilter

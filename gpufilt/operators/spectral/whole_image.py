@@ -13,7 +13,7 @@ from ...backends.threads import share
 from ...core.image import DType, Source
 from ...design.masks.responses import Response, sampled
 from ...engine.operation import FULL_AXIS, Context, Operation, OutputSpec
-from ..linear.convolution import Dense
+from ..linear.operations import Dense
 from . import impulse, primitives
 from .primitives import CyclicFilter
 
