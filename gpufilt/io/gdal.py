@@ -10,7 +10,7 @@ import rasterio
 from rasterio.env import get_gdal_config, getenv, hasenv, set_gdal_config
 from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, RasterioError
 
-from .paths import redact
+from .redaction import redact
 
 LISTING_LIMIT = 100
 """In a folder of more files than this, probing for sidecars is quicker than listing it."""

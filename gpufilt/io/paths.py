@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import unquote
 
-from .redaction import redact as redact
+from .redaction import redact
 
 NO_SIDECARS = "empty_dir=yes"
 """The option of `/vsicurl?` by which GDAL looks for no file beside the one named."""

@@ -22,6 +22,7 @@ from .integrity.opening import open_whole
 from .integrity.sources import Sources
 from .libgdal import Handle, Window
 from .nodata import is_nodata
+from .redaction import redact
 
 T = TypeVar("T")
 
@@ -221,7 +222,7 @@ class Raster:
         vars(self).update(state, _lock=threading.Lock())
 
     def __repr__(self) -> str:
-        return repr(paths.redact(self.name))
+        return repr(redact(self.name))
 
 
 def _find_masks(dataset: Dataset, bands: list[int]) -> list[tuple[slice, int]]:

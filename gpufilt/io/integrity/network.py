@@ -18,6 +18,7 @@ from rasterio.errors import RasterioError
 
 from .. import libgdal, paths
 from ..gdal import error_message
+from ..redaction import redact
 from .messages import Message, listening
 
 T = TypeVar("T")
@@ -81,7 +82,7 @@ def _find_cause(error: Exception, heard: list[Message]) -> tuple[str, bool]:
         return error_message(unanswered), True
     for message in reversed(heard):
         if _NAMES_THE_NETWORK.search(message.text) and not _is_probe(message):
-            return paths.redact(message.text.partition(". Retrying")[0]), True
+            return redact(message.text.partition(". Retrying")[0]), True
     return cause, False
 
 

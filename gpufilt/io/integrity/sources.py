@@ -14,6 +14,7 @@ from .. import paths
 from ..blocks import Decoding, decoding_of
 from ..dataset import Dataset
 from ..gdal import error_message
+from ..redaction import redact
 from . import network, truncation, vrt
 from .opening import open_whole
 from .vrt import Part, Reference
@@ -82,7 +83,7 @@ class Sources:
             except (RasterioError, OSError, ValueError) as error:
                 cause = error_message(error)
                 if not cause.startswith("its source "):  # name only the innermost
-                    cause = f"its source {paths.redact(reference.name)}: {cause}"
+                    cause = f"its source {redact(reference.name)}: {cause}"
                 raise OSError(cause) from None
             reference.element.set("relativeToVRT", "0")
             is_changed |= reference.element.text != reference.name
@@ -103,7 +104,7 @@ class Sources:
             truncation.require_bytes(self._files[name], reference.raw_bytes)
         if name in self._files:
             return self._files[name]
-        reports_faults = paths.redact(name).lower().endswith(_REPORT_SHORT_READS)
+        reports_faults = redact(name).lower().endswith(_REPORT_SHORT_READS)
         if is_remote and reports_faults and not reference.uses_mask:
             return name  # a mosaic of thousands need not be opened twice
         network.forget(name)
@@ -127,6 +128,6 @@ def _download_dataset(dataset: Dataset, folder: Path) -> str:
 
 
 def _download(name: str, folder: Path) -> str:
-    path = folder / os.path.basename(paths.redact(name))
+    path = folder / os.path.basename(redact(name))
     network.download(name, path)
     return str(path)
