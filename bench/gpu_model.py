@@ -33,7 +33,13 @@ class Work(NamedTuple):
     """Warp instructions, by opcode."""
     wavefronts: int
     """Cycles of the path to L1 and shared memory."""
-    dram_bytes: int
+    read_bytes: int
+    """From DRAM."""
+    written_bytes: int
+
+    @property
+    def dram_bytes(self) -> int:
+        return self.read_bytes + self.written_bytes
 
 
 class Gpu(NamedTuple):
@@ -51,9 +57,7 @@ class Gpu(NamedTuple):
 
     def seconds(self, work: Work) -> dict[str, float]:
         """The time that each unit needs for a launch. The longest is a bound on the launch's."""
-        issued: Counter[str] = Counter()
-        for opcode, count in work.issued.items():
-            issued[_UNITS.get(opcode, "uniform" if opcode[0] == "U" else "alu")] += count
+        issued = by_unit(work.issued)
         fma = (issued["fp32"] + issued["imad"]) * WARP / self.fp32_lanes
         cycles = {
             "issue": issued.total() / _SCHEDULERS,
@@ -66,16 +70,19 @@ class Gpu(NamedTuple):
         seconds = {unit: n / self.multiprocessors / self.boost_hertz for unit, n in cycles.items()}
         return seconds | {"DRAM": work.dram_bytes / self.bytes_per_second / REACHED_BANDWIDTH}
 
-    def occupancy(self, threads: int, registers: int, shared_bytes: int) -> float:
-        """The share of a multiprocessor's threads that blocks of this size can fill."""
+    def resident_blocks(self, threads: int, registers: int, shared_bytes: int) -> int:
+        """How many blocks of this size fit into a multiprocessor."""
         warp_registers = WARP * _round_up(registers, _REGISTER_UNIT)
         warps = _SCHEDULERS * (_REGISTERS // _SCHEDULERS // warp_registers)
-        blocks = min(
+        return min(
             self.max_blocks,
             min(self.max_threads, warps * WARP) // _round_up(threads, WARP),
             self.shared_bytes // _round_up(shared_bytes + _SHARED_RESERVED, _SHARED_UNIT),
         )
-        return blocks * threads / self.max_threads
+
+    def occupancy(self, threads: int, registers: int, shared_bytes: int) -> float:
+        """The share of a multiprocessor's threads that blocks of this size can fill."""
+        return self.resident_blocks(threads, registers, shared_bytes) * threads / self.max_threads
 
 
 GPUS = {
@@ -83,6 +90,18 @@ GPUS = {
     "H100": Gpu(90, 132, 1.755e9, 3350e9, 128, 64, 2048, 32, 228 << 10),  # SXM
     "L4": Gpu(89, 58, 2.04e9, 300e9, 128, 2, 1536, 24, 100 << 10),
 }
+
+
+def unit_of(opcode: str) -> str:
+    return _UNITS.get(opcode, "uniform" if opcode[0] == "U" else "alu")
+
+
+def by_unit(issued: Counter[str]) -> Counter[str]:
+    """Sum counts by opcode into counts by unit."""
+    counts: Counter[str] = Counter()
+    for opcode, count in issued.items():
+        counts[unit_of(opcode)] += count
+    return counts
 
 
 def _round_up(value: int, unit: int) -> int:

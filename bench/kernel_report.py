@@ -1,56 +1,35 @@
 """What the CUDA kernels cost, counted without a GPU: python -m bench.kernel_report [CASE...]
 
-The machine code of each launch runs on the virtual GPU for the tile in the middle of the image.
-Slots are warp instructions times 32. The bound is the time that a launch's busiest unit needs,
-summed over launches, and the floor is the time that DRAM alone needs. Both take boost clocks, treat
-all tiles as inner ones, and leave out the cost of launching, Python, and what L2 keeps between
-launches. A transform by cuFFT counts as one launch that moves its input and its output once.
+A case is one of those in bench/kernel_cases.py, or an operator's name, which stands for its first
+example. Where a case has taken that name, the example is NAME_example.
+
+The machine code of each launch runs on the virtual GPU for one tile, which stands for all. Slots
+are warp instructions times 32. The bound is the time that a launch's busiest unit needs, summed
+over launches, and the floor is the time that DRAM alone needs. Both take boost clocks, and leave
+out the cost of launching, Python, and what L2 keeps between launches. A transform by cuFFT counts
+as one launch that moves its input and its output once.
+
+A case that waits for the device may choose its launches by what it reads. Flags and surveys read as
+if all tiles were like the counted one. Histograms, spectra and samples hold a few tiles and noise,
+so the figures of an operator that depends on them are approximate.
 """
 
 import argparse
 import json
-import sys
 from collections import Counter
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-import gpufilt as gf
-from bench import kernel_counts, kernel_resources
+from bench import kernel_cases, kernel_counts, kernel_launches, kernel_resources
 from bench.gpu_model import GPUS, WARP
+from bench.kernel_cases import CASES, PIXELS, SIDE
+from bench.kernel_counts import Call
+from gpufilt.core.checks import did_you_mean
 from gpufilt.operators.registry import OPERATORS
-
-SIDE = 4096
-
-
-class Case(NamedTuple):
-    function: Callable[[Any], object]
-    dtype: type = np.float32
-
-
-def _second_frame(first: Any) -> Any:
-    """It comes by way of the host, because a copy on the device would count as a launch."""
-    return sys.modules["cupy"].asarray(first.get())
-
-
-_MASK = np.random.default_rng(1).normal(size=(65, 65))
-CASES = {
-    **{f"gaussian{sigma}": Case(partial(gf.gaussian, sigma=sigma)) for sigma in (1, 2, 4, 8, 16)},
-    "gaussian2_u16": Case(lambda a: gf.gaussian(a, 2, dtype=np.uint16), np.uint16),
-    "gaussian2_u16_nodata": Case(lambda a: gf.gaussian(a, 2, dtype=np.uint16, nodata=0), np.uint16),
-    "gradient_magnitude": Case(gf.gradient_magnitude),
-    "structure_tensor": Case(lambda a: gf.structure_tensor(a, 2)),
-    "diffusion_step": Case(lambda a: gf.coherence_diffusion(a, 1, contrast=20)),
-    "median3": Case(lambda a: gf.median(a, 3)),
-    "median5": Case(lambda a: gf.median(a, 5)),
-    "correlate65": Case(lambda a: gf.correlate(a, _MASK)),
-    "optical_flow": Case(lambda a: gf.optical_flow(a, _second_frame(a))),
-}
 
 
 class Figures(NamedTuple):
@@ -65,49 +44,64 @@ class Figures(NamedTuple):
     floor_us: float
     limit: str
     """The unit that sets most of the bound."""
+    waits: int
+    kernels: dict[str, int]
+    """How often each was launched."""
 
 
 def figures(case: str, gpu: str) -> Figures:
-    function, dtype = CASES[case]
-    image = (np.random.default_rng(0).random((SIDE, SIDE), np.float32) * 4000 + 100).astype(dtype)
-    launches = kernel_counts.count(function, image, GPUS[gpu].architecture)
+    call = kernel_counts.count(kernel_cases.all_cases()[case].run, GPUS[gpu].architecture)
+    return _figures_of(call, case, gpu)
+
+
+def _figures_of(call: Call, case: str, gpu: str) -> Figures:
+    works = [launched.work for launched in call.launches]
     bounds: Counter[str] = Counter()
     floor = 0.0
-    for seconds in map(GPUS[gpu].seconds, launches):
+    for seconds in map(GPUS[gpu].seconds, works):
         busiest = max(seconds, key=seconds.__getitem__)
         bounds[busiest] += seconds[busiest]
         floor += seconds["DRAM"]
     return Figures(
         case,
         gpu,
-        len(launches),
-        WARP * sum(work.issued.total() for work in launches) / image.size,
-        sum(work.dram_bytes for work in launches) / image.size,
+        len(works),
+        WARP * sum(work.issued.total() for work in works) / PIXELS,
+        sum(work.dram_bytes for work in works) / PIXELS,
         1e6 * bounds.total(),
         1e6 * floor,
         bounds.most_common(1)[0][0],
+        call.waits,
+        Counter(launched.name for launched in call.launches),
     )
 
 
 def table(rows: list[Figures]) -> Table:
     title = f"{SIDE} x {SIDE} pixels. These figures are counted, never timed."
     result = Table("case", "GPU", title=title, box=None)
-    for heading in ("launches", "slots/pixel", "bytes/pixel", "bound, µs", "set by", "floor, µs"):
+    counts = "launches", "waits", "slots/pixel", "bytes/pixel"
+    for heading in (*counts, "bound, µs", "set by", "floor, µs"):
         result.add_column(heading, justify="right")
     for row in rows:
         per_pixel = f"{row.slots:.0f}", f"{row.bytes:.1f}"
         times = f"{row.bound_us:.0f}", row.limit, f"{row.floor_us:.0f}"
-        result.add_row(row.case, row.gpu, str(row.launches), *per_pixel, *times)
+        result.add_row(row.case, row.gpu, str(row.launches), str(row.waits), *per_pixel, *times)
     return result
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "python -m bench.kernel_report",
         description=__doc__,
-        formatter_class=argparse.RawTextHelpFormatter,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("cases", nargs="*", metavar="CASE", help="by default, all")
+    add = parser.add_argument
+    add("cases", nargs="*", metavar="CASE", help=f"by default {', '.join(CASES)}")
+    add("--operators", action="store_true", help="count every operator's first example")
+    add("--gpu", choices=GPUS, action="append", help="by default, all")
+    add("--tile", choices=kernel_counts.TILES, default="inner", help="the tile that is counted")
+    add("--holes", type=float, metavar="SHARE", help="scatter missing pixels over the image")
+    add("--launches", action="store_true", help="describe each launch, stage by stage")
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--json", type=Path, metavar="FILE", help="write the figures there too")
     output.add_argument(
@@ -117,22 +111,46 @@ def main(arguments: Sequence[str] | None = None) -> None:
         metavar="OPERATOR",
         help="instead, list each kernel's registers, shared memory and occupancy",
     )
-    options = parser.parse_args(arguments)
-    if unknown := [name for name in options.cases if name not in CASES]:
-        parser.error(f"there is no case {unknown[0]}; the cases are {', '.join(CASES)}")
+    return parser
+
+
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser, cases = _parser(), kernel_cases.all_cases()
+    options = parser.parse_intermixed_args(arguments)
+    if unknown := [name for name in options.cases if name not in cases]:
+        advice = did_you_mean(unknown[0], cases) or "; --help lists them"
+        parser.error(f"there is no case {unknown[0]}{advice}")
+    if options.holes is not None and not 0 <= options.holes <= 1:
+        parser.error(f"--holes is a share from 0 to 1, not {options.holes:g}")
     if options.json and not options.json.parent.is_dir():
         parser.error(f"there is no folder {options.json.parent}")
+    if options.kernels is not None and options.cases:
+        parser.error("--kernels is followed by operators, and takes no cases")
+    if options.operators:
+        options.cases += kernel_cases.examples()
+    return options
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options, console = _parse(arguments), Console(width=140)
     if options.kernels is not None:
-        if options.cases:
-            parser.error("--kernels is followed by operators, and takes no cases")
-        Console(width=140).print(kernel_resources.table(options.kernels or list(OPERATORS)))
+        console.print(kernel_resources.table(options.kernels or list(OPERATORS)))
         return
 
-    rows = [figures(case, gpu) for case in options.cases or CASES for gpu in GPUS]
-    Console(width=100).print(table(rows))
+    rows = []
+    for name in options.cases or CASES:
+        case = kernel_cases.all_cases()[name]
+        if options.holes is not None:
+            case = case._replace(holes=options.holes)
+        for gpu in options.gpu or GPUS:
+            call = kernel_counts.count(case.run, GPUS[gpu].architecture, options.tile)
+            rows.append(_figures_of(call, name, gpu))
+            if options.launches:
+                paragraphs = kernel_launches.describe(call, GPUS[gpu], PIXELS)
+                print(f"{name}, {gpu}, {options.tile} tile", *paragraphs, "", sep="\n")
+    console.print(table(rows))
     if options.json:
-        records = [{k: v for k, v in row._asdict().items() if k != "limit"} for row in rows]
-        options.json.write_text(json.dumps(records, indent=1) + "\n")
+        options.json.write_text(json.dumps([row._asdict() for row in rows], indent=1) + "\n")
 
 
 if __name__ == "__main__":

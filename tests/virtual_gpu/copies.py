@@ -3,7 +3,7 @@
 import ctypes
 import weakref
 
-from tests.virtual_gpu import machine, memory, streams
+from tests.virtual_gpu import machine, memory, pages, streams
 from tests.virtual_gpu.machine import Copy
 
 
@@ -35,7 +35,7 @@ def fill(address, value, size, stream):
     if allocation is None or allocation.device != stream.device:
         machine.current.fail(f"wrong device: a memset of memory that GPU {stream.device} lacks")
     with stream.turn:
-        ctypes.memset(address, value, size)
+        pages.fill(value, address, size)
         stream.queue("a memset", [_writes(address, size)])
 
 

@@ -54,6 +54,8 @@ class Machine:
     """Runs a launch."""
     computes_transforms: bool = True
     """If not, cuFFT's calls are only checked and recorded."""
+    new_memory: bytes | None = None
+    """If given, new allocations hold these bytes over and over, in place of NaN."""
 
     def __post_init__(self):
         if not 0 <= self.devices <= MAX_DEVICES:

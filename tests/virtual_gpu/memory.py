@@ -10,7 +10,7 @@ import sys
 import threading
 import weakref
 
-from tests.virtual_gpu import machine
+from tests.virtual_gpu import machine, pages
 from tests.virtual_gpu.machine import lock
 
 HOST = -1
@@ -31,7 +31,9 @@ class Allocation:
     def __init__(self, address, size, device):
         self.address, self.size, self.device = address, size, device
         self.machine = machine.current
-        if size <= _MAX_POISONED:
+        if self.machine.new_memory:
+            pages.repeat(self.machine.new_memory, address, size)
+        elif size <= _MAX_POISONED:
             ctypes.memset(address, _POISON, size)
         with lock:
             _allocations.add(self)

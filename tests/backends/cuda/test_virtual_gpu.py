@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import gpufilt as gf
 from gpufilt.backends.compiled import sources
-from tests.virtual_gpu import GpuFault, streams
+from tests.virtual_gpu import GpuFault, pages, streams
 
 cupy = pytest.importorskip("cupy")
 
@@ -245,3 +245,13 @@ def test_the_command_fails_on_a_report_even_from_a_child_that_exits_at_once(tmp_
     done = command(script)
     assert done.returncode == 1
     assert "a download reads what a memset writes in another stream, at child.py:3" in done.stderr
+
+
+@pytest.mark.parametrize("period", [12, 8192])
+@pytest.mark.parametrize(("start", "stop"), [(0, 65536), (516, 60000), (4000, 4100)])
+def test_a_pattern_fills_its_bytes_and_no_others(machine, cupy, period, start, stop):
+    pattern = np.random.default_rng(0).integers(1, 256, period, np.uint8)
+    array, expected = cupy.zeros(65536, np.uint8), np.zeros(65536, np.uint8)
+    pages.repeat(pattern.tobytes(), array.data.ptr + start, stop - start)
+    expected[start:stop] = np.resize(pattern, stop - start)
+    np.testing.assert_array_equal(array.get(), expected)

@@ -5,6 +5,24 @@ records by the table in `instruction_set`. `interpreter` hands those to the C++ 
 """
 
 from tests.virtual_gpu.sass.cubin import Kernel, Module
-from tests.virtual_gpu.sass.interpreter import Access, Counts, Execution, Launch, Traffic, run
+from tests.virtual_gpu.sass.interpreter import (
+    Access,
+    Counts,
+    Execution,
+    Launch,
+    Traffic,
+    by_opcode,
+    run,
+)
 
-__all__ = ["Access", "Counts", "Execution", "Kernel", "Launch", "Module", "Traffic", "run"]
+__all__ = [
+    "Access",
+    "Counts",
+    "Execution",
+    "Kernel",
+    "Launch",
+    "Module",
+    "Traffic",
+    "by_opcode",
+    "run",
+]

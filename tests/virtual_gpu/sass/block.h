@@ -15,14 +15,15 @@ class Block {
         rows_(warps_.size() * launch.rows),
         constants_(launch.constant_count),
         clock_(warps_.size()),
-        memory_(launch, clock_, warps_.size()) {
+        counters_(launch),
+        memory_(launch, clock_, counters_, warps_.size()) {
     for (size_t k = 0; k < constants_.size(); ++k)
       constants_[k].fill(value_of(launch.constants[k]));
     for (size_t k = 0; k < warps_.size(); ++k) set_up(warps_[k], k);
   }
 
   void run(u64 index) {
-    clock_.start_block(), memory_.start_block();
+    clock_.start_block(), counters_.start_block();
     const u64 across = launch_.grid[0], down = launch_.grid[1];
     for (RunningWarp& w : warps_) {
       w.special(Special::Ctaid_x).fill(index % across);
@@ -33,6 +34,8 @@ class Block {
     do run_warps();
     while (pass_barrier());
   }
+
+  const std::vector<Step>& trace() const { return counters_.trace(); }
 
   // Where a fault has happened.
   int warp() const { return warp_; }
@@ -110,10 +113,10 @@ class Block {
 
   void run_path(RunningWarp& w, int at, Mask lanes, int meeting) {
     const Instruction* const code = launch_.code;
-    u64* const issued = launch_.issued;
+    const bool is_counting = launch_.issued;
     for (; at != meeting; ++at) {
       const Instruction& i = code[instruction_ = at];
-      if (issued) ++issued[at];
+      if (is_counting) counters_.count_issue(w.index, at);
       w.on = lanes & w.predicate(i.guard);
       if (!w.on) continue;
       if (i.op >= Op::Bra) return steer(w, i, at, lanes);
@@ -190,7 +193,7 @@ class Block {
       verdict_ = i.has(Popc) ? votes_ : i.has(And) ? votes_ == threads_ : votes_ > 0;
     votes_ = 0;
     for (RunningWarp& w : warps_) w.paths.pass_barrier();
-    clock_.pass_barrier();
+    clock_.pass_barrier(), counters_.pass_barrier();
     return true;
   }
 
@@ -201,6 +204,7 @@ class Block {
   std::vector<RunningWarp> warps_;
   std::vector<Row> rows_, constants_;
   Clock clock_;
+  Counters counters_;
   Memory memory_;
   u32 votes_ = 0, verdict_ = 0;  // of __syncthreads_or and its kin
   int warp_ = 0, instruction_ = 0, jumps_back_ = 0;

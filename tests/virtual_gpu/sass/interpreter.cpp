@@ -86,4 +86,5 @@ extern "C" [[gnu::visibility("default")]] void run(Launch* launch) {
     launch->fault_instruction = block.instruction();
   }
   std::fesetenv(&callers);
+  if (launch->issued) launch->take_trace(block.trace().data(), block.trace().size());
 }

@@ -14,10 +14,14 @@ import numpy as np
 from tests.virtual_gpu.errors import GpuFault
 from tests.virtual_gpu.sass import decoder, listing
 from tests.virtual_gpu.sass.cubin import Kernel
-from tests.virtual_gpu.sass.library import NativeLaunch, entry_point
+from tests.virtual_gpu.sass.library import NativeLaunch, TakeTrace, entry_point
 from tests.virtual_gpu.sass.records import Instruction, constant
 
 ARCHITECTURES = range(75, 91)
+STEP = np.dtype(
+    [(name, np.uint32) for name in ("warp", "instruction", "stage", "wavefronts", "new_sectors")]
+)
+"""The Step of launch.h."""
 
 _programs = weakref.WeakKeyDictionary()
 
@@ -60,6 +64,8 @@ class Counts(NamedTuple):
     sectors_read: int
     """The same, but each counts only once in a block."""
     sectors_written: int
+    trace: np.ndarray
+    """A `STEP` for each instruction that the last block issued, in order for each warp."""
 
 
 class Execution(NamedTuple):
@@ -87,6 +93,10 @@ def run(launch, memory, *, backwards=False, blocks=None, counting=False):
         raise ValueError(f"a grid of {launch.grid} has no block {max(chosen)}")
     touched = np.zeros((len(memory), 2, 2), np.uint64)
     issued = array("Q", bytes(8 * instructions)) if counting else None
+    trace = bytearray()
+
+    def take_trace(address, steps):
+        trace.extend(ctypes.string_at(address, steps * STEP.itemsize))
 
     native = NativeLaunch(
         code=program.code,
@@ -108,6 +118,7 @@ def run(launch, memory, *, backwards=False, blocks=None, counting=False):
         module_data=(variables.ctypes.data, variables.size),
         touched=touched.ctypes.data,
         issued=_address(issued),
+        take_trace=TakeTrace(take_trace) if counting else TakeTrace(),
     )
     entry_point()(ctypes.byref(native))
     if native.fault:
@@ -116,8 +127,18 @@ def run(launch, memory, *, backwards=False, blocks=None, counting=False):
         Access(*touched[entry, writes].tolist(), bool(writes))
         for entry, writes in zip(*touched[:, :, 1].nonzero(), strict=True)
     ]
-    counts = Counts(_by_opcode(kernel, issued), *native.costs) if counting else None
+    counts = None
+    if counting:
+        counts = Counts(by_opcode(kernel, issued), *native.costs, np.frombuffer(trace, STEP))
     return Execution(accesses, Traffic(*native.traffic), counts)
+
+
+def by_opcode(kernel, issued):
+    """Sum counts, of which there is one for each of a kernel's first instructions."""
+    counts, opcodes = Counter(), listing.opcodes(kernel)
+    for index in np.flatnonzero(issued):
+        counts[opcodes[index]] += int(issued[index])
+    return counts
 
 
 def _program(kernel):
@@ -146,13 +167,6 @@ def _parameter_bank(launch):
     for offset, parameter in zip(kernel.parameter_offsets, launch.parameters, strict=True):
         bank.data[offset : offset + len(parameter)] = parameter
     return bank
-
-
-def _by_opcode(kernel, issued):
-    counts = Counter()
-    for line, count in zip(listing.lines(kernel), issued, strict=True):
-        counts[line.opcode] += count
-    return +counts
 
 
 def _describe_fault(launch, native):

@@ -20,6 +20,14 @@ struct Totals {
   u64 shared_wavefronts, global_wavefronts, sectors, sectors_read, sectors_written;  // if counting
 };
 
+// One instruction that one warp has issued.
+struct Step {
+  u32 warp, instruction;
+  u32 stage;  // how many barriers the block has passed
+  u32 wavefronts;
+  u32 new_sectors;  // of global memory, which no earlier step of the block has read, or written
+};
+
 struct Launch {
   const Instruction* code;
   const Constant* constants;
@@ -31,8 +39,9 @@ struct Launch {
   u32 grid[3], block[3];
   Range module_data;
 
-  Bounds (*touched)[2];  // for each allocation: read, and written
-  u64* issued;           // for each instruction; null unless counting
+  Bounds (*touched)[2];                        // for each allocation: read, and written
+  u64* issued;                                 // for each instruction; null unless counting
+  void (*take_trace)(const Step*, u64 count);  // if counting, gets the steps of the last block
   Totals totals;
   u64 fault_block, fault_thread, fault_instruction;
   char fault[160];

@@ -15,6 +15,8 @@ OPTIONS = (
     *("-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"),
 )
 
+TakeTrace = ctypes.CFUNCTYPE(None, c_void_p, c_uint64)
+
 
 def _fields(kind, names):
     return [(name, kind) for name in names.split()]
@@ -31,6 +33,7 @@ class NativeLaunch(ctypes.Structure):
         *_fields(c_uint32 * 3, "grid block"),
         ("module_data", c_uint64 * 2),
         *_fields(c_void_p, "touched issued"),
+        ("take_trace", TakeTrace),
         ("traffic", c_uint64 * 4),
         ("costs", c_uint64 * 5),
         *_fields(c_uint64, "fault_block fault_thread fault_instruction"),
@@ -38,16 +41,20 @@ class NativeLaunch(ctypes.Structure):
     ]
 
 
-@cache
-def entry_point():
+def compiled(source):
+    """Load a C++ file as a library. It may include the headers beside it."""
+
     def build(path):
-        subprocess.run([CXX, *OPTIONS, FOLDER / "interpreter.cpp", "-o", path], check=True)
+        subprocess.run([CXX, *OPTIONS, source, "-o", path], check=True)
 
     # The predefined macros name the compiler's version and all that it may use of this processor.
     target = subprocess.check_output([CXX, "-march=native", "-dM", "-E", "-xc++", os.devnull])
-    sources = [file.read_bytes() for file in sorted([*FOLDER.glob("*.h"), *FOLDER.glob("*.cpp")])]
-    function = ctypes.CDLL(
-        cached([*sources, *OPTIONS, *sorted(target.splitlines())], ".so", build)
-    ).run
+    texts = [file.read_bytes() for file in (source, *sorted(source.parent.glob("*.h")))]
+    return ctypes.CDLL(cached([*texts, *OPTIONS, *sorted(target.splitlines())], ".so", build))
+
+
+@cache
+def entry_point():
+    function = compiled(FOLDER / "interpreter.cpp").run
     function.argtypes, function.restype = [ctypes.POINTER(NativeLaunch)], None
     return function

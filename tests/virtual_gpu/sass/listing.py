@@ -37,6 +37,16 @@ def lines(kernel):
     return [_split(text, labels) for text in texts]
 
 
+@cache
+def opcodes(kernel):
+    """The opcode of each instruction. Reading a long listing takes more time than a tile does."""
+
+    def write(path):
+        path.write_text(" ".join(line.opcode for line in lines(kernel)))
+
+    return cached([kernel.code, _nvdisasm()[1]], ".opcodes", write).read_text().split()
+
+
 def _split(text, labels):
     plain = re.sub(r"\.reuse|desc\[\w+\]", "", text)  # hints to caches
     plain = re.sub(r"`\((.+?)\)", lambda name: hex(labels.get(name[1], 0)), plain)

@@ -9,16 +9,14 @@
 
 class Memory {
  public:
-  Memory(Launch& launch, const Clock& clock, int warps)
+  Memory(Launch& launch, const Clock& clock, Counters& counters, int warps)
       : launch_(launch),
         clock_(clock),
         shared_(launch.shared_stop),
         local_(launch.local_bytes * warps * LANES, -1),  // NaN, in floats of any size
         global_shadow_(clock),
         shared_shadow_(clock),
-        counters_(launch.totals) {}
-
-  void start_block() { counters_.start_block(); }
+        counters_(counters) {}
 
   void load_constant(Warp& w, const Instruction& i) {
     const Range bank = launch_.banks[i.bank];
@@ -230,5 +228,5 @@ class Memory {
   std::vector<char> shared_, local_;
   Shadow<Space::Global> global_shadow_;
   Shadow<Space::Shared> shared_shadow_;
-  Counters counters_;
+  Counters& counters_;
 };
