@@ -86,7 +86,8 @@ class MultiPassRunner(NamedTuple):
             return self._stream(StreamTask(task.raster, steps, profile), writer, share)
 
     def _plan(self, task: StreamTask, file_block: Shape) -> StreamPlan:
-        needs = task.requirements(file_block)
+        gpu_memory = self.pool.gpu_memory_for_a_window(self.stats.pixels)
+        needs = task.requirements(file_block)._replace(gpu_memory=gpu_memory)
         return plan_stream(needs, self.pool.memory, self.pool.windows, self.tile)
 
     def _stream(self, task: StreamTask, writer: GeoTiffWriter, share: float) -> Steps:

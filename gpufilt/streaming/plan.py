@@ -13,7 +13,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ..core.memory import round_up
-from ..engine.windows import Reach
+from ..engine.windows import Reach, Span
 from ..io.blocks import Decoding
 from ..io.reader import Raster, Shape
 
@@ -22,6 +22,9 @@ _CHUNK_WIDTH = 2048
 _WINDOW_VALUES = 1 << 20
 """So many values make the overhead of a task small, and still fit in a shared cache."""
 _HALOS_PER_WINDOW = 32
+_GPU_TILE, _FEW_EDGE_TILES = (64, 128), 0.1
+"""A GPU's largest tile, and the share of tiles that may lie at a window's edge, where they are
+about half as quick."""
 _LARGE_OUTPUT_BYTES = 8 << 20
 _COPIES_TO_ENCODE = 5
 """GDAL caches a file block, gathers its bands, and copies it for a thread, which compresses it and
@@ -56,6 +59,8 @@ class StreamRequirements(NamedTuple):
     output_file_block: Shape
     working_bytes: int
     output_bytes: int
+    gpu_memory: int = 0
+    """The bytes of a GPU that one window may take, or 0 on a CPU."""
 
 
 class StreamPlan(NamedTuple):
@@ -114,28 +119,61 @@ def _candidates(needs: StreamRequirements, threads: int, tile: int | None) -> It
     has_buffers = any(blocking.decoding.buffer_bytes for blocking in needs.inputs)
     serial = (False, True) if has_buffers else (False,)
     options = [
-        list(_sides(side, file_block, along, tile))
+        list(_sides(side, file_block, along, tile, bool(needs.gpu_memory)))
         for side, file_block, along in zip(size, needs.output_file_block, needs.reach, strict=True)
     ]
+    if needs.gpu_memory:
+        windows = [(rows[1], columns[1]) for rows, columns in itertools.product(*options)]
+        max_pixels = max(max_pixels, _pixels_for_a_gpu(needs, windows))
     for number, (rows, columns) in enumerate(itertools.product(*options)):
         block, window = (rows[0], columns[0]), (rows[1], columns[1])
         if number and math.prod(window) > max_pixels:
             continue
-        count = math.prod(-(-side // step) for side, step in zip(size, block, strict=True))
+        count = _count_blocks(needs, block)
         flights = {min(many, count) for many in (1, threads, 2 * threads + 1)}
         for choice in itertools.product(_doublings(block[1], size[1]), flights, serial):
             plan = StreamPlan(block, window, *choice, memory=0)
             yield plan._replace(memory=_estimate_memory(needs, plan, threads))
 
 
-def _sides(size: int, file_block: int, reach: Reach, tile: int | None) -> Iterator[tuple[int, int]]:
+def _count_blocks(needs: StreamRequirements, block: Shape) -> int:
+    return math.prod(-(-side // step) for side, step in zip(needs.shape[1:], block, strict=True))
+
+
+def _pixels_for_a_gpu(needs: StreamRequirements, windows: list[Shape]) -> int:
+    """Return the size of the smallest window with few edge tiles, as far as the GPU has room."""
+    enough = (window for window in windows if _share_of_edge_tiles(needs, window) < _FEW_EDGE_TILES)
+    wanted = min(map(math.prod, enough), default=math.prod(needs.shape[1:]))
+    return min(wanted, needs.gpu_memory // needs.working_bytes)
+
+
+def _share_of_edge_tiles(needs: StreamRequirements, window: Shape) -> float:
+    """Return the share of a scene's GPU tiles whose halo leaves their window."""
+    return 1 - math.prod(
+        map(_share_of_inner_tiles, needs.shape[1:], window, needs.reach, _GPU_TILE)
+    )
+
+
+@lru_cache(maxsize=256)
+def _share_of_inner_tiles(size: int, side: int, reach: Reach, tile: int) -> float:
+    """Return the share of tiles that are clear of their window's ends, along one axis."""
+    lengths = [Span.around(core, size, reach).size for core in cut(slice(0, size), side)]
+    before = -(-reach.halo // tile)
+    inner = sum(max((length - reach.halo) // tile - before, 0) for length in lengths)
+    return inner / sum(-(-length // tile) for length in lengths)
+
+
+def _sides(
+    size: int, file_block: int, reach: Reach, tile: int | None, is_for_gpu: bool
+) -> Iterator[tuple[int, int]]:
     """Yield the pairs of sides that an output block and its windows may have along one axis."""
     if reach.halo >= size:
         yield size, size
     elif tile is not None:
         yield min(round_up(tile, file_block), size), min(tile, size)
     elif file_block >= size > 2 * _CHUNK_WIDTH:  # an output in strips
-        yield size, _CHUNK_WIDTH
+        sides = _doublings(_CHUNK_WIDTH, size) if is_for_gpu else [_CHUNK_WIDTH]
+        yield from ((size, side) for side in sides)
     else:
         yield from ((side, side) for side in _doublings(file_block, size))
 
@@ -189,13 +227,15 @@ def _estimate_time(needs: StreamRequirements, plan: StreamPlan, threads: int) ->
     """Return the rough cost of one value, where filtering, decoding and encoding each cost 1."""
     pixels = math.prod(plan.window)
     filtering = math.prod(_add_halo(needs, plan.window)) / pixels
+    if needs.gpu_memory:
+        filtering *= 1 + _share_of_edge_tiles(needs, plan.window)
     task = _WINDOW_VALUES / 16 / (pixels * needs.shape[0])
     columns = _add_halo(needs, (1, plan.strip_width))[1]
     decoded = max(columns + blocking.file_block[1] for blocking in needs.inputs)
     decoding = min(decoded, needs.shape[2]) / plan.strip_width
     decoding *= 2 if plan.decodes_serially else 1
-    is_one_block = plan.block == needs.shape[1:]
-    waiting = (
-        1 if is_one_block or plan.in_flight > threads else 1.1 if plan.in_flight == threads else 1.5
-    )
+    blocks = _count_blocks(needs, plan.block)
+    # A GPU is kept busy by a few blocks, where a CPU wants one for each thread.
+    never_waits = plan.in_flight > threads or blocks <= (plan.in_flight if needs.gpu_memory else 1)
+    waiting = 1 if never_waits else 1.1 if plan.in_flight == threads else 1.5
     return (filtering + task + decoding + 1) * waiting

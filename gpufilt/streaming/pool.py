@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ..backends import dispatch
 from ..backends.base import Backend
+from ..backends.cuda.backend import CudaBackend
 from ..backends.cuda.devices import get_cuda_backend, usable_gpus
 from ..backends.cuda.transfers import MAX_PINNED_BYTES, STREAMS, limit_pinned_memory
 from ..backends.threads import limit_threads, thread_count
@@ -96,6 +97,12 @@ class ResourcePool:
             return "cuda"
         return (self._host or dispatch.best_host_backend()).name
 
+    def gpu_memory_for_a_window(self, pixels: int) -> int:
+        """Return the bytes that a window of such a scene may take on any GPU, or 0 on a CPU."""
+        if self.backend_name(pixels) != "cuda":
+            return 0
+        return min(gpu.memory for gpu in self._gpus) // (STREAMS + 1)  # one share is left spare
+
     @contextmanager
     def backend(self, name: str) -> Iterator[Backend]:
         """Wait for a free GPU or core, and yield its backend. A lone window gets all the cores."""
@@ -134,7 +141,7 @@ class ResourcePool:
                 self._freed.notify_all()
 
 
-def _find_gpus(backend: str | None, devices: Sequence[int] | None) -> list[Backend]:
+def _find_gpus(backend: str | None, devices: Sequence[int] | None) -> list[CudaBackend]:
     if devices:
         return [get_cuda_backend(device) for device in devices]
     return [*usable_gpus(needs_one=bool(backend))] if backend in (None, "cuda") else []

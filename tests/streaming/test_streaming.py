@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gpufilt as gf
-from gpufilt.engine.windows import Reach
+from gpufilt.engine.windows import Reach, Window
 from gpufilt.io.blocks import Decoding
 from gpufilt.io.reader import Raster
 from gpufilt.streaming import plan
@@ -122,6 +122,27 @@ def test_more_cores_get_more_blocks_in_flight_until_memory_ends():
     assert plan.plan_stream(needs, 8 << 30, 64, None).in_flight > 64
     for memory in (32 << 20, 512 << 20):
         assert plan.plan_stream(needs, memory, 64, None).memory <= memory
+
+
+@pytest.mark.parametrize("size", [(7801, 7681), (10980, 10980), (8300, 8300), (3000, 40000)])
+@pytest.mark.parametrize("is_striped", [False, True])
+def test_few_of_a_gpus_tiles_lie_at_the_edge_of_a_window(size, is_striped):
+    blocking = plan.InputBlocking((512, 512), (512, 2048), 2)
+    file_block = (1, size[1]) if is_striped else (256, 256)
+    needs = plan.StreamRequirements(
+        (1, *size), (Reach(8),) * 2, (blocking,), file_block, 11, 2, gpu_memory=4 << 30
+    )
+    chosen = plan.plan_stream(needs, 8 << 30, 3, None)
+    blocks = (it for strip in chosen.strips(size[1]) for it in chosen.blocks(size[0], strip))
+    cores = [core for block in blocks for core in chosen.windows(*block)]
+    shapes = np.array([Window.around(core, size, needs.reach).shape for core in cores])
+    tiles, inner = -(-shapes // (64, 128)), np.maximum((shapes - 8) // (64, 128) - 1, 0)
+    assert inner.prod(axis=1).sum() > 0.9 * tiles.prod(axis=1).sum()
+    assert np.prod(chosen.window) < 1 << 26
+
+    assert plan.plan_stream(needs, 256 << 20, 3, None).memory <= 256 << 20
+    on_a_small_gpu = plan.plan_stream(needs._replace(gpu_memory=64 << 20), 8 << 30, 3, None)
+    assert np.prod(on_a_small_gpu.window) * 11 <= 64 << 20
 
 
 def test_a_strip_that_exceeds_the_memory_is_not_decoded_for_every_column_of_tiles():
