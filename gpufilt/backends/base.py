@@ -32,6 +32,10 @@ class Backend(ABC):
     @abstractmethod
     def empty(self, shape: tuple[int, ...], dtype: DType) -> Array: ...
 
+    def aligned_shape(self, shape: tuple[int, ...], dtype: DType) -> tuple[int, ...]:
+        """Return the shape with its rows padded, if kernels then read and write them faster."""
+        return shape
+
     @abstractmethod
     def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array: ...
 
@@ -67,5 +71,6 @@ def temporary_image(
 
     Write it through the target, then read it through the source. NaN marks a missing pixel.
     """
-    pixels = backend.empty(like.pixels.shape if shape is None else shape, like.work_dtype)
-    return Target(pixels), Source(pixels, like.work_dtype, like.border)
+    shape, dtype = like.pixels.shape if shape is None else shape, like.work_dtype
+    pixels = backend.empty(backend.aligned_shape(shape, dtype), dtype)[..., : shape[-1]]
+    return Target(pixels), Source(pixels, dtype, like.border)

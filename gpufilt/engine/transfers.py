@@ -20,7 +20,8 @@ from .windows import Window
 
 T = TypeVar("T")
 
-_PIXELS_PER_TRANSFER = 1 << 24
+_PIXELS_PER_TRANSFER = (1 << 25) - 1
+"""Halving then leaves pieces of at least 4096 x 4096 pixels, of whose tiles few are at an edge."""
 
 
 def filter_image(backend: Backend, steps: Steps, source: Source, targets: Targets) -> None:
@@ -41,7 +42,8 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
     def filter_piece(transfers: Transfers, window: Window, piece: Source) -> None:
         shape = result_shape(steps, window.shape)
         on_device = tuple(_allocate_like(backend, target, shape) for target in targets)
-        execute(backend, within(steps, window), piece, on_device)
+        unpadded = tuple(result.part(np.s_[..., : shape[-1]]) for result in on_device)
+        execute(backend, within(steps, window), piece, unpadded)
         for result, target in zip(on_device, targets, strict=True):
             here = target.part(window.core)
             transfers.receive(result.pixels, window.inner, here.pixels)
@@ -56,8 +58,8 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
 
 
 def _allocate_like(backend: Backend, target: Target, shape: tuple[int, ...]) -> Target:
-    """Allocate a target on the backend with the type, nodata value and kind of mask of `target`."""
-    mask = target.nodata_mask
+    """Allocate a target with padded rows, and the type, nodata and kind of mask of `target`."""
+    shape, mask = backend.aligned_shape(shape, target.pixels.dtype), target.nodata_mask
     if mask is not None:
         mask = backend.zeros(shape if mask.ndim else (), mask.dtype)
     return Target(backend.empty(shape, target.pixels.dtype), target.nodata, mask)
@@ -97,8 +99,9 @@ def _run_in_pieces(
 
             def send(array: Array) -> Array:
                 part = window.read(array)
-                transfers.send(part, on_device := backend.empty(part.shape, part.dtype))
-                return on_device
+                padded = backend.empty(backend.aligned_shape(part.shape, part.dtype), part.dtype)
+                transfers.send(part, padded)
+                return padded[..., : part.shape[-1]]
 
             return work(transfers, window, source.viewed(send))
 

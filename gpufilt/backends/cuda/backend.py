@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.image import Array, DType
+from ...core.memory import round_up
 from ..compiled import sources
 from ..compiled.backend import CompiledBackend
 from ..compiled.tiles import TileLimits
@@ -23,6 +24,8 @@ COMPILE_OPTIONS = ("--std=c++17",)
 
 # CuPy sends an array through a pinned buffer of its own, which it rounds up and never releases.
 _MAX_BYTES_THROUGH_CUPY = 256 << 10
+_WIDEST_ACCESS = 16  # bytes
+_MIN_PADDED_ROW_BYTES = 1024  # so that padding adds less than 2 %
 
 
 class CudaBackend(CompiledBackend):
@@ -36,8 +39,9 @@ class CudaBackend(CompiledBackend):
         self.device, self._opened_devices = device, opened_devices
         self.cupy = cupy
         self._properties = cupy.cuda.runtime.getDeviceProperties(device)
+        self.memory: int = self._properties["totalGlobalMem"]
         self._kernels: dict[str, Any] = {}
-        self._plans = PlanCache(cupy, max_bytes=self._properties["totalGlobalMem"] // 16)
+        self._plans = PlanCache(cupy, max_bytes=self.memory // 16)
         self._streams = TransferStreams(cupy)
         self._keep_alive = KeepAlive(self.active)
         self._threads = sources.constant("runtime/gpu.cuh", "THREADS")
@@ -93,6 +97,11 @@ class CudaBackend(CompiledBackend):
 
     def empty(self, shape: tuple[int, ...], dtype: DType) -> Array:
         return self._plans.making_room(self.cupy.empty, shape, dtype)
+
+    def aligned_shape(self, shape: tuple[int, ...], dtype: DType) -> tuple[int, ...]:
+        if shape[-1] * dtype.itemsize < _MIN_PADDED_ROW_BYTES:
+            return shape
+        return *shape[:-1], round_up(shape[-1], max(_WIDEST_ACCESS // dtype.itemsize, 1))
 
     def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
         return self._plans.making_room(self.cupy.zeros, shape, dtype)

@@ -72,12 +72,15 @@ class Transfers:
         self._buffers = itertools.cycle([_PinnedBuffer(cupy), _PinnedBuffer(cupy)])
 
     def send(self, array: NDArray[Any], on_device: Array) -> None:
-        """Queue a copy to a contiguous device array. `array` may be changed once this returns."""
-        max_bytes = _buffer_bytes()
-        for slab in _slabs(array.shape, max_bytes // array.itemsize):
+        """Queue a copy to a contiguous device array, whose rows may be padded.
+
+        `array` may be changed once this returns.
+        """
+        max_bytes, unpadded = _buffer_bytes(), tuple(slice(0, size) for size in array.shape)
+        for slab in _slabs(on_device.shape, max_bytes // array.itemsize):
             buffer, destination = next(self._buffers), on_device[(*slab, ...)]
             pinned = buffer.view(destination, max_bytes)
-            pinned[...] = array[slab]
+            pinned[_overlap(unpadded, slab)] = array[slab]
             destination.set(pinned, stream=self.stream)
             buffer.mark_in_use(self.stream)
 

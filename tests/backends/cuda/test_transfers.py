@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpufilt as gf
+from gpufilt.backends.compiled.launch import Launch
 from gpufilt.backends.cuda import transfers
 from gpufilt.backends.cuda.devices import get_cuda_backend
 from tests.support.cases import gappy_image, valid_image
@@ -59,6 +60,24 @@ def test_masks_and_large_arguments_cross_through_the_same_buffers(machine):
     assert_array_equal(result.mask, expected.mask)
     assert_allclose(result.filled(0), expected.filled(0), rtol=1e-5)
     assert pinned_bytes(machine) < field.nbytes / 4
+
+
+def test_rows_on_the_device_begin_at_multiples_of_16_bytes(machine, monkeypatch):
+    image, pitches = np.ma.masked_invalid(gappy_image((2, 5, 301))), []
+
+    def point(launch, field, array, point=Launch.point):
+        if array.dtype == np.float32 and array.shape[-1] == 301:
+            pitches.append(array.strides[-2])
+        point(launch, field, array)
+
+    assert "cuda" in gf.available_backends()
+    expected = gf.box(image, 3, axes=(0, 1, 2))  # it takes two passes, and so has temporaries
+    monkeypatch.setattr(Launch, "point", point)
+    with transfers.limit_pinned_memory(0):
+        result = gf.box(image, 3, axes=(0, 1, 2), backend="cuda")
+    assert set(pitches) == {4 * 304}
+    assert_array_equal(result.mask, expected.mask)
+    assert_allclose(result.filled(0), expected.filled(0), rtol=1e-5)
 
 
 def test_a_large_array_leaves_little_pinned_memory_behind(machine):
