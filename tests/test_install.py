@@ -150,6 +150,13 @@ def test_an_operator_loads_only_its_own_family():
     assert not {"gpufilt.operators.motion", "gpufilt.design", "gpufilt.batch"} & set(loaded)
 
 
+def test_a_step_of_the_command_line_loads_only_its_own_family():
+    program = "import sys, gpufilt.cli.run as run; run.Recipe().add('box(3)'); print(*sys.modules)"
+    loaded = run(sys.executable, "-c", program).stdout.split()
+    assert "gpufilt.operators.linear" in loaded
+    assert not {"gpufilt.operators.motion", "gpufilt.design"} & set(loaded)
+
+
 def test_threads_may_be_the_first_to_ask_for_operators():
     program = """
 import sys, gpufilt

@@ -140,6 +140,8 @@ class _Registry(Mapping[str, Operator]):
 
     def __getitem__(self, name: str) -> Operator:
         if name not in self._entries:
+            _import_family_of(name)
+        if name not in self._entries:
             _import_families()
         return self._entries[name]
 
@@ -156,6 +158,11 @@ class _Registry(Mapping[str, Operator]):
 def _import_families() -> None:
     for family in FAMILIES:
         import_serially(f"{__package__}.{family}")
+
+
+def _import_family_of(name: str) -> None:
+    """Import only the family that `gpufilt` lists a name in, so that a short run starts soon."""
+    getattr(import_serially("gpufilt"), name, None)
 
 
 OPERATORS = _Registry()
@@ -257,7 +264,7 @@ def find_operator(wanted: Any) -> Operator:
         if isinstance(name, str) and name in OPERATORS and OPERATORS[name].function is wanted:
             return OPERATORS[name]
         raise TypeError(f"{name!r} is not a gpufilt operator that can be a step, as gf.gaussian is")
-    _import_families()  # another thread may be half way through this one's family
+    _import_family_of(wanted)  # another thread may be half way through this one's family
     if wanted not in OPERATORS:
         advice = checks.did_you_mean(wanted, OPERATORS) or "; `gpufilt filters` lists them"
         raise ValueError(f"there is no filter {wanted!r}{advice}")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import design
+from ..core.imports import import_serially
 from .text import as_latin_1, read_lines, strip_comment
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -28,14 +28,19 @@ def read_mask(path: Path) -> Any:
         except (ValueError, EOFError) as error:
             raise ValueError(f"{path} is not a whole array of numbers: {error}") from None
     if start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
-        return design.load(path)
+        return _load_design(path)
     lines = [(number, as_latin_1(line)) for number, line in read_lines(path)]
     try:
         return _read_table(path, lines)
     except ValueError:
         if not _JSON_OBJECT.search("\n".join(line for _, line in lines)):
             raise
-    return design.load(path)  # something precedes its JSON, and this says so
+    return _load_design(path)  # something precedes its JSON, and this says so
+
+
+def _load_design(path: Path) -> Any:
+    """Load a saved design. Few runs have one, and the others start sooner without the designer."""
+    return import_serially("gpufilt.design").load(path)
 
 
 def _read_table(path: Path, lines: list[tuple[int, str]]) -> Any:
