@@ -119,8 +119,8 @@ class Provenance(NamedTuple):
     sources: Sequence[Identity]
     """The identity of the raster, and then of each one that a step reads."""
 
-    def make_tag(self) -> Json:
-        """Return the result's tag. This reads the sources, to digest them."""
+    def make_tag(self, threads: int) -> Json:
+        """Return the result's tag. This reads the sources, to digest them in so many threads."""
         return {
             "format": FORMAT,
             "version": VERSION,
@@ -128,7 +128,7 @@ class Provenance(NamedTuple):
             "steps": self.steps,
             "options": describe(self.options),
             "source": describe_source(self.sources[0]),
-            "fingerprints": [source.fingerprint() for source in self.sources],
+            "fingerprints": [source.fingerprint(threads) for source in self.sources],
         }
 
     def find_mismatch(self, path: Path, *, same_release: bool) -> str | None:

@@ -80,7 +80,7 @@ def _make_result(job: Job, raster: Raster, source: Identity, runner: MultiPassRu
 
     _refuse_changed(job.aux_sources)  # they were opened when the batch began
     with stats.timing("read"):
-        tag = wanted.make_tag()
+        tag = wanted.make_tag(pool.jobs)
     stats.pixels = math.prod(raster.shape)
     task = StreamTask(raster, steps, profile)
     output.parent.mkdir(parents=True, exist_ok=True)

@@ -122,15 +122,25 @@ def test_what_a_viewer_adds_does_not_count(name, driver):
     assert status(name) == "skipped"
 
 
-def test_a_twin_that_differs_in_one_pixel_is_told_from_a_copy():
+@pytest.mark.parametrize("row", [0, 777, 1499])
+def test_a_twin_that_differs_in_one_pixel_is_told_from_a_copy(row):
     image = np.ones((1, 1500, 1500), np.uint16)
-    write(Path("a/B04.tif"), image)
-    image[0, 777, 777] += 1
+    assert write(Path("a/B04.tif"), image).stat().st_size > files._PIECE_BYTES
+    image[0, row, 777] += 1
     write(Path("b/B04.tif"), image)
     backdate()
     shutil.copytree("a", "copy")
-    statuses = [status(f"{folder}/B04.tif") for folder in ("a", "copy", "b")]
+    statuses = [status(f"{name}/B04.tif", jobs=n + 1) for n, name in enumerate(["a", "copy", "b"])]
     assert statuses == ["done", "skipped", "done"]
+
+
+def test_a_large_source_that_an_earlier_release_digested_in_one_go_is_recognised(monkeypatch):
+    monkeypatch.setattr(files, "_PIECE_BYTES", 100)
+    shutil.copytree(Path(__file__).with_name("stored_v1"), ".", dirs_exist_ok=True)
+    shutil.copy(Path(__file__).with_name("stored_v2") / "result.tif", ".")
+    os.utime("scene.tif", (0, 0))
+    arguments = ("scene.tif", "-o", "result.tif", "--recipe", "recipe.txt", "--dtype", "same")
+    assert "1 skipped" in command("run", *arguments)
 
 
 def test_a_large_source_is_sampled_and_an_untouched_one_is_not_read(monkeypatch):

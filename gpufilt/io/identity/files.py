@@ -4,6 +4,8 @@ import functools
 import hashlib
 import os
 import stat
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
@@ -12,7 +14,9 @@ from typing import Any, NamedTuple
 from .. import libgdal, paths
 
 _SAMPLE_BYTES = 16 << 10  # the unit in which GDAL downloads
-_READ_BYTES = 1 << 20
+_READ_BYTES = 256 << 10
+_PIECE_BYTES = 4 << 20
+"""Tags hold digests of pieces of this size, so it cannot change."""
 _ATTEMPTS = 3
 
 
@@ -57,6 +61,29 @@ def digest_file(state: FileState, samples: int | None) -> str:
     return (_digest_virtual if state.inode is None else _digest_local)(state, samples)
 
 
+def digest_in_pieces(state: FileState, threads: int) -> str:
+    """Digest all of a file as `digest_file` does, but a large local one by way of its pieces.
+
+    Threads can share the pieces. A single digest would keep them all waiting.
+    """
+    is_large = state.inode is not None and (state.size or 0) > _PIECE_BYTES
+    return _digest_pieces(state, threads) if is_large else digest_file(state, None)
+
+
+@functools.lru_cache(maxsize=1024)
+def _digest_pieces(state: FileState, threads: int) -> str:
+    size = state.size or 0
+
+    def digest_piece(start: int) -> str:
+        with open(state.name, "rb") as file:
+            stop = min(start + _PIECE_BYTES, size)
+            return _digest_spans(file, range(start, stop, _READ_BYTES), _READ_BYTES, stop)
+
+    with ThreadPoolExecutor(threads, "gpufilt-digest") as executor:
+        digests = executor.map(digest_piece, range(0, size, _PIECE_BYTES))
+        return hashlib.sha256("".join(digests).encode()).hexdigest()
+
+
 def _read_virtual_state(file: str) -> FileState:
     libgdal.clear_network_cache(file)
     headers = libgdal.request_headers(file)
@@ -96,10 +123,15 @@ def _digest_bytes(file: Any, size: int, samples: int | None) -> str:
         length, last = _SAMPLE_BYTES, size - _SAMPLE_BYTES
         starts = [last * index // (samples - 1) // length * length for index in range(samples - 1)]
         starts.append(last)
+    return _digest_spans(file, starts, length, size)
+
+
+def _digest_spans(file: Any, starts: Iterable[int], length: int, end: int) -> str:
+    """Digest `length` bytes from each of the starts, or those that lie before `end`."""
     digest = hashlib.sha256()
     for start in starts:
         file.seek(start)
-        wanted = min(length, size - start)
+        wanted = min(length, end - start)
         if len(data := file.read(wanted)) < wanted:
             raise OSError("the file ends early")
         digest.update(data)

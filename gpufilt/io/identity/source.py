@@ -17,7 +17,7 @@ from .. import gdal, paths
 from ..reader import Raster
 from ..redaction import filtered_logs, hiding, printable
 from . import pam
-from .files import FileState, digest_file, read_state
+from .files import FileState, digest_file, digest_in_pieces, read_state
 from .parts import list_parts
 
 MAX_DIGESTED_BYTES = 256 << 20
@@ -61,11 +61,12 @@ class Identity:
             state.modified or state.etag or paths.is_in_memory(state.name) for state in virtual
         )
 
-    def fingerprint(self) -> dict[str, str | None] | None:
+    def fingerprint(self, threads: int) -> dict[str, str | None] | None:
         """Return the digests for `matches`, as JSON. Return None if the raster is not known."""
         if not self.is_known:
             return None
-        return {"files": self._digest_files(), "content": self.content(), "stamp": self._stamp()}
+        content = self.content(threads)
+        return {"files": self._digest_files(), "content": content, "stamp": self._stamp()}
 
     def matches(self, fingerprint: Any) -> bool:
         """Return whether the raster is the one of an earlier `fingerprint`, or a copy of it."""
@@ -75,11 +76,16 @@ class Identity:
             return False
         if (stamp := self._stamp()) and stamp == fingerprint.get("stamp"):
             return True
-        return self.content() is not None and self.content() == fingerprint.get("content")
+        if (content := fingerprint.get("content")) is None:
+            return False
+        if content == self.content():
+            return True
+        # Earlier releases digested even a large file in one go.
+        return not self.is_remote and content == self._digest_content(in_pieces=False)
 
-    def content(self) -> str | None:
+    def content(self, threads: int = 1) -> str | None:
         """Return the digest of the files' bytes, or None if they cannot be read."""
-        self._content = self._content or self._digest_content()
+        self._content = self._content or self._digest_content(threads)
         return self._content
 
     def is_modified_since(self, time: datetime, apart_from: Iterable[str]) -> bool:
@@ -125,7 +131,7 @@ class Identity:
             return _digest([(state.name, state.inode, state.changed) for state in files])
         return None
 
-    def _digest_content(self) -> str | None:
+    def _digest_content(self, threads: int = 1, in_pieces: bool = True) -> str | None:
         files = self._regular_files()
         is_small = sum(state.size or 0 for state in files) <= MAX_DIGESTED_BYTES
 
@@ -135,8 +141,13 @@ class Identity:
             is_whole = is_small or paths.is_in_memory(state.name)
             return None if is_whole else max(_LOCAL_SAMPLES // len(files), 2)
 
+        def digest(state: FileState) -> str:
+            if (samples := count_samples(state)) is None and in_pieces and not self.is_remote:
+                return digest_in_pieces(state, threads)
+            return digest_file(state, samples)
+
         try:
-            return _digest([digest_file(state, count_samples(state)) for state in files])
+            return _digest([digest(state) for state in files])
         except OSError:
             return None
 
