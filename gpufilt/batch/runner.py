@@ -2,11 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future
-from contextlib import suppress
-from functools import partial
 from pathlib import Path
-from queue import Empty, SimpleQueue
 from typing import Any
 
 from ..io import gdal, libgdal
@@ -100,21 +96,10 @@ class Batch:
         Return the number of threads that reading, computing and writing each had.
         """
         libgdal.clear_network_cache()
-        with (
-            filtered_logs("rasterio"),
-            ResourcePool(self.resources) as pool,
-            SubprocessPool(self.job, scenes, pool) as subprocesses,
-        ):
+        with filtered_logs("rasterio"), ResourcePool(self.resources) as pool:
             self._folder.mkdir(parents=True, exist_ok=True)
-            ended: SimpleQueue[Future[SceneReport]] = SimpleQueue()
-            running = {}
-            for scene in scenes:
-                progress = partial(listener.advanced, scene)
-                running[future := pool.scenes.submit(subprocesses.run, scene, progress)] = scene
-                future.add_done_callback(ended.put)
-            while running:
-                with suppress(Empty):  # poll, since a signal to another thread would not end a wait
-                    future = ended.get(timeout=0.1)
-                    finished(running.pop(future), future.result())
+            with SubprocessPool(self.job, scenes, pool, listener.advanced) as processes:
+                for _ in scenes:
+                    finished(*processes.next_report())
         writers = min(len(scenes), pool.jobs + 1)
         return {"read": pool.jobs, "compute": pool.windows, "write": writers}

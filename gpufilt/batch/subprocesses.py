@@ -4,95 +4,153 @@ Most of a small scene's time goes into opening and closing its files, and raster
 meanwhile, so threads alone would not make such a batch faster.
 """
 
+import gc
 import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from ..io import gdal
 from ..io.discovery import Scene
 from ..streaming.pool import ResourcePool, Resources
-from ..streaming.progress import Progress
 from .options import Job
 from .report import SceneReport
 from .scene import run_scene
 
 _MAX_FILE_BYTES = 1 << 20
-_MIN_SCENES_PER_WORKER = 64  # fewer would not repay the start of a process
+_MIN_SCENES_PER_PROCESS = 64  # fewer would not repay its start
+_SCENES_SENT_AHEAD = 3
+"""A worker filters one scene while another waits for the disk, and has the next at hand."""
 _PIXEL_BYTES_PER_WORKER = 32 << 20
 _TOTAL_BYTES_PER_WORKER = 256 << 20
 _PIPE_FAULTS = (OSError, EOFError, ValueError, pickle.UnpicklingError)
 
 
 class SubprocessPool:
-    """Worker processes for small scenes. A scene that fails in a worker is retried in this process.
+    """Shares scenes between this process and workers, which take only the small ones.
 
-    Use it as a context manager, inside that of the `ResourcePool`.
+    A scene that fails in a worker is retried in this process. Use the pool as a context manager,
+    inside that of the `ResourcePool`. `progress` takes a scene, and then what a `Progress` takes.
     """
 
-    def __init__(self, job: Job, scenes: Sequence[Scene], pool: ResourcePool) -> None:
-        self._job, self._pool = job, pool
-        self._small = {scene for scene in scenes if _is_small(scene)}
+    def __init__(
+        self,
+        job: Job,
+        scenes: Sequence[Scene],
+        pool: ResourcePool,
+        progress: Callable[[Scene, float, int], None],
+    ) -> None:
+        self._job, self._scenes, self._pool, self._progress = job, scenes, pool, progress
         self._processes: list[subprocess.Popen[bytes]] = []
-        self._idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
+        self._unclaimed: SimpleQueue[Scene] = SimpleQueue()
+        """The small scenes that no process has begun."""
+        self._ended: SimpleQueue[tuple[Scene, SceneReport] | BaseException] = SimpleQueue()
 
     def __enter__(self) -> "SubprocessPool":
-        pool, backend = self._pool, self._pool.backend_name(pixels=0)
-        count = min(
-            pool.jobs,
-            len(self._small) // _MIN_SCENES_PER_WORKER,
-            pool.memory // (2 * _TOTAL_BYTES_PER_WORKER),
-        )
-        # In a program that embeds Python, the executable is that program.
-        is_python = Path(sys.executable).name.startswith("python")
-        has_callback = any(step.operation.has_callback for step in self._job.steps)
-        if count and pool.jobs > 1 and backend != "cuda" and is_python and not has_callback:
-            resources = Resources(backend, jobs=1, memory=_PIXEL_BYTES_PER_WORKER)
-            self._setup_message = pickle.dumps((self._job, resources, gdal.current_settings()))
-            with suppress(OSError):
-                for _ in range(count):
-                    self._processes.append(_start_worker())
-                    self._idle.put(self._processes[-1])
-        self._awaiting_setup = set(self._processes)
+        """Start the workers, and queue all the scenes in the pool's threads.
+
+        Each worker keeps one of those threads busy, and the remaining ones run scenes themselves.
+        """
+        small = dict.fromkeys(filter(_is_small, self._scenes))
+        for scene in small:
+            self._unclaimed.put(scene)
+        try:
+            self._start_workers(self._count_workers(len(small)))
+            for scene in self._scenes:
+                self._submit(self._claim if scene in small else partial(self._run_here, scene))
+        except BaseException:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Close each worker's input, which stops it. The same happens if this process is killed."""
-        for process in self._processes:
-            assert process.stdin
-            with suppress(OSError):
-                process.stdin.close()
+        _stop(self._processes)
         for process in self._processes:
             assert process.stdout
-            process.wait()
             process.stdout.close()
 
-    def run(self, scene: Scene, progress: Progress) -> SceneReport:
-        """Run a scene in an idle worker if it is small, and otherwise in this thread."""
-        if scene in self._small:
-            with suppress(Empty, *_PIPE_FAULTS):
-                process = self._idle.get_nowait()
-                with self._pool.reserved(_PIXEL_BYTES_PER_WORKER, 1):
-                    report = self._run_in(process, scene)
-                self._idle.put(process)
-                if report.status != "failed":  # a worker may fail only for lack of memory
-                    return report
-        return run_scene(self._job, scene, self._pool, progress)
+    def next_report(self) -> tuple[Scene, SceneReport]:
+        """Wait until another scene has ended, and return it with its report."""
+        while True:
+            with suppress(Empty):  # poll, since a signal to another thread would not end a wait
+                outcome = self._ended.get(timeout=0.1)
+                break
+        if isinstance(outcome, BaseException):
+            raise outcome
+        return outcome
 
-    def _run_in(self, process: "subprocess.Popen[bytes]", scene: Scene) -> SceneReport:
-        """Send a scene to a worker, after the setup message if it is the first, and wait."""
+    def _count_workers(self, small_scenes: int) -> int:
+        """Return how many workers to start. This process is one of those that share the cores."""
+        # In a program that embeds Python, the executable is that program.
+        is_python = Path(sys.executable).name.startswith("python")
+        has_callback = any(step.operation.has_callback for step in self._job.steps)
+        if has_callback or not is_python or self._pool.backend_name(pixels=0) == "cuda":
+            return 0
+        processes = min(self._pool.jobs, small_scenes // _MIN_SCENES_PER_PROCESS)
+        return min(processes - 1, self._pool.memory // (2 * _TOTAL_BYTES_PER_WORKER))
+
+    def _start_workers(self, count: int) -> None:
+        if count < 1:
+            return
+        backend = self._pool.backend_name(pixels=0)
+        resources = Resources(backend, jobs=1, memory=_PIXEL_BYTES_PER_WORKER)
+        setup = pickle.dumps((self._job, resources, gdal.current_settings()))
+        with suppress(OSError):
+            for _ in range(count):
+                self._processes.append(process := _start_worker())
+                self._submit(partial(self._feed, process, setup))
+
+    def _submit(self, task: Callable[[], None]) -> None:
+        def pass_on_error(future: Future[None]) -> None:
+            if not future.cancelled() and (error := future.exception()):
+                self._ended.put(error)
+
+        self._pool.scenes.submit(task).add_done_callback(pass_on_error)
+
+    def _run_here(self, scene: Scene) -> None:
+        report = run_scene(self._job, scene, self._pool, partial(self._progress, scene))
+        self._ended.put((scene, report))
+
+    def _claim(self) -> None:
+        """Run the next small scene here, unless the workers have left none."""
+        if scene := self._take():
+            self._run_here(scene)
+
+    def _take(self) -> Scene | None:
+        with suppress(Empty):
+            return self._unclaimed.get_nowait()
+        return None
+
+    def _feed(self, process: "subprocess.Popen[bytes]", setup: bytes) -> None:
+        """Keep a worker supplied with small scenes until none is left, or until it dies."""
         assert process.stdin and process.stdout
-        if process in self._awaiting_setup:
-            self._awaiting_setup.remove(process)
-            process.stdin.write(self._setup_message)
-        pickle.dump(scene, process.stdin)
-        process.stdin.flush()
-        report: SceneReport = pickle.load(process.stdout)
-        return report
+        sent: set[Scene] = set()
+        with self._pool.reserved(_PIXEL_BYTES_PER_WORKER, 1):
+            try:
+                process.stdin.write(setup)
+                while True:
+                    while len(sent) < _SCENES_SENT_AHEAD and (scene := self._take()):
+                        sent.add(scene)
+                        pickle.dump(scene, process.stdin)
+                    process.stdin.flush()
+                    if not sent:
+                        return
+                    scene, report = pickle.load(process.stdout)
+                    sent.remove(scene)
+                    if report.status == "failed":  # a worker may fail only for lack of memory
+                        self._submit(partial(self._run_here, scene))
+                    else:
+                        self._ended.put((scene, report))
+            except _PIPE_FAULTS:
+                _stop([process])  # until then, it may hold the locks on its temporary files
+                for scene in sent:
+                    self._submit(partial(self._run_here, scene))
 
 
 def _is_small(scene: Scene) -> bool:
@@ -114,15 +172,27 @@ def _start_worker() -> "subprocess.Popen[bytes]":
     )
 
 
+def _stop(processes: Sequence["subprocess.Popen[bytes]"]) -> None:
+    """Close each worker's input, and wait for its end. They also stop if this process is killed."""
+    for process in processes:
+        assert process.stdin
+        with suppress(OSError):
+            process.stdin.close()
+    for process in processes:
+        process.wait()
+
+
 def _serve() -> None:
     """Act as a worker: read the setup message, then answer each scene with its report."""
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not pass for a reply
     job, resources, settings = pickle.load(requests)
+    gc.freeze()  # the modules stay, so no collection need look through them again
 
     def answer(scene: Scene) -> None:
         try:
-            pickle.dump(run_scene(job, scene, pool, lambda share, pixels: None), replies)
+            report = run_scene(job, scene, pool, lambda share, pixels: None)
+            replies.write(pickle.dumps((scene, report)))  # at once, as two threads reply
             replies.flush()
         except BaseException:
             replies.close()  # otherwise the batch would wait for ever

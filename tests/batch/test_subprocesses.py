@@ -15,7 +15,7 @@ COUNT = 12
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Return a function that runs a batch, and gives its report and how many scenes ran here."""
-    monkeypatch.setattr(subprocesses, "_MIN_SCENES_PER_WORKER", 4)
+    monkeypatch.setattr(subprocesses, "_MIN_SCENES_PER_PROCESS", 4)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "numpy.py").write_text("raise ImportError")  # the data's folder holds no modules
     monkeypatch.setattr("sys.path", [path for path in sys.path if path])
@@ -25,7 +25,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.setattr(subprocesses, "run_scene", lambda *a: here.append(a) or original(*a))
 
     def run(pipeline=SMOOTH):
-        report = gf.process("in", "out", pipeline, jobs=2, memory="2GiB", backend="cpu")
+        report = gf.process("in", "out", pipeline, jobs=3, memory="2GiB", backend="cpu")
         for index in range(COUNT):
             expected = pipeline(pixels(seed=index), backend="cpu")
             assert_allclose(read(f"out/{index}.tif"), expected, rtol=1e-6)
@@ -61,6 +61,17 @@ def test_the_scenes_of_one_that_dies_are_done_here(run, started, monkeypatch):
     monkeypatch.setattr(subprocesses, "_start_worker", doomed)
     report, done_here = run()
     assert len(report.done) == done_here == COUNT
+
+
+def test_the_scenes_that_one_leaves_half_done_are_done_here(run, monkeypatch, tmp_path):
+    (tmp_path / "modules").mkdir()
+    (tmp_path / "modules" / "sitecustomize.py").write_text(
+        "import os; os.fsync = lambda descriptor: os._exit(9)"
+    )
+    monkeypatch.setattr("sys.path", [str(tmp_path / "modules"), *sys.path])
+    report, done_here = run()
+    assert len(report.done) == done_here == COUNT
+    assert len(list((tmp_path / "out").iterdir())) == COUNT
 
 
 def test_a_callback_keeps_the_batch_in_this_process(run, started):
