@@ -285,8 +285,9 @@ def test_a_gpu_does_the_work_without_being_waited_for(case, virtual_gpus):
     assert {(launch.device, launch.stream) for launch in machine.launches} == {(1, stream.ptr)}
     float32 = np.dtype(np.float32)
     if not case.operation.reduction(float32, float32):  # statistics come to the host
-        # A call that filters by transforms waits once, to learn of holes and outliers.
-        looks = any(launch.kernel.startswith("fft_survey") for launch in machine.launches)
+        # A call waits once if holes or outliers decide on its further launches.
+        after_a_look = "fft_survey", "join_terms", "plane_join", "inpaint_map"
+        looks = any(launch.kernel.startswith(after_a_look) for launch in machine.launches)
         assert looks or machine.waits == waits
         assert [copy.direction for copy in machine.copies].count("to host") == looks
 

@@ -30,6 +30,9 @@ class FftPlan(Protocol):
 
     def backward(self) -> None: ...
 
+    def first_spectrum(self) -> Array:
+        """Take the spectrum of the batch's first element. No later transform changes it."""
+
     def arranged(self, gains: NDArray[Any]) -> Array:
         """Return contiguous host gains in the spectrum's memory and in its order of axes."""
 

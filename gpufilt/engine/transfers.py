@@ -128,7 +128,7 @@ def _run_in_pieces(
         return outcomes
 
     cores = list(windows.pieces(core, reach, _PIXELS_PER_TRANSFER))
-    if len(cores) == 1 or backend.may_wait:  # a callback already holds one of the few streams
+    if len(cores) == 1 or backend.is_transferring:  # a callback holds one of the few streams
         return [outcome for core in cores for outcome in run_or_halve(core)]
     from concurrent.futures import ThreadPoolExecutor
 

@@ -1,6 +1,7 @@
 """A backend that launches kernels. Its subclasses say how a GPU and a CPU do that."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Hashable
 from typing import Any
 
 from ...core.image import Array, DType
@@ -15,8 +16,15 @@ class CompiledBackend(Backend):
 
     @property
     def may_wait(self) -> bool:
-        """Whether a primitive may `download` a flag to choose a quicker way."""
+        """Whether `download` is allowed. It is not while a GPU's stream is captured in a graph."""
         return True
+
+    def kept(self, origin: object, key: Hashable, make: Callable[[], Array]) -> Array:
+        """Return `make()`, which depends on nothing but `origin` and `key`, and is only read.
+
+        A GPU may keep the array for as long as `origin` lives, so that must never change.
+        """
+        return make()
 
     @abstractmethod
     def address(self, array: Array) -> int:

@@ -31,6 +31,12 @@ def note(launch: Launched) -> None:
         launches[:] = [None] if launches else [launch]
 
 
+def forbid() -> None:
+    """Keep the current call from being replayed."""
+    if (launches := _launches.get()) is not None:
+        launches[:] = [None]
+
+
 @contextmanager
 def recorded() -> Iterator[list[Launched | None]]:
     """Yield a list that receives the launches made inside."""

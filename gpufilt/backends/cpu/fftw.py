@@ -102,6 +102,9 @@ class FftwPlan:
         else:
             self._run(("all", _BACKWARD, 0), self.spectrum, self.values, self._axes)
 
+    def first_spectrum(self) -> NDArray[Any]:
+        return self.spectrum[(slice(1),) * (self.spectrum.ndim - len(self._axes))].copy("K")
+
     def arranged(self, gains: NDArray[Any]) -> NDArray[Any]:
         return np.ascontiguousarray(gains.mT).mT if self._is_turned else gains
 

@@ -2,7 +2,7 @@
 
 import ctypes
 import threading
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -58,7 +58,11 @@ class CudaBackend(CompiledBackend):
 
     @property
     def may_wait(self) -> bool:
-        """A primitive may wait only for host data, whose caller waits anyway."""
+        return not self.cupy.cuda.get_current_stream(self.device).is_capturing()
+
+    @property
+    def is_transferring(self) -> bool:
+        """Whether this thread is inside `transfers()`."""
         return self._streams.current is not None
 
     def describe(self) -> str:
@@ -119,7 +123,15 @@ class CudaBackend(CompiledBackend):
         return on_device
 
     def download(self, array: Array) -> NDArray[Any]:
+        if not self.may_wait:
+            raise RuntimeError(
+                "this filter must look at the pixels, for their statistics or before a transform, "
+                "so it cannot be captured in a CUDA graph; call it outside the capture"
+            )
         return np.asarray(array.get())
+
+    def kept(self, origin: object, key: Hashable, make: Callable[[], Array]) -> Array:
+        return self._plans.kept(origin, (self.stream_key(), key), make)
 
     def address(self, array: Array) -> int:
         return int(array.data.ptr)

@@ -6,6 +6,7 @@ the thread, and lets two streams meet in one work area. Here each plan belongs t
 
 import math
 import threading
+import weakref
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -17,7 +18,7 @@ from ..base import BackendUnavailable
 
 T = TypeVar("T")
 
-_MAX_PLANS = 64
+_MAX_IDLE = 96
 # cuFFT also answers with an internal error when it finds no memory for a plan's tables.
 _OUT_OF_MEMORY = ("CUFFT_ALLOC_FAILED", "CUFFT_INTERNAL_ERROR")
 
@@ -31,32 +32,60 @@ class PlanKey(NamedTuple):
     is_forward: bool
 
 
-class PlanCache:
-    """The plans of one GPU that are not in use. The least recently used ones are dropped first.
+class _Idle(NamedTuple):
+    item: Any
+    bytes: int
+    origin: Callable[[], object] | None = None
+    """A weak reference to what an array was made from."""
 
-    A work area comes from its stream's part of CuPy's pool and returns there. So a plan can be
-    dropped without a wait: whatever gets the memory next is queued behind the transform.
+    @property
+    def is_orphaned(self) -> bool:
+        return self.origin is not None and self.origin() is None
+
+
+class PlanCache:
+    """The plans of one GPU that are not in use, and the gains that go with them.
+
+    The least recently used ones are dropped first. Each belongs to one stream, from whose part of
+    CuPy's pool its memory comes. So it can be dropped without a wait: whatever gets the memory next
+    is queued behind the transform.
     """
 
     def __init__(self, cupy: Any, max_bytes: int) -> None:
         self._cupy, self._max_bytes = cupy, max_bytes
-        self._idle: dict[PlanKey, Any] = {}
+        self._idle: dict[Hashable, _Idle] = {}
         self._lock = threading.Lock()
 
     def take(self, key: PlanKey) -> Any:
         """Return a plan that no other thread has. The key's stream must be the current one."""
-        with self._lock:
-            plan = self._idle.pop(key, None)
-        return plan or self.making_room(_new_plan, key)
+        idle = self._pop(key)
+        return idle.item if idle else self.making_room(_new_plan, key)
 
     def give_back(self, key: PlanKey, plan: Any) -> None:
-        if _work_bytes(plan) > self._max_bytes:
+        self._put(key, _Idle(plan, plan.work_area.mem.size))
+
+    def kept(self, origin: object, key: Hashable, make: Callable[[], Array]) -> Array:
+        """Return the array that was last made for this origin and key, or else make it."""
+        key = id(origin), key
+        if (idle := self._pop(key)) is None:
+            array = make()
+            idle = _Idle(array, array.data.mem.size, weakref.ref(origin))
+        self._put(key, idle)
+        return idle.item
+
+    def _pop(self, key: Hashable) -> _Idle | None:
+        with self._lock:
+            self._idle = {key: idle for key, idle in self._idle.items() if not idle.is_orphaned}
+            return self._idle.pop(key, None)
+
+    def _put(self, key: Hashable, idle: _Idle) -> None:
+        if idle.bytes > self._max_bytes:
             return
         with self._lock:
-            self._idle[key] = plan
+            self._idle[key] = idle
             while (
-                len(self._idle) > _MAX_PLANS
-                or sum(map(_work_bytes, self._idle.values())) > self._max_bytes
+                len(self._idle) > _MAX_IDLE
+                or sum(idle.bytes for idle in self._idle.values()) > self._max_bytes
             ):
                 del self._idle[next(iter(self._idle))]
 
@@ -65,7 +94,7 @@ class PlanCache:
             self._idle.clear()
 
     def making_room(self, allocate: Callable[..., T], *arguments: Any) -> T:
-        """Call `allocate`. If memory is short, drop the idle plans and call it once more."""
+        """Call `allocate`. If memory is short, drop all that is idle and call it once more."""
         try:
             return allocate(*arguments)
         except MemoryError:
@@ -80,13 +109,14 @@ class _Device(Protocol):
 
     def empty(self, shape: tuple[int, ...], dtype: DType) -> Array: ...
 
-    def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array: ...
-
     def upload(self, array: NDArray[Any]) -> Array: ...
 
 
 class CufftPlan:
-    """An `FftPlan` in the current stream. Each direction lets go of its input at once."""
+    """An `FftPlan` in the current stream. Each direction lets go of its input at once.
+
+    All of the batch must be filled, since cuFFT may mix its elements.
+    """
 
     def __init__(
         self,
@@ -105,8 +135,7 @@ class CufftPlan:
     @property
     def values(self) -> Array:
         if self._values is None:
-            # cuFFT may mix the elements of a batch, so those that go unused must be finite too.
-            self._values = self._device.zeros(self._key.shape, self._key.work_dtype)
+            self._values = self._device.empty(self._key.shape, self._key.work_dtype)
         return self._values
 
     def forward(self) -> None:
@@ -121,6 +150,10 @@ class CufftPlan:
         plan = self._plan(self._key._replace(is_forward=False))
         plan.fft(self.spectrum, values, _cufft().CUFFT_INVERSE)
         self._values, self.spectrum = values, None
+
+    def first_spectrum(self) -> Array:
+        spectrum, self.spectrum = self.spectrum, None
+        return spectrum[(slice(1),) * (spectrum.ndim - self._key.rank)]
 
     def arranged(self, gains: NDArray[Any]) -> Array:
         return self._device.upload(gains)
@@ -165,7 +198,3 @@ def _cufft() -> Any:
 def _halved(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Return the shape of the spectrum of real values."""
     return *shape[:-1], shape[-1] // 2 + 1
-
-
-def _work_bytes(plan: Any) -> int:
-    return int(plan.work_area.mem.size)

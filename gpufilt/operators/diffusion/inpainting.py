@@ -111,8 +111,13 @@ class Inpainting(Operation):
         self.halo = (max(guessing + diffusing, distance + self._inlet),) * 2
 
     def apply(self, context: Context) -> None:
-        backend, original, buffers = context.backend, context.source, _Buffers(context)
-        holes = Holes(original, primitives.map_holes(backend, original), _zeros(context))
+        backend, original = context.backend, context.source
+        if (cells := primitives.map_holes(backend, original)) is None:
+            pointwise.copy(backend, original, context.target)
+            if self._progress is not None:
+                self._progress(self._step_count, self._step_count)
+            return
+        holes, buffers = Holes(original, cells, _zeros(context)), _Buffers(context)
         steps = itertools.chain(
             self._guess(backend, holes, buffers),
             self._diffuse(context, holes, buffers),

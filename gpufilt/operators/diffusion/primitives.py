@@ -173,8 +173,11 @@ def steer(
 
 
 @Primitive
-def map_holes(backend: Backend, source: Source) -> Array:
-    """Return an int32 for each square of `HOLE_CELL` pixels. It is 0 only if none is missing."""
+def map_holes(backend: Backend, source: Source) -> Array | None:
+    """Return an int32 for each square of `HOLE_CELL` pixels. It is 0 only if none is missing.
+
+    Return None if the image has no hole.
+    """
 
 
 # The next four make or improve a guess at the pixels that the original image lacks. The guess is in

@@ -62,7 +62,7 @@ class _FittedWholeImage(GainFunctionFilter):
         radii = [min(self._radius, size) for size in source.pixels.shape[-len(self.halo) :]]
         gains = cache(cyclic.gains)  # a fit filters several images
         fit = self._window.fit(radii, self.halo)
-        return cyclic._replace(gains=gains, fit=fit, total=self.results[0].total)
+        return cyclic._replace(gains=gains, fit=fit)
 
 
 def plan_band(name: str, band: Band, ndim: int) -> Operation:

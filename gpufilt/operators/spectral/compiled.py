@@ -32,8 +32,9 @@ from ..linear.compiled.fft_survey import Survey, survey_image
 from ..linear.compiled.overlap_save import (
     LinearResponse,
     MaskResponse,
-    block_surveyor,
     filter_block,
+    survey_for_gpu,
+    survey_of,
 )
 from ..linear.compiled.plane_terms import TermFilter, fit_by_terms
 from . import primitives
@@ -57,12 +58,12 @@ def _filter_cyclic(
     survey = survey_image(backend, source, image)
     survey = survey._replace(darkest=survey.peak)  # each window is the whole image
 
-    def apply(image: Source, into: Target, _: object, levels: Survey | None) -> None:
+    def apply(image: Source, into: Target, levels: Survey | None) -> None:
         work = partial(filter_block, response=response, survey=levels or survey)
         for_each_block(backend, image, into, blocks, work)
 
     if cyclic.fit is None or not survey.has_missing:
-        apply(source, target, None, survey)
+        apply(source, target, survey)
     else:
         whole = TermFilter(apply, target, cyclic.total, [0] * len(image), None)
         fit_by_terms(backend, source, [whole], cyclic.fit, survey)
@@ -80,10 +81,10 @@ def _match_template(
     backend: CompiledBackend, source: Source, target: Target, template: Weights
 ) -> None:
     pattern, window = MaskResponse(template), MaskResponse(np.ones_like(template))
-    survey_of = block_surveyor(backend, source, template.shape)
+    whole = survey_for_gpu(backend, source, template.shape)
 
     def work(worker: Worker, block: Block) -> None:
-        survey = survey_of(worker, block)
+        survey = survey_of(worker, block, whole)
         # Sums of the pixels themselves would drown faint detail on a large offset. This pivot
         # makes no pixel larger, however far an outlier lies.
         pivot = min(max(0.0, survey.lowest), survey.highest)
@@ -248,21 +249,19 @@ def _reduce_cells(
 
 
 class _Gains(LinearResponse):
-    """The response of a cyclic filter. `factors` must be called before `describe`."""
+    """The response of a cyclic filter."""
 
     def __init__(self, cyclic: CyclicFilter) -> None:
-        self._cyclic, self.gain = cyclic, cyclic.largest_gain
+        self._cyclic, self.gain, self.origin = cyclic, cyclic.largest_gain, cyclic.origin
 
     def factors(self, worker: Worker, work_dtype: DType) -> Array:
-        gains = self._cyclic.gains(work_dtype)
-        self._total = gains.flat[0].real
-        return worker.fft_plan(work_dtype).arranged(gains[worker.batch])
+        return worker.fft_plan(work_dtype).arranged(self._cyclic.gains(work_dtype)[worker.batch])
 
     def absolute(self) -> Response:
-        return _AbsoluteGains(self, self.gain)
+        return _AbsoluteGains(self, self.gain, self.origin)
 
     def describe(self, launch: Launch, worker: Worker) -> None:
-        launch.arguments.total = self._total
+        launch.arguments.total = self._cyclic.total
         launch.arguments.min_support = MIN_SUPPORT * self._cyclic.largest_gain
 
 
@@ -272,6 +271,7 @@ class _AbsoluteGains(Response):
 
     signed: _Gains
     gain: float
+    origin: object
 
     def factors(self, worker: Worker, work_dtype: DType) -> Array:
         gains, lengths = worker.factors(self.signed, work_dtype), worker.blocks.lengths
@@ -280,4 +280,4 @@ class _AbsoluteGains(Response):
         copy_extended(
             worker.backend, Source(impulse, work_dtype), Target(impulse), view="magnitudes"
         )
-        return worker.copy_spectrum(work_dtype)
+        return worker.first_spectrum(work_dtype)

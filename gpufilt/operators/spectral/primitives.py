@@ -25,10 +25,12 @@ class CyclicFilter(NamedTuple):
     """Returns the real or complex gains in a given precision, laid out as by `numpy.fft.rfftn`."""
     largest_gain: float
     """An estimate of the largest absolute gain, which sets the scale of the rounding noise."""
+    total: float
+    """The gain at frequency 0."""
+    origin: object
+    """What the gains come from. While it lives, a GPU keeps those that it has sampled."""
     fit: PlaneFit | None = None
     """The planes that stand in for missing pixels, if any do. The gains must then be real."""
-    total: float = 0.0
-    """The gain at frequency 0, which only a fit needs."""
 
 
 class TaperedSpectrum(NamedTuple):

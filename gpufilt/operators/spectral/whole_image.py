@@ -51,7 +51,7 @@ class _WholeImageFilter(Operation):
         self.halo = (FULL_AXIS,) * ndim
         self.results = (OutputSpec("value", "value" if total else "derivative", total),)
         self.temporaries = growth * _TEMPORARIES_PER_TRANSFORM + _TEMPORARIES_FOR_TERMS
-        self._largest_gain = largest_gain
+        self._largest_gain, self._total = largest_gain, total
 
     def apply(self, context: Context) -> None:
         cyclic = self.cyclic_for(context.source)
@@ -63,7 +63,7 @@ class _WholeImageFilter(Operation):
 
 
 class GainFunctionFilter(_WholeImageFilter):
-    """A filter whose gains are a function of frequency, sampled anew for each extended image."""
+    """A filter whose gains are a function of frequency, sampled for the image's extended shape."""
 
     has_callback = True
 
@@ -83,7 +83,8 @@ class GainFunctionFilter(_WholeImageFilter):
     def cyclic_for(self, source: Source) -> CyclicFilter:
         shape = source.pixels.shape[-len(self.halo) :]
         lengths = tuple(map(partial(_extended_length, source.border.mode), shape, self._margins))
-        return CyclicFilter(lengths, partial(self._gains, lengths), self._largest_gain)
+        gains = partial(self._gains, lengths)
+        return CyclicFilter(lengths, gains, self._largest_gain, self._total, self)
 
     def _gains(self, lengths: tuple[int, ...], work_dtype: DType) -> NDArray[Any]:
         """Sample the response for a transform of `lengths`, in parts that threads share."""
@@ -127,7 +128,7 @@ class GainArrayFilter(_WholeImageFilter):
             raise ValueError(
                 f"response has shape {self._shape}, but the filtered axes have {shape}"
             )
-        return CyclicFilter(shape, self._gains, self._largest_gain)
+        return CyclicFilter(shape, self._gains, self._largest_gain, self._total, self)
 
     def _gains(self, work_dtype: DType) -> NDArray[Any]:
         dtype = np.result_type(work_dtype, 1j) if self._half.dtype.kind == "c" else work_dtype

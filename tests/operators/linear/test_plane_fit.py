@@ -104,21 +104,3 @@ def test_a_call_without_holes_is_not_replayed_for_one_with_them():
     for image in PLANE, PLANE, np.where(X == 12, np.nan, PLANE):
         actual = gf.highpass(image, 0.13, backend="cpu")
     assert_allclose(actual, gf.highpass(PLANE, 0.13, backend="numpy") + 0 * image, atol=1e-8)
-
-
-@pytest.mark.parametrize("gaps", [0, 0.2])
-@pytest.mark.parametrize(
-    "operator",
-    [
-        pytest.param(lambda a, **k: gf.gaussian(a, 1, order=1, axes=(0, 1, 2), **k), id="passes"),
-        pytest.param(lambda a, **k: gf.highpass(a, 0.13, **k), id="dense"),
-    ],
-)
-def test_terms_on_a_gpu_that_is_not_waited_for(machine, cupy, operator, gaps):
-    image = noise((3, 9, 12), gaps, np.float32)
-    on_device = cupy.asarray(image)
-    operator(on_device)
-    waits = machine.waits
-    actual = operator(on_device)
-    assert machine.waits == waits
-    assert_allclose(actual.get(), operator(image, backend="numpy"), atol=1e-3)

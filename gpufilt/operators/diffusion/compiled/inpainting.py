@@ -1,8 +1,7 @@
 """Launches the kernels of inpainting."""
 
-import numpy as np
-
 from ....backends.compiled.backend import CompiledBackend
+from ....backends.compiled.flags import FLAG, may_be_raised
 from ....backends.compiled.launch import Launch
 from ....core.image import Array, Source, Target
 from .. import primitives
@@ -13,15 +12,17 @@ from .structure import compute_structure
 
 
 @primitives.map_holes.compiled
-def _map_holes(backend: CompiledBackend, source: Source) -> Array:
+def _map_holes(backend: CompiledBackend, source: Source) -> Array | None:
+    if not source.may_have_missing:
+        return None
     launch = Launch(backend, "inpaint_map", source.work_dtype, source.pixels.shape)
     cells = [-(-size // HOLE_CELL) for size in launch.image]
-    flags = backend.zeros((*source.pixels.shape[:-2], *cells), np.dtype(np.int32))
+    flags = backend.zeros((*source.pixels.shape[:-2], *cells), FLAG)
     launch.read(launch.arguments.source, source)
     launch.point(launch.arguments.map, flags)
     tiles = layout.for_holes(backend.limits, source.work_dtype.itemsize, launch.image, "values")
     launch.run(tiles, WORK_PER_PIXEL)
-    return flags
+    return flags if may_be_raised(backend, flags) else None
 
 
 @primitives.measure_structure.compiled

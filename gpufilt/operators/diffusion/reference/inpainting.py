@@ -33,11 +33,11 @@ _BINOMIAL = np.array([1, 2, 1]) / 4
 
 
 @primitives.map_holes.reference
-def _map_holes(backend: NumpyBackend, source: Source) -> Array:
+def _map_holes(backend: NumpyBackend, source: Source) -> Array | None:
     missing = np.isnan(decode(source))
     for axis in -2, -1:
         missing = np.logical_or.reduceat(missing, range(0, missing.shape[axis], HOLE_CELL), axis)
-    return missing.astype(np.int32)
+    return missing.astype(np.int32) if missing.any() else None
 
 
 @primitives.steer.reference

@@ -12,6 +12,7 @@ import numpy as np
 from ....backends.base import temporary_image
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
+from ....backends.compiled.flags import may_be_raised, new_flag
 from ....backends.compiled.launch import Launch
 from ....backends.fft import MIN_SUPPORT
 from ....core.dtypes import FLOAT64
@@ -28,15 +29,11 @@ from .passes import ONE_TAP, Pass, lay_out_pass, plan_passes, with_survey
 _IDENTITY = SeparableMask([ONE_TAP])
 
 
-def _assumes_missing(backend: CompiledBackend, source: Source) -> bool:
-    """Return whether to price transforms as if pixels were missing: one hole costs all blocks."""
-    return source.may_have_missing and not backend.may_wait
-
-
-def dense_takes_transforms(backend: CompiledBackend, source: Source, mask: DenseMask) -> bool:
+def dense_takes_transforms(
+    backend: CompiledBackend, source: Source, mask: DenseMask, has_missing: bool = False
+) -> bool:
     """Return whether the method "auto" comes down to "fft" for this mask."""
-    assumes_missing = _assumes_missing(backend, source)
-    return costs.dense_pays(backend.limits, source.pixels.shape, mask.shape, assumes_missing)
+    return costs.dense_pays(backend.limits, source.pixels.shape, mask.shape, has_missing)
 
 
 def plan_separable(
@@ -46,6 +43,7 @@ def plan_separable(
     mask: SeparableMask,
     blend: Blend | None,
     method: Literal["auto", "direct"] = "auto",
+    has_missing: bool = False,
 ) -> list[Pass]:
     """Return the passes in which a separable mask filters this source."""
     return plan_passes(
@@ -56,7 +54,7 @@ def plan_separable(
         mask,
         needed_planes(source, mask.averages, blend),
         method,
-        _assumes_missing(backend, source),
+        has_missing,
     )
 
 
@@ -69,11 +67,13 @@ def _correlate_dense(
     method: Method = "auto",
 ) -> None:
     if method == "fft" or (method == "auto" and dense_takes_transforms(backend, source, mask)):
-        plan = costs.plan_dense(backend.limits, source.pixels.shape, mask.shape)
-        overlap_save.correlate(backend, source, target, mask.weights, plan)
-    else:
-        axes = tuple(range(source.pixels.ndim)[-len(mask.shape) :])
-        launch_dense(backend, source, target, axes, mask, None, None)
+        whole = overlap_save.survey_for_gpu(backend, source, mask.shape)
+        has_missing = whole is not None and whole.has_missing  # then every block pays for them
+        if method == "fft" or dense_takes_transforms(backend, source, mask, has_missing):
+            overlap_save.correlate(backend, source, target, mask.weights, whole)
+            return
+    axes = tuple(range(source.pixels.ndim)[-len(mask.shape) :])
+    launch_dense(backend, source, target, axes, mask, None, None)
 
 
 @primitives.correlate_separable.compiled
@@ -86,22 +86,64 @@ def _correlate_separable(
     method: Literal["auto", "direct"] = "auto",
 ) -> None:
     passes = plan_separable(backend, source, target, mask, blend, method)
-    if len(passes) == 1 and not passes[0].by_transform:
-        _run_pass(backend, source, target, passes[0], blend, None)
-        return
-    transforms = any(step.by_transform for step in passes)
-    may_have_missing = source.may_have_missing
-    if transforms:
+    survey = None
+    if any(step.by_transform for step in passes):
         survey = survey_image(backend, source, mask.shape)
-        passes, may_have_missing = with_survey(passes, survey), survey.has_missing
-    if not may_have_missing:
-        partial = Partial("values", backend.zeros((1,), np.dtype(np.int32)))
-        _run_values(backend, source, target, passes, blend, partial)
-    elif transforms and _is_resolved(mask):
-        precise = source._replace(work_dtype=FLOAT64)
-        _run_terms(backend, precise, target, passes, True, blend, transforms_all=True)
+        if survey.has_missing and backend.limits.is_gpu:
+            passes = plan_separable(backend, source, target, mask, blend, method, has_missing=True)
+    if survey and any(step.by_transform for step in passes):
+        _run_with_transforms(backend, source, target, mask, with_survey(passes, survey), blend)
+    elif len(passes) == 1:
+        _run_pass(backend, source, target, passes[0], blend, None)
     else:
-        _run_terms(backend, source, target, passes, mask.averages and not transforms, blend)
+        has_missing = source.border.is_missing or (survey is not None and survey.has_missing)
+        _run_split(backend, source, target, mask, passes, blend, has_missing)
+
+
+def _run_split(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    mask: SeparableMask,
+    passes: list[Pass],
+    blend: Blend | None,
+    has_missing: bool,
+) -> None:
+    """Run several direct passes. Unless pixels are known to be missing, the first looks for some.
+
+    A GPU is waited for after that pass, so the call returns while the others still run.
+    """
+    is_unknown = source.may_have_missing and not has_missing
+    flag = new_flag(backend) if is_unknown else None
+    values = _run_passes(backend, source, passes[:1], Partial("values", flag))
+    if has_missing or (is_unknown and may_be_raised(backend, flag)):
+        values = _run_passes(backend, values, passes[1:], Partial("values"))
+        _join_terms(backend, source, target, values, passes, mask.averages, blend)
+    else:
+        _run_values(backend, values, target, passes[1:], blend, Partial("values"))
+
+
+def _run_with_transforms(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    mask: SeparableMask,
+    passes: list[Pass],
+    blend: Blend | None,
+) -> None:
+    """Run passes that have their surveys, and of which some are transforms.
+
+    Unless the mask is resolved, only the values go through transforms. Their noise is then
+    harmless, because the formula for masks that do not average never divides them.
+    """
+    assert passes[0].survey is not None
+    if not passes[0].survey.has_missing:
+        _run_values(backend, source, target, passes, blend, Partial("values"))
+        return
+    if averages := _is_resolved(mask):
+        source = source._replace(work_dtype=FLOAT64)
+    values = _run_passes(backend, source, passes, Partial("values"))
+    _join_terms(backend, source, target, values, passes, averages, blend)
 
 
 def correlate_valid_pixels(
@@ -131,7 +173,8 @@ def _run_values(
     """Filter the term "values" through all passes, into the target."""
     if blend is not None and passes[-1].by_transform:  # a transform cannot blend
         passes = [*passes, Pass(passes[-1].axes[-1:], _IDENTITY)]
-    source = _run_passes(backend, source, passes[:-1], partial)
+    if len(passes) > 1:
+        source, partial = _run_passes(backend, source, passes[:-1], partial), Partial("values")
     _run_pass(backend, source, target, passes[-1], blend, partial)
 
 
@@ -141,39 +184,28 @@ def _is_resolved(mask: SeparableMask) -> bool:
     return mask.averages and centre > MIN_SUPPORT * mask.total
 
 
-def _run_terms(
+def _join_terms(
     backend: CompiledBackend,
     source: Source,
     target: Target,
+    values: Source,
     passes: list[Pass],
     averages: bool,
     blend: Blend | None,
-    transforms_all: bool = False,
 ) -> None:
-    """Filter each term through all passes, then join the terms into the result.
-
-    Asking a GPU whether it met a missing pixel would mean waiting for it. So all terms are
-    launched, and those after the first return at once unless the first raised a flag.
-
-    Unless `transforms_all` is set, only the first term goes through transforms. Their noise is then
-    harmless, because that term is not divided by anything if `averages` is false.
-    """
-    expects_missing = source.border.is_missing or any(step.by_transform for step in passes)
-    missing_found = backend.upload(np.array([expects_missing], np.int32))
+    """Filter the other terms through all passes, and join them with the filtered `values`."""
     direct = [step._replace(by_transform=False) for step in passes]
-    one_pixel = source.part((slice(1),) * source.pixels.ndim)._replace(border=Border("nearest"))
-    others = ("ones", "support") if averages else ("support", "magnitudes", "missing")
-    shape = source.pixels.shape
-    launch = Launch(backend, "join_terms", source.work_dtype, shape, passes[0].axes)
-    for term in ("values", *others):
-        start = one_pixel if term == "ones" else source
-        route = passes if term == "values" or (transforms_all and term == "support") else direct
-        result = _run_passes(backend, start, route, Partial(term, missing_found, term != "values"))
-        launch.read(
-            launch.arguments.terms[sources.enum("Term")[term]],
-            Source(result.pixels, source.work_dtype),
-        )
-    launch.arguments.linear.missing_found = launch.address(missing_found)
+    if averages:
+        one_pixel = source.part((slice(1),) * source.pixels.ndim)._replace(border=Border("nearest"))
+        routes = {"ones": (one_pixel, direct), "support": (source, passes)}
+    else:
+        routes = dict.fromkeys(("support", "magnitudes", "missing"), (source, direct))
+    terms = {term: _run_passes(backend, *route, Partial(term)) for term, route in routes.items()}
+    launch = Launch(backend, "join_terms", source.work_dtype, source.pixels.shape, passes[0].axes)
+    for term, image in (terms | {"values": values}).items():
+        field = launch.arguments.terms[sources.enum("Term")[term]]
+        launch.read(field, image._replace(border=Border()))
+    launch.arguments.linear.missing_found = launch.address(backend.upload(np.ones(1, np.int32)))
     set_linear(launch, source, target, averages, blend)
     launch.run_with_planes(*needed_planes(source, averages, blend).planes)
 
@@ -202,7 +234,7 @@ def _run_passes(
         outside *= math.prod(np.abs(t).sum() for t in taps) if is_absolute else step.mask.total
         source = filtered._replace(border=Border(border.mode, outside))
         # From now on the pixels are the term itself, and only the choice of weights remains.
-        partial = partial._replace(term="magnitudes" if is_absolute else "values")
+        partial = Partial("magnitudes" if is_absolute else "values")
     return source
 
 

@@ -50,17 +50,17 @@ class BlockPlan(NamedTuple):
     see kernels/runtime/cpu/bin_columns.cpp."""
 
 
-def dense_pays(limits: TileLimits, shape: Lengths, window: Lengths, assumes_missing: bool) -> bool:
+def dense_pays(limits: TileLimits, shape: Lengths, window: Lengths, has_missing: bool) -> bool:
     """Return whether transforms are quicker than direct sums for a dense mask of shape `window`."""
     direct = math.prod(shape) * (_DIRECT_PIXEL + _TAP * _vector_penalty(limits) * math.prod(window))
-    penalty = _MISSING_PENALTY if assumes_missing else 1
+    penalty = _MISSING_PENALTY if has_missing else 1
     return direct > _CALL and direct > penalty * plan_dense(limits, shape, window).cost
 
 
-def line_pays(limits: TileLimits, shape: Lengths, taps: int, assumes_missing: bool) -> bool:
+def line_pays(limits: TileLimits, shape: Lengths, taps: int, has_missing: bool) -> bool:
     """Return whether transforms are quicker than direct sums for `taps` along the last axis."""
     direct = math.prod(shape) * (_DIRECT_PASS + _LONG_TAP * _vector_penalty(limits) * taps)
-    penalty = math.sqrt(_MISSING_PENALTY) if assumes_missing else 1  # there are two terms, not four
+    penalty = math.sqrt(_MISSING_PENALTY) if has_missing else 1  # there are two terms, not four
     return direct > _CALL and direct > penalty * plan_blocks(limits, shape, (taps,)).cost
 
 
@@ -106,6 +106,12 @@ def _candidate_lengths(size: int, taps: int, table: dict[int, float]) -> list[in
     return sorted(length for length in lengths if taps <= length <= 1.25 * full_length)
 
 
+def _lengths_of_equal_parts(size: int, taps: int) -> set[int]:
+    """List lengths that divide an axis evenly, so that all blocks share a plan and their gains."""
+    counts = {*range(1, 9), *(1 << power for power in range(size.bit_length()))}
+    return {fast_length(-(-size // count) + taps - 1) for count in counts}
+
+
 def _covered_length(size: int, length: int, taps: int) -> int:
     """Return the sum of the blocks' lengths along an axis, with their overlaps."""
     count = -(-size // (length - taps + 1))
@@ -136,5 +142,8 @@ def plan_blocks(limits: TileLimits, shape: Lengths, window: Lengths) -> BlockPla
             overhead = _BLOCK
         return _CALL + count * overhead + (covered + _SETTING_UP * values) * each
 
-    options = itertools.product(*map(_candidate_lengths, image, window, tables))
+    if limits.is_gpu:
+        options = itertools.product(*map(_lengths_of_equal_parts, image, window))
+    else:
+        options = itertools.product(*map(_candidate_lengths, image, window, tables))
     return min(BlockPlan(cost(lengths), lengths) for lengths in options)

@@ -23,13 +23,12 @@ _WORK_BESIDE_TAPS = 16  # the cost of fetching and emitting a pixel, in multipli
 class Partial(NamedTuple):
     """The role of a launch that computes one pass of one term, and not a finished result.
 
-    `term` names a `Term` of kernels/linear/normalised.cuh. The launches of one filter share the
-    flag `missing_found`, and one that is `only_for_missing` does nothing unless the flag is raised.
+    `term` names a `Term` of kernels/linear/normalised.cuh. The launch raises the flag
+    `missing_found`, if it has one, when it meets a missing pixel.
     """
 
     term: str
-    missing_found: Array
-    only_for_missing: bool = False
+    missing_found: Array | None = None
 
 
 def launch_separable(
@@ -138,8 +137,10 @@ def set_linear(
         linear.gain, linear.addend_gain = blend.gain, blend.addend_gain
     if partial is not None:
         linear.is_partial, linear.term = True, sources.enum("Term")[partial.term]
-        linear.missing_found = launch.address(partial.missing_found)
-        linear.only_for_missing = partial.only_for_missing
+        flag = partial.missing_found
+        if flag is None:
+            flag = launch._backend.empty((1,), np.dtype(np.int32))
+        linear.missing_found = launch.address(flag)
 
 
 @lru_cache(maxsize=32)

@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +67,8 @@ class Response(ABC):
     """The largest result that pixels of magnitude 1 can give, or an estimate of it."""
     keeps_sign = False
     """Whether it is known to have no negative weight."""
+    origin: object
+    """Responses of one class and one origin are equal. A GPU keeps their factors while it lives."""
 
     @abstractmethod
     def factors(self, worker: "Worker", work_dtype: DType) -> Array:
@@ -105,20 +108,30 @@ class Worker:
     def factors(self, response: Response, work_dtype: DType) -> Array:
         """Return a response's factors. Computing them on first use may overwrite a loaded block."""
         if (response, work_dtype) not in self._factors:
-            self._factors[response, work_dtype] = response.factors(self, work_dtype)
+            key = type(response), self.blocks.lengths, len(self.batch), work_dtype
+            make = partial(self._compute_factors, response, work_dtype)
+            self._factors[response, work_dtype] = self.backend.kept(response.origin, key, make)
         return self._factors[response, work_dtype]
+
+    def _compute_factors(self, response: Response, work_dtype: DType) -> Array:
+        """A GPU transforms the mask alone. On a CPU, a further plan costs more than a batch."""
+        single = (1,) * len(self.batch)
+        if not self.backend.limits.is_gpu or self.shape[: len(single)] == single:
+            return response.factors(self, work_dtype)
+        with closing(Worker(self.backend, self.blocks, single)) as worker:
+            return response.factors(worker, work_dtype)
 
     def place(self, weights: NDArray[Any]) -> None:
         """Load `weights` into the corner of the batch's first block, with zeros beyond them."""
         source = Source(self.backend.upload(weights[self.batch]), weights.dtype, Border("constant"))
-        first = self._room_for(self._first, weights.dtype)
+        first = self.fft_plan(weights.dtype).values[self._first]
         copy_extended(self.backend, source, Target(first), (0,) * weights.ndim)
 
-    def copy_spectrum(self, work_dtype: DType) -> Array:
-        """Transform what is loaded, and return a copy of the first block's spectrum."""
+    def first_spectrum(self, work_dtype: DType) -> Array:
+        """Transform what is loaded, and return the first block's spectrum to keep."""
         plan = self.fft_plan(work_dtype)
         plan.forward()
-        return plan.spectrum[self._first].astype(plan.spectrum.dtype)
+        return plan.first_spectrum()
 
     def row_spectra(self, weights: NDArray[Any]) -> Array:
         """Return the spectra of the rows of `weights`, on the host, padded for `convolve_bins`."""
@@ -155,7 +168,7 @@ class Worker:
         """Filter one view of the block (see `copy_extended`) into its target, in one transform."""
         work_dtype, bands = block.source.work_dtype, self._bands_of(block)
         factors = self.factors(response, work_dtype)
-        loaded = Target(self._room_for(bands, work_dtype))
+        loaded = Target(self.fft_plan(work_dtype).values[bands])
         scale, corner = 1 / math.prod(self.blocks.transformed) / gate.unit, self.corner_of(block)
         copy_extended(self.backend, block.source, loaded, corner, view, scale=scale, **options)
         del loaded  # a GPU's plan lets go of its input during the transform
@@ -183,13 +196,6 @@ class Worker:
     def close(self) -> None:
         for plan in self._plans.values():
             plan.close()
-
-    def _room_for(self, bands: tuple[slice, ...], work_dtype: DType) -> Array:
-        """Return the part of the plan's buffer for these bands, which is about to be loaded."""
-        values = self.fft_plan(work_dtype).values
-        if self.backend.limits.is_gpu and values[bands].size < values.size:
-            values.fill(0)  # cuFFT may mix a batch, and what is left in it may be an outlier
-        return values[bands]
 
     def corner_of(self, block: Block) -> list[int]:
         """Return where the block begins in the extended image, with its halo."""
@@ -225,15 +231,17 @@ def for_each_block(
     remaining = itertools.product(*cuts)  # threads share it, since `next` on it is atomic
 
     def take_blocks(_: int) -> None:
-        workers: dict[Blocks, Worker] = {}
+        workers: dict[tuple[Blocks, Lengths], Worker] = {}
         with ExitStack() as stack:
             for core in remaining:
                 start = tuple(part.start for part in core[-rank:])
                 block = Block(source.part(core[:-rank]), target.part(core), start)
                 fitted = blocks.for_core(block.target.pixels.shape[-rank:])
-                if fitted not in workers:
-                    workers[fitted] = stack.enter_context(closing(Worker(backend, fitted, batch)))
-                work(workers[fitted], block)
+                # cuFFT may mix a batch, so a GPU's must have nothing left in it from the last.
+                key = fitted, block.target.pixels.shape[:-rank] if backend.limits.is_gpu else batch
+                if key not in workers:
+                    workers[key] = stack.enter_context(closing(Worker(backend, *key)))
+                work(workers[key], block)
 
     count = math.prod(map(len, cuts))
     threads = backend.workers(count * math.prod((*batch, *blocks.lengths)) * _WORK_PER_VALUE)

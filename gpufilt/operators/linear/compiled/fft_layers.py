@@ -75,6 +75,11 @@ def needs_layers(survey: Survey) -> bool:
     return survey.peak > _RANGE_IN_FLOAT64 * survey.floor
 
 
+def needs_float64(survey: Survey) -> bool:
+    """Return whether the values range too widely for a transform in float32."""
+    return survey.peak > _RANGE_IN_FLOAT32 * survey.darkest
+
+
 def _is_modest(survey: Survey, response: Response, source: Source) -> bool:
     """Return whether one transform in the working type will do, with its noise left in."""
     allowed = _RANGE_IN_FLOAT64 if source.work_dtype == FLOAT64 else _RANGE_IN_FLOAT32

@@ -11,19 +11,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....backends.compiled.backend import CompiledBackend
-from ....core.image import Source, Target
+from ....backends.compiled.flags import may_be_raised, new_flag
+from ....core.image import Array, Source, Target
 from ....core.masks import Blend, DenseMask, SeparableMask
 from .. import primitives
 from ..plane_fit import PlaneFit
-from . import costs
 from .correlation import correlate_valid_pixels, dense_takes_transforms, plan_separable
 from .direct import Partial, launch_dense, launch_fitted
-from .fft_blocks import cut_into_blocks
 from .fft_survey import Survey, survey_image
 from .layout import Needs
-from .overlap_save import MaskResponse, correlate_values
+from .overlap_save import MaskResponse, blocks_for, correlate_values
 from .passes import lay_out_pass
-from .plane_terms import TermFilter, fit_by_terms, has_missing
+from .plane_terms import TermFilter, fit_by_terms
 
 _FOR_A_FIT = Needs(work=True, mean=False, fit=True)
 
@@ -44,7 +43,7 @@ def _correlate_fitted(
     ]
     if not remaining:
         return
-    if not source.may_have_missing or (backend.may_wait and not has_missing(backend, source)):
+    if not source.may_have_missing:
         for mask, target in remaining:
             if isinstance(mask, DenseMask):
                 primitives.correlate_dense(backend, source, target, mask)
@@ -52,18 +51,17 @@ def _correlate_fitted(
                 primitives.correlate_separable(backend, source, target, mask, blend)
         return
 
-    survey = None
+    survey = flag = None
     if any(_takes_transforms(backend, source, target, mask, blend) for mask, target in remaining):
         window = [min(sides) for sides in zip(*(mask.shape for mask in masks), strict=True)]
         survey = survey_image(backend, source, window)
-    missing_found = backend.upload(np.array([source.border.is_missing], np.int32))
-    partial = Partial("values", missing_found)
+    elif not source.border.is_missing:
+        flag = new_flag(backend)
     for mask, target in remaining:
-        _correlate_valid(backend, mask, blend, source, target, partial, survey)
-    if survey is None or survey.has_missing:
+        _correlate_valid(backend, mask, blend, source, target, survey, flag)
+    if survey.has_missing if survey else flag is None or may_be_raised(backend, flag):
         filters = [_term_filter(backend, target, mask, blend) for mask, target in remaining]
-        is_unknown = survey is None and not backend.may_wait
-        fit_by_terms(backend, source, filters, fit, survey, missing_found if is_unknown else None)
+        fit_by_terms(backend, source, filters, fit, survey)
 
 
 def _fit_in_one_launch(
@@ -108,15 +106,15 @@ def _correlate_valid(
     blend: Blend | None,
     source: Source,
     target: Target,
-    partial: Partial,
     survey: Survey | None,
+    missing_found: Array | None = None,
 ) -> None:
     """Correlate with 0 in place of missing pixels. Without a survey it takes no transforms."""
+    partial = Partial("values", missing_found)
     if isinstance(mask, SeparableMask):
         correlate_valid_pixels(backend, source, target, mask, blend, partial, survey)
     elif survey is not None:
-        plan = costs.plan_dense(backend.limits, source.pixels.shape, mask.shape)
-        blocks = cut_into_blocks(plan.lengths, mask.shape)._replace(rows_only=plan.rows_only)
+        blocks = blocks_for(backend, source, mask.shape)
         correlate_values(backend, source, target, MaskResponse(mask.weights), blocks, survey)
     else:
         axes = tuple(range(source.pixels.ndim)[-len(mask.shape) :])

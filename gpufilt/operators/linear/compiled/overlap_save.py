@@ -1,18 +1,19 @@
 """Correlation by the overlap-save method, with the rule for missing pixels."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
 from ....backends.fft import MIN_SUPPORT
+from ....core.dtypes import FLOAT64
 from ....core.image import Array, DType, Source, Target
 from ....core.masks import Weights
-from .costs import BlockPlan
+from . import costs
 from .fft_blocks import Block, Blocks, Response, Worker, cut_into_blocks, for_each_block
-from .fft_layers import filter_values, filtered_values, needs_layers
+from .fft_layers import filter_values, filtered_values, needs_float64, needs_layers
 from .fft_survey import Survey, survey_image
 
 
@@ -32,8 +33,8 @@ class MaskResponse(LinearResponse):
     """The response of a mask that is given by its correlation weights."""
 
     def __init__(self, weights: Weights) -> None:
-        self._weights = weights
-        self._absolute = MaskResponse(np.abs(weights)) if weights.min() < 0 else None
+        self._weights = self.origin = weights
+        self._absolute = _AbsoluteMaskResponse(weights) if weights.min() < 0 else None
         self.gain, self.keeps_sign = float(np.abs(weights).sum()), self._absolute is None
 
     def factors(self, worker: Worker, work_dtype: DType) -> Array:
@@ -41,7 +42,7 @@ class MaskResponse(LinearResponse):
         if worker.blocks.rows_only:
             return worker.row_spectra(flipped)
         worker.place(flipped)
-        return worker.copy_spectrum(work_dtype)
+        return worker.first_spectrum(work_dtype)
 
     def absolute(self) -> Response:
         return self._absolute or self
@@ -57,33 +58,48 @@ class MaskResponse(LinearResponse):
             arguments.taps_z, arguments.taps_y, arguments.taps_x = (1, 1, *magnitudes.shape)[-3:]
 
 
+class _AbsoluteMaskResponse(MaskResponse):
+    def __init__(self, weights: Weights) -> None:
+        super().__init__(np.abs(weights))
+        self.origin = weights
+
+
+def blocks_for(backend: CompiledBackend, source: Source, window: tuple[int, ...]) -> Blocks:
+    """Return the cheapest blocks for a dense mask of shape `window`."""
+    plan = costs.plan_dense(backend.limits, source.pixels.shape, window)
+    return cut_into_blocks(plan.lengths, window)._replace(rows_only=plan.rows_only)
+
+
+def survey_for_gpu(
+    backend: CompiledBackend, source: Source, window: Sequence[int]
+) -> Survey | None:
+    """Survey a whole image on a GPU, so that it is waited for only once.
+
+    A CPU gets None. It surveys each block just before its transform, while it is in the cache.
+    """
+    return survey_image(backend, source, window) if backend.limits.is_gpu else None
+
+
+def survey_of(worker: Worker, block: Block, whole: Survey | None) -> Survey:
+    """Return the survey of the `whole` image for a block, unless one of its own may save work."""
+    if whole is None or needs_layers(whole):
+        return worker.survey(block)
+    # Cells along a single axis are slow to survey.
+    is_cheap = not worker.backend.limits.is_gpu and len(block.start) > 1
+    may_save = block.source.work_dtype != FLOAT64 and needs_float64(whole)
+    return worker.survey(block) if is_cheap and may_save else whole
+
+
 def correlate(
-    backend: CompiledBackend, source: Source, target: Target, weights: Weights, plan: BlockPlan
+    backend: CompiledBackend, source: Source, target: Target, weights: Weights, whole: Survey | None
 ) -> None:
-    """Correlate in the blocks of `plan`. Only blocks with holes or outliers pay for them."""
+    """Correlate with a dense mask. Without a survey, only blocks with holes pay for them."""
     response = MaskResponse(weights)
-    blocks = cut_into_blocks(plan.lengths, weights.shape)._replace(rows_only=plan.rows_only)
-    survey_of = block_surveyor(backend, source, weights.shape)
 
     def work(worker: Worker, block: Block) -> None:
-        filter_block(worker, block, response, survey_of(worker, block))
+        filter_block(worker, block, response, survey_of(worker, block, whole))
 
-    for_each_block(backend, source, target, blocks, work)
-
-
-def block_surveyor(
-    backend: CompiledBackend, source: Source, window: Sequence[int]
-) -> Callable[[Worker, Block], Survey]:
-    """Return a function that gives a survey for each block.
-
-    An image that is on a GPU is surveyed as a whole, so that the GPU is waited for only once.
-    """
-    return Worker.survey if backend.may_wait else _sharing(survey_image(backend, source, window))
-
-
-def _sharing(whole: Survey) -> Callable[[Worker, Block], Survey]:
-    """Give each block the image's survey, unless that would cut all of them into layers."""
-    return Worker.survey if needs_layers(whole) else lambda worker, block: whole
+    for_each_block(backend, source, target, blocks_for(backend, source, weights.shape), work)
 
 
 def correlate_values(
@@ -92,13 +108,12 @@ def correlate_values(
     target: Target,
     response: Response,
     blocks: Blocks,
-    survey: Survey,
+    whole: Survey,
 ) -> None:
-    """Filter the image that `survey` describes, with 0 for a missing pixel."""
-    survey_of = _sharing(survey)
+    """Filter the image that `whole` describes, with 0 for a missing pixel."""
 
     def work(worker: Worker, block: Block) -> None:
-        filter_values(worker, block, response, survey_of(worker, block))
+        filter_values(worker, block, response, survey_of(worker, block, whole))
 
     for_each_block(backend, source, target, blocks, work)
 

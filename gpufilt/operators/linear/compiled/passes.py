@@ -34,7 +34,7 @@ def plan_passes(
     mask: SeparableMask,
     needs: Needs,
     method: str,
-    assumes_missing: bool,
+    has_missing: bool,
 ) -> list[Pass]:
     """Divide a mask into passes, in the order in which they run.
 
@@ -56,7 +56,7 @@ def plan_passes(
 
     def alone(axis: int) -> Pass:
         line = (*shape[:axis], *shape[axis + 1 :], shape[axis])
-        pays = costs.line_pays(limits, line, len(taps[axis]), assumes_missing)
+        pays = costs.line_pays(limits, line, len(taps[axis]), has_missing)
         return along(axis)._replace(by_transform=method == "auto" and pays)
 
     singles = [alone(axis) for axis in filtered]

@@ -1,7 +1,7 @@
 """Fits planes for filters of any length, by the terms of kernels/linear/plane_terms.cu.
 
-The terms take much memory and time, so the image is cut into blocks. A call that may wait skips the
-blocks without missing pixels. In any other, launches return at once unless a flag is raised.
+The terms take much memory and time, so the image is cut into blocks. Those without missing pixels
+are skipped.
 """
 
 import itertools
@@ -10,10 +10,9 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
+from ....backends.compiled.flags import may_be_raised, new_flag
 from ....backends.compiled.launch import Launch
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Border, Source, Target
@@ -30,14 +29,14 @@ _SIDE_IN_REACHES = 8
 _NEGLIGIBLE_WEIGHT = 1e-11
 
 Region = tuple[slice, ...]
-_Apply = Callable[[Source, Target, Partial, Survey | None], None]
+_Apply = Callable[[Source, Target, Survey | None], None]
 
 
 class TermFilter(NamedTuple):
     """A linear filter, as far as the fit must know it."""
 
     apply: _Apply
-    """Filters a term, and may do nothing if the partial is `only_for_missing`."""
+    """Filters a term. Without a survey it takes no transforms."""
     target: Target
     total: float
     moments: Sequence[float]
@@ -48,42 +47,21 @@ class TermFilter(NamedTuple):
     blend: Blend | None = None
 
 
-def has_missing(backend: CompiledBackend, source: Source) -> bool:
-    """Return whether a pixel of the image or of its outside is missing. A GPU is waited for."""
-    if source.border.is_missing or not source.may_have_missing:
-        return source.border.is_missing
-    launch = Launch(backend, "plane_term", FLOAT64, source.pixels.shape)
-    launch.read_from(source, ())
-    return _finds_missing(backend, launch)
-
-
-def _finds_missing(backend: CompiledBackend, launch: Launch) -> bool:
-    """Run `plane_term` without a target, and return whether it met a missing pixel."""
-    found = backend.zeros((1,), np.dtype(np.int32))
-    launch.arguments.missing_found = launch.address(found)
-    launch.run_with_planes("values")
-    return bool(backend.download(found)[0])
-
-
 def fit_by_terms(
     backend: CompiledBackend,
     source: Source,
     filters: Sequence[TermFilter],
     fit: PlaneFit,
     survey: Survey | None,
-    missing_found: Array | None = None,
 ) -> None:
     """Give the filters' targets the results that depend on missing pixels, or all their results.
 
-    With the source's `survey`, the terms may go through transforms. With a flag `missing_found`,
-    nothing is done unless that is raised.
+    The source is taken to have some. With its `survey`, the terms may go through transforms.
     """
-    skips_blocks = backend.may_wait and all(one.gain is not None for one in filters)
-    partial = Partial("values", missing_found, only_for_missing=True)
-    if missing_found is None:
-        partial = Partial("values", backend.zeros((1,), np.dtype(np.int32)))
-    for core in _cut(backend, source.pixels.shape, fit.reach):
-        block = _Block(backend, source, fit, core, partial, survey)
+    cores = list(_cut(backend, source.pixels.shape, fit.reach))
+    skips_blocks = len(cores) > 1 and all(one.gain is not None for one in filters)
+    for core in cores:
+        block = _Block(backend, source, fit, core, survey)
         if skips_blocks and not block.has_missing():
             continue
         window_sums = None
@@ -125,12 +103,10 @@ class _Block:
         source: Source,
         fit: PlaneFit,
         core: Region,
-        partial: Partial,
         survey: Survey | None,
     ) -> None:
         self._ndim = ndim = len(fit.reach)
-        self._backend, self._fit, self._core, self._partial = backend, fit, core, partial
-        self._survey = survey
+        self._backend, self._fit, self._core, self._survey = backend, fit, core, survey
         self._source = source.part(core[:-ndim])._replace(work_dtype=FLOAT64)
         self._region = [slice(0, part.stop - part.start) for part in core[:-ndim]]
         self._reads_outside = False
@@ -149,10 +125,16 @@ class _Block:
         self._sloped = [axis for axis, reach in enumerate(fit.reach, 3 - ndim) if reach]
 
     def has_missing(self) -> bool:
-        """Return whether a pixel within reach of the core is missing. It waits for the answer."""
+        """Return whether a pixel within reach of the core may be missing. A GPU is waited for."""
         if self._reads_outside and self._source.border.is_missing:
             return True
-        return _finds_missing(self._backend, self._launch("plane_term", self._shape, self._region))
+        launch, flag = (
+            self._launch("plane_term", self._shape, self._region),
+            new_flag(self._backend),
+        )
+        launch.arguments.missing_found = launch.address(flag)
+        launch.run_with_planes("values")
+        return may_be_raised(self._backend, flag)
 
     def sum_under_mask(self, one: TermFilter) -> dict[Any, Array]:
         """Return the filtered terms of the mask, under their names in `PlaneJoin`."""
@@ -174,8 +156,8 @@ class _Block:
             terms["first", i], terms["tilt", i] = ("fitted", (i,)), ("fittedvalues", (i,))
             terms |= {("second", 3 * i + j): ("fitted", (i, j)) for j in self._sloped if j >= i}
 
-        def apply(term: Source, target: Target, partial: Partial, survey: Survey | None) -> None:
-            window = self._fit.window
+        def apply(term: Source, target: Target, survey: Survey | None) -> None:
+            window, partial = self._fit.window, Partial("values")
             correlate_valid_pixels(self._backend, term, target, window, None, partial, survey)
 
         return {name: self._filtered(apply, *term) for name, term in terms.items()}
@@ -201,8 +183,6 @@ class _Block:
         if one.blend is not None:
             launch.read(arguments.addend, one.blend.addend.part(self._core))
             arguments.gain, arguments.addend_gain = one.blend.gain, one.blend.addend_gain
-        if self._partial.only_for_missing:
-            arguments.missing_found = launch.address(self._partial.missing_found)
         launch.run_with_planes("result", "centres", "addends")
 
     def _filtered(self, apply: _Apply, view: str, factors: tuple[int, ...]) -> Array:
@@ -213,14 +193,12 @@ class _Block:
         launch.write(arguments.target, Target(term))
         arguments.view = sources.enum("PlaneView")[view]
         arguments.powers = tuple(map(factors.count, range(3)))
-        if self._partial.only_for_missing:
-            arguments.missing_found = launch.address(self._partial.missing_found)
         launch.run_with_planes("values", "fit.places")
 
         border = self._source.border
         outside = border.cval if view == "values" and not border.is_missing else 0.0
         source = Source(term, FLOAT64, Border(border.mode, outside))
-        apply(source, Target(filtered), self._partial, self._survey_of(view, len(factors)))
+        apply(source, Target(filtered), self._survey_of(view, len(factors)))
         pairs = zip(self._core[-self._ndim :], self._region[-self._ndim :], strict=True)
         return filtered[(..., *(slice(a.start - b.start, a.stop - b.start) for a, b in pairs))]
 
