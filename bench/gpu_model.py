@@ -4,6 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 WARP = 32
+SCHEDULERS = 4
 REACHED_BANDWIDTH = 0.88
 """The share of the data sheet's bandwidth that a plain copy is assumed to reach."""
 
@@ -22,7 +23,7 @@ _OPCODES = {
 _UNITS = {opcode: unit for unit, opcodes in _OPCODES.items() for opcode in opcodes.split()}
 
 # How a multiprocessor hands out its registers and its shared memory.
-_SCHEDULERS, _REGISTERS, _REGISTER_UNIT = 4, 65536, 8
+_REGISTERS, _REGISTER_UNIT = 65536, 8
 _SHARED_UNIT, _SHARED_RESERVED = 128, 1024
 
 
@@ -60,7 +61,7 @@ class Gpu(NamedTuple):
         issued = by_unit(work.issued)
         fma = (issued["fp32"] + issued["imad"]) * WARP / self.fp32_lanes
         cycles = {
-            "issue": issued.total() / _SCHEDULERS,
+            "issue": issued.total() / SCHEDULERS,
             "FMA": max(fma, issued["imad"] * WARP / 64),
             "ALU": issued["alu"] * WARP / 64,
             "XU": issued["xu"] * WARP / 16,
@@ -73,7 +74,7 @@ class Gpu(NamedTuple):
     def resident_blocks(self, threads: int, registers: int, shared_bytes: int) -> int:
         """How many blocks of this size fit into a multiprocessor."""
         warp_registers = WARP * _round_up(registers, _REGISTER_UNIT)
-        warps = _SCHEDULERS * (_REGISTERS // _SCHEDULERS // warp_registers)
+        warps = SCHEDULERS * (_REGISTERS // SCHEDULERS // warp_registers)
         return min(
             self.max_blocks,
             min(self.max_threads, warps * WARP) // _round_up(threads, WARP),

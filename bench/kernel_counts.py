@@ -41,6 +41,13 @@ class Launched(NamedTuple):
     tile: tuple[int, int] | None = None
     """CuPy's own kernels have none."""
 
+    @property
+    def resources(self) -> tuple[int, int, int]:
+        """The threads of a block, the registers of each, and the block's shared bytes."""
+        launch, kernel = self.launch, self.launch.kernel
+        shared_bytes = kernel.static_shared_bytes + launch.shared_bytes
+        return math.prod(launch.block), kernel.registers, shared_bytes
+
 
 class Call(NamedTuple):
     launches: list[Launched]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bench import kernel_estimate
 from bench.gpu_model import WARP, Gpu, by_unit
 from bench.kernel_counts import Call, Launched
 from tests.virtual_gpu import sass
@@ -33,7 +34,8 @@ def _lines(launched: Launched, gpu: Gpu, pixels: int) -> Iterator[str]:
     traffic = f"{work.dram_bytes / pixels:.1f} bytes a pixel"
     yield f"{launched.name}: {_resources(launched, gpu)}{traffic}"
     times = (f"{unit} {1e6 * t:.0f}" for unit, t in gpu.seconds(work).items() if t >= 0.5e-6)
-    yield f"µs: {', '.join(times) or 0}"
+    estimate = kernel_estimate.seconds(launched, gpu)
+    yield f"µs: {', '.join(times) or 0}; estimate {1e6 * estimate:.0f}"
     if not launched.launch:
         return
     scale = WARP / pixels
@@ -49,14 +51,13 @@ def _lines(launched: Launched, gpu: Gpu, pixels: int) -> Iterator[str]:
 def _resources(launched: Launched, gpu: Gpu) -> str:
     if not (launch := launched.launch):
         return ""
-    kernel, threads = launch.kernel, math.prod(launch.block)
-    shared_bytes = kernel.static_shared_bytes + launch.shared_bytes
+    threads, registers, shared_bytes = launched.resources
     blocks = "tiles of {} x {}".format(*launched.tile) if launched.tile else "blocks"
-    local = f"{kernel.local_bytes} LOCAL bytes, " if kernel.local_bytes else ""
+    local = f"{launch.kernel.local_bytes} local bytes, " if launch.kernel.local_bytes else ""
     return (
-        f"{math.prod(launch.grid)} {blocks}, {threads} threads, {kernel.registers} registers, "
+        f"{math.prod(launch.grid)} {blocks}, {threads} threads, {registers} registers, "
         f"{local}{shared_bytes} shared bytes, "
-        f"occupancy {gpu.occupancy(threads, kernel.registers, shared_bytes):.0%}, "
+        f"occupancy {gpu.occupancy(*launched.resources):.0%}, "
     )
 
 

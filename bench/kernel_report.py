@@ -7,7 +7,8 @@ The machine code of each launch runs on the virtual GPU for one tile, which stan
 are warp instructions times 32. The bound is the time that a launch's busiest unit needs, summed
 over launches, and the floor is the time that DRAM alone needs. Both take boost clocks, and leave
 out the cost of launching, Python, and what L2 keeps between launches. A transform by cuFFT counts
-as one launch that moves its input and its output once.
+as one launch that moves its input and its output once. The estimate adds latencies, barriers and
+occupancy to the bound. It is a hint, and bench/kernel_estimate.py lists what it assumes.
 
 A case that waits for the device may choose its launches by what it reads. Flags and surveys read as
 if all tiles were like the counted one. Histograms, spectra and samples hold a few tiles and noise,
@@ -24,7 +25,7 @@ from typing import NamedTuple
 from rich.console import Console
 from rich.table import Table
 
-from bench import kernel_cases, kernel_counts, kernel_launches, kernel_resources
+from bench import kernel_cases, kernel_counts, kernel_estimate, kernel_launches, kernel_resources
 from bench.gpu_model import GPUS, WARP
 from bench.kernel_cases import CASES, PIXELS, SIDE
 from bench.kernel_counts import Call
@@ -42,6 +43,7 @@ class Figures(NamedTuple):
     """To and from DRAM, for each pixel."""
     bound_us: float
     floor_us: float
+    estimate_us: float
     limit: str
     """The unit that sets most of the bound."""
     waits: int
@@ -70,6 +72,7 @@ def _figures_of(call: Call, case: str, gpu: str) -> Figures:
         sum(work.dram_bytes for work in works) / PIXELS,
         1e6 * bounds.total(),
         1e6 * floor,
+        1e6 * sum(kernel_estimate.seconds(launched, GPUS[gpu]) for launched in call.launches),
         bounds.most_common(1)[0][0],
         call.waits,
         Counter(launched.name for launched in call.launches),
@@ -80,11 +83,11 @@ def table(rows: list[Figures]) -> Table:
     title = f"{SIDE} x {SIDE} pixels. These figures are counted, never timed."
     result = Table("case", "GPU", title=title, box=None)
     counts = "launches", "waits", "slots/pixel", "bytes/pixel"
-    for heading in (*counts, "bound, µs", "set by", "floor, µs"):
+    for heading in (*counts, "bound, µs", "set by", "floor, µs", "estimate, µs"):
         result.add_column(heading, justify="right")
     for row in rows:
         per_pixel = f"{row.slots:.0f}", f"{row.bytes:.1f}"
-        times = f"{row.bound_us:.0f}", row.limit, f"{row.floor_us:.0f}"
+        times = f"{row.bound_us:.0f}", row.limit, f"{row.floor_us:.0f}", f"{row.estimate_us:.0f}"
         result.add_row(row.case, row.gpu, str(row.launches), str(row.waits), *per_pixel, *times)
     return result
 
