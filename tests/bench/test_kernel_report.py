@@ -109,7 +109,7 @@ def test_the_report(tmp_path, capsys):
         assert set(row) >= {"case", "gpu", "launches", "slots", "bytes", "bound_us", "floor_us"}
         assert (row["case"], row["launches"], row["bytes"]) == ("gaussian2", 1, 8)
         assert 2 * 17 < row["slots"] < 310  # two passes of 17 taps are the least
-        assert row["bound_us"] >= row["floor_us"]
+        assert row["estimate_us"] >= row["bound_us"] >= row["floor_us"]
     assert rows[0]["floor_us"] == pytest.approx(98, abs=0.5)
 
 
