@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from rasterio.enums import Interleaving
 
-from . import libgdal
+from . import jpeg2000, libgdal
 from .dataset import Dataset
 
 _DECODED_FROM_THE_START = ("PNG", "JPEG", "GIF", "BIGGIF", "AAIGrid", "XYZ")
 _DECODED_WHOLE = ("GIF", "GRIB", "WEBP")
 _SMALL_BLOCK_BYTES = 1 << 20
 """The buffers for a block of up to this size count as part of the process's own memory."""
+_OPENJPEG_VALUE_BYTES = 4
 
 
 class Decoding(NamedTuple):
@@ -22,11 +23,16 @@ class Decoding(NamedTuple):
     """The bytes that GDAL holds, beyond its block cache and the pixels that were asked for."""
     is_sequential: bool = False
     """Whether the file can only be decoded from its start."""
+    cached_bytes: int = 0
+    """The part of `buffer_bytes` that must fit in GDAL's cache, or each band is decoded apart."""
 
     def join(self, other: "Decoding") -> "Decoding":
         """Return what a thread needs that decodes both files in turn."""
-        buffer_bytes = max(self.buffer_bytes, other.buffer_bytes)
-        return Decoding(buffer_bytes, self.is_sequential or other.is_sequential)
+        return Decoding(
+            max(self.buffer_bytes, other.buffer_bytes),
+            self.is_sequential or other.is_sequential,
+            max(self.cached_bytes, other.cached_bytes),
+        )
 
 
 def value_bytes(dtype: str) -> int:
@@ -42,6 +48,8 @@ def decoding_of(dataset: Dataset) -> Decoding:
     """
     if not dataset.count:
         return Decoding()
+    if dataset.driver == jpeg2000.DRIVER:
+        return _decoding_of_jpeg_2000(dataset)
     is_whole = dataset.driver in _DECODED_WHOLE
     is_sequential = dataset.driver in _DECODED_FROM_THE_START
     shape = dataset.shape if is_whole else dataset.block_shapes[0]
@@ -52,8 +60,25 @@ def decoding_of(dataset: Dataset) -> Decoding:
         return Decoding(strip, is_sequential=True)
     if block <= _SMALL_BLOCK_BYTES:
         return Decoding(0, is_sequential)
-    file = next(map(libgdal.file_size, dataset.listed_files), None)
-    return Decoding(min(block, file or block) + block + band * has_all_bands, is_sequential)
+    stored = min(block, _file_bytes(dataset) or block)
+    return Decoding(stored + block + band * has_all_bands, is_sequential)
+
+
+def _decoding_of_jpeg_2000(dataset: Dataset) -> Decoding:
+    """OpenJPEG holds a tile as it is stored, and decodes a block in all bands to 32 bits."""
+    values = math.prod(dataset.block_shapes[0]) * dataset.count
+    block = values * value_bytes(dataset.dtypes[0])
+    stored = block
+    if dataset.block_shapes[0] != dataset.shape and jpeg2000.is_one_tile(dataset.gdal_name):
+        stored = _file_bytes(dataset) or block
+    if max(block, stored) <= _SMALL_BLOCK_BYTES:
+        return Decoding()
+    cached = block if dataset.count > 1 else 0
+    return Decoding(stored + values * _OPENJPEG_VALUE_BYTES + block, cached_bytes=cached)
+
+
+def _file_bytes(dataset: Dataset) -> int | None:
+    return next(map(libgdal.file_size, dataset.listed_files), None)
 
 
 def _split_strip_bytes(dataset: Dataset) -> int:

@@ -8,6 +8,7 @@ import ctypes.util
 import io
 import itertools
 import os
+import threading
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -37,6 +38,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
     "GDALClose": (c_int, c_void_p),
     "GDALCreateCopy": (c_void_p, c_void_p, c_char_p, c_void_p, c_int, *[c_void_p] * 3),
     "GDALDatasetRasterIOEx": (c_int, *_RASTER_IO, c_int, POINTER(c_int), *[c_int64] * 3, c_void_p),
+    "GDALGetCacheMax64": (c_int64,),
     "GDALGetDescription": (c_char_p, c_void_p),
     "GDALGetDriverByName": (c_void_p, c_char_p),
     "GDALGetFileList": (c_void_p, c_void_p),
@@ -52,6 +54,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
     "GDALGetSpatialRef": (c_void_p, c_void_p),
     "GDALOpenEx": (c_void_p, c_char_p, c_int, c_void_p, c_void_p, c_void_p),
     "GDALRasterIOEx": (c_int, *_RASTER_IO, c_int64, c_int64, c_void_p),
+    "GDALSetCacheMax64": (None, c_int64),
     "GDALSetRasterNoDataValueAsInt64": (c_int, c_void_p, c_int64),
     "GDALSetRasterNoDataValueAsUInt64": (c_int, c_void_p, c_uint64),
     "GDALSetSpatialRef": (c_int, c_void_p, c_void_p),
@@ -73,6 +76,8 @@ UPDATE, SHARED = 0x01, 0x20
 """Flags of GDALOpenEx. A shared handle is the one that this thread has already opened as shared."""
 _RASTER, _VERBOSE_ERROR = 0x02, 0x40
 _READ, _ALL_VALID, _FAILURE = 0, 0x01, 3
+
+_cache_lock = threading.Lock()
 
 
 @cache
@@ -121,6 +126,22 @@ def quietly() -> Iterator[None]:
         yield
     finally:
         _library().CPLPopErrorHandler()
+
+
+@contextmanager
+def larger_cache(extra_bytes: int) -> Iterator[None]:
+    """Enlarge GDAL's block cache, which all threads share, while the body runs."""
+
+    def add(change: int) -> None:
+        if change:
+            with _cache_lock:
+                _library().GDALSetCacheMax64(max(_library().GDALGetCacheMax64() + change, 0))
+
+    add(extra_bytes)
+    try:
+        yield
+    finally:
+        add(-extra_bytes)
 
 
 def request_headers(name: str) -> dict[str, str]:

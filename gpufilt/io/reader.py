@@ -15,7 +15,7 @@ from rasterio.errors import RasterioError
 
 from ..core.dtypes import can_hold
 from ..core.image import DType, Number
-from . import gdal, paths, validation
+from . import gdal, jpeg2000, libgdal, paths, validation
 from .dataset import Dataset, gdal_name, open_handle
 from .integrity import network, strict
 from .integrity.opening import open_whole
@@ -78,9 +78,8 @@ class Raster:
         self.has_palette = any(_has_palette(dataset, band) for band in flagged)
 
         self.shape = (len(self.bands), int(dataset.height), int(dataset.width))
-        self.block_shape: Shape = dataset.block_shapes[self.bands[0] - 1]
         self.crs, self.transform = dataset.crs, dataset.transform
-        self._is_jpeg_2000 = dataset.driver == "JP2OpenJPEG"
+        self._is_jpeg_2000 = dataset.driver == jpeg2000.DRIVER
         self.alpha_dtype = dataset.dtype_of(self.alpha or 1)
         self.dtype: DType = np.result_type(*{dataset.dtype_of(band) for band in self.bands})
 
@@ -109,6 +108,11 @@ class Raster:
                 bands = [*self.bands, self.alpha] if self.alpha else self.bands
                 self._sources = Sources(self.name, self.dataset, bands)
             return self._sources
+
+    @property
+    def block_shape(self) -> Shape:
+        """The shape of the blocks in which the pixels are stored, here or behind a VRT."""
+        return self.sources.block_shape
 
     def _open_dataset(self, shared: bool = False) -> Dataset:
         dataset = self._datasets[threading.get_ident()] = open_whole(
@@ -139,22 +143,26 @@ class Raster:
             if own := opened.pop(threading.get_ident(), None):
                 self._spoilt.append(own)
 
-    def read(self, rows: slice, columns: slice, size: Shape | None = None) -> Any:
+    def read(self, rows: slice, columns: slice, size: Shape | None = None, threads: int = 1) -> Any:
         """Read a rectangle of the bands, as a masked array if `is_masked`.
 
-        Pixels that equal `nodata` are not masked. A smaller `size` decimates the rectangle.
+        Pixels that equal `nodata` are not masked. A smaller `size` decimates the rectangle. Only
+        the codec of JPEG 2000 can use several `threads`.
         """
-        name, window = self.sources.name, ((rows.start, rows.stop), (columns.start, columns.stop))
-        return self._retrying(lambda: self._read(self._handle(name), window, size))
+        sources, window = self.sources, ((rows.start, rows.stop), (columns.start, columns.stop))
+        with libgdal.larger_cache(sources.decoding.cached_bytes):
+            return self._retrying(
+                lambda: self._read(self._handle(sources.name), window, size, threads)
+            )
 
-    def _read(self, handle: Handle, window: Window, size: Shape | None) -> Any:
+    def _read(self, handle: Handle, window: Window, size: Shape | None, threads: int) -> Any:
         (top, bottom), (left, right) = window
         shape = size or (bottom - top, right - left)
 
         def decode(bands: Sequence[int], dtype: DType) -> NDArray[Any]:
             out = np.empty((len(bands), *shape), dtype)
             if self._is_jpeg_2000 and size is None:
-                strict.read_by_tile(handle, bands, window, out, self.block_shape)
+                strict.read_by_tile(handle, bands, window, out, self.block_shape, threads)
             else:
                 strict.read(handle, bands, window, out)
             return out

@@ -213,7 +213,7 @@ class Stream:
 
         def read(raster: Raster, rows: slice, columns: slice) -> Any:
             with self._stats.timing("read"):
-                return raster.read(rows, columns)
+                return raster.read(rows, columns, threads=self._pool.jobs)
 
         with ExitStack() as exits:
             decoders: dict[Raster, Executor | None] = {}

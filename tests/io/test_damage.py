@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tarfile
 import zipfile
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ import rasterio
 from numpy.testing import assert_allclose
 from scipy.io import netcdf_file
 
+from gpufilt.io.reader import Raster
 from tests.support.rasters import SMOOTH, convert, failure, filtered, pixels, read, write, write_vrt
 
 SHAPE = (200, 60)  # GDAL reads a raw file that is so narrow in another way
@@ -218,7 +220,8 @@ def test_a_nodata_tag_that_is_cut_off_even_if_rasterio_is_silenced(tmp_path):
 def test_a_sentinel_2_product_without_the_file_of_a_band(plain, tmp_path):
     (images := tmp_path / "GRANULE" / "G" / "IMG_DATA").mkdir(parents=True)
     for band in ("B02", "B04", "B08"):
-        convert(plain, images / f"T_{band}.jp2", "JP2OpenJPEG", **LOSSLESS_TILES)
+        tall_tiles = LOSSLESS_TILES | {"blockxsize": 64, "blockysize": 192}
+        convert(plain, images / f"T_{band}.jp2", "JP2OpenJPEG", **tall_tiles)
     files = (f"<IMAGE_FILE>GRANULE/G/IMG_DATA/T_B0{band}</IMAGE_FILE>" for band in (2, 3, 4, 8))
     (tmp_path / "MTD_MSIL1C.xml").write_text(
         '<n1:Level-1C_User_Product xmlns:n1="User_Product_Level-1C.xsd"><n1:General_Info>'
@@ -238,5 +241,7 @@ def test_a_sentinel_2_product_without_the_file_of_a_band(plain, tmp_path):
     assert failure(name, output=output).endswith("T_B03.jp2")
     red = filtered(name, output=tmp_path / "red.tif", bands=[1])
     assert_allclose(read(red), SMOOTH(IMAGE), rtol=1e-6)
+    with closing(Raster(name, [1])) as raster:
+        assert raster.block_shape[0] >= 192
     cut(images / "T_B04.jp2", 900)
     assert failure(name, output=output, bands=[1])

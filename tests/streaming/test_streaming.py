@@ -23,9 +23,9 @@ def reads(monkeypatch):
     """Record the rows and columns of each rectangle that is decoded."""
     seen, original = [], Raster.read
 
-    def spy(raster, rows, columns, size=None):
+    def spy(raster, rows, columns, **options):
         seen.append((rows, columns))
-        return original(raster, rows, columns, size)
+        return original(raster, rows, columns, **options)
 
     monkeypatch.setattr(Raster, "read", spy)
     return seen

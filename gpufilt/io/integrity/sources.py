@@ -1,18 +1,20 @@
 """Follows a raster to the files that hold its pixels, however deep behind VRTs they lie."""
 
+import math
 import os
 import tempfile
 import xml.etree.ElementTree as ET
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cached_property, partial
 from pathlib import Path
 
 from rasterio.errors import RasterioError
 
+from ...core.memory import round_up
 from .. import paths
 from ..blocks import Decoding, decoding_of
-from ..dataset import Dataset
+from ..dataset import Dataset, open_dataset
 from ..gdal import error_message
 from ..redaction import redact
 from . import network, truncation, vrt
@@ -23,6 +25,7 @@ _REPORT_SHORT_READS = (".tif", ".tiff", ".jp2")
 _HIDE_SHORT_READS = ("ENVI", "GPKG", "HFA", "MBTiles", "netCDF", "PCIDSK", "PCRaster", "WEBP")
 _HEADER = ("shape", "dtypes", "nodatavals", "scales", "offsets", "transform")
 _MAX_DEPTH = 32
+_MAX_ADOPTED_BLOCK_PIXELS = 4096 * 4096
 
 
 class Sources:
@@ -37,6 +40,8 @@ class Sources:
         """Whether any of the pixels come over the network."""
         self.decoding = Decoding()
         """The most that decoding any one of the sources takes."""
+        self._own_block: tuple[int, int] = dataset.block_shapes[bands[0] - 1]
+        self._largest_block = (1, 1)
         self._files: dict[str, str] = {}
         """The name to read each checked source by, other than VRTs."""
         self._depth = 0
@@ -45,6 +50,15 @@ class Sources:
         except BaseException:
             self.close()
             raise
+
+    @property
+    def block_shape(self) -> tuple[int, int]:
+        """The height and width in whose multiples to read, so that each block is decoded once.
+
+        The blocks that a VRT claims say nothing of those of its sources.
+        """
+        height, width = map(round_up, self._largest_block, self._own_block)
+        return height, width
 
     def close(self) -> None:
         if folder := vars(self).pop("_folder", None):
@@ -61,7 +75,11 @@ class Sources:
         """Check the sources of a part of an open dataset, and return the name to read it by."""
         if dataset.driver == "VRT":
             return self._follow_vrt(name, dataset, part)
-        self.decoding = self.decoding.join(decoding_of(dataset))
+        self._note_layout(dataset)
+        if dataset.driver == "SENTINEL2":  # it is a VRT inside, and all its files are alike
+            for file in [file for file in dataset.listed_files if file.endswith(".jp2")][:1]:
+                with suppress(RasterioError, OSError), closing(open_dataset(file)) as first:
+                    self._note_layout(first)
         self._files[name] = name
         if dataset.driver == "Zarr" and "/vsicurl/" in dataset.gdal_name:
             # GDAL streams the chunks of a URL, and takes any that fails to come for an empty one.
@@ -70,6 +88,12 @@ class Sources:
         elif paths.is_remote(name) and dataset.driver in _HIDE_SHORT_READS:
             self._files[name] = _download_dataset(dataset, self._new_folder())
         return self._files[name]
+
+    def _note_layout(self, source: Dataset) -> None:
+        self.decoding = self.decoding.join(decoding_of(source))
+        for block in source.block_shapes[:1]:
+            if math.prod(self._largest_block) < math.prod(block) <= _MAX_ADOPTED_BLOCK_PIXELS:
+                self._largest_block = block
 
     def _follow_vrt(self, name: str, dataset: Dataset, part: Part) -> str:
         """Check a VRT's sources. If any was downloaded, return a VRT of the downloads."""

@@ -27,11 +27,16 @@ def read(handle: Handle, bands: Sequence[int], window: Window, out: NDArray[Any]
 
 
 def read_by_tile(
-    handle: Handle, bands: Sequence[int], window: Window, out: NDArray[Any], tile: tuple[int, int]
+    handle: Handle,
+    bands: Sequence[int],
+    window: Window,
+    out: NDArray[Any],
+    tile: tuple[int, int],
+    threads: int,
 ) -> None:
     """Do as `read` does for JPEG 2000, whose codec can safely use threads within one tile."""
     (top, _), (left, _) = window
-    with checked({}):
+    with checked({"GDAL_NUM_THREADS": str(threads)}):
         for rows, columns in itertools.product(*map(_cut, window, tile)):
             part = out[:, rows[0] - top : rows[1] - top, columns[0] - left : columns[1] - left]
             handle.read(bands, (rows, columns), part)
