@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from rasterio._path import _parse_path
 from rasterio.crs import CRS
-from rasterio.env import ensure_env_with_credentials, hasenv
+from rasterio.env import ensure_env_with_credentials, get_gdal_config, hasenv
 from rasterio.io import DatasetReader
 
 from ..core.image import DType, Number
@@ -20,6 +20,7 @@ from .gdal import LISTING_LIMIT, context_number
 T = TypeVar("T")
 
 SHOW_VERTICAL = {"GTIFF_REPORT_COMPD_CS": "YES"}
+_NO_LISTING = "GDAL_DISABLE_READDIR_ON_OPEN"
 _READ_AS = {"complex_int16": "complex64", "float16": "float32"}
 
 
@@ -128,8 +129,17 @@ def _open(name: str, opener: Callable[[str], T]) -> T:
 def _listing_settings(name: str) -> dict[str, str]:
     """Return the settings with which GDAL finds the sidecars of a local file, in whatever case."""
     folder, file = os.path.split(name)
-    is_mixed = _stem(file).lower() in _stems_in_mixed_case(folder, context_number())
-    return {"GDAL_READDIR_LIMIT_ON_OPEN": "0"} if is_mixed else {}
+    if (mixed := _stems_in_mixed_case(folder, context_number())) is None:
+        return {}
+    if _stem(file).lower() in mixed:
+        return {"GDAL_READDIR_LIMIT_ON_OPEN": "0"}
+    # GDAL would begin to list the folder only to give up. Other formats may open other folders.
+    is_in_vain = (
+        file.lower().endswith((".tif", ".tiff"))
+        and get_gdal_config("GDAL_READDIR_LIMIT_ON_OPEN") == LISTING_LIMIT
+        and get_gdal_config(_NO_LISTING) is None
+    )
+    return {_NO_LISTING: "YES"} if is_in_vain else {}
 
 
 def _stem(file: str) -> str:
@@ -137,19 +147,19 @@ def _stem(file: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def _stems_in_mixed_case(folder: str, context: int) -> frozenset[str]:
+def _stems_in_mixed_case(folder: str, context: int) -> frozenset[str] | None:
     """Return, in lower case, the stems whose sidecars GDAL finds only by listing the folder.
 
     In a large folder GDAL probes for the names that it expects, and so misses those in another
     case. Listing it for every scene would take quadratic time. So it is listed once in each
-    `context`, to find the few scenes that need more.
+    `context`, to find the few scenes that need more. Return None if the folder is not large.
     """
     try:
         files = os.listdir(folder)
     except OSError:
-        return frozenset()
+        return None
     if len(files) + 2 <= LISTING_LIMIT:  # GDAL also counts "." and ".."
-        return frozenset()
+        return None
     groups = defaultdict(list)
     for file in files:
         groups[_stem(file).lower()].append(file)

@@ -98,10 +98,13 @@ def test_an_epoch_beside_an_internal_mask(tmp_path):
     assert (read(output, masked=True).mask == np.isnan(image)).all()
 
 
-@pytest.mark.parametrize("world_file", ["scene.tfw", "SCENE.Tfw"])
+@pytest.mark.parametrize(
+    ("name", "world_file"),
+    [("SCENE.TIF", "scene.tfw"), ("SCENE.TIF", "SCENE.Tfw"), ("scene.tif", "scene.tfw")],
+)
 @pytest.mark.parametrize("others", [150, 1100])
-def test_a_world_file_in_another_case_in_a_large_folder(tmp_path, world_file, others):
-    path = write(tmp_path / "SCENE.TIF", crs=None, transform=None)
+def test_a_world_file_in_any_case_in_a_large_folder(tmp_path, name, world_file, others):
+    path = write(tmp_path / name, crs=None, transform=None)
     (tmp_path / world_file).write_text("10\n0\n0\n-10\n500005\n5299995\n")
     for number in range(others):
         (tmp_path / f"{number}.txt").touch()
