@@ -4,7 +4,7 @@ import numpy as np
 import rasterio
 from rasterio.windows import Window
 
-from gpufilt.io.geotiff import DEFLATE_LEVEL
+from gpufilt.io.tiff.options import DEFLATE_LEVEL
 
 DEFLATE = {"driver": "GTiff", "compress": "deflate", "predictor": 2, "bigtiff": "if_safer"}
 DEFLATE["zlevel"] = DEFLATE_LEVEL

@@ -14,7 +14,7 @@ from bench import machine
 from bench.cases import Array, Case
 from bench.images import texture
 from bench.peers import SCIPY, Peer
-from gpufilt.io.geotiff import DEFLATE_LEVEL
+from gpufilt.io.tiff.options import DEFLATE_LEVEL
 
 _CHECKED_SIDE = 96
 

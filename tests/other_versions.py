@@ -21,6 +21,8 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["
 TESTS = [f"tests/{name}" for name in ("io", "streaming", "batch", "cli", "recipes")]
 EXTRAS = ("dask", "plot")
 TOOLS = ("hypothesis", "opencv-python-headless", "pytest", "pytest-xdist", "rioxarray")
+READERS = ("rio-cogeo", "tifffile[codecs]")
+"""They check what gpufilt has encoded."""
 
 
 def find_pythons():
@@ -58,7 +60,9 @@ def set_up(age, base_python, folder):
     install = [python, "-m", "pip", "install", "-q", "--disable-pip-version-check", "--no-compile"]
     upgrade = ["--upgrade", "--upgrade-strategy=eager"] * (age == "newest")
     checkout = ["--config-settings=wheel.cmake=false", "-e", ROOT]
-    subprocess.run([*install, *upgrade, *requirements(age), *TOOLS, *checkout], check=True)
+    subprocess.run(
+        [*install, *upgrade, *requirements(age), *TOOLS, *READERS, *checkout], check=True
+    )
     (packages,) = folder.glob("lib/python*/site-packages")
     shutil.copytree(_library_folder(), packages / "gpufilt" / "lib", dirs_exist_ok=True)
     return python

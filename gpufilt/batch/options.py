@@ -13,8 +13,8 @@ from ..core.dtypes import resolve_types
 from ..core.image import Number
 from ..core.memory import parse_bytes
 from ..engine.step import Steps
-from ..io import geotiff
 from ..io.identity.source import Identity
+from ..io.tiff.options import check_options
 from ..streaming.pool import Resources
 from .provenance import Json
 
@@ -50,7 +50,7 @@ def check_job(job: Job) -> Job:
         job,
         nodata=nodata.item() if isinstance(nodata, np.generic) else nodata,
         bands=_check_indices(job.bands, "bands", min=1),
-        creation_options=geotiff.check_options(job.creation_options, job.cog),
+        creation_options=check_options(job.creation_options, job.cog),
         cog=bool(job.cog),
         overwrite=bool(job.overwrite or job.force),
         force=bool(job.force),

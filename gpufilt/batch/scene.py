@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -11,13 +11,15 @@ from pathlib import Path
 from ..engine.labelled.arguments import for_raster
 from ..engine.options import bind_to_shape
 from ..engine.step import Steps, calibrate
-from ..io import atomic, geotiff, metadata, paths
+from ..io import atomic, metadata, paths
 from ..io.discovery import Scene
 from ..io.gdal import error_message
 from ..io.identity.parts import refuse_to_overwrite
 from ..io.identity.source import Identity, open_identified
 from ..io.reader import Raster, grid_difference
 from ..io.redaction import hiding, printable, redact
+from ..io.tiff.header import Description
+from ..io.tiff.writers import writing_cog, writing_geotiff
 from ..streaming.output import describe_bands, make_profile, read_calibrations
 from ..streaming.passes import MultiPassRunner
 from ..streaming.pool import ResourcePool
@@ -141,36 +143,18 @@ def _refuse_changed(sources: Iterable[Identity]) -> None:
 def _write_result(
     job: Job, task: StreamTask, path: Path, tag: provenance.Json, runner: MultiPassRunner
 ) -> None:
-    """Stream the task into `path`. A COG is copied from a plain GeoTIFF."""
+    """Stream the task into a GeoTIFF at `path`, with the job's creation options and the tag."""
     pool, stats, _, output = runner
-    profile = task.profile
-    if job.cog:
-        with atomic.temporary_file(output, ".tiles") as tiles:
-            _write(task, tiles, {"ZLEVEL": "1"}, tag, runner)
-            with stats.timing("write"):
-                geotiff.copy_as_cog(tiles, path, profile, job.creation_options, pool.jobs)
-    else:
-        _write(task, path, job.creation_options, tag, runner)
-
-
-def _write(
-    task: StreamTask,
-    path: Path,
-    given: Mapping[str, str],
-    tag: provenance.Json,
-    runner: MultiPassRunner,
-) -> None:
-    """Stream the task into a GeoTIFF at `path`, with the `given` creation options and the tag."""
-    raster, steps, profile, _ = task
-    size = raster.shape[1:]
-    threads = runner.pool.jobs if max(size) > geotiff.BLOCK_SIDE else 1
-    bands = describe_bands(raster, steps, profile)
-    options = geotiff.choose_options(profile, metadata.colours(bands), given, threads)
+    raster, profile = task.raster, task.profile
+    bands, tags = describe_bands(raster, task.steps, profile), {provenance.TAG: json.dumps(tag)}
+    place = metadata.georeferencing(raster)
+    description = Description(profile, raster.shape[1:], place, raster, bands, tags)
+    file = path, description, job.creation_options, pool.jobs
     with ExitStack() as exits:
         if profile.has_alpha and raster.alpha is not None:
             alpha = exits.enter_context(closing(Raster(raster.name, [raster.alpha])))
             task = task._replace(alpha=alpha)
-        georeferencing = metadata.georeferencing(raster)
-        with geotiff.GeoTiffWriter(path, profile, size, options, georeferencing) as writer:
-            writer.set_metadata(raster, bands, {provenance.TAG: json.dumps(tag)})
-            runner.run(task, writer)
+        writing = writing_cog(*file, output) if job.cog else writing_geotiff(*file)
+        runner.run(task, exits.enter_context(writing))
+        with stats.timing("write"):
+            exits.close()  # finishes the file

@@ -1,10 +1,12 @@
 """Filters and reduces arrays on the host. A GPU gets them in pieces that fit its memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import copy_context
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..backends.base import Backend
 from ..backends.cuda.backend import CudaBackend
@@ -22,6 +24,45 @@ T = TypeVar("T")
 
 _PIXELS_PER_TRANSFER = (1 << 25) - 1
 """Halving then leaves pieces of at least 4096 x 4096 pixels, of whose tiles few are at an edge."""
+
+
+class Bus(NamedTuple):
+    """Carries arrays between the host and a backend's memory. On the host it copies nothing."""
+
+    backend: Backend
+    transfers: Transfers | None = None
+
+    def upload(self, array: NDArray[Any]) -> Array:
+        if self.transfers is None:
+            return array
+        shape = self.backend.aligned_shape(array.shape, array.dtype)
+        self.transfers.send(array, padded := self.backend.empty(shape, array.dtype))
+        return padded[..., : array.shape[-1]]
+
+    def download(self, array: Array) -> NDArray[Any]:
+        """Return a contiguous array on the host."""
+        if self.transfers is None:
+            return np.asarray(array)
+        on_host = np.empty(array.shape, array.dtype)
+        self.transfers.receive(array, windows.everything(array.shape), on_host)
+        return on_host
+
+
+@contextmanager
+def bus_to(backend: Backend, steps: Steps, alone: bool = False) -> Iterator[Bus]:
+    """Yield a bus for one piece of a host image, and let the body run `steps` on the backend.
+
+    On a GPU, a piece that is `alone` has all of its memory. A lack of memory is a `MemoryError`.
+    """
+    if backend.device is None:
+        yield Bus(backend)
+        return
+    for name, image in (named for step in steps for named in step.aux_inputs.items()):
+        # The piece's stream would not wait for the stream that computes this input.
+        if (device := containers.unwrap(image).device) is not None:
+            raise ValueError(f"{name} is on GPU {device}, but the image is not")
+    with get_cuda_backend(backend.device).transfers(alone) as transfers:
+        yield Bus(backend, transfers)
 
 
 def filter_image(backend: Backend, steps: Steps, source: Source, targets: Targets) -> None:
@@ -89,21 +130,12 @@ def _run_in_pieces(
     """Cut `core` into pieces, upload the window of each, and return what `work` gives for each."""
     shape = source.pixels.shape
     reach = reach_of(steps, len(shape))
-    for name, image in (named for step in steps for named in step.aux_inputs.items()):
-        # The pieces' streams would not wait for the stream that computes this input.
-        if (device := containers.unwrap(image).device) is not None:
-            raise ValueError(f"{name} is on GPU {device}, but the image is not")
 
     def attempt(window: Window, alone: bool) -> T:
-        with backend.transfers(alone) as transfers:
-
-            def send(array: Array) -> Array:
-                part = window.read(array)
-                padded = backend.empty(backend.aligned_shape(part.shape, part.dtype), part.dtype)
-                transfers.send(part, padded)
-                return padded[..., : part.shape[-1]]
-
-            return work(transfers, window, source.viewed(send))
+        with bus_to(backend, steps, alone) as bus:
+            assert bus.transfers
+            piece = source.viewed(lambda array: bus.upload(window.read(array)))
+            return work(bus.transfers, window, piece)
 
     def run_or_halve(core: Region) -> list[T]:
         """Run one piece, and halve it whenever the GPU runs out of memory.

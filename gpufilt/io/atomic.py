@@ -24,11 +24,11 @@ def temporary_file(final: Path, purpose: str = "") -> Iterator[Path]:
     if descriptor is None:
         path = _temporary_name(final, f"{purpose}.{os.urandom(4).hex()}")
     try:
-        _sidecar_of(path).unlink(missing_ok=True)
+        sidecar_of(path).unlink(missing_ok=True)
         yield path
     finally:
         if descriptor is None or _is_at(descriptor, path):
-            _sidecar_of(path).unlink(missing_ok=True)
+            sidecar_of(path).unlink(missing_ok=True)
             path.unlink(missing_ok=True)
         if descriptor is not None:
             os.close(descriptor)
@@ -41,8 +41,8 @@ def commit(path: Path, final: Path) -> None:
     """
     with path.open("r+b") as file:
         os.fsync(file.fileno())
-    if _sidecar_of(path).exists():
-        _sidecar_of(path).replace(_sidecar_of(final))
+    if sidecar_of(path).exists():
+        sidecar_of(path).replace(sidecar_of(final))
     path.replace(final)
 
 
@@ -73,7 +73,7 @@ def _temporary_name(final: Path, purpose: str) -> Path:
     return final.with_name(f".{name}{purpose}.part")
 
 
-def _sidecar_of(path: Path) -> Path:
+def sidecar_of(path: Path) -> Path:
     """Return the file where GDAL puts what the format cannot hold, such as an unusual CRS."""
     return path.with_name(f"{path.name}.aux.xml")
 

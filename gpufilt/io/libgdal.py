@@ -37,6 +37,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
     "CSLDestroy": (None, c_void_p),
     "GDALClose": (c_int, c_void_p),
     "GDALCreateCopy": (c_void_p, c_void_p, c_char_p, c_void_p, c_int, *[c_void_p] * 3),
+    "GDALCreateDatasetMaskBand": (c_int, c_void_p, c_int),
     "GDALDatasetRasterIOEx": (c_int, *_RASTER_IO, c_int, POINTER(c_int), *[c_int64] * 3, c_void_p),
     "GDALGetCacheMax64": (c_int64,),
     "GDALGetDescription": (c_char_p, c_void_p),
@@ -75,7 +76,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
 UPDATE, SHARED = 0x01, 0x20
 """Flags of GDALOpenEx. A shared handle is the one that this thread has already opened as shared."""
 _RASTER, _VERBOSE_ERROR = 0x02, 0x40
-_READ, _ALL_VALID, _FAILURE = 0, 0x01, 3
+_READ, _ALL_VALID, _PER_DATASET, _FAILURE = 0, 0x01, 0x02, 3
+_Progress = ctypes.CFUNCTYPE(c_int, c_double, c_char_p, c_void_p)
 
 _cache_lock = threading.Lock()
 
@@ -205,6 +207,30 @@ class Handle:
             if not (copy := _library().GDALCreateCopy(*arguments)):
                 raise _last_error("its XML cannot be read")
             _library().GDALClose(copy)
+
+    def copy_without_pixels(self, driver: str, name: str, options: Mapping[str, str]) -> None:
+        """Start a copy, and stop it as soon as it reports that some of its pixels are done."""
+        shares: list[float] = []
+
+        def goes_on(share: float, *_: object) -> bool:
+            shares.append(share)
+            return share == 0
+
+        library, items = _library(), [f"{key}={value}".encode() for key, value in options.items()]
+        listed, progress = (c_char_p * (len(items) + 1))(*items), _Progress(goes_on)
+        arguments = library.GDALGetDriverByName(driver.encode()), os.fsencode(name), self._dataset
+        library.CPLErrorReset()
+        with quietly():
+            if copy := library.GDALCreateCopy(*arguments, False, listed, progress, None):
+                library.GDALClose(copy)
+            elif not any(shares):
+                raise _last_error("its header cannot be made")
+
+    def create_mask(self) -> None:
+        """Give a GeoTIFF an internal mask for all its bands."""
+        with thread_settings({"GDAL_TIFF_INTERNAL_MASK": "YES"}):
+            if _library().GDALCreateDatasetMaskBand(self._dataset, _PER_DATASET):
+                raise _last_error("its mask cannot be made")
 
     def load_header(self) -> None:
         """Make GDAL read the parts of the header, and the sidecars, that it would put off."""

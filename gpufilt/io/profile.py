@@ -1,14 +1,14 @@
 """Describes a result's file to its writer: the bands, their type, and blocks of their pixels."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from rasterio.enums import ColorInterp
 
 from ..core.dtypes import Types
-from ..core.image import Number
+from ..core.image import Array, Number
 
 
 class BandInfo(NamedTuple):
@@ -26,15 +26,27 @@ class BandInfo(NamedTuple):
 class OutputBlock(NamedTuple):
     """A rectangle of a result in all its bands, ready to be written."""
 
-    pixels: NDArray[Any]
+    pixels: Array
     """The values, shaped (bands, y, x)."""
-    valid: NDArray[np.bool_] | None
+    valid: Array | None
     """The file's mask, shaped (y, x), or None if the file has none."""
+
+    @property
+    def arrays(self) -> list[Array]:
+        return [self.pixels] if self.valid is None else [self.pixels, self.valid]
+
+    def moved(self, move: Callable[[Array], Array]) -> "OutputBlock":
+        """Return the block with `move` applied to its pixels and to its mask."""
+        return OutputBlock(move(self.pixels), None if self.valid is None else move(self.valid))
+
+    def assign(self, other: "OutputBlock") -> None:
+        """Copy a block of the same shape into this one."""
+        for ours, theirs in zip(self.arrays, other.arrays, strict=True):
+            ours[...] = theirs
 
     def part(self, rows: slice, columns: slice) -> "OutputBlock":
         """Return a view of some of its rows and columns."""
-        valid = None if self.valid is None else self.valid[rows, columns]
-        return OutputBlock(self.pixels[:, rows, columns], valid)
+        return self.moved(lambda array: array[..., rows, columns])
 
 
 class OutputProfile(NamedTuple):
@@ -71,6 +83,11 @@ class OutputProfile(NamedTuple):
         return self.results * self.bands_per_result + self.has_alpha
 
     @property
+    def pixel_bytes(self) -> int:
+        """The bytes that a block takes for one pixel in all bands, with its mask."""
+        return self.bands * self.types.result.itemsize + self.has_mask
+
+    @property
     def nodata(self) -> Number | None:
         """The nodata value that the file declares."""
         types = self.types
@@ -82,7 +99,8 @@ class OutputProfile(NamedTuple):
         """Whether the file marks missing pixels apart from their values, by alpha or a mask."""
         return self.has_alpha or self.has_mask
 
-    def allocate_block(self, height: int, width: int) -> OutputBlock:
-        """Return an uninitialised block with the file's bands and type."""
-        pixels = np.empty((self.bands, height, width), self.types.result)
-        return OutputBlock(pixels, np.empty((height, width), bool) if self.has_mask else None)
+    def allocate_block(self, height: int, width: int, allocator: Any = np) -> OutputBlock:
+        """Return an uninitialised block with the file's bands and type, from NumPy or a backend."""
+        pixels = allocator.empty((self.bands, height, width), self.types.result)
+        valid = allocator.empty((height, width), np.dtype(bool)) if self.has_mask else None
+        return OutputBlock(pixels, valid)

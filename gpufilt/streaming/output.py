@@ -1,14 +1,16 @@
 """Works out what the result of a scene holds, and fills its blocks."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..backends.base import Backend
 from ..core.classes import is_boolean
 from ..core.dtypes import Types, unstorable_missing
-from ..core.image import DType, Number, Target
+from ..core.image import Array, DType, Number, Source
+from ..engine import eager
+from ..engine.execution import Targets
 from ..engine.operation import Calibration, OutputSpec
 from ..engine.options import CallOptions
 from ..engine.step import Steps, class_count, result_shape
@@ -93,32 +95,44 @@ def describe_bands(raster: Raster, steps: Steps, profile: OutputProfile) -> list
     return bands
 
 
-def fill_block(
-    block: OutputBlock,
-    profile: OutputProfile,
-    targets: Sequence[Target],
-    alpha: NDArray[Any] | None,
-) -> None:
-    """Copy the results into `block`, and set its mask and its alpha band.
+def new_targets(
+    backend: Backend, steps: Steps, source: Source, profile: OutputProfile
+) -> tuple[Array, Targets]:
+    """Allocate all bands of the file for a window, and return them with a target for each result.
 
-    `targets` hold one result each, shaped (bands, y, x). `alpha` is the source's, shaped (y, x).
+    The targets are views of those bands, unless booleans are to be made from them.
     """
+    count, height, width = result_shape(steps, source.pixels.shape)
+    shape, dtype = (profile.bands, height, width), profile.types.result
+    pixels = backend.empty(backend.aligned_shape(shape, dtype), dtype)[..., :width]
+    views = [pixels[index * count : (index + 1) * count] for index in range(profile.results)]
+    types, into = profile.computed_types, None if profile.is_boolean else views
+    return pixels, eager.new_targets(steps, source, types, profile.needs_nodata_mask, into, backend)
+
+
+def finish_block(
+    pixels: Array, targets: Targets, profile: OutputProfile, alpha: Array | None
+) -> OutputBlock:
+    """Complete what `new_targets` gave, once the results are in it: booleans, alpha and the mask.
+
+    `alpha` comes from `convert_alpha`. All arrays are NumPy's, or all are CuPy's.
+    """
+    eager.check_storable(targets)
     count = profile.bands_per_result
-    for index, target in enumerate(targets):
-        pixels = target.pixels
-        if profile.is_boolean:
-            pixels = np.where(np.isnan(pixels), profile.nodata or 0, pixels != 0)
-        block.pixels[index * count : (index + 1) * count] = pixels
+    if profile.is_boolean:
+        for index, (numbers, _, _) in enumerate(targets):
+            truth = np.where(np.isnan(numbers), profile.nodata or 0, numbers != 0)
+            pixels[index * count : (index + 1) * count] = truth
     if not profile.needs_nodata_mask:
-        return
-    missing = np.concatenate([np.asarray(target.nodata_mask) for target in targets])
+        return OutputBlock(pixels, None)
+    masks: list[Array] = [target.nodata_mask for target in targets]
+    missing = masks[0] if len(masks) == 1 else np.concatenate(masks)
     valid = ~missing.all(axis=0)
     if profile.nodata is None and (missing & valid).any():  # one mask serves all bands
         raise unstorable_missing(profile.types.result)
-    if block.valid is not None:
-        block.valid[...] = valid
     if alpha is not None:
-        block.pixels[-1] = _convert_alpha(alpha, profile.alpha_opaque, profile.types.result) * valid
+        pixels[-1] = alpha * valid
+    return OutputBlock(pixels, valid if profile.has_mask else None)
 
 
 def _update_scaling(band: BandInfo, results: list[OutputSpec]) -> BandInfo:
@@ -167,14 +181,14 @@ def _opaque_level(raster: Raster) -> int:
     return (1 << bits) - 1 if bits and dtype.kind == "u" else _OPAQUE.get(dtype, 255)
 
 
-def _convert_alpha(alpha: NDArray[Any], old_opaque: int, dtype: DType) -> NDArray[Any]:
-    """Rescale alpha to the range of `dtype`, so that each pixel keeps its opacity.
+def convert_alpha(alpha: NDArray[Any], profile: OutputProfile) -> NDArray[Any]:
+    """Rescale the source's alpha to the result's type, so that each pixel keeps its opacity.
 
     A transparent pixel becomes opaque, since a step may have filled it. The caller clears those
     that are still missing.
     """
+    old_opaque, dtype = profile.alpha_opaque, profile.types.result
     opaque = _OPAQUE.get(dtype, 255) if dtype.kind in "iu" else old_opaque
     if opaque != old_opaque or (dtype.kind in "iu" and dtype != alpha.dtype):
         alpha = np.ceil(np.minimum(alpha, float(old_opaque), dtype=float) * opaque / old_opaque)
-    converted: NDArray[Any] = np.where(alpha > 0, alpha, opaque)
-    return converted
+    return np.where(alpha > 0, alpha, opaque).astype(dtype, copy=False)

@@ -6,18 +6,21 @@ outgrow a window, is split into stages with a temporary file between them.
 
 import itertools
 import math
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from ..core import memory
 from ..engine import reductions
 from ..engine.step import Steps, reach_of, result_shape, split_first_stage
-from ..engine.windows import length
 from ..io import atomic
-from ..io.geotiff import GeoTiffWriter
-from ..io.profile import OutputBlock, OutputProfile
+from ..io.profile import OutputProfile
 from ..io.reader import Raster, Shape
+from ..io.tiff.block_writer import BlockWriter
+from ..io.tiff.header import Description
+from ..io.tiff.writers import Writer, writing_geotiff
+from .encoding import Encoder
 from .plan import StreamPlan, StreamRequirements, buffer_bytes, plan_stream
 from .pool import ResourcePool
 from .progress import SceneStats
@@ -26,7 +29,7 @@ from .stream import Stream, StreamTask
 _NEVER_REFUSED_BYTES = 256 << 20
 _HALOS_PER_SIDE = 8
 """An iteration runs in stages if a window's side would be fewer halos than this."""
-_STAGE_FILE_OPTIONS = {"TILED": "YES", "INTERLEAVE": "BAND", "PHOTOMETRIC": "MINISBLACK"}
+_STAGE_FILE_OPTIONS = {"COMPRESS": "NONE", "INTERLEAVE": "BAND"}
 
 
 class MultiPassRunner(NamedTuple):
@@ -38,8 +41,8 @@ class MultiPassRunner(NamedTuple):
     output: Path
     """The result's final path. Between stages, the unrounded image is kept in a file beside it."""
 
-    def run(self, task: StreamTask, writer: GeoTiffWriter) -> None:
-        """Filter the task's raster into `writer`, and close the writer."""
+    def run(self, task: StreamTask, writer: Writer) -> None:
+        """Filter the task's raster into `writer`."""
         # Two temporary files take turns, so that each is deleted once the next stage has read it.
         with ExitStack() as even, ExitStack() as odd:
             for number, exits, earlier in itertools.cycle([(0, even, odd), (1, odd, even)]):
@@ -82,44 +85,48 @@ class MultiPassRunner(NamedTuple):
         profile = OutputProfile(
             types._replace(result=types.work_dtype, result_nodata=None), 1, bands
         )
-        with GeoTiffWriter(path, profile, (height, width), _STAGE_FILE_OPTIONS) as writer:
+        description = Description(profile, (height, width))
+        with writing_geotiff(path, description, _STAGE_FILE_OPTIONS, threads=1) as writer:
             return self._stream(StreamTask(task.raster, steps, profile), writer, share)
 
-    def _plan(self, task: StreamTask, file_block: Shape) -> StreamPlan:
+    def _plan(self, task: StreamTask, file_block: Shape, held: int = 0) -> StreamPlan:
+        """Plan a pass, in the memory that is left when `held` bytes are set aside."""
         gpu_memory = self.pool.gpu_memory_for_a_window(self.stats.pixels)
         needs = task.requirements(file_block)._replace(gpu_memory=gpu_memory)
-        return plan_stream(needs, self.pool.memory, self.pool.windows, self.tile)
+        return plan_stream(needs, self.pool.memory - held, self.pool.windows, self.tile)
 
-    def _stream(self, task: StreamTask, writer: GeoTiffWriter, share: float) -> Steps:
-        """Run the passes of the reductions, then filter into `writer` and close it.
+    def _stream(self, task: StreamTask, writer: Writer, share: float) -> Steps:
+        """Run the passes of the reductions, then filter into `writer`.
 
         Return the steps with their finished reductions. `share` is the part of the scene's
         progress that all this counts for.
         """
-        plan, raster = self._plan(task, writer.block_shape), task.raster
+        if isinstance(writer, BlockWriter):
+            with closing(Encoder(writer, task.profile, self.pool)) as encoder:
+                task = task._replace(margin=encoder.margin)
+                with self._reduced(task, writer, share, encoder.memory) as (stream, steps):
+                    stream.encode(steps, encoder)
+        else:
+            with self._reduced(task, writer, share) as (stream, steps):
+                stream.filter(steps, writer)
+        return steps
+
+    @contextmanager
+    def _reduced(
+        self, task: StreamTask, writer: Writer, share: float, held: int = 0
+    ) -> Iterator[tuple[Stream, Steps]]:
+        """Reserve memory and run the reductions. Yield the stream, and the steps to filter."""
+        plan, raster = self._plan(task, writer.block_shape, held), task.raster
         _check_fits(plan, task.requirements(writer.block_shape), self.pool)
-        stream = Stream(task, plan, self.pool, self.stats)
         steps, passes = reductions.start_reductions(
             task.steps, raster.shape, raster.dtype, task.profile.types.work_dtype
         )
-        share_of_pixel = share / (1 + len(passes)) / math.prod(raster.shape[1:])
-
-        def advance(rows: slice, columns: slice) -> None:
-            self.stats.advance(length(rows) * length(columns) * share_of_pixel)
-
-        def write(block: OutputBlock, rows: slice, columns: slice) -> None:
-            with self.stats.timing("write"):
-                writer.write(block, rows, columns)
-            advance(rows, columns)
-
-        with self.pool.reserved(plan.memory, plan.in_flight):
+        stream = Stream(task, plan, self.pool, self.stats, share / (1 + len(passes)))
+        with self.pool.reserved(plan.memory + held, plan.in_flight):
             for index in passes:
-                total = stream.reduce(steps[: index + 1], advance)
+                total = stream.reduce(steps[: index + 1])
                 steps = reductions.update_reductions(steps, index, total)
-            stream.filter(steps, write)
-        with self.stats.timing("write"):  # closing encodes the last blocks
-            writer.close()
-        return steps
+            yield stream, steps
 
 
 def _halo(steps: Steps) -> int:

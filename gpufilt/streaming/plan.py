@@ -22,13 +22,14 @@ _CHUNK_WIDTH = 2048
 _WINDOW_VALUES = 1 << 20
 """So many values make the overhead of a task small, and still fit in a shared cache."""
 _HALOS_PER_WINDOW = 32
+_SMALL_WINDOW = 256
 _GPU_TILE, _FEW_EDGE_TILES = (64, 128), 0.1
 """A GPU's largest tile, and the share of tiles that may lie at a window's edge, where they are
 about half as quick."""
 _LARGE_OUTPUT_BYTES = 8 << 20
 _COPIES_TO_ENCODE = 5
 """GDAL caches a file block, gathers its bands, and copies it for a thread, which compresses it and
-passes the outcome back."""
+passes the outcome back. Gathering and encoding a block of an overview takes no more."""
 
 
 class InputBlocking(NamedTuple):
@@ -176,6 +177,8 @@ def _sides(
         yield from ((size, side) for side in sides)
     else:
         yield from ((side, side) for side in _doublings(file_block, size))
+        if min(file_block, size) > _SMALL_WINDOW:  # many bands may not fit in a COG's large blocks
+            yield min(file_block, size), _SMALL_WINDOW
 
 
 def _doublings(first: int, last: int) -> Iterator[int]:
@@ -205,10 +208,12 @@ def _estimate_memory(needs: StreamRequirements, plan: StreamPlan, threads: int) 
         for blocking in needs.inputs
     )
     working = math.prod(_add_halo(needs, plan.window)) * needs.working_bytes
-    being_written = plan.block != needs.shape[1:]
-    results = math.prod(plan.block) * needs.output_bytes * (plan.in_flight + being_written)
+    result = math.prod(map(round_up, plan.block, needs.output_file_block)) * needs.output_bytes
+    # A result lies beside the working images at first, and later beside its encoded blocks.
+    in_flight = plan.in_flight * (result + max(working, result))
+    being_written = result * (plan.block != needs.shape[1:])
     buffers = buffer_bytes(needs, 1 if plan.decodes_serially else threads)
-    return decoded + plan.in_flight * working + results + buffers
+    return decoded + in_flight + being_written + buffers
 
 
 def buffer_bytes(needs: StreamRequirements, threads: int) -> int:

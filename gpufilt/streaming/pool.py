@@ -95,7 +95,11 @@ class ResourcePool:
         """
         if self._gpus and (self._backend or pixels >= dispatch.MIN_PIXELS_FOR_TRANSFER):
             return "cuda"
-        return (self._host or dispatch.best_host_backend()).name
+        return self.host_backend().name
+
+    def host_backend(self) -> Backend:
+        """Return the backend for work that does not go to a GPU."""
+        return self._host or dispatch.best_host_backend()
 
     def gpu_memory_for_a_window(self, pixels: int) -> int:
         """Return the bytes that a window of such a scene may take on any GPU, or 0 on a CPU."""
@@ -105,7 +109,7 @@ class ResourcePool:
 
     @contextmanager
     def backend(self, name: str) -> Iterator[Backend]:
-        """Wait for a free GPU or core, and yield its backend. A lone window gets all the cores."""
+        """Wait for a free GPU or core, and yield its backend."""
         if name == "cuda":
             gpu = self._idle_gpus.get()
             try:
@@ -114,15 +118,21 @@ class ResourcePool:
             finally:
                 self._idle_gpus.put(gpu)
             return
+        with self.core():
+            yield dispatch.get_backend(name)
+
+    @contextmanager
+    def core(self) -> Iterator[None]:
+        """Wait for a free core. If there are fewer windows than cores, each gets several."""
         active_windows = sum(windows for _, windows in self._reserved)
         with self._idle_cores, limit_threads(max(self.jobs // max(active_windows, 1), 1)):
-            yield dispatch.get_backend(name)
+            yield
 
     @contextmanager
     def reserved(self, memory: int, windows: int) -> Iterator[None]:
         """Reserve `memory` bytes for a scene that filters so many `windows` at once.
 
-        | Scenes wait in order of arrival until the others leave enough. A scene that is alone never
+        Scenes wait in order of arrival until the others leave enough. A scene that is alone never
         waits.
         """
 

@@ -32,9 +32,9 @@ def client():
 
 def hold_one_scene_open(flag):
     """Make the first worker that writes a block record its process id in `flag`, and stall."""
-    from gpufilt.io.geotiff import GeoTiffWriter
+    from gpufilt.io.tiff.block_writer import BlockWriter
 
-    original = GeoTiffWriter.write
+    original = BlockWriter.write
 
     def write(*arguments):
         original(*arguments)
@@ -44,7 +44,7 @@ def hold_one_scene_open(flag):
             return
         time.sleep(600)
 
-    GeoTiffWriter.write = write
+    BlockWriter.write = write
 
 
 def test_every_result_is_right_though_a_worker_is_killed(client, tmp_path):

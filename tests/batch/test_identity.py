@@ -15,8 +15,8 @@ import rasterio.shutil
 from numpy.testing import assert_allclose
 
 import gpufilt as gf
-from gpufilt.io.geotiff import GeoTiffWriter
 from gpufilt.io.identity import files, source
+from gpufilt.io.tiff.block_writer import BlockWriter
 from tests.batch.sources import write_vrt, write_zarr
 from tests.support.rasters import SMOOTH, command, failure, filtered, pixels, read, write
 
@@ -216,7 +216,7 @@ def test_a_tag_of_version_1_does_not_pass_for_a_twin_in_another_place():
 @pytest.fixture
 def meanwhile(monkeypatch):
     """Return a function that takes what is to happen once the first block is written."""
-    actions, original, lock = [], GeoTiffWriter.write, threading.Lock()
+    actions, original, lock = [], BlockWriter.write, threading.Lock()
 
     def write_block(*arguments):
         original(*arguments)
@@ -224,7 +224,7 @@ def meanwhile(monkeypatch):
             while actions:
                 actions.pop()()
 
-    monkeypatch.setattr(GeoTiffWriter, "write", write_block)
+    monkeypatch.setattr(BlockWriter, "write", write_block)
     return actions.append
 
 

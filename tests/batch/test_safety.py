@@ -16,7 +16,8 @@ from numpy.testing import assert_allclose
 
 import gpufilt as gf
 from gpufilt.batch import provenance
-from gpufilt.io import atomic, geotiff
+from gpufilt.io import atomic
+from gpufilt.io.tiff.gdal_writer import check_complete
 from tests.batch.sources import write_vrt
 from tests.support.rasters import SMOOTH, command, failure, filtered, pixels, read, write
 
@@ -25,24 +26,26 @@ STORED = Path(__file__).parent / "stored_v1"
 # This script prints a line for each block that it writes, and is slow enough to be interrupted.
 STALLING = """
 import sys, time
-from gpufilt.io.geotiff import GeoTiffWriter
+from gpufilt.io.tiff.block_writer import BlockWriter
 from gpufilt.cli import main
-original = GeoTiffWriter.write
+original = BlockWriter.write
 def write(*arguments):
     original(*arguments)
     print(flush=True)
     time.sleep(0.3)
-GeoTiffWriter.write = write
+BlockWriter.write = write
 main(sys.argv[1:])
 """
 
 LIMITED = """
 import resource, sys, gpufilt as gf
 smooth = gf.Pipeline().then(gf.gaussian, 2)
-for limit in sys.argv[3:]:
+for limit in sys.argv[4:]:
     resource.setrlimit(resource.RLIMIT_FSIZE, (int(limit), resource.RLIM_INFINITY))
     for cog in (False, True):
-        print(gf.process(*sys.argv[1:3], smooth, cog=cog).scenes[0].error)
+        options = {"LEVEL" if cog else "ZLEVEL": 2} if sys.argv[3] == "GDAL" else {}
+        report = gf.process(*sys.argv[1:3], smooth, cog=cog, creation_options=options)
+        print(report.scenes[0].error)
 """
 
 
@@ -222,11 +225,20 @@ def test_nor_is_an_input_that_looks_like_a_leftover_of_the_result(tmp_path, name
     assert_allclose(read(tmp_path / name), pixels())
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_an_interrupted_run_leaves_no_result_and_the_next_one_finishes(tmp_path, ending):
+@pytest.mark.parametrize(
+    ("ending", "cog"),
+    [
+        (signal.SIGINT, False),
+        (signal.SIGTERM, True),
+        (signal.SIGKILL, False),
+        (signal.SIGKILL, True),
+    ],
+)
+def test_an_interrupted_run_leaves_no_result_and_the_next_one_finishes(tmp_path, ending, cog):
     image = pixels((1, 2048, 512))
     path, folder = write(tmp_path / "a.tif", image), tmp_path / "out"
-    arguments = ["run", path, "-o", folder, "-f", "gaussian(2)", "--tile", "256"]
+    arguments = ["run", path, "-o", folder, "-f", "gaussian(2)", "--tile", "256", "--jobs", "1"]
+    arguments += ["--cog"] * cog
     with subprocess.Popen(
         [sys.executable, "-c", STALLING, *arguments],
         stdout=subprocess.PIPE,
@@ -239,7 +251,8 @@ def test_an_interrupted_run_leaves_no_result_and_the_next_one_finishes(tmp_path,
     assert b"Traceback" not in errors
     is_killed = ending == signal.SIGKILL
     assert process.returncode == (-ending if is_killed else 130)
-    assert [path.name for path in folder.iterdir()] == [".a.tif.part"] * is_killed
+    leftovers = {".a.tif.part", ".a.tif.tiles.part"} if cog else {".a.tif.part"}
+    assert {path.name for path in folder.iterdir()} == (leftovers if is_killed else set())
     command(*arguments)
     assert [path.name for path in folder.iterdir()] == ["a.tif"]
     assert_allclose(read(folder / "a.tif"), SMOOTH(image), rtol=1e-6)
@@ -261,12 +274,14 @@ def test_an_interruption_ends_a_long_iteration_between_its_steps(tmp_path, reque
     assert list((tmp_path / "out").iterdir()) == []
 
 
-def test_a_disk_that_fills_at_any_moment_leaves_no_result(tmp_path):
+@pytest.mark.parametrize("encoder", ["gpufilt", "GDAL"])
+def test_a_disk_that_fills_at_any_moment_leaves_no_result(tmp_path, encoder):
     """A limit on file size stands in for a full disk. The last bytes are written at closing."""
     path = write(tmp_path / "a.tif", pixels((1, 300, 600)))
-    size = filtered(path).stat().st_size
+    options = {"ZLEVEL": 2} if encoder == "GDAL" else {}
+    size = filtered(path, creation_options=options).stat().st_size
     limits = [100, 5000, size // 2, size - 20000, size - 100, size - 1]
-    arguments = [sys.executable, "-c", LIMITED, path, tmp_path / "out", *map(str, limits)]
+    arguments = [sys.executable, "-c", LIMITED, path, tmp_path / "out", encoder, *map(str, limits)]
     errors = subprocess.run(arguments, capture_output=True, text=True).stdout.splitlines()
     assert len(errors) == 2 * len(limits)
     assert all(error.startswith("cannot write the result: ") for error in errors)
@@ -277,7 +292,7 @@ def test_the_check_finds_a_block_that_is_absent(tmp_path):
     image = pixels((1, 300, 600))
     image[:, :256, :256] = 0
     with pytest.raises(OSError, match="did not reach the disk"):
-        geotiff.check_complete(write(tmp_path / "a.tif", image, tiled=True, sparse_ok=True), 1)
+        check_complete(write(tmp_path / "a.tif", image, tiled=True, sparse_ok=True), 1)
 
 
 def test_two_runs_do_not_write_one_result(tmp_path):

@@ -1,0 +1,1 @@
+"""Writes results as GeoTIFFs. GDAL makes the header, and any thread may add blocks to it."""

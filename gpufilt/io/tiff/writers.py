@@ -1,0 +1,89 @@
+"""Chooses who encodes a result's blocks, and sees its file through to the end."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TypeAlias
+
+from .. import atomic
+from ..georeferencing import add_to_sidecar
+from . import options
+from .block_writer import BlockWriter, can_write
+from .cog_writer import CogWriter
+from .directories import read_levels
+from .errors import as_write_errors
+from .gdal_writer import GdalWriter, copy_as_cog
+from .header import Description, cog_header, plain_header
+
+Writer: TypeAlias = BlockWriter | GdalWriter
+
+
+@contextmanager
+def writing_geotiff(
+    path: Path, description: Description, given: Mapping[str, str], threads: int
+) -> Iterator[Writer]:
+    """Yield a writer for a plain GeoTIFF with the user's creation options.
+
+    If the body ends well, the file is finished, or OSError says why it could not be.
+    """
+    with as_write_errors(path):
+        writer: Writer | None = _own_writer(path, description, given, threads)
+        writer = writer or GdalWriter(path, description, given, threads)
+    with _finishing(writer, path, description):
+        yield writer
+
+
+@contextmanager
+def writing_cog(
+    path: Path, description: Description, given: Mapping[str, str], threads: int, final: Path
+) -> Iterator[Writer]:
+    """Do the same for a COG. Its blocks wait in a temporary file that is named after `final`."""
+    with atomic.temporary_file(final, ".tiles") as spool:
+        with as_write_errors(path):
+            writer = _own_writer(path, description, given, threads, spool)
+        if writer:
+            with _finishing(writer, path, description):
+                yield writer
+            return
+        with writing_geotiff(spool, description, {}, threads) as plain:
+            yield plain
+        with as_write_errors(path):
+            copy_as_cog(spool, path, description, given, threads)
+            add_to_sidecar(path, description.place.sidecar)
+
+
+def _own_writer(
+    path: Path,
+    description: Description,
+    given: Mapping[str, str],
+    threads: int,
+    spool: Path | None = None,
+) -> BlockWriter | None:
+    """Return a writer that needs GDAL for the header alone, if one can. A COG's has a `spool`."""
+    cog = spool is not None
+    is_complex = description.profile.types.result.kind == "c"
+    if options.needs_gdal(given, cog) or (is_complex and (cog or "PREDICTOR" in given)):
+        return None
+    header, sidecar = (cog_header if cog else plain_header)(description, given)
+    levels = read_levels(header)
+    if levels is None or not can_write(levels, description.profile.has_mask):
+        return None
+    if sidecar is not None:
+        atomic.sidecar_of(path).write_bytes(sidecar)
+    level = options.zstd_level(given, cog)
+    if spool is None:
+        return BlockWriter(path, header, levels, level)
+    return CogWriter(path, spool, header, levels, level, threads)
+
+
+@contextmanager
+def _finishing(writer: Writer, path: Path, description: Description) -> Iterator[None]:
+    try:
+        yield
+        with as_write_errors(path):
+            writer.finish()
+            writer.close()
+            add_to_sidecar(path, description.place.sidecar)
+    finally:
+        with suppress(OSError):  # it could only hide the first error
+            writer.close()
