@@ -32,8 +32,8 @@ struct TapSpans {
   Real offset[COUNT];  // from 0 to 1; NaN for a position that cannot be used
 
   DEVICE TapSpans(const Resample& args, Axis axis, double y, double x, const Real* shifts) {
-    const double* m = args.matrix + (axis == Axis::Y ? 0 : 3);
-    const double start = m[0] * y + m[2], slope = m[1], before = args.taps / 2 - 1;
+    auto m = [&](int column) INLINE { return args.matrix[(axis == Axis::Y ? 0 : 3) + column]; };
+    const double start = m(0) * y + m(2), slope = m(1), before = args.taps / 2 - 1;
     const double lift = args.snaps ? 0.5 : 0, kept = args.snaps ? 0 : 1;
     const double longest = args.longest_shift, farthest = args.farthest;
     ROLLED for (int lane = 0; lane < COUNT; ++lane) {

@@ -8,7 +8,7 @@ struct FftCopy {
   Grid grid;
   Source source;
   Target target;
-  int z, y, x;  // where in the source the target begins
+  Index z, y, x;  // where in the source the target begins
   FftView view;
   double scale;
   double cut, ceiling;  // a value is kept if its magnitude is above the one, and up to the other

@@ -5,7 +5,7 @@ struct FftGate {
   Grid grid;
   Source source;
   Target target;
-  int z, y, x;       // where in the source the target begins
+  Index z, y, x;     // where in the source the target begins
   double low, high;  // values between these two become 0
   double scale;      // then multiplies them
   Source addend;     // if present, it is added last; it may be the target

@@ -10,13 +10,13 @@ struct FftJoin {
   Grid grid;
   Source source;
   Target target;
-  int z, y, x;                // where in the source the target begins
+  Index z, y, x;              // where in the source the target begins
   Array values, kept;         //  w  on the pixels, and on 1 for a valid one
   Array magnitudes, support;  // |w| on the same two
   double total;               // the sum of w
   double min_support;
   const double* weights;  // |w|; if there are no taps, the centre pixel stands for the mean
-  int taps_z, taps_y, taps_x;
+  Index taps_z, taps_y, taps_x;
   Slot result;
 };
 

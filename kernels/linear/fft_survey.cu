@@ -8,7 +8,7 @@ enum class FftFinding { Highest, Lowest, Darkest, Flattest, Faintest, Missing };
 struct FftSurvey {
   Grid grid;
   Source source;
-  int z, y, x;  // where in the source the survey begins
+  Index z, y, x;  // where in the source the survey begins
   int cell_height, cell_width;
   double pivot;    // subtracted from each pixel
   double ceiling;  // larger magnitudes are left out

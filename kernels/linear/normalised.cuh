@@ -78,6 +78,7 @@ DEVICE void correct_for_missing(Tile& tile, const Linear& linear, Mask mask, Pla
     }
   }
 
+  tile.height = height, tile.width = width;  // as they are, but a compiler cannot tell
   fetch(tile, linear.source, {0, 0, 0, height, width}, work);
   const bool averages = linear.averages;
   each([&](int y, int x) INLINE {  // a missing centre is NaN even at weight 0, and so stays missing

@@ -11,10 +11,10 @@ constexpr double MIN_SPREAD = 1e-4, MIN_DETERMINANT = 1e-4;
 constexpr double HEADROOM = 1e4;
 
 struct FitAxis {
-  int first, count;  // the window's taps, among the kernel's weights
-  int reach;         // of the longest mask
-  int margin;        // by which the source has been extended already, at each end
-  bool folds;        // a pixel beyond an edge lies at the place of the one that it repeats
+  Index first, count;  // the window's taps, among the kernel's weights
+  Index reach;         // of the longest mask
+  Index margin;        // by which the source has been extended already, at each end
+  bool folds;          // a pixel beyond an edge lies at the place of the one that it repeats
 };
 
 struct PlaneFit {

@@ -18,7 +18,7 @@ struct PlaneTerm {
   Grid grid;
   Source source;
   Target target;
-  int z, y, x;  // where in the source the target begins
+  Index z, y, x;  // where in the source the target begins
   PlaneFit fit;
   Offset origin[3];
   PlaneView view;
@@ -63,7 +63,7 @@ struct PlaneJoin {
   Grid grid;
   Source source;
   Target target;
-  int z, y, x;  // where in the source the target begins
+  Index z, y, x;  // where in the source the target begins
   PlaneFit fit;
   Offset origin[3];
   Array support, first[3], second[9], level, tilt[3], values, lost, lost_first[3];

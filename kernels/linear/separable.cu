@@ -10,7 +10,9 @@ struct Separable {
   bool zero_sum_y, zero_sum_x;
   int strip_height;  // the source passes through scratch this many rows at a time
   Slot strip, rows;
-  PlaneFit fit;  // only `fitted_separable` uses these two
+  bool reads_in_place;  // instead, the sums along y come first, straight from the image,
+  Slot table, columns;  // and take these planes
+  PlaneFit fit;         // only `fitted_separable` uses these two
   BankMask mask;
   Weights weights;  // along y, then along x
 };
@@ -36,6 +38,16 @@ DEVICE bool correlate_tile(Tile& tile, const Separable& args, Term term, Reading
   const bool values = term == Term::Values;
 
   bool has_missing = false;
+  if constexpr (SPECIALISED) {
+    if (args.reads_in_place) {
+      const Plane<Real> columns = tile.plane<Real>(args.columns);
+      const Window window{0, -(args.taps_y / 2), -(args.taps_x / 2), height, width};
+      has_missing = slide_down_image(tile, args.linear.source, window, reading, along_y,
+                                     values && args.zero_sum_y, args.table, columns);
+      correlate<Axis::X>(tile, columns, result, tile.height, along_x, values && args.zero_sum_x);
+      return has_missing;
+    }
+  }
   for (int y = 0; y < height; y += args.strip_height) {
     const int count = min_of(height - y, args.strip_height);
     const Window window{0, y - args.taps_y / 2, -(args.taps_x / 2), count, width};

@@ -103,18 +103,20 @@ OUTLINED void search_windows(Tile& tile, const RankByCounting& args, Plane<T> wi
     const V centre = centres(y, x);
     if (!any(centre == centre)) return result.set(y, x, centre);
     const Neighbours<T> pixels{window.from(y, x), args.spans};
-    const auto valid =
-        has_missing ? pixels.count_up_to(splat(top_value<T>()))
-                    : for_each_lane<Tallies<T>>(Tallies<T>{}, [&](int) { return args.cells; });
+    const auto valid = has_missing ? pixels.count_up_to(splat(top_value<T>()))
+                                   : for_each_lane<Tallies<T>>(
+                                         Tallies<T>{}, [&](int) INLINE { return args.cells; });
     auto of_valid = [&](auto type, auto function)
                         INLINE { return for_each_lane<decltype(type)>(valid, function); };
 
-    V found = pixels.of_rank(of_valid(valid, [=](int n) { return kept[n].first; }), valid);
+    V found = pixels.of_rank(of_valid(valid, [=](int n) INLINE { return kept[n].first; }), valid);
     if constexpr (IS_REAL<T>) {
       if (args.averages) {
-        const V last = pixels.of_rank(of_valid(valid, [=](int n) { return kept[n].last; }), valid);
-        const V beyond = of_valid(found, [=](int n) { return n - 1 - kept[n].last; });
-        const V count = of_valid(found, [=](int n) { return kept[n].last - kept[n].first + 1; });
+        const V last =
+            pixels.of_rank(of_valid(valid, [=](int n) INLINE { return kept[n].last; }), valid);
+        const V beyond = of_valid(found, [=](int n) INLINE { return n - 1 - kept[n].last; });
+        const V count =
+            of_valid(found, [=](int n) INLINE { return kept[n].last - kept[n].first + 1; });
         found += (pixels.clamped_sum(found, last) - beyond * (last - found)) / count;
       }
     }

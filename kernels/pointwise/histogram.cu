@@ -7,8 +7,8 @@ struct Histogram {
   Grid grid;
   Source source;
   KeyRule rule;
-  int shift;  // a bin holds 2^shift keys
-  int ranges;
+  Index shift;  // a bin holds 2^shift keys
+  Index ranges;
   unsigned long long first_keys[4];  // where each range of BINS bins begins
   Counts counts;
   Slot values;

@@ -5,9 +5,9 @@
 struct AdaptiveBins {
   KeyRule rule;
   int key_bits;
-  int levels;
+  Index levels;
   const int* splits;  // for each bin: 32 times the place of its first part, plus the number of bits
-  int last_level;     // the place of the first bin that is not split
+  Index last_level;   // the place of the first bin that is not split
 };
 
 struct CountBins {

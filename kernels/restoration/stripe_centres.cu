@@ -8,8 +8,8 @@ constexpr int STRIPE_ROUNDS = 6;
 struct StripeCentres {
   Grid grid;             // (groups, lines), with lines in whole Lanes
   const double* values;  // (groups, samples, pitch), with NaN for a missing one
-  int samples;
-  int pitch;
+  Index samples;
+  Index pitch;
   bool is_gain;
   double pivot;
   double* estimates;  // (3, groups, lines): the centres, the mean residuals and the sums of u * u

@@ -5,8 +5,8 @@ struct StripeRemoval {
   Grid grid;
   Source source;
   Target target;
-  int waves;            // so many outer products add up to the waves,
-  int coverage;         // and so many more to the coverage, which is 1 if there are none
+  Index waves;          // so many outer products add up to the waves,
+  Index coverage;       // and so many more to the coverage, which is 1 if there are none
   const char* factors;  // for each product, one for each row and then one for each column
   const char* profile;  // if present, the stripes have the strength profile[down[y] + across[x]]
   const int* down;

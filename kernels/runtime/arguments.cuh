@@ -1,8 +1,14 @@
 // What Python hands to kernels. It reads these declarations to lay out the bytes, so they and each
 // kernel's own argument struct stay plain: data members only, one type to a declaration.
+//
+// A member's type also says what a specialised instance on a GPU knows of it. Each int, bool and
+// enum is a constant there, and so is whether a pointer is null. All else is read at each launch.
 #pragma once
 
 using Offset = long long;
+
+// An int that follows an image's size or its data, so that a new value must compile nothing.
+using Index = int;
 
 enum class Type { Uint8, Int8, Uint16, Int16, Uint32, Int32, Uint64, Int64, Float32, Float64 };
 enum class Border { Reflect, Mirror, Nearest, Wrap, Constant };
@@ -11,6 +17,7 @@ enum class Border { Reflect, Mirror, Nearest, Wrap, Constant };
 struct Array {
   char* data;
   Offset stride[4];  // in bytes
+  bool is_aligned;   // a GPU may access four pixels at once, from each x that is a multiple of 4
 };
 
 // One value of an image's own type; only the member of the type's kind is set.
@@ -44,8 +51,9 @@ struct Target {
 struct Grid {
   Offset batch, depth, height, width;
   int tile_height, tile_width;
-  int tiles_down, tiles_across;
+  Index tiles_down, tiles_across;
   int scratch_bytes;
+  bool is_specialised;
 };
 
 // Where a plane lies in scratch. Python lays out all of them, and so knows the total.
@@ -63,6 +71,5 @@ struct Counts {
 // A short list of weights travels by value, into a GPU's constant cache; a long one by pointer.
 struct Weights {
   const char* far;
-  float near_float[256];
-  double near_double[128];
+  double near[160];  // or twice as many floats
 };

@@ -7,6 +7,7 @@
 #define INLINE __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 32")
 #define ROLLED _Pragma("GCC unroll 1")
+#define UNROLL_IF_KNOWN ROLLED
 #define MISSING __builtin_nanf("")
 #define EXPORT extern "C" __attribute__((visibility("default")))
 
@@ -18,6 +19,8 @@
 #else
 #define VECTOR_BYTES 16
 #endif
+
+constexpr bool SPECIALISED = false;
 
 template <class Real>
 struct Vector {

@@ -3,14 +3,24 @@
 
 #define DEVICE __device__ __forceinline__
 #define OUTLINED DEVICE
-#define INLINE
+#define INLINE __attribute__((always_inline))
 #define UNROLL _Pragma("unroll")
 #define ROLLED _Pragma("unroll 1")
 #define MISSING __int_as_float(0x7fc00000)
 
 #pragma nv_diag_suppress 177  // no kernel uses every constant of the layer
 
+// Python defines PARAMETERS and BLOCK_THREADS for a specialised instance.
+#ifdef PARAMETERS
+constexpr bool SPECIALISED = true;
+constexpr int THREADS = BLOCK_THREADS;
+#define UNROLL_IF_KNOWN UNROLL
+#include "gpu/passed.cuh"
+#else
+constexpr bool SPECIALISED = false;
 constexpr int THREADS = 256;
+#define UNROLL_IF_KNOWN ROLLED
+#endif
 
 template <class Real>
 using Lanes = Real;
@@ -70,6 +80,7 @@ struct Tile {
   const Offset &y, &x;
   int height, width;
   const int &rows, &columns;
+  int most_rows, most_columns;  // those of a tile that no edge cuts short
 
   template <class Real>
   DEVICE Plane<Real> plane(Slot slot) const {
@@ -77,31 +88,35 @@ struct Tile {
   }
 };
 
+// A specialised instance computes whole tiles even at the image's edge, so that their shape is
+// known.
 template <class Real>
 DEVICE Tile this_tile(const Grid& grid) {
   Extent& shared = *(Extent*)shared_memory;
   if (threadIdx.x == 0) locate_tile<Real>(grid, blockIdx.x, shared);
   __syncthreads();
-  return {shared.batch,  shared.z,     shared.y,    shared.x,
-          shared.height, shared.width, shared.rows, shared.columns};
+  const int height = SPECIALISED ? round_up(grid.tile_height, RUN_HEIGHT) : shared.height;
+  const int width = SPECIALISED ? round_up(grid.tile_width, RUN_WIDTH<Real>) : shared.width;
+  return {shared.batch, shared.z,    shared.y,       shared.x,         height,
+          width,        shared.rows, shared.columns, grid.tile_height, grid.tile_width};
 }
 
 template <class Real>
 DEVICE Real weight(const Weights& weights, int index) {
   if (weights.far) return __ldg((const Real*)weights.far + index);
-  if constexpr (sizeof(Real) == 4)
-    return weights.near_float[index];
-  else
-    return weights.near_double[index];
+#ifdef PARAMETERS
+  return weights.near.element<Real>(index);
+#else
+  return ((const Real*)weights.near)[index];
+#endif
 }
 
 // Hides a value from the optimiser. It would otherwise work out every stage's addresses ahead of
-// the loops around the stages, and run out of registers to keep them in.
+// the loops around the stages, and run out of registers to keep them in. In a specialised instance
+// they are constants.
 template <class T>
 DEVICE T opaque(T value) {
-#ifdef __CUDA_ARCH__
-  asm volatile("" : "+r"(value));
-#endif
+  if constexpr (!SPECIALISED) asm volatile("" : "+r"(value));
   return value;
 }
 
@@ -128,11 +143,50 @@ struct Cursor {
   }
 };
 
+// Divides small numbers. For `/`, the compiler would narrow them to 16 bits, which costs more.
+DEVICE unsigned quotient(unsigned dividend, unsigned divisor) {
+  if (divisor & (divisor - 1)) return __umulhi(dividend, ~0u / divisor + 1);
+  return dividend >> (__ffs(divisor) - 1);
+}
+
+// Calls body(y, x) for this thread's share of a region.
+template <class Body>
+DEVICE void each_place(int height, int width, Body body) {
+  if constexpr (SPECIALISED) {
+    const unsigned count = height * width;
+    unsigned item = threadIdx.x;
+    __builtin_assume(item < THREADS);
+    if (item >= count) return;
+    ROLLED do {
+      const int y = quotient(item, width);
+      body(y, int(item) - y * width);
+    } while (count > THREADS && (item += THREADS) < count);
+  } else {
+    ROLLED for (Cursor at(opaque(width)); at.y < height; at.advance())
+      body(at.y, at.x);
+  }
+}
+
+template <class Body>
+DEVICE void share_out(int height, int width, Body body) {
+  each_place(height, width, body);
+  __syncthreads();
+}
+
+// A specialised thread takes several rows at a time. The compiler unrolls them if the body is
+// short, and they then share the work on their addresses.
 template <class Real, class Body>
 DEVICE void stage(int height, int width, Body body) {
-  ROLLED for (Cursor at(opaque(width)); at.y < height; at.advance())
-    body(at.y, at.x);
-  __syncthreads();
+  constexpr int ROWS = 4;
+  if constexpr (SPECIALISED) {
+    const int rows = height * width >= ROWS * THREADS ? ROWS : 1;
+    share_out((height + rows - 1) / unsigned(rows), width, [&](int band, int x) INLINE {
+      for (int i = 0; i < rows; ++i)
+        if (height % unsigned(rows) == 0 || band * rows + i < height) body(band * rows + i, x);
+    });
+  } else {
+    share_out(height, width, body);
+  }
 }
 
 template <class Real, class Body>
@@ -148,12 +202,13 @@ DEVICE void stage_pixels(int height, int width, Body body) {
 template <Axis AXIS, class Real, class Body>
 DEVICE void stage_runs(Tile&, int height, int width, Body body) {
   if constexpr (AXIS == Axis::Y) {
-    stage<Real>(height / RUN_HEIGHT, width, [&](int run, int x) { body(run * RUN_HEIGHT, x); });
+    share_out(height / RUN_HEIGHT, width,
+              [&](int run, int x) INLINE { body(run * RUN_HEIGHT, x); });
   } else {
     // A warp takes four runs in each of eight rows: with an odd stride, no two share a bank.
-    stage<Real>((height + 7) / 8, width / RUN_VECTORS * 8, [&](int band, int lane) {
+    share_out((height + 7) / 8, width / RUN_VECTORS * 8, [&](int band, int lane) INLINE {
       int y = band * 8 + lane % 8;
-      if (y < height) body(y, lane / 8 * RUN_VECTORS);
+      if ((SPECIALISED && height % 8 == 0) || y < height) body(y, lane / 8 * RUN_VECTORS);
     });
   }
 }
@@ -178,110 +233,11 @@ DEVICE void raise_flag(int* flag) {
   if (threadIdx.x == 0) *flag = 1;
 }
 
-// Whether imagery usually comes in this type, which Real holds exactly. Only such types have a fast
-// way in.
-template <class Real>
-DEVICE bool is_common(Type type) {
-  if constexpr (sizeof(Real) == 8) return type == Type::Float64;
-  return type == Type::Float32 || type == Type::Uint8 || type == Type::Uint16 ||
-         type == Type::Int16;
-}
+#include "gpu/emit.cuh"
+#include "gpu/fetch.cuh"
 
-// Fetches a window that needs no border rule. Loads go out in batches, to hide the memory's
-// latency. The branch on the type is inside the loop: all threads take it alike, and the code stays
-// small.
-template <class Real>
-DEVICE bool fetch_inside(const Source& source, const char* corner, Window window, Plane<Real> into,
-                         Reading<Real> reading) {
-  constexpr int BATCH = 4;
-  const bool is_real = sizeof(Real) == 8 || source.type == Type::Float32;
-  Nodata<Real> nodata(source);
-  if (!is_real && source.has_nodata) nodata.low = nodata.high = int(source.nodata_low.whole);
-  const Offset down = source.pixels.stride[2], across = source.pixels.stride[3];
-  bool has_missing = false;
-  ROLLED for (Cursor at(opaque(window.width)); at.y < window.height;) {
-    const char* from[BATCH];
-    int place[BATCH];
-    UNROLL for (int i = 0; i < BATCH; ++i, at.advance()) {
-      place[i] = at.y < window.height ? at.y * into.stride + at.x : -1;
-      from[i] = corner + at.y * down + at.x * across;
-    }
-    Real values[BATCH];
-    auto load_as = [&](auto zero) {
-      using T = decltype(zero);
-      UNROLL for (int i = 0; i < BATCH; ++i)
-        values[i] = place[i] < 0 ? zero : __ldg((const T*)from[i]);
-    };
-    const Type type = Type(opaque(int(source.type)));
-    if (sizeof(Real) == 8 || type == Type::Float32)
-      load_as(Real(0));
-    else if (type == Type::Uint16)
-      load_as((unsigned short)0);
-    else if (type == Type::Uint8)
-      load_as((unsigned char)0);
-    else
-      load_as(short(0));
-    UNROLL for (int i = 0; i < BATCH; ++i) {
-      if (place[i] < 0) continue;
-      const bool is_missing = nodata.matches(values[i]);
-      has_missing |= is_missing;
-      into.data[place[i]] = reading(values[i], is_missing);
-    }
-  }
-  return has_missing;
-}
-
-template <class Real>
-DEVICE bool fetch(Tile& tile, const Source& image, Window window, Plane<Real> into,
-                  Reading<Real> reading = {}) {
-  const Source& source = afresh(image);
-  const int batch = tile.batch, z = tile.z + window.z;
-  const Offset top = tile.y + window.y, left = tile.x + window.x;
-  const bool inside = !source.nodata_mask.data && z >= 0 && z < source.depth && top >= 0 &&
-                      left >= 0 && top + window.height <= source.height &&
-                      left + window.width <= source.width;
-  const char* corner = address(source.pixels, batch, z, top, left);
-  bool has_missing = false;
-  if (inside && is_common<Real>(source.type)) {
-    has_missing = fetch_inside(source, corner, window, into, reading);
-  } else {
-    ROLLED for (Cursor at(opaque(window.width)); at.y < window.height; at.advance()) {
-      Real value = read_pixel<Real>(afresh(image), batch, z, top + at.y, left + at.x);
-      has_missing |= value != value;
-      into.set(at.y, at.x, reading(value, value != value));
-    }
-  }
-  return __syncthreads_or(has_missing);
-}
-
-template <class Real>
-DEVICE Plane<Real> canvas(const Tile& tile, const Target&, Slot slot) {
-  return tile.plane<Real>(slot);
-}
-
-template <class Real>
-DEVICE void emit(const Tile& tile, Plane<Real> result, const Target& target) {
-  char* corner = address(target.pixels, tile.batch, tile.z, tile.y, tile.x);
-  const Offset down = target.pixels.stride[2], across = target.pixels.stride[3];
-  if (target.verbatim) {
-    stage<Real>(tile.rows, tile.columns,
-                [&](int y, int x) { *(Real*)(corner + y * down + x * across) = result(y, x); });
-    return;
-  }
-  const Limits<Real> limits(target);
-  stage<Real>(tile.rows, tile.columns, [&](int y, int x) {
-    const Real value = result(y, x), within = limits(value);
-    char* to = corner + y * down + x * across;
-    with_type(Type(opaque(int(target.type))), [&](auto zero) {
-      using T = decltype(zero);
-      *(T*)to = value == value ? converted<T>(within) : value_of<T>(target.fill);
-    });
-    if (value != value && target.nodata_mask.data)
-      *address(target.nodata_mask, tile.batch, tile.z, tile.y + y, tile.x + x) = 1;
-  });
-}
-
-// How many blocks fit into a multiprocessor's registers. Doubles get 128 a thread.
+// How many blocks a multiprocessor is to hold, which limits their registers. Doubles get 128 a
+// thread.
 template <class Arguments, class Real>
 constexpr int BLOCKS = 65536 / THREADS / (sizeof(Real) <= 4 ? REGISTERS<Arguments> : 128);
 
@@ -290,4 +246,14 @@ constexpr int BLOCKS = 65536 / THREADS / (sizeof(Real) <= 4 ? REGISTERS<Argument
       function##_##Real(const __grid_constant__ Arguments arguments) {             \
     Tile tile = this_tile<Real>(arguments.grid);                                   \
     function<Real>(tile, arguments);                                               \
+  }
+
+// The entry point of a specialised instance, whose arguments are the constant KNOWN. It reads its
+// parameters through passed.cuh. If shared memory allows few blocks, each gets more registers.
+#define SPECIALISED_KERNEL(function, Arguments, Real, BYTES, MOST_BLOCKS)                       \
+  extern "C" __global__ void __launch_bounds__(                                                 \
+      THREADS, (BLOCKS<Arguments, Real> < MOST_BLOCKS ? BLOCKS<Arguments, Real> : MOST_BLOCKS)) \
+      function##_##Real(const __grid_constant__ Parameters<BYTES>) {                            \
+    Tile tile = this_tile<Real>(KNOWN.grid);                                                    \
+    function<Real>(tile, KNOWN);                                                                \
   }

@@ -31,7 +31,7 @@ DEVICE Span span_at(const Spans& spans, int i) {
   return spans.box.length ? Span{spans.box.row + i, spans.box.column, spans.box.length}
                           : spans.list[i];
 }
-DEVICE Spans single_span(const Spans& spans, int i) { return {nullptr, 1, span_at(spans, i)}; }
+DEVICE Spans single_span(const Spans& spans, int i) { return {{}, 1, span_at(spans, i)}; }
 
 // Fetches the tile's neighbourhood into scratch, and returns whether any pixel is missing.
 template <class T>

@@ -5,7 +5,7 @@ struct Pad {
   Grid grid;
   Source source;
   Target target;
-  int z, y, x;  // where the source's first pixel goes
+  Index z, y, x;  // where the source's first pixel goes
   Slot values;
 };
 

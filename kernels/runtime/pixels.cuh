@@ -31,7 +31,7 @@ DEVICE T value_of(const Scalar& scalar) {
 }
 
 DEVICE char* address(const Array& array, int batch, Offset z, Offset y, Offset x) {
-  const Offset* stride = array.stride;
+  const auto& stride = array.stride;
   return array.data + batch * stride[0] + z * stride[1] + y * stride[2] + x * stride[3];
 }
 
@@ -65,14 +65,21 @@ struct Reading {
 template <class T>
 struct Nodata {
   T low, high;
+  bool has_range;
 
   DEVICE explicit Nodata(const Source& source)
       : low(source.has_nodata ? value_of<T>(source.nodata_low) : T(1)),
-        high(source.has_nodata ? value_of<T>(source.nodata_high) : T(0)) {}
+        high(source.has_nodata ? value_of<T>(source.nodata_high) : T(0)),
+        has_range(!SPECIALISED || source.has_nodata) {}
 
-  DEVICE static bool is_finite(T stored) { return !IS_REAL<T> || stored - stored == 0; }
+  DEVICE static bool is_finite(T stored) {
+#ifdef __CUDACC__
+    if constexpr (IS_REAL<T>) return isfinite(stored);
+#endif
+    return !IS_REAL<T> || stored - stored == 0;
+  }
   DEVICE bool matches(T stored) const {
-    return ((stored >= low) & (stored <= high)) | !is_finite(stored);
+    return (has_range & (stored >= low) & (stored <= high)) | !is_finite(stored);
   }
 };
 

@@ -11,6 +11,13 @@ struct Taps {
   int first, count;
 };
 
+#ifdef __CUDACC__
+#include "gpu/slide.cuh"
+#else
+template <Axis AXIS, bool CENTRED, class Real>
+void slide_unrolled(Tile&, Plane<Real> from, Plane<Real> to, int height, Taps);
+#endif
+
 // Several results in a line, summed at once, so that a value is loaded once for all that use it.
 // Every sum takes its terms in the same order: a result does not depend on its place in a tile.
 //
@@ -112,6 +119,10 @@ template <Axis AXIS, bool CENTRED, class Real>
 OUTLINED void slide(Tile& tile, Plane<Real> from, Plane<Real> to, int height, Taps taps) {
   const Plane<Real> centres =
       AXIS == Axis::Y ? from.from(taps.count / 2, 0) : from.from(0, taps.count / 2);
+  if constexpr (SPECIALISED) {
+    if (taps.count <= LONGEST_SUM)
+      return slide_unrolled<AXIS, CENTRED>(tile, from, to, height, taps);
+  }
   ROLLED for (int k = 0; k < taps.count; k += LONGEST_SUM) {
     const Plane<Real> window = AXIS == Axis::Y ? from.from(k, 0) : from.from(0, k);
     const Taps part{taps.weights, taps.first + k, min_of(taps.count - k, LONGEST_SUM)};

@@ -8,8 +8,8 @@ struct FftMatch {
   Grid grid;
   Source source;
   Target target;
-  int z, y, x;   // where in the source the target begins
-  double pivot;  // what was subtracted from f in the sums
+  Index z, y, x;  // where in the source the target begins
+  double pivot;   // what was subtracted from f in the sums
   Array count;
   Array sum, squares;            // the sums of f and f * f, unless the next two are given
   Array mean, variation;         // the mean of f, and the sum of squared deviations from it

@@ -8,7 +8,7 @@ struct WindowMoments {
   Grid grid;
   Array run_count, run_mean, run_variation;  // with means alone, the runs are pixels or NaN
   Array count, mean, variation;              // the mean is NaN if the count is 0
-  int runs;                                  // how many make a window
+  Index runs;                                // how many make a window
 };
 
 template <class Real>

@@ -19,6 +19,8 @@ _C_NAMES = {"f": "float", "d": "double"}
 _MAX_TILES = 2**31 - 1  # the length of a CUDA grid
 
 WIDEST_VECTOR = 16  # values
+WIDEST_ACCESS = 16  # bytes, on a GPU
+_QUAD = 4
 
 _WORK_PER_PIXEL = 16
 _FARTHEST_CORNER = 2**31 - 1
@@ -44,6 +46,7 @@ class Launch:
         self._kernel = f"{kernel}_{_C_NAMES[work_dtype.char]}"
         self.arguments = sources.struct(sources.kernels()[self._kernel].arguments)()
         self.image: Shape = (shape[axes[-2]] if len(axes) > 1 else 1, shape[axes[-1]])
+        self.is_specialised = backend.limits.specialises(shape)
         self._arrays: list[tuple[Any, int]] = []
         self._strides: list[tuple[int, ...]] = []
         self._sources: list[Any] = []
@@ -114,9 +117,8 @@ class Launch:
     def set_weights(self, field: Any, weights: NDArray[Any]) -> None:
         """Pass weights by value to a GPU if they fit, and otherwise by their address."""
         weights = np.ascontiguousarray(weights, self._work_dtype)
-        near = field.near_float if self._work_dtype.char == "f" else field.near_double
-        if self._backend.limits.is_gpu and weights.size <= len(near):
-            ctypes.memmove(near, weights.ctypes.data, weights.nbytes)
+        if self._backend.limits.is_gpu and weights.nbytes <= ctypes.sizeof(field.near):
+            ctypes.memmove(field.near, weights.ctypes.data, weights.nbytes)
         else:
             field.far = self.address(self._backend.upload(weights))
 
@@ -152,6 +154,7 @@ class Launch:
             raise ValueError(f"an image of shape {self._shape} has too many planes for one call")
         self.arguments.grid = (
             stack.batch, stack.depth, *self.image, *tile, down, across, scratch_bytes,
+            self.is_specialised,
         )  # fmt: skip
         for field in self._sources:
             field.depth = stack.depth
@@ -172,9 +175,25 @@ class Launch:
             strides = (0,) * len(self._shape)
         elif array.shape != self._shape:
             strides = tuple(s * (n > 1) for s, n in zip(strides, array.shape, strict=True))
+        address = self._backend.address(array)
+        if self.is_specialised:
+            field.is_aligned = _is_aligned(address, array, strides, self._axes)
         self._images.append(array)
-        self._arrays.append((field, self._backend.address(array)))
+        self._arrays.append((field, address))
         self._strides.append(strides)
+
+
+def _is_aligned(address: int, array: Array, strides: Sequence[int], axes: Sequence[int]) -> bool:
+    """Return whether a GPU can access an array by quads; see kernels/runtime/gpu/walk.cuh."""
+    if not array.ndim:
+        return False
+    size, x = array.dtype.itemsize, axes[-1] % len(strides)
+    others = [step for axis, step in enumerate(strides) if axis != x and array.shape[axis] > 1]
+    return bool(
+        strides[x] == size
+        and math.gcd(address, *others) % min(_QUAD * size, WIDEST_ACCESS) == 0
+        and max(array.shape[x] * size, abs(strides[axes[-2:][0]])) <= _FARTHEST_CORNER
+    )
 
 
 def _paired(images: Iterable[Any], fields: Iterable[Any]) -> Iterator[tuple[Any, Any]]:

@@ -15,6 +15,7 @@ _SCALARS: dict[str, Any] = {
     "int": ctypes.c_int32,
     "long long": ctypes.c_int64,
     "unsigned long long": ctypes.c_uint64,
+    "Index": ctypes.c_int32,
     "Offset": ctypes.c_int64,
     "float": ctypes.c_float,
     "double": ctypes.c_double,
@@ -27,6 +28,14 @@ class Kernel(NamedTuple):
     """The name of the struct that it takes."""
     line: str
     """The KERNEL(...) that declares it."""
+
+
+class Member(NamedTuple):
+    kind: str
+    """Its type in C++, or that of its elements."""
+    name: str
+    length: int
+    """The length of an array, and otherwise 0."""
 
 
 @cache
@@ -47,7 +56,13 @@ def kernels() -> dict[str, Kernel]:
 
 
 def cuda_source(name: str) -> str:
-    """Return one instance's source with its headers joined in, which CuPy's cache would miss."""
+    """Return the source of a general instance."""
+    kernel = kernels()[name]
+    return joined_text(kernel.file) + kernel.line + "\n"
+
+
+def joined_text(*files: Path) -> str:
+    """Return files with their headers joined in, which CuPy's cache would miss, and no KERNEL."""
     seen: set[Path] = set()
 
     def joined(file: Path) -> str:
@@ -57,10 +72,10 @@ def cuda_source(name: str) -> str:
         text = _text(file).replace("#pragma once", "")
         return _INCLUDE.sub(lambda found: joined((file.parent / found[1]).resolve()), text)
 
-    kernel = kernels()[name]
-    return _KERNEL.sub("", joined(kernel.file)) + kernel.line + "\n"
+    return _KERNEL.sub("", "".join(map(joined, files)))
 
 
+@cache
 def constant(file: str, name: str) -> int:
     """Return the value of a `constexpr int` in a file under kernels/."""
     found = re.search(rf"^constexpr int {name} = (\d+);", _text(folder() / file), re.MULTILINE)
@@ -78,16 +93,30 @@ def enum(name: str) -> dict[str, int]:
 @cache
 def struct(name: str) -> Any:
     """Return a ctypes structure with the layout of the C++ struct of this name."""
-    fields = []
+    fields = [
+        (it.name, _ctype(it.kind) * it.length if it.length else _ctype(it.kind))
+        for it in members(name)
+    ]
+    # Without __slots__, setting a misspelt member would pass in silence.
+    return type(name, (ctypes.Structure,), {"_fields_": fields, "__slots__": ()})
+
+
+@cache
+def members(name: str) -> list[Member]:
+    """Return the members of a struct, in their order."""
+    listed = []
     for declaration in _declarations()[name][1].split(";")[:-1]:
         found = _MEMBERS.fullmatch(" ".join(declaration.split()))
         assert found, f"{name} is not a plain struct: {declaration!r}"
-        kind = _ctype(found[1])
         for member in found[2].split(", "):
             member, _, length = member.rstrip("]").partition("[")
-            fields.append((member, kind * int(length) if length else kind))
-    # Without __slots__, setting a misspelt member would pass in silence.
-    return type(name, (ctypes.Structure,), {"_fields_": fields, "__slots__": ()})
+            listed.append(Member(found[1], member, int(length or 0)))
+    return listed
+
+
+def keyword(kind: str) -> str | None:
+    """Return "struct" or "enum class" for a type that kernels/ declares, and else None."""
+    return _declarations().get(kind, (None,))[0]
 
 
 def _ctype(name: str) -> Any:
@@ -95,7 +124,7 @@ def _ctype(name: str) -> Any:
         return ctypes.c_void_p
     if name in _SCALARS:
         return _SCALARS[name]
-    return struct(name) if _declarations()[name][0] == "struct" else ctypes.c_int32
+    return struct(name) if keyword(name) == "struct" else ctypes.c_int32
 
 
 @cache
@@ -105,7 +134,7 @@ def _declarations() -> dict[str, tuple[str, str]]:
     found = re.findall(
         r"^(struct|enum class) (\w+) \{([^{}]*)\};", re.sub(r"//.*", "", text), re.MULTILINE
     )
-    declarations = {name: (keyword, body) for keyword, name, body in found}
+    declarations = {name: (word, body) for word, name, body in found}
     assert len(declarations) == len(found), "two declarations in kernels/ have the same name"
     return declarations
 

@@ -1,11 +1,16 @@
 """Tile shapes, and the layout of a tile's scratch."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ...core.memory import round_up
+from . import sources
 
 Shape = tuple[int, int]
 Slot = tuple[int, int]
@@ -28,10 +33,18 @@ class TileLimits:
     strips: tuple[int, ...]
     """How many rows to fetch at a time, best first."""
     scratch_bytes: int
+    most_scratch_bytes: int = 0
+    """What a GPU can give a kernel whose halo makes a large tile worth a loss of occupancy."""
+    specialised_from: float = math.inf
+    """The number of pixels from which a launch gets an instance of its own."""
 
     @property
     def is_gpu(self) -> bool:
         return self.vector_bytes is None
+
+    def specialises(self, shape: Sequence[int]) -> bool:
+        """Return whether a launch over an image of this shape gets a specialised instance."""
+        return math.prod(shape) >= self.specialised_from
 
     def fitted(self, tile: Shape, image: Shape, itemsize: int) -> Shape:
         """Shrink a tile to the image, and round it up to whole runs."""
@@ -58,6 +71,23 @@ class TileLimits:
         if self.is_gpu:
             return width | 1
         return (round_up(width * itemsize, _CACHE_LINE) | _CACHE_LINE) // itemsize
+
+
+def rounded_taps(count: int) -> int:
+    """Return the length to which a specialised launch pads a list of taps; see gpu/slide.cuh.
+
+    The length is a constant of the instance, so rounding it lets most new masks compile nothing.
+    The shortest lists are few, and stay as they are.
+    """
+    step, radius = sources.constant("runtime/gpu/slide.cuh", "RADIUS_STEP"), count // 2
+    return count if radius <= step // 2 else 2 * round_up(radius, step) + 1
+
+
+def padded_taps(taps: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Pad a list of taps with zeros to its rounded length, about the same centre."""
+    count = rounded_taps(len(taps))
+    before = count // 2 - len(taps) // 2
+    return np.pad(taps, (before, count - len(taps) - before))
 
 
 class TileLayout(NamedTuple):

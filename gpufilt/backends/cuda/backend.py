@@ -13,8 +13,10 @@ from ...core.image import Array, DType
 from ...core.memory import round_up
 from ..compiled import sources
 from ..compiled.backend import CompiledBackend
+from ..compiled.launch import WIDEST_ACCESS
 from ..compiled.tiles import TileLimits
 from ..fft import FftPlan
+from . import specialisation
 from .cufft import CufftPlan, PlanCache
 from .diagnosis import NO_MEMORY
 from .keep_alive import KeepAlive
@@ -22,9 +24,15 @@ from .transfers import Transfers, TransferStreams
 
 COMPILE_OPTIONS = ("--std=c++17",)
 
+# Below this many pixels, the general instance takes no longer than Python needs to launch it.
+SPECIALISED_FROM = 1 << 19
+# The largest masks are laid out for this much scratch, which every GPU from sm_75 on has twice.
+_LEAST_SCRATCH_BYTES = 32_000
+_RESERVED_SHARED_BYTES = 1024  # in each block, by CUDA itself, from sm_80 on
+_SHARED_UNIT = 128  # shared memory is handed out in multiples of this
+
 # CuPy sends an array through a pinned buffer of its own, which it rounds up and never releases.
 _MAX_BYTES_THROUGH_CUPY = 256 << 10
-_WIDEST_ACCESS = 16  # bytes
 _MIN_PADDED_ROW_BYTES = 1024  # so that padding adds less than 2 %
 
 
@@ -40,21 +48,34 @@ class CudaBackend(CompiledBackend):
         self.cupy = cupy
         self._properties = cupy.cuda.runtime.getDeviceProperties(device)
         self.memory: int = self._properties["totalGlobalMem"]
-        self._kernels: dict[str, Any] = {}
         self._plans = PlanCache(cupy, max_bytes=self.memory // 16)
+        self._kernels: dict[Hashable, tuple[Any, int]] = {}
         self._streams = TransferStreams(cupy)
         self._keep_alive = KeepAlive(self.active)
         self._threads = sources.constant("runtime/gpu.cuh", "THREADS")
         self._extent_bytes = sources.constant("runtime/gpu.cuh", "EXTENT_BYTES")
+        reserved = _RESERVED_SHARED_BYTES if self._properties["major"] >= 8 else 0
+        self._shared_bytes: int = self._properties["sharedMemPerBlockOptin"] + reserved
+        self._block_overhead = reserved + self._extent_bytes
         self.limits = TileLimits(
             vector_bytes=None,
             run_vectors=sources.constant("runtime/gpu.cuh", "RUN_VECTORS"),
             run_height=sources.constant("runtime/gpu.cuh", "RUN_HEIGHT"),
-            tiles=((32, 64), (64, 32), (48, 32), (32, 32), (16, 32)),
+            tiles=((64, 64), (32, 64), (64, 32), (48, 32), (32, 32), (16, 32)),
             strips=(64, 32, 16),
-            # Leaves room for half of a multiprocessor's threads on every GPU from sm_75 on.
-            scratch_bytes=32_000,
+            scratch_bytes=self._scratch_for(blocks=3),
+            most_scratch_bytes=self._scratch_for(blocks=2),
+            specialised_from=SPECIALISED_FROM,
         )
+
+    def _scratch_for(self, blocks: int) -> int:
+        """Return the scratch that each tile may have, if a multiprocessor is to hold so many."""
+        share = self._shared_bytes // blocks // _SHARED_UNIT * _SHARED_UNIT
+        return max(share - self._block_overhead, _LEAST_SCRATCH_BYTES)
+
+    def _blocks_with(self, scratch_bytes: int) -> int:
+        """Return how many such tiles fit into a multiprocessor's shared memory."""
+        return self._shared_bytes // round_up(self._block_overhead + scratch_bytes, _SHARED_UNIT)
 
     @property
     def may_wait(self) -> bool:
@@ -105,7 +126,7 @@ class CudaBackend(CompiledBackend):
     def aligned_shape(self, shape: tuple[int, ...], dtype: DType) -> tuple[int, ...]:
         if shape[-1] * dtype.itemsize < _MIN_PADDED_ROW_BYTES:
             return shape
-        return *shape[:-1], round_up(shape[-1], max(_WIDEST_ACCESS // dtype.itemsize, 1))
+        return *shape[:-1], round_up(shape[-1], max(WIDEST_ACCESS // dtype.itemsize, 1))
 
     def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
         return self._plans.making_room(self.cupy.zeros, shape, dtype)
@@ -139,18 +160,29 @@ class CudaBackend(CompiledBackend):
     def workers(self, work: int) -> int:
         return 1
 
-    def kernel(self, name: str) -> Any:
-        """Return the RawKernel of an instance. CuPy compiles it at its first launch."""
-        if name not in self._kernels:
-            source = sources.cuda_source(name)
-            self._kernels[name] = self.cupy.RawKernel(source, name, options=COMPILE_OPTIONS)
-        return self._kernels[name]
+    def kernel(self, name: str, arguments: Any = None) -> tuple[Any, int]:
+        """Return the RawKernel that serves these arguments, and the threads of its blocks."""
+        is_general = arguments is None or not arguments.grid.is_specialised
+        key = name if is_general else (name, specialisation.known_part(arguments))
+        if key not in self._kernels:
+            threads = self._threads
+            if is_general:
+                source = sources.cuda_source(name)
+            else:
+                blocks = self._blocks_with(arguments.grid.scratch_bytes)
+                threads *= 2 if blocks <= 2 else 1  # or too few warps would hide the latencies
+                source = specialisation.cuda_source(name, arguments, threads, blocks)
+            kernel = self.cupy.RawKernel(source, name, options=COMPILE_OPTIONS)
+            kernel.max_dynamic_shared_size_bytes = self._properties["sharedMemPerBlockOptin"]
+            self._kernels[key] = kernel, threads
+        return self._kernels[key]
 
     def run(self, kernel: str, arguments: Any, tiles: int, workers: int) -> None:
         # CuPy passes a NumPy array of one element by value.
         by_value = np.frombuffer(arguments, dtype=f"V{ctypes.sizeof(arguments)}")
         shared_bytes = self._extent_bytes + arguments.grid.scratch_bytes
-        self.kernel(kernel)((tiles,), (self._threads,), (by_value,), shared_mem=shared_bytes)
+        function, threads = self.kernel(kernel, arguments)
+        function((tiles,), (threads,), (by_value,), shared_mem=shared_bytes)
 
     def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:
         return CufftPlan(self, self._plans, shape, rank, work_dtype)

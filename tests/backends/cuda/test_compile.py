@@ -22,7 +22,7 @@ FURTHER_ARCHITECTURES = [pytest.param(number, marks=pytest.mark.slow) for number
 @pytest.mark.parametrize("architecture", [80, *FURTHER_ARCHITECTURES])
 def test_compiles_without_warnings_or_spills(name, architecture, virtual_gpus):
     with virtual_gpus(architecture=architecture):
-        kernel, warnings = nvrtc.compiled(CudaBackend(cupy, 0, set()).kernel(name))
+        kernel, warnings = nvrtc.compiled(CudaBackend(cupy, 0, set()).kernel(name)[0])
     assert (kernel.architecture, warnings, kernel.local_bytes) == (architecture, [], 0)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
-from ....backends.compiled.tiles import TileLayout
+from ....backends.compiled.tiles import TileLayout, padded_taps
 from ....core.image import Array, Border, Source, Target
 from ....core.masks import Blend, DenseMask, SeparableMask, Weights
 from ..plane_fit import PlaneFit
@@ -42,8 +42,8 @@ def launch_separable(
 ) -> None:
     """Correlate along the one or two axes of a pass, in one launch."""
     mask = step.mask
-    launch = _prepare_separable(backend, "separable", source, step)
-    _set_weights(launch, _concatenate_taps(mask), mask.averages)
+    launch, taps = _prepare_separable(backend, "separable", source, step)
+    _set_weights(launch, taps, mask.averages)
     set_linear(launch, source, target, mask.averages, blend, partial)
     launch.run(layout, sum(mask.shape) + _WORK_BESIDE_TAPS)
 
@@ -59,23 +59,26 @@ def launch_fitted(
 ) -> None:
     """Do what `launch_separable` does, with local planes in place of missing pixels."""
     mask = step.mask
-    launch = _prepare_separable(backend, "fitted_separable", source, step)
+    launch, taps = _prepare_separable(backend, "fitted_separable", source, step)
     arguments = launch.arguments
     taps_y, taps_x = arguments.taps_y, arguments.taps_x
     arguments.mask = (0, 0, False), (0, taps_y, False), (taps_y, taps_x, False), mask.total
-    lines = (_concatenate_taps(mask), ONE_TAP, *fit.window.taps)
+    lines = (taps, ONE_TAP, *fit.window.taps)
     launch.set_weights(arguments.weights, np.concatenate(lines))
     set_fit(launch, source, fit, step.axes, list(accumulate(map(len, lines[:-1]))))
     set_linear(launch, source, target, mask.averages, blend)
     launch.run(layout, sum(mask.shape) + _WORK_BESIDE_TAPS)
 
 
-def _prepare_separable(backend: CompiledBackend, kernel: str, source: Source, step: Pass) -> Launch:
+def _prepare_separable(
+    backend: CompiledBackend, kernel: str, source: Source, step: Pass
+) -> tuple[Launch, Weights]:
+    """Return a launch, and its taps along y followed by those along x."""
     launch = Launch(backend, kernel, source.work_dtype, source.pixels.shape, step.axes)
     arguments = launch.arguments
-    arguments.taps_y, arguments.taps_x = (1, *step.mask.shape)[-2:]
+    (arguments.taps_y, arguments.taps_x), taps = _concatenate_taps(step.mask, launch.is_specialised)
     arguments.zero_sum_y, arguments.zero_sum_x = (False, *step.mask.zero_sums)[-2:]
-    return launch
+    return launch, taps
 
 
 def launch_dense(
@@ -144,6 +147,7 @@ def set_linear(
 
 
 @lru_cache(maxsize=32)
-def _concatenate_taps(mask: SeparableMask) -> Weights:
-    """Return the taps along y, then those along x. A 1-D mask has a single 1 along y."""
-    return np.concatenate((ONE_TAP, *mask.taps)[-2:])
+def _concatenate_taps(mask: SeparableMask, pads: bool) -> tuple[list[int], Weights]:
+    """Return the counts along y and x, and those taps. A 1-D mask has a single 1 along y."""
+    lines = [padded_taps(line) if pads else line for line in (ONE_TAP, *mask.taps)[-2:]]
+    return [len(line) for line in lines], np.concatenate(lines)

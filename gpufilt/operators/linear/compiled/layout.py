@@ -1,16 +1,24 @@
 """The tiles of the direct linear kernels, and the layout of their scratch."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ....backends.compiled import sources
 from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TileLimits, first_fitting
+from ....core.memory import round_up
 from .fit_arguments import shape_of_tables, width_for_row_sums
 
 # A tile's overhead is the number of rows that it filters for each row of its result. Overheads
 # below the first limit are equally good. Above the second, one launch for each axis is quicker.
 _SMALL_OVERHEAD = 1.15
 _LARGE_OVERHEAD = 3.0
+
+# For sums in place: the height of a tile and the width of its window, which give each thread of a
+# block the same number of runs. Then the like limits, in slots for each pixel.
+_IN_PLACE_WINDOWS = ((32, 128), (16, 256), (16, 384), (16, 512), (16, 128), (16, 64))
+_SMALL_WASTE, _LARGE_WASTE = 16, 50
+_SLOTS_OF_A_LOAD = 8
+_OFFSET_BYTES = 8
 
 
 class Needs(NamedTuple):
@@ -58,6 +66,50 @@ def lay_out_separable(
     if (best := first_fitting(limits, layouts)) is None:
         return None
     return lay_out(limits.fitted(best.tile, image, itemsize), best.slots["strip_height"])
+
+
+@lru_cache(maxsize=256)
+def lay_out_in_place(
+    limits: TileLimits, itemsize: int, image: Shape, taps: Shape, needs: Needs
+) -> TileLayout | None:
+    """Lay out a specialised separable kernel that sums down the columns of the image itself.
+
+    Return None if the mask is too long for one launch to pay.
+    """
+    run = sources.constant("runtime/gpu/slide.cuh", "IMAGE_RUN")
+
+    def lay_out(tile: Shape) -> TileLayout:
+        height, width = tile[0] + taps[0] - 1, tile[1] + taps[1] - 1
+        scratch = Scratch(limits, itemsize)
+        slots: dict[str, Any] = {"reads_in_place": True, "table": (0, height)}
+        scratch.size = 2 * height * _OFFSET_BYTES
+        if needs.fit:  # the fit takes its turn after the sums, and so can have their planes
+            strip_height = min(height, limits.strips[-1])
+            slots["strip_height"] = strip_height
+            slots["columns"], slots["strip"], slots["linear.work"] = scratch.overlaid(
+                (tile[0], width), (strip_height, width), tile
+            )
+            slots["rows"] = scratch.plane(height, width_for_row_sums(limits, itemsize, tile[1]))
+            slots["fit.places"] = scratch.plane(*shape_of_tables((height, width)))
+        else:
+            slots["columns"] = scratch.plane(tile[0], width)
+        planes = {path: scratch.plane(*tile) for path in needs.planes if path not in slots}
+        return TileLayout(tile, scratch.size, slots | planes)
+
+    def waste(tile: Shape) -> float:
+        """Return the slots for each pixel that the sums down the halo's columns take."""
+        return max((taps[1] - 1) / tile[1] * (taps[0] + _SLOTS_OF_A_LOAD), _SMALL_WASTE)
+
+    def fitted(tile: Shape, image: Shape) -> Shape:
+        height, width = limits.fitted(tile, image, itemsize)
+        return round_up(height, run), width
+
+    if max(taps) > sources.constant("runtime/slide.cuh", "LONGEST_SUM"):
+        return None
+    tiles = [(height, (width - taps[1] + 1) // 8 * 8) for height, width in _IN_PLACE_WINDOWS]
+    tiles = sorted((tile for tile in tiles if tile[1] > 0), key=waste)
+    best = first_fitting(limits, (lay_out(tile) for tile in tiles if waste(tile) <= _LARGE_WASTE))
+    return best and lay_out(fitted(best.tile, image))
 
 
 @lru_cache(maxsize=256)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....backends.compiled.tiles import TileLayout, TileLimits
+from ....backends.compiled.tiles import TileLayout, TileLimits, rounded_taps
 from ....core.masks import SeparableMask, Weights
 from . import costs
 from .fft_survey import Survey
-from .layout import Needs, lay_out_separable
+from .layout import Needs, lay_out_in_place, lay_out_separable
 
 ONE_TAP = np.ones(1)
 _WIDE_ENOUGH = 32  # an axis of this many pixels fills the width of a tile
@@ -85,4 +85,8 @@ def lay_out_pass(
 ) -> TileLayout | None:
     """Lay out the separable kernel for a pass. Return None if its taps are too long."""
     image = (1, *(shape[axis] for axis in step.axes))[-2:]
-    return lay_out_separable(limits, itemsize, image, (1, *step.mask.shape)[-2:], needs)
+    down, across = (1, *step.mask.shape)[-2:]
+    if limits.specialises(shape):
+        taps = rounded_taps(down), rounded_taps(across)
+        return lay_out_in_place(limits, itemsize, image, taps, needs)
+    return lay_out_separable(limits, itemsize, image, (down, across), needs)
