@@ -1,5 +1,6 @@
 """Large scenes and many small ones, made by mirroring a real scene again and again."""
 
+import cv2
 import numpy as np
 import rasterio
 from rasterio.windows import Window
@@ -29,6 +30,19 @@ class Mosaic:
                 band = self._pixels[_mirrored(shifted, height), _mirrored(columns, width)]
                 file.write(band, 1, window=Window(0, top, side, len(rows)))
         return path
+
+
+def assert_smoothed(source, result):
+    """Check a Gaussian of sigma 2 across several windows, by normalised convolution in OpenCV."""
+    with rasterio.open(source) as before, rasterio.open(result) as after:
+        window = ((0, min(before.height, 1500)), (0, min(before.width, 2500)))
+        image, actual = before.read(1, window=window), after.read(1, window=window)
+    sums = [
+        cv2.GaussianBlur(a.astype(np.float32), (17, 17), 2, borderType=cv2.BORDER_REFLECT)
+        for a in (image, image > 0)
+    ]
+    expected = np.divide(*sums, out=np.zeros_like(sums[0]), where=image > 0)
+    assert np.abs(actual - expected)[:-8, :-8].max() <= 0.51
 
 
 def _mirrored(indices, length):

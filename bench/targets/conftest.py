@@ -1,5 +1,6 @@
 """Times gpufilt beside its peers, in turns, and prints each ratio beside its target."""
 
+import shutil
 import statistics
 import time
 from pathlib import Path
@@ -8,6 +9,7 @@ import cv2
 import pytest
 
 import gpufilt as gf
+from bench.mosaics import Mosaic
 from gpufilt.backends.threads import thread_count
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
@@ -27,6 +29,18 @@ def data():
     if not DATA.is_dir():
         pytest.skip(f"there is no {DATA}")
     return DATA
+
+
+@pytest.fixture(scope="module")
+def mosaic(data):
+    return Mosaic(data / "scenes" / "landsat8_b2_uint16.tif")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("mosaics")
+    yield path
+    shutil.rmtree(path)
 
 
 @pytest.fixture
