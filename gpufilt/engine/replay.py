@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..backends import dispatch
+from ..backends.compiled.launch import WIDEST_ACCESS
 from ..backends.compiled.recording import Recording, recorded
 from ..core.image import Array, DType
 from ..core.optional import is_instance
@@ -91,8 +92,11 @@ def _key(steps: Steps, image: Any, options: CallOptions, outs: Any) -> Hashable 
         if type(out) is not kind or may_overlap(image, out):
             return None
     for array in image, *outs:
-        place = array.flags.num if kind is np.ndarray else array.device.id  # aligned, writeable
-        key += array.shape, array.strides, array.dtype, place
+        key += array.shape, array.strides, array.dtype
+        if kind is np.ndarray:
+            key.append(array.flags.num)  # aligned, writeable
+        else:
+            key += array.device.id, array.data.ptr % WIDEST_ACCESS
     # The key holds the types too: 0 and False are equal, but only one of them is a valid nodata.
     key += (
         step.axes,

@@ -9,18 +9,21 @@ constexpr int RADIUS_STEP = 4;
 // order of a Run, and like one it may be centred.
 template <int LENGTH, class Real, class Value>
 DEVICE Pack<Real, LENGTH> sum_run(Taps taps, bool is_centred, Value value) {
-  Pack<Real, LENGTH> sums = {}, centres = {};
-  UNROLL for (int i = 0; i < LENGTH; ++i)
-    if (is_centred) centres.at[i] = value(i + taps.count / 2);
-  UNROLL for (int step = 0; step < LENGTH + taps.count - 1; ++step) {
-    const Real loaded = value(step);
+  Pack<Real, LENGTH> sums = {};
+  Real centres[LENGTH], window[LENGTH];
+  UNROLL for (int i = 0; i < LENGTH; ++i) {
+    if (is_centred) centres[i] = value(i + taps.count / 2);
+    if (i > 0) window[i] = value(i - 1);
+  }
+  UNROLL for (int k = 0; k < taps.count; ++k) {
+    const Real w = weight<Real>(taps.weights, taps.first + k), next = value(k + LENGTH - 1);
+    // Padding is left out, or it would spread NaN beyond the true window.
+    const bool is_padding = taps.count > 2 * RADIUS_STEP &&
+                            min_of(k, taps.count - 1 - k) < RADIUS_STEP - 1 && w == 0;
     UNROLL for (int i = 0; i < LENGTH; ++i) {
-      const int k = step - i, from_end = min_of(k, taps.count - 1 - k);
-      if (from_end < 0) continue;
-      const Real w = weight<Real>(taps.weights, taps.first + k);
-      // Padding is left out, or it would spread NaN beyond the true window.
-      if (taps.count > 2 * RADIUS_STEP && from_end < RADIUS_STEP - 1 && w == 0) continue;
-      sums.at[i] += (is_centred ? loaded - centres.at[i] : loaded) * w;
+      window[i] = i + 1 < LENGTH ? window[i + 1] : next;
+      const Real sum = sums.at[i] + (is_centred ? window[i] - centres[i] : window[i]) * w;
+      sums.at[i] = is_padding ? sums.at[i] : sum;
     }
   }
   return sums;
