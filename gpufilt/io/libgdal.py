@@ -22,6 +22,8 @@ import rasterio._base
 from numpy.typing import NDArray
 from rasterio.dtypes import dtype_rev
 
+from ..core.image import DType
+
 Window = tuple[tuple[int, int], tuple[int, int]]
 """The start and the stop of some rows, and of some columns."""
 
@@ -72,6 +74,14 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
     "VSIFTellL": (c_uint64, c_void_p),
     "VSIGetFileMetadata": (POINTER(c_char_p), c_char_p, c_char_p, c_void_p),
 }
+_KEEP_THE_GIL = (
+    "CPLErrorReset",
+    "CPLGetThreadLocalConfigOption",
+    "CPLSetThreadLocalConfigOption",
+    "GDALGetDescription",
+    "GDALGetRasterBand",
+)
+"""These return at once and take no lock. Getting the GIL back could take far longer."""
 
 UPDATE, SHARED = 0x01, 0x20
 """Flags of GDALOpenEx. A shared handle is the one that this thread has already opened as shared."""
@@ -89,9 +99,9 @@ def _library() -> ctypes.CDLL:
         bundled = Path(rasterio.__file__).parents[1].glob("rasterio.libs/gdal*.dll")
         location = next(map(str, bundled), None) or ctypes.util.find_library("gdal")
     library = ctypes.CDLL(location)
-    for name, (result, *arguments) in _SIGNATURES.items():
-        function = getattr(library, name)
-        function.restype, function.argtypes = result, arguments
+    for name, signature in _SIGNATURES.items():
+        prototype = ctypes.PYFUNCTYPE if name in _KEEP_THE_GIL else ctypes.CFUNCTYPE
+        setattr(library, name, prototype(*signature)((name, library)))
     return library
 
 
@@ -287,8 +297,13 @@ class Handle:
 def _request(window: Window, out: NDArray[Any]) -> tuple[int, ...]:
     """Return the arguments of RasterIO that tell the window, and the buffer for it."""
     (top, bottom), (left, right) = window
-    buffer = (out.ctypes.data, out.shape[-1], out.shape[-2], dtype_rev[out.dtype.name])
+    buffer = (out.ctypes.data, out.shape[-1], out.shape[-2], _type_code(out.dtype))
     return left, top, right - left, bottom - top, *buffer
+
+
+@cache  # NumPy is slow to name a type
+def _type_code(dtype: DType) -> int:
+    return int(dtype_rev[dtype.name])
 
 
 def clear_message() -> None:
