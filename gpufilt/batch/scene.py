@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -31,8 +31,17 @@ from .provenance import Provenance
 from .report import SceneReport, Status
 
 
-def run_scene(job: Job, scene: Scene, pool: ResourcePool, progress: Progress) -> SceneReport:
-    """Process one scene. Any error ends in its report; only cancellation is raised."""
+def run_scene(
+    job: Job,
+    scene: Scene,
+    pool: ResourcePool,
+    progress: Progress,
+    before_flush: Callable[[], None] = lambda: None,
+) -> SceneReport:
+    """Process one scene. Any error ends in its report; only cancellation is raised.
+
+    `before_flush` is called when little remains but to wait for the disk.
+    """
     start, stats = time.perf_counter(), SceneStats(progress)
     status: Status
     with ExitStack() as exits:
@@ -43,7 +52,7 @@ def run_scene(job: Job, scene: Scene, pool: ResourcePool, progress: Progress) ->
             with closing(raster):
                 paths.refuse_unopenable(str(scene.output))
                 runner = MultiPassRunner(pool, stats, job.tile, scene.output)
-                status, error = _make_result(job, raster, source, runner), None
+                status, error = _make_result(job, raster, source, runner, before_flush), None
         except CancelledError:
             raise
         except Exception as failure:
@@ -61,7 +70,13 @@ def run_scene(job: Job, scene: Scene, pool: ResourcePool, progress: Progress) ->
     )
 
 
-def _make_result(job: Job, raster: Raster, source: Identity, runner: MultiPassRunner) -> Status:
+def _make_result(
+    job: Job,
+    raster: Raster,
+    source: Identity,
+    runner: MultiPassRunner,
+    before_flush: Callable[[], None],
+) -> Status:
     """Write the result to a temporary file and commit it, or skip a result that is up to date."""
     pool, stats, _, output = runner
     steps = _bind_steps(job, raster)
@@ -93,6 +108,7 @@ def _make_result(job: Job, raster: Raster, source: Identity, runner: MultiPassRu
         if _is_up_to_date(output, wanted, job):  # it may have appeared meanwhile
             return "skipped"
         atomic.remove_sidecars(output)
+        before_flush()
         with stats.timing("write"):
             atomic.commit(path, output)
     return "done"

@@ -11,14 +11,16 @@ import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from threading import Semaphore
 
 from ..io import gdal
 from ..io.discovery import Scene
 from ..streaming.pool import ResourcePool, Resources
+from ..streaming.progress import Progress
 from .options import Job
 from .report import SceneReport
 from .scene import run_scene
@@ -62,8 +64,9 @@ class SubprocessPool:
             self._unclaimed.put(scene)
         try:
             self._start_workers(self._count_workers(len(small)))
+            claim = partial(self._claim, Semaphore(self._pool.jobs - len(self._processes)))
             for scene in self._scenes:
-                self._submit(self._claim if scene in small else partial(self._run_here, scene))
+                self._submit(claim if scene in small else partial(self._run_here, scene))
         except BaseException:
             self.__exit__()
             raise
@@ -117,10 +120,11 @@ class SubprocessPool:
         report = run_scene(self._job, scene, self._pool, partial(self._progress, scene))
         self._ended.put((scene, report))
 
-    def _claim(self) -> None:
+    def _claim(self, cores: Semaphore) -> None:
         """Run the next small scene here, unless the workers have left none."""
         if scene := self._take():
-            self._run_here(scene)
+            progress = partial(self._progress, scene)
+            self._ended.put((scene, _run_in_turn(cores, self._job, scene, self._pool, progress)))
 
     def _take(self) -> Scene | None:
         with suppress(Empty):
@@ -151,6 +155,18 @@ class SubprocessPool:
                 _stop([process])  # until then, it may hold the locks on its temporary files
                 for scene in sent:
                     self._submit(partial(self._run_here, scene))
+
+
+def _run_in_turn(
+    cores: Semaphore, job: Job, scene: Scene, pool: ResourcePool, progress: Progress
+) -> SceneReport:
+    """Run a small scene on one of the process's cores, and free that while the result is flushed.
+
+    More threads than cores would pass the GIL back and forth at every call to GDAL.
+    """
+    with ExitStack() as turn:
+        turn.enter_context(cores)
+        return run_scene(job, scene, pool, progress, turn.close)
 
 
 def _is_small(scene: Scene) -> bool:
@@ -188,10 +204,11 @@ def _serve() -> None:
     os.dup2(2, 1)  # whatever a library prints must not pass for a reply
     job, resources, settings = pickle.load(requests)
     gc.freeze()  # the modules stay, so no collection need look through them again
+    core = Semaphore()
 
     def answer(scene: Scene) -> None:
         try:
-            report = run_scene(job, scene, pool, lambda share, pixels: None)
+            report = _run_in_turn(core, job, scene, pool, lambda share, pixels: None)
             replies.write(pickle.dumps((scene, report)))  # at once, as two threads reply
             replies.flush()
         except BaseException:
