@@ -135,26 +135,24 @@ class SubprocessPool:
         """Keep a worker supplied with small scenes until none is left, or until it dies."""
         assert process.stdin and process.stdout
         sent: set[Scene] = set()
-        with self._pool.reserved(_PIXEL_BYTES_PER_WORKER, 1):
-            try:
-                process.stdin.write(setup)
-                while True:
-                    while len(sent) < _SCENES_SENT_AHEAD and (scene := self._take()):
-                        sent.add(scene)
-                        pickle.dump(scene, process.stdin)
-                    process.stdin.flush()
-                    if not sent:
-                        return
-                    scene, report = pickle.load(process.stdout)
-                    sent.remove(scene)
-                    if report.status == "failed":  # a worker may fail only for lack of memory
-                        self._submit(partial(self._run_here, scene))
-                    else:
-                        self._ended.put((scene, report))
-            except _PIPE_FAULTS:
-                _stop([process])  # until then, it may hold the locks on its temporary files
-                for scene in sent:
+        with self._pool.reserved(_PIXEL_BYTES_PER_WORKER, 1), suppress(*_PIPE_FAULTS):
+            process.stdin.write(setup)
+            while True:
+                while len(sent) < _SCENES_SENT_AHEAD and (scene := self._take()):
+                    sent.add(scene)
+                    pickle.dump(scene, process.stdin)
+                process.stdin.flush()
+                if not sent:
+                    break
+                scene, report = pickle.load(process.stdout)
+                sent.remove(scene)
+                if report.status == "failed":  # a worker may fail only for lack of memory
                     self._submit(partial(self._run_here, scene))
+                else:
+                    self._ended.put((scene, report))
+        _stop([process])  # until then, it may hold the temporary files of unanswered scenes
+        for scene in sent:
+            self._submit(partial(self._run_here, scene))
 
 
 def _run_in_turn(
