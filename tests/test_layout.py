@@ -15,12 +15,17 @@ KERNEL_FILES = sorted(path for path in sources.folder().rglob("*") if path.is_fi
 
 
 def heights():
-    """Number each family by its layer in pyproject.toml. The runtime lies below them all."""
+    """Number each family by its layer in pyproject.toml. The runtime lies below them all.
+
+    The kernels that lay a result out in blocks belong to no family, and build on none.
+    """
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     contracts = settings["tool"]["importlinter"]["contracts"]
     (layers,) = (it["layers"] for it in contracts if it["name"] == "Families import downwards")
     numbered = enumerate(reversed(layers), start=1)
-    return {"runtime": 0} | {name: n for n, layer in numbered for name in layer.split(" | ")}
+    return {"runtime": 0, "blocks": 1} | {
+        name: n for n, layer in numbered for name in layer.split(" | ")
+    }
 
 
 def family_of(path):
@@ -30,7 +35,7 @@ def family_of(path):
 @pytest.mark.parametrize("file", KERNEL_FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_kernels_include_downwards(file):
     height, own = heights(), family_of(file)
-    assert own in ("runtime", *FAMILIES)
+    assert own in ("runtime", "blocks", *FAMILIES)
     for included in re.findall(r'#include "(.+)"', file.read_text(encoding="utf-8")):
         other = family_of(file.parent / included)
         assert other == own or height[other] < height[own], included

@@ -24,7 +24,7 @@ from ..streaming.output import describe_bands, make_profile, read_calibrations
 from ..streaming.passes import MultiPassRunner
 from ..streaming.pool import ResourcePool
 from ..streaming.progress import Progress, SceneStats
-from ..streaming.stream import StreamTask
+from ..streaming.task import StreamTask
 from . import provenance
 from .options import Job
 from .provenance import Provenance

@@ -5,9 +5,10 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..backends import dispatch
 from ..backends.cuda.backend import CudaBackend
@@ -40,7 +41,7 @@ class Speed(NamedTuple):
 
 
 def find_streaming_fault(gpu: CudaBackend) -> str | None:
-    """Stream a scene with a collar through the GPU in threads. Return what went wrong, or None."""
+    """Stream a scene with a collar through the GPU into a COG. Return what went wrong, or None."""
     pixels = synthetic_scene(SCENE_SIDE // 2)[:1].repeat(2, axis=1).repeat(2, axis=2)
     expected = gaussian(pixels, SIGMA, nodata=0, backend=dispatch.best_host_backend().name)
     with tempfile.TemporaryDirectory() as folder:
@@ -48,13 +49,30 @@ def find_streaming_fault(gpu: CudaBackend) -> str | None:
         transform = (10, 0, 500_000, 0, -10, 5_300_000)
         geotiff.write_array(scene, pixels, crs="EPSG:32632", transform=transform, nodata=0)
         steps, tile = Pipeline().then(gaussian, SIGMA), SCENE_SIDE // _WINDOWS_ACROSS
-        (report,) = process(scene, result, steps, devices=[gpu.device], tile=tile).scenes
+        (report,) = process(
+            scene,
+            result,
+            steps,
+            devices=[gpu.device],
+            tile=tile,
+            cog=True,
+            creation_options={"BLOCKSIZE": tile},
+        ).scenes
         if report.error:
             return report.error
+        whole, half = slice(0, SCENE_SIDE), SCENE_SIDE // 2
         with closing(Raster(str(result))) as raster:
-            actual = raster.read(slice(0, SCENE_SIDE), slice(0, SCENE_SIDE))
+            image, overview = raster.read(whole, whole), raster.read(whole, whole, (half, half))
+    means = np.ma.masked_invalid(image).reshape(half, 2, half, 2).mean(axis=(1, 3)).filled(np.nan)
+    if fault := _difference(image, expected):
+        return f"{fault} differ from the CPU's"
+    fault = _difference(overview, means)
+    return fault and f"{fault} of its overview differ from the CPU's"
+
+
+def _difference(actual: NDArray[Any], expected: NDArray[Any]) -> str | None:
     wrong = np.count_nonzero(~np.isclose(actual, expected, 0, _TOLERANCE, equal_nan=True))
-    return f"{wrong} of {expected.size} pixels differ from the CPU's" if wrong else None
+    return f"{wrong} of {expected.size} pixels" if wrong else None
 
 
 def measure_speed(gpu: CudaBackend) -> Speed:

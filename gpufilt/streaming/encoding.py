@@ -1,6 +1,5 @@
 """Turns the parts of a result into the encoded blocks of its file, and of its overviews."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..backends.threads import share
@@ -9,7 +8,7 @@ from ..engine.transfers import Bus
 from ..engine.windows import length
 from ..io.profile import OutputProfile
 from ..io.tiff.block_writer import BlockWriter
-from ..io.tiff.directories import Block, Directory
+from ..io.tiff.directories import Blocks, Directory
 from ..io.tiff.errors import as_write_errors
 from .blocks.primitives import lay_out
 from .overviews import Assembler, Part, halved, margin_of
@@ -22,7 +21,7 @@ _MAX_WAITING_SHARE = 1 / 16  # of the memory
 class Packed(NamedTuple):
     """What comes of a part, on the host: its file blocks, and its piece of the next overview."""
 
-    blocks: list[Block]
+    blocks: list[Blocks]
     piece: Part | None
 
 
@@ -45,9 +44,9 @@ class Encoder:
         """Lay out and halve a part where it lies, and bring both to the host."""
         image, mask = self._writer.levels[part.level]
         pixels, valid = part.block.part(slice(length(part.rows)), slice(length(part.columns)))
-        blocks = [*_blocks_of(bus, image, pixels, part, self._profile.nodata or 0)]
+        blocks = [_blocks_of(bus, image, pixels, part, self._profile.nodata or 0)]
         if mask is not None and valid is not None:
-            blocks += _blocks_of(bus, mask, valid[None], part, 0)
+            blocks.append(_blocks_of(bus, mask, valid[None], part, 0))
         is_last = part.level + 1 == len(self._writer.levels)
         piece = None if is_last else halved(bus.backend, part, image.size, self._profile)
         return Packed(blocks, piece and piece._replace(block=piece.block.moved(bus.download)))
@@ -65,16 +64,15 @@ class Encoder:
         self._assembler.close()
 
     def _store(self, packed: Packed, turn: int | None) -> list[Part]:
-        blocks, piece = packed
-
-        def encode(index: int) -> None:  # in place, so that the pixels are freed
-            blocks[index] = self._writer.encode(blocks[index])
-
-        share(encode, len(blocks))
-        self._writer.write(blocks, turn)
-        blocks.clear()
+        laid_out, piece = packed
+        encoded = [self._writer.encode(blocks, share) for blocks in laid_out]
+        laid_out.clear()  # frees the pixels before overviews need room
+        self._writer.write(encoded, turn)
+        del encoded
+        if piece is None:
+            return []
         with as_write_errors(self._writer.path):
-            return [*self._assembler.add(piece)] if piece else []
+            return list(self._assembler.add(piece))
 
     def _store_overviews(self, parts: list[Part]) -> list[Part]:
         bus = Bus(self._pool.host_backend())
@@ -87,9 +85,7 @@ class Encoder:
         return complete
 
 
-def _blocks_of(
-    bus: Bus, directory: Directory, pixels: Array, part: Part, fill: Number
-) -> Iterator[Block]:
+def _blocks_of(bus: Bus, directory: Directory, pixels: Array, part: Part, fill: Number) -> Blocks:
     (bands, rows, columns), ((height, width), samples, predictor) = pixels.shape, directory.layout
     shape = bands // samples, -(-rows // height), -(-columns // width), height, width, samples
     lay_out(bus.backend, pixels, blocks := bus.backend.empty(shape, pixels.dtype), fill, predictor)

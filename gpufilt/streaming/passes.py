@@ -24,7 +24,9 @@ from .encoding import Encoder
 from .plan import StreamPlan, StreamRequirements, buffer_bytes, plan_stream
 from .pool import ResourcePool
 from .progress import SceneStats
-from .stream import Stream, StreamTask
+from .schedule import Schedule
+from .stream import Stream
+from .task import StreamTask
 
 _NEVER_REFUSED_BYTES = 256 << 20
 _HALOS_PER_SIDE = 8
@@ -121,7 +123,7 @@ class MultiPassRunner(NamedTuple):
         steps, passes = reductions.start_reductions(
             task.steps, raster.shape, raster.dtype, task.profile.types.work_dtype
         )
-        stream = Stream(task, plan, self.pool, self.stats, share / (1 + len(passes)))
+        stream = Stream(Schedule(task, plan, self.pool, self.stats, share / (1 + len(passes))))
         with self.pool.reserved(plan.memory + held, plan.in_flight):
             for index in passes:
                 total = stream.reduce(steps[: index + 1])

@@ -17,10 +17,9 @@ from ..engine.windows import Reach, Span
 from ..io.blocks import Decoding
 from ..io.reader import Raster, Shape
 
-_CHUNK_VALUES = 1 << 20
 _CHUNK_WIDTH = 2048
-_WINDOW_VALUES = 1 << 20
-"""So many values make the overhead of a task small, and still fit in a shared cache."""
+_TASK_VALUES, _MAX_TASK_VALUES = 1 << 20, 1 << 22
+"""A chunk or a window has about so many values; see `_task_values`."""
 _HALOS_PER_WINDOW = 32
 _SMALL_WINDOW = 256
 _GPU_TILE, _FEW_EDGE_TILES = (64, 128), 0.1
@@ -45,7 +44,11 @@ class InputBlocking(NamedTuple):
     def of(cls, raster: Raster) -> "InputBlocking":
         (bands, height, width), (block_height, block_width) = raster.shape, raster.block_shape
         columns = min(round_up(_CHUNK_WIDTH, block_width), width)
-        rows = min(round_up(max(_CHUNK_VALUES // (bands * columns), 1), block_height), height)
+        rows = min(round_up(max(_TASK_VALUES // (bands * columns), 1), block_height), height)
+        if block_height * block_width < _TASK_VALUES:
+            # More rows would take more memory, and more columns do not.
+            chunks = max(_task_values(raster.shape) // (bands * rows * columns), 1)
+            columns = min(columns * chunks, width)
         pixel_bytes = bands * (raster.dtype.itemsize + raster.is_masked)
         return cls(raster.block_shape, (rows, columns), pixel_bytes, raster.sources.decoding)
 
@@ -93,6 +96,16 @@ class StreamPlan(NamedTuple):
         return itertools.product(cut(rows, self.window[0]), cut(columns, self.window[1]))
 
 
+def _task_values(shape: tuple[int, ...]) -> int:
+    """Return how many values to decode or to filter at a time, in a scene of this shape.
+
+    Each task holds the GIL for a moment, and the last ones leave cores idle. The sum of both losses
+    is least if a task grows with the square root of the scene.
+    """
+    balanced = math.isqrt(math.prod(shape) * _TASK_VALUES // 4)
+    return min(max(balanced, _TASK_VALUES), _MAX_TASK_VALUES)
+
+
 def cut(span: slice, step: int) -> list[slice]:
     """Split a span into parts of length `step`. The last may be shorter."""
     starts = range(span.start, span.stop, step)
@@ -116,7 +129,7 @@ def plan_stream(
 def _candidates(needs: StreamRequirements, threads: int, tile: int | None) -> Iterator[StreamPlan]:
     bands, *size = needs.shape
     halo = max(min(along.halo, side) for along, side in zip(needs.reach, size, strict=True))
-    max_pixels = max(_WINDOW_VALUES // bands, (_HALOS_PER_WINDOW * halo) ** 2)
+    max_pixels = max(_task_values(needs.shape) // bands, (_HALOS_PER_WINDOW * halo) ** 2)
     has_buffers = any(blocking.decoding.buffer_bytes for blocking in needs.inputs)
     serial = (False, True) if has_buffers else (False,)
     options = [
@@ -234,7 +247,7 @@ def _estimate_time(needs: StreamRequirements, plan: StreamPlan, threads: int) ->
     filtering = math.prod(_add_halo(needs, plan.window)) / pixels
     if needs.gpu_memory:
         filtering *= 1 + _share_of_edge_tiles(needs, plan.window)
-    task = _WINDOW_VALUES / 16 / (pixels * needs.shape[0])
+    task = _TASK_VALUES / 16 / (pixels * needs.shape[0])
     columns = _add_halo(needs, (1, plan.strip_width))[1]
     decoded = max(columns + blocking.file_block[1] for blocking in needs.inputs)
     decoding = min(decoded, needs.shape[2]) / plan.strip_width

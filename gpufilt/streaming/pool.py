@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager
 from queue import SimpleQueue
 from typing import NamedTuple
 
+import numpy as np
+
 from ..backends import dispatch
 from ..backends.base import Backend
 from ..backends.cuda.backend import CudaBackend
@@ -17,6 +19,7 @@ from ..core.memory import machine_memory
 from ..io import gdal
 
 _MAX_PINNED_SHARE = 1 / 8  # of the memory
+_KEPT_BYTES = 16 << 20
 _GDAL_CACHE_BYTES = 32 << 20  # blocks are read and written once, so it need not be large
 
 
@@ -64,6 +67,7 @@ class ResourcePool:
         self._exits = ExitStack()
 
     def __enter__(self) -> "ResourcePool":
+        _keep_freed_memory(min(_KEPT_BYTES, self.memory // 8))
         self._exits.enter_context(gdal.configured(_GDAL_CACHE_BYTES))
         self._settings = gdal.current_settings()
         self.decoders = self._exits.enter_context(self.executor("decode", self.jobs))
@@ -149,6 +153,15 @@ class ResourcePool:
                 index = self._reserved.index((memory, windows))
                 self._reserved = self._reserved[:index] + self._reserved[index + 1 :]
                 self._freed.notify_all()
+
+
+def _keep_freed_memory(size: int) -> None:
+    """Make glibc keep one window's arrays of up to this size for the next window.
+
+    Otherwise it returns them to the system while the GIL is held, and each page faults anew. Its
+    thresholds follow the largest block that was ever freed, so it is enough to free one.
+    """
+    np.empty(size, np.uint8)
 
 
 def _find_gpus(backend: str | None, devices: Sequence[int] | None) -> list[CudaBackend]:

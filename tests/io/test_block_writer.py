@@ -163,7 +163,7 @@ def test_a_block_that_was_never_written_fails_the_scene(tmp_path, monkeypatch, c
 def test_a_file_that_outgrows_a_classic_tiff(tmp_path, monkeypatch, cog):
     path = write(tmp_path / "a.tif")
     size = filtered(path, output=tmp_path / "b.tif", cog=cog).stat().st_size
-    monkeypatch.setattr(directories.Directory, "max_offset", size - 1)
+    monkeypatch.setattr(directories.Directory, "max_offset", lambda _: size - 1)
     assert "give --co BIGTIFF=YES" in failure(path, cog=cog)
 
 

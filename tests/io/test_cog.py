@@ -18,43 +18,29 @@ from tests.support.tiffs import (
     COPY,
     assert_alike,
     assert_cloud_optimised,
+    assert_same_images,
     both_ways,
-    gaps,
     images_of,
+    write_with_gaps,
 )
 
 SMALL_BLOCKS = {"cog": True, "creation_options": {"BLOCKSIZE": 128}}
-EVEN, ODD = (272, 528), (257, 539)  # the first stays even, and 257 ends in a block of one row
+EVEN, ODD = (136, 264), (257, 299)  # the first stays even, and 257 ends in a block of one row
 MEDIAN = gf.Pipeline().then(gf.median, 3)
-
-
-def scene(path, kind, size):
-    """Write a scene with gaps, and return the keywords that give a result of this kind."""
-    image, missing = pixels((3, *size)) // 2 + 1, gaps(size)
-    missing[:130, :150] = True
-    if kind == "alpha":
-        alpha = np.where(missing, 0, 255 - 100 * (np.arange(size[1]) % 3 == 0))[None]
-        write(path, np.concatenate([image, alpha]).astype(np.uint8), photometric="rgb", alpha="yes")
-    elif kind == "nodata":
-        write(path, np.where(missing, -9999, image.astype(np.int16) - 60), nodata=-9999)
-    else:
-        write(path, np.where(missing, np.nan, image).astype(np.float32))
-    return {"dtype": np.uint16 if kind == "mask" else "same"}
 
 
 def assert_overviews_alike(ours, theirs, atol):
     assert_alike(ours, theirs)
     assert_cloud_optimised(ours)
     assert len(images_of(ours)) > 1
-    for one, other in zip(images_of(ours), images_of(theirs), strict=True):
-        assert_allclose(one.astype(float), other, rtol=1e-6, atol=0 if one.dtype == bool else atol)
+    assert_same_images(ours, theirs, atol)
 
 
 @pytest.mark.parametrize("size", [EVEN, ODD], ids=["even", "odd"])
 @pytest.mark.parametrize("kind", ["nan", "nodata", "mask", "alpha"])
 def test_means_are_those_of_gdal(tmp_path, kind, size):
     """Along an odd side the weights are fractions, and a tie may be rounded either way."""
-    keywords = scene(path := tmp_path / "a.tif", kind, size)
+    keywords = write_with_gaps(path := tmp_path / "a.tif", kind, size)
     files = both_ways(path, tile=128, **keywords, **SMALL_BLOCKS)
     assert_overviews_alike(*files, atol=size == ODD and kind != "nan")
 
@@ -62,7 +48,7 @@ def test_means_are_those_of_gdal(tmp_path, kind, size):
 @pytest.mark.parametrize("size", [EVEN, ODD], ids=["even", "odd"])
 @pytest.mark.parametrize("kind", ["nodata", "alpha"])
 def test_classes_are_picked_as_gdal_picks_them(tmp_path, kind, size):
-    keywords = scene(path := tmp_path / "a.tif", kind, size)
+    keywords = write_with_gaps(path := tmp_path / "a.tif", kind, size)
     assert_overviews_alike(*both_ways(path, MEDIAN, tile=128, **keywords, **SMALL_BLOCKS), atol=0)
 
 
@@ -72,8 +58,7 @@ def test_thin_scenes(tmp_path, size, pipeline):
     path = write(tmp_path / "a.tif", pixels((1, *size), np.float32))
     ours, theirs = both_ways(path, pipeline, **SMALL_BLOCKS)
     assert_alike(ours, theirs)
-    for one, other in zip(images_of(ours), images_of(theirs), strict=True):
-        assert_allclose(one, other, rtol=1e-6)
+    assert_same_images(ours, theirs)
 
 
 def test_a_tilted_plane_stays_where_it_is_in_every_overview(tmp_path):
@@ -96,7 +81,7 @@ def test_a_tilted_plane_stays_where_it_is_in_every_overview(tmp_path):
     ids=str,
 )
 def test_the_options_that_are_served(tmp_path, options):
-    keywords = scene(path := tmp_path / "a.tif", "mask", (80, 1040))
+    keywords = write_with_gaps(path := tmp_path / "a.tif", "mask", (80, 1040))
     assert_overviews_alike(*both_ways(path, cog=True, creation_options=options, **keywords), atol=0)
 
 
@@ -116,7 +101,7 @@ def test_a_mean_never_becomes_nodata(tmp_path):
 
 
 def test_alpha_beside_floats_stays_a_number(tmp_path):
-    scene(path := tmp_path / "a.tif", "alpha", EVEN)
+    write_with_gaps(path := tmp_path / "a.tif", "alpha", EVEN)
     with rasterio.open(filtered(path, **SMALL_BLOCKS), overview_level=0) as overview:
         assert overview.colorinterp[-1] == ColorInterp.alpha
         assert_array_equal(overview.read(4) == 0, np.isnan(overview.read(1)))
@@ -127,28 +112,35 @@ def test_alpha_beside_floats_stays_a_number(tmp_path):
     "cut", [{"tile": 100}, {"tile": 256, "jobs": 3}, {"memory": "1MiB"}], ids=str
 )
 def test_the_windows_do_not_show(tmp_path, cut, mode):
-    scene(path := tmp_path / "a.tif", "nan", ODD)
+    write_with_gaps(path := tmp_path / "a.tif", "nan", ODD)
     pipeline = gf.Pipeline().then(gf.maximum, 3, mode=mode).then(gf.box, 1)
     whole = filtered(path, pipeline, tmp_path / "whole.tif", **SMALL_BLOCKS)
     assert filtered(path, pipeline, **cut, **SMALL_BLOCKS).read_bytes() == whole.read_bytes()
 
 
+def test_pieces_that_wait_on_the_disk_come_back_unchanged(tmp_path, monkeypatch):
+    keywords = write_with_gaps(path := tmp_path / "a.tif", "mask", ODD) | SMALL_BLOCKS
+    in_memory = filtered(path, tile=128, **keywords).read_bytes()
+    monkeypatch.setattr(encoding, "_MAX_WAITING_BYTES", 1000)
+    assert filtered(path, tile=128, force=True, **keywords).read_bytes() == in_memory
+
+
 def test_each_block_is_encoded_once(tmp_path, monkeypatch):
     counts, original = Counter(), BlockWriter.encode
 
-    def encode(writer, block):
-        counts[block.directory.size, block.place] += 1
-        return original(writer, block)
+    def encode(writer, blocks, share):
+        counts[blocks.directory.size] += len(blocks.contents)
+        return original(writer, blocks, share)
 
     monkeypatch.setattr(BlockWriter, "encode", encode)
     filtered(write(tmp_path / "a.tif", pixels((1, *ODD))), tile=128, jobs=1, **SMALL_BLOCKS)
-    assert list(counts.values()) == [1] * (3 * 5 + 1 * 3 + 1 * 2 + 1)
+    assert counts == {(257, 299): 3 * 3, (128, 149): 2, (64, 74): 1}
 
 
-def test_pieces_that_wait_for_their_neighbours_stay_within_the_memory(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_pieces_that_wait_for_their_neighbours_stay_within_the_memory(tmp_path):
     path = write(tmp_path / "a.tif", pixels((1, 1031, 6003)), tiled=True)
     roomy = filtered(path, output=tmp_path / "roomy.tif", cog=True)
-    monkeypatch.setattr(encoding, "_MAX_WAITING_BYTES", 1000)
     tracemalloc.start()
     try:
         output = filtered(path, cog=True, memory="20MiB", jobs=2)
@@ -156,8 +148,7 @@ def test_pieces_that_wait_for_their_neighbours_stay_within_the_memory(tmp_path, 
     finally:
         tracemalloc.stop()
     assert peak < 20 << 20
-    for one, other in zip(images_of(output), images_of(roomy), strict=True):
-        assert_allclose(one, other, rtol=1e-6)
+    assert_same_images(output, roomy)
 
 
 @pytest.mark.parametrize(
@@ -183,7 +174,7 @@ def test_other_cogs_are_left_to_gdal(tmp_path, monkeypatch, dtype, options, sett
     "settings", [{"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"}, {"GDAL_NUM_THREADS": "2"}], ids=str
 )
 def test_gdal_settings_do_not_hide_the_overviews(tmp_path, settings):
-    keywords = scene(path := tmp_path / "a.tif", "mask", EVEN)
+    keywords = write_with_gaps(path := tmp_path / "a.tif", "mask", EVEN)
     with rasterio.Env(**settings):
         files = both_ways(path, **keywords, **SMALL_BLOCKS)
     assert_overviews_alike(*files, atol=0)

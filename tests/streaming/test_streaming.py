@@ -185,7 +185,9 @@ class TestOnGpus:
         counts = Counter((copy.direction, copy.is_asynchronous) for copy in machine.copies)
         assert counts == {("to device", True): 9, ("to host", True): 9}
         with_halos = (130 + 8) * (140 + 8)
-        assert sum(copy.bytes for copy in machine.copies) == 2 * with_halos * np.uint16().nbytes
+        in_blocks = 9 * 48 * 48
+        assert sum(it.bytes for it in machine.copies) == (with_halos + in_blocks) * 2
+        assert Counter(it.kernel for it in machine.launches)["lay_out_float"] == 9
 
     @pytest.mark.parametrize(("devices", "used"), [(None, (0, 1, 2)), ([2, 0], (0, 2))])
     def test_all_are_used_or_those_that_are_named(self, tmp_path, devices, used, virtual_gpus):

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import rasterio
 import tifffile
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import gpufilt as gf
 from gpufilt.core.synthetic import synthetic_gaps
 from gpufilt.io.tiff import options, writers
-from tests.support.rasters import filtered
+from tests.support.rasters import filtered, pixels, write
 
 COPY = gf.Pipeline().then(gf.box, 1)
 
@@ -19,6 +19,20 @@ COPY = gf.Pipeline().then(gf.box, 1)
 def gaps(size):
     """Holes that are the same in all bands."""
     return synthetic_gaps((1, *size))[0].copy()
+
+
+def write_with_gaps(path, kind, size):
+    """Write a scene with gaps, and return the keywords that give a result of this kind."""
+    image, missing = pixels((3, *size)) // 2 + 1, gaps(size)
+    missing[: size[0] // 2, :150] = True
+    if kind == "alpha":
+        alpha = np.where(missing, 0, 255 - 100 * (np.arange(size[1]) % 3 == 0))[None]
+        write(path, np.concatenate([image, alpha]).astype(np.uint8), photometric="rgb", alpha="yes")
+    elif kind == "nodata":
+        write(path, np.where(missing, -9999, image.astype(np.int16) - 60), nodata=-9999)
+    else:
+        write(path, np.where(missing, np.nan, image).astype(np.float32))
+    return {"dtype": np.uint16 if kind == "mask" else "same"}
 
 
 def both_ways(source, pipeline=COPY, **keywords):
@@ -51,6 +65,12 @@ def images_of(path):
     """The image, the overviews and the masks as tifffile reads them, in the file's order."""
     with tifffile.TiffFile(path) as file:
         return [page.asarray() for page in file.pages]
+
+
+def assert_same_images(one, other, atol=0):
+    """In every overview and mask too. `atol` does not hold for the masks."""
+    for ours, theirs in zip(images_of(one), images_of(other), strict=True):
+        assert_allclose(ours.astype(float), theirs, rtol=1e-6, atol=atol * (ours.dtype != bool))
 
 
 def assert_alike(ours, theirs):

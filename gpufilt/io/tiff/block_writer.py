@@ -4,8 +4,8 @@ import threading
 from pathlib import Path
 
 from ..reader import Shape
-from .codecs import DEFLATE, NONE, ZSTD, Codec
-from .directories import Block, Level
+from .codecs import DEFLATE, NONE, ZSTD, Codec, Share
+from .directories import Blocks, Level
 from .errors import as_write_errors
 from .shared_file import SharedFile
 
@@ -33,17 +33,20 @@ class BlockWriter:
         self._file = SharedFile(path)
         self._lock = threading.Lock()
         self._end, self._next_turn = len(header), 0
-        self._early: dict[int, list[Block]] = {}
+        self._max_size = levels[0].image.max_offset()
+        self._early: dict[int, list[Blocks]] = {}
 
     @property
     def block_shape(self) -> Shape:
         return self.levels[0].image.layout.shape
 
-    def encode(self, block: Block) -> Block:
-        codec = self._codecs[block.directory.compression]
-        return block._replace(content=codec.encode(block.content))
+    def encode(self, blocks: Blocks, share: Share) -> Blocks:
+        directory, region, contents = blocks
+        return Blocks(
+            directory, region, self._codecs[directory.compression].encode(contents, share)
+        )
 
-    def write(self, blocks: list[Block], turn: int | None = None) -> None:
+    def write(self, encoded: list[Blocks], turn: int | None = None) -> None:
         """Append encoded blocks.
 
         Calls that are numbered by `turn`, from 0, fill the file in that order, so that its bytes
@@ -52,17 +55,16 @@ class BlockWriter:
         """
         with self._lock:
             if turn is not None:
-                self._early[turn], blocks = list(blocks), []
+                self._early[turn], encoded = encoded, []
                 while self._next_turn in self._early:
-                    blocks += self._early.pop(self._next_turn)
+                    encoded += self._early.pop(self._next_turn)
                     self._next_turn += 1
-            start = self._end
-            for directory, place, content in blocks:
-                directory.offsets[place], directory.sizes[place] = self._end, len(content)
-                self._end += len(content)
+            start = end = self._end
+            for blocks in encoded:
+                end = self._end = blocks.place(end)
         with as_write_errors(self.path):
-            self._check_size(self._end)
-            self._file.write(start, (block.content for block in blocks))
+            self._check_size(end)
+            self._file.write(start, [content for blocks in encoded for content in blocks.contents])
 
     def finish(self) -> None:
         """Write the header, with the place of every block. Raise OSError if one is lacking."""
@@ -78,5 +80,5 @@ class BlockWriter:
         return header
 
     def _check_size(self, size: int) -> None:
-        if size > self.levels[0].image.max_offset:
+        if size > self._max_size:
             raise OSError("a classic TIFF holds no more than 4 GiB; give --co BIGTIFF=YES")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import zstandard
@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 NONE, DEFLATE, ZSTD = 1, 8, 50000
 """TIFF's numbers for the compressions that are served."""
+
+Share: TypeAlias = Callable[[Callable[[int], None], int], None]
+"""Calls a function with each number below a count, perhaps in several threads."""
 
 _ISAL_LEVEL = 2
 """On smoothed scenes it is as quick as 0 and 1 and smaller, and 3 takes 1.7 times as long."""
@@ -30,14 +33,20 @@ class Codec:
         compress = self._compress = compressors[compression]
         self._compress_repeated = lru_cache(maxsize=4)(lambda row, count: compress(row * count))
 
-    def encode(self, block: NDArray[Any]) -> Any:
-        """Return the bytes for a contiguous array of rows. Booleans are packed into bits.
+    def encode(self, blocks: NDArray[Any], share: Share) -> list[Any]:
+        """Return the bytes for each block of an array (blocks, y, x). Booleans become bits.
 
         A block whose rows are all alike, as where everything is nodata, is encoded only once.
         """
-        rows = block.reshape(len(block), -1)
-        rows = np.packbits(rows, axis=1) if block.dtype == bool else rows.view(np.uint8)
-        first = rows[0].tobytes()
-        if first == rows[-1].tobytes() and np.array_equal(rows[1:], rows[:-1]):
-            return self._compress_repeated(first, len(rows))
-        return self._compress(rows.reshape(-1).data)
+        rows = np.packbits(blocks, axis=-1) if blocks.dtype == bool else blocks.view(np.uint8)
+        may_repeat = (rows[:, 0] == rows[:, -1]).all(axis=-1).tolist()
+        encoded: list[Any] = list(rows.reshape(len(rows), -1))
+
+        def encode_one(index: int) -> None:
+            if may_repeat[index] and (rows[index] == (first := rows[index, 0])).all():
+                encoded[index] = self._compress_repeated(first.tobytes(), rows.shape[1])
+            else:
+                encoded[index] = self._compress(encoded[index])
+
+        share(encode_one, len(encoded))
+        return encoded

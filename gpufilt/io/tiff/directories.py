@@ -4,7 +4,7 @@ import io
 import itertools
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,12 +51,16 @@ class Directory:
         self.sizes = np.zeros_like(self.offsets)
         self._tables = [_table(tags[tag.value]) for tag in (Tag.TileOffsets, Tag.TileByteCounts)]
 
-    def blocks(self, laid_out: NDArray[Any], top: int, left: int) -> Iterator["Block"]:
-        """Yield the blocks in an array (planes, down, across, ...) that begins at this pixel."""
-        height, width = self.layout.shape
-        for plane, y, x in itertools.product(*map(range, laid_out.shape[:3])):
-            index = plane, top // height + y, left // width + x
-            yield Block(self, index, laid_out[plane, y, x])
+    def blocks(self, laid_out: NDArray[Any], top: int, left: int) -> "Blocks":
+        """Return the blocks in an array (planes, down, across, ...) that begins at this pixel."""
+        (height, width), (_, down, across, *_) = self.layout.shape, laid_out.shape
+        y, x = top // height, left // width
+        rows = laid_out.reshape(-1, height, width * self.layout.samples)
+        return Blocks(self, np.s_[:, y : y + down, x : x + across], rows)
+
+    def max_offset(self) -> int:
+        """Return the largest offset that its table can hold."""
+        return int(np.iinfo(self._tables[0][1]).max)
 
     def enter_into(self, header: bytearray) -> None:
         """Write the offsets and the sizes into the tables of the header."""
@@ -65,19 +69,23 @@ class Directory:
         for (position, dtype), values in zip(self._tables, (self.offsets, self.sizes), strict=True):
             np.frombuffer(header, dtype, values.size, position)[:] = values.ravel()
 
-    @property
-    def max_offset(self) -> int:
-        """The largest offset that its table can hold."""
-        return int(np.iinfo(self._tables[0][1]).max)
 
-
-class Block(NamedTuple):
-    """One block of a file. Its content is an array of rows, or bytes once it is encoded."""
+class Blocks(NamedTuple):
+    """A rectangle of a directory's blocks, in all its planes."""
 
     directory: Directory
-    place: tuple[int, int, int]
-    """Its index into the directory's offsets."""
-    content: Any
+    region: tuple[slice, ...]
+    """Their index into the directory's offsets."""
+    contents: Any
+    """An array of each block's rows. Once they are encoded, a list of each block's bytes."""
+
+    def place(self, start: int) -> int:
+        """Record that the encoded blocks lie end to end from this offset, and return their end."""
+        sizes = list(map(len, self.contents))
+        *offsets, end = itertools.accumulate(sizes, initial=start)
+        self.directory.offsets[self.region].flat[:] = offsets
+        self.directory.sizes[self.region].flat[:] = sizes
+        return end
 
 
 class Level(NamedTuple):

@@ -1,3 +1,3 @@
 """The last computations on a result: to lay it out in blocks, and to halve it."""
 
-from . import reference  # noqa: F401
+from . import compiled, reference

@@ -9,9 +9,10 @@ from ...core.image import Array, Number, Source, Target
 def lay_out(backend: Backend, pixels: Array, blocks: Array, fill: Number, predictor: int) -> None:
     """Copy `pixels`, shaped (bands, y, x), into TIFF blocks, and apply a predictor to each row.
 
-    `blocks` is contiguous, has the same type, and is shaped (planes, down, across, height, width,
-    samples). Either `planes` or `samples` is the number of bands, and the other is 1. Blocks are
-    padded with `fill`. Every NaN is stored with the same bits, so that empty blocks are alike.
+    Each row of `pixels` is contiguous, and so is all of `blocks`. It has the same type, and the
+    shape (planes, down, across, height, width, samples). Either `planes` or `samples` is the number
+    of bands, and the other is 1. Blocks are padded with `fill`. Every real NaN is stored with the
+    same bits, so that empty blocks are alike.
 
     Predictor 1 changes nothing. Predictor 2 takes from each value that of the pixel to its left,
     as unsigned integers that wrap around. Predictor 3 first sorts a row's bytes by significance,

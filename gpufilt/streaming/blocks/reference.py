@@ -13,6 +13,7 @@ from . import primitives
 _ROWS_AT_ONCE = 32
 
 
+@primitives.lay_out.reference
 def lay_out(backend: Backend, pixels: Array, blocks: Array, fill: Number, predictor: int) -> None:
     height, width, samples = blocks.shape[3:]
     for plane, down, across in np.ndindex(blocks.shape[:3]):
@@ -35,6 +36,7 @@ def _take_differences(rows: NDArray[Any]) -> None:
     rows[:, 1:] = np.diff(rows, axis=1)
 
 
+@primitives.halve.reference
 def halve(
     backend: Backend,
     source: Source,
@@ -70,9 +72,3 @@ def _sum_by_area(
         overlaps = np.maximum(np.minimum(pixels + 1, high) - np.maximum(pixels, low), 0)
         total += overlaps * values.take(pixels - 2 * start, axis=-1, mode="clip")
     return np.moveaxis(total, -1, axis)
-
-
-primitives.lay_out.reference(lay_out)
-primitives.halve.reference(halve)
-primitives.lay_out.compiled(lay_out)  # on the host, until it has a kernel
-primitives.halve.compiled(halve)  # on the host, until it has a kernel

@@ -15,6 +15,8 @@ import gpufilt as gf
 from gpufilt.backends.compiled import sources
 from gpufilt.core.synthetic import synthetic_gaps
 from tests.support.cases import CASES, gappy_image, valid_image
+from tests.support.rasters import filtered, write
+from tests.support.tiffs import COPY, assert_same_images
 from tests.virtual_gpu import virtual_gpus
 
 pytestmark = pytest.mark.usefixtures("virtual_gpus")
@@ -30,15 +32,19 @@ IMAGES = [
 
 # The probe belongs to no operator. It runs, and its values are checked, whenever a GPU is opened.
 NAMES = [name for name in sources.kernels() if name != "probe_float"]
-INSTANCES = [
-    *((name, 80) for name in NAMES),
-    *(
-        pytest.param(name, architecture, marks=pytest.mark.slow)
-        for architecture in (75, 90)
-        for name in NAMES
-        if name.endswith("_float")
-    ),
-]
+FOR_FILES = [name for name in NAMES if sources.kernels()[name].file.parent.name == "blocks"]
+
+
+def instances(names):
+    return [
+        *((name, 80) for name in names),
+        *(
+            pytest.param(name, architecture, marks=pytest.mark.slow)
+            for architecture in (75, 90)
+            for name in names
+            if name.endswith("_float")
+        ),
+    ]
 
 
 @cache
@@ -67,7 +73,9 @@ def has_an_inner_tile(record):
     return grid.tiles_down >= 3 and grid.tiles_across >= 3
 
 
-@pytest.mark.parametrize(("name", "architecture"), INSTANCES)
+@pytest.mark.parametrize(
+    ("name", "architecture"), instances([n for n in NAMES if n not in FOR_FILES])
+)
 def test_an_instance(name, architecture):
     """That the examples reach it also means that `gpufilt doctor` and the kernel report do."""
     dtypes = [np.float32] if name.endswith("_float") else [np.float64, np.float32]
@@ -76,6 +84,18 @@ def test_an_instance(name, architecture):
         for (make, shape), dtype, example in product(IMAGES, dtypes, CASES)
         if name in launched(example, make, dtype)
     ), f"no operator's example launches {name} with a tile that has neighbours all round"
+
+
+@pytest.mark.parametrize(("name", "architecture"), instances(FOR_FILES))
+def test_an_instance_that_only_files_reach(tmp_path, name, architecture):
+    dtype = np.float32 if name.endswith("_float") else np.float64
+    path = write(tmp_path / "a.tif", gappy_image((1, 263, 267), dtype))
+    keywords = {"cog": True, "creation_options": {"BLOCKSIZE": 256}}
+    with virtual_gpus(architecture=architecture) as machine:
+        result = filtered(path, COPY, backend="cuda", **keywords)
+    expected = filtered(path, COPY, tmp_path / "numpy.tif", backend="numpy", **keywords)
+    assert_same_images(result, expected)
+    assert name in {record.kernel for record in machine.launches if has_an_inner_tile(record)}
 
 
 @pytest.mark.parametrize("example", CASES)
