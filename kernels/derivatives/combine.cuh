@@ -5,6 +5,8 @@
 
 enum class CombineRule { Each, Sums, Norm, Steered, Energy, Ridge, Strongest, Orientation };
 
+constexpr int MAX_RESPONSES = 9, MAX_GUIDES = 2, MAX_RESULTS = 6;
+
 struct Combination {
   CombineRule rule;
   int responses, guides, results;
@@ -40,35 +42,35 @@ struct Combiner {
     const Plane<Real> first = input(0);
     const int pitch = combination.plane_bytes / sizeof(Real);
     stage_runs<Axis::X, Real>(tile, tile.height, tile.width, [=](int y, int left) INLINE {
-      ROLLED for (int x = left; x < left + RUN_WIDTH<Real>; x += LANES<Real>)
-        body(y, x, [=](int k) INLINE { return load(first.at(y, x) + k * pitch); });
+      UNROLL_IF_KNOWN for (int x = left; x < left + RUN_WIDTH<Real>; x += LANES<Real>)
+          body(y, x, [=](int k) INLINE { return load(first.at(y, x) + k * pitch); });
     });
   }
 
   DEVICE void fetch_guides() const {
-    ROLLED for (int i = 0; i < combination.guides; ++i)
+    for_each_known<MAX_GUIDES>(combination.guides, [&](int i) INLINE {
       fetch(tile, combination.guide[i], {0, 0, 0, tile.height, tile.width},
             input(combination.responses + i));
+    });
   }
 
   DEVICE void emit_results() const {
-    ROLLED for (int i = 0; i < combination.results; ++i)
-      emit(tile, result(i), combination.target[i]);
+    for_each_known<MAX_RESULTS>(
+        combination.results, [&](int i) INLINE { emit(tile, result(i), combination.target[i]); });
   }
 };
 
 template <class Real>
 DEVICE void combine_sums(Combiner<Real> combiner) {
   const int count = combiner.combination.responses / combiner.combination.results;
-  ROLLED for (int i = 0; i < combiner.combination.results; ++i) {
+  for_each_known<MAX_RESULTS>(combiner.combination.results, [&](int i) INLINE {
     const Plane<Real> result = combiner.result(i);
     combiner.each_pixel([=](int y, int x, auto inputs) INLINE {
       Lanes<Real> sum = inputs(i * count);
-      ROLLED for (int k = 1; k < count; ++k)
-        sum += inputs(i * count + k);
+      UNROLL_IF_KNOWN for (int k = 1; k < count; ++k) sum += inputs(i * count + k);
       result.set(y, x, sum);
     });
-  }
+  });
 }
 
 template <class Real>
@@ -79,7 +81,7 @@ DEVICE void combine_norm(Combiner<Real> combiner) {
     Lanes<Real> sum = inputs(0) * inputs(0);
     if (count > 1) sum += inputs(1) * inputs(1);
     if (count > 2) sum += inputs(2) * inputs(2);
-    result.set(y, x, root(sum));
+    result.set(y, x, quick_root(sum));
   });
 }
 

@@ -7,6 +7,7 @@ struct FilterBank {
   Source source;
   Combination combination;
   BankMask masks[9];
+  int reach[3];  // of the longest mask along z, y and x, with any padding
   ShortBank short_bank;
   PlaneFit fit;
   BankScratch scratch;
@@ -18,9 +19,8 @@ struct FilterBank {
 // Returns the pixels in scratch, from the one of the tile's first result on.
 template <class Real>
 DEVICE Slab<Real> centres_of(const Tile& tile, const FilterBank& args) {
-  const FitAxis* axes = args.fit.axes;
   const Slab<Real> pixels{tile.plane<Real>(args.pixels), args.pixels_pitch};
-  return pixels.from(axes[0].reach, axes[1].reach, axes[2].reach);
+  return pixels.from(args.reach[0], args.reach[1], args.reach[2]);
 }
 
 template <class Real>
@@ -38,8 +38,7 @@ template <class Real>
 DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
   const Combiner<Real> combiner{tile, args.combination};
   const Slab<Real> pixels{tile.plane<Real>(args.pixels), args.pixels_pitch};
-  const FitAxis* axes = args.fit.axes;
-  const int depth = axes[0].reach, above = axes[1].reach, left = axes[2].reach;
+  const int depth = args.reach[0], above = args.reach[1], left = args.reach[2];
   bool has_missing = false;
   ROLLED for (int z = -depth; z <= depth; ++z) {
     const Window window{z, -above, -left, tile.height + 2 * above, tile.width + 2 * left};
@@ -57,13 +56,15 @@ DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
   else if (args.short_bank == ShortBank::Hessian5)
     apply_short_bank<2, 2>(tile, centres[0], response, args.weights, args.masks);
 
-  ROLLED for (int i = 0; i < args.combination.responses; ++i) {
-    const Plane<Real> result = response(i);
+  for_each_known<MAX_RESPONSES>(args.combination.responses, [&](int i) INLINE {
     if (args.short_bank == ShortBank::None)
-      apply_mask(tile, centres_of<Real>(tile, afresh(args)), args.scratch, result, args.weights,
-                 args.masks[i]);
-    if (has_missing) refit_response(tile, afresh(args), i, result);
+      apply_mask(tile, centres_of<Real>(tile, afresh(args)), args.scratch, response(i),
+                 args.weights, args.masks[i]);
     if (i == 0) combiner.fetch_guides();  // not sooner: a CPU prefetches for the latest fetch
+  });
+  if (has_missing) {
+    ROLLED for (int i = 0; i < args.combination.responses; ++i)
+      refit_response(tile, afresh(args), i, response(i));
   }
   combine_bank(combiner);
   combiner.emit_results();

@@ -25,8 +25,8 @@ DEVICE void steered_average(Tile& tile, const SteeredAverage& args) {
     const V centre = pixels(y + radius, x + radius);
     V sum = {}, support = {};
     int index = 0;
-    ROLLED for (int dy = 0; dy < size; ++dy) {
-      ROLLED for (int dx = 0; dx < size; ++dx, index += 3) {
+    UNROLL_IF_KNOWN for (int dy = 0; dy < size; ++dy) {
+      UNROLL_IF_KNOWN for (int dx = 0; dx < size; ++dx, index += 3) {
         const V w = weight<Real>(args.weights, index) +
                     weight<Real>(args.weights, index + 1) * doubled.cosine +
                     weight<Real>(args.weights, index + 2) * doubled.sine;

@@ -10,9 +10,11 @@ struct StructureTensor {
   Source source;
   Target targets[3];
   BankMask masks[3];     // the gradient's y and x, then the window
+  int reach[3];          // of the gradient along z, y and x, with any padding
   ShortBank short_bank;  // which short bank the gradient is, if any
   PlaneFit fit;          // of the gradient
-  int bands;             // pooled along z
+  Index bands;           // along z
+  bool pools;            // there are several
   bool as_orientation;
   BankScratch scratch;
   Slot pixels, gradient[2], products[3], valid, support;
@@ -25,7 +27,7 @@ template <class Real>
 DEVICE bool take_gradient(Tile& tile, const StructureTensor& args, int band) {
   const int top = -(args.masks[2].y.count / 2), left = -(args.masks[2].x.count / 2);
   const Plane<Real> pixels = tile.plane<Real>(args.pixels);
-  const int reach_y = args.fit.axes[1].reach, reach_x = args.fit.axes[2].reach;
+  const int reach_y = args.reach[1], reach_x = args.reach[2];
   const Window window{band, top - reach_y, left - reach_x, tile.height + 2 * reach_y,
                       tile.width + 2 * reach_x};
   const bool has_missing = fetch(tile, args.source, window, pixels);
@@ -36,15 +38,17 @@ DEVICE bool take_gradient(Tile& tile, const StructureTensor& args, int band) {
     apply_short_bank<1, 1>(tile, centres[0], gradient, args.weights, args.masks);
   else if (args.short_bank == ShortBank::Gradient5)
     apply_short_bank<1, 2>(tile, centres[0], gradient, args.weights, args.masks);
-  ROLLED for (int i = 0; i < 2; ++i) {
-    if (args.short_bank == ShortBank::None)
+  else
+    for_each_known<2>(2, [&](int i) INLINE {
       apply_mask(tile, centres, args.scratch, gradient(i), args.weights, args.masks[i]);
-    if (!has_missing) continue;
+    });
+  if (!has_missing) return false;
+  ROLLED for (int i = 0; i < 2; ++i) {
     const Refit<2, Real> fit{tile, args.fit, args.weights, args.masks[i]};
     if (i == 0) fit.locate(args.source, top, left);
     refit(fit, centres, args.scratch, gradient(i));
   }
-  return has_missing;
+  return true;
 }
 
 // The planes of the gradient and its products. They cover a tile and all that its windows reach.
@@ -132,22 +136,23 @@ DEVICE void structure_tensor(Tile& tile, const StructureTensor& args) {
   tile.height = round_up(height + args.masks[2].y.count - 1, RUN_HEIGHT);
   tile.width = round_up(width + args.masks[2].x.count - 1, step);
   bool has_missing = false;
-  ROLLED for (int band = 0; band < args.bands; ++band) {
+  const int bands = args.pools ? int(args.bands) : 1;
+  ROLLED for (int band = 0; band < bands; ++band) {
     has_missing |= take_gradient<Real>(tile, afresh(args), band);
-    if (args.bands > 1) products().pool(band == 0, band == args.bands - 1);
+    if (args.pools) products().pool(band == 0, band == bands - 1);
   }
   tile.height = height, tile.width = width;
 
   // The support comes first: a single band's products then take the place of `valid`.
-  if (has_missing && args.bands == 1) products().mark_valid();
-  ROLLED for (int i = has_missing ? SUPPORT : 0; i < 3; ++i) {
-    if (i == 0 && args.bands == 1) products().multiply();
-    apply_window<Real>(tile, afresh(args), i, has_missing);
-  }
+  if (has_missing && !args.pools) products().mark_valid();
+  for_each_known<4>(4, [&](int turn) INLINE {
+    const int i = SUPPORT + turn;
+    if (i == 0 && !args.pools) products().multiply();
+    if (i != SUPPORT || has_missing) apply_window<Real>(tile, afresh(args), i, has_missing);
+  });
   auto result = [&](int i) INLINE { return result_of<Real>(tile, args, i); };
   if (args.as_orientation) describe_orientation<Real>(tile, result, result);
-  ROLLED for (int i = 0; i < 3; ++i)
-    emit(tile, result(i), args.targets[i]);
+  for_each_known<3>(3, [&](int i) INLINE { emit(tile, result(i), args.targets[i]); });
 }
 
 KERNEL(structure_tensor, StructureTensor, float)

@@ -158,13 +158,18 @@ class NeighbourhoodLaunch(Launch):
         lengths = (depth, height, round_up(width, self.tile[1]))
         shape = (*batch, *(n + size - 1 for n, size in zip(lengths, window.shape, strict=True)))
         target, _ = temporary_image(self._backend, source, shape)
-        launch = Launch(self._backend, "pad", source.work_dtype, shape, axes=3)
-        arguments = launch.arguments
-        launch.read_resized(arguments.source, source)
-        launch.write(arguments.target, target)
-        arguments.z, arguments.y, arguments.x = window.centre
-        launch.run_with_planes("values")
+        pad(self._backend, source, target, window.centre)
         return target.pixels
+
+
+def pad(backend: CompiledBackend, source: Source, target: Target, corner: Sequence[int]) -> None:
+    """Copy the source to `corner` of the target's last axes. Its border rule fills the rest."""
+    launch = Launch(backend, "pad", source.work_dtype, target.pixels.shape, len(corner))
+    arguments = launch.arguments
+    launch.read_resized(arguments.source, source)
+    launch.write(arguments.target, target)
+    arguments.z, arguments.y, arguments.x = (0, *corner)[-3:]
+    launch.run_with_planes("values")
 
 
 @lru_cache(maxsize=64)

@@ -20,7 +20,7 @@ from ...linear.primitives import correlate_fitted
 from .. import primitives
 from ..primitives import Bank, Combination, bank_fit, bank_halo, bank_responses
 from . import layouts
-from .packing import pack_masks
+from .packing import pack_masks, with_rounded_radii
 
 WORK_PER_IMAGE = 16
 """The cost of fetching or emitting a pixel, in multiplications."""
@@ -50,7 +50,8 @@ def _filter_bank(
         launch = Launch(backend, "filter_bank", source.work_dtype, source.pixels.shape, ndim)
         launch.read(launch.arguments.source, source)
         _set_combination(launch, combination, len(masks), targets)
-        taps = pack_masks(launch, source, fit, masks)
+        rounded = with_rounded_radii(backend.limits, source.pixels.shape, masks)
+        taps = pack_masks(launch, source, fit, rounded)
         launch.run(layout, BASE_WORK + taps)
     elif combination.rule == "each":
         correlate_fitted(backend, source, targets, masks, fit)
@@ -97,7 +98,8 @@ def choose_bank_layout(
     """Return the layout that runs a bank in one launch, or None if its masks are too long."""
     itemsize, image = source.work_dtype.itemsize, source.pixels.shape[-2:]
     planes = len(masks) + len(combination.guides)
-    return layouts.filter_bank(backend.limits, itemsize, image, bank_halo(masks), planes)
+    halo = bank_halo(with_rounded_radii(backend.limits, source.pixels.shape, masks))
+    return layouts.filter_bank(backend.limits, itemsize, image, halo, planes)
 
 
 def _set_combination(

@@ -119,16 +119,6 @@ def mean_product(limits: TileLimits, itemsize: int, image: Shape) -> TileLayout:
 
 
 @lru_cache(maxsize=64)
-def add_margin(limits: TileLimits, itemsize: int, image: Shape) -> TileLayout:
-    def lay_out(tile: Shape) -> TileLayout:
-        scratch = Scratch(limits, itemsize)
-        slots = {"values": scratch.plane(*tile)}
-        return TileLayout(tile, scratch.size, slots)
-
-    return _choose_always(limits, itemsize, image, lay_out)
-
-
-@lru_cache(maxsize=64)
 def steered_average(limits: TileLimits, itemsize: int, image: Shape, radius: int) -> TileLayout:
     halo = (radius, radius)
 

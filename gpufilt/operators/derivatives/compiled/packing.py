@@ -1,5 +1,6 @@
 """Packs masks into the arguments of kernels/derivatives/bank.cuh and short_bank.cuh."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -7,11 +8,12 @@ import numpy as np
 
 from ....backends.compiled import sources
 from ....backends.compiled.launch import Launch
+from ....backends.compiled.tiles import TileLimits, padded_taps
 from ....core.image import Source
 from ....core.masks import SeparableMask, Weights
 from ...linear.compiled.fit_arguments import set_fit
 from ...linear.plane_fit import PlaneFit
-from ..primitives import Bank
+from ..primitives import Bank, bank_halo
 
 # The banks that short_bank.cuh has code for, by the number of their masks and the masks' shape.
 _SHORT_BANKS: dict[tuple[int, ...], str] = {
@@ -21,13 +23,24 @@ _SHORT_BANKS: dict[tuple[int, ...], str] = {
 }
 
 
+def with_rounded_radii(limits: TileLimits, shape: Sequence[int], bank: Bank) -> Bank:
+    """Pad the masks along y and x, if a launch over this shape gets a specialised instance."""
+    return _padded(bank) if limits.specialises(shape) else bank
+
+
+@lru_cache(maxsize=64)
+def _padded(bank: Bank) -> Bank:
+    return tuple(SeparableMask((*m.taps[:-2], *map(padded_taps, m.taps[-2:]))) for m in bank)
+
+
 def pack_masks(
     launch: Launch, source: Source, fit: PlaneFit, bank: Bank, *others: SeparableMask
 ) -> int:
-    """Set the arguments `masks`, `fit`, `weights` and `short_bank`. Return the masks' tap count."""
+    """Set `masks`, `reach`, `short_bank`, `weights` and `fit`. Return the masks' tap count."""
     masks = (*bank, *others)
     (*fields, window), taps = _flatten((*masks, fit.window))
     launch.arguments.masks[: len(fields)] = fields
+    launch.arguments.reach = (0, *bank_halo(bank))[-3:]
     launch.arguments.short_bank = sources.enum("ShortBank")[_match_short_bank(bank)]
     launch.set_weights(launch.arguments.weights, taps)
     windows_at = [axis.first for axis in (window.z, window.y, window.x)[-len(fit.reach) :]]

@@ -12,12 +12,13 @@ import numpy as np
 from ....backends.base import temporary_image
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
+from ....backends.compiled.neighbourhood import pad
 from ....core.image import Border, Source, Target
 from .. import primitives
 from ..primitives import Combination, TensorMasks, bank_fit, bank_halo, correlate_to_temporary
 from . import layouts
 from .filter_bank import BASE_WORK, WORK_PER_IMAGE, choose_bank_layout
-from .packing import pack_masks
+from .packing import pack_masks, with_rounded_radii
 
 
 @primitives.structure_tensor.compiled
@@ -32,22 +33,26 @@ def _structure_tensor(
 ) -> None:
     ndim, shape = len(masks.gradient), source.pixels.shape
     band_axis = len(shape) - ndim - 1 if pools_bands else None
-    halos = bank_halo(masks.gradient), bank_halo([masks.window])
+    pooled_shape, axes, bands = _pool_shape(shape, band_axis)
+    gradient, window = (
+        with_rounded_radii(backend.limits, pooled_shape, bank)
+        for bank in (masks.gradient, (masks.window,))
+    )
+    halos = bank_halo(gradient), bank_halo(window)
     layout = None
     if ndim == 2:
         layout = layouts.structure_tensor(
-            backend.limits, source.work_dtype.itemsize, shape[-2:], *halos, pools_bands
+            backend.limits, source.work_dtype.itemsize, shape[-2:], *halos, bands > 1
         )
     if layout is None:
         _run_split(backend, source, targets, masks, band_axis, as_orientation)
         return
-    pooled_shape, axes, bands = _pool_shape(shape, band_axis)
     launch = Launch(backend, "structure_tensor", source.work_dtype, pooled_shape, axes)
     arguments = launch.arguments
     launch.read_resized(arguments.source, source)
     launch.write_all(arguments.targets, targets)
-    arguments.bands, arguments.as_orientation = bands, as_orientation
-    taps = pack_masks(launch, source, bank_fit(masks.gradient), masks.gradient, masks.window)
+    arguments.bands, arguments.pools, arguments.as_orientation = bands, bands > 1, as_orientation
+    taps = pack_masks(launch, source, bank_fit(masks.gradient), gradient, *window)
     launch.run(layout, BASE_WORK + (1 + bands) * taps)
 
 
@@ -75,7 +80,7 @@ def _run_split(
         backend, image, masks.gradient, each
     )
     missing = None if is_exact else backend.zeros(shape, np.dtype(np.uint8))
-    _add_margin(backend, source, Target(extended.pixels, nodata_mask=missing), halo)
+    pad(backend, source, Target(extended.pixels, nodata_mask=missing), halo)
     fit = masks.fit_in_margins(source.border)
     primitives.filter_bank(backend, image, components, masks.gradient, each, fit)
     noise_inputs, noise = [], 0.0
@@ -96,18 +101,6 @@ def _run_split(
     else:
         for component, target in zip(tensor, targets, strict=True):
             primitives.combine(backend, [component], [target], Combination("sums"))
-
-
-def _add_margin(
-    backend: CompiledBackend, source: Source, target: Target, margins: Sequence[int]
-) -> None:
-    """Extend the last axes at both ends by the source's border rule."""
-    launch = Launch(backend, "add_margin", source.work_dtype, target.pixels.shape, len(margins))
-    launch.read_resized(launch.arguments.source, source)
-    launch.write(launch.arguments.target, target)
-    launch.arguments.margins = (0, *margins)[-3:]
-    layout = layouts.add_margin(backend.limits, source.work_dtype.itemsize, launch.image)
-    launch.run(layout, BASE_WORK)
 
 
 def _mean_product(

@@ -1,24 +1,5 @@
-// The kernels that a structure tensor needs, besides linear filters, when it takes several
-// launches.
+// The products of a structure tensor that takes several launches.
 #include "../runtime/math.cuh"
-
-// Extends an image by its border rule.
-struct AddMargin {
-  Grid grid;
-  Source source;  // smaller than the grid by the margins on both sides
-  Target target;
-  int margins[3];
-  Slot values;
-};
-
-template <class Real>
-DEVICE void add_margin(Tile& tile, const AddMargin& args) {
-  const Plane<Real> values = tile.plane<Real>(args.values);
-  const Window window{-args.margins[0], -args.margins[1], -args.margins[2], tile.rows,
-                      tile.columns};
-  fetch(tile, args.source, window, values);
-  emit(tile, values, args.target);
-}
 
 // Multiplies two derivatives, and averages over the bands that are valid at each pixel.
 struct MeanProduct {
@@ -27,7 +8,7 @@ struct MeanProduct {
   // follow.
   Source inputs[4];
   Target target;
-  int bands;     // pooled along z
+  Index bands;   // pooled along z
   double noise;  // near missing pixels, a derivative below this share of its pixel counts as 0
   Slot planes[4], sum, count;
 };
@@ -38,15 +19,16 @@ DEVICE void mean_product(Tile& tile, const MeanProduct& args) {
   auto plane = [&](Slot slot) INLINE { return tile.plane<Real>(slot); };
   const Plane<Real> sums = plane(args.sum), counts = plane(args.count);
   const Real noise = args.noise;
-  const int inputs = noise > 0 ? 4 : 2;
+  const bool has_noise = args.inputs[2].pixels.data;
   ROLLED for (int band = 0; band < args.bands; ++band) {
-    ROLLED for (int i = 0; i < inputs; ++i)
+    for_each_known<4>(has_noise ? 4 : 2, [&](int i) INLINE {
       fetch(tile, args.inputs[i], {band, 0, 0, tile.height, tile.width}, plane(args.planes[i]));
+    });
     stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
       auto input = [&](int i) INLINE { return plane(args.planes[i])(y, x); };
       const V a = input(0), b = input(1);
       V floor = {};
-      if (noise > 0) floor = input(3) > 0 ? noise * magnitude(input(2)) : V{};
+      if (has_noise) floor = input(3) > 0 ? noise * magnitude(input(2)) : V{};
       const V product = lesser(magnitude(a), magnitude(b)) > floor ? a * b : V{};
       const V sum = (band ? sums(y, x) : V{}) + product;
       const V count = (band ? counts(y, x) : V{}) + (a == a ? splat<Real>(1) : V{});
@@ -57,7 +39,5 @@ DEVICE void mean_product(Tile& tile, const MeanProduct& args) {
   emit(tile, sums, args.target);
 }
 
-KERNEL(add_margin, AddMargin, float)
-KERNEL(add_margin, AddMargin, double)
 KERNEL(mean_product, MeanProduct, float)
 KERNEL(mean_product, MeanProduct, double)
