@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := CMakeLists.txt $(shell find kernels -type f)
-CXX_FILES := $(shell find bench kernels tests -name '*.cu*' -o -name '*.h' -o -name '*.cpp')
+CXX_FILES := $(shell find bench kernels tests -name '*.cu*' -o -name '*.h' -o -name '*.c' -o -name '*.cpp')
 
 # Or each process of a test or a benchmark would compile the package anew, as no installed one does.
 unexport PYTHONDONTWRITEBYTECODE

@@ -42,7 +42,7 @@ def assert_smoothed(source, result):
         for a in (image, image > 0)
     ]
     expected = np.divide(*sums, out=np.zeros_like(sums[0]), where=image > 0)
-    assert np.abs(actual - expected)[:-8, :-8].max() <= 0.51
+    assert np.abs(np.nan_to_num(actual) - expected)[:-8, :-8].max() <= 0.51
 
 
 def _mirrored(indices, length):

@@ -66,24 +66,24 @@ DEVICE void lay_out_bits(Tile& tile, const LayOut& args) {
     const char* pixels = args.pixels;
     const Offset corner = band * args.band_stride + top * row_stride + left * Offset(sizeof(Bits));
     Bits* to = (Bits*)args.blocks + (Offset(block) * height + tile.y) * count;
-    const auto inner = [=](int y, int x) INLINE {
+    const auto inner = [=](int y, Offset x) INLINE {
       return canonical(((const Bits*)(pixels + corner + y * row_stride))[x], is_real);
     };
 
-    // Most of a tile needs no check, and so a CPU can take it in vectors.
-    const bool is_padded = rows < tile.rows || columns < first + tile.columns;
-    const int checked = is_padded ? tile.columns : 1;
-    if (!is_padded) {
+    // Most of a tile needs no check. A CPU takes it in vectors if it knows that there is one band.
+    const auto put_inner = [&](Offset step) INLINE {
       stage_pixels(tile.rows, tile.columns - 1, [=](int y, int before) INLINE {
-        const int x = first + before + 1;
-        put<PREDICTOR>(to + y * count, Offset(x) * samples + sample, count, inner(y, x),
-                       inner(y, x - 1));
+        const Offset x = Offset(first) + before + 1;
+        put<PREDICTOR>(to + y * count, x * step + sample, count, inner(y, x), inner(y, x - 1));
       });
-    }
+    };
+    const bool is_padded = rows < tile.rows || columns < first + tile.columns;
+    if (!is_padded) samples == 1 ? put_inner(1) : put_inner(samples);
+
     const Bits fill = canonical(Bits((unsigned long long)args.fill), is_real);
     const auto padded = [=](int y, int x)
                             INLINE { return y < rows && x < columns ? inner(y, x) : fill; };
-    stage_pixels(tile.rows, checked, [=](int y, int after) INLINE {
+    stage_pixels(tile.rows, is_padded ? tile.columns : 1, [=](int y, int after) INLINE {
       const int x = first + after;
       Bits predicted = x ? padded(y, x - 1) : Bits();
       // Each byte of a row's first float follows the byte above it in the row's last.
