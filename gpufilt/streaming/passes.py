@@ -87,7 +87,7 @@ class MultiPassRunner(NamedTuple):
         profile = OutputProfile(
             types._replace(result=types.work_dtype, result_nodata=None), 1, bands
         )
-        description = Description(profile, (height, width))
+        description = Description(profile, (height, width), is_temporary=True)
         with writing_geotiff(path, description, _STAGE_FILE_OPTIONS, threads=1) as writer:
             return self._stream(StreamTask(task.raster, steps, profile), writer, share)
 

@@ -24,13 +24,18 @@ class BlockWriter:
     """Appends blocks to a file, after room for its header. Any thread may encode and write."""
 
     def __init__(
-        self, path: Path, header: bytes, levels: list[Level], zstd_level: int | None
+        self,
+        path: Path,
+        header: bytes,
+        levels: list[Level],
+        zstd_level: int | None,
+        is_temporary: bool,
     ) -> None:
         self.path, self.levels, self._header = path, levels, header
         self._directories = [directory for level in levels for directory in level.directories]
         compressions = {directory.compression for directory in self._directories}
         self._codecs = {it: Codec(it, zstd_level) for it in compressions}
-        self._file = SharedFile(path)
+        self._file = SharedFile(path, is_temporary)
         self._lock = threading.Lock()
         self._end, self._next_turn = len(header), 0
         self._max_size = levels[0].image.max_offset()

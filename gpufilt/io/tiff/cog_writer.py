@@ -33,7 +33,7 @@ class CogWriter(BlockWriter):
         # GDAL may have written a first block before it was stopped.
         offsets = np.concatenate([it.offsets.ravel() for each in levels for it in each.directories])
         end = offsets[offsets > 0].min(initial=len(header) + _FRAME) - _FRAME
-        super().__init__(spool, header[:end], levels, zstd_level)
+        super().__init__(spool, header[:end], levels, zstd_level, is_temporary=True)
         self._final, self._threads = path, threads
 
     def finish(self) -> None:
@@ -43,11 +43,11 @@ class CogWriter(BlockWriter):
         header = self._filled_header()
         cuts = np.flatnonzero(np.diff(ends // _COPY_BYTES)) + 1
 
-        with closing(SharedFile(self._final)) as file:
+        with closing(SharedFile(self._final, is_temporary=False)) as file:
 
             def copy(blocks: slice) -> None:
                 framed = self._framed(sources[blocks].tolist(), sizes[blocks].tolist())
-                file.write(ends[blocks][-1] - len(framed), [framed])
+                file.write(int(ends[blocks][-1]) - len(framed), [framed])
 
             file.write(0, [header])
             with ThreadPoolExecutor(self._threads, "gpufilt-copy") as pool:

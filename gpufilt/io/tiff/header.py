@@ -31,6 +31,8 @@ class Description(NamedTuple):
     """The raster whose metadata is copied, as far as it still holds."""
     bands: Sequence[BandInfo] = ()
     tags: Mapping[str, str] = {}
+    is_temporary: bool = False
+    """Whether the file will be deleted, and so need never reach the disk."""
 
     def plain_options(self, given: Mapping[str, str]) -> dict[str, str]:
         return plain_options(self.profile, metadata.colours(self.bands), given)
@@ -50,7 +52,7 @@ class Header(NamedTuple):
 @contextmanager
 def created(name: str, description: Description, options: Mapping[str, str]) -> Iterator[Any]:
     """Yield a new rasterio dataset with its metadata. A block that is not written stays absent."""
-    profile, (height, width), place, source, bands, tags = description
+    profile, (height, width), place, source, bands, tags, _ = description
     with (
         libgdal.thread_settings({**place.settings, **_TRUSTED_OPTIONS}),
         closing(

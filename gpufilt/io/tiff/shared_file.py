@@ -1,18 +1,26 @@
 """A file that several threads read and write at once, each at an offset of its own."""
 
 import io
+import os
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+_MIN_FLUSH_BYTES = 256 << 10
+
 
 class SharedFile:
-    """Each call borrows a handle that no other thread is using, so none waits for another."""
+    """Each call borrows a handle that no other thread is using, so none waits for another.
 
-    def __init__(self, path: Path) -> None:
+    Unless the file `is_temporary`, the system is told to start flushing each write. So the disk
+    works beside the cores, and little is left to wait for when the file is committed.
+    """
+
+    def __init__(self, path: Path, is_temporary: bool) -> None:
         path.touch()
         self._path = path
+        self._starts_flushing = not is_temporary and hasattr(os, "posix_fadvise")
         self._idle: list[io.FileIO] = []
 
     def write(self, offset: int, pieces: Iterable[Any]) -> None:
@@ -22,6 +30,9 @@ class SharedFile:
                 rest = memoryview(piece)
                 while rest:  # a write that runs out of room only fails when it is continued
                     rest = rest[file.write(rest) :]
+            if self._starts_flushing and (size := file.tell() - offset) >= _MIN_FLUSH_BYTES:
+                with suppress(OSError):  # it is only advice
+                    os.posix_fadvise(file.fileno(), offset, size, os.POSIX_FADV_DONTNEED)
 
     def read_into(self, offset: int, buffer: memoryview) -> None:
         with self._at(offset) as file:

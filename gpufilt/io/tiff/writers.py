@@ -45,7 +45,7 @@ def writing_cog(
             with _finishing(writer, path, description):
                 yield writer
             return
-        with writing_geotiff(spool, description, {}, threads) as plain:
+        with writing_geotiff(spool, description._replace(is_temporary=True), {}, threads) as plain:
             yield plain
         with as_write_errors(path):
             copy_as_cog(spool, path, description, given, threads)
@@ -72,7 +72,7 @@ def _own_writer(
         atomic.sidecar_of(path).write_bytes(sidecar)
     level = options.zstd_level(given, cog)
     if spool is None:
-        return BlockWriter(path, header, levels, level)
+        return BlockWriter(path, header, levels, level, description.is_temporary)
     return CogWriter(path, spool, header, levels, level, threads)
 
 
