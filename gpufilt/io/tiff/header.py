@@ -113,7 +113,9 @@ def cog_header(description: Description, given: Mapping[str, str]) -> Header:
     with _name_in_memory() as name:
         _create_empty(name, description, {})
         for level, size in enumerate(_overview_sizes(description.size, options["BLOCKSIZE"]), 1):
-            _create_empty(name + ".ovr" * level, Description(description.profile, size), {})
+            overview = Description(description.profile, size)
+            # Newer versions of GDAL record how the overviews were made, and learn it from this tag.
+            _create_empty(name + ".ovr" * level, overview, {}, RESAMPLING=options["RESAMPLING"])
         options |= {"OVERVIEWS": "FORCE_USE_EXISTING", "SPARSE_OK": "YES"}
         with (
             libgdal.thread_settings(RAW_TIE_POINTS | SHOW_VERTICAL | _COG_SETTINGS),
@@ -137,9 +139,12 @@ def _name_in_memory() -> Iterator[str]:
         yield f"{file.name}.tif"
 
 
-def _create_empty(name: str, description: Description, given: Mapping[str, str]) -> None:
-    with created(name, description, description.plain_options(given)):
-        pass
+def _create_empty(
+    name: str, description: Description, given: Mapping[str, str], **band_tags: str
+) -> None:
+    with created(name, description, description.plain_options(given)) as dataset:
+        if band_tags:
+            dataset.update_tags(1, **band_tags)
     amend(name, description, adds_mask=description.profile.has_mask)
 
 
