@@ -10,7 +10,8 @@ struct CoupledBilateral {
   Neighbourhood guide;   // all bands
   Neighbourhood around;  // this launch's bands, unless they are the guide's own
   bool is_guided;
-  int first_band, bands;
+  Index first_band;
+  int bands;
   Target targets[4];
   Slot results[4];
   Spans spans;
@@ -21,6 +22,17 @@ struct CoupledBilateral {
 template <>
 constexpr int REGISTERS<CoupledBilateral> = 80;
 
+// Where one launch takes all bands, a specialised instance can see that its values are the guide's.
+DEVICE bool takes_all_bands(const CoupledBilateral& args) { return args.bands == args.guide.depth; }
+
+// Returns the guide's plane, moved to begin at this launch's first band.
+template <class Real>
+DEVICE Plane<Real> own_bands(const CoupledBilateral& args, Plane<Real> guide) {
+  if (!takes_all_bands(args))
+    guide.data += Offset(args.first_band) * args.guide.slice_rows * guide.stride;
+  return guide;
+}
+
 // A band that is missing at either pixel adds nothing to their distance.
 template <bool HAS_MISSING, class Real>
 OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> values,
@@ -29,13 +41,13 @@ OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> va
   const Real scale = args.scale;
   const Offset slice = Offset(args.guide.slice_rows) * guide.stride;
   const Offset middle = centres_of(guide, args.guide).data - guide.data;
+  const Plane<Real> own_guide = own_bands(args, guide);
   stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
     // Reads a pixel of one of this launch's bands. It is missing if its guide is.
     auto pixel = [&](int band, Offset at) INLINE {
       at += min_of(band, args.bands - 1) * slice;
       V value = load(values.at(y, x) + at);
-      if constexpr (HAS_MISSING)
-        value += Real(0) * load(guide.at(y, x) + args.first_band * slice + at);
+      if constexpr (HAS_MISSING) value += Real(0) * load(own_guide.at(y, x) + at);
       return value;
     };
     V centres[BANDS_AT_ONCE], sums[BANDS_AT_ONCE] = {}, totals[BANDS_AT_ONCE] = {};
@@ -44,12 +56,12 @@ OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> va
     int cell = 0;
     for_each_cell(args.spans, guide.stride, [&](Offset at) INLINE {
       V exponent = splat(weight<Real>(args.weights, cell++));
-      const Real* band = guide.at(y, x);
-      ROLLED for (int left = args.guide.depth; left; --left, band += slice) {
+      repeat(args.guide.depth, takes_all_bands(args), [&](int i) INLINE {
+        const Real* band = guide.at(y, x) + i * slice;
         V distance = (load(band + at) - load(band + middle)) * scale;
         if constexpr (HAS_MISSING) distance = distance == distance ? distance : V{};
         exponent -= distance * distance;
-      }
+      });
       const V shared = two_to_the(exponent);
       UNROLL for (int i = 0; i < BANDS_AT_ONCE; ++i) {
         V term = pixel(i, at) - centres[i], weight = shared;
@@ -67,27 +79,24 @@ OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> va
 
 template <class Real>
 DEVICE void coupled_bilateral(Tile& tile, const CoupledBilateral& args) {
-  auto own_bands = [&](Plane<Real> guide) INLINE {
-    guide.data += Offset(args.first_band) * args.guide.slice_rows * guide.stride;
-    return guide;
-  };
   if (args.guide.padded.data) {
     const Plane<Real> guide = padded_neighbourhood<Real>(tile, args.guide);
     const Plane<Real> values = padded_neighbourhood<Real>(tile, args.around);
-    sum_bands<true>(tile, args, args.is_guided ? values : own_bands(guide), guide);
+    sum_bands<true>(tile, args, args.is_guided ? values : own_bands(args, guide), guide);
   } else {
     bool has_missing = fetch_neighbourhood<Real>(tile, args.guide);
     if (args.is_guided) has_missing |= fetch_neighbourhood<Real>(tile, args.around);
     const Plane<Real> guide = tile.plane<Real>(args.guide.slot);
     const Plane<Real> values =
-        args.is_guided ? tile.plane<Real>(args.around.slot) : own_bands(guide);
+        args.is_guided ? tile.plane<Real>(args.around.slot) : own_bands(args, guide);
     if (has_missing)
       sum_bands<true>(tile, args, values, guide);
     else
       sum_bands<false>(tile, args, values, guide);
   }
-  ROLLED for (int i = 0; i < args.bands; ++i)
+  for_each_known<BANDS_AT_ONCE>(args.bands, [&](int i) INLINE {
     emit(tile, tile.plane<Real>(args.results[i]), args.targets[i]);
+  });
 }
 
 KERNEL(coupled_bilateral, CoupledBilateral, float)

@@ -1,6 +1,5 @@
 // Filters whose terms depend on how far each neighbour's value lies from the centre's.
 #include "../runtime/neighbourhood.cuh"
-#include "../runtime/order.cuh"
 #include "range_filter.cuh"
 
 enum class RangeRule { Bilateral, Guided, DeadZone, Lee };
@@ -31,7 +30,7 @@ DEVICE void sum_spans(Tile& tile, const RangeWindow& args, Plane<Real> values, P
     const Step centre = Step::to(pixels, guide_pixels, middle);
     Sums sums{parameter};
     int cell = first_cell;
-    if (any(centre.difference == centre.difference)) {
+    if (centre.has_valid()) {
       for_each_cell(spans, values.stride, [&](Offset at) INLINE {
         sums.add(Step::to(pixels, guide_pixels, at) - centre, weight<Real>(args.weights, cell++));
       });

@@ -1,7 +1,7 @@
 // The arithmetic of range_filter.cu. All rules sum differences from the window's centre, so that an
 // offset in the data costs no precision and a constant stays exact.
 #pragma once
-#include "../runtime/math.cuh"
+#include "../runtime/order.cuh"
 
 // The differences between two pixels, in the image and in its guide.
 template <bool GUIDED, bool HAS_MISSING, class Real>
@@ -16,6 +16,8 @@ struct RangeStep {
   DEVICE RangeStep operator-(RangeStep from) const {
     return {difference - from.difference, guiding - from.guiding};
   }
+
+  DEVICE bool has_valid() const { return !HAS_MISSING || any(difference == difference); }
 
   // Returns the term, or 0 if either pixel is missing.
   DEVICE V kept(V term) const {
@@ -66,7 +68,7 @@ struct DeadZoneSums {
 };
 
 // Keeps the share of a pixel's deviation from the mean that speckle does not explain. `noise` is
-// the speckle's variance at a signal of 1.
+// the speckle's variance at a signal of 1. All cells have the same weight.
 template <class Real>
 struct LeeSums {
   using V = Lanes<Real>;
@@ -74,13 +76,14 @@ struct LeeSums {
   V sum = {}, squares = {}, count = {};
 
   template <class Step>
-  DEVICE void add(Step step, Real weight) {
-    const V term = step.kept(step.difference), weighted = weight * term;
-    sum += weighted, squares += weighted * term, count += step.kept(splat(weight));
+  DEVICE void add(Step step, Real) {
+    const V term = step.kept(step.difference);
+    sum += term, squares += term * term, count += step.kept(splat<Real>(1));
   }
   DEVICE V result(V centre, Real zero) const {
-    const V shift = sum / count, mean = centre + shift, signal = (centre - zero) + shift;
-    const V variance = squares / count - shift * shift, speckle = noise * signal * signal;
+    const V share = 1 / count, shift = sum * share;
+    const V mean = centre + shift, signal = (centre - zero) + shift;
+    const V variance = squares * share - shift * shift, speckle = noise * signal * signal;
     return variance > speckle ? centre + shift * (speckle / variance) : mean;
   }
 };

@@ -9,7 +9,7 @@ struct Neighbourhood {
   Source source;
   int depth, height, width;  // the shape of one pixel's window
   int z, y, x;               // the pixel's place in its window
-  int slice_rows;            // the number of rows from one z to the next
+  Index slice_rows;          // the number of rows from one z to the next
   Slot slot;
   Array padded;
 };
@@ -61,13 +61,30 @@ DEVICE Plane<T> centres_of(Plane<T> plane, const Neighbourhood& around) {
   return {plane.data + row * plane.stride + around.x, plane.stride};
 }
 
+// Calls body(i) for each i below `count`. A specialised instance unrolls the loop if it `is_short`.
+template <class Body>
+DEVICE void repeat(int count, bool is_short, Body body) {
+  if (SPECIALISED && is_short) {
+    UNROLL_IF_KNOWN for (int i = 0; i < count; ++i) body(i);
+  } else {
+    ROLLED for (int i = 0; i < count; ++i)
+      body(i);
+  }
+}
+
+// A rectangle of up to so many cells is unrolled, and so is such a row of a larger one.
+constexpr int MAX_UNROLLED_CELLS = 32;
+
 // Calls body(offset) for each cell of a window. The offset is from the window's corner, in a plane
-// of this stride. AT_ONCE unrolls the loop, which pays for a short body.
-template <int AT_ONCE = 1, class Body>
+// of this stride. Rows that are not unrolled go AT_ONCE cells a turn, which pays for a short body.
+template <int AT_ONCE = SPECIALISED ? 4 : 1, class Body>
 DEVICE void for_each_cell(Spans spans, int stride, Body body) {
-  ROLLED for (int i = 0; i < spans.count; ++i) {
+  const int width = spans.box.length;
+  const bool is_narrow = SPECIALISED && width && width <= MAX_UNROLLED_CELLS;
+  repeat(spans.count, is_narrow && spans.count * width <= MAX_UNROLLED_CELLS, [&](int i) INLINE {
     const Span span = span_at(spans, i);
     const Offset first = Offset(span.row) * stride + span.column;
+    if (is_narrow) return repeat(width, true, [&](int j) INLINE { body(first + j); });
     int j = 0;
     if constexpr (AT_ONCE > 1) {
       ROLLED for (; j + AT_ONCE <= span.length; j += AT_ONCE) {
@@ -77,5 +94,5 @@ DEVICE void for_each_cell(Spans spans, int stride, Body body) {
     }
     ROLLED for (; j < span.length; ++j)
       body(first + j);
-  }
+  });
 }

@@ -77,6 +77,20 @@ def test_another_image_compiles_nothing(name):
     assert {it.name for it in instances(machine) - first}.isdisjoint(it.name for it in first)
 
 
+@pytest.mark.slow
+def test_a_padded_copy_of_another_size_compiles_nothing():
+    """The window is too large for shared memory."""
+    footprint = np.zeros((131, 131), bool)
+    footprint[::65, ::65] = True
+    with specialising() as machine:
+        for height in (20, 27):
+            image = valid_image((1, height, 40))[0]
+            padded = np.pad(image, 65, "symmetric")
+            cells = [padded[y : y + height, x : x + 40] for y, x in np.argwhere(footprint)]
+            assert_array_equal(gf.median(image, footprint=footprint), np.median(cells, axis=0))
+    assert sorted(it.name for it in instances(machine)) == ["pad_float", "rank_by_counting_float"]
+
+
 def test_a_sigma_nearby_compiles_nothing():
     image = valid_image(LARGE)[0]
     with specialising() as machine:
