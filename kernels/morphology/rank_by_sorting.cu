@@ -12,9 +12,8 @@ struct RankBySorting {
   bool in_integers;
   int cells;
   int offsets[25];
-  float lifts[25];  // 0, or infinity for the cells that a smaller window lacks
-  // The value of rank i goes into the result if the number of valid pixels lies within these
-  // bounds.
+  int first_kept, last_kept;  // the ranks that are averaged in a window without missing pixels
+  // In other windows, rank i is kept if the number of valid pixels lies within these bounds.
   float min_valid[25], max_valid[25];
   Slot result;
 };
@@ -60,9 +59,36 @@ DEVICE void network_medians(Tile& tile, const RankBySorting& args, Plane<T> resu
     square_medians<5>(tile, window, result);
 }
 
-// Sorts each window, and averages the kept ranks. Missing pixels become infinite, and so sort last.
+// Returns a cell of the window that begins at `corner`. Cells that a smaller window lacks are
+// infinite, and so sort last.
+template <class Real>
+DEVICE Lanes<Real> cell_of(const RankBySorting& args, const Real* corner, int cell) {
+  return cell < args.cells ? load(corner + args.offsets[cell]) : splat(top_value<Real>());
+}
+
+// Sorts each window of a tile without missing pixels, and averages the kept ranks. A specialised
+// instance knows them, and is left with the part of the network that they depend on.
 template <int CELLS, class Real>
-OUTLINED void sort_windows(Tile& tile, const RankBySorting& args, Plane<Real> result) {
+OUTLINED void sort_full_windows(Tile& tile, const RankBySorting& args, Plane<Real> result) {
+  using V = Lanes<Real>;
+  const Plane<Real> window = tile.plane<Real>(args.around.slot);
+  const Real count = args.last_kept - args.first_kept + 1;
+  stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+    const RankBySorting& cells = afresh(args);
+    Sorted<V, 1> pixels[CELLS];
+    UNROLL for (int i = 0; i < CELLS; ++i)
+      pixels[i] = {{cell_of(cells, window.at(y, x), i)}};
+    const auto sorted = merge_all<CELLS>(pixels);
+    V sum = {};
+    UNROLL for (int i = 0; i < CELLS; ++i)
+      if (i >= cells.first_kept && i <= cells.last_kept) sum += sorted.at[i];
+    result.set(y, x, sum / count);
+  });
+}
+
+// Does the same where pixels may be missing. They become infinite too, and fewer ranks are kept.
+template <int CELLS, class Real>
+OUTLINED void sort_gappy_windows(Tile& tile, const RankBySorting& args, Plane<Real> result) {
   using V = Lanes<Real>;
   const Plane<Real> window = tile.plane<Real>(args.around.slot);
   const Plane<Real> centres = centres_of(window, args.around);
@@ -74,7 +100,7 @@ OUTLINED void sort_windows(Tile& tile, const RankBySorting& args, Plane<Real> re
     Sorted<V, 1> pixels[CELLS];
     V valid = {};
     UNROLL for (int i = 0; i < CELLS; ++i) {
-      const V value = lesser(load(window.at(y, x) + cells.offsets[i]) + Real(cells.lifts[i]), top);
+      const V value = lesser(cell_of(cells, window.at(y, x), i), top);
       valid += value < top ? one : zero, pixels[i] = {{value}};
     }
     if (cells.median_side && !any(valid < Real(CELLS))) return;  // the network was right
@@ -88,6 +114,15 @@ OUTLINED void sort_windows(Tile& tile, const RankBySorting& args, Plane<Real> re
     const V own = centres(y, x);  // to hold it through the sort would spill registers
     result.set(y, x, (own == own) & (count > zero) ? sum / count : own);
   });
+}
+
+template <int CELLS, class Real>
+DEVICE void sort_windows(Tile& tile, const RankBySorting& args, bool has_missing,
+                         Plane<Real> result) {
+  if (has_missing)
+    sort_gappy_windows<CELLS>(tile, args, result);
+  else if (!args.median_side)
+    sort_full_windows<CELLS>(tile, args, result);
 }
 
 template <class Real>
@@ -104,12 +139,10 @@ DEVICE void rank_by_sorting(Tile& tile, const RankBySorting& args) {
   const bool has_missing = fetch_neighbourhood<Real>(tile, args.around);
   const Plane<Real> result = canvas<Real>(tile, args.target, args.result);
   if (args.median_side) network_medians(tile, args, result);
-  if (has_missing || !args.median_side) {
-    if (args.cells <= 9)
-      sort_windows<9>(tile, args, result);
-    else
-      sort_windows<MAX_SORTED>(tile, args, result);
-  }
+  if (args.cells <= 9)
+    sort_windows<9>(tile, args, has_missing, result);
+  else
+    sort_windows<MAX_SORTED>(tile, args, has_missing, result);
   emit(tile, result, args.target);
 }
 

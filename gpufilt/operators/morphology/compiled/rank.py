@@ -79,13 +79,13 @@ def _plan_sorting(launch: NeighbourhoodLaunch, window: Footprint, kept: KeptRank
     arguments, around, cells = launch.arguments, launch.arguments.around, window.count
     z, y, x = window.cells.nonzero()
     arguments.offsets[:cells] = ((z * around.slice_rows + y) * around.slot.stride + x).tolist()
-    arguments.lifts[cells:] = [np.inf] * (len(arguments.lifts) - cells)
+    arguments.first_kept, arguments.last_kept = kept.first[-1], kept.last[-1]
     # The first and the last kept rank both rise with the count of valid pixels, so each rank is
     # kept for one range of counts.
     ranks = np.arange(len(arguments.offsets))
     arguments.min_valid[:] = (np.searchsorted(kept.last[1:], ranks) + 1).tolist()
     arguments.max_valid[:] = np.searchsorted(kept.first[1:], ranks, side="right").tolist()
-    if window.chosen is None and kept.first[-1] == kept.last[-1] == cells // 2:
+    if window.chosen is None and arguments.first_kept == arguments.last_kept == cells // 2:
         arguments.median_side = _SQUARE_MEDIANS.get(window.shape, 0)
     return bool(arguments.median_side)
 
