@@ -14,6 +14,8 @@ struct Extremum {
 
 // One stage joins this many stretches of a line into a longer one.
 constexpr int STRETCHES = 4;
+// So many stages reach across 16384 pixels. A longer side is split among several launches.
+constexpr int MAX_JOINS = 7;
 
 template <bool MAXIMUM, class V>
 DEVICE V better(V a, V b) {
@@ -53,6 +55,16 @@ OUTLINED void join_stretches(Tile& tile, Plane<T> from, Plane<T> to, int height,
   });
 }
 
+// Calls join(length, longer) for each of the stages that lead from single values to a whole side.
+template <class Join>
+DEVICE void for_each_join(int side, Join join) {
+  int length = 1;
+  for_each_known<MAX_JOINS>(MAX_JOINS, [&](int) INLINE {
+    if (length < side) join(length, min_of(STRETCHES * length, side));
+    length *= STRETCHES;
+  });
+}
+
 // Returns the extrema of the fetched neighbourhood. The stages alternate between two planes of
 // scratch, and leave one of them `unused`.
 template <bool MAXIMUM, class T>
@@ -70,23 +82,24 @@ DEVICE Plane<T> extrema(Tile& tile, const Extremum& args, Slot& unused) {
     result = to, unused = used, used = filled;
   };
 
-  const bool runs = LANES<T> > 1 && rows > STRETCHES;
-  ROLLED for (int length = 1, longer; length < rows; length = longer) {
-    longer = runs ? rows : min_of(STRETCHES * length, rows);
-    advance(longer == rows && columns == 1, [&](Plane<T> from, Plane<T> to) INLINE {
-      const int width = tile.width + columns - 1;
-      if (runs) return run_down<MAXIMUM>(tile, from, to, width, rows);
-      join_stretches<MAXIMUM>(tile, from, to, tile.height + rows - longer, width,
-                              length * from.stride, (longer - length) * from.stride);
+  const int width = tile.width + columns - 1;
+  if (LANES<T> > 1 && rows > STRETCHES) {
+    advance(columns == 1, [&](Plane<T> from, Plane<T> to)
+                              INLINE { run_down<MAXIMUM>(tile, from, to, width, rows); });
+  } else {
+    for_each_join(rows, [&](int length, int longer) INLINE {
+      advance(longer == rows && columns == 1, [&](Plane<T> from, Plane<T> to) INLINE {
+        join_stretches<MAXIMUM>(tile, from, to, tile.height + rows - longer, width,
+                                length * from.stride, (longer - length) * from.stride);
+      });
     });
   }
-  ROLLED for (int length = 1; length < columns; length *= STRETCHES) {
-    const int longer = min_of(STRETCHES * length, columns);
+  for_each_join(columns, [&](int length, int longer) INLINE {
     advance(longer == columns, [&](Plane<T> from, Plane<T> to) INLINE {
       join_stretches<MAXIMUM>(tile, from, to, tile.height, tile.width + columns - longer, length,
                               longer - length);
     });
-  }
+  });
   return result;
 }
 

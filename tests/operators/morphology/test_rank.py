@@ -157,6 +157,15 @@ def test_any_axes(backend, axes, size):
     assert_array_equal(gf.maximum(image, size, axes=axes), ndimage.maximum_filter(image, sizes))
 
 
+@pytest.mark.parametrize("mode", ["mirror", "constant"])
+@pytest.mark.parametrize("shape", [(1, 5, 6), (4, 1, 6), (4, 5, 1), (4, 5, 6), (1, 1, 1)])
+def test_a_box_over_three_axes_of_which_some_are_flat(backend, mode, shape):
+    image, border = noise(shape, np.uint8), {"mode": mode, "cval": 200}
+    for size in ((2, 3, 4), (3, 1, 1)):
+        expected = ndimage.maximum_filter(image, size, **border)
+        assert_array_equal(gf.maximum(image, size, axes=(0, 1, 2), **border), expected)
+
+
 def test_a_signal_and_four_axes(backend):
     signal, block = noise(50), noise((3, 4, 5, 6))
     assert_array_equal(gf.median(signal, 5, axes=0), ndimage.median_filter(signal, 5))

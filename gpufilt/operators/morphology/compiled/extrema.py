@@ -25,7 +25,7 @@ _WORK_PER_PIXEL = 32
 def filter_extremum(
     backend: CompiledBackend, source: Source, target: Target, box: Footprint, is_maximum: bool
 ) -> None:
-    """Take the extremum of a box: in one launch if its halo is modest, or else axis by axis."""
+    """Take the extremum of a box: in one launch if its halo is modest, or else in several."""
     *earlier, last = _split_box(backend.limits, source, target, box)
     image = source
     for part in earlier:
@@ -48,24 +48,38 @@ def _split_box(
     pixels as it would show the box, although each part extends its input anew.
     """
     itemsize, lengths = source.work_dtype.itemsize, source.pixels.shape[-len(box.shape) :]
-    if sum(size > 1 for size in box.shape) <= 2:
-        _, height, width = arrange_footprint(
-            box, Arrangement.of(target.pixels, box.shape, room=2)
-        ).shape
-        if _choose_layout(limits, itemsize, (height, width)):
-            yield box
-            return
-    longest = _max_side(limits, itemsize)
+    if 1 in lengths and source.border.mode != "constant":  # such an axis only repeats its pixel
+        box = _restricted(box, tuple(axis for axis, length in enumerate(lengths) if length > 1))
+
+    def suits_one_launch(part: Footprint) -> bool:
+        if sum(size > 1 for size in part.shape) > 2:
+            return False
+        arranged = arrange_footprint(part, Arrangement.of(target.pixels, part.shape, room=2))
+        return _choose_layout(limits, itemsize, arranged.shape[1:]) is not None
+
     for axis, (size, centre, length) in enumerate(zip(box.shape, box.centre, lengths, strict=True)):
+        rest = _restricted(box, tuple(range(axis, len(lengths)))) if axis else box
+        if (size > 1 or box.count == 1) and suits_one_launch(rest):
+            yield rest
+            return
         before, after = centre, size - 1 - centre
         if min(before, after) >= length:  # no window can see more than all of the axis
             before = after = length
         while before + after:
+            longest = _max_side(limits, itemsize)
             shares = (before, after) if before + after < longest else (longest // 2,) * 2
             shape, place = [1] * len(lengths), [0] * len(lengths)
             shape[axis], place[axis] = sum(shares) + 1, shares[0]
             yield Footprint(tuple(shape), tuple(place))
             before, after = before - shares[0], after - shares[1]
+
+
+@lru_cache(maxsize=64)
+def _restricted(box: Footprint, axes: tuple[int, ...]) -> Footprint:
+    """Return the part of a box that lies along these axes from its centre."""
+    shape = (size if axis in axes else 1 for axis, size in enumerate(box.shape))
+    centre = (place if axis in axes else 0 for axis, place in enumerate(box.centre))
+    return Footprint(tuple(shape), tuple(centre))
 
 
 def _filter_part(
@@ -95,6 +109,10 @@ def _filter_part(
     best = _choose_layout(limits, itemsize, sides)
     assert best is not None
     tile = limits.fitted(best.tile, launch.image, itemsize)
+    if limits.is_gpu:  # across a few bands, a wider tile keeps the block's threads busy
+        wider = limits.fitted((tile[0], math.prod(best.tile) // tile[0]), launch.image, itemsize)
+        if _lay_out(limits, itemsize, wider, sides).scratch_bytes <= limits.scratch_bytes:
+            tile = wider
     launch.run(_lay_out(limits, itemsize, tile, sides), _WORK_PER_PIXEL)
 
 
