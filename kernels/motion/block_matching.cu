@@ -1,6 +1,7 @@
 // Block matching: tries every whole-pixel shift, and keeps the one at which two images of
 // normalised contrast are most alike.
 #include "../runtime/math.cuh"
+#include "../runtime/region.cuh"
 #include "../runtime/slide.cuh"
 
 struct BlockMatching {
@@ -20,13 +21,14 @@ DEVICE void flow_search(Tile& tile, const BlockMatching& args) {
   const int reach = args.reach, side = 2 * reach + 1, radius = args.taps / 2;
   const int height = tile.height + 2 * radius, width = tile.width + 2 * radius;
   const Taps window{args.weights, 0, args.taps};
+  const Region region = region_of(tile);
 
-  ROLLED for (int is_moving = 0; is_moving < 2; ++is_moving) {
+  for_each_known<2>(2, [&](int is_moving) INLINE {
     const int more = is_moving * reach;
     fetch(tile, is_moving ? args.moving : args.reference,
           {0, -radius - more, -radius - more, height + 2 * more, width + 2 * more},
           plane(is_moving ? args.shifted : args.fixed));
-  }
+  });
   ROLLED for (int shift = 0; shift < side * side; ++shift) {
     const int dy = shift / side - reach, dx = shift % side - reach;
     const Plane<Real> fixed = plane(args.fixed), likeness = plane(args.likeness);
@@ -43,7 +45,7 @@ DEVICE void flow_search(Tile& tile, const BlockMatching& args) {
     const Plane<Real> scores = plane(args.score), best = plane(args.best);
     const Plane<Real> choice = plane(args.choice);
     const Real penalty = Real(args.penalty) * Real((dy < 0 ? -dy : dy) + (dx < 0 ? -dx : dx));
-    stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+    stage<Real>(region.rows, region.columns, [&](int y, int x) INLINE {
       const Lanes<Real> score = scores(y, x) - penalty, here = splat<Real>(shift);
       choice.set(y, x, shift == 0 ? here : score > best(y, x) ? here : choice(y, x));
       best.set(y, x, shift == 0 ? score : greater(score, best(y, x)));
@@ -51,12 +53,11 @@ DEVICE void flow_search(Tile& tile, const BlockMatching& args) {
   }
 
   const Plane<Real> dy = plane(args.best), dx = plane(args.choice);
-  stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  stage_pixels(region.rows, region.columns, [&](int y, int x) INLINE {
     const int shift = *dx.at(y, x);
     *dy.at(y, x) = shift / side - reach, *dx.at(y, x) = shift % side - reach;
   });
-  ROLLED for (int axis = 0; axis < 2; ++axis)
-    emit(tile, axis ? dx : dy, args.flow[axis]);
+  for_each_known<2>(2, [&](int axis) INLINE { emit(tile, axis ? dx : dy, args.flow[axis]); });
 }
 
 KERNEL(flow_search, BlockMatching, float)

@@ -5,6 +5,7 @@
 // flow_step does all of it. Where its window does not fit into scratch, flow_terms writes each
 // pixel's terms, a separable filter sums them, and flow_solve finishes.
 #include "../runtime/math.cuh"
+#include "../runtime/region.cuh"
 #include "../runtime/slide.cuh"
 
 constexpr int FLOW_TERMS = 6;
@@ -18,9 +19,10 @@ struct LucasKanadeStep {
   Source inputs[4];   // the two images, dy and dx; all are missing outside the image
   Target results[6];  // dy, dx and the confidence; or the terms
   FlowConstants constants;
-  int radius;     // of the window
-  Slot terms[6];  // the first four begin by holding the inputs
-  Slot valid, rows[3];
+  int radius;       // of the window
+  Slot terms[6];    // find_gradient and find_terms work in these too
+  Slot valid;       // terms[2], with a margin of 2 all round
+  Slot rows;        // one term's sums along x
   Weights weights;  // the smoother's taps at 0, 1 and 2, the derivative's at 1 and 2, the window
 };
 
@@ -43,20 +45,18 @@ struct TermPlanes {
   DEVICE Plane<Real> operator[](int k) const { return planes[k]; }
 };
 
-// Computes the terms on `rows` x `columns` pixels, and within the window's radius around them.
+// Leaves the gradient along y, x and t in the first three planes of the terms, on `height` x
+// `width` pixels. It is 0 at a pixel that either image lacks.
 template <class Real>
-DEVICE void find_terms(Tile& tile, const LucasKanadeStep& args, int rows, int columns) {
+DEVICE void find_gradient(Tile& tile, const LucasKanadeStep& args, int height, int width) {
   using Values = Lanes<Real>;
-  const int height = rows + 2 * args.radius, width = columns + 2 * args.radius;
-  ROLLED for (int k = 0; k < 4; ++k) {
-    const int more = k < 2 ? 2 : 0, start = -args.radius - more;
-    const Window window{0, start, start, height + 2 * more, width + 2 * more};
-    fetch(tile, args.inputs[k], window, tile.plane<Real>(args.terms[k]));
-  }
-
-  // Normalised images have a mean of 0, so 0 stands for a pixel that either of them lacks.
   const TermPlanes<Real> terms(tile, args.terms);
   const Plane<Real> mean = terms[0], change = terms[1], valid = tile.plane<Real>(args.valid);
+  const Window window{0, -args.radius - 2, -args.radius - 2, height + 4, width + 4};
+  for_each_known<2>(2,
+                    [&](int k) INLINE { fetch(tile, args.inputs[k], window, k ? change : mean); });
+
+  // Normalised images have a mean of 0, so 0 stands for a pixel that either of them lacks.
   stage<Real>(height + 4, width + 4, [=](int y, int x) INLINE {
     const Values sum = change(y, x) + mean(y, x), difference = change(y, x) - mean(y, x), zero = {};
     mean.set(y, x, sum == sum ? sum * Real(0.5) : zero);
@@ -73,22 +73,39 @@ DEVICE void find_terms(Tile& tile, const LucasKanadeStep& args, int rows, int co
     return d1 * (load(at + step) - load(at - step)) +
            d2 * (load(at + 2 * step) - load(at - 2 * step));
   };
-  const Plane<Real> for_y = tile.plane<Real>(args.rows[0]), for_x = tile.plane<Real>(args.rows[1]);
-  const Plane<Real> for_t = tile.plane<Real>(args.rows[2]);
+  const Plane<Real> for_y = terms[3], for_x = terms[4], for_t = terms[5];
   stage<Real>(height + 4, width, [=](int y, int x) INLINE {
     const Values level = smoothed(mean.at(y, x + 2), 1), rise = slope(mean.at(y, x + 2), 1);
     for_y.set(y, x, level), for_x.set(y, x, rise),
         for_t.set(y, x, smoothed(change.at(y, x + 2), 1));
   });
+  stage<Real>(height, width, [=](int y, int x) INLINE {
+    const Values kept = valid(y + 2, x + 2);
+    const Values gy = kept * slope(for_y.at(y + 2, x), for_y.stride);
+    const Values gx = kept * smoothed(for_x.at(y + 2, x), for_x.stride);
+    const Values gt = kept * smoothed(for_t.at(y + 2, x), for_t.stride);
+    terms[0].set(y, x, gy), terms[1].set(y, x, gx), terms[2].set(y, x, gt);
+  });
+}
 
+// Computes the terms on a region, and within the window's radius around it.
+template <class Real>
+DEVICE void find_terms(Tile& tile, const LucasKanadeStep& args, Region region) {
+  using Values = Lanes<Real>;
+  const int height = region.rows + 2 * args.radius, width = region.columns + 2 * args.radius;
+  find_gradient<Real>(tile, args, height, width);
+  const Window window{0, -args.radius, -args.radius, height, width};
+  for_each_known<2>(2, [&](int axis) INLINE {
+    fetch(tile, args.inputs[2 + axis], window, tile.plane<Real>(args.terms[3 + axis]));
+  });
+
+  const TermPlanes<Real> terms(tile, args.terms);
   const Real softening = args.constants.softening, stiffness = args.constants.stiffness;
   stage<Real>(height, width, [=](int y, int x) INLINE {
-    const Values gy = slope(for_y.at(y + 2, x), for_y.stride);
-    const Values gx = smoothed(for_x.at(y + 2, x), for_x.stride);
-    const Values gt = smoothed(for_t.at(y + 2, x), for_t.stride);
-    const Values w = valid(y + 2, x + 2) / (gy * gy + gx * gx + gt * gt + softening), zero = {};
-    const auto is_inside = terms[2](y, x) == terms[2](y, x);
-    const Values dy = is_inside ? terms[2](y, x) : zero, dx = is_inside ? terms[3](y, x) : zero;
+    const Values gy = terms[0](y, x), gx = terms[1](y, x), gt = terms[2](y, x), zero = {};
+    const Values w = 1 / (gy * gy + gx * gx + gt * gt + softening);
+    const auto is_inside = terms[3](y, x) == terms[3](y, x);
+    const Values dy = is_inside ? terms[3](y, x) : zero, dx = is_inside ? terms[4](y, x) : zero;
     const Values pull = is_inside ? splat(stiffness) : zero;
     const Values yy = w * gy * gy + pull, yx = w * gy * gx, xx = w * gx * gx + pull;
     terms[0].set(y, x, yy), terms[1].set(y, x, yx), terms[2].set(y, x, xx);
@@ -99,50 +116,55 @@ DEVICE void find_terms(Tile& tile, const LucasKanadeStep& args, int rows, int co
 }
 
 template <class Real>
-DEVICE void solve_and_emit(const Tile& tile, const Slot* slots, const FlowConstants constants,
+DEVICE void solve_and_emit(const Tile& tile, const Slot* slots, const FlowConstants& constants,
                            const Target* results) {
   using Values = Lanes<Real>;
   const TermPlanes<Real> sums(tile, slots);
-  stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+  const Real stiffness = constants.stiffness, longest = constants.limit;
+  const Real misfit_weight = constants.misfit_weight, min_misfit = constants.min_misfit;
+  const Region region = region_of(tile);
+  stage<Real>(region.rows, region.columns, [=](int y, int x) INLINE {
     const Values yy = sums[0](y, x), yx = sums[1](y, x), xx = sums[2](y, x);
-    const Values by = sums[3](y, x), bx = sums[4](y, x), limit = splat<Real>(constants.limit);
+    const Values by = sums[3](y, x), bx = sums[4](y, x), limit = splat(longest);
     const Values scale = 1 / (yy * xx - yx * yx), half = (yy - xx) * Real(0.5);
     const Values weakest = (yy + xx) * Real(0.5) - root(half * half + yx * yx);
-    const Values evidence = greater(weakest - constants.stiffness, Values{});
-    const Values misfit = sums[5](y, x) * constants.misfit_weight + constants.min_misfit;
+    const Values evidence = greater(weakest - stiffness, Values{});
+    const Values misfit = sums[5](y, x) * misfit_weight + min_misfit;
     sums[0].set(y, x, greater(-limit, lesser(limit, (xx * by - yx * bx) * scale)));
     sums[1].set(y, x, greater(-limit, lesser(limit, (yy * bx - yx * by) * scale)));
     sums[2].set(y, x, evidence / (evidence + misfit));
   });
-  ROLLED for (int k = 0; k < 3; ++k)
-    emit(tile, tile.plane<Real>(slots[k]), results[k]);
+  for_each_known<3>(3, [&](int k) INLINE { emit(tile, tile.plane<Real>(slots[k]), results[k]); });
 }
 
 template <class Real>
 DEVICE void flow_step(Tile& tile, const LucasKanadeStep& args) {
   const Taps window{args.weights, 5, 2 * args.radius + 1};
-  const Plane<Real> rows = tile.plane<Real>(args.rows[0]);
-  find_terms<Real>(tile, args, tile.height, tile.width);
-  ROLLED for (int k = 0; k < FLOW_TERMS; ++k) {
+  const Plane<Real> rows = tile.plane<Real>(args.rows);
+  find_terms<Real>(tile, args, {tile.height, tile.width});
+  for_each_known<FLOW_TERMS>(FLOW_TERMS, [&](int k) INLINE {
     const Plane<Real> term = tile.plane<Real>(args.terms[k]);
     slide<Axis::X, false>(tile, term, rows, tile.height + 2 * args.radius, window);
     slide<Axis::Y, false>(tile, rows, term, tile.height, window);
-  }
+  });
   solve_and_emit<Real>(tile, args.terms, args.constants, args.results);
 }
 
 template <class Real>
 DEVICE void flow_terms(Tile& tile, const LucasKanadeStep& args) {
-  find_terms<Real>(tile, args, tile.rows, tile.columns);
-  ROLLED for (int k = 0; k < FLOW_TERMS; ++k)
+  find_terms<Real>(tile, args, region_of(tile));
+  for_each_known<FLOW_TERMS>(FLOW_TERMS, [&](int k) INLINE {
     emit(tile, tile.plane<Real>(args.terms[k]), args.results[k]);
+  });
 }
 
 template <class Real>
 DEVICE void flow_solve(Tile& tile, const FlowSolve& args) {
-  const Window window{0, 0, 0, tile.rows, tile.columns};
-  ROLLED for (int k = 0; k < FLOW_TERMS; ++k)
+  const Region region = region_of(tile);
+  const Window window{0, 0, 0, region.rows, region.columns};
+  for_each_known<FLOW_TERMS>(FLOW_TERMS, [&](int k) INLINE {
     fetch(tile, args.terms[k], window, tile.plane<Real>(args.planes[k]));
+  });
   solve_and_emit<Real>(tile, args.planes, args.constants, args.results);
 }
 

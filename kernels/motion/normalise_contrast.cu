@@ -1,6 +1,7 @@
 // Normalises contrast: divides each pixel's departure from the local mean by the local mean size
 // of that departure. Gain, offset and slow changes of lighting cancel.
 #include "../runtime/math.cuh"
+#include "../runtime/region.cuh"
 
 constexpr int CONTRAST_MEAN_RADIUS = 2;
 constexpr int CONTRAST_SPREAD_RADIUS = 3;
@@ -47,7 +48,7 @@ template <class Real>
 DEVICE void flow_texture(Tile& tile, const ContrastNormalisation& args) {
   using Values = Lanes<Real>;
   constexpr int MEAN = CONTRAST_MEAN_RADIUS, SPREAD = CONTRAST_SPREAD_RADIUS, HALO = MEAN + SPREAD;
-  const int rows = tile.rows, columns = tile.columns;
+  const int rows = region_of(tile).rows, columns = region_of(tile).columns;
   const Plane<Real> pixels = tile.plane<Real>(args.values);
   const Plane<Real> details = pixels.from(MEAN, MEAN), result = pixels.from(HALO, HALO);
   const Real min_support = args.min_support, rounding = args.rounding;

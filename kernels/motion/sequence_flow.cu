@@ -1,6 +1,7 @@
 // Computes the total-least-squares flow from the structure tensor of a sequence, whose frames lie
 // along z (Scharr 2000, chapter 8). A tile works through the frames that it needs one by one, so
 // nothing but the results ever reaches memory.
+#include "../runtime/region.cuh"
 #include "eigen3.cuh"
 
 struct TensorFlow {
@@ -46,14 +47,15 @@ DEVICE void add_frame(Tile& tile, const TensorFlow& args, int radius, int frame)
   const MaskPair<Real> masks{args.weights, radius};
   const Real share = Real(frame == 0 ? 6 : frame * frame == 1 ? 4 : 1) / 16;
   const bool is_first = frame == -2;
+  const Region region = region_of(tile);
   const int halo = radius + 2;
-  const int height = tile.rows + 2 * halo, width = tile.columns + 2 * halo;
+  const int height = region.rows + 2 * halo, width = region.columns + 2 * halo;
   const Plane<Real> level = work(0), change = work(1), before = work(2), after = work(3);
 
   ROLLED for (int n = 0; n <= 2 * radius; ++n) {  // the frames at 0, -1, 1, -2, 2 ...
     const int k = (n + 1) / 2;
     const Window window{frame + (n % 2 ? -k : k), -halo, -halo, height, width};
-    fetch(tile, args.frames, window, work(n == 0 ? 0 : n % 2 ? 2 : 3));
+    fetch(tile, args.frames, window, n == 0 ? level : n % 2 ? before : after);
     if (n == 0 || n % 2) continue;
     const Real kept = k == 1 ? masks.smoother(0) : 1, s = masks.smoother(k),
                d = masks.derivative(k);
@@ -64,10 +66,10 @@ DEVICE void add_frame(Tile& tile, const TensorFlow& args, int radius, int frame)
   }
 
   const Plane<Real> for_t = before, for_y = after, for_x = change;
-  stage<Real>(tile.rows + 4, width, [=](int y, int x) INLINE {
+  stage<Real>(region.rows + 4, width, [=](int y, int x) INLINE {
     for_t.set(y, x, masks.smoothed(change.at(y + radius, x), change.stride));
   });
-  stage<Real>(tile.rows + 4, width, [=](int y, int x) INLINE {
+  stage<Real>(region.rows + 4, width, [=](int y, int x) INLINE {
     const Values down = masks.slope(level.at(y + radius, x), level.stride);
     for_x.set(y, x, masks.smoothed(level.at(y + radius, x), level.stride)), for_y.set(y, x, down);
   });
@@ -75,7 +77,7 @@ DEVICE void add_frame(Tile& tile, const TensorFlow& args, int radius, int frame)
   Plane<Real> sums[7];
   UNROLL for (int k = 0; k < 7; ++k)
     sums[k] = tile.plane<Real>(args.sums[k]);
-  stage<Real>(tile.rows + 4, tile.columns + 4, [&](int y, int x) INLINE {
+  stage<Real>(region.rows + 4, region.columns + 4, [&](int y, int x) INLINE {
     const Values gt = masks.smoothed(for_t.at(y, x + radius), 1);
     const Values gy = masks.smoothed(for_y.at(y, x + radius), 1);
     const Values gx = masks.slope(for_x.at(y, x + radius), 1);
@@ -101,7 +103,8 @@ DEVICE void solve_tensors(const Tile& tile, const TensorFlow& args, Plane<Real> 
   using Values = Lanes<Real>;
   const Real floor = args.floor, aperture = args.aperture, misfit = args.misfit;
   const Real min_support = args.min_support;
-  stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  const Region region = region_of(tile);
+  stage<Real>(region.rows, region.columns, [&](int y, int x) INLINE {
     auto sum = [&](int k) INLINE { return tile.plane<Real>(args.sums[k])(y, x); };
     const Symmetric3<Values> tensor{sum(0), sum(1), sum(2), sum(3), sum(4), sum(5)};
     const Values zero = {}, unknown = splat<Real>(MISSING), spatial = tensor.yy + tensor.xx;
@@ -136,17 +139,18 @@ DEVICE void tensor_flow(Tile& tile, const TensorFlow& args) {
       add_frame<Real>(tile, args, args.radius, frame);
   }
   const Plane<Real> spare = tile.plane<Real>(args.work[0]);
-  ROLLED for (int k = 0; k < 7; ++k) {
+  const Region region = region_of(tile);
+  for_each_known<7>(7, [&](int k) INLINE {
     const Plane<Real> sum = tile.plane<Real>(args.sums[k]);
-    stage<Real>(tile.rows, tile.columns + 4,
+    stage<Real>(region.rows, region.columns + 4,
                 [=](int y, int x) INLINE { spare.set(y, x, binomial5(sum.at(y, x), sum.stride)); });
-    stage<Real>(tile.rows, tile.columns,
+    stage<Real>(region.rows, region.columns,
                 [=](int y, int x) INLINE { sum.set(y, x, binomial5(spare.at(y, x), 1)); });
-  }
-  fetch(tile, args.frames, {0, 0, 0, tile.rows, tile.columns}, spare);
+  });
+  fetch(tile, args.frames, {0, 0, 0, region.rows, region.columns}, spare);
   solve_tensors(tile, args, spare);
-  ROLLED for (int k = 0; k < 4; ++k)
-    emit(tile, tile.plane<Real>(args.sums[k]), args.results[k]);
+  for_each_known<4>(
+      4, [&](int k) INLINE { emit(tile, tile.plane<Real>(args.sums[k]), args.results[k]); });
 }
 
 KERNEL(tensor_flow, TensorFlow, float)

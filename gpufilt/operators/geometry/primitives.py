@@ -26,7 +26,10 @@ class InterpolationKernel(NamedTuple):
 
 
 class Positions(NamedTuple):
-    """The positions to read: pixel (y, x) of the result is at `matrix @ (y, x, 1) + (dy, dx)`."""
+    """The positions to read: pixel (y, x) of the result is at `matrix @ (y, x, 1) + (dy, dx)`.
+
+    Along an axis that has a displacement, the matrix must be the identity.
+    """
 
     matrix: Weights
     dy: Source | None = None
@@ -41,6 +44,17 @@ def farthest_position(shape: Sequence[int]) -> int:
     There is a limit because a GPU applies the border rule in 32 bits.
     """
     return max(1 << 30, *shape[-2:])
+
+
+def is_resamplable(source: Source) -> bool:
+    """Return whether an image has its working type, packed rows, and NaN for missing pixels."""
+    pixels = source.pixels
+    return (
+        pixels.dtype == source.work_dtype
+        and (pixels.strides[-1] == pixels.itemsize or pixels.shape[-1] == 1)
+        and source.nodata is None
+        and source.nodata_mask is None
+    )
 
 
 @Primitive
@@ -58,6 +72,5 @@ def resample(
         gain * sum(w[i](y % 1) * w[j](x % 1) * source[top + i, left + j])
         top, left = floor((y, x)) - (taps / 2 - 1)
 
-    The source must be stored in its working type, with NaN for missing pixels and no `nodata` or
-    `nodata_mask`. Its height and width need not be the target's.
+    The source must pass `is_resamplable`. Its height and width need not be the target's.
     """

@@ -19,7 +19,7 @@ from ...engine.operation import FULL_AXIS, Context, Operation
 from ..pointwise.primitives import copy
 from ..registry import Example, operator
 from . import primitives
-from .primitives import InterpolationKernel, Positions
+from .primitives import InterpolationKernel, Positions, is_resamplable
 
 _LINEAR = np.array([[1.0, 0], [-1, 1]])
 INTERPOLATORS = {
@@ -50,22 +50,18 @@ class _Warp(Operation):
         self.halo = tuple(math.ceil(min(shift + taps // 2, FULL_AXIS)) for shift in reach)
 
     def apply(self, context: Context) -> None:
-        backend, source = context.backend, to_work_dtype(context.backend, context.source)
+        backend, source = context.backend, _resamplable(context.backend, context.source)
         dy, dx = context.aux_inputs.get("dy"), context.aux_inputs.get("dx")
         positions = self._positions._replace(dy=dy, dx=dx)
         primitives.resample(backend, source, context.target, positions, self._interpolator)
 
 
-def to_work_dtype(backend: Backend, source: Source) -> Source:
-    """Return the image as `resample` takes it: in its working type, with NaN for missing pixels.
+def _resamplable(backend: Backend, source: Source) -> Source:
+    """Return the image as `resample` takes it.
 
     Converting it first costs less than converting a pixel for every tap.
     """
-    if (
-        source.pixels.dtype == source.work_dtype
-        and source.nodata is None
-        and source.nodata_mask is None
-    ):
+    if is_resamplable(source):
         return source
     target, converted = temporary_image(backend, source)
     copy(backend, source, target)

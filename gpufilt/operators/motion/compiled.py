@@ -1,5 +1,6 @@
 """Launches the kernels of `optical_flow` and `sequence_flow`."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -9,7 +10,7 @@ from ...backends.base import temporary_image
 from ...backends.compiled import sources
 from ...backends.compiled.backend import CompiledBackend
 from ...backends.compiled.launch import Launch
-from ...backends.compiled.tiles import Shape, TileLayout, TilePlanes, first_fitting
+from ...backends.compiled.tiles import Shape, TileLayout, TileLimits, TilePlanes
 from ...core.dtypes import FLOAT32
 from ...core.image import Border, DType, Source, Target
 from ..linear.primitives import correlate_separable
@@ -19,9 +20,10 @@ from .primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep, T
 # These kernels hold many planes at once, so their tiles are smaller than a linear filter's.
 _CPU_TILES = ((48, 128),)
 _GPU_TILES = ((32, 32), (24, 32), (16, 32), (16, 24), (16, 16), (8, 16), (8, 8))
+_SPECIALISED_TILES = ((32, 64), (32, 48), *_GPU_TILES)
 
 # Beyond these limits, a Lucas-Kanade step is split into several launches.
-_MIN_FUSED_GPU_TILE = (16, 24)
+_MAX_FUSED_GPU_OVERHEAD = 3.5  # the pixels of a tile with its halo, for each one without
 _MAX_FUSED_CPU_RADIUS = 16
 
 _TERMS = 6  # that the window of a Lucas-Kanade step sums
@@ -46,7 +48,7 @@ def _normalise_contrast(
         values, (sums, supports) = planes.around(outer), planes.several(2, outer, inner)
         return planes.layout(values=values, sums=sums, supports=supports)
 
-    launch.run(_best_layout(backend, source.work_dtype, launch.image, lay_out), work_per_pixel=100)
+    launch.run(_best_layout(backend, launch, source.work_dtype, lay_out), work_per_pixel=100)
 
 
 @primitives.match_blocks.compiled
@@ -77,7 +79,7 @@ def _match_blocks(
             choice=planes.around(),
         )
 
-    layout = _best_layout(backend, reference.work_dtype, launch.image, lay_out)
+    layout = _best_layout(backend, launch, reference.work_dtype, lay_out)
     launch.run(layout, work_per_pixel=(2 * matching.reach + 1) ** 2 * 2 * arguments.taps)
 
 
@@ -90,7 +92,7 @@ def _refine_flow(
     step: LucasKanadeStep,
 ) -> None:
     radius = step.window.shape[0] // 2
-    if _can_fuse(backend, radius):
+    if _can_fuse(backend, radius, results[0].pixels.shape):
         _run_terms(backend, "flow_step", images, flow, results, step, radius)
         return
     like = Source(flow[0].pixels, FLOAT32, Border("constant"))
@@ -106,7 +108,28 @@ def _refine_flow(
     def lay_out(planes: TilePlanes) -> TileLayout:
         return planes.layout(planes=planes.several(_TERMS))
 
-    launch.run(_best_layout(backend, FLOAT32, launch.image, lay_out), work_per_pixel=100)
+    launch.run(_best_layout(backend, launch, FLOAT32, lay_out), work_per_pixel=100)
+
+
+@primitives.mask_flow.compiled
+def _mask_flow(
+    backend: CompiledBackend,
+    images: Sequence[Source],
+    flow: Sequence[Source],
+    results: Sequence[Target],
+) -> None:
+    work_dtype = flow[0].work_dtype
+    launch = Launch(backend, "mask_flow", work_dtype, results[0].pixels.shape)
+    arguments = launch.arguments
+    inputs = [image._replace(border=Border("constant")) for image in (*flow, *images)]
+    launch.read_all(arguments.inputs, inputs)
+    launch.write_all(arguments.results, results)
+    arguments.follows_flow = inputs[-1].may_have_missing
+
+    def lay_out(planes: TilePlanes) -> TileLayout:
+        return planes.layout(planes=planes.several(len(inputs)))
+
+    launch.run(_best_layout(backend, launch, work_dtype, lay_out), work_per_pixel=100)
 
 
 @primitives.solve_sequence_flow.compiled
@@ -126,39 +149,51 @@ def _solve_sequence_flow(
     def lay_out(planes: TilePlanes) -> TileLayout:
         return planes.layout(work=planes.several(4, radius + 2), sums=planes.several(7, 2))
 
-    launch.run(_best_layout(backend, frames.work_dtype, launch.image, lay_out), work_per_pixel=1000)
+    launch.run(_best_layout(backend, launch, frames.work_dtype, lay_out), work_per_pixel=1000)
 
 
 def _best_layout(
     backend: CompiledBackend,
+    launch: Launch,
     work_dtype: DType,
-    image: Shape,
     lay_out: Callable[[TilePlanes], TileLayout],
 ) -> TileLayout:
     """Lay out the largest tile whose scratch fits, once it is cut down to the image."""
     limits, itemsize = backend.limits, work_dtype.itemsize
-    candidates = _GPU_TILES if limits.is_gpu else _CPU_TILES
-    tiles = (limits.fitted(tile, image, itemsize) for tile in candidates)
-    best = first_fitting(limits, (lay_out(TilePlanes(limits, itemsize, tile)) for tile in tiles))
-    assert best is not None
-    return best
+    candidates, room = _tiles_and_room(limits, launch.is_specialised)
+    tiles = (limits.fitted(tile, launch.image, itemsize) for tile in candidates)
+    layouts = (lay_out(TilePlanes(limits, itemsize, tile)) for tile in tiles)
+    return next(layout for layout in layouts if layout.scratch_bytes <= room)
 
 
-def _can_fuse(backend: CompiledBackend, radius: int) -> bool:
-    """Return whether a step's ten planes fit a tile whose halo does not triple the work."""
-    if not backend.limits.is_gpu:
+def _tiles_and_room(limits: TileLimits, is_specialised: bool) -> tuple[Sequence[Shape], int]:
+    """Return the tiles to try, and the bytes of scratch that one may take."""
+    if is_specialised:
+        return _SPECIALISED_TILES, limits.most_scratch_bytes
+    return _GPU_TILES if limits.is_gpu else _CPU_TILES, limits.scratch_bytes
+
+
+def _can_fuse(backend: CompiledBackend, radius: int, shape: Sequence[int]) -> bool:
+    """Return whether a step's seven planes fit a tile whose halo is not too much of its work."""
+    limits = backend.limits
+    if not limits.is_gpu:
         return radius <= _MAX_FUSED_CPU_RADIUS
-    planes = TilePlanes(backend.limits, FLOAT32.itemsize, _MIN_FUSED_GPU_TILE)
-    _lay_out_terms(planes, radius)
-    return planes.fits
+    tiles, room = _tiles_and_room(limits, limits.specialises(shape))
+    return any(
+        _lay_out_terms(planes, radius).scratch_bytes <= room
+        for planes in (TilePlanes(limits, FLOAT32.itemsize, tile) for tile in tiles)
+        if math.prod(planes.shape(radius)) <= _MAX_FUSED_GPU_OVERHEAD * math.prod(planes.tile)
+    )
 
 
 def _lay_out_terms(planes: TilePlanes, radius: int) -> TileLayout:
     wide = radius + 2  # the window and the gradient
+    mean, change, (offset, stride) = planes.several(3, wide)
+    within_valid = offset + (2 * stride + 2) * FLOAT32.itemsize, stride
     return planes.layout(
-        terms=planes.several(2, wide) + planes.several(_TERMS - 2, radius),
-        valid=planes.around(wide),
-        rows=planes.several(3, wide, radius),
+        terms=(mean, change, within_valid, *planes.several(3, wide, radius)),
+        valid=(offset, stride),
+        rows=planes.around(radius, 0),
     )
 
 
@@ -180,7 +215,7 @@ def _run_terms(
     arguments.constants, arguments.radius = _pack_constants(step), radius
     window = step.window.taps[0] if radius else ()
     launch.set_weights(arguments.weights, np.r_[step.smoother[2:], step.derivative[3:], window])
-    layout = _best_layout(backend, FLOAT32, launch.image, partial(_lay_out_terms, radius=radius))
+    layout = _best_layout(backend, launch, FLOAT32, partial(_lay_out_terms, radius=radius))
     launch.run(layout, work_per_pixel=200 + 24 * radius)
 
 

@@ -25,10 +25,9 @@ from ...core.taps import binomial_taps, gaussian_taps
 from ...design import builtin
 from ...engine.operation import Context, Operation, OutputSpec
 from ..geometry.primitives import Positions, resample
-from ..geometry.warps import INTERPOLATORS, to_work_dtype
+from ..geometry.warps import INTERPOLATORS
 from ..linear.primitives import correlate_separable
 from ..morphology.primitives import rank
-from ..pointwise.primitives import copy
 from ..registry import Example, operator
 from . import primitives
 from .primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep
@@ -130,10 +129,8 @@ class _PyramidalLucasKanade(Operation):
             else:
                 flow = _upsample(backend, flow, reference.pixels.shape)
             confidence = _refine(backend, reference, moving, flow, level)
-        if images[1].may_have_missing:
-            images.append(_read_matches(backend, images[1], flow))
-        for result, target in zip((flow[0], flow[1], confidence), context.targets, strict=True):
-            copy(backend, Source(result, context.source.work_dtype), target, missing_in=images)
+        fields = [Source(it, context.source.work_dtype) for it in (flow[0], flow[1], confidence)]
+        primitives.mask_flow(backend, images, fields, context.targets)
 
 
 def _halo(levels: list[_Level]) -> int:
@@ -172,7 +169,7 @@ def _match_blocks(
     backend: Backend, reference: Source, moving: Source, matching: BlockMatching
 ) -> Array:
     """Return a first flow in whole pixels. A flow is an array that stacks dy and dx."""
-    rough, flow = (backend.empty((2, *reference.pixels.shape), FLOAT32) for _ in range(2))
+    rough, flow = (_empty(backend, (2, *reference.pixels.shape)) for _ in range(2))
     primitives.match_blocks(
         backend, reference, moving, [Target(rough[0]), Target(rough[1])], matching
     )
@@ -182,7 +179,7 @@ def _match_blocks(
 
 def _upsample(backend: Backend, coarse: Array, shape: tuple[int, ...]) -> Array:
     """Return the flow on the next finer level, which has this shape and shifts twice as long."""
-    flow = backend.empty((2, *shape), FLOAT32)
+    flow = _empty(backend, (2, *shape))
     source = Source(coarse, FLOAT32, Border("nearest"))
     resample(backend, source, Target(flow), Positions(np.eye(2, 3) / 2), _DOUBLING)
     return flow
@@ -194,8 +191,8 @@ def _refine(
     """Improve the flow in place, and return the confidence."""
     interpolator = INTERPOLATORS["optimal6"]._replace(min_support=level.min_support)
     into_warped, warped = temporary_image(backend, reference)
-    confidence = backend.empty(reference.pixels.shape, FLOAT32)
-    rough, step = backend.empty(flow.shape, FLOAT32), level.step
+    confidence = _empty(backend, reference.pixels.shape)
+    rough, step = _empty(backend, flow.shape), level.step
     shifts = Source(flow[0], FLOAT32), Source(flow[1], FLOAT32)
     results = Target(rough[0]), Target(rough[1]), Target(confidence)
     for _ in range(_ITERATIONS):
@@ -205,14 +202,9 @@ def _refine(
     return confidence
 
 
-def _read_matches(backend: Backend, moving: Source, flow: Array) -> Source:
-    """Return the pixel of `moving` that each pixel has moved to, or 0 beyond the edges."""
-    work_dtype = moving.work_dtype
-    moving = to_work_dtype(backend, moving)._replace(border=Border("constant"))
-    target, matches = temporary_image(backend, moving)
-    positions = Positions(np.eye(2, 3), Source(flow[0], work_dtype), Source(flow[1], work_dtype))
-    resample(backend, moving, target, positions, INTERPOLATORS["nearest"])
-    return matches._replace(border=Border())
+def _empty(backend: Backend, shape: tuple[int, ...]) -> Array:
+    """Allocate float32 with aligned rows, so that on a GPU all levels share their instances."""
+    return backend.empty(backend.aligned_shape(shape, FLOAT32), FLOAT32)[..., : shape[-1]]
 
 
 def _take_median(backend: Backend, rough: Array, flow: Array) -> None:
@@ -226,6 +218,7 @@ def _example_moving(shape: tuple[int, ...]) -> NDArray[np.float64]:
 @operator(
     Example(moving=_example_moving, max_shift=1, window=9, tolerance=1e-3, outliers=0.01),
     Example(moving=_example_moving, max_shift=4.5, window=5, tolerance=1e-3, outliers=0.01),
+    Example(moving=_example_moving, max_shift=1, window=35, tolerance=1e-3, outliers=0.01),
     images=("moving",),
     subject="reference",
 )

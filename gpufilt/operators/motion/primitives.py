@@ -114,6 +114,17 @@ def refine_flow(
 
 
 @Primitive
+def mask_flow(
+    backend: Backend, images: Sequence[Source], flow: Sequence[Source], results: Sequence[Target]
+) -> None:
+    """Copy dy, dx and the confidence, and make them missing where nothing could be matched.
+
+    That is where either of the two `images` is missing, and where the second one is at the pixel
+    nearest to (y + dy, x + dx). Beyond its edges it counts as valid.
+    """
+
+
+@Primitive
 def solve_sequence_flow(
     backend: Backend, frames: Source, results: Sequence[Target], method: TensorFlow
 ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...backends.reference.backend import NumpyBackend
 from ...backends.reference.pixels import Values, decode, encode
-from ...core.image import Source, Target
+from ...core.image import Border, Source, Target
 from ...core.masks import Weights
 from ..geometry.reference import read_extended
 from . import primitives
@@ -66,6 +66,24 @@ def _refine_flow(
     evidence = np.maximum(weakest - step.stiffness, 0)
     confidence = evidence / (evidence + misfit * step.misfit_weight + step.min_misfit)
     _encode_all((*np.clip(solved, -step.limit, step.limit), confidence), results)
+
+
+@primitives.mask_flow.reference
+def _mask_flow(
+    backend: NumpyBackend,
+    images: Sequence[Source],
+    flow: Sequence[Source],
+    results: Sequence[Target],
+) -> None:
+    reference, moving = (np.isnan(decode(image)) for image in images)
+    fields = [decode(field) for field in flow]
+    is_missing = reference | moving
+    for plane in np.ndindex(moving.shape[:-2]):
+        where = np.indices(moving.shape[-2:]) + np.array([fields[0][plane], fields[1][plane]])
+        y, x = np.floor(np.nan_to_num(where) + 0.5).astype(np.int64)
+        holes = Source(moving[plane].view(np.uint8), flow[0].work_dtype, Border("constant"))
+        is_missing[plane] |= (read_extended(holes, (y, x)) > 0) | np.isnan(where).any(axis=0)
+    _encode_all([np.where(is_missing, np.nan, field) for field in fields], results)
 
 
 @primitives.solve_sequence_flow.reference

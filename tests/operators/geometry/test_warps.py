@@ -102,6 +102,26 @@ def test_max_shift_is_a_limit(backend):
     assert_allclose(gf.warp(IMAGE, dy, dx, max_shift=2), expected, 1e-12)
 
 
+def test_max_shift_is_not_rounded_to_float32(backend):
+    above = np.float32(0.1)
+    dx = np.float32([[above, np.nextafter(above, np.float32(0))]])
+    assert_array_equal(np.isnan(gf.warp(np.ones_like(dx), 0, dx, max_shift=0.1)), [[True, False]])
+
+
+@pytest.mark.parametrize("mode", ["reflect", "constant"])
+def test_an_absurd_matrix_gives_missing_results(backend, mode):
+    for slope in 3e9, -1e16, 1e300, -1e308:
+        result = gf.affine_warp(IMAGE, [[1, slope, 0], [0, 1, 0]], mode=mode)
+        assert_array_equal(result[:, 0], IMAGE[:, 0])
+        assert np.isnan(result[:, 1:]).all()
+
+
+def test_half_way_the_nearest_pixel_is_the_next(backend):
+    ramp = np.arange(8, dtype=np.float32)[None]
+    dx = np.float32([[0.5, 0.49999997, -0.5, -0.50000006, -1e-30, 1.5, -1.5, 0]])
+    assert_array_equal(gf.warp(ramp, 0, dx, interpolation="nearest"), [[1, 1, 2, 2, 4, 7, 5, 7]])
+
+
 def test_nodata_is_the_images_and_not_the_displacements():
     still = np.zeros(IMAGE.shape)
     assert_array_equal(gf.warp(IMAGE, still, still, nodata=0), IMAGE)
