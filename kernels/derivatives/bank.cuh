@@ -58,11 +58,16 @@ OUTLINED void correlate_along_z(Slab<Real> from, Plane<Real> to, int height, int
 
 template <Axis AXIS, class Real>
 DEVICE void correlate_along(Tile& tile, Plane<Real> from, Plane<Real> to, const Weights& weights,
-                            MaskAxis taps) {
-  if (taps.is_centred)
-    slide<AXIS, true>(tile, from, to, tile.height, {weights, taps.first, taps.count});
-  else
-    slide<AXIS, false>(tile, from, to, tile.height, {weights, taps.first, taps.count});
+                            MaskAxis axis) {
+  const Taps taps{weights, axis.first, axis.count};
+  if constexpr (SPECIALISED) {
+    // No mask here exceeds LONGEST_SUM. The loops for one that does are slow to compile away.
+    if (axis.is_centred) return slide_unrolled<AXIS, true>(tile, from, to, tile.height, taps);
+    slide_unrolled<AXIS, false>(tile, from, to, tile.height, taps);
+  } else {
+    if (axis.is_centred) return slide<AXIS, true>(tile, from, to, tile.height, taps);
+    slide<AXIS, false>(tile, from, to, tile.height, taps);
+  }
 }
 
 // Correlates the tile with one mask, and gives NaN wherever the mask meets a missing pixel.

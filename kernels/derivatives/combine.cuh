@@ -5,8 +5,6 @@
 
 enum class CombineRule { Each, Sums, Norm, Steered, Energy, Ridge, Strongest, Orientation };
 
-constexpr int MAX_RESPONSES = 9, MAX_GUIDES = 2, MAX_RESULTS = 6;
-
 struct Combination {
   CombineRule rule;
   int responses, guides, results;
@@ -48,29 +46,28 @@ struct Combiner {
   }
 
   DEVICE void fetch_guides() const {
-    for_each_known<MAX_GUIDES>(combination.guides, [&](int i) INLINE {
+    UNROLL_IF_KNOWN for (int i = 0; i < combination.guides; ++i)
       fetch(tile, combination.guide[i], {0, 0, 0, tile.height, tile.width},
             input(combination.responses + i));
-    });
   }
 
   DEVICE void emit_results() const {
-    for_each_known<MAX_RESULTS>(
-        combination.results, [&](int i) INLINE { emit(tile, result(i), combination.target[i]); });
+    UNROLL_IF_KNOWN for (int i = 0; i < combination.results; ++i)
+      emit(tile, result(i), combination.target[i]);
   }
 };
 
 template <class Real>
 DEVICE void combine_sums(Combiner<Real> combiner) {
   const int count = combiner.combination.responses / combiner.combination.results;
-  for_each_known<MAX_RESULTS>(combiner.combination.results, [&](int i) INLINE {
+  UNROLL_IF_KNOWN for (int i = 0; i < combiner.combination.results; ++i) {
     const Plane<Real> result = combiner.result(i);
     combiner.each_pixel([=](int y, int x, auto inputs) INLINE {
       Lanes<Real> sum = inputs(i * count);
       UNROLL_IF_KNOWN for (int k = 1; k < count; ++k) sum += inputs(i * count + k);
       result.set(y, x, sum);
     });
-  });
+  }
 }
 
 template <class Real>

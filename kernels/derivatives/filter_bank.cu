@@ -2,6 +2,8 @@
 #include "combine.cuh"
 #include "short_bank.cuh"
 
+constexpr int MAX_MASKS = 9;
+
 struct FilterBank {
   Grid grid;
   Source source;
@@ -56,7 +58,7 @@ DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
   else if (args.short_bank == ShortBank::Hessian5)
     apply_short_bank<2, 2>(tile, centres[0], response, args.weights, args.masks);
 
-  for_each_known<MAX_RESPONSES>(args.combination.responses, [&](int i) INLINE {
+  for_each_known<MAX_MASKS>(args.combination.responses, [&](int i) INLINE {
     if (args.short_bank == ShortBank::None)
       apply_mask(tile, centres_of<Real>(tile, afresh(args)), args.scratch, response(i),
                  args.weights, args.masks[i]);

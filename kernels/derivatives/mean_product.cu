@@ -21,9 +21,8 @@ DEVICE void mean_product(Tile& tile, const MeanProduct& args) {
   const Real noise = args.noise;
   const bool has_noise = args.inputs[2].pixels.data;
   ROLLED for (int band = 0; band < args.bands; ++band) {
-    for_each_known<4>(has_noise ? 4 : 2, [&](int i) INLINE {
+    UNROLL_IF_KNOWN for (int i = 0; i < (has_noise ? 4 : 2); ++i)
       fetch(tile, args.inputs[i], {band, 0, 0, tile.height, tile.width}, plane(args.planes[i]));
-    });
     stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
       auto input = [&](int i) INLINE { return plane(args.planes[i])(y, x); };
       const V a = input(0), b = input(1);

@@ -5,6 +5,7 @@ Each public function is named for its kernel. `image` is the height and width of
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -16,11 +17,12 @@ from ...linear.compiled.fit_arguments import shape_of_tables, width_for_row_sums
 # fitting the cache matters more than the overhead. Above the second, separate launches are cheaper.
 _SMALL_OVERHEAD = 1.3
 _LARGE_OVERHEAD = 2.75
+_OVERHEAD_WORTH_SCRATCH = 1.6  # above this, a large image gets all the scratch that a GPU can give
 _MAX_DEPTH = 13  # of a 3-D mask, because every tile fetches all the planes that the mask covers
 
 # These kernels hold many planes, so their tiles are smaller than those of a single mask.
 _CPU_TILES = ((32, 256), (64, 256), (64, 512), (128, 512), (256, 512), (512, 512))
-_GPU_TILES = tuple(itertools.product((32, 24, 16, 8), (64, 48, 32, 24, 16)))
+_GPU_TILES = tuple(itertools.product((32, 24, 16, 8, 48, 64), (64, 48, 32, 24, 16)))
 
 _UNUSED = (0, 0)
 
@@ -173,6 +175,9 @@ def _choose(
     shapes = _GPU_TILES if limits.is_gpu else _CPU_TILES
     tiles = sorted((limits.fitted(tile, tile, itemsize) for tile in shapes), key=overhead)
     best = first_fitting(limits, map(lay_out, tiles))
+    if limits.specialises(image) and (not best or overhead(best.tile) > _OVERHEAD_WORTH_SCRATCH):
+        roomy = replace(limits, scratch_bytes=limits.most_scratch_bytes)
+        best = first_fitting(roomy, map(lay_out, tiles))
     if best is None or overhead(best.tile) > max_overhead:
         return None
     return lay_out(limits.fitted(best.tile, image, itemsize))
