@@ -53,7 +53,7 @@ class _StructureTensor(Operation):
 
 @operator(
     Example(rho=0.6, family="scharr"),
-    Example(rho=3.6, family="central"),  # too wide for one launch on a GPU
+    Example(rho=7, family="central"),  # too wide for one launch on a GPU
     masks=("family",),
 )
 def structure_tensor(

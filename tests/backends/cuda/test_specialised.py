@@ -100,6 +100,42 @@ def test_a_sigma_nearby_compiles_nothing():
     assert len(instances(machine)) == 1
 
 
+def assert_like_numpy(operator, image, **keywords):
+    """For an operator of several results."""
+    expected = np.array(operator(image, **keywords, backend="numpy"))
+    tolerance = 1000 * np.finfo(expected.dtype).eps * np.nanmax(np.abs(expected))
+    assert_allclose(operator(image, **keywords), expected, rtol=0, atol=tolerance)
+
+
+# A parameter, values whose radii round alike, and the halo at the first of them.
+BANKS = {
+    "gabor": (partial(gf.gabor, frequency=0.2, angle=0.5), "sigma", (1.1, 1.6, 2), 5),
+    "window": (partial(gf.structure_tensor, sigma=0.3), "rho", (1.4, 2, 2.6), 8),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("operator", "name", "values", "halo"), BANKS.values(), ids=BANKS)
+def test_a_bank_nearby_compiles_nothing_and_reaches_no_further(operator, name, values, halo):
+    image = gappy_image((1, 70, 131))[0]
+    spike = np.pad(np.float32([[3e38]]), 20)
+    with specialising() as machine:
+        for value in values:
+            assert_like_numpy(operator, image, **{name: value})
+        assert len(instances(machine)) == 1
+        reached = np.any(np.array(operator(spike, **{name: values[0]})) != 0, axis=0)
+    assert np.abs(np.argwhere(reached) - 20).max() == halo
+
+
+@pytest.mark.slow
+def test_another_count_of_bands_compiles_nothing():
+    with specialising() as machine:
+        for bands in (2, 5):
+            image = gappy_image((bands, 40, 70))
+            assert_like_numpy(gf.structure_tensor, image, rho=1, pool_bands=True)
+    assert len(instances(machine)) == 1
+
+
 def test_only_large_images_are_worth_a_compile(machine):
     limits = cuda_backend.CudaBackend(cupy, 0, set()).limits
     assert limits.specialises((3, 512, 512))
