@@ -20,8 +20,9 @@ DEVICE void mean_product(Tile& tile, const MeanProduct& args) {
   const Plane<Real> sums = plane(args.sum), counts = plane(args.count);
   const Real noise = args.noise;
   const bool has_noise = args.inputs[2].pixels.data;
+  const int inputs = has_noise ? 4 : 2;
   ROLLED for (int band = 0; band < args.bands; ++band) {
-    UNROLL_IF_KNOWN for (int i = 0; i < (has_noise ? 4 : 2); ++i)
+    UNROLL_IF_KNOWN for (int i = 0; i < inputs; ++i)
       fetch(tile, args.inputs[i], {band, 0, 0, tile.height, tile.width}, plane(args.planes[i]));
     stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
       auto input = [&](int i) INLINE { return plane(args.planes[i])(y, x); };
