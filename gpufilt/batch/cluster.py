@@ -74,7 +74,8 @@ def run_on_cluster(
         client.cancel([*futures, shared])
     tasks = max(min(sum(info.threads for info in workers.values()), len(scenes)), 1)
     jobs = resources.jobs or max((slot.jobs for slot in slots.values()), default=1)
-    return {"read": tasks * jobs, "compute": tasks * jobs, "write": tasks}
+    writers = tasks * jobs if job.writes_in_parallel else tasks
+    return {"read": tasks * jobs, "compute": tasks * jobs, "write": writers}
 
 
 class _Context(NamedTuple):

@@ -14,7 +14,7 @@ from ..core.image import Number
 from ..core.memory import parse_bytes
 from ..engine.step import Steps
 from ..io.identity.source import Identity
-from ..io.tiff.options import check_options
+from ..io.tiff.options import check_options, needs_gdal
 from ..streaming.pool import Resources
 from .provenance import Json
 
@@ -40,6 +40,11 @@ class Job:
     overwrite: bool = False
     force: bool = False
     tile: int | None = None
+
+    @property
+    def writes_in_parallel(self) -> bool:
+        """Whether a scene's workers write its blocks. GDAL takes them from one thread."""
+        return not needs_gdal(self.creation_options, self.cog)
 
 
 def check_job(job: Job) -> Job:

@@ -101,5 +101,5 @@ class Batch:
             with SubprocessPool(self.job, scenes, pool, listener.advanced) as processes:
                 for _ in scenes:
                     finished(*processes.next_report())
-        writers = min(len(scenes), pool.jobs + 1)
+        writers = pool.jobs if self.job.writes_in_parallel else min(len(scenes), pool.jobs + 1)
         return {"read": pool.jobs, "compute": pool.windows, "write": writers}

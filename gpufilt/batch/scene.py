@@ -21,7 +21,7 @@ from ..io.redaction import hiding, printable, redact
 from ..io.tiff.header import Description
 from ..io.tiff.writers import writing_cog, writing_geotiff
 from ..streaming.output import describe_bands, make_profile, read_calibrations
-from ..streaming.passes import MultiPassRunner
+from ..streaming.passes import MultiPassRunner, granted_memory
 from ..streaming.pool import ResourcePool
 from ..streaming.progress import Progress, SceneStats
 from ..streaming.task import StreamTask
@@ -170,7 +170,8 @@ def _write_result(
         if profile.has_alpha and raster.alpha is not None:
             alpha = exits.enter_context(closing(Raster(raster.name, [raster.alpha])))
             task = task._replace(alpha=alpha)
-        writing = writing_cog(*file, output) if job.cog else writing_geotiff(*file)
+        memory = granted_memory(pool)
+        writing = writing_cog(*file, output, memory) if job.cog else writing_geotiff(*file)
         runner.run(task, exits.enter_context(writing))
         with stats.timing("write"):
             exits.close()  # finishes the file

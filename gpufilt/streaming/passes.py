@@ -136,9 +136,14 @@ def _halo(steps: Steps) -> int:
     return max(1, *(along.halo for along in reach_of(steps, 3)[1:]))
 
 
+def granted_memory(pool: ResourcePool) -> int:
+    """Return the bytes that a scene's plan may take before it is refused."""
+    return max(pool.memory, _NEVER_REFUSED_BYTES)
+
+
 def _check_fits(plan: StreamPlan, needs: StreamRequirements, pool: ResourcePool) -> None:
     """Raise MemoryError, with the amount to ask for, if the plan needs more than is allowed."""
-    if plan.memory <= max(pool.memory, _NEVER_REFUSED_BYTES):
+    if plan.memory <= granted_memory(pool):
         return
     what = "the whole image at once" if plan.window == needs.shape[1:] else "a window and its halo"
     if 2 * buffer_bytes(needs, 1) > plan.memory:

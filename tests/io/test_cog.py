@@ -20,6 +20,7 @@ from tests.support.tiffs import (
     assert_cloud_optimised,
     assert_same_images,
     both_ways,
+    gaps,
     images_of,
     write_with_gaps,
 )
@@ -92,6 +93,12 @@ def test_other_types_at_their_limits(tmp_path, dtype):
     output = filtered(path, COPY, dtype="same", **SMALL_BLOCKS)
     assert_cloud_optimised(output)
     assert_array_equal(images_of(output)[1], np.full((5, 65), largest, dtype))
+
+
+def test_many_bands_with_a_mask(tmp_path):
+    image = np.where(gaps((20, 260)), np.nan, pixels((6, 20, 260))).astype(np.float32)
+    files = both_ways(write(tmp_path / "a.tif", image), dtype=np.uint8, **SMALL_BLOCKS)
+    assert_overviews_alike(*files, atol=0)
 
 
 def test_a_mean_never_becomes_nodata(tmp_path):
@@ -168,6 +175,12 @@ def test_other_cogs_are_left_to_gdal(tmp_path, monkeypatch, dtype, options, sett
         output = filtered(path, cog=True, creation_options=options)
     assert_cloud_optimised(output)
     assert_allclose(read(output), SMOOTH(image), rtol=1e-6)
+
+
+def test_so_is_one_whose_blocks_are_too_large_for_the_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(writers, "CogWriter", None)
+    path = write(tmp_path / "a.tif", image := pixels((20, 8, 8)))
+    assert_array_equal(read(filtered(path, COPY, dtype="same", cog=True, memory="64MiB")), image)
 
 
 @pytest.mark.parametrize(

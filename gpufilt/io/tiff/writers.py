@@ -17,6 +17,9 @@ from .header import Description, cog_header, plain_header
 
 Writer: TypeAlias = BlockWriter | GdalWriter
 
+_COG_BLOCKS_AT_ONCE = 20
+"""The smallest plan for a COG holds about as much as so many blocks, from decoding to overviews."""
+
 
 @contextmanager
 def writing_geotiff(
@@ -35,12 +38,25 @@ def writing_geotiff(
 
 @contextmanager
 def writing_cog(
-    path: Path, description: Description, given: Mapping[str, str], threads: int, final: Path
+    path: Path,
+    description: Description,
+    given: Mapping[str, str],
+    threads: int,
+    final: Path,
+    memory: int,
 ) -> Iterator[Writer]:
-    """Do the same for a COG. Its blocks wait in a temporary file that is named after `final`."""
+    """Do the same for a COG. Its blocks wait in a temporary file that is named after `final`.
+
+    A COG's block holds all bands. If `memory` has room for only a few such blocks, GDAL copies the
+    COG from a plain file, as it does for the options that need it.
+    """
+    profile = description.profile
     with atomic.temporary_file(final, ".tiles") as spool:
         with as_write_errors(path):
-            writer = _own_writer(path, description, given, threads, spool)
+            side = int(description.cog_options(given)["BLOCKSIZE"])
+            block = side**2 * profile.bands * profile.types.work_dtype.itemsize
+            fits = _COG_BLOCKS_AT_ONCE * block <= memory
+            writer = _own_writer(path, description, given, threads, spool) if fits else None
         if writer:
             with _finishing(writer, path, description):
                 yield writer
