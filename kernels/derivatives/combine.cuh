@@ -47,13 +47,13 @@ struct Combiner {
 
   DEVICE void fetch_guides() const {
     UNROLL_IF_KNOWN for (int i = 0; i < combination.guides; ++i)
-      fetch(tile, combination.guide[i], {0, 0, 0, tile.height, tile.width},
-            input(combination.responses + i));
+        fetch(tile, combination.guide[i], {0, 0, 0, tile.height, tile.width},
+              input(combination.responses + i));
   }
 
   DEVICE void emit_results() const {
     UNROLL_IF_KNOWN for (int i = 0; i < combination.results; ++i)
-      emit(tile, result(i), combination.target[i]);
+        emit(tile, result(i), combination.target[i]);
   }
 };
 

@@ -10,16 +10,11 @@ struct SteeredAverage {
   Weights weights;  // for each tap: its constant part, and its factors on cos 2a and sin 2a
 };
 
-template <class Real>
-DEVICE void steered_average(Tile& tile, const SteeredAverage& args) {
+template <bool HAS_MISSING, class Real>
+DEVICE void average_tile(const Tile& tile, const SteeredAverage& args, Plane<Real> result) {
   using V = Lanes<Real>;
   const Plane<Real> pixels = tile.plane<Real>(args.pixels), angles = tile.plane<Real>(args.work);
-  const Plane<Real> result = canvas<Real>(tile, args.target, args.work);
   const int size = args.size, radius = size / 2;
-  fetch(tile, args.angles, {0, 0, 0, tile.height, tile.width}, angles);
-  fetch(tile, args.source, {0, -radius, -radius, tile.height + size - 1, tile.width + size - 1},
-        pixels);
-
   stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
     const Direction<V> doubled = direction_of(2 * angles(y, x));
     const V centre = pixels(y + radius, x + radius);
@@ -31,12 +26,26 @@ DEVICE void steered_average(Tile& tile, const SteeredAverage& args) {
                     weight<Real>(args.weights, index + 1) * doubled.cosine +
                     weight<Real>(args.weights, index + 2) * doubled.sine;
         const V pixel = pixels(y + dy, x + dx);
-        sum += pixel == pixel ? w * (pixel - centre) : V{};
-        support += pixel == pixel ? w : V{};
+        auto if_valid = [=](V term)
+                            INLINE { return HAS_MISSING ? (pixel == pixel ? term : V{}) : term; };
+        sum += if_valid(w * (pixel - centre));
+        support += if_valid(w);
       }
     }
     result.set(y, x, centre + sum / support);
   });
+}
+
+template <class Real>
+DEVICE void steered_average(Tile& tile, const SteeredAverage& args) {
+  const Plane<Real> result = canvas<Real>(tile, args.target, args.work);
+  const int radius = args.size / 2;
+  const Window window{0, -radius, -radius, tile.height + 2 * radius, tile.width + 2 * radius};
+  fetch(tile, args.angles, {0, 0, 0, tile.height, tile.width}, tile.plane<Real>(args.work));
+  if (fetch(tile, args.source, window, tile.plane<Real>(args.pixels)))
+    average_tile<true>(tile, args, result);
+  else
+    average_tile<false>(tile, args, result);
   emit(tile, result, args.target);
 }
 
