@@ -50,8 +50,8 @@ OUTLINED void correlate_along_z(Slab<Real> from, Plane<Real> to, int height, int
   stage<Real>(height, width, [=, &weights](int y, int x) INLINE {
     const Lanes<Real> origin = taps.is_centred ? from[taps.count / 2](y, x) : Lanes<Real>{};
     Lanes<Real> sum = {};
-    UNROLL_IF_KNOWN for (int k = 0; k < taps.count; ++k) sum +=
-        weight<Real>(weights, taps.first + k) * (from[k](y, x) - origin);
+    UNROLL_IF_KNOWN for (int k = 0; k < taps.count; ++k)
+      sum += weight<Real>(weights, taps.first + k) * (from[k](y, x) - origin);
     to.set(y, x, sum);
   });
 }

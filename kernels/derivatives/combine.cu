@@ -69,7 +69,7 @@ template <class Real>
 DEVICE void combine(Tile& tile, const Combine& args) {
   const Combiner<Real> combiner{tile, args.combination};
   UNROLL_IF_KNOWN for (int i = 0; i < args.combination.responses; ++i)
-      fetch(tile, args.responses[i], {0, 0, 0, tile.height, tile.width}, combiner.input(i));
+    fetch(tile, args.responses[i], {0, 0, 0, tile.height, tile.width}, combiner.input(i));
   combiner.fetch_guides();
   if (args.combination.rule == CombineRule::Strongest) {
     combine_strongest(combiner);

@@ -41,19 +41,19 @@ struct Combiner {
     const int pitch = combination.plane_bytes / sizeof(Real);
     stage_runs<Axis::X, Real>(tile, tile.height, tile.width, [=](int y, int left) INLINE {
       UNROLL_IF_KNOWN for (int x = left; x < left + RUN_WIDTH<Real>; x += LANES<Real>)
-          body(y, x, [=](int k) INLINE { return load(first.at(y, x) + k * pitch); });
+        body(y, x, [=](int k) INLINE { return load(first.at(y, x) + k * pitch); });
     });
   }
 
   DEVICE void fetch_guides() const {
     UNROLL_IF_KNOWN for (int i = 0; i < combination.guides; ++i)
-        fetch(tile, combination.guide[i], {0, 0, 0, tile.height, tile.width},
-              input(combination.responses + i));
+      fetch(tile, combination.guide[i], {0, 0, 0, tile.height, tile.width},
+            input(combination.responses + i));
   }
 
   DEVICE void emit_results() const {
     UNROLL_IF_KNOWN for (int i = 0; i < combination.results; ++i)
-        emit(tile, result(i), combination.target[i]);
+      emit(tile, result(i), combination.target[i]);
   }
 };
 
@@ -64,7 +64,8 @@ DEVICE void combine_sums(Combiner<Real> combiner) {
     const Plane<Real> result = combiner.result(i);
     combiner.each_pixel([=](int y, int x, auto inputs) INLINE {
       Lanes<Real> sum = inputs(i * count);
-      UNROLL_IF_KNOWN for (int k = 1; k < count; ++k) sum += inputs(i * count + k);
+      UNROLL_IF_KNOWN for (int k = 1; k < count; ++k)
+        sum += inputs(i * count + k);
       result.set(y, x, sum);
     });
   }

@@ -23,7 +23,7 @@ DEVICE void mean_product(Tile& tile, const MeanProduct& args) {
   const int inputs = has_noise ? 4 : 2;
   ROLLED for (int band = 0; band < args.bands; ++band) {
     UNROLL_IF_KNOWN for (int i = 0; i < inputs; ++i)
-        fetch(tile, args.inputs[i], {band, 0, 0, tile.height, tile.width}, plane(args.planes[i]));
+      fetch(tile, args.inputs[i], {band, 0, 0, tile.height, tile.width}, plane(args.planes[i]));
     stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
       auto input = [&](int i) INLINE { return plane(args.planes[i])(y, x); };
       const V a = input(0), b = input(1);

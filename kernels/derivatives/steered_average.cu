@@ -26,10 +26,13 @@ DEVICE void average_tile(const Tile& tile, const SteeredAverage& args, Plane<Rea
                     weight<Real>(args.weights, index + 1) * doubled.cosine +
                     weight<Real>(args.weights, index + 2) * doubled.sine;
         const V pixel = pixels(y + dy, x + dx);
-        auto if_valid = [=](V term)
-                            INLINE { return HAS_MISSING ? (pixel == pixel ? term : V{}) : term; };
-        sum += if_valid(w * (pixel - centre));
-        support += if_valid(w);
+        if constexpr (HAS_MISSING) {
+          sum += pixel == pixel ? w * (pixel - centre) : V{};
+          support += pixel == pixel ? w : V{};
+        } else {
+          sum += w * (pixel - centre);
+          support += w;
+        }
       }
     }
     result.set(y, x, centre + sum / support);

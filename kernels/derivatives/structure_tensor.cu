@@ -152,7 +152,8 @@ DEVICE void structure_tensor(Tile& tile, const StructureTensor& args) {
   });
   auto result = [&](int i) INLINE { return result_of<Real>(tile, args, i); };
   if (args.as_orientation) describe_orientation<Real>(tile, result, result);
-  UNROLL_IF_KNOWN for (int i = 0; i < 3; ++i) emit(tile, result(i), args.targets[i]);
+  UNROLL_IF_KNOWN for (int i = 0; i < 3; ++i)
+    emit(tile, result(i), args.targets[i]);
 }
 
 KERNEL(structure_tensor, StructureTensor, float)

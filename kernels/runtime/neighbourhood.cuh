@@ -65,7 +65,8 @@ DEVICE Plane<T> centres_of(Plane<T> plane, const Neighbourhood& around) {
 template <class Body>
 DEVICE void repeat(int count, bool is_short, Body body) {
   if (SPECIALISED && is_short) {
-    UNROLL_IF_KNOWN for (int i = 0; i < count; ++i) body(i);
+    UNROLL_IF_KNOWN for (int i = 0; i < count; ++i)
+      body(i);
   } else {
     ROLLED for (int i = 0; i < count; ++i)
       body(i);
