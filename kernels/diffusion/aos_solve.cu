@@ -39,13 +39,14 @@ DEVICE void solve_line(Real* values, Real* weights, int stride, int length, Real
 
 template <class Real>
 DEVICE void diffusion_lines(Tile& tile, const DiffusionLines& args) {
+  trim<Real>(tile, args.grid);
   const bool down = args.runs_down, averages = args.sources[2].pixels.data;
   const int above = down ? args.reach : 0, beside = down ? 0 : args.reach;
-  ROLLED for (int i = 0; i < 2 + averages; ++i) {
+  for_each_known<3>(2 + averages, [&](int i) INLINE {
     const int y = i < 2 ? above : 0, x = i < 2 ? beside : 0;
-    fetch(tile, args.sources[i], {0, -y, -x, tile.rows + 2 * y, tile.columns + 2 * x},
+    fetch(tile, args.sources[i], {0, -y, -x, tile.height + 2 * y, tile.width + 2 * x},
           tile.plane<Real>(args.planes[i]));
-  }
+  });
   const Plane<Real> values = tile.plane<Real>(args.planes[0]);
   const Plane<Real> weights = tile.plane<Real>(args.planes[1]);
   const int along = down ? values.stride : 1, abreast = down ? 1 : values.stride;
@@ -56,7 +57,7 @@ DEVICE void diffusion_lines(Tile& tile, const DiffusionLines& args) {
   });
   const Plane<Real> result = values.from(above, beside), other = tile.plane<Real>(args.planes[2]);
   if (averages)
-    stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+    stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
       result.set(y, x, (result(y, x) + other(y, x)) * Real(0.5));
     });
   emit(tile, result, args.target);

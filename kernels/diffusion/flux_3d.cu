@@ -29,7 +29,7 @@ struct Eigensystem {
     const V gap = values[Q] - values[P], twice = off[R] + off[R];
     const V divisor = magnitude(gap) + root(gap * gap + twice * twice) + Real(1e-18);
     const V tangent = (gap < 0 ? -twice : twice) / divisor;
-    const V cosine = 1 / root(1 + tangent * tangent), sine = tangent * cosine;
+    const V cosine = inverse_root(1 + tangent * tangent), sine = tangent * cosine;
     auto turn = [&](V& p, V& q) INLINE {
       const V old = p;
       p = cosine * old - sine * q, q = sine * old + cosine * q;
@@ -64,16 +64,17 @@ DEVICE void diffusion_flux(Tile& tile, const DiffusionFlux& args) {
   using V = Lanes<Real>;
   auto entry = [&](int i) INLINE { return tile.plane<Real>(args.entries[i]); };
   auto slice = [&](int k) INLINE { return tile.plane<Real>(args.slices[k]); };
-  ROLLED for (int i = 0; i < 9; ++i) {
+  trim<Real>(tile, args.grid);
+  for_each_known<9>(9, [&](int i) INLINE {
     const int ring = i >= 6, corner = ring ? -args.margin - 1 : 0;
-    const Window window{ring ? corner + i - 6 : 0, corner, corner, tile.rows + 2 * ring,
-                        tile.columns + 2 * ring};
+    const Window window{ring ? corner + i - 6 : 0, corner, corner, tile.height + 2 * ring,
+                        tile.width + 2 * ring};
     fetch(tile, ring ? args.source : args.structure[i], window, ring ? slice(i - 6) : entry(i));
-  }
+  });
 
   const bool writes_strength = !args.targets[1].pixels.data;
   const Real threshold = args.contrast * args.contrast, floor = args.floor;
-  stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  stage<Real>(tile.height, tile.width, [&](int y, int x) INLINE {
     const Eigensystem<Real> j(entry(0)(y, x), entry(1)(y, x), entry(2)(y, x), entry(3)(y, x),
                               entry(4)(y, x), entry(5)(y, x));
     const V largest = j.largest(), gap = largest - j.smallest();
@@ -84,7 +85,7 @@ DEVICE void diffusion_flux(Tile& tile, const DiffusionFlux& args) {
     }
     const Slope<Real> g = volume_slope(slice(0), slice(1), slice(2), y + 1, x + 1);
     const V per_gap = 1 / (gap + NEXT_TO_NOTHING<Real>), faintness = per_gap * threshold;
-    const V clarity = decay(faintness * faintness) * (1 - floor);
+    const V clarity = quick_decay(faintness * faintness) * (1 - floor);
     V flux[] = {g.z * floor, g.y * floor, g.x * floor};
     UNROLL for (int k = 0; k < 3; ++k) {
       const V(&e)[3] = j.vectors[k];
@@ -100,8 +101,7 @@ DEVICE void diffusion_flux(Tile& tile, const DiffusionFlux& args) {
       entry(i).set(y, x, flux[i]);
   });
   const int results = writes_strength ? 1 : 3;
-  ROLLED for (int i = 0; i < results; ++i)
-    emit(tile, entry(i), args.targets[i]);
+  for_each_known<3>(results, [&](int i) INLINE { emit(tile, entry(i), args.targets[i]); });
 }
 
 KERNEL(diffusion_flux, DiffusionFlux, float)

@@ -9,9 +9,12 @@ struct InpaintGuess {
   Source guess, depth;  // in the working type, with no mask and no nodata
   Array map;
   Target target;
-  int reach;
+  Index reach;
   Slot values, depths;
 };
+
+template <>
+constexpr int REGISTERS<InpaintGuess> = 80;  // for the searches along the chords
 
 // One of the four lines through a pixel: its row, its column and its diagonals.
 template <class Real>
@@ -51,8 +54,9 @@ struct Line {
 template <class Real, class Improve>
 DEVICE void improve_guesses(Tile& tile, const InpaintGuess& args, Improve improve) {
   if (!may_have_holes(tile, args.map)) return;
+  trim<Real>(tile, args.grid);
   const Plane<Real> values = tile.plane<Real>(args.values), depths = tile.plane<Real>(args.depths);
-  const Window all{0, 0, 0, tile.rows, tile.columns};
+  const Window all{0, 0, 0, tile.height, tile.width};
   fetch(tile, args.guess, all, values);
   fetch(tile, args.depth, all, depths);
   stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
@@ -84,7 +88,7 @@ DEVICE void inpaint_chords(Tile& tile, const InpaintGuess& args) {
 template <class Real>
 DEVICE void inpaint_average(Tile& tile, const InpaintGuess& args) {
   improve_guesses<Real>(tile, args, [&](int y, int x, Real guess, Real depth) INLINE {
-    const int steps = min_of(int(depth), args.reach);
+    const int steps = min_of<int>(depth, args.reach);
     Real change = 0;
     UNROLL for (int index = 0; index < 4; ++index) {
       const Line<Real> line(tile, y, x, index);

@@ -1,5 +1,6 @@
 // Draws the map of holes.cuh.
 #include "holes.cuh"
+#include "stencils.cuh"
 
 struct InpaintMap {
   Grid grid;
@@ -10,7 +11,8 @@ struct InpaintMap {
 
 template <class Real>
 DEVICE void inpaint_map(Tile& tile, const InpaintMap& args) {
-  if (fetch(tile, args.source, {0, 0, 0, tile.rows, tile.columns}, tile.plane<Real>(args.values)))
+  trim<Real>(tile, args.grid);
+  if (fetch(tile, args.source, {0, 0, 0, tile.height, tile.width}, tile.plane<Real>(args.values)))
     for_each_hole_cell(tile, args.map, [](int* flag) INLINE { raise_flag(flag); });
 }
 

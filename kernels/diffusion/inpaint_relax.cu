@@ -34,7 +34,7 @@ DEVICE Real slope_at_end(const Tile& tile, const InpaintRelax& args, Offset line
 // Tilts the mirrored pixels beyond the image's edges, so that a plane continues there.
 template <class Real>
 DEVICE void continue_slopes(const Tile& tile, const InpaintRelax& args, Plane<Real> u) {
-  stage_pixels(tile.rows + 4, tile.columns + 4, [&](int i, int j) INLINE {
+  stage_pixels(tile.height + 4, tile.width + 4, [&](int i, int j) INLINE {
     const Offset y = tile.y + i - 2, x = tile.x + j - 2;
     if (y >= 0 && y < args.current.height && x >= 0 && x < args.current.width) return;
     const Offset row = extend(y, args.current.height, Border::Reflect);
@@ -55,10 +55,11 @@ struct Relaxation {
   // Fetches the tensor, and turns its three planes into the fluxes and the isotropic diffusivity.
   DEVICE Relaxation(Tile& tile, const InpaintRelax& args, Plane<Real> pixels) : u(pixels) {
     auto entry = [&](int i) INLINE { return tile.plane<Real>(args.entries[i]); };
-    ROLLED for (int i = 0; i < 3; ++i)
-      fetch(tile, args.fields[i], {0, -1, -1, tile.rows + 2, tile.columns + 2}, entry(i));
+    for_each_known<3>(3, [&](int i) INLINE {
+      fetch(tile, args.fields[i], {0, -1, -1, tile.height + 2, tile.width + 2}, entry(i));
+    });
     const Plane<Real> first = entry(0), second = entry(1), third = entry(2);
-    stage<Real>(tile.rows + 2, tile.columns + 2, [=](int y, int x) INLINE {
+    stage<Real>(tile.height + 2, tile.width + 2, [=](int y, int x) INLINE {
       const V yy = first(y, x), yx = second(y, x), xx = third(y, x);
       const V down = scharr_y(pixels, y - 1, x - 1), across = scharr_x(pixels, y - 1, x - 1);
       first.set(y, x, yy * down + yx * across), second.set(y, x, yx * down + xx * across);
@@ -110,12 +111,13 @@ DEVICE bool is_between_neighbours(Lanes<Real> value, Plane<Real> u, int y, int x
 template <class Real>
 DEVICE void inpaint_relax(Tile& tile, const InpaintRelax& args) {
   if (!may_have_holes(tile, args.map)) return;
+  trim<Real>(tile, args.grid);
   const Source& image = args.current;
-  const bool is_inside = tile.y >= 2 && tile.y + tile.rows + 2 <= image.height && tile.x >= 2 &&
-                         tile.x + tile.columns + 2 <= image.width;
+  const bool is_inside = tile.y >= 2 && tile.y + tile.height + 2 <= image.height && tile.x >= 2 &&
+                         tile.x + tile.width + 2 <= image.width;
   const bool is_mirrored = !is_inside && image.border == Border::Reflect;
-  const Window core{0, 0, 0, tile.rows, tile.columns};
-  const Window around{0, -2, -2, tile.rows + 4, tile.columns + 4};
+  const Window core{0, 0, 0, tile.height, tile.width};
+  const Window around{0, -2, -2, tile.height + 4, tile.width + 4};
   const Plane<Real> u = tile.plane<Real>(args.pixels).from(2, 2);
   const Plane<Real> held = tile.plane<Real>(args.held), ahead = tile.plane<Real>(args.ahead);
   fetch(tile, args.original, core, held);
@@ -125,14 +127,14 @@ DEVICE void inpaint_relax(Tile& tile, const InpaintRelax& args) {
 
   const Relaxation<Real> terms(tile, args, u);
   const Real step = args.step, momentum = args.momentum, stiffness = args.stiffness;
-  stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+  stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
     if (!any(held(y, x) != held(y, x))) return;
     const Lanes<Real> next = u(y, x) + terms.change(y, x, stiffness) * step;
     ahead.set(y, x, next + (next - ahead(y, x)) * momentum);
   });
 
   if (is_mirrored) fetch(tile, image, around, u.from(-2, -2));  // tilted pixels set no limits
-  stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+  stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
     const Lanes<Real> fixed = held(y, x);
     if (!any(fixed != fixed)) return;
     Lanes<Real> value = ahead(y, x);

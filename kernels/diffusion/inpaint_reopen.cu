@@ -13,10 +13,11 @@ struct InpaintReopen {
 template <class Real>
 DEVICE void inpaint_reopen(Tile& tile, const InpaintReopen& args) {
   using V = Lanes<Real>;
+  trim<Real>(tile, args.grid);
   const int count = args.count;
   auto pixels = [&](int step) INLINE { return tile.plane<Real>(args.pixels[step % 2]); };
   const Plane<Real> originals = tile.plane<Real>(args.originals);
-  const Window around{0, -count, -count, tile.rows + 2 * count, tile.columns + 2 * count};
+  const Window around{0, -count, -count, tile.height + 2 * count, tile.width + 2 * count};
   const bool has_mask = args.wanted.pixels.data;
   if (!fetch(tile, args.source, around, pixels(0)) && !has_mask)
     return emit(tile, pixels(0).from(count, count), args.target);

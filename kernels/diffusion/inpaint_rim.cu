@@ -28,15 +28,16 @@ DEVICE Lanes<Real> mean_of_valid(Plane<Real> u, int y, int x) {
 template <class Real>
 DEVICE void inpaint_rim(Tile& tile, const InpaintRim& args) {
   if (!may_have_holes(tile, args.map)) return;
+  trim<Real>(tile, args.grid);
   const int count = args.count;
   auto pixels = [&](int step) INLINE { return tile.plane<Real>(args.pixels[step % 2]); };
-  const Window around{0, -count, -count, tile.rows + 2 * count, tile.columns + 2 * count};
+  const Window around{0, -count, -count, tile.height + 2 * count, tile.width + 2 * count};
   fetch(tile, args.source, around, pixels(0));
   const Plane<Real> depth = tile.plane<Real>(args.depths);
-  fetch(tile, args.depth, {0, 0, 0, tile.rows, tile.columns}, depth);
+  fetch(tile, args.depth, {0, 0, 0, tile.height, tile.width}, depth);
   ROLLED for (int step = 1; step <= count; ++step) {
     const Plane<Real> core = pixels(step - 1).from(count, count);
-    stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+    stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
       depth.set(y, x, core(y, x) == core(y, x) ? depth(y, x) : depth(y, x) + 1);
     });
     const Plane<Real> u = pixels(step - 1).from(step, step), next = pixels(step).from(step, step);

@@ -14,28 +14,30 @@ template <class Real>
 DEVICE void inpaint_steer(Tile& tile, const InpaintSteer& args) {
   using V = Lanes<Real>;
   auto plane = [&](int i) INLINE { return tile.plane<Real>(entry(args.entries, i)); };
-  if (!fetch(tile, args.original, {0, -1, -1, tile.rows + 2, tile.columns + 2}, plane(0))) return;
-  ROLLED for (int i = 0; i < 3; ++i) {
+  trim<Real>(tile, args.grid);
+  if (!fetch(tile, args.original, {0, -1, -1, tile.height + 2, tile.width + 2}, plane(0))) return;
+  for_each_known<3>(3, [&](int i) INLINE {
     if (args.fields[i].pixels.data)
-      fetch(tile, args.fields[i], {0, 0, 0, tile.rows, tile.columns}, plane(i).from(1, 1));
-  }
+      fetch(tile, args.fields[i], {0, 0, 0, tile.height, tile.width}, plane(i).from(1, 1));
+  });
   const TensorPlanes<Real> d(tile, args.entries);
   const Real most = 1 - args.floor;
   if (args.fields[0].pixels.data) {
-    stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+    stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
       const Anisotropy<Real> j = anisotropy_at(d, true, y, x);
       const V twice_largest = or_zero(d.yy(y, x) + d.xx(y, x) + j.gap);
-      d.set(y, x, V{}, (j.gap + j.gap) / twice_largest * most, j.cosine, j.sine);
+      const V along = (j.gap + j.gap) / twice_largest * most;
+      d.set(y, x, Tensor<Real>::oriented(V{}, along, j.cosine, j.sine));
     });
   } else {
-    stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+    stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
       const V angle = d.yx(y, x);
       const Direction<V> twice = direction_of(or_zero(angle + angle));
-      d.set(y, x, V{}, if_finite(angle, splat(most)), -twice.cosine, -twice.sine);
+      const V along = if_finite(angle, splat(most));
+      d.set(y, x, Tensor<Real>::oriented(V{}, along, -twice.cosine, -twice.sine));
     });
   }
-  ROLLED for (int i = 0; i < 3; ++i)
-    emit(tile, plane(i).from(1, 1), args.targets[i]);
+  for_each_known<3>(3, [&](int i) INLINE { emit(tile, plane(i).from(1, 1), args.targets[i]); });
 }
 
 KERNEL(inpaint_steer, InpaintSteer, float)

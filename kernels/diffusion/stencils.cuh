@@ -1,12 +1,20 @@
 // The differences that all diffusion kernels are made of. Each is zero if it touches a missing
 // pixel, so nothing flows there, and the sum of the valid pixels is conserved.
 #pragma once
-#include "../runtime/math.cuh"
+#include "quick_math.cuh"
+
+// Makes `tile.height` by `tile.width` the region that the stages compute, since these need no whole
+// runs. In a specialised instance it is the whole tile, whose shape is a constant.
+template <class Real>
+DEVICE void trim(Tile& tile, const Grid& grid) {
+  tile.height = SPECIALISED ? grid.tile_height : tile.rows;
+  tile.width = SPECIALISED ? grid.tile_width : round_up(tile.columns, LANES<Real>);
+}
 
 // Returns `value` if `witness` is finite, and otherwise zero.
 template <class V>
 DEVICE V if_finite(V witness, V value) {
-  return witness * 0 == 0 ? value : V{};  // not witness - witness, which an FMA would spoil
+  return is_finite(witness) ? value : V{};
 }
 template <class V>
 DEVICE V or_zero(V value) {
@@ -36,16 +44,41 @@ struct Slope {
   Lanes<Real> z, y, x;
 };
 
+// A pixel and its neighbours along x.
+template <class Real>
+struct Triple {
+  Lanes<Real> left, centre, right;
+
+  DEVICE Triple(Plane<Real> u, int y, int x)
+      : left(u(y, x - 1)), centre(u(y, x)), right(u(y, x + 1)) {}
+};
+
 // Returns scharr_y and scharr_x together, which lets them share their diagonal differences.
 template <class Real>
-DEVICE Slope<Real> plane_slope(Plane<Real> u, int y, int x) {
+DEVICE Slope<Real> plane_slope(Triple<Real> above, Triple<Real> here, Triple<Real> below) {
   constexpr Real CENTRE = SCHARR_CENTRE / 2, SIDE = SCHARR_SIDE / 2;
-  const Lanes<Real> falling = (u(y + 1, x + 1) - u(y - 1, x - 1)) * SIDE;
-  const Lanes<Real> rising = u(y - 1, x + 1) - u(y + 1, x - 1);
-  const Lanes<Real> down = (u(y + 1, x) - u(y - 1, x)) * CENTRE + (falling - rising * SIDE);
-  const Lanes<Real> across = (u(y, x + 1) - u(y, x - 1)) * CENTRE + (falling + rising * SIDE);
-  const Lanes<Real> all = down + across + u(y, x);
+  const Lanes<Real> falling = (below.right - above.left) * SIDE, rising = above.right - below.left;
+  const Lanes<Real> down = (below.centre - above.centre) * CENTRE + (falling - rising * SIDE);
+  const Lanes<Real> across = (here.right - here.left) * CENTRE + (falling + rising * SIDE);
+  const Lanes<Real> all = down + across + here.centre;
   return {Lanes<Real>{}, if_finite(all, down), if_finite(all, across)};
+}
+
+// A stage that calls body(y, x, the slope of u there). It goes down several rows at a time, which
+// share their loads, except in a GPU's general instance, whose code must stay short.
+template <class Real, class Body>
+DEVICE void stage_slopes(Plane<Real> u, int height, int width, Body body) {
+  constexpr int ROWS = SPECIALISED || LANES<Real> > 1 ? RUN_HEIGHT : 1;
+  stage<Real>((height + ROWS - 1) / ROWS, width, [=](int run, int x) INLINE {
+    const int top = run * ROWS;
+    Triple<Real> above(u, top - 1, x), here(u, top, x);
+    UNROLL for (int i = 0; i < ROWS; ++i) {
+      if (height % ROWS && top + i >= height) break;
+      const Triple<Real> below(u, top + i + 1, x);
+      body(top + i, x, plane_slope(above, here, below));
+      above = here, here = below;
+    }
+  });
 }
 
 template <class Real>

@@ -9,6 +9,7 @@ struct DiffusionPlane {
   Source source;  // its z axis holds the bands that share the tensor
   Target target;
   DiffusionScheme scheme;
+  bool is_damped;
   double step, damping;
   DiffusionSlots slots;
   DiffusionTensor tensor;
@@ -22,29 +23,37 @@ DEVICE Target band_of(Target target, int band) {
 
 template <class Real>
 DEVICE void diffusion_plane(Tile& tile, const DiffusionPlane& args) {
-  const DiffusionTerms<Real> terms(tile, args.tensor.entries, args.slots);
-  const DiffusionScheme scheme = args.scheme;
+  using Scheme = DiffusionScheme;
+  const Scheme scheme = args.scheme;
+  const bool is_damped = args.is_damped;
+  trim<Real>(tile, args.grid);
   canvas<Real>(tile, args.target, args.slots.change);  // a CPU starts to prefetch the target
   load_tensor<Real>(tile, args.tensor);
-  apply_diffusivity<Real>(tile, args.tensor);
-  if (scheme == DiffusionScheme::Split) terms.split_tensor();
+  const Diffusivities<Real> d(tile, args.tensor);
+  if (scheme != Scheme::Optimal && scheme != Scheme::Split) d.store(tile);
 
   ROLLED for (int band = 0; band < args.tensor.bands; ++band) {
+    const DiffusionTerms<Real> terms(tile, afresh(args.slots));
     terms.fetch_pixels(args.source, band);
-    if (scheme == DiffusionScheme::Optimal || scheme == DiffusionScheme::Split)
-      terms.start_optimal();
-    else if (scheme == DiffusionScheme::Nonnegative)
-      terms.start_nonnegative();
+    if (scheme == Scheme::Optimal)
+      terms.template prepare_flux<false>(d);
+    else if (scheme == Scheme::Split)
+      terms.template prepare_flux<true>(d);
+    else if (scheme == Scheme::Nonnegative)
+      terms.prepare_nonnegative(d.planes);
     else
-      terms.start_standard(scheme == DiffusionScheme::Aos);
-    if (scheme == DiffusionScheme::Split) terms.add_isotropic();
-    if (args.damping) terms.add_damping(args.damping);
+      terms.prepare_standard(d.planes, scheme == Scheme::Aos);
+    if (is_damped) terms.prepare_damping();
 
-    const Plane<Real> u = terms.pixels(), result = terms.change();
-    const Real step = args.step;
-    stage<Real>(tile.rows, tile.columns,
-                [=](int y, int x) INLINE { result.set(y, x, u(y, x) + result(y, x) * step); });
-    emit(tile, result, band_of(afresh(args.target), band));
+    const Real step = args.step, damping = args.damping;
+    const Target target = band_of(afresh(args.target), band);
+    emit_each<Real>(tile, target, args.slots.change, [=](int y, int x) INLINE {
+      Lanes<Real> change = scheme == Scheme::Optimal ? terms.optimal(y, x)
+                           : scheme == Scheme::Split ? terms.split(y, x)
+                                                     : terms.change(y, x);
+      if (is_damped) change += terms.damping(y, x) * damping;
+      return terms.pixels(y, x) + change * step;
+    });
   }
 }
 

@@ -15,13 +15,13 @@ DEVICE void measure_strength(Tile& tile, const DiffusionFields& args) {
   const TensorPlanes<Real> j(tile, args.tensor.entries);
   const bool has_yy = !args.tensor.guide.pixels.data;
   const Lanes<Real> missing = splat<Real>(MISSING);
-  stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+  stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
     const Lanes<Real> gap = anisotropy_at(j, has_yy, y, x).gap;
     j.xx.set(y, x, gap > 0 ? root(gap) : missing), j.yy.set(y, x, missing);
   });
   ROLLED for (int band = 0; band < args.tensor.bands; ++band) {
-    fetch(tile, args.image, {band, 0, 0, tile.rows, tile.columns}, j.yx);
-    stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+    fetch(tile, args.image, {band, 0, 0, tile.height, tile.width}, j.yx);
+    stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
       j.yy.set(y, x, j.yx(y, x) == j.yx(y, x) ? j.xx(y, x) : j.yy(y, x));
     });
   }
@@ -29,14 +29,16 @@ DEVICE void measure_strength(Tile& tile, const DiffusionFields& args) {
 
 template <class Real>
 DEVICE void diffusion_fields(Tile& tile, const DiffusionFields& args) {
+  trim<Real>(tile, args.grid);
   load_tensor<Real>(tile, args.tensor);
   const int results = args.image.pixels.data ? 1 : 3;
   if (results == 1)
     measure_strength<Real>(tile, args);
   else
-    apply_diffusivity<Real>(tile, args.tensor);
-  ROLLED for (int i = 0; i < results; ++i)
+    Diffusivities<Real>(tile, args.tensor).store(tile);
+  for_each_known<3>(results, [&](int i) INLINE {
     emit(tile, tile.plane<Real>(entry(args.tensor.entries, i)).from(1, 1), args.targets[i]);
+  });
 }
 
 KERNEL(diffusion_fields, DiffusionFields, float)

@@ -4,19 +4,18 @@
 
 struct DiffusionSlots {
   Slot pixels;     // with a halo of 2
-  Slot isotropic;  // with the ring, as are the next
-  Slot work[2];
+  Slot work[2];    // with the ring, as is the next;
+  Slot isotropic;  // with one band, these three may take the place of the tensor
+  Slot calm;       // with a halo of 2 along y
   Slot change;
 };
 
+// Each term has a stage that prepares it, and a function that then gives its value at a pixel.
 template <class Real>
 class DiffusionTerms {
   using V = Lanes<Real>;
   Tile& tile;
-  const TensorSlots& entries;
-  const DiffusionSlots& slots;
-
-  DEVICE Plane<Real> ringed(Slot slot) const { return tile.plane<Real>(slot).from(1, 1); }
+  Plane<Real> flux_y, flux_x, isotropic, calm;
 
   // Returns the flow from the four nearest neighbours. Each link has the mean weight of its ends.
   template <class Down, class Across>
@@ -40,14 +39,14 @@ class DiffusionTerms {
   }
 
   template <class Term>
-  DEVICE void start_with(Term term) const {
-    const Plane<Real> sum = change();
-    stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE { sum.set(y, x, term(y, x)); });
+  DEVICE void set_change(Term term) const {
+    const Plane<Real> sum = change;
+    stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE { sum.set(y, x, term(y, x)); });
   }
 
   // A negative diagonal weight needs the axial ones beside it, so yx is left out around a hole.
-  DEVICE Plane<Real> yx_clear_of_missing() const {
-    const Plane<Real> u = pixels(), yx = ringed(entries.yx), clear = ringed(slots.work[0]);
+  DEVICE Plane<Real> clear_of_missing(Plane<Real> yx) const {
+    const Plane<Real> u = pixels, clear = flux_y;
     stage_with_ring<Real>(tile, [=](int y, int x) INLINE {
       auto row = [&](int i) INLINE { return u(i, x - 1) + u(i, x) + u(i, x + 1); };
       clear.set(y, x, if_finite(row(y - 1) + row(y) + row(y + 1), yx(y, x)));
@@ -56,46 +55,45 @@ class DiffusionTerms {
   }
 
  public:
-  DEVICE DiffusionTerms(Tile& tile, const TensorSlots& entries, const DiffusionSlots& slots)
-      : tile(tile), entries(entries), slots(slots) {}
+  Plane<Real> pixels, change;
 
-  DEVICE Plane<Real> pixels() const { return tile.plane<Real>(slots.pixels).from(2, 2); }
-  DEVICE Plane<Real> change() const { return tile.plane<Real>(slots.change); }
+  DEVICE DiffusionTerms(Tile& tile, const DiffusionSlots& slots)
+      : tile(tile),
+        flux_y(tile.plane<Real>(slots.work[0]).from(1, 1)),
+        flux_x(tile.plane<Real>(slots.work[1]).from(1, 1)),
+        isotropic(tile.plane<Real>(slots.isotropic).from(1, 1)),
+        calm(tile.plane<Real>(slots.calm).from(2, 0)),
+        pixels(tile.plane<Real>(slots.pixels).from(2, 2)),
+        change(tile.plane<Real>(slots.change)) {}
 
   DEVICE void fetch_pixels(const Source& source, int band) const {
-    fetch(tile, source, {band, -2, -2, tile.rows + 4, tile.columns + 4}, pixels().from(-2, -2));
+    fetch(tile, source, {band, -2, -2, tile.height + 4, tile.width + 4}, pixels.from(-2, -2));
   }
 
-  // Moves the smaller eigenvalue out of the tensor, for add_isotropic.
-  DEVICE void split_tensor() const {
-    const TensorPlanes<Real> d(tile, entries);
-    const Plane<Real> isotropic = ringed(slots.isotropic);
-    stage_with_ring<Real>(tile, [=](int y, int x) INLINE {
-      const V yy = d.yy(y, x), yx = d.yx(y, x), xx = d.xx(y, x), half = (xx - yy) * Real(0.5);
-      const V radius = root(half * half + yx * yx);
-      isotropic.set(y, x, yy + half - radius);
-      d.yy.set(y, x, radius - half), d.xx.set(y, x, radius + half);
-    });
+  // The split scheme keeps the isotropic part out of the flux.
+  template <bool SPLITS>
+  DEVICE void prepare_flux(Diffusivities<Real> d) const {
+    const Plane<Real> down = flux_y, across = flux_x, smaller = isotropic;
+    auto body = [=](int i, int j, Slope<Real> g) INLINE {
+      const int y = i - 1, x = j - 1;
+      Flux<Real> flux = d.flux(y, x, g, SPLITS);
+      if (SPLITS)
+        smaller.set(y, x, flux.isotropic);
+      else
+        flux.y += flux.isotropic * g.y, flux.x += flux.isotropic * g.x;
+      down.set(y, x, flux.y), across.set(y, x, flux.x);
+    };
+    stage_slopes(pixels.from(-1, -1), tile.height + 2, tile.width + 2, body);
+  }
+  DEVICE V optimal(int y, int x) const { return scharr_y(flux_y, y, x) + scharr_x(flux_x, y, x); }
+  DEVICE V split(int y, int x) const {
+    return optimal(y, x) + axial(pixels, y, x, isotropic, isotropic);
   }
 
-  // Each of the next three sets `change`.
-  DEVICE void start_optimal() const {
-    const TensorPlanes<Real> d(tile, entries);
-    const Plane<Real> u = pixels(), flux_y = ringed(slots.work[0]), flux_x = ringed(slots.work[1]);
-    stage_with_ring<Real>(tile, [=](int y, int x) INLINE {
-      const Slope<Real> g = plane_slope(u, y, x);
-      const V yy = d.yy(y, x), yx = d.yx(y, x), xx = d.xx(y, x);
-      flux_y.set(y, x, yy * g.y + yx * g.x);
-      flux_x.set(y, x, yx * g.y + xx * g.x);
-    });
-    start_with([=](int y, int x)
-                   INLINE { return scharr_y(flux_y, y, x) + scharr_x(flux_x, y, x); });
-  }
-
-  DEVICE void start_standard(bool diagonals_only) const {
-    const TensorPlanes<Real> d(tile, entries);
-    const Plane<Real> u = pixels(), yx = yx_clear_of_missing();
-    start_with([=](int y, int x) INLINE {
+  // The next two leave their values in `change`.
+  DEVICE void prepare_standard(TensorPlanes<Real> d, bool diagonals_only) const {
+    const Plane<Real> u = pixels, yx = clear_of_missing(d.yx);
+    set_change([=](int y, int x) INLINE {
       const V sum = diagonal(u, y, x, [&](int dy, int dx) INLINE {
         return (yx(y, x + dx) + yx(y + dy, x)) * Real(dy * dx);
       });
@@ -103,10 +101,9 @@ class DiffusionTerms {
     });
   }
 
-  DEVICE void start_nonnegative() const {
-    const TensorPlanes<Real> d(tile, entries);
-    const Plane<Real> u = pixels(), yx = yx_clear_of_missing();
-    start_with([=](int y, int x) INLINE {
+  DEVICE void prepare_nonnegative(TensorPlanes<Real> d) const {
+    const Plane<Real> u = pixels, yx = clear_of_missing(d.yx);
+    set_change([=](int y, int x) INLINE {
       auto down = [&](int i, int j) INLINE { return d.yy(i, j) - magnitude(yx(i, j)); };
       auto across = [&](int i, int j) INLINE { return d.xx(i, j) - magnitude(yx(i, j)); };
       return axial(u, y, x, down, across) + diagonal(u, y, x, [&](int dy, int dx) INLINE {
@@ -116,25 +113,12 @@ class DiffusionTerms {
     });
   }
 
-  template <class Term>
-  DEVICE void add(Term term) const {
-    const Plane<Real> sum = change();
-    start_with([=](int y, int x) INLINE { return sum(y, x) + term(y, x); });
+  // The optimal scheme is blind to a checkerboard. Damping pulls the image towards a lowpass of
+  // itself, which has none.
+  DEVICE void prepare_damping() const {
+    const Plane<Real> u = pixels.from(-2, 0), rows = calm.from(-2, 0);
+    stage<Real>(tile.height + 4, tile.width,
+                [=](int y, int x) INLINE { rows.set(y, x, u(y, x) - zigzag_x(u, y, x)); });
   }
-
-  DEVICE void add_isotropic() const {
-    const Plane<Real> u = pixels(), isotropic = ringed(slots.isotropic);
-    add([=](int y, int x) INLINE { return axial(u, y, x, isotropic, isotropic); });
-  }
-
-  // The optimal scheme is blind to a checkerboard. This pulls the image towards a lowpass
-  // of itself, which has none.
-  DEVICE void add_damping(Real damping) const {
-    const Plane<Real> u = pixels(), calm = tile.plane<Real>(slots.work[0]).from(2, 0);
-    stage<Real>(tile.rows + 4, tile.columns, [=](int y, int x) INLINE {
-      calm.set(y - 2, x, u(y - 2, x) - zigzag_x(u, y - 2, x));
-    });
-    add([=](int y, int x)
-            INLINE { return (calm(y, x) - u(y, x) - zigzag_y(calm, y, x)) * damping; });
-  }
+  DEVICE V damping(int y, int x) const { return calm(y, x) - pixels(y, x) - zigzag_y(calm, y, x); }
 };

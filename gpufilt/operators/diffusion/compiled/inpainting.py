@@ -3,12 +3,20 @@
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.flags import FLAG, may_be_raised
 from ....backends.compiled.launch import Launch
-from ....core.image import Array, Source, Target
+from ....core.image import Array, Border, Source, Target
 from .. import primitives
 from ..primitives import EDGE_BASELINE, HOLE_CELL, Holes, Relaxation, Structure, TensorField
 from . import layout
 from .layout import WORK_PER_PIXEL
-from .structure import compute_structure
+from .structure import compute_structure, windows_to_try
+
+
+def _in_place(image: Source) -> Source:
+    """Prepare an image that a launch both reads and writes.
+
+    A tile may reach beyond the image's edge, and must not find there what another one is writing.
+    """
+    return image._replace(border=Border("constant"))
 
 
 @primitives.map_holes.compiled
@@ -31,19 +39,18 @@ def _measure_structure(
 ) -> TensorField:
     guide, work_dtype = structure.image, structure.image.work_dtype
     launch = Launch(backend, "inpaint_structure", work_dtype, structure.shape)
-    tiles = layout.for_structure(
-        backend.limits, work_dtype.itemsize, launch.image, structure.radius
-    )
-    if tiles is None:
-        return TensorField(*compute_structure(backend, structure, margin=0))
     arguments = launch.arguments
-    launch.read(arguments.original, original)
-    launch.read(arguments.guide, guide)
-    launch.write_all(arguments.targets, (Target(entry.pixels) for entry in spare))
-    launch.set_weights(arguments.window, structure.window)
-    arguments.radius = structure.radius
-    launch.run(tiles, WORK_PER_PIXEL)
-    return spare
+    for window in windows_to_try(launch, structure):
+        radius = len(window) // 2
+        if tiles := layout.for_structure(backend.limits, work_dtype.itemsize, launch.image, radius):
+            launch.read(arguments.original, original)
+            launch.read(arguments.guide, guide)
+            launch.write_all(arguments.targets, (Target(entry.pixels) for entry in spare))
+            launch.set_weights(arguments.window, window)
+            arguments.radius = radius
+            launch.run(tiles, WORK_PER_PIXEL)
+            return spare
+    return TensorField(*compute_structure(backend, structure, margin=0))
 
 
 @primitives.steer.compiled
@@ -59,7 +66,7 @@ def _steer(
     arguments = launch.arguments
     launch.read(arguments.original, original)
     if isinstance(guidance, TensorField):
-        launch.read_all(arguments.fields, guidance)
+        launch.read_all(arguments.fields, map(_in_place, guidance))
     else:
         launch.read(arguments.fields[1], guidance)
     launch.write_all(arguments.targets, (Target(entry.pixels) for entry in result))
@@ -76,7 +83,7 @@ def _fill_rims(
     launch = Launch(backend, "inpaint_rim", guess.work_dtype, guess.pixels.shape)
     arguments = launch.arguments
     launch.read(arguments.source, guess)
-    launch.read(arguments.depth, holes.depth)
+    launch.read(arguments.depth, _in_place(holes.depth))
     launch.point(arguments.map, holes.map)
     launch.write(arguments.target, target)
     launch.write(arguments.deeper, Target(holes.depth.pixels))
@@ -129,7 +136,7 @@ def _relax_missing(
     launch.read(arguments.original, relaxation.holes.original)
     launch.point(arguments.map, relaxation.holes.map)
     launch.read(arguments.current, current)
-    launch.read(arguments.previous, previous)
+    launch.read(arguments.previous, _in_place(previous))
     launch.read_all(arguments.fields, relaxation.anisotropy)
     launch.write(arguments.target, target)
     arguments.step, arguments.momentum = relaxation.step, momentum

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any
 
+from ....backends.compiled import sources
 from ....backends.compiled.tiles import (
     Shape,
     Slot,
@@ -17,6 +18,8 @@ from ....backends.compiled.tiles import (
     TilePlanes,
     first_fitting,
 )
+from ....core.memory import round_up
+from ..primitives import Scheme
 
 WORK_PER_PIXEL = 100
 """The multiplications that any of these kernels takes, roughly."""
@@ -33,6 +36,8 @@ _GPU_LINES = ((32, 64), (32, 32), (16, 64), (16, 32), (8, 64))
 # A fused kernel may take this many gradients for each pixel of the result. Beyond that, separate
 # launches do less work.
 _MAX_OVERHEAD = 4.0
+
+_UNUSED: Slot = (0, 0)
 
 
 def _tiles(limits: TileLimits, itemsize: int, on_cpu: Iterable[Shape] = _CPU_TILES) -> list[Shape]:
@@ -54,14 +59,33 @@ def _best_layout(
 
     best = first_fitting(limits, map(layout, tiles or _tiles(limits, itemsize)))
     assert best is not None
-    return layout((min(best.tile[0], image[0]), min(best.tile[1], image[1])))
+    height, width = map(min, best.tile, image)
+    return layout((height, round_up(width, _access_width(limits, itemsize))))
 
 
-def _term_slots(planes: TilePlanes, splits: bool, spare: tuple[Slot, ...] = ()) -> tuple[Any, ...]:
-    """Lay out the struct DiffusionSlots. The second flux reuses a `spare` plane, if any."""
-    first = planes.plane(planes.shape(2)[0], planes.shape(1)[1])
-    work = first, spare[0] if spare else planes.around(1)
-    return planes.around(2), planes.around(1) if splits else (0, 0), work, planes.around(0)
+def _access_width(limits: TileLimits, itemsize: int) -> int:
+    """Return the pixels of a CPU's vector, or of a GPU's widest access. They divide each tile."""
+    if limits.vector_bytes is None:
+        return sources.constant("runtime/gpu/walk.cuh", "QUAD")
+    return limits.vector_bytes // itemsize
+
+
+def _term_slots(
+    planes: TilePlanes, scheme: Scheme, entries: tuple[Slot, ...], bands: int
+) -> tuple[Any, ...]:
+    """Lay out the struct DiffusionSlots."""
+    has_flux = scheme.name in ("optimal", "split")
+    # A flux can take the place of the tensor, unless a further band needs that.
+    spare = list(entries) if has_flux and bands == 1 else []
+
+    def ringed(is_needed: bool = True) -> Slot:
+        if not is_needed:
+            return _UNUSED
+        return spare.pop() if spare else planes.around(1)
+
+    work, isotropic = (ringed(), ringed(has_flux)), ringed(scheme.name == "split")
+    calm = planes.around(2, 0) if scheme.damping else _UNUSED
+    return planes.around(2), work, isotropic, calm, ringed()
 
 
 @lru_cache(maxsize=256)
@@ -70,7 +94,7 @@ def for_tensor(
     itemsize: int,
     image: Shape,
     radius: int | None,
-    scheme: str | None,
+    scheme: Scheme | None,
     bands: int,
 ) -> TileLayout | None:
     """Lay out the kernel diffusion_plane, or diffusion_fields if there is no scheme.
@@ -85,31 +109,35 @@ def for_tensor(
         xx, yx, yy = planes.several(3, 1)
         slots: dict[str, Any] = {"tensor.entries": (yy, yx, xx)}
         if scheme is not None:
-            slots["slots"] = _term_slots(planes, scheme == "split", (xx,) * (bands == 1))
+            slots["slots"] = _term_slots(planes, scheme, (yy, yx, xx), bands)
         if radius is None:
             return planes.layout(**slots)
         # The planes that measure the structure share memory with those above. Only xx and yx are
-        # written while they are in use, each within products that are already summed along x.
+        # written while they are in use, each within products that are already summed along y.
         early = TilePlanes(limits, itemsize, planes.tile)
         slots["tensor.products"] = early.several(2, radius + 1)
-        slots["tensor.pixels"], slots["tensor.rows"] = early.overlaid(
-            early.shape(radius + 2), early.shape(radius + 1, 1)
+        slots["tensor.pixels"], slots["tensor.columns"] = early.overlaid(
+            early.shape(radius + 2), early.shape(1, radius + 1)
         )
         return TileLayout(planes.tile, max(planes.size, early.size), slots)
 
     best = first_fitting(limits, map(layout, _tiles(limits, itemsize)))
-    if best is None or _overhead(best.tile, radius or 0) > _MAX_OVERHEAD:
+    if best is None or _overhead(best.tile, (radius or 0) + 1) > _MAX_OVERHEAD:
         return None
-    return layout(limits.fitted(_add_ring(best.tile), _add_ring(image), itemsize))
+    # What is left of the runs beside the ring is then cut to whole accesses.
+    access = _access_width(limits, itemsize)
+    covered = image[0], round_up(image[1], access)
+    final = layout(limits.fitted(_add_ring(best.tile), _add_ring(covered), itemsize))
+    return final._replace(tile=(final.tile[0], final.tile[1] // access * access))
 
 
 def _add_ring(shape: Shape) -> Shape:
     return shape[0] + 2, shape[1] + 2
 
 
-def _overhead(tile: Shape, radius: int) -> float:
+def _overhead(tile: Shape, halo: int) -> float:
     """Return how many gradients a fused kernel takes for each pixel of its tile."""
-    return math.prod((side + 2 + 2 * radius) / side for side in tile)
+    return math.prod((side + 2 * halo) / side for side in tile)
 
 
 @lru_cache(maxsize=64)

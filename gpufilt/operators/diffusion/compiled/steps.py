@@ -9,11 +9,15 @@ from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
 from ....core.image import Source, Target
+from ....core.memory import round_up
 from .. import primitives
 from ..primitives import DiffusionTensor, Scheme, TensorField
 from . import layout
 from .layout import WORK_PER_PIXEL
 from .structure import add_margin, launch_flux, prepare_tensor_launch
+
+_REACH_STEP = 4
+"""The AOS solver's reach is rounded up to this, so that most new steps compile nothing."""
 
 
 @primitives.diffuse.compiled
@@ -51,12 +55,13 @@ def _diffuse_plane(
     tensor: DiffusionTensor | TensorField,
     scheme: Scheme,
 ) -> None:
-    launch, tiles = prepare_tensor_launch(backend, "diffusion_plane", tensor, source, scheme.name)
+    launch, tiles = prepare_tensor_launch(backend, "diffusion_plane", tensor, source, scheme)
     arguments = launch.arguments
     launch.read_resized(arguments.source, source)
     launch.write(arguments.target, target)
     arguments.scheme = sources.enum("DiffusionScheme")[scheme.name]
     arguments.step, arguments.damping = scheme.step, scheme.damping
+    arguments.is_damped = scheme.damping > 0
     launch.run(tiles, WORK_PER_PIXEL)
 
 
@@ -97,6 +102,8 @@ def _solve_lines(
     # The inverse falls off most slowly at a diffusivity of 1: by this exponent for each pixel.
     decay = math.acosh(1 + 1 / (4 * step))
     reach = math.ceil(-math.log(np.finfo(work_dtype).eps) / decay)
+    if launch.is_specialised:
+        reach = round_up(reach, _REACH_STEP)
     arguments.runs_down, arguments.reach, arguments.step = runs_down, reach, step
     tiles = layout.for_lines(backend.limits, work_dtype.itemsize, launch.image, reach, runs_down)
     launch.run(tiles, WORK_PER_PIXEL)
@@ -119,5 +126,6 @@ def _diffuse_volume(
     launch.read(arguments.source, source)
     launch.write(arguments.target, target)
     arguments.step, arguments.damping = scheme.step, scheme.damping
+    arguments.is_damped = scheme.damping > 0
     tiles = layout.for_volume(backend.limits, source.work_dtype.itemsize, launch.image)
     launch.run(tiles, WORK_PER_PIXEL)

@@ -7,12 +7,12 @@ import numpy as np
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
-from ....backends.compiled.tiles import TileLayout
+from ....backends.compiled.tiles import TileLayout, padded_taps
 from ....core.image import Array, Source, Target
-from ....core.masks import SeparableMask
+from ....core.masks import SeparableMask, Weights
 from ...linear.primitives import correlate_separable
 from .. import primitives
-from ..primitives import DiffusionTensor, Structure, TensorField
+from ..primitives import DiffusionTensor, Scheme, Structure, TensorField
 from . import layout
 from .layout import WORK_PER_PIXEL
 
@@ -38,14 +38,14 @@ def prepare_tensor_launch(
     kernel: str,
     tensor: DiffusionTensor | TensorField,
     source: Source,
-    scheme: str | None,
+    scheme: Scheme | None,
 ) -> tuple[Launch, TileLayout]:
     """Return a launch of a 2-D kernel whose argument `tensor` is filled in, and its layout.
 
     The kernel measures a structure tensor itself where that pays. Otherwise it reads one that is
     computed here. A single tile serves all coupled bands.
     """
-    limits, work_dtype = backend.limits, source.work_dtype
+    limits, work_dtype, itemsize = backend.limits, source.work_dtype, source.work_dtype.itemsize
     fields: Sequence[Source]
     if isinstance(tensor, TensorField):
         launch = Launch(backend, kernel, work_dtype, source.pixels.shape)
@@ -54,20 +54,30 @@ def prepare_tensor_launch(
     else:
         structure = tensor.structure
         launch = Launch(backend, kernel, work_dtype, structure.shape, 2 + structure.couples_bands)
-        arguments, bands, radius = launch.arguments.tensor, structure.bands, structure.radius
+        arguments, bands = launch.arguments.tensor, structure.bands
         arguments.diffusivity = sources.enum("Diffusivity")[tensor.diffusivity]
         arguments.contrast, arguments.floor, arguments.bands = tensor.contrast, tensor.floor, bands
-        fused = layout.for_tensor(limits, work_dtype.itemsize, launch.image, radius, scheme, bands)
-        if fused is not None:
-            launch.read_resized(arguments.guide, structure.image)
-            arguments.radius, window = radius, structure.window
-            launch.set_weights(arguments.window, np.append(window, window / bands))
-            return launch, fused
+        for window in windows_to_try(launch, structure):
+            radius = len(window) // 2
+            if fused := layout.for_tensor(limits, itemsize, launch.image, radius, scheme, bands):
+                launch.read_resized(arguments.guide, structure.image)
+                launch.set_weights(arguments.window, np.append(window, window / bands))
+                arguments.radius = radius
+                return launch, fused
         fields = compute_structure(backend, structure, margin=0)
     launch.read_all(arguments.fields, fields)
-    tiles = layout.for_tensor(limits, work_dtype.itemsize, launch.image, None, scheme, bands)
+    tiles = layout.for_tensor(limits, itemsize, launch.image, None, scheme, bands)
     assert tiles is not None
     return launch, tiles
+
+
+def windows_to_try(launch: Launch, structure: Structure) -> list[Weights]:
+    """Return the forms of a structure's window that a fused kernel can take, best first.
+
+    With a padded one, most new values of rho compile nothing. But it needs more scratch.
+    """
+    window = structure.window
+    return [padded_taps(window), window] if launch.is_specialised else [window]
 
 
 def launch_flux(
