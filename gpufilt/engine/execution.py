@@ -1,16 +1,19 @@
 """Runs steps on an image that is in a backend's own memory."""
 
 from collections.abc import Callable
+from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
-from ..backends.base import Backend
+from ..backends.base import Backend, temporary_image
 from ..core.dtypes import resolve_types
 from ..core.image import Array, Border, Source, Target
-from . import containers
-from .operation import Context
-from .step import Plane, Step, Steps
+from . import containers, fusion, strips
+from .operation import Context, Reduction
+from .step import Plane, Step, Steps, result_shape
+from .strips import Strips
 from .windows import everything
 
 Targets = tuple[Target, ...]
@@ -20,17 +23,107 @@ def execute(backend: Backend, steps: Steps, source: Source, targets: Targets) ->
     """Run the steps on `source`, and write the last one's results to `targets`."""
     if source.pixels.dtype.kind == "c":
         _execute_complex(backend, steps, source, targets)
-    else:
-        _apply(backend, steps[-1], run_intermediate_steps(backend, steps[:-1], source), targets)
+        return
+    while steps:
+        steps, source = _advance(backend, steps, source, targets)
 
 
 def run_intermediate_steps(backend: Backend, steps: Steps, source: Source) -> Source:
     """Run the steps, and return their result as a new source in the working type."""
-    for step in steps:
-        intermediate = backend.empty(step.result_shape(source.pixels.shape), source.work_dtype)
-        _apply(backend, step, source, (Target(intermediate),))
-        source = Source(intermediate, source.work_dtype)
+    while steps:
+        steps, source = _advance(backend, steps, source, None)
     return source
+
+
+def _advance(
+    backend: Backend, steps: Steps, source: Source, targets: Targets | None
+) -> tuple[Steps, Source]:
+    """Run as many of the first steps as go together. Return the other steps, and their source.
+
+    The last of all steps writes to `targets`, if there are any.
+    """
+    if len(steps) > 1:
+        steps = tuple(_with_aux_inputs_uploaded(backend, step) for step in steps)
+        steps = (_with_statistics(backend, steps[0], source), *steps[1:])
+    count, run = _first_group(backend, steps, source, targets)
+    if targets is None or count < len(steps):
+        shape = result_shape(steps[:count], source.pixels.shape)
+        targets = temporary_image(backend, source, shape)[:1]
+    run(targets)
+    return steps[count:], Source(targets[0].pixels, source.work_dtype)
+
+
+def _first_group(
+    backend: Backend, steps: Steps, source: Source, targets: Targets | None
+) -> tuple[int, Callable[[Targets], None]]:
+    """Return how many of the first steps share a launch or strips, and a function to run them."""
+    alone = 1, partial(_apply_alone, backend, steps[0], source)
+    if backend.implementation != "compiled" or steps[0].operation.has_callback:
+        return alone
+    local = (steps[0], *takewhile(partial(_can_take_parts, source=source), steps[1:]))
+    if len(local) == 1:
+        return alone
+    ends = targets if len(local) == len(steps) else None
+    chain = fusion.longest_chain(backend, local, source, ends, _apply)
+    count = chain.filters if chain else 1
+    if count < len(local) and (cut := _strips_beyond(count, backend, local, source)):
+        return len(cut.steps), partial(cut.run, backend, source, execute=execute)
+    return (count, lambda results: chain.run(results[0].pixels)) if chain else alone
+
+
+def _strips_beyond(count: int, backend: Backend, steps: Steps, source: Source) -> Strips | None:
+    """Return strips for more steps than the `count` that share a launch, if that pays."""
+    if cut := strips.image_by_image(steps, source):
+        return cut
+    if backend.device is not None or not strips.exceeds_the_cache(source):
+        return None
+    # Planning the strips and copying their cores costs more than one intermediate image does.
+    second = fusion.longest_chain(backend, steps[count:], source, None, _apply)
+    return strips.for_the_cache(steps, source, count + (second.filters if second else 1) + 1)
+
+
+def _with_aux_inputs_uploaded(backend: Backend, step: Step) -> Step:
+    """Send a step's aux inputs to a GPU once, since it may be planned twice."""
+    if not step.aux_inputs:
+        return step
+    return step._replace(
+        aux_inputs={
+            name: backend.upload(it) if type(it) is np.ndarray and containers.is_plain(it) else it
+            for name, it in step.aux_inputs.items()
+        }
+    )
+
+
+def _can_take_parts(step: Step, source: Source) -> bool:
+    """Return whether a later step can start before all of its input is there."""
+    if step.operation.has_callback:
+        return False
+    if step.reductions is None:
+        return step.operation.reduction(source.work_dtype, source.work_dtype) is None
+    return not any(reduction.passes for reduction in step.reductions.values())
+
+
+def _with_statistics(backend: Backend, step: Step, source: Source) -> Step:
+    """Return the step with the statistics of `source`, if it needs some and has none."""
+    start = step.operation.reduction(source.pixels.dtype, source.work_dtype)
+    if start is None or step.reductions is not None:
+        return step
+    context = make_context(backend, step, source, ())
+    return step._replace(
+        reductions={
+            plane: _finished(start, step, one_image(step, context, plane))
+            for plane in step.planes(source.pixels.shape)
+        }
+    )
+
+
+def _finished(reduction: Reduction, step: Step, one: Context) -> Reduction:
+    """Make a reduction's remaining passes over a single image."""
+    while reduction.passes:
+        core = everything(one.source.pixels.shape)
+        image = step.operation.reduced_image(one._replace(targets=()))
+        reduction = reduction.update(reduction.partial(one.backend, image, core, one.placement))
+    return reduction
 
 
 def _axis_arranger(step: Step, ndim: int) -> Callable[[Array], Array]:
@@ -40,16 +133,14 @@ def _axis_arranger(step: Step, ndim: int) -> Callable[[Array], Array]:
     return lambda array: array.transpose(order)[None] if lacks_bands else array.transpose(order)
 
 
-def _apply(backend: Backend, step: Step, source: Source, targets: Targets) -> None:
+def _apply_alone(backend: Backend, step: Step, source: Source, targets: Targets) -> None:
+    spare = partial(backend.empty, targets[0].pixels.shape, source.work_dtype)
+    _apply(step, source, step.all_targets(targets, spare), backend)
+
+
+def _apply(step: Step, source: Source, targets: Targets, backend: Backend) -> None:
     """Run one step. If it needs statistics that it does not carry, take them from `source`."""
     shape, operation = source.pixels.shape, step.operation
-    if step.selected is not None:
-        targets = tuple(
-            targets[0]
-            if index == step.selected
-            else Target(backend.empty(targets[0].pixels.shape, source.work_dtype))
-            for index in range(len(operation.results))
-        )
     context = make_context(backend, step, source, targets)
     start = operation.reduction(source.pixels.dtype, source.work_dtype)
     if start is None and (step.calibrations is None or step.calibrations.size == 1):
@@ -61,11 +152,7 @@ def _apply(backend: Backend, step: Step, source: Source, targets: Targets) -> No
             operation.apply(one)
             continue
         reduction = start if step.reductions is None else step.reductions[plane]
-        while reduction.passes:
-            core = everything(one.source.pixels.shape)
-            image = operation.reduced_image(one._replace(targets=()))
-            reduction = reduction.update(reduction.partial(backend, image, core, one.placement))
-        operation.apply(one._replace(statistics=reduction))
+        operation.apply(one._replace(statistics=_finished(reduction, step, one)))
 
 
 def make_context(backend: Backend, step: Step, source: Source, targets: Targets) -> Context:
@@ -111,7 +198,7 @@ def _aux_source(backend: Backend, image: Any, source: Source, nodata: Any) -> So
         aux = aux.viewed(backend.upload)
     elif device != backend.device:
         raise ValueError(f"an argument is on GPU {device}, but the image is not")
-    broadcast_to = containers.namespace(source.pixels).broadcast_to
+    broadcast_to = containers.namespace(aux.pixels).broadcast_to
     return aux.viewed(lambda array: broadcast_to(array, source.pixels.shape))
 
 

@@ -48,7 +48,7 @@ def replay_or_plan(
     """Replay the launch of an earlier call like this one, or else run `planned` and record it."""
     if (key := _key(steps, image, options, outs or ())) is None:
         return planned()
-    known = _replays.setdefault(steps[0].operation, {})
+    known = _replays.setdefault(steps[-1].operation, {})
     try:
         replay = known.get(key)
     except TypeError:  # an option is unhashable, and planning will say which
@@ -73,11 +73,7 @@ def _key(steps: Steps, image: Any, options: CallOptions, outs: Any) -> Hashable 
 
     Return None if the call cannot be replayed.
     """
-    step, kind = steps[0], type(image)
-    if len(steps) > 1 or step.aux_inputs or step.operation.has_callback:
-        return None
-    if step.calibrations is not None:
-        return None
+    kind = type(image)
     if kind is np.ndarray:
         backend = dispatch.backend_for_host(options.backend, image.size)
         if backend.device is not None or backend.implementation != "compiled":
@@ -97,13 +93,11 @@ def _key(steps: Steps, image: Any, options: CallOptions, outs: Any) -> Hashable 
             key.append(array.flags.num)  # aligned, writeable
         else:
             key += array.device.id, array.data.ptr % WIDEST_ACCESS
+    for step in steps:
+        if step.aux_inputs or step.operation.has_callback or step.calibrations is not None:
+            return None
+        key += step.axes, step.border, step.selected
+    key += (step.operation for step in steps[:-1])  # the last one owns the key
     # The key holds the types too: 0 and False are equal, but only one of them is a valid nodata.
-    key += (
-        step.axes,
-        step.border,
-        step.selected,
-        options,
-        type(options.nodata),
-        type(options.out_nodata),
-    )
+    key += options, type(options.nodata), type(options.out_nodata)
     return tuple(key)

@@ -1,7 +1,7 @@
 """Steps, and the shapes and halos that follow from a chain of them."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import checks
-from ..core.image import Border
+from ..core.image import Array, Border, Target
 from .operation import FULL_AXIS, Calibration, Operation, OutputSpec, Placement, Reduction
 from .windows import Reach, Span, Window
 
@@ -49,6 +49,21 @@ class Step(NamedTuple):
     def results(self) -> tuple[OutputSpec, ...]:
         results = self.operation.results
         return results if self.selected is None else (results[self.selected],)
+
+    @property
+    def differs_by_image(self) -> bool:
+        """Whether it carries statistics or calibrations that tell the images of a batch apart."""
+        has_calibrations = self.calibrations is not None and self.calibrations.size > 1
+        return has_calibrations or len(self.reductions or ()) > 1
+
+    def all_targets(
+        self, kept: tuple[Target, ...], spare: Callable[[], Array]
+    ) -> tuple[Target, ...]:
+        """Return a target for each result of the operation, with a `spare` for those not kept."""
+        if self.selected is None:
+            return kept
+        indices = range(len(self.operation.results))
+        return tuple(kept[0] if it == self.selected else Target(spare()) for it in indices)
 
     def band_axis(self, ndim: int) -> int | None:
         """Return the axis of the coupled bands, by default the last unfiltered one, or None."""

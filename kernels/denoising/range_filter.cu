@@ -184,5 +184,8 @@ DEVICE void range_window(Tile& tile, const RangeWindow& args) {
   emit(tile, result, args.target);
 }
 
+template <>
+constexpr bool CHAINS<RangeWindow> = true;
+
 KERNEL(range_window, RangeWindow, float)
 KERNEL(range_window, RangeWindow, double)

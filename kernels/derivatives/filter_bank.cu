@@ -72,5 +72,8 @@ DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
   combiner.emit_results();
 }
 
+template <>
+constexpr bool CHAINS<FilterBank> = true;
+
 KERNEL(filter_bank, FilterBank, float)
 KERNEL(filter_bank, FilterBank, double)

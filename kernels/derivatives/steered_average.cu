@@ -52,5 +52,8 @@ DEVICE void steered_average(Tile& tile, const SteeredAverage& args) {
   emit(tile, result, args.target);
 }
 
+template <>
+constexpr bool CHAINS<SteeredAverage> = true;
+
 KERNEL(steered_average, SteeredAverage, float)
 KERNEL(steered_average, SteeredAverage, double)

@@ -156,5 +156,8 @@ DEVICE void structure_tensor(Tile& tile, const StructureTensor& args) {
     emit(tile, result(i), args.targets[i]);
 }
 
+template <>
+constexpr bool CHAINS<StructureTensor> = true;
+
 KERNEL(structure_tensor, StructureTensor, float)
 KERNEL(structure_tensor, StructureTensor, double)

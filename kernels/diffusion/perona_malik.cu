@@ -29,5 +29,8 @@ DEVICE void perona_malik(Tile& tile, const PeronaMalik& args) {
   });
 }
 
+template <>
+constexpr bool CHAINS<PeronaMalik> = true;
+
 KERNEL(perona_malik, PeronaMalik, float)
 KERNEL(perona_malik, PeronaMalik, double)

@@ -58,5 +58,8 @@ DEVICE void dense(Tile& tile, const Dense& args) {
   });
 }
 
+template <>
+constexpr bool CHAINS<Dense> = true;
+
 KERNEL(dense, Dense, float)
 KERNEL(dense, Dense, double)

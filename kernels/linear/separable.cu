@@ -101,6 +101,9 @@ DEVICE void fitted_separable(Tile& tile, const Separable& args) {
   blend_and_emit(tile, args.linear, sum);
 }
 
+template <>
+constexpr bool CHAINS<Separable> = true;
+
 KERNEL(separable, Separable, float)
 KERNEL(separable, Separable, double)
 KERNEL(fitted_separable, Separable, float)

@@ -135,5 +135,8 @@ DEVICE void extremum(Tile& tile, const Extremum& args) {
   emit(tile, result, args.target);
 }
 
+template <>
+constexpr bool CHAINS<Extremum> = true;
+
 KERNEL(extremum, Extremum, float)
 KERNEL(extremum, Extremum, double)

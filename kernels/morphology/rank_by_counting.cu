@@ -147,5 +147,8 @@ DEVICE void rank_by_counting(Tile& tile, const RankByCounting& args) {
   emit_ranks(tile, args, tile.plane<Real>(around.slot), has_missing);
 }
 
+template <>
+constexpr bool CHAINS<RankByCounting> = true;
+
 KERNEL(rank_by_counting, RankByCounting, float)
 KERNEL(rank_by_counting, RankByCounting, double)

@@ -146,5 +146,8 @@ DEVICE void rank_by_sorting(Tile& tile, const RankBySorting& args) {
   emit(tile, result, args.target);
 }
 
+template <>
+constexpr bool CHAINS<RankBySorting> = true;
+
 KERNEL(rank_by_sorting, RankBySorting, float)
 KERNEL(rank_by_sorting, RankBySorting, double)

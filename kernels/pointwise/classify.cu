@@ -25,5 +25,8 @@ DEVICE void classify(Tile& tile, const Classify& args) {
   emit(tile, values, args.target);
 }
 
+template <>
+constexpr bool CHAINS<Classify> = true;
+
 KERNEL(classify, Classify, float)
 KERNEL(classify, Classify, double)

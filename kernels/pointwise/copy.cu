@@ -22,5 +22,8 @@ DEVICE void copy(Tile& tile, const Copy& args) {
   emit(tile, values, args.target);
 }
 
+template <>
+constexpr bool CHAINS<Copy> = true;
+
 KERNEL(copy, Copy, float)
 KERNEL(copy, Copy, double)

@@ -1,6 +1,6 @@
 // Evaluates a formula of up to four operands, each an image or a number.
 // gpufilt/operators/pointwise/formulas.py defines the formulas.
-#include "../runtime/math.cuh"
+#include "power_law.cuh"
 
 enum class PixelRule { Difference, Excess, Despiked, Binarised, Flattened, Power };
 
@@ -16,22 +16,46 @@ struct PixelFormula {
   Target target;
 };
 
+// The exponent and white are numbers. A CPU raises a whole run at once.
+template <class Real>
+DEVICE void emit_powers(Tile& tile, const PixelFormula& args) {
+  using V = Lanes<Real>;
+  const PowerLaw<Real> law{Real(args.numbers[1]), Real(args.numbers[2]), Real(args.largest)};
+  const Plane<Real> pixels = tile.plane<Real>(args.planes[0]);
+  if constexpr (LANES<Real> == 1) {
+    emit_each<Real>(tile, args.target, args.planes[0], [=](int y, int x) INLINE {
+      V values[] = {pixels(y, x)};
+      return law.apply(values), values[0];
+    });
+  } else {
+    const Plane<Real> result = canvas<Real>(tile, args.target, args.planes[0]);
+    stage_runs<Axis::X, Real>(tile, tile.rows, tile.width, [=](int y, int x) INLINE {
+      V values[RUN_VECTORS];
+      UNROLL for (int i = 0; i < RUN_VECTORS; ++i)
+        values[i] = pixels(y, x + i * LANES<Real>);
+      law.apply(values);
+      UNROLL for (int i = 0; i < RUN_VECTORS; ++i)
+        result.set(y, x + i * LANES<Real>, values[i]);
+    });
+    emit(tile, result, args.target);
+  }
+}
+
 template <class Real>
 DEVICE void pixel_formula(Tile& tile, const PixelFormula& args) {
   using V = Lanes<Real>;
-  ROLLED for (int i = 0; i < OPERANDS; ++i) {
+  for_each_known<OPERANDS>(OPERANDS, [&](int i) INLINE {
     if (args.images[i].pixels.data)
-      fetch(tile, args.images[i], {0, 0, 0, tile.rows, tile.width},
+      fetch(tile, args.images[i], {0, 0, 0, SPECIALISED ? tile.height : tile.rows, tile.width},
             tile.plane<Real>(args.planes[i]));
-  }
-  const Plane<Real> result = canvas<Real>(tile, args.target, args.planes[0]);
+  });
   auto each = [&](auto formula) INLINE {
-    stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+    emit_each<Real>(tile, args.target, args.planes[0], [&](int y, int x) INLINE {
       auto operand = [&](int i) INLINE {
         return args.images[i].pixels.data ? tile.plane<Real>(args.planes[i])(y, x)
                                           : splat<Real>(args.numbers[i]);
       };
-      result.set(y, x, formula(operand(0), operand(1), operand(2), operand(3)));
+      return formula(operand(0), operand(1), operand(2), operand(3));
     });
   };
   const V zero = {}, one = splat<Real>(1), missing = splat<Real>(MISSING);
@@ -58,14 +82,12 @@ DEVICE void pixel_formula(Tile& tile, const PixelFormula& args) {
         return flat > dark ? lesser(largest, greater(-largest, flattened)) : missing;
       });
       break;
-    case PixelRule::Power:
-      each([=](V pixel, V exponent, V white, V) INLINE {
-        const V raised = lesser(largest, white * power(magnitude(pixel) / white, exponent));
-        return pixel < zero ? -raised : raised;
-      });
+    case PixelRule::Power: emit_powers<Real>(tile, args);
   }
-  emit(tile, result, args.target);
 }
+
+template <>
+constexpr bool CHAINS<PixelFormula> = true;
 
 KERNEL(pixel_formula, PixelFormula, float)
 KERNEL(pixel_formula, PixelFormula, double)

@@ -65,6 +65,9 @@ DEVICE void look_up_bins(Tile& tile, const LookUpBins& args) {
   emit(tile, values, args.target);
 }
 
+template <>
+constexpr bool CHAINS<LookUpBins> = true;
+
 KERNEL(count_bins, CountBins, float)
 KERNEL(count_bins, CountBins, double)
 KERNEL(look_up_bins, LookUpBins, float)

@@ -27,5 +27,8 @@ DEVICE void rescale(Tile& tile, const Rescale& args) {
   emit(tile, values, args.target);
 }
 
+template <>
+constexpr bool CHAINS<Rescale> = true;
+
 KERNEL(rescale, Rescale, float)
 KERNEL(rescale, Rescale, double)

@@ -91,5 +91,8 @@ DEVICE void space_variant(Tile& tile, const SpaceVariant& args) {
   });
 }
 
+template <>
+constexpr bool CHAINS<SpaceVariant> = true;
+
 KERNEL(space_variant, SpaceVariant, float)
 KERNEL(space_variant, SpaceVariant, double)

@@ -26,6 +26,22 @@ struct Scalar {
   double real;
 };
 
+// Where a plane lies in scratch. Python lays out all of them, and so knows the total.
+struct Slot {
+  int offset;  // in bytes
+  int stride;  // in values
+};
+
+// Within a chain (see chain.cuh), an image may pass through scratch, or be of use to no link.
+enum class Storage { Memory, Scratch, Nowhere };
+
+// Scratch then holds the chain's tile, and as much around it as later links read.
+struct Handover {
+  Storage storage;
+  int reach_y, reach_x;
+  Slot slot;
+};
+
 struct Source {
   Array pixels;
   Array nodata_mask;  // not zero where a pixel is missing; may be absent
@@ -35,6 +51,7 @@ struct Source {
   double cval;
   bool has_nodata;
   Scalar nodata_low, nodata_high;  // values in this closed range are missing
+  Handover handover;
 };
 
 struct Target {
@@ -45,6 +62,7 @@ struct Target {
   Scalar fill;                  // stands for a missing result
   double lowest, highest;       // valid results saturate here,
   double below, nodata, above;  // and leave the open range between `below` and `above`
+  Handover handover;
 };
 
 // How the result is cut into tiles.
@@ -54,12 +72,6 @@ struct Grid {
   Index tiles_down, tiles_across;
   int scratch_bytes;
   bool is_specialised;
-};
-
-// Where a plane lies in scratch. Python lays out all of them, and so knows the total.
-struct Slot {
-  int offset;  // in bytes
-  int stride;  // in values
 };
 
 // Counters. On a CPU each thread has a copy of its own, and Python adds them up.
@@ -72,4 +84,5 @@ struct Counts {
 struct Weights {
   const char* far;
   double near[160];  // or twice as many floats
+  Index near_bytes;  // in use; a chain passes no more
 };

@@ -120,10 +120,23 @@ struct Prefetcher {
   }
 };
 
+struct Stretch {
+  Offset start, end;
+};
+
 struct Tile : Extent {
   int worker;  // which of the launch's threads this is
   char* scratch;
-  Prefetcher next_input, output;
+  Prefetcher next_input = {}, output = {};
+  Extent core = {};  // in a chain, the chain's tile
+
+  // The part of an image of this height or width that lies within reach of the chain's tile.
+  DEVICE Stretch rows_within(int reach, Offset height) const {
+    return {core.y - min_of<Offset>(reach, core.y), min_of(core.y + core.rows + reach, height)};
+  }
+  DEVICE Stretch columns_within(int reach, Offset width) const {
+    return {core.x - min_of<Offset>(reach, core.x), min_of(core.x + core.columns + reach, width)};
+  }
 
   // A plane of short integers takes the place of one of floats, row for row.
   template <class Real>
@@ -208,14 +221,19 @@ void emit(const Tile& tile, Plane<Real> result, const Target& target);
 using TileFunction = void (*)(unsigned index, int worker, char* scratch, const void* arguments);
 bool run_tiles(const Grid& grid, TileFunction function, const void* arguments, int threads);
 
+// A chain calls a kernel's tile function, which is exported for that.
+using LinkFunction = void (*)(Tile& tile, const void* arguments);
+
 #define KERNEL(function, Arguments, Real)                                                  \
   EXPORT int function##_##Real##_argument_bytes() { return sizeof(Arguments); }            \
+  EXPORT OUTLINED void function##_##Real##_tile(Tile& tile, const void* arguments) {       \
+    function<Real>(tile, *(const Arguments*)arguments);                                    \
+  }                                                                                        \
   EXPORT bool function##_##Real(const Arguments* arguments, int threads) {                 \
     TileFunction run = [](unsigned index, int worker, char* scratch, const void* erased) { \
-      const Arguments& arguments = *(const Arguments*)erased;                              \
-      Tile tile{{}, worker, scratch, {}, {}};                                              \
-      locate_tile<Real>(arguments.grid, index, tile);                                      \
-      function<Real>(tile, arguments);                                                     \
+      Tile tile{{}, worker, scratch};                                                      \
+      locate_tile<Real>(((const Arguments*)erased)->grid, index, tile);                    \
+      function##_##Real##_tile(tile, erased);                                              \
     };                                                                                     \
     return run_tiles(arguments->grid, run, arguments, threads);                            \
   }

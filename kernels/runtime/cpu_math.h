@@ -43,8 +43,17 @@ DEVICE Doubles root(Doubles x) {
   return lane_by_lane(x, [](double v, int) INLINE { return __builtin_sqrt(v); });
 }
 
-// Adding this to a float rounds it to a whole number, and leaves that number in the low bits.
-constexpr float ROUNDER = 0x1.8p23f;
+// Has a value computed where it is written. The compiler would otherwise put that off until its
+// use.
+DEVICE Floats in_turn(Floats x) {
+#ifdef __x86_64__
+  asm volatile("" : "+v"(x));
+#endif
+  return x;
+}
+
+DEVICE Floats multiply_add(float a, Floats b, Floats c) { return a * b + c; }
+DEVICE Floats as_floats(Lanes<int> x) { return __builtin_convertvector(x, Floats); }
 
 // Returns exp(-x), for x >= 0.
 DEVICE Floats decay(Floats x) {
@@ -82,9 +91,18 @@ DEVICE Doubles two_to_the(Doubles x) {
   return lane_by_lane(x, [](double v, int) INLINE { return __builtin_exp2(v); });
 }
 
-DEVICE Floats power(Floats x, Floats y) {
-  return lane_by_lane(x, [&](float v, int i) INLINE { return __builtin_powf(v, y[i]); });
+// Returns 2^x for |x| <= 1/2.
+DEVICE Floats two_to_a_fraction(Floats x) {
+  return 1 + x * (0.69314698f +
+                  x * (0.24022242f + x * (0.055507338f + x * (0.0096715207f + x * 0.001326475f))));
 }
+
+// Returns log2(x / y) for a ratio within half an octave of 1.
+DEVICE Floats log2_of_near_ratio(Floats x, float y) {
+  const Floats t = (x - y) / (x + y), square = t * t;
+  return t * (2.8853913f + square * (0.96147053f + square * 0.59898324f));
+}
+
 DEVICE Doubles power(Doubles x, Doubles y) {
   return lane_by_lane(x, [&](double v, int i) INLINE { return __builtin_pow(v, y[i]); });
 }

@@ -7,6 +7,11 @@
 template <class Arguments>
 constexpr int REGISTERS = 64;
 
+// Whether the kernel that takes these arguments can be a link of a chain (see chain.cuh). It must
+// reach images through the layer alone, and accept a tile at any position, even outside the image.
+template <class Arguments>
+constexpr bool CHAINS = false;
+
 enum class Axis { Y, X };
 
 // A tile is a whole number of runs (see slide.cuh), so no stage has a ragged end. `rows` and

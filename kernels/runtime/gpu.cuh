@@ -75,12 +75,21 @@ extern __shared__ double shared_memory[];
 constexpr int EXTENT_BYTES = 40;
 static_assert(sizeof(Extent) == EXTENT_BYTES);
 
+// Where the tile of a link lies within that of its chain (see chain.cuh).
+struct InChain {
+  int top, left;
+  int last_top, last_left;  // those of the link's last tile, which are known
+  int rows, columns;        // of the chain's tile
+  bool splits_quads;        // the link's tile may begin at any x
+};
+
 struct Tile {
   const int &batch, &z;
   const Offset &y, &x;
   int height, width;
   const int &rows, &columns;
   int most_rows, most_columns;  // those of a tile that no edge cuts short
+  InChain in_chain = {};
 
   template <class Real>
   DEVICE Plane<Real> plane(Slot slot) const {

@@ -4,6 +4,17 @@
 
 constexpr double PI = 3.14159265358979323846;
 
+// Adding this to a float rounds it to a whole number, and leaves that number in the low bits.
+constexpr float ROUNDER = 0x1.8p23f;
+
+template <class To, class From>
+DEVICE To reinterpreted(From bits) {
+  static_assert(sizeof(To) == sizeof(From));
+  To value;
+  memcpy(&value, &bits, sizeof value);
+  return value;
+}
+
 // With a NaN, these two give their second argument.
 template <class V>
 DEVICE V lesser(V a, V b) {
@@ -33,7 +44,11 @@ DEVICE float decay(float x) { return expf(-x); }
 DEVICE double decay(double x) { return exp(-x); }
 DEVICE float two_to_the(float x) { return exp2f(x); }
 DEVICE double two_to_the(double x) { return exp2(x); }
-DEVICE float power(float x, float y) { return powf(x, y); }
+DEVICE float in_turn(float x) { return x; }
+DEVICE float multiply_add(float a, float b, float c) { return fmaf(a, b, c); }
+DEVICE float as_floats(int x) { return x; }
+DEVICE float two_to_a_fraction(float x) { return exp2f(x); }
+DEVICE float log2_of_near_ratio(float x, float y) { return __log2f((x - y) * (1 / y) + 1); }
 DEVICE double power(double x, double y) { return pow(x, y); }
 DEVICE float angle_of(float y, float x) { return atan2f(y, x); }
 DEVICE double angle_of(double y, double x) { return atan2(y, x); }

@@ -15,6 +15,9 @@
 //   tally(tile, counts, bin)            adds one to a counter
 //   KERNEL(function, Arguments, Real)   an entry point
 //
+// A kernel that says so with CHAINS may run as a link of a chain, which reads and writes scratch in
+// place of some images (see chain.cuh). It cannot tell the difference.
+//
 // On a GPU, a large launch gets an instance that is SPECIALISED for its arguments (see
 // arguments.cuh). The same code runs, with constants in it. `tile.height` and `tile.width` are
 // among them, while `tile.rows` and `tile.columns` are not. UNROLL_IF_KNOWN unrolls an innermost

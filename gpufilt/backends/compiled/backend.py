@@ -1,7 +1,7 @@
 """A backend that launches kernels. Its subclasses say how a GPU and a CPU do that."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from ...core.image import Array, DType
@@ -37,6 +37,17 @@ class CompiledBackend(Backend):
     @abstractmethod
     def run(self, kernel: str, arguments: Any, tiles: int, workers: int) -> None:
         """Run a kernel instance on all its tiles. `arguments` is its struct."""
+
+    @abstractmethod
+    def bind_chain(self, kernels: Sequence[str], chain: Any, links: Sequence[Any]) -> str:
+        """Prepare a chain of these instances, and return its name for `run`.
+
+        `chain` is its struct, and `links` are the instances' arguments within that.
+        """
+
+    def can_pass(self, links: Sequence[Any]) -> bool:
+        """Return whether one launch can take the arguments of all these links."""
+        return True
 
     @abstractmethod
     def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:

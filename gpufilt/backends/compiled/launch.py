@@ -119,6 +119,7 @@ class Launch:
         weights = np.ascontiguousarray(weights, self._work_dtype)
         if self._backend.limits.is_gpu and weights.nbytes <= ctypes.sizeof(field.near):
             ctypes.memmove(field.near, weights.ctypes.data, weights.nbytes)
+            field.near_bytes = weights.nbytes
         else:
             field.far = self.address(self._backend.upload(weights))
 

@@ -1,7 +1,7 @@
 """Records a launch, so that it can run again on other arrays of the same layout."""
 
 import ctypes
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -23,12 +23,27 @@ class Launched(NamedTuple):
 
 
 _launches: ContextVar[list[Launched | None] | None] = ContextVar("gpufilt_launches", default=None)
+_listener: ContextVar[Callable[[Launched], None] | None] = ContextVar(
+    "gpufilt_listener", default=None
+)
 
 
 def note(launch: Launched) -> None:
     """Record a launch. A second one leaves just None, since each holds on to its arrays."""
-    if (launches := _launches.get()) is not None:
+    if listener := _listener.get():
+        listener(launch)
+    elif (launches := _launches.get()) is not None:
         launches[:] = [None] if launches else [launch]
+
+
+@contextmanager
+def diverted(listener: Callable[[Launched], None]) -> Iterator[None]:
+    """Tell `listener` of the launches made inside, and record none of them."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 def forbid() -> None:

@@ -76,6 +76,13 @@ def joined_text(*files: Path) -> str:
 
 
 @cache
+def chains(name: str) -> bool:
+    """Return whether an instance can be a link of a chain."""
+    kernel = kernels()[name]
+    return f"CHAINS<{kernel.arguments}> = true;" in _text(kernel.file)
+
+
+@cache
 def constant(file: str, name: str) -> int:
     """Return the value of a `constexpr int` in a file under kernels/."""
     found = re.search(rf"^constexpr int {name} = (\d+);", _text(folder() / file), re.MULTILINE)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +45,17 @@ class TileLimits:
     def specialises(self, shape: Sequence[int]) -> bool:
         """Return whether a launch over an image of this shape gets a specialised instance."""
         return math.prod(shape) >= self.specialised_from
+
+    def chains(self, shape: Sequence[int]) -> bool:
+        """Return whether launches over such an image may be joined. A GPU must compile for it."""
+        return not self.is_gpu or self.specialises(shape)
+
+    @cached_property
+    def for_links(self) -> "TileLimits":
+        """The limits of a chain's links, which on a GPU must leave room for the handovers."""
+        if not self.is_gpu:
+            return self
+        return replace(self, most_scratch_bytes=self.scratch_bytes)
 
     def fitted(self, tile: Shape, image: Shape, itemsize: int) -> Shape:
         """Shrink a tile to the image, and round it up to whole runs."""

@@ -1,6 +1,7 @@
 """The cpu backend: the kernels, compiled at install, on NumPy arrays."""
 
 import ctypes
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -50,7 +51,7 @@ class CpuBackend(HostBackend, CompiledBackend):
         return 1 if work < 2 * _WORK_PER_THREAD else min(thread_count(), work // _WORK_PER_THREAD)
 
     def run(self, kernel: str, arguments: Any, tiles: int, workers: int) -> None:
-        function = self._functions.get(kernel) or self._bind(kernel, ctypes.sizeof(arguments))
+        function = self._function(kernel, arguments)
         raise_if_cancelled()
         is_done = function(ctypes.byref(arguments), workers)
         while not is_done:  # a long launch pauses, so that Python can act on Ctrl-C
@@ -59,15 +60,27 @@ class CpuBackend(HostBackend, CompiledBackend):
             raise_if_cancelled()
             is_done = self._library.resume()
 
+    def bind_chain(self, kernels: Sequence[str], chain: Any, links: Sequence[Any]) -> str:
+        for field, kernel, arguments in zip(chain.links, kernels, links, strict=False):
+            self._function(kernel, arguments)
+            function = getattr(self._library, f"{kernel}_tile")
+            field.tile_function = ctypes.cast(function, ctypes.c_void_p)
+        name = f"chain_{kernels[0].rpartition('_')[2]}"
+        self._function(name, sources.struct("Chain")())
+        return name
+
     def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:
         return FftwPlan(shape, rank, work_dtype, thread_count(), self._bin_loops)
 
     def convolve_bins(self, spectra: Array, factors: Array) -> None:
         self._bin_loops.convolve_columns(spectra, factors)
 
-    def _bind(self, kernel: str, argument_bytes: int) -> Any:
+    def _function(self, kernel: str, arguments: Any) -> Any:
+        """Return an entry point. The first time, check that it takes arguments of this size."""
+        if kernel in self._functions:
+            return self._functions[kernel]
         compiled_bytes = getattr(self._library, f"{kernel}_argument_bytes", None)
-        if compiled_bytes is None or compiled_bytes() != argument_bytes:
+        if compiled_bytes is None or compiled_bytes() != ctypes.sizeof(arguments):
             raise BackendUnavailable(
                 f"the cpu backend was built from other sources than those in {sources.folder()}; "
                 "install gpufilt again"

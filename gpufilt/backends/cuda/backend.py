@@ -1,8 +1,7 @@
 """One GPU: its memory, its launches and its transforms."""
 
-import ctypes
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,7 +15,7 @@ from ..compiled.backend import CompiledBackend
 from ..compiled.launch import WIDEST_ACCESS
 from ..compiled.tiles import TileLimits
 from ..fft import FftPlan
-from . import specialisation
+from . import chains, specialisation
 from .cufft import CufftPlan, PlanCache
 from .diagnosis import NO_MEMORY
 from .keep_alive import KeepAlive
@@ -50,6 +49,7 @@ class CudaBackend(CompiledBackend):
         self.memory: int = self._properties["totalGlobalMem"]
         self._plans = PlanCache(cupy, max_bytes=self.memory // 16)
         self._kernels: dict[Hashable, tuple[Any, int]] = {}
+        self._chains: dict[str, tuple[Any, int, NDArray[np.bool_]]] = {}
         self._streams = TransferStreams(cupy)
         self._keep_alive = KeepAlive(self.active)
         self._threads = sources.constant("runtime/gpu.cuh", "THREADS")
@@ -172,16 +172,36 @@ class CudaBackend(CompiledBackend):
                 blocks = self._blocks_with(arguments.grid.scratch_bytes)
                 threads *= 2 if blocks <= 2 else 1  # or too few warps would hide the latencies
                 source = specialisation.cuda_source(name, arguments, threads, blocks)
-            kernel = self.cupy.RawKernel(source, name, options=COMPILE_OPTIONS)
-            kernel.max_dynamic_shared_size_bytes = self._properties["sharedMemPerBlockOptin"]
-            self._kernels[key] = kernel, threads
+            self._kernels[key] = self._raw_kernel(source, name), threads
         return self._kernels[key]
 
+    def _raw_kernel(self, source: str, name: str) -> Any:
+        kernel = self.cupy.RawKernel(source, name, options=COMPILE_OPTIONS)
+        kernel.max_dynamic_shared_size_bytes = self._properties["sharedMemPerBlockOptin"]
+        return kernel
+
+    def can_pass(self, links: Sequence[Any]) -> bool:
+        return chains.parameter_bytes(links) <= chains.MAX_PARAMETER_BYTES
+
+    def bind_chain(self, kernels: Sequence[str], chain: Any, links: Sequence[Any]) -> str:
+        needed = chains.needed_words(links)
+        name = chains.instance_name(kernels, chain, links, needed)
+        if name not in self._chains:
+            # The links' tiles have no work for more threads, however few blocks fit.
+            threads, blocks = self._threads, self._blocks_with(chain.grid.scratch_bytes)
+            source = chains.cuda_source(kernels, chain, links, needed, threads, blocks)
+            self._chains[name] = self._raw_kernel(source, chains.NAME), threads, needed
+        return name
+
     def run(self, kernel: str, arguments: Any, tiles: int, workers: int) -> None:
-        # CuPy passes a NumPy array of one element by value.
-        by_value = np.frombuffer(arguments, dtype=f"V{ctypes.sizeof(arguments)}")
         shared_bytes = self._extent_bytes + arguments.grid.scratch_bytes
-        function, threads = self.kernel(kernel, arguments)
+        if kernel in self._chains:
+            function, threads, needed = self._chains[kernel]
+            passed = np.frombuffer(arguments, np.uint64)[needed]
+        else:
+            function, threads = self.kernel(kernel, arguments)
+            passed = np.frombuffer(arguments, np.uint8)
+        by_value = passed.view(f"V{passed.nbytes}")  # CuPy passes an array of one element so
         function((tiles,), (threads,), (by_value,), shared_mem=shared_bytes)
 
     def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:

@@ -7,8 +7,9 @@ others are declared anew as `Passed`, which kernels/runtime/gpu/passed.cuh reads
 
 import ctypes
 import re
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,20 +31,28 @@ def known_part(arguments: Any) -> bytes:
 def cuda_source(name: str, arguments: Any, threads: int, most_blocks: int) -> str:
     """Return the source for blocks of `threads`, of which shared memory holds `most_blocks`."""
     kernel = sources.kernels()[name]
-    text = sources.joined_text(kernel.file)
-    for struct in _structs_in(kernel.arguments):
-        declarations = " ".join(map(_declaration, sources.members(struct)))
-        text = re.sub(
-            rf"(?m)^struct {struct} \{{[^{{}}]*\}};", f"struct {struct} {{{declarations}}};", text
-        )
     entry_point = kernel.line.removesuffix(")")
     return (
-        f'#define PARAMETERS "{name}_param_0"\n'
-        f"#define BLOCK_THREADS {threads}\n"
-        f"{text}\n"
-        f"__constant__ const {kernel.arguments} KNOWN = {_initialiser(arguments, 0)};\n"
+        f"{declarations(name, [kernel.file], [kernel.arguments], threads)}\n"
+        f"{constant('KNOWN', arguments)}\n"
         f"SPECIALISED_{entry_point}, {ctypes.sizeof(arguments)}, {most_blocks})\n"
     )
+
+
+def declarations(name: str, files: Sequence[Path], structs: Sequence[str], threads: int) -> str:
+    """Return these files for the entry point `name`, with these structs declared anew."""
+    text = sources.joined_text(*files)
+    for struct in set().union(*map(_structs_in, structs)):
+        members = " ".join(map(_declaration, sources.members(struct)))
+        text = re.sub(
+            rf"(?m)^struct {struct} \{{[^{{}}]*\}};", f"struct {struct} {{{members}}};", text
+        )
+    return f'#define PARAMETERS "{name}_param_0"\n#define BLOCK_THREADS {threads}\n{text}'
+
+
+def constant(name: str, values: Any, place: Callable[[int], int] = int) -> str:
+    """Define a constant struct. `place` turns an offset in it into one among the parameters."""
+    return f"__constant__ const {type(values).__name__} {name} = {_initialiser(values, 0, place)};"
 
 
 def _is_struct(member: Member) -> bool:
@@ -73,20 +82,20 @@ def _parts(struct: str, start: int, member: Member) -> Iterator[tuple[int, int]]
     return ((start + field.offset + index * size, size) for index in range(count))
 
 
-def _initialiser(values: Any, start: int) -> str:
+def _initialiser(values: Any, start: int, place: Callable[[int], int]) -> str:
     """Return the C++ for a struct that lies `start` bytes into the arguments."""
     struct = type(values).__name__
 
     def written(member: Member) -> str:
         value = getattr(values, member.name)
-        places = [place for place, _ in _parts(struct, start, member)]
+        starts = [at for at, _ in _parts(struct, start, member)]
         elements = value if member.length else [value]
         if _is_struct(member):
-            text = ", ".join(map(_initialiser, elements, places))
+            text = ", ".join(map(partial(_initialiser, place=place), elements, starts))
         elif _is_known(member):
             text = ", ".join(f"{member.kind}({int(element)})" for element in elements)
         else:
-            return f"{{{0 if value is None else places[0]}}}"  # None is a null pointer
+            return f"{{{0 if value is None else place(starts[0])}}}"  # None is a null pointer
         return f"{{{text}}}" if member.length else text
 
     return f"{{{', '.join(map(written, sources.members(struct)))}}}"

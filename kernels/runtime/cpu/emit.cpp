@@ -15,6 +15,20 @@ Real* corner_of(const Tile& tile, const Target& target) {
   return (Real*)address(target.pixels, tile.batch, tile.z, tile.y, tile.x);
 }
 
+template <class Real>
+Plane<Real> place_in(const Tile& tile, const Handover& handover) {
+  const Offset top = tile.rows_within(handover.reach_y, 0).start;
+  const Offset left = tile.columns_within(handover.reach_x, 0).start;
+  return tile.plane<Real>(handover.slot).from(tile.y - top, tile.x - left);
+}
+
+template <class Real>
+void hand_over(const Tile& tile, Plane<Real> result, const Handover& handover) {
+  const Plane<Real> place = place_in<Real>(tile, handover);
+  for (int y = 0; y < tile.rows && result.data != place.data; ++y)
+    std::memcpy(place.at(y, 0), result.at(y, 0), tile.columns * sizeof(Real));
+}
+
 template <class T, class Real, class Encode>
 void write_rows(const Tile& tile, Plane<Real> result, const Target& target, const Encode encode) {
   const Offset step = target.pixels.stride[3];
@@ -50,6 +64,8 @@ void mark_missing(const Tile& tile, Plane<Real> result, const Array& mask) {
 // Returns the image itself where that is possible, since its stores then overlap the arithmetic.
 template <class Real>
 Plane<Real> canvas(Tile& tile, const Target& target, Slot slot) {
+  if (target.handover.storage == Storage::Scratch) return place_in<Real>(tile, target.handover);
+  if (target.handover.storage == Storage::Nowhere) return tile.plane<Real>(slot);
   const Offset* stride = target.pixels.stride;
   if (stride[3] > 0 && stride[3] <= Offset(sizeof(double)))
     tile.output = {(char*)corner_of<Real>(tile, target), stride[2], tile.rows,
@@ -64,7 +80,9 @@ Plane<Real> canvas(Tile& tile, const Target& target, Slot slot) {
 
 template <class Real>
 void emit(const Tile& tile, Plane<Real> result, const Target& target) {
-  if (result.data == corner_of<Real>(tile, target)) return;
+  if (target.handover.storage == Storage::Scratch) return hand_over(tile, result, target.handover);
+  if (target.handover.storage == Storage::Nowhere || result.data == corner_of<Real>(tile, target))
+    return;
   if constexpr (IS_REAL<Real>) {
     if (target.verbatim) return write_rows<Real>(tile, result, target, [](Real v) { return v; });
     with_type(target.type, [&](auto zero) {

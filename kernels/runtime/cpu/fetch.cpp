@@ -130,11 +130,29 @@ void look_ahead(Tile& tile, const Source& source, Window window, Offset pixel_by
                      int(rows), int(columns * pixel_bytes), 0};
 }
 
+// Fetches from the region that an earlier link has handed over, as from an image of its own.
+template <class Real>
+bool fetch_handed_over(const Tile& tile, Source source, Window window, Plane<Real> into,
+                       Reading<Real> reading) {
+  const Plane<Real> plane = tile.plane<Real>(source.handover.slot);
+  const Stretch down = tile.rows_within(source.handover.reach_y, source.height);
+  const Stretch across = tile.columns_within(source.handover.reach_x, source.width);
+  source.pixels.data = (char*)plane.data;
+  source.pixels.stride[0] = source.pixels.stride[1] = 0;
+  source.pixels.stride[2] = plane.stride * sizeof(Real), source.pixels.stride[3] = sizeof(Real);
+  source.height = down.end - down.start, source.width = across.end - across.start;
+  Tile within = tile;
+  within.y -= down.start, within.x -= across.start;
+  return fetch_window<Real>(within, source, window, into, reading);
+}
+
 }  // namespace
 
 template <class Real>
 bool fetch(Tile& tile, const Source& source, Window window, Plane<Real> into,
            Reading<Real> reading) {
+  if (source.handover.storage == Storage::Scratch)
+    return fetch_handed_over(tile, source, window, into, reading);
   return with_type_for<Real>(source.type, [&](auto zero) {
     look_ahead(tile, source, window, sizeof zero);
     return fetch_window<decltype(zero)>(tile, source, window, into, reading);

@@ -3,8 +3,11 @@
 #include "walk.cuh"
 
 template <class Real>
-DEVICE Plane<Real> canvas(const Tile& tile, const Target&, Slot slot) {
-  return tile.plane<Real>(slot);
+DEVICE Plane<Real> canvas(const Tile& tile, const Target& target, Slot slot) {
+  const Handover& handover = target.handover;
+  if (!is_in(Storage::Scratch, handover)) return tile.plane<Real>(slot);
+  return tile.plane<Real>(handover.slot)
+      .from(tile.in_chain.top + handover.reach_y, tile.in_chain.left + handover.reach_x);
 }
 
 // Writes result(y, x) for a region that begins at the tile's corner, N pixels in each access.
@@ -61,6 +64,11 @@ DEVICE void write_converted(const Tile& tile, const Target& target, int height, 
 template <class Real, class Result>
 DEVICE void write_tile(const Tile& tile, const Target& target, Result result) {
   const int height = tile.most_rows, width = tile.most_columns;
+  if (is_in(Storage::Nowhere, target.handover)) return;
+  if (is_in(Storage::Scratch, target.handover)) {
+    const Plane<Real> place = canvas<Real>(tile, target, {});
+    return stage<Real>(height, width, [&](int y, int x) INLINE { place.set(y, x, result(y, x)); });
+  }
   if (takes_quads(tile, target.pixels) && tile.rows == height && tile.columns == width)
     write_converted<SPECIALISED ? QUAD : 1, Real>(tile, target, height, width, result);
   else
@@ -70,5 +78,7 @@ DEVICE void write_tile(const Tile& tile, const Target& target, Result result) {
 
 template <class Real>
 DEVICE void emit(const Tile& tile, Plane<Real> result, const Target& target) {
-  write_tile<Real>(tile, target, result);
+  const bool is_handed_over = is_in(Storage::Scratch, target.handover) &&
+                              result.data == canvas<Real>(tile, target, {}).data;
+  if (!is_handed_over) write_tile<Real>(tile, target, result);
 }

@@ -36,7 +36,42 @@ DEVICE bool fetch_inside(const Source& source, const char* corner, Window window
   return has_missing;
 }
 
+// The same from scratch, for a window that begins within the region there. Rows below it become 0.
+template <class Real>
+DEVICE bool fetch_handed_over(const Tile& tile, const Source& source, Window window,
+                              Plane<Real> into, Reading<Real> reading) {
+  const Handover& handover = source.handover;
+  const InChain& place = tile.in_chain;
+  const int below = place.rows + handover.reach_y - window.y;
+  const int beside = place.columns + handover.reach_x - window.x;
+  // What holds for the last tile is known, and holds for all.
+  const bool has_rows = place.last_top + window.height <= below;
+  const bool has_columns = place.last_left + window.width <= beside;
+  const int height = has_rows ? window.height : min_of(window.height, below - place.top);
+  const Plane<Real> from =
+      tile.plane<Real>(handover.slot)
+          .from(handover.reach_y + place.top + window.y, handover.reach_x + place.left + window.x);
+  const Nodata<Real> nodata(source);
+  bool has_missing = false;
+  each_column<1>(window.width, [&](int x, int top, int step) INLINE {
+    const Plane<Real> column = from.from(top, has_columns ? x : min_of(x, beside - place.left - 1));
+    auto copy = [&](int y) INLINE {
+      const Real value = column(y, 0);
+      has_missing |= nodata.matches(value);
+      into.from(top, x).set(y, 0, reading(value, nodata.matches(value)));
+    };
+    int y = 0;
+    UNROLL for (; y + step <= height; y += step)
+      copy(y);
+    if (y + top < height) copy(y);
+    for (y = (height > 0 ? height : 0) + top; !has_rows && y < window.height; y += step)
+      into.set(y, x, 0);
+  });
+  return has_missing;
+}
+
 // Where a row or a column of the extended image lies, in bytes. A pixel's place is the sum of both.
+// In a Handover, places count values.
 struct Place {
   Offset pixels, mask;
 };
@@ -44,16 +79,32 @@ struct Place {
 // Stands for a place beyond a constant border. It stays far below 0 when another is added.
 constexpr Offset NOWHERE = -(1ll << 61);
 
-DEVICE Place place_of_row(const Source& source, int batch, Offset z, Offset y) {
-  z = extend(z, source.depth, source.border), y = extend(y, source.height, source.border);
-  if (source.border == Border::Constant && (z == OUTSIDE || y == OUTSIDE)) return {NOWHERE, 0};
-  return {(Offset)address(source.pixels, batch, z, y, 0),
-          (Offset)address(source.nodata_mask, batch, z, y, 0)};
+// Returns the place in a Handover of the pixel `distance` from the chain's tile, or the nearest.
+DEVICE int index_in_region(Offset distance, int reach, int length) {
+  const int index = int(distance) + reach;
+  return index < 0 ? 0 : min_of(index, length + 2 * reach - 1);
 }
 
-DEVICE Place place_of_column(const Source& source, Offset x) {
+DEVICE Place place_of_row(const Tile& tile, const Source& source, Offset z, Offset y) {
+  z = extend(z, source.depth, source.border), y = extend(y, source.height, source.border);
+  if (source.border == Border::Constant && (z == OUTSIDE || y == OUTSIDE)) return {NOWHERE, 0};
+  if (const Handover& handover = source.handover; is_in(Storage::Scratch, handover)) {
+    const InChain& place = tile.in_chain;
+    return {index_in_region(y - tile.y + place.top, handover.reach_y, place.rows) *
+                handover.slot.stride,
+            0};
+  }
+  return {(Offset)address(source.pixels, tile.batch, z, y, 0),
+          (Offset)address(source.nodata_mask, tile.batch, z, y, 0)};
+}
+
+DEVICE Place place_of_column(const Tile& tile, const Source& source, Offset x) {
   x = extend(x, source.width, source.border);
   if (source.border == Border::Constant && x == OUTSIDE) return {NOWHERE, 0};
+  if (const Handover& handover = source.handover; is_in(Storage::Scratch, handover)) {
+    const InChain& place = tile.in_chain;
+    return {index_in_region(x - tile.x + place.left, handover.reach_x, place.columns), 0};
+  }
   if (source.pixels.is_aligned) x = int(x);
   return {x * stride_across(source.pixels, source.type), x * source.nodata_mask.stride[3]};
 }
@@ -65,10 +116,14 @@ struct Pixel {
 };
 
 template <class Real>
-DEVICE Pixel<Real> pixel_at(const Source& source, Place row, Place column) {
+DEVICE Pixel<Real> pixel_at(const Tile& tile, const Source& source, Place row, Place column) {
   const Offset at = row.pixels + column.pixels;
   if (source.border == Border::Constant && at < 0)
     return {Real(source.cval), source.cval != source.cval};
+  if (is_in(Storage::Scratch, source.handover)) {
+    const Real value = tile.plane<Real>(source.handover.slot).data[int(at)];
+    return {value, Nodata<Real>(source).matches(value)};
+  }
   Pixel<Real> pixel = with_type(source.type, [&](auto zero) INLINE {
     const auto stored = __ldg((const decltype(zero)*)at);
     return Pixel<Real>{Real(stored), Nodata<decltype(zero)>(source).matches(stored)};
@@ -86,9 +141,9 @@ DEVICE bool fetch_anywhere(const Tile& tile, const Source& source, Window window
   bool has_missing = false;
   if constexpr (SPECIALISED) {
     each_column<1>(window.width, [&](int x, int first, int step) INLINE {
-      const Place column = place_of_column(source, left + x);
+      const Place column = place_of_column(tile, source, left + x);
       auto read = [&](int y) INLINE {
-        return pixel_at<Real>(source, place_of_row(source, tile.batch, z, top + first + y), column);
+        return pixel_at<Real>(tile, source, place_of_row(tile, source, z, top + first + y), column);
       };
       down_column<4>(window.height, first, step, read, [&](int y, auto pixel) INLINE {
         has_missing |= pixel.is_missing;
@@ -128,6 +183,12 @@ DEVICE bool fetch(Tile& tile, const Source& image, Window window, Plane<Real> in
       is_inside && with_type(source.type, [&](auto zero) INLINE {
         using T = decltype(zero);
         if constexpr (SPECIALISED) {
+          if (const Handover& handover = source.handover; is_in(Storage::Scratch, handover)) {
+            if (tile.in_chain.top + window.y < -handover.reach_y ||
+                tile.in_chain.left + window.x < -handover.reach_x)
+              return false;
+            return has_missing = fetch_handed_over(tile, source, window, into, reading), true;
+          }
           has_missing = by_quads ? fetch_inside<T, QUAD>(source, corner, window, into, reading)
                                  : fetch_inside<T, 1>(source, corner, window, into, reading);
         } else if constexpr (IS_COMMON<T, Real>) {

@@ -18,8 +18,8 @@ DEVICE Pack<Real, LENGTH> sum_run(Taps taps, bool is_centred, Value value) {
   UNROLL for (int k = 0; k < taps.count; ++k) {
     const Real w = weight<Real>(taps.weights, taps.first + k), next = value(k + LENGTH - 1);
     // Padding is left out, or it would spread NaN beyond the true window.
-    const bool is_padding = taps.count > 2 * RADIUS_STEP &&
-                            min_of(k, taps.count - 1 - k) < RADIUS_STEP - 1 && w == 0;
+    const bool is_padding =
+        taps.count > 2 * RADIUS_STEP && min_of(k, taps.count - 1 - k) < RADIUS_STEP - 1 && w == 0;
     UNROLL for (int i = 0; i < LENGTH; ++i) {
       window[i] = i + 1 < LENGTH ? window[i + 1] : next;
       const Real sum = sums.at[i] + (is_centred ? window[i] - centres[i] : window[i]) * w;
@@ -55,7 +55,7 @@ DEVICE bool slide_down_image(Tile& tile, const Source& source, Window window, Re
   const int runs = (window.height - taps.count + IMAGE_RUN) / unsigned(IMAGE_RUN);
   const Plane<Offset> rows = tile.plane<Offset>(table);
   share_out(1, runs * IMAGE_RUN + taps.count - 1, [&](int, int y) INLINE {
-    const Place row = place_of_row(source, tile.batch, tile.z + window.z, tile.y + window.y + y);
+    const Place row = place_of_row(tile, source, tile.z + window.z, tile.y + window.y + y);
     rows.set(0, y, row.pixels);
     if (source.nodata_mask.data) rows.set(1, y, row.mask);
   });
@@ -63,10 +63,10 @@ DEVICE bool slide_down_image(Tile& tile, const Source& source, Window window, Re
   bool has_missing = false;
   each_place(runs, window.width, [&](int run, int x) INLINE {
     const int top = run * IMAGE_RUN;
-    const Place column = place_of_column(source, tile.x + window.x + x);
+    const Place column = place_of_column(tile, source, tile.x + window.x + x);
     const auto sums = sum_run<IMAGE_RUN, Real>(taps, is_centred, [&](int y) INLINE {
       const Pixel<Real> pixel =
-          pixel_at<Real>(source, {rows(0, top + y), rows(1, top + y)}, column);
+          pixel_at<Real>(tile, source, {rows(0, top + y), rows(1, top + y)}, column);
       has_missing |= pixel.is_missing;
       return reading(pixel.value, pixel.is_missing);
     });

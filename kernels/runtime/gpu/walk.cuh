@@ -12,8 +12,14 @@ struct alignas(N * sizeof(T) < 16 ? N * sizeof(T) : 16) Pack {
   T at[N];
 };
 
+// Only a specialised instance can be part of a chain.
+DEVICE bool is_in(Storage storage, const Handover& handover) {
+  return SPECIALISED && handover.storage == storage;
+}
+
 DEVICE bool takes_quads(const Tile& tile, const Array& array) {
-  return SPECIALISED && array.is_aligned && tile.most_columns % QUAD == 0;
+  return SPECIALISED && array.is_aligned && tile.most_columns % QUAD == 0 &&
+         !tile.in_chain.splits_quads;
 }
 
 // Calls body(column, top, step) for this thread's columns. Its rows are top, top + step and so on.

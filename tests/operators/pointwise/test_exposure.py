@@ -104,6 +104,25 @@ def test_gamma(backend, exponent, middle):
     assert_allclose(result, 255 * exposure.adjust_gamma(levels / 255, exponent), rtol=1e-6)
 
 
+@pytest.mark.parametrize("white", [255, 1, 1e-3, 3e7])
+@pytest.mark.parametrize("exponent", [0.01, 0.6, 1, 2.2, 9])
+def test_gamma_is_precise_at_every_magnitude(backend, exponent, white):
+    exponent, white = float(np.float32(exponent)), float(np.float32(white))
+    octaves = 100 / max(exponent, 2)
+    image = (white * 2 ** np.linspace(-octaves, octaves, 2001)).astype(np.float32)[None]
+    exact = white * (image.astype(float) / white) ** exponent
+    result = gf.gamma(image, exponent, white=white)
+    assert_allclose(result, exact, rtol=4e-7 + 1.5e-7 * exponent)
+    assert result[0, 1000] == white
+
+
+@pytest.mark.parametrize("exponent", [300, 1e30])
+def test_a_steep_gamma_ends_at_zero_and_at_the_largest_number(backend, exponent):
+    image, largest = np.float32([[0, 1e-30, 0.5, 1, 2, -1e30, np.nan]]), np.finfo(np.float32).max
+    expected = [[0, 0, 0, 1, largest, -largest, np.nan]]
+    assert_array_equal(gf.gamma(image, exponent, white=1), expected)
+
+
 def test_gamma_keeps_signs_and_missing_pixels(backend):
     result = gf.gamma(np.array([[-0.25, 0, np.nan, 1, 4]]), 0.5, white=1)
     assert_allclose(result, [[-0.5, 0, np.nan, 1, 2]])

@@ -1,0 +1,48 @@
+"""Finds the steps at the start of a pipeline that can share one launch.
+
+No operation knows of this. Each is planned as always, but in a rehearsal, and joins a chain if its
+launches turn out to allow that.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from ..backends.base import Backend
+from ..backends.compiled.backend import CompiledBackend
+from ..backends.compiled.chains import Chain
+from ..core.image import Source, Target
+from .operation import FULL_AXIS
+from .step import Step, Steps, reach_of
+
+Targets = tuple[Target, ...]
+
+
+def longest_chain(
+    backend: Backend,
+    steps: Steps,
+    source: Source,
+    targets: Targets | None,
+    apply: Callable[[Step, Source, Targets, Backend], None],
+) -> Chain | None:
+    """Plan as many of the first steps as can join one launch. Return None if there are none.
+
+    The last of all steps writes to `targets`, if there are any. `apply` runs a step, given a target
+    for each result of its operation.
+    """
+    shape, dtype = source.pixels.shape, source.work_dtype
+    if not isinstance(backend, CompiledBackend) or not backend.limits.chains(shape):
+        return None
+    chain = Chain(backend, shape, dtype)
+    for index, step in enumerate(steps):
+        reach = reach_of((step,), len(shape))
+        if any(axis.halo == FULL_AXIS for axis in reach):
+            break
+        kept = targets if targets and index == len(steps) - 1 else (Target(chain.placeholder()),)
+        written = step.all_targets(kept, chain.placeholder)
+        results = [target.pixels for target in (*kept, *written)]
+        halos = [math.inf if axis.wraps else axis.halo for axis in reach]
+        if not chain.extend(partial(apply, step, source, written), results, halos):
+            break
+        source = Source(results[0], dtype)
+    return chain if chain.filters else None
