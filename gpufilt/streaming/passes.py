@@ -67,15 +67,16 @@ class MultiPassRunner(NamedTuple):
     def _split(self, task: StreamTask, file_block: Shape) -> tuple[Steps, Steps]:
         """Return the steps of the next stage, and those that remain after it, if any."""
         size, side = task.raster.shape[1:], self.tile
+        if not split_first_stage(task.steps, max_halo=0)[1]:  # no step is an iteration
+            return task.steps, ()
         if side is None:
-            plan = self._plan(task, file_block)
+            plan = self._plan(needs := task.requirements(file_block))
             cut = [part for part, full in zip(plan.window, size, strict=True) if part < full]
             is_wide = all(part >= _HALOS_PER_SIDE * _halo(task.steps) for part in cut)
             if is_wide and plan.memory <= self.pool.memory:
                 return task.steps, ()
             window_bytes = self.pool.memory // (4 * self.pool.windows)
-            pixel_bytes = task.requirements(file_block).working_bytes
-            side = max(math.isqrt(window_bytes // pixel_bytes), min(file_block))
+            side = max(math.isqrt(window_bytes // needs.working_bytes), min(file_block))
         if side >= max(size):
             return task.steps, ()
         return split_first_stage(task.steps, side // _HALOS_PER_SIDE)
@@ -91,10 +92,10 @@ class MultiPassRunner(NamedTuple):
         with writing_geotiff(path, description, _STAGE_FILE_OPTIONS, threads=1) as writer:
             return self._stream(StreamTask(task.raster, steps, profile), writer, share)
 
-    def _plan(self, task: StreamTask, file_block: Shape, held: int = 0) -> StreamPlan:
+    def _plan(self, needs: StreamRequirements, held: int = 0) -> StreamPlan:
         """Plan a pass, in the memory that is left when `held` bytes are set aside."""
         gpu_memory = self.pool.gpu_memory_for_a_window(self.stats.pixels)
-        needs = task.requirements(file_block)._replace(gpu_memory=gpu_memory)
+        needs = needs._replace(gpu_memory=gpu_memory)
         return plan_stream(needs, self.pool.memory - held, self.pool.windows, self.tile)
 
     def _stream(self, task: StreamTask, writer: Writer, share: float) -> Steps:
@@ -118,8 +119,8 @@ class MultiPassRunner(NamedTuple):
         self, task: StreamTask, writer: Writer, share: float, held: int = 0
     ) -> Iterator[tuple[Stream, Steps]]:
         """Reserve memory and run the reductions. Yield the stream, and the steps to filter."""
-        plan, raster = self._plan(task, writer.block_shape, held), task.raster
-        _check_fits(plan, task.requirements(writer.block_shape), self.pool)
+        raster, needs = task.raster, task.requirements(writer.block_shape)
+        _check_fits(plan := self._plan(needs, held), needs, self.pool)
         steps, passes = reductions.start_reductions(
             task.steps, raster.shape, raster.dtype, task.profile.types.work_dtype
         )
