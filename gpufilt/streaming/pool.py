@@ -1,13 +1,13 @@
 """The threads, the GPUs and the memory that the scenes of a batch share."""
 
+import ctypes
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from queue import SimpleQueue
 from typing import NamedTuple
-
-import numpy as np
 
 from ..backends import dispatch
 from ..backends.base import Backend
@@ -161,7 +161,10 @@ def _keep_freed_memory(size: int) -> None:
     Otherwise it returns them to the system while the GIL is held, and each page faults anew. Its
     thresholds follow the largest block that was ever freed, so it is enough to free one.
     """
-    np.empty(size, np.uint8)
+    if sys.platform == "linux":  # an array would count towards the peak that tracemalloc reports
+        libc = ctypes.CDLL(None)
+        libc.malloc.restype = ctypes.c_void_p
+        libc.free(ctypes.c_void_p(libc.malloc(ctypes.c_size_t(size))))
 
 
 def _find_gpus(backend: str | None, devices: Sequence[int] | None) -> list[CudaBackend]:
