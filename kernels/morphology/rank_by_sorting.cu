@@ -12,6 +12,7 @@ struct RankBySorting {
   bool in_integers;
   int cells;
   int offsets[25];
+  float lifts[25];            // 0, or infinity for the cells that a smaller window lacks
   int first_kept, last_kept;  // the ranks that are averaged in a window without missing pixels
   // In other windows, rank i is kept if the number of valid pixels lies within these bounds.
   float min_valid[25], max_valid[25];
@@ -59,25 +60,19 @@ DEVICE void network_medians(Tile& tile, const RankBySorting& args, Plane<T> resu
     square_medians<5>(tile, window, result);
 }
 
-// Returns a cell of the window that begins at `corner`. Cells that a smaller window lacks are
-// infinite, and so sort last.
-template <class Real>
-DEVICE Lanes<Real> cell_of(const RankBySorting& args, const Real* corner, int cell) {
-  return cell < args.cells ? load(corner + args.offsets[cell]) : splat(top_value<Real>());
-}
-
 // Sorts each window of a tile without missing pixels, and averages the kept ranks. A specialised
 // instance knows them, and is left with the part of the network that they depend on.
 template <int CELLS, class Real>
 OUTLINED void sort_full_windows(Tile& tile, const RankBySorting& args, Plane<Real> result) {
   using V = Lanes<Real>;
   const Plane<Real> window = tile.plane<Real>(args.around.slot);
+  const V top = splat(top_value<Real>());
   const Real count = args.last_kept - args.first_kept + 1;
   stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
     const RankBySorting& cells = afresh(args);
     Sorted<V, 1> pixels[CELLS];
     UNROLL for (int i = 0; i < CELLS; ++i)
-      pixels[i] = {{cell_of(cells, window.at(y, x), i)}};
+      pixels[i] = {{i < cells.cells ? load(window.at(y, x) + cells.offsets[i]) : top}};
     const auto sorted = merge_all<CELLS>(pixels);
     V sum = {};
     UNROLL for (int i = 0; i < CELLS; ++i)
@@ -86,7 +81,8 @@ OUTLINED void sort_full_windows(Tile& tile, const RankBySorting& args, Plane<Rea
   });
 }
 
-// Does the same where pixels may be missing. They become infinite too, and fewer ranks are kept.
+// Does the same where pixels may be missing. They become infinite, and so sort last. Here a branch
+// for each cell would spill registers, so `lifts` stands in for it.
 template <int CELLS, class Real>
 OUTLINED void sort_gappy_windows(Tile& tile, const RankBySorting& args, Plane<Real> result) {
   using V = Lanes<Real>;
@@ -100,17 +96,19 @@ OUTLINED void sort_gappy_windows(Tile& tile, const RankBySorting& args, Plane<Re
     Sorted<V, 1> pixels[CELLS];
     V valid = {};
     UNROLL for (int i = 0; i < CELLS; ++i) {
-      const V value = lesser(cell_of(cells, window.at(y, x), i), top);
+      const V value = lesser(load(window.at(y, x) + cells.offsets[i]) + Real(cells.lifts[i]), top);
       valid += value < top ? one : zero, pixels[i] = {{value}};
     }
     if (cells.median_side && !any(valid < Real(CELLS))) return;  // the network was right
     const auto sorted = merge_all<CELLS>(pixels);
-    V sum = {}, count = {};
+    V sum = {};
+    Tallies<Real> kept = {};
     UNROLL for (int i = 0; i < CELLS; ++i) {
       const auto is_kept =
           (valid >= Real(cells.min_valid[i])) & (valid <= Real(cells.max_valid[i]));
-      sum += is_kept ? sorted.at[i] : zero, count += is_kept ? one : zero;
+      sum += is_kept ? sorted.at[i] : zero, count_if(kept, is_kept);
     }
+    const V count = for_each_lane<V>(kept, [](int n) INLINE { return n; });
     const V own = centres(y, x);  // to hold it through the sort would spill registers
     result.set(y, x, (own == own) & (count > zero) ? sum / count : own);
   });

@@ -79,6 +79,7 @@ def _plan_sorting(launch: NeighbourhoodLaunch, window: Footprint, kept: KeptRank
     arguments, around, cells = launch.arguments, launch.arguments.around, window.count
     z, y, x = window.cells.nonzero()
     arguments.offsets[:cells] = ((z * around.slice_rows + y) * around.slot.stride + x).tolist()
+    arguments.lifts[cells:] = [np.inf] * (len(arguments.lifts) - cells)
     arguments.first_kept, arguments.last_kept = kept.first[-1], kept.last[-1]
     # The first and the last kept rank both rise with the count of valid pixels, so each rank is
     # kept for one range of counts.
