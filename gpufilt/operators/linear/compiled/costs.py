@@ -34,7 +34,8 @@ _LINES = 3.0  # extra for each value of a 1-D transform, since half of such pass
 _ROWS_OF_A_BLOCK = 1024  # the greatest height of a core if only the rows are transformed
 
 # Transforms on a GPU.
-_GPU_VALUE, _GPU_BLOCK = 8.0, 4_000_000
+_GPU_VALUE = 8.0
+_GPU_BLOCK = 40_000_000  # a GPU filters millions of values while Python launches a block's kernels
 _GPU_MAX_VALUES = 1 << 23  # larger blocks are charged more for each value
 
 _MISSING_PENALTY = 8  # missing pixels take four transforms in float64 in place of one in float32
