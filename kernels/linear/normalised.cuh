@@ -25,8 +25,7 @@ struct Linear {
   int absolute_at;  // where |w| begins in the list of weights
   bool is_partial;  // this is one launch of several, and yields `term` alone
   Term term;
-  int* missing_found;     // a flag that the launches of a split filter share
-  bool only_for_missing;  // the launch does nothing unless that flag is raised
+  int* missing_found;  // if present, such a launch raises this flag at a missing pixel
   Slot sum, work, mean;
 };
 
@@ -104,12 +103,11 @@ DEVICE void blend_and_emit(Tile& tile, const Linear& linear, Plane<Real> sum) {
 // plane, and returns whether it met a missing pixel.
 template <class Real, class Mask>
 DEVICE void filter_linear(Tile& tile, const Linear& linear, Mask mask) {
-  if (linear.only_for_missing && !*linear.missing_found) return;
   const Plane<Real> sum = canvas<Real>(tile, linear.target, linear.sum);
   if (mask(tile, linear.term, sum)) {
     if (!linear.is_partial)
       correct_for_missing(tile, linear, mask, sum);
-    else if (!linear.only_for_missing)
+    else if (linear.missing_found)
       raise_flag(linear.missing_found);
   }
   blend_and_emit(tile, linear, sum);

@@ -22,16 +22,13 @@ struct PlaneTerm {
   PlaneFit fit;
   Offset origin[3];
   PlaneView view;
-  int powers[3];  // of the place along each axis
-  // Without a target, the launch only raises this flag if it meets a missing pixel. With one, it
-  // does nothing if the flag is present and not raised.
-  int* missing_found;
+  int powers[3];       // of the place along each axis
+  int* missing_found;  // if present, the launch only raises this flag at a missing pixel
   Slot values;
 };
 
 template <class Real>
 DEVICE void plane_term(Tile& tile, const PlaneTerm& args) {
-  if (args.target.pixels.data && args.missing_found && !*args.missing_found) return;
   const Plane<Real> values = tile.plane<Real>(args.values),
                     factors = tile.plane<Real>(args.fit.places);
   const PlaneView view = args.view;
@@ -40,7 +37,7 @@ DEVICE void plane_term(Tile& tile, const PlaneTerm& args) {
                               Real(view != PlaneView::Missing)};
   const Window window{args.z, args.y, args.x, tile.rows, tile.columns};
   const bool has_missing = fetch(tile, args.source, window, values, reading);
-  if (!args.target.pixels.data) return has_missing ? raise_flag(args.missing_found) : void();
+  if (args.missing_found) return has_missing ? raise_flag(args.missing_found) : void();
 
   auto factor = [&](int axis, Offset i) INLINE {
     const Real place = place_of(args.fit, args.source, axis, i) - args.origin[axis];
@@ -75,14 +72,12 @@ struct PlaneJoin {
   double negligible;
   Source addend;  // as in normalised.cuh
   double gain, addend_gain;
-  const int* missing_found;  // if it is present and not raised, the launch does nothing
   Slot result, centres, addends;
 };
 
 template <class Real>
 DEVICE void plane_join(Tile& tile, const PlaneJoin& args) {
   const bool has_plain = args.plain.pixels.data, has_addend = args.addend.pixels.data;
-  if (args.missing_found && !*args.missing_found) return;
   const Plane<Real> result = tile.plane<Real>(args.result),
                     centres = tile.plane<Real>(args.centres);
   const Plane<Real> addends = tile.plane<Real>(args.addends);

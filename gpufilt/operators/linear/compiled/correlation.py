@@ -205,7 +205,6 @@ def _join_terms(
     for term, image in (terms | {"values": values}).items():
         field = launch.arguments.terms[sources.enum("Term")[term]]
         launch.read(field, image._replace(border=Border()))
-    launch.arguments.linear.missing_found = launch.address(backend.upload(np.ones(1, np.int32)))
     set_linear(launch, source, target, averages, blend)
     launch.run_with_planes(*needed_planes(source, averages, blend).planes)
 

@@ -140,10 +140,8 @@ def set_linear(
         linear.gain, linear.addend_gain = blend.gain, blend.addend_gain
     if partial is not None:
         linear.is_partial, linear.term = True, sources.enum("Term")[partial.term]
-        flag = partial.missing_found
-        if flag is None:
-            flag = launch._backend.empty((1,), np.dtype(np.int32))
-        linear.missing_found = launch.address(flag)
+        if partial.missing_found is not None:
+            linear.missing_found = launch.address(partial.missing_found)
 
 
 @lru_cache(maxsize=32)
