@@ -9,10 +9,13 @@ struct FftCopy {
   Source source;
   Target target;
   Index z, y, x;  // where in the source the target begins
+  bool starts_at_quad;
   FftView view;
   double scale;
+  bool selects;         // if not, the next four make no difference
   double cut, ceiling;  // a value is kept if its magnitude is above the one, and up to the other
-  Array pivot;          // if present, a double for each image, subtracted from its pixels
+  double pivot;         // subtracted from the pixels
+  Array pivots;         // if present, a double for each image, in its place
   const char* taper;    // if present, a factor for each row and then one for each column
   Slot values;
 };
@@ -20,18 +23,21 @@ struct FftCopy {
 template <class Real>
 DEVICE void fft_copy(Tile& tile, const FftCopy& args) {
   const Plane<Real> values = canvas<Real>(tile, args.target, args.values);
-  fetch(tile, args.source, {args.z, args.y, args.x, tile.rows, tile.columns}, values);
+  const FftView view = args.view;
+  const bool is_plain = view == FftView::Values && !args.selects;
+  fetch(tile, args.source, own_window(tile, args), values, {is_plain ? Real(0) : Real(MISSING)});
 
   auto map = [&](auto function) INLINE {
-    stage<Real>(tile.rows, tile.columns,
-                [=](int y, int x) INLINE { values.set(y, x, function(values(y, x), y, x)); });
+    stage_own<Real>(tile, [=](int y, int x) INLINE { values.set(y, x, function(values(y, x))); });
   };
-  const FftView view = args.view;
-  if (view != FftView::Pixels) {
-    const Real scale = args.scale, cut = args.cut, ceiling = args.ceiling;
-    const Real pivot =
-        args.pivot.data ? *(double*)address(args.pivot, tile.batch, tile.z, 0, 0) : 0;
-    map([=](Lanes<Real> pixel, int, int) INLINE {
+  const Real scale = args.scale;
+  if (is_plain) {
+    map([=](Lanes<Real> pixel) INLINE { return pixel * scale; });
+  } else if (view != FftView::Pixels) {
+    const Real cut = args.cut, ceiling = args.ceiling;
+    const Real pivot = args.pivots.data ? *(double*)address(args.pivots, tile.batch, tile.z, 0, 0)
+                                        : double(args.pivot);
+    map([=](Lanes<Real> pixel) INLINE {
       Lanes<Real> value = saturated<Real>(pixel - pivot);
       const Lanes<Real> size = magnitude(value);
       if (view == FftView::Valid) value = splat<Real>(1);
@@ -43,7 +49,9 @@ DEVICE void fft_copy(Tile& tile, const FftCopy& args) {
   if (args.taper) {
     const Real* down = (const Real*)args.taper + tile.y;
     const Real* across = (const Real*)args.taper + args.grid.height + tile.x;
-    map([=](Lanes<Real> value, int y, int x) INLINE { return value * down[y] * load(across + x); });
+    stage<Real>(tile.rows, tile.columns, [=](int y, int x) INLINE {
+      values.set(y, x, values(y, x) * down[y] * load(across + x));
+    });
   }
   emit(tile, values, args.target);
 }

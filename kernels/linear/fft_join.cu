@@ -10,7 +10,8 @@ struct FftJoin {
   Grid grid;
   Source source;
   Target target;
-  Index z, y, x;              // where in the source the target begins
+  Index z, y, x;  // where in the source the target begins
+  bool starts_at_quad;
   Array values, kept;         //  w  on the pixels, and on 1 for a valid one
   Array magnitudes, support;  // |w| on the same two
   double total;               // the sum of w
@@ -42,10 +43,10 @@ DEVICE double direct_mean(const Tile& tile, const FftJoin& args, int y, int x, d
 template <class Real>
 DEVICE void fft_join(Tile& tile, const FftJoin& args) {
   const Plane<Real> result = tile.plane<Real>(args.result);
-  fetch(tile, args.source, {args.z, args.y, args.x, tile.rows, tile.columns}, result);
+  fetch(tile, args.source, own_window(tile, args), result);
   const TileRows<Real> values(tile, args.values), kept(tile, args.kept);
   const TileRows<Real> magnitudes(tile, args.magnitudes), support(tile, args.support);
-  stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  stage_own_pixels(tile, [&](int y, int x) INLINE {
     const Real centre = *result.at(y, x);
     if (centre != centre) return;
     const Real mean = support(y, x) > args.min_support ? magnitudes(y, x) / support(y, x)

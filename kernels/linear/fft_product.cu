@@ -32,7 +32,7 @@ DEVICE void fft_product(Tile& tile, const FftProduct& args) {
   const TileRows<Real> gains(tile, args.factors);
   const Real sign = args.kind == FftFactor::Complex ? 1 : -1;
   auto map = [&](auto function) INLINE {
-    stage_pixels(tile.rows, tile.columns, [=](int y, int x) INLINE {
+    stage_own_pixels(tile, [=](int y, int x) INLINE {
       const Bin<Real> product = function(spectrum(y, x), y, x);
       spectrum(y, x).real = product.real, spectrum(y, x).imag = product.imag;
     });

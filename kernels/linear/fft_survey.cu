@@ -9,11 +9,16 @@ struct FftSurvey {
   Grid grid;
   Source source;
   Index z, y, x;  // where in the source the survey begins
-  int cell_height, cell_width;
+  bool starts_at_quad;
+  Index cell_height, cell_width;
+  bool selects;    // if not, the next two make no difference
   double pivot;    // subtracted from each pixel
   double ceiling;  // larger magnitudes are left out
   Array findings;  // for each tile, the first of its findings, which lie side by side
-  Slot values, highs, lows, faints;
+  Target copy;     // if present, it gets the pixels times `scale`, which saves a pass of fft_copy
+  double scale;
+  Slot values;
+  Slot highs, lows, faints;  // these have a row for each strip of cells
 };
 
 template <class Real>
@@ -29,38 +34,56 @@ class Findings {
   }
 };
 
+// Narrow cells are taken in groups of at least this many columns, which have room for Findings.
+constexpr int LEAST_GROUP_WIDTH = 8;
+
 template <class Real>
 DEVICE void fft_survey(Tile& tile, const FftSurvey& args) {
   using V = Lanes<Real>;
   const Plane<Real> values = tile.plane<Real>(args.values), faints = tile.plane<Real>(args.faints);
   const Plane<Real> highs = tile.plane<Real>(args.highs), lows = tile.plane<Real>(args.lows);
+  const Window own = own_window(tile, args);
+  const bool has_missing = fetch(tile, args.source, own, values);
   const int rows = tile.rows, columns = tile.columns;
-  const bool has_missing =
-      fetch(tile, args.source, {args.z, args.y, args.x, rows, columns}, values);
-  const int height = min_of(args.cell_height, rows), width = min_of(args.cell_width, columns);
-  const int strips = (rows + height - 1) / height;
-  const Real pivot = args.pivot, ceiling = args.ceiling;
+  const int height = min_of<int>(args.cell_height, rows), strips = (rows + height - 1) / height;
+  const int width = min_of<int>(args.cell_width, columns);
+  const int group_width = round_up(LEAST_GROUP_WIDTH, width);
+  const int groups = (columns + group_width - 1) / group_width;
 
-  stage<Real>(strips, columns, [&](int strip, int x) INLINE {  // down each strip of cells
+  if (args.selects) {
+    const Real pivot = args.pivot, ceiling = args.ceiling;
+    stage_own<Real>(tile, [=](int y, int x) INLINE {
+      const V value = values(y, x) - pivot;
+      values.set(y, x, magnitude(value) <= ceiling ? value : splat<Real>(MISSING));
+    });
+  }
+
+  stage<Real>(strips, own.width, [=](int strip, int x) INLINE {  // down each strip of cells
     V high = splat(-LARGEST<Real>), low = splat(LARGEST<Real>), faint = low;
-    const int top = min_of(strip * height, rows - height);
-    for (int y = top; y < top + height; ++y) {
-      const V value = values(y, x) - pivot, size = magnitude(value);
-      const V kept = size <= ceiling ? value : splat<Real>(MISSING);
-      high = greater(kept, high), low = lesser(kept, low);
+    const Plane<Real> column = values.from(min_of(strip * height, rows - height), x);
+    for (int y = 0; y < height; ++y) {
+      const V value = column(y, 0), size = magnitude(value);
+      high = greater(value, high), low = lesser(value, low);
       faint = lesser(size > 0 ? size : splat(LARGEST<Real>), faint);
     }
     highs.set(strip, x, high), lows.set(strip, x, low), faints.set(strip, x, faint);
   });
 
-  auto of_strip = [&](int strip)
-                      INLINE -> Findings<Real>& { return *(Findings<Real>*)values.at(strip, 0); };
-  stage_pixels(strips, 1, [&](int strip, int) INLINE {
+  if (args.copy.pixels.data) {
+    const Real scale = args.scale;
+    emit_each<Real>(tile, args.copy, args.values,
+                    [=](int y, int x) INLINE { return values(y, x) * scale; });
+  }
+
+  // The findings take the place of the values, and are then added up along and across the strips.
+  auto of_strip = [=](int strip) INLINE { return (Findings<Real>*)values.at(strip, 0); };
+  stage_pixels(strips, groups, [=](int strip, int group) INLINE {
     Findings<Real> found;
-    ROLLED for (int start = 0; start < columns; start += width) {
+    const int end = min_of((group + 1) * group_width, columns);
+    ROLLED for (int start = group * group_width; start < end; start += width) {
       Findings<Real> cell;
       const int left = min_of(start, columns - width);
-      ROLLED for (int x = left; x < left + width; ++x) {
+      for (int x = left; x < left + width; ++x) {
         cell.highest = greater(*highs.at(strip, x), cell.highest);
         cell.lowest = lesser(*lows.at(strip, x), cell.lowest);
         cell.faintest = lesser(*faints.at(strip, x), cell.faintest);
@@ -70,13 +93,18 @@ DEVICE void fft_survey(Tile& tile, const FftSurvey& args) {
       cell.flattest = cell.highest - cell.lowest;
       found.add(cell);
     }
-    of_strip(strip) = found;
+    of_strip(strip)[group] = found;
   });
-
+  stage_pixels(strips, 1, [=](int strip, int) INLINE {
+    Findings<Real> found;
+    ROLLED for (int group = 0; group < groups; ++group)
+      found.add(of_strip(strip)[group]);
+    *of_strip(strip) = found;
+  });
   stage_pixels(1, 1, [&](int, int) INLINE {
     Findings<Real> found;
     ROLLED for (int strip = 0; strip < strips; ++strip)
-      found.add(of_strip(strip));
+      found.add(*of_strip(strip));
     const unsigned y = unsigned(tile.y / args.grid.tile_height);
     const unsigned x = unsigned(tile.x / args.grid.tile_width);
     Real* findings = (Real*)address(args.findings, tile.batch, tile.z, y, x);

@@ -25,6 +25,15 @@ DEVICE V greater(V a, V b) {
   return a > b ? a : b;
 }
 
+template <class Real>
+constexpr Real LARGEST = Real(sizeof(Real) == 4 ? 0x1.fffffep127 : 0x1.fffffffffffffp1023);
+
+// Returns the nearest finite value, for one Real or for Lanes of it. NaN passes.
+template <class Real, class V>
+DEVICE V saturated(V value) {
+  return lesser(LARGEST<Real> - V{}, greater(-LARGEST<Real> - V{}, value));
+}
+
 template <class V>
 struct Direction {
   V sine, cosine;

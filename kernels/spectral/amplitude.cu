@@ -16,7 +16,7 @@ DEVICE void fft_amplitude(Tile& tile, const FftAmplitude& args) {
   const Offset height = args.grid.height, width = args.grid.width;
   const Real mean = args.mean.data ? *(double*)address(args.mean, tile.batch, tile.z, 0, 0) : 0;
   const Real pixels = height * width, log_pixels = log(pixels);
-  stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  stage_own_pixels(tile, [&](int y, int x) INLINE {
     Offset down = tile.y + y - height / 2, across = tile.x + x - width / 2;
     if (across < 0) down = -down, across = -across;
     if (down < 0) down += height;

@@ -16,7 +16,7 @@ struct FftSummary {
 template <class Real>
 DEVICE void fft_summary(Tile& tile, const FftSummary& args) {
   const Plane<Real> values = tile.plane<Real>(args.values), shares = tile.plane<Real>(args.shares);
-  const Window window{0, 0, 0, tile.rows, tile.columns};
+  const Window window = own_window(tile);
   const bool is_weighted = args.weights.pixels.data, takes_largest = args.takes_largest;
   fetch(tile, args.source, window, values);
   if (is_weighted) fetch(tile, args.weights, window, shares);

@@ -1,42 +1,42 @@
 // Computes the normalised cross-correlation from sums over each window's valid pixels f.
 // The template t has mean 0 and norm 1.
 #include "../linear/fft_bins.cuh"
-
-constexpr double FLAT = 1e-24;  // a variance below this share of the pixel's square is rounding
+#include "coefficient.cuh"
 
 struct FftMatch {
   Grid grid;
   Source source;
   Target target;
   Index z, y, x;  // where in the source the target begins
-  double pivot;   // what was subtracted from f in the sums
-  Array count;
+  bool starts_at_quad;
+  double pivot;  // what was subtracted from f in the sums
+  double taps;
+  Array count;                   // if absent, `taps`
   Array sum, squares;            // the sums of f and f * f, unless the next two are given
   Array mean, variation;         // the mean of f, and the sum of squared deviations from it
-  Array template_sum, products;  // the sums of t and t * f
+  Array template_sum, products;  // the sums of t, which is 0 if absent, and of t * f
   Slot result;
 };
 
 template <class Real>
 DEVICE void fft_match(Tile& tile, const FftMatch& args) {
   const Plane<Real> result = tile.plane<Real>(args.result);
-  fetch(tile, args.source, {args.z, args.y, args.x, tile.rows, tile.columns}, result);
-  stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
-    auto here = [&](const Array& term) INLINE {
-      return *(Real*)address(term, tile.batch, tile.z, tile.y + y, tile.x + x);
-    };
+  fetch(tile, args.source, own_window(tile, args), result);
+  const TileRows<Real> counts(tile, args.count), sums(tile, args.sum), squares(tile, args.squares);
+  const TileRows<Real> means(tile, args.mean), variations(tile, args.variation);
+  const TileRows<Real> template_sums(tile, args.template_sum), products(tile, args.products);
+  stage_own_pixels(tile, [&](int y, int x) INLINE {
     Real& value = *result.at(y, x);
-    if (value != value) return;
-    const Real count = here(args.count);
-    Real mean, variation;
+    const Real count = args.count.data ? counts(y, x) : Real(args.taps);
+    Real mean, variation, covariation = products(y, x);
     if (args.mean.data) {
-      mean = here(args.mean) - args.pivot, variation = here(args.variation);
+      mean = means(y, x) - args.pivot, variation = variations(y, x);
     } else {
-      mean = here(args.sum) / count, variation = here(args.squares) - mean * here(args.sum);
+      mean = sums(y, x) / count, variation = squares(y, x) - mean * sums(y, x);
     }
-    const Real covariation = here(args.products) - mean * here(args.template_sum);
-    const bool varies = variation > FLAT * count * value * value && variation <= LARGEST<Real>;
-    value = varies ? greater<Real>(lesser<Real>(covariation / sqrt(variation), 1), -1) : 0;
+    if (args.template_sum.data) covariation -= mean * template_sums(y, x);
+    value = coefficient(value, count, covariation, variation,
+                        [](Real square) INLINE { return sqrt(square); });
   });
   emit(tile, result, args.target);
 }

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from ...backends.base import temporary_image
 from ...backends.compiled.backend import CompiledBackend
 from ...backends.compiled.launch import WIDEST_VECTOR, Launch
-from ...backends.compiled.tiles import Scratch, TileLayout
+from ...backends.compiled.tiles import Scratch, Shape, TileLayout, TilePlanes, first_fitting
 from ...backends.fft import MIN_SUPPORT, FftPlan
 from ...core.dtypes import FLOAT64
 from ...core.image import Array, Border, DType, Source, Target
 from ...core.masks import Weights
+from ...core.memory import round_up
 from ..linear.compiled import costs
 from ..linear.compiled.fft_blocks import (
     Block,
@@ -42,7 +43,10 @@ from .primitives import CyclicFilter, TaperedSpectrum
 
 _MISSING_BORDER = Border("constant", math.nan)
 _MAX_CELL = 32
-_WORK_PER_PIXEL = 32
+_WORK_PER_PIXEL, _WORK_PER_TAP = 32, 8
+# Up to these sizes of template, direct sums are quicker than three transforms in float64.
+_MAX_DIRECT_TAPS, _MAX_DIRECT_SIDE = 128, 16
+_MARGIN_STEP = 4
 # Squares may go through a transform if the values of a block range at most this many times as far
 # as those of its flattest window, and are too small to overflow.
 _RANGE_OF_SQUARES, _MAX_ROOT = 2.0**10, 1e140
@@ -80,6 +84,38 @@ def _log_spectrum(backend: CompiledBackend, source: Source, target: Target) -> N
 def _match_template(
     backend: CompiledBackend, source: Source, target: Target, template: Weights
 ) -> None:
+    if template.size <= _MAX_DIRECT_TAPS and max(template.shape) <= _MAX_DIRECT_SIDE:
+        _match_directly(backend, source, target, template)
+    else:
+        _match_by_transforms(backend, source, target, template)
+
+
+def _match_directly(
+    backend: CompiledBackend, source: Source, target: Target, template: Weights
+) -> None:
+    launch = Launch(backend, "match_small_template", FLOAT64, source.pixels.shape)
+    arguments, limits, itemsize = launch.arguments, backend.limits, FLOAT64.itemsize
+    launch.read(arguments.source, source)
+    launch.write(arguments.target, target)
+    launch.set_weights(arguments.weights, template.ravel())
+    arguments.taps_y, arguments.taps_x = template.shape
+    step = _MARGIN_STEP if launch.is_specialised else 1  # so that few instances serve all shapes
+    margins = [round_up(taps // 2, step) for taps in template.shape]
+    arguments.margin_y, arguments.margin_x = margins
+
+    def lay_out(tile: Shape) -> TileLayout:
+        planes = TilePlanes(limits, itemsize, tile)
+        return planes.layout(window=planes.around(*margins), result=planes.around())
+
+    best = first_fitting(limits, map(lay_out, limits.candidates(itemsize)))
+    assert best is not None
+    layout = lay_out(limits.fitted(best.tile, launch.image, itemsize))
+    launch.run(layout, _WORK_PER_TAP * template.size + _WORK_PER_PIXEL)
+
+
+def _match_by_transforms(
+    backend: CompiledBackend, source: Source, target: Target, template: Weights
+) -> None:
     pattern, window = MaskResponse(template), MaskResponse(np.ones_like(template))
     whole = survey_for_gpu(backend, source, template.shape)
 
@@ -90,8 +126,7 @@ def _match_template(
         pivot = min(max(0.0, survey.lowest), survey.highest)
         levels = survey.less(pivot)
         levels = levels._replace(darkest=levels.floor)  # noise does no harm in a flat window
-        products = filtered_values(worker, block, pattern, levels, pivot)
-        terms = {"products": products, "template_sum": backend.upload(np.array(0.0))}
+        terms = {"products": filtered_values(worker, block, pattern, levels, pivot)}
         if survey.has_missing:
             terms["template_sum"] = worker.compute_term(block, "valid", pattern)
         if survey.highest - survey.lowest < _RANGE_OF_SQUARES * survey.flattest < _MAX_ROOT:
@@ -99,7 +134,7 @@ def _match_template(
         else:
             terms |= _moments_by_merging(worker, block)
         launch = worker.prepare_join("fft_match", block, terms)
-        launch.arguments.pivot = pivot
+        launch.arguments.pivot, launch.arguments.taps = pivot, template.size
         launch.run_with_planes("result")
 
     best = costs.plan_blocks(backend.limits, source.pixels.shape, template.shape)
@@ -110,11 +145,12 @@ def _match_template(
 def _sums_by_transform(
     worker: Worker, block: Block, window: Response, pivot: float, has_missing: bool
 ) -> dict[str, Array]:
-    """Return the sums of 1, d and d**2 over each window, for its valid pixels d less `pivot`."""
-    upload = worker.backend.upload
-    term = partial(worker.compute_term, block, response=window, pivot=upload(np.array(pivot)))
-    count = term("valid") if has_missing else upload(np.array(window.gain))
-    return {"count": count, "sum": term("values"), "squares": term("squares")}
+    """Return the sums of d and d**2 over each window's valid pixels d less `pivot`, and if need
+    be their count."""
+    views = {"sum": "values", "squares": "squares"} | ({"count": "valid"} if has_missing else {})
+    return {
+        name: worker.compute_term(block, view, window, pivot=pivot) for name, view in views.items()
+    }
 
 
 def _moments_by_merging(worker: Worker, block: Block) -> dict[str, Array]:
@@ -123,7 +159,7 @@ def _moments_by_merging(worker: Worker, block: Block) -> dict[str, Array]:
     *batch, height, width = block.target.pixels.shape
 
     def padded(rows: int, columns: int) -> Array:
-        return backend.zeros((*batch, rows, columns + WIDEST_VECTOR), FLOAT64)[..., :columns]
+        return backend.empty((*batch, rows, columns + WIDEST_VECTOR), FLOAT64)[..., :columns]
 
     def merged(runs: dict[str, Array], number: int, rows: int) -> dict[str, Array]:
         moments = {name: padded(rows, width) for name in ("count", "mean", "variation")}

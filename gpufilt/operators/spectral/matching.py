@@ -44,7 +44,11 @@ class _Match(Operation):
         primitives.match_template(context.backend, context.source, context.target, self._template)
 
 
-@operator(Example(template=[[1, 5, 2, 0], [3, 9, 4, 1], [0, 2, 7, 6]]), masks=("template",))
+@operator(
+    Example(template=[[1, 5, 2, 0], [3, 9, 4, 1], [0, 2, 7, 6]]),
+    Example(template=[[1, 5, 2, 0, 3, 9] * 3, [4, 1, 7] * 6]),  # wide enough for transforms
+    masks=("template",),
+)
 def match_template(ndim: int, template: ArrayLike) -> Operation:
     """Measure how well a template fits at each pixel, whatever the brightness and contrast.
 
@@ -69,8 +73,8 @@ def match_template(ndim: int, template: ArrayLike) -> Operation:
 
     Notes
     -----
-    This is normalised cross-correlation (Lewis 1995), computed by FFT. With the template t and the
-    pixels f under it, each less its own mean::
+    This is normalised cross-correlation (Lewis 1995), computed by FFT unless the template is small.
+    With the template t and the pixels f under it, each less its own mean::
 
         out = sum(t * f) / sqrt(sum(t**2) * sum(f**2))
 

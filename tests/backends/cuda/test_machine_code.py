@@ -24,10 +24,19 @@ pytestmark = pytest.mark.usefixtures("virtual_gpus")
 SMALL = (2, 13, 18)
 # Of the inner tiles, some have holes and some have none. The last tiles are partly outside.
 LARGE = (1, 203, 267)
+
+
+def image_with_an_outlier(shape, dtype):
+    image = valid_image(shape, dtype)
+    image[:, 5, 5] = 1e9
+    return image
+
+
 IMAGES = [
     (gappy_image, LARGE),
     (gappy_image, (1, 203, 531)),  # for tiles that are a piece of one line
     (valid_image, LARGE),  # holes move a transform from float32 to float64
+    (image_with_an_outlier, LARGE),  # it would drown a window's variance in a transform
 ]
 
 # The probe belongs to no operator. It runs, and its values are checked, whenever a GPU is opened.

@@ -121,6 +121,18 @@ def test_one_nan_in_a_large_image_stays_one():
     assert_same(gappy[:280], plain[:280])
 
 
+@pytest.mark.parametrize("trouble", [np.nan, 1e9, -3.4e38])
+def test_a_block_with_a_hole_or_an_outlier_between_plain_ones(backend, small_blocks, trouble):
+    image, mask = 100 + noise(1, 20, 110).astype(np.float32), noise(4, 5)
+    image[0, 9, 58] = trouble
+    assert_allclose(
+        gf.correlate(image, mask, method="fft"),
+        in_float64(image, mask).clip(-3.4028e38, 3.4028e38),
+        1e-4,
+        1e-3,
+    )
+
+
 def test_detail_on_a_large_offset_survives(backend):
     detail, mask = 0.01 * noise(20, 30), bell(5, 2) / bell(5, 2).sum()
     actual = gf.correlate(1e7 + detail, mask, method="fft") - 1e7

@@ -15,8 +15,17 @@ def noise(*shape, seed=0):
     return np.random.default_rng(seed).uniform(-1, 1, shape)
 
 
-@pytest.mark.parametrize("shape", [(5, 7), (4, 6)])
-def test_match_template_is_scikit_images(backend, shape):
+@pytest.fixture(params=["direct sums", "transforms"])
+def method(request, backend, monkeypatch):
+    """Match a small template both ways. The numpy backend has only one."""
+    if request.param == "transforms":
+        if backend == "numpy":
+            pytest.skip("it has no transforms")
+        monkeypatch.setattr("gpufilt.operators.spectral.compiled._MAX_DIRECT_TAPS", 0)
+
+
+@pytest.mark.parametrize("shape", [(5, 7), (4, 6), (8, 16)])
+def test_match_template_is_scikit_images(method, shape):
     image, template = np.rint(100 + 90 * noise(21, 30)), noise(*shape, seed=1)
     expected = feature.match_template(image, template, pad_input=True, mode="symmetric")
     assert_allclose(gf.match_template(image.astype(np.uint8), template), expected, atol=1e-6)
@@ -31,7 +40,7 @@ def test_matches_across_the_seams_of_blocks():
     )
 
 
-def test_a_missing_pixel_counts_as_the_mean_of_its_window(backend):
+def test_a_missing_pixel_counts_as_the_mean_of_its_window(method):
     image, template = noise(12, 15), noise(3, 5, seed=1)
     image[noise(12, 15, seed=2) > 0.6] = np.nan
 
@@ -44,7 +53,7 @@ def test_a_missing_pixel_counts_as_the_mean_of_its_window(backend):
     assert_allclose(gf.match_template(image, template), expected, atol=1e-9)
 
 
-def test_flat_parts_and_lone_pixels_match_nothing(backend):
+def test_flat_parts_and_lone_pixels_match_nothing(method):
     image = np.zeros((20, 50), np.float32)
     image[:, :10], image[:, 30:], image[9, 40] = 60000 * noise(20, 10), np.nan, 5
     match = gf.match_template(image, noise(5, 5))
@@ -62,7 +71,7 @@ def coefficients(image, template):
 
 
 @pytest.mark.parametrize("outlier", [0, 1e12, -3.4e38])
-def test_every_window_is_scored_by_its_own_pixels(backend, outlier):
+def test_every_window_is_scored_by_its_own_pixels(method, outlier):
     """Those that hold an outlier too, and faint detail on an offset beside them."""
     image, template = 1e7 + 0.01 * noise(24, 50), noise(7, 9, seed=1)
     image[:, :4] = image[12, 20] = outlier
@@ -70,7 +79,7 @@ def test_every_window_is_scored_by_its_own_pixels(backend, outlier):
     assert_allclose(match[3:-3, 4:-4], coefficients(image, template), atol=2e-6)
 
 
-def test_the_sea_between_ships_is_matched(backend):
+def test_the_sea_between_ships_is_matched(method):
     image = np.random.default_rng(0).exponential(1e-3, (40, 60)).astype(np.float32)
     image[5::17, 4::23] = 1e3
     template = image[8:19, 8:19].astype(float)

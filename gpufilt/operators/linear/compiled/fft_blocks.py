@@ -17,8 +17,8 @@ from ....backends.fft import FftPlan, fast_length
 from ....backends.threads import share
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Border, DType, Source, Target
-from .fft_stages import Gate, copy_extended, copy_gated, multiply
-from .fft_survey import Survey, survey_part
+from .fft_stages import Gate, copy_extended, copy_gated, multiply, read_window
+from .fft_survey import ScaledCopy, Survey, survey_part
 
 Lengths = tuple[int, ...]
 
@@ -95,6 +95,7 @@ class Worker:
         self.batch = (None,) * len(batch)
         """An index that gives an array the batch's axes."""
         self._first = (slice(1),) * len(batch)
+        self._scale = 1 / math.prod(blocks.transformed)  # the transforms do not scale
         self._plans: dict[DType, FftPlan] = {}
         self._factors: dict[tuple[Response, DType], Array] = {}
 
@@ -157,6 +158,12 @@ class Worker:
         window, corner, lengths = self.blocks.window, self.corner_of(block), self.blocks.lengths
         return survey_part(self.backend, block.source, window, corner, lengths, pivot, ceiling)
 
+    def survey_and_load(self, block: Block) -> Survey:
+        """Survey the block, and load it as `apply` would if nothing in it is missing."""
+        window, corner, lengths = self.blocks.window, self.corner_of(block), self.blocks.lengths
+        copy = ScaledCopy(self._room_for(block), self._scale)
+        return survey_part(self.backend, block.source, window, corner, lengths, copy=copy)
+
     def apply(
         self,
         block: Block,
@@ -166,14 +173,17 @@ class Worker:
         **options: Any,
     ) -> None:
         """Filter one view of the block (see `copy_extended`) into its target, in one transform."""
-        work_dtype, bands = block.source.work_dtype, self._bands_of(block)
-        factors = self.factors(response, work_dtype)
-        loaded = Target(self.fft_plan(work_dtype).values[bands])
-        scale, corner = 1 / math.prod(self.blocks.transformed) / gate.unit, self.corner_of(block)
-        copy_extended(self.backend, block.source, loaded, corner, view, scale=scale, **options)
-        del loaded  # a GPU's plan lets go of its input during the transform
-        filtered = Source(self.filter_loaded(factors, work_dtype)[bands], work_dtype)
-        copy_gated(self.backend, filtered, block.target, self.blocks.found_at, gate)
+        self.factors(response, block.source.work_dtype)  # now, since they may overwrite the block
+        corner, options["scale"] = self.corner_of(block), self._scale / gate.unit
+        copy_extended(self.backend, block.source, self._room_for(block), corner, view, **options)
+        self.finish(block, response, gate)
+
+    def finish(self, block: Block, response: Response, gate: Gate) -> None:
+        """Filter a loaded block into its target, by factors that this worker has used before."""
+        work_dtype = block.source.work_dtype
+        filtered = self.filter_loaded(self.factors(response, work_dtype), work_dtype)
+        source = Source(filtered[self._bands_of(block)], work_dtype)
+        copy_gated(self.backend, source, block.target, self.blocks.found_at, gate)
 
     def compute_term(self, block: Block, view: str, response: Response, **options: Any) -> Array:
         """Return the core of one view of the block, filtered in float64."""
@@ -187,7 +197,7 @@ class Worker:
         shape, rank = block.target.pixels.shape, len(block.start)
         axes = range(len(shape))[-max(rank, 2) :]
         launch = Launch(self.backend, kernel, FLOAT64, shape, axes)
-        launch.read_from(block.source, block.start)
+        read_window(launch, block.source, block.start)
         launch.write(launch.arguments.target, block.target)
         for name, term in terms.items():
             launch.point(getattr(launch.arguments, name), term)
@@ -200,6 +210,10 @@ class Worker:
     def corner_of(self, block: Block) -> list[int]:
         """Return where the block begins in the extended image, with its halo."""
         return [a - b for a, b in zip(block.start, self.blocks.before, strict=True)]
+
+    def _room_for(self, block: Block) -> Target:
+        """Return the part of the plan's buffer into which a block is loaded."""
+        return Target(self.fft_plan(block.source.work_dtype).values[self._bands_of(block)])
 
     def _bands_of(self, block: Block) -> tuple[slice, ...]:
         return tuple(map(slice, block.target.pixels.shape[: len(self.batch)]))

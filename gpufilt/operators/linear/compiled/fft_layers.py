@@ -43,10 +43,9 @@ def filter_values(
 
     `survey` is that of the block or of the whole image, also less `pivot`.
     """
-    lowest = -math.inf if response.keeps_sign and survey.lowest >= 0 else 0.0
-    pivots = worker.backend.upload(np.array(float(pivot))) if pivot else None
-    if _is_modest(survey, response, block.source):
-        worker.apply(block, response, gate=Gate(lowest, 0), pivot=pivots)
+    sign = sign_gate(response, survey)
+    if is_modest(survey, response, block.source):
+        worker.apply(block, response, gate=sign, pivot=pivot)
         return
     precise = block._replace(source=block.source._replace(work_dtype=FLOAT64))
     layers = list(_find_layers(worker, precise, survey, pivot))
@@ -55,9 +54,9 @@ def filter_values(
         unit = _HUGE_UNIT if layer.peak > _HUGE else 1
         has_empty_windows = layer.cut or not survey.darkest
         noise = _NOISE * layer.peak / unit * response.gain if has_empty_windows else 0
-        gate = Gate(min(lowest, -noise), noise, unit, None if layer is layers[0] else total)
+        gate = Gate(min(sign.low, -noise), noise, unit, None if layer is layers[0] else total)
         part = precise if layer is layers[-1] else precise._replace(target=Target(total))
-        worker.apply(part, response, gate=gate, pivot=pivots, band=(layer.cut, layer.ceiling))
+        worker.apply(part, response, gate=gate, pivot=pivot, band=(layer.cut, layer.ceiling))
 
 
 def filtered_values(
@@ -70,6 +69,11 @@ def filtered_values(
     return term
 
 
+def sign_gate(response: Response, survey: Survey) -> Gate:
+    """Return the gate that removes negative results, if only rounding can have made them."""
+    return Gate(-math.inf if response.keeps_sign and survey.lowest >= 0 else 0, 0)
+
+
 def needs_layers(survey: Survey) -> bool:
     """Return whether the values range too widely for one transform in float64."""
     return survey.peak > _RANGE_IN_FLOAT64 * survey.floor
@@ -80,7 +84,7 @@ def needs_float64(survey: Survey) -> bool:
     return survey.peak > _RANGE_IN_FLOAT32 * survey.darkest
 
 
-def _is_modest(survey: Survey, response: Response, source: Source) -> bool:
+def is_modest(survey: Survey, response: Response, source: Source) -> bool:
     """Return whether one transform in the working type will do, with its noise left in."""
     allowed = _RANGE_IN_FLOAT64 if source.work_dtype == FLOAT64 else _RANGE_IN_FLOAT32
     largest = _HEADROOM * float(np.finfo(source.work_dtype).max)

@@ -12,6 +12,8 @@ from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch, padded_table
 from ....core.image import Array, Source, Target
 
+_ANY_MAGNITUDE = (-1, math.inf)
+
 
 class Gate(NamedTuple):
     """What happens to a block's results on their way out. By default, nothing."""
@@ -33,8 +35,8 @@ def copy_extended(
     view: str = "pixels",
     *,
     scale: float = 1,
-    pivot: Array | None = None,
-    band: tuple[float, float] = (-1, math.inf),
+    pivot: Array | float = 0,
+    band: tuple[float, float] = _ANY_MAGNITUDE,
     taper: Sequence[NDArray[np.float64]] = (),
 ) -> None:
     """Fill the target from the source, which its border extends, starting at `corner`.
@@ -44,15 +46,18 @@ def copy_extended(
     abs(d) for "magnitudes" and d**2 for "squares". They also give 0 unless abs(d) is above the
     start of `band`, and up to its end.
 
-    `pivot` holds one float64 for each image, and `taper` holds factors for the rows and for the
-    columns.
+    `pivot` is a number, or holds one float64 for each image. `taper` holds factors for the rows and
+    for the columns.
     """
     launch = _prepare_copy(backend, "fft_copy", source, target, corner)
     arguments = launch.arguments
     arguments.cut, arguments.ceiling = band
     arguments.view, arguments.scale = sources.enum("FftView")[view], scale
-    if pivot is not None:
-        launch.point(arguments.pivot, pivot)
+    if isinstance(pivot, int | float):
+        arguments.pivot, arguments.selects = pivot, bool(pivot) or band != _ANY_MAGNITUDE
+    else:
+        launch.point(arguments.pivots, pivot)
+        arguments.selects = True
     if taper:
         arguments.taper = launch.address(padded_table(backend, taper, source.work_dtype))
     launch.run_with_planes("values")
@@ -65,9 +70,11 @@ def copy_gated(
     launch = _prepare_copy(backend, "fft_gate", source, target, corner)
     arguments = launch.arguments
     arguments.low, arguments.high, arguments.scale = gate.low, gate.high, gate.unit
-    if gate.addend is not None:
+    if gate.addend is None:
+        launch.run_with_planes("values")
+    else:
         launch.read(arguments.addend, Source(gate.addend, source.work_dtype))
-    launch.run_with_planes("values", "earlier")
+        launch.run_with_planes("values", "earlier")
 
 
 def _prepare_copy(
@@ -76,9 +83,15 @@ def _prepare_copy(
     shape = target.pixels.shape
     axes = kernel_axes(len(corner), source.pixels, target.pixels)
     launch = Launch(backend, kernel, source.work_dtype, shape, axes)
-    launch.read_from(source, corner)
+    read_window(launch, source, corner)
     launch.write(launch.arguments.target, target)
     return launch
+
+
+def read_window(launch: Launch, source: Source, corner: Sequence[int]) -> None:
+    """Set the arguments that `own_window` of kernels/runtime/own_window.cuh reads, and `source`."""
+    launch.read_from(source, corner)
+    launch.arguments.starts_at_quad = launch.arguments.x % 4 == 0
 
 
 def kernel_axes(rank: int, *arrays: Array) -> tuple[int, ...]:

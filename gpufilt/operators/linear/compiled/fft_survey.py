@@ -8,17 +8,18 @@ window holds all of its cell. No window is then darker or flatter than every cel
 import math
 import sys
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
-from ....backends.compiled.tiles import plain_layout
-from ....core.image import Border, Source
+from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TileLimits, first_fitting
+from ....core.image import Border, Source, Target
 from ....core.masks import Weights
-from .fft_stages import kernel_axes
+from .fft_stages import kernel_axes, read_window
 
-_MAX_CELL = 32
+_MAX_CELL, _TALL_CELL = 32, 4
 _WORK_PER_PIXEL = 16
 
 
@@ -68,6 +69,13 @@ class Survey(NamedTuple):
         )
 
 
+class ScaledCopy(NamedTuple):
+    """A place for the surveyed pixels, times `scale`. The border must not be a constant one."""
+
+    target: Target
+    scale: float
+
+
 def survey_image(backend: CompiledBackend, source: Source, window: Sequence[int]) -> Survey:
     """Survey a whole image, for a window of this shape over its last axes. A GPU is waited for."""
     rank = len(window)
@@ -83,9 +91,10 @@ def survey_part(
     lengths: Sequence[int],
     pivot: float = 0,
     ceiling: float = math.inf,
+    copy: ScaledCopy | None = None,
 ) -> Survey:
     """Survey a part of the extended image, less `pivot`, without the magnitudes above `ceiling`."""
-    found = _survey_pixels(backend, source, window, corner, lengths, pivot, ceiling)
+    found = _survey_pixels(backend, source, window, corner, lengths, pivot, ceiling, copy)
     ends = zip(corner, lengths, source.pixels.shape[-len(window) :], strict=True)
     border = source.border._replace(cval=source.border.cval - pivot)
     is_inside = all(0 <= start <= size - length for start, length, size in ends)
@@ -113,6 +122,7 @@ def _survey_pixels(
     lengths: Sequence[int],
     pivot: float = 0,
     ceiling: float = math.inf,
+    copy: ScaledCopy | None = None,
 ) -> Survey:
     """Survey the image's own pixels in a part of it. Reflection stands in for a constant border."""
     if source.border.mode == "constant":
@@ -121,14 +131,19 @@ def _survey_pixels(
     axes = kernel_axes(len(window), source.pixels)
     launch = Launch(backend, "fft_survey", source.work_dtype, shape, axes)
     arguments = launch.arguments
-    launch.read_from(source, corner)
+    read_window(launch, source, corner)
     sides = (1,) * (len(shape) - len(window)) + tuple(window)
     cell = (1, *(min((sides[axis] + 1) // 2, _MAX_CELL) for axis in axes))[-2:]
     arguments.cell_height, arguments.cell_width = cell
     arguments.pivot, arguments.ceiling = pivot, ceiling
+    arguments.selects = bool(pivot) or ceiling < math.inf
+    if copy is not None:
+        launch.write(arguments.copy, copy.target)
+        arguments.scale = copy.scale
 
-    planes = "values", "highs", "lows", "faints"
-    layout = plain_layout(backend.limits, source.work_dtype.itemsize, launch.image, planes)
+    # The height is rounded down, so that few layouts, and so few specialised instances, serve all.
+    least_height = _TALL_CELL if cell[0] >= _TALL_CELL else 1
+    layout = _lay_out(backend.limits, source.work_dtype.itemsize, launch.image, least_height)
     tiles, columns = list(shape), sources.enum("FftFinding")
     for axis, side in zip(axes[::-1], layout.tile[::-1], strict=False):
         tiles[axis] = -(-shape[axis] // side)
@@ -144,3 +159,18 @@ def _survey_pixels(
     highest, lowest = (most["highest"], least["lowest"]) if has_valid else (0.0, 0.0)
     darkest, flattest, faintest = least["darkest"], least["flattest"], least["faintest"]
     return Survey(highest, lowest, darkest, flattest, faintest, bool(most["missing"]))
+
+
+@lru_cache(maxsize=64)
+def _lay_out(limits: TileLimits, itemsize: int, image: Shape, cell_height: int) -> TileLayout:
+    """Lay out the survey for cells of at least this height."""
+
+    def lay_out(tile: Shape) -> TileLayout:
+        scratch, strips = Scratch(limits, itemsize), -(-tile[0] // cell_height)
+        slots = {name: scratch.plane(strips, tile[1]) for name in ("highs", "lows", "faints")}
+        slots["values"] = scratch.plane(*tile)
+        return TileLayout(tile, scratch.size, slots)
+
+    best = first_fitting(limits, map(lay_out, limits.candidates(itemsize)))
+    assert best is not None
+    return lay_out(limits.fitted(best.tile, image, itemsize))

@@ -13,7 +13,14 @@ from ....core.image import Array, DType, Source, Target
 from ....core.masks import Weights
 from . import costs
 from .fft_blocks import Block, Blocks, Response, Worker, cut_into_blocks, for_each_block
-from .fft_layers import filter_values, filtered_values, needs_float64, needs_layers
+from .fft_layers import (
+    filter_values,
+    filtered_values,
+    is_modest,
+    needs_float64,
+    needs_layers,
+    sign_gate,
+)
 from .fft_survey import Survey, survey_image
 
 
@@ -95,9 +102,18 @@ def correlate(
 ) -> None:
     """Correlate with a dense mask. Without a survey, only blocks with holes pay for them."""
     response = MaskResponse(weights)
+    # After a plain block the next is likely to be plain too, so its survey loads it on the way.
+    may_load = whole is None and source.border.mode != "constant"
+    was_plain: dict[Worker, bool] = {}
 
     def work(worker: Worker, block: Block) -> None:
-        filter_block(worker, block, response, survey_of(worker, block, whole))
+        loads = may_load and was_plain.get(worker, False)
+        survey = worker.survey_and_load(block) if loads else survey_of(worker, block, whole)
+        was_plain[worker] = not survey.has_missing and is_modest(survey, response, source)
+        if loads and was_plain[worker]:
+            worker.finish(block, response, sign_gate(response, survey))
+        else:
+            filter_block(worker, block, response, survey)
 
     for_each_block(backend, source, target, blocks_for(backend, source, weights.shape), work)
 

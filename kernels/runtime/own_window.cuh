@@ -1,0 +1,34 @@
+// The window and the stages of a kernel without a halo, over the region of region.cuh.
+#pragma once
+#include "region.cuh"
+
+DEVICE Window own_window(const Tile& tile) {
+  const Region region = region_of(tile);
+  return {0, 0, 0, region.rows, region.columns};
+}
+
+// The same window in a larger source, where the launch begins at (args.z, args.y, args.x).
+// `args.starts_at_quad` lets a specialised instance know that x is a multiple of 4.
+template <class Arguments>
+DEVICE Window own_window(const Tile& tile, const Arguments& args) {
+  const Window own = own_window(tile);
+  const int x = args.x;
+  return {args.z, args.y, args.starts_at_quad ? x & -4 : x, own.height, own.width};
+}
+
+// A stage over the Lanes of that window.
+template <class Real, class Body>
+DEVICE void stage_own(const Tile& tile, Body body) {
+  const Window own = own_window(tile);
+  stage<Real>(own.height, own.width, body);
+}
+
+// A stage over single pixels, which leaves out those beyond the image.
+template <class Body>
+DEVICE void stage_own_pixels(const Tile& tile, Body body) {
+  const Window own = own_window(tile);
+  const int rows = tile.rows, columns = tile.columns;
+  stage_pixels(own.height, own.width, [&](int y, int x) INLINE {
+    if (!SPECIALISED || (y < rows && x < columns)) body(y, x);
+  });
+}
