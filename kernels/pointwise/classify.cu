@@ -1,5 +1,5 @@
 // Gives each pixel the level of the interval that its value lies in.
-#include "../runtime/tile.cuh"
+#include "../runtime/own_window.cuh"
 
 struct Classify {
   Grid grid;
@@ -14,8 +14,8 @@ template <class Real>
 DEVICE void classify(Tile& tile, const Classify& args) {
   const Plane<Real> values = canvas<Real>(tile, args.target, args.values);
   auto entry = [&](int index) INLINE { return splat(weight<Real>(args.table, index)); };
-  fetch(tile, args.source, {0, 0, 0, tile.rows, tile.columns}, values);
-  stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  fetch(tile, args.source, own_window(tile), values);
+  stage_own<Real>(tile, [&](int y, int x) INLINE {
     const Lanes<Real> value = values(y, x);
     Lanes<Real> level = entry(0);
     for (int k = 0; k < args.thresholds; ++k)

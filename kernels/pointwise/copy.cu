@@ -1,5 +1,5 @@
 // Copies an image, and makes it missing wherever one of up to three other images is.
-#include "../runtime/tile.cuh"
+#include "../runtime/own_window.cuh"
 
 struct Copy {
   Grid grid;
@@ -12,13 +12,12 @@ struct Copy {
 template <class Real>
 DEVICE void copy(Tile& tile, const Copy& args) {
   const Plane<Real> values = tile.plane<Real>(args.values), other = tile.plane<Real>(args.other);
-  ROLLED for (int k = 0; k < args.count; ++k) {
-    const Window window{0, 0, 0, tile.rows, tile.columns};
-    if (!fetch(tile, args.sources[k], window, k ? other : values) || k == 0) continue;
-    stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  for_each_known<4>(args.count, [&](int k) INLINE {
+    if (!fetch(tile, args.sources[k], own_window(tile), k ? other : values) || k == 0) return;
+    stage_own<Real>(tile, [&](int y, int x) INLINE {
       values.set(y, x, other(y, x) == other(y, x) ? values(y, x) : other(y, x));
     });
-  }
+  });
   emit(tile, values, args.target);
 }
 

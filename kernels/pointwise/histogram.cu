@@ -18,22 +18,22 @@ template <class Real>
 DEVICE void histogram(Tile& tile, const Histogram& args) {
   const Plane<Real> values = tile.plane<Real>(args.values);
   const Counts counts = args.counts;
-  fetch(tile, args.source, {0, 0, 0, tile.rows, tile.columns}, values);
+  fetch(tile, args.source, own_window(tile), values);
   // These are copied because the compiler would otherwise reload them after every count.
   const KeyRule rule = args.rule;
   const int shift = args.shift, ranges = args.ranges;
-  unsigned long long first_keys[MAX_RANGES];
+  Key<Real> first_keys[MAX_RANGES];
   UNROLL for (int range = 0; range < MAX_RANGES; ++range)
     first_keys[range] = args.first_keys[range];
   const Tile own = tile;
-  stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  stage_own_pixels(tile, [&](int y, int x) INLINE {
     const Real value = *values.at(y, x);
     if (value != value) return;
-    const unsigned long long key = key_of(value, rule);
+    const Key<Real> key = key_of(value, rule);
     UNROLL for (int range = 0; range < MAX_RANGES; ++range) {
       if (range == ranges) return;
-      const unsigned long long bin = (key - first_keys[range]) >> shift;
-      if (bin < BINS) tally(own, counts, range * BINS + int(bin));
+      const Key<Real> bin = (key - first_keys[range]) >> shift;
+      if (key >= first_keys[range] && bin < BINS) tally(own, counts, range * BINS + int(bin));
     }
   });
 }

@@ -1,7 +1,7 @@
 // A pixel's radix key is an unsigned integer that rises with its value.
 // gpufilt/operators/pointwise/radix.py computes the same keys.
 #pragma once
-#include "../runtime/tile.cuh"
+#include "../runtime/own_window.cuh"
 
 constexpr int BIN_BITS = 16;
 
@@ -10,11 +10,14 @@ struct KeyRule {
   int min_value;
 };
 
+template <class Real>
+using Key = decltype(bits_of(Real()));
+
 // Other keys are the bits of a floating-point number, changed so that they sort as the numbers do.
 template <class Real>
-DEVICE unsigned long long key_of(Real value, KeyRule rule) {
+DEVICE Key<Real> key_of(Real value, KeyRule rule) {
   if (rule.keys_are_values) return int(value) - rule.min_value;
-  const auto bits = bits_of(value + Real(0));  // the sum turns -0 into 0
-  const auto sign = decltype(bits)(1) << (8 * sizeof bits - 1);
+  const Key<Real> bits = bits_of(value + Real(0));  // the sum turns -0 into 0
+  const Key<Real> sign = Key<Real>(1) << (8 * sizeof bits - 1);
   return bits & sign ? ~bits : bits | sign;
 }

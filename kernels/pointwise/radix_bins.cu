@@ -29,7 +29,8 @@ struct LookUpBins {
 
 template <class Real>
 DEVICE int bin_of(Real value, const AdaptiveBins& bins) {
-  unsigned long long key = key_of(value, bins.rule) << (64 - bins.key_bits);
+  unsigned long long key = key_of(value, bins.rule);
+  key <<= 64 - bins.key_bits;
   auto take = [&](int bits) INLINE {
     const int taken = int(key >> 32 >> (32 - bits));
     return key <<= bits, taken;
@@ -46,8 +47,8 @@ template <class Real>
 DEVICE void count_bins(Tile& tile, const CountBins& args) {
   const Plane<Real> values = tile.plane<Real>(args.values);
   const Counts counts = args.counts;
-  fetch(tile, args.source, {0, 0, 0, tile.rows, tile.columns}, values);
-  stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  fetch(tile, args.source, own_window(tile), values);
+  stage_own_pixels(tile, [&](int y, int x) INLINE {
     const Real value = *values.at(y, x);
     if (value == value) tally(tile, counts, bin_of(value, args.bins));
   });
@@ -57,8 +58,8 @@ template <class Real>
 DEVICE void look_up_bins(Tile& tile, const LookUpBins& args) {
   const Plane<Real> values = tile.plane<Real>(args.values);
   const Real* table = (const Real*)args.table;
-  fetch(tile, args.source, {0, 0, 0, tile.rows, tile.columns}, values);
-  stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  fetch(tile, args.source, own_window(tile), values);
+  stage_own_pixels(tile, [&](int y, int x) INLINE {
     Real& value = *values.at(y, x);
     if (value == value) value = table[bin_of(value, args.bins)];
   });

@@ -1,5 +1,5 @@
 // Maps values linearly, and clips them at both ends.
-#include "../runtime/tile.cuh"
+#include "../runtime/own_window.cuh"
 
 struct Rescale {
   Grid grid;
@@ -17,14 +17,13 @@ DEVICE void rescale(Tile& tile, const Rescale& args) {
   const Plane<Real> values = tile.plane<Real>(args.values);
   const Real start = args.start, width = args.width, first = args.first, last = args.last;
   const V tie = splat<Real>(args.tie), none = {}, all = splat<Real>(1);
-  fetch(tile, args.source, {0, 0, 0, tile.rows, tile.columns}, values);
-  stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  fetch(tile, args.source, own_window(tile), values);
+  emit_each<Real>(tile, args.target, args.values, [=](int y, int x) INLINE {
     const V distance = values(y, x) / 2 - start;
     V share = distance == 0 ? tie : distance / width;
     share = share < none ? none : share > all ? all : share;  // NaN passes
-    values.set(y, x, first * (1 - share) + last * share);
+    return first * (1 - share) + last * share;
   });
-  emit(tile, values, args.target);
 }
 
 template <>

@@ -1,6 +1,6 @@
 // Sums and counts the valid pixels of each tile. Adding the tiles up afterwards, in a fixed
 // order, gives the same bits on every run, as atomic additions would not.
-#include "../runtime/tile.cuh"
+#include "../runtime/region.cuh"
 
 struct TileTotals {
   Grid grid;
@@ -14,7 +14,7 @@ DEVICE void tile_totals(Tile& tile, const TileTotals& args) {
   using V = Lanes<Real>;
   constexpr Real UNIT = 4096;  // more than a tile has rows, so that no column's sum overflows
   const Plane<Real> values = tile.plane<Real>(args.values);
-  fetch(tile, args.source, {0, 0, 0, tile.rows, tile.width}, values);
+  fetch(tile, args.source, {0, 0, 0, region_of(tile).rows, tile.width}, values);
   stage<Real>(1, tile.columns, [&](int, int x) INLINE {  // leaves the columns' totals in two rows
     V sum = {}, count = {};
     for (int y = 0; y < tile.rows; ++y) {

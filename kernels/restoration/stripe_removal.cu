@@ -1,5 +1,5 @@
 // Subtracts waves and stripes, in the part of the image that has them.
-#include "../runtime/tile.cuh"
+#include "../runtime/own_window.cuh"
 
 struct StripeRemoval {
   Grid grid;
@@ -21,9 +21,9 @@ template <class Real>
 DEVICE void stripe_removal(Tile& tile, const StripeRemoval& args) {
   const Plane<Real> values = canvas<Real>(tile, args.target, args.values);
   const Plane<Real> strengths = tile.plane<Real>(args.strengths);
-  fetch(tile, args.source, {0, 0, 0, tile.rows, tile.columns}, values);
+  fetch(tile, args.source, own_window(tile), values);
   if (args.profile) {
-    stage_pixels(tile.rows, tile.columns, [&](int y, int x) INLINE {
+    stage_own_pixels(tile, [&](int y, int x) INLINE {
       const int at = args.down[tile.y + y] + args.across[tile.x + x];
       *strengths.at(y, x) = ((const Real*)args.profile)[at];
     });

@@ -125,7 +125,7 @@ def _copy(
     launch.arguments.count = 1 + len(missing_in)
     launch.read_all(launch.arguments.sources, (source, *missing_in))
     launch.write(launch.arguments.target, target)
-    launch.run_with_planes("values", "other")
+    launch.run_with_planes("values", *["other"] * bool(missing_in))
 
 
 @primitives.classify.compiled
