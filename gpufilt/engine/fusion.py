@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 
 from ..backends.base import Backend
+from ..backends.compiled import recording
 from ..backends.compiled.backend import CompiledBackend
 from ..backends.compiled.chains import Chain
 from ..core.image import Source, Target
@@ -16,6 +17,8 @@ from .operation import FULL_AXIS
 from .step import Step, Steps, reach_of
 
 Targets = tuple[Target, ...]
+
+_MIN_PIXELS = 1 << 18
 
 
 def longest_chain(
@@ -33,6 +36,10 @@ def longest_chain(
     shape, dtype = source.pixels.shape, source.work_dtype
     if not isinstance(backend, CompiledBackend) or not backend.limits.chains(shape):
         return None
+    # A small image repays the planning only if the whole call becomes one launch, and is replayed.
+    is_small = backend.device is None and source.pixels.size < _MIN_PIXELS
+    if is_small and not _may_be_replayed(source, targets):
+        return None
     chain = Chain(backend, shape, dtype)
     for index, step in enumerate(steps):
         reach = reach_of((step,), len(shape))
@@ -45,4 +52,10 @@ def longest_chain(
         if not chain.extend(partial(apply, step, source, written), results, halos):
             break
         source = Source(results[0], dtype)
-    return chain if chain.filters else None
+    return chain if chain.filters >= (len(steps) if is_small else 1) else None
+
+
+def _may_be_replayed(source: Source, targets: Targets | None) -> bool:
+    if not targets or not recording.awaits_a_launch():
+        return False
+    return source.nodata_mask is None and all(it.nodata_mask is None for it in targets)

@@ -58,13 +58,14 @@ def replay_or_plan(
             return replay.run(image, outs)
         with on_device(image.device.id, options):
             return replay.run(image, outs)
+    if key in known:  # it was not a single launch
+        return planned()
     with recorded() as launches:
         results = planned()
-    if key not in known:
-        if len(known) >= _MAX_REPLAYS_PER_OPERATION:
-            known.clear()
-        launch = Recording.of(launches, (image, *results))
-        known[key] = launch and _Replay(launch, [(it.shape, it.dtype) for it in results])
+    if len(known) >= _MAX_REPLAYS_PER_OPERATION:
+        known.clear()
+    launch = Recording.of(launches, (image, *results))
+    known[key] = launch and _Replay(launch, [(it.shape, it.dtype) for it in results])
     return results
 
 

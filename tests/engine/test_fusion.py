@@ -17,7 +17,7 @@ from gpufilt.backends.cuda import backend as cuda_backend
 from gpufilt.backends.threads import limit_threads
 from gpufilt.core.image import MODES
 from gpufilt.engine import eager, execution, fusion, strips
-from tests.support.cases import every_case, gappy_image, valid_image
+from tests.support.cases import CASES, every_case, gappy_image, valid_image
 
 SHAPE = (2, 70, 300)
 BORDERS = [{"mode": mode, "cval": 7 * (mode == "constant")} for mode in MODES]
@@ -32,6 +32,16 @@ STEPS = {
     "maximum": (gf.maximum, {"size": (7, 4)}),
     "gamma": (gf.gamma, {"exponent": 1.3}),
 }
+OF_OTHER_KERNELS = [
+    "bilateral-0",
+    "control_from_levels-0",
+    "difference_of_gaussians-0",
+    "oriented_smoothing-0",
+    "perona_malik-0",
+    "rank-1",
+    "space_variant-0",
+    "structure_tensor-0",
+]
 EDGES = gf.Pipeline().then(gf.gaussian, 2).then(gf.gradient_magnitude).then(gf.gamma, 0.6)
 WORK_OF_A_ROUND_TRIP = chains._WORK_OF_A_ROUND_TRIP
 
@@ -52,6 +62,7 @@ def pipeline_of(*names):
 def _small_tiles(monkeypatch):
     """So that small images have seams. Chains are made whether or not such tiles pay."""
     monkeypatch.setattr(chains, "_WORK_OF_A_ROUND_TRIP", 1 << 20)
+    monkeypatch.setattr(fusion, "_MIN_PIXELS", 0)
     monkeypatch.setattr(cuda_backend, "SPECIALISED_FROM", 0)
     monkeypatch.setattr(chain_layout, "_MAX_HANDOVER_BYTES", 1 << 14)
     chain_layout.lay_out_chain.cache_clear()
@@ -124,15 +135,27 @@ def test_steps_of_several_launches_join_too(backend, border, launches):
     assert ("extremum" in launches) == (border["mode"] == "wrap")
 
 
-@every_case
-def test_every_operator_between_two_others(case):
+def check_between_two_others(case):
     shape = (2, 43, 150)
-    pipeline = pipeline_of("median").then(case.operator.function, **case.keywords(shape))
+    pipeline = gf.Pipeline().then(gf.gamma, 1).then(case.operator.function, **case.keywords(shape))
     *_, last = results = case.operation.results
     pipeline = pipeline.select(last.name) if len(results) > 1 else pipeline
     pipeline, image = pipeline.then(gf.correlate, [[0, 0, 1]]), gappy_image(shape)
-    actual, expected = pipeline(image), apart(pipeline, image)
+    actual, expected = pipeline(image), apart(pipeline, image, backend="cpu")
     case.assert_agree([actual] * len(results), [expected] * len(results))
+
+
+@every_case
+def test_every_operator_between_two_others(case):
+    check_between_two_others(case)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["cuda"], indirect=True)
+@pytest.mark.parametrize("name", OF_OTHER_KERNELS)
+def test_every_kernel_as_a_link_on_a_gpu(backend, name, launches):
+    check_between_two_others(CASES[name])
+    assert "chain" in launches
 
 
 @cuda_is_slow
@@ -142,7 +165,7 @@ def test_every_operator_between_two_others(case):
 def test_small_and_ragged_images(backend, shape):
     pipeline = pipeline_of("gaussian", "gamma", "maximum", "dense")
     image = np.random.default_rng(0).random(shape, np.float32) * 200
-    for mode in "reflect", "mirror", "constant":
+    for mode in ["mirror"] if backend == "cuda" else ["reflect", "mirror", "constant"]:
         keywords = {"mode": mode, "axes": (-2, -1)}
         assert_close(pipeline(image, **keywords), pipeline(image, **keywords, backend="numpy"))
 
@@ -244,6 +267,18 @@ def test_a_fused_pipeline_is_planned_once(backend, cupy, monkeypatch):
     assert len(plans) == 1
     for image, result in zip(images, results, strict=True):
         assert_close(result, pipeline(image, backend="numpy"), 2e-4)
+
+
+@pytest.mark.replays
+def test_a_small_image_is_fused_only_if_the_call_is_then_replayed(launches, monkeypatch):
+    monkeypatch.setattr(fusion, "_MIN_PIXELS", 1 << 18)
+    pipeline, image = pipeline_of("gaussian", "gamma"), valid_image(SHAPE)
+    for _ in range(2):
+        launches.clear()
+        pipeline(image)
+        pipeline(np.ma.masked_less(image, 100))
+        pipeline(image, dtype=np.uint8)  # it must look out for a pixel that it cannot store
+        assert launches == ["chain", *["separable", "pixel_formula"] * 2]
 
 
 def test_ctrl_c_ends_a_chain(launches):

@@ -46,6 +46,11 @@ def diverted(listener: Callable[[Launched], None]) -> Iterator[None]:
         _listener.reset(token)
 
 
+def awaits_a_launch() -> bool:
+    """Return whether the current call is being recorded, and has launched nothing yet."""
+    return _launches.get() == []
+
+
 def forbid() -> None:
     """Keep the current call from being replayed."""
     if (launches := _launches.get()) is not None:
