@@ -39,7 +39,7 @@ DEVICE void solve_line(Real* values, Real* weights, int stride, int length, Real
 
 template <class Real>
 DEVICE void diffusion_lines(Tile& tile, const DiffusionLines& args) {
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   const bool down = args.runs_down, averages = args.sources[2].pixels.data;
   const int above = down ? args.reach : 0, beside = down ? 0 : args.reach;
   for_each_known<3>(2 + averages, [&](int i) INLINE {

@@ -64,7 +64,7 @@ DEVICE void diffusion_flux(Tile& tile, const DiffusionFlux& args) {
   using V = Lanes<Real>;
   auto entry = [&](int i) INLINE { return tile.plane<Real>(args.entries[i]); };
   auto slice = [&](int k) INLINE { return tile.plane<Real>(args.slices[k]); };
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   for_each_known<9>(9, [&](int i) INLINE {
     const int ring = i >= 6, corner = ring ? -args.margin - 1 : 0;
     const Window window{ring ? corner + i - 6 : 0, corner, corner, tile.height + 2 * ring,

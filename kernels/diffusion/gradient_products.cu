@@ -14,7 +14,7 @@ struct DiffusionProducts {
 
 template <class Real>
 DEVICE void diffusion_products(Tile& tile, const DiffusionProducts& args) {
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   const bool is_volume = args.is_volume;
   const int corner = -args.margin - 1, slices = is_volume ? 3 : 1, products = is_volume ? 6 : 3;
   auto slice = [&](int k) INLINE { return tile.plane<Real>(args.slices[k]); };

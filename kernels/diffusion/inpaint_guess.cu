@@ -54,7 +54,7 @@ struct Line {
 template <class Real, class Improve>
 DEVICE void improve_guesses(Tile& tile, const InpaintGuess& args, Improve improve) {
   if (!may_have_holes(tile, args.map)) return;
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   const Plane<Real> values = tile.plane<Real>(args.values), depths = tile.plane<Real>(args.depths);
   const Window all{0, 0, 0, tile.height, tile.width};
   fetch(tile, args.guess, all, values);

@@ -11,7 +11,7 @@ struct InpaintMap {
 
 template <class Real>
 DEVICE void inpaint_map(Tile& tile, const InpaintMap& args) {
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   if (fetch(tile, args.source, {0, 0, 0, tile.height, tile.width}, tile.plane<Real>(args.values)))
     for_each_hole_cell(tile, args.map, [](int* flag) INLINE { raise_flag(flag); });
 }

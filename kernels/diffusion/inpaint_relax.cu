@@ -111,7 +111,7 @@ DEVICE bool is_between_neighbours(Lanes<Real> value, Plane<Real> u, int y, int x
 template <class Real>
 DEVICE void inpaint_relax(Tile& tile, const InpaintRelax& args) {
   if (!may_have_holes(tile, args.map)) return;
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   const Source& image = args.current;
   const bool is_inside = tile.y >= 2 && tile.y + tile.height + 2 <= image.height && tile.x >= 2 &&
                          tile.x + tile.width + 2 <= image.width;

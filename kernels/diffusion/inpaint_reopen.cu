@@ -13,7 +13,7 @@ struct InpaintReopen {
 template <class Real>
 DEVICE void inpaint_reopen(Tile& tile, const InpaintReopen& args) {
   using V = Lanes<Real>;
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   const int count = args.count;
   auto pixels = [&](int step) INLINE { return tile.plane<Real>(args.pixels[step % 2]); };
   const Plane<Real> originals = tile.plane<Real>(args.originals);

@@ -28,7 +28,7 @@ DEVICE Lanes<Real> mean_of_valid(Plane<Real> u, int y, int x) {
 template <class Real>
 DEVICE void inpaint_rim(Tile& tile, const InpaintRim& args) {
   if (!may_have_holes(tile, args.map)) return;
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   const int count = args.count;
   auto pixels = [&](int step) INLINE { return tile.plane<Real>(args.pixels[step % 2]); };
   const Window around{0, -count, -count, tile.height + 2 * count, tile.width + 2 * count};

@@ -14,7 +14,7 @@ template <class Real>
 DEVICE void inpaint_steer(Tile& tile, const InpaintSteer& args) {
   using V = Lanes<Real>;
   auto plane = [&](int i) INLINE { return tile.plane<Real>(entry(args.entries, i)); };
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   if (!fetch(tile, args.original, {0, -1, -1, tile.height + 2, tile.width + 2}, plane(0))) return;
   for_each_known<3>(3, [&](int i) INLINE {
     if (args.fields[i].pixels.data)

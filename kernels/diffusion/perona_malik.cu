@@ -11,7 +11,7 @@ struct PeronaMalik {
 
 template <class Real>
 DEVICE void perona_malik(Tile& tile, const PeronaMalik& args) {
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   const Plane<Real> pixels = tile.plane<Real>(args.pixels), u = pixels.from(1, 1);
   const Plane<Real> flux_y = tile.plane<Real>(args.flux_y), flux_x = tile.plane<Real>(args.flux_x);
   const Real scale = 1 / (Real(args.contrast) + NEXT_TO_NOTHING<Real>), step = args.step;

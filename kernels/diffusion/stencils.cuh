@@ -6,9 +6,12 @@
 // Makes `tile.height` by `tile.width` the region that the stages compute, since these need no whole
 // runs. In a specialised instance it is the whole tile, whose shape is a constant.
 template <class Real>
-DEVICE void trim(Tile& tile, const Grid& grid) {
-  tile.height = SPECIALISED ? grid.tile_height : tile.rows;
-  tile.width = SPECIALISED ? grid.tile_width : round_up(tile.columns, LANES<Real>);
+DEVICE void trim(Tile& tile) {
+#ifdef PARAMETERS
+  tile.height = tile.most_rows, tile.width = tile.most_columns;
+#else
+  tile.height = tile.rows, tile.width = round_up(tile.columns, LANES<Real>);
+#endif
 }
 
 // Returns `value` if `witness` is finite, and otherwise zero.

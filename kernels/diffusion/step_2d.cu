@@ -26,7 +26,7 @@ DEVICE void diffusion_plane(Tile& tile, const DiffusionPlane& args) {
   using Scheme = DiffusionScheme;
   const Scheme scheme = args.scheme;
   const bool is_damped = args.is_damped;
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   canvas<Real>(tile, args.target, args.slots.change);  // a CPU starts to prefetch the target
   load_tensor<Real>(tile, args.tensor);
   const Diffusivities<Real> d(tile, args.tensor);

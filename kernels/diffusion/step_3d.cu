@@ -13,7 +13,7 @@ struct DiffusionVolume {
 
 template <class Real>
 DEVICE void diffusion_volume(Tile& tile, const DiffusionVolume& args) {
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   const Plane<Real> window = tile.plane<Real>(args.window), change = tile.plane<Real>(args.change);
   const int height = tile.height, width = tile.width;
   stage<Real>(height, width, [=](int y, int x) INLINE { change.set(y, x, Lanes<Real>{}); });

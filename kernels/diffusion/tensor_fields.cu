@@ -29,7 +29,7 @@ DEVICE void measure_strength(Tile& tile, const DiffusionFields& args) {
 
 template <class Real>
 DEVICE void diffusion_fields(Tile& tile, const DiffusionFields& args) {
-  trim<Real>(tile, args.grid);
+  trim<Real>(tile);
   load_tensor<Real>(tile, args.tensor);
   const int results = args.image.pixels.data ? 1 : 3;
   if (results == 1)

@@ -59,12 +59,11 @@ def _best_layout(
 
     best = first_fitting(limits, map(layout, tiles or _tiles(limits, itemsize)))
     assert best is not None
-    height, width = map(min, best.tile, image)
-    return layout((height, round_up(width, _access_width(limits, itemsize))))
+    return layout(limits.fitted(best.tile, image, itemsize))
 
 
 def _access_width(limits: TileLimits, itemsize: int) -> int:
-    """Return the pixels of a CPU's vector, or of a GPU's widest access. They divide each tile."""
+    """Return the pixels of a CPU's vector, or of a GPU's widest access."""
     if limits.vector_bytes is None:
         return sources.constant("runtime/gpu/walk.cuh", "QUAD")
     return limits.vector_bytes // itemsize
