@@ -79,7 +79,7 @@ class Report:
         The time of the whole batch.
     busy : dict
         For "read", "compute" and "write", the share of its threads' time that the stage worked,
-        from 0 to 1. The stage nearest to 1 limits the speed.
+        from 0 to 1. Computing and writing share their threads, unless GDAL encodes the blocks.
     """
 
     scenes: tuple[SceneReport, ...]
