@@ -133,9 +133,12 @@ class Assembler:
         self._lock = threading.Lock()
 
     def add(self, piece: Part) -> Iterator[Part]:
-        """Take a piece, and yield each file block that it completes, with its margin."""
+        """Take a piece, and yield the file blocks that it completes, with their margins."""
         level, margins = piece.level, margin_of(self._sizes, piece.level)
         axes = (piece.rows, piece.columns), self._block_shape, margins, self._sizes[level]
+        if all(map(_needs_no_neighbour, *axes)):
+            yield piece
+            return
         for vertical, horizontal in itertools.product(*map(_blocks_along, *axes)):
             (rows, all_rows, y), (columns, all_columns, x) = vertical, horizontal
             own = piece.block.part(shift(y, piece.rows.start), shift(x, piece.columns.start))
@@ -168,6 +171,13 @@ class Assembler:
         for y, x, block in pieces:
             whole.part(shift(y, rows.start), shift(x, columns.start)).assign(block)
         return whole
+
+
+def _needs_no_neighbour(span: slice, side: int, margin: int, size: int) -> bool:
+    """Return whether a span consists of whole blocks, and no block needs pixels across its ends."""
+    return all(
+        end in (0, size) or (end % side == 0 and not margin) for end in (span.start, span.stop)
+    )
 
 
 def _blocks_along(

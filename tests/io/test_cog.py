@@ -125,6 +125,12 @@ def test_the_windows_do_not_show(tmp_path, cut, mode):
     assert filtered(path, pipeline, **cut, **SMALL_BLOCKS).read_bytes() == whole.read_bytes()
 
 
+@pytest.mark.parametrize("size", [(528, 1040), (514, 1040)])
+def test_windows_that_make_whole_blocks_of_an_overview(tmp_path, size):
+    path = write(tmp_path / "a.tif", pixels((1, *size)))
+    assert_overviews_alike(*both_ways(path, tile=512, **SMALL_BLOCKS), atol=1e-4)
+
+
 def test_pieces_that_wait_on_the_disk_come_back_unchanged(tmp_path, monkeypatch):
     keywords = write_with_gaps(path := tmp_path / "a.tif", "mask", ODD) | SMALL_BLOCKS
     in_memory = filtered(path, tile=128, **keywords).read_bytes()
