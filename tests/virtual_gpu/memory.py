@@ -51,6 +51,8 @@ class Block:
         self.address = ctypes.addressof(ctypes.c_char.from_buffer(self._pages))
         if not getattr(_in_pool, "is_active", False):
             self._whole = Allocation(self.address, size, device)
+            # Another thread's search may keep it alive, and until then its address must stay taken.
+            self._whole.pages = self._pages
 
 
 def allocate(size, device):
