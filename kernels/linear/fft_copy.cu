@@ -9,7 +9,7 @@ struct FftCopy {
   Source source;
   Target target;
   Index z, y, x;  // where in the source the target begins
-  bool starts_at_quad;
+  bool starts_at_left;
   FftView view;
   double scale;
   bool selects;         // if not, the next four make no difference

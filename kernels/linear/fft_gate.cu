@@ -6,7 +6,7 @@ struct FftGate {
   Source source;
   Target target;
   Index z, y, x;  // where in the source the target begins
-  bool starts_at_quad;
+  bool starts_at_left;
   double low, high;  // values between these two become 0
   double scale;      // then multiplies them
   Source addend;     // if present, it is added last; it may be the target

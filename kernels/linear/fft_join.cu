@@ -11,7 +11,7 @@ struct FftJoin {
   Source source;
   Target target;
   Index z, y, x;  // where in the source the target begins
-  bool starts_at_quad;
+  bool starts_at_left;
   Array values, kept;         //  w  on the pixels, and on 1 for a valid one
   Array magnitudes, support;  // |w| on the same two
   double total;               // the sum of w

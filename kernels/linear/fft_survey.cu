@@ -9,7 +9,7 @@ struct FftSurvey {
   Grid grid;
   Source source;
   Index z, y, x;  // where in the source the survey begins
-  bool starts_at_quad;
+  bool starts_at_left;
   Index cell_height, cell_width;
   bool selects;    // if not, the next two make no difference
   double pivot;    // subtracted from each pixel

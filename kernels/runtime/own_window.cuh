@@ -8,12 +8,11 @@ DEVICE Window own_window(const Tile& tile) {
 }
 
 // The same window in a larger source, where the launch begins at (args.z, args.y, args.x).
-// `args.starts_at_quad` lets a specialised instance know that x is a multiple of 4.
+// `args.starts_at_left` lets a specialised instance know that x is 0, and so aligned.
 template <class Arguments>
 DEVICE Window own_window(const Tile& tile, const Arguments& args) {
   const Window own = own_window(tile);
-  const int x = args.x;
-  return {args.z, args.y, args.starts_at_quad ? x & -4 : x, own.height, own.width};
+  return {args.z, args.y, args.starts_at_left ? 0 : int(args.x), own.height, own.width};
 }
 
 // A stage over the Lanes of that window.

@@ -8,7 +8,7 @@ struct FftMatch {
   Source source;
   Target target;
   Index z, y, x;  // where in the source the target begins
-  bool starts_at_quad;
+  bool starts_at_left;
   double pivot;  // what was subtracted from f in the sums
   double taps;
   Array count;                   // if absent, `taps`

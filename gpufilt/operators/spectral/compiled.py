@@ -28,7 +28,7 @@ from ..linear.compiled.fft_blocks import (
     for_each_block,
 )
 from ..linear.compiled.fft_layers import filtered_values
-from ..linear.compiled.fft_stages import copy_extended, multiply
+from ..linear.compiled.fft_stages import copy_extended, in_place, multiply
 from ..linear.compiled.fft_survey import Survey, survey_image
 from ..linear.compiled.overlap_save import (
     LinearResponse,
@@ -314,6 +314,6 @@ class _AbsoluteGains(Response):
         worker.place(np.full((1,) * len(lengths), 1 / math.prod(lengths), work_dtype))
         impulse = worker.filter_loaded(gains, work_dtype)
         copy_extended(
-            worker.backend, Source(impulse, work_dtype), Target(impulse), view="magnitudes"
+            worker.backend, in_place(impulse, work_dtype), Target(impulse), view="magnitudes"
         )
         return worker.first_spectrum(work_dtype)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch, padded_table
-from ....core.image import Array, Source, Target
+from ....core.image import Array, Border, DType, Source, Target
 
 _ANY_MAGNITUDE = (-1, math.inf)
 
@@ -73,7 +73,7 @@ def copy_gated(
     if gate.addend is None:
         launch.run_with_planes("values")
     else:
-        launch.read(arguments.addend, Source(gate.addend, source.work_dtype))
+        launch.read(arguments.addend, in_place(gate.addend, source.work_dtype))
         launch.run_with_planes("values", "earlier")
 
 
@@ -88,10 +88,15 @@ def _prepare_copy(
     return launch
 
 
+def in_place(pixels: Array, work_dtype: DType) -> Source:
+    """Return a source that a launch also writes. Its border reads no pixel of another tile."""
+    return Source(pixels, work_dtype, Border("constant"))
+
+
 def read_window(launch: Launch, source: Source, corner: Sequence[int]) -> None:
     """Set the arguments that `own_window` of kernels/runtime/own_window.cuh reads, and `source`."""
     launch.read_from(source, corner)
-    launch.arguments.starts_at_quad = launch.arguments.x % 4 == 0
+    launch.arguments.starts_at_left = launch.arguments.x == 0
 
 
 def kernel_axes(rank: int, *arrays: Array) -> tuple[int, ...]:
