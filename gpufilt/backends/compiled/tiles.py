@@ -1,7 +1,7 @@
 """Tile shapes, and the layout of a tile's scratch."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -164,6 +164,15 @@ def first_fitting(limits: TileLimits, layouts: Iterable[TileLayout]) -> TileLayo
     return next((it for it in layouts if it.scratch_bytes <= limits.scratch_bytes), None)
 
 
+def best_layout(
+    limits: TileLimits, itemsize: int, image: Shape, lay_out: Callable[[Shape], TileLayout]
+) -> TileLayout:
+    """Lay out the best tile that has room, as the smallest must, and shrink it to the image."""
+    best = first_fitting(limits, map(lay_out, limits.candidates(itemsize)))
+    assert best is not None
+    return lay_out(limits.fitted(best.tile, image, itemsize))
+
+
 @lru_cache(maxsize=256)
 def plain_layout(
     limits: TileLimits, itemsize: int, image: Shape, names: tuple[str, ...]
@@ -175,6 +184,4 @@ def plain_layout(
         slots = {name: scratch.plane(*tile) for name in names}
         return TileLayout(tile, scratch.size, slots)
 
-    best = first_fitting(limits, map(lay_out, limits.candidates(itemsize)))
-    assert best is not None
-    return lay_out(limits.fitted(best.tile, image, itemsize))
+    return best_layout(limits, itemsize, image, lay_out)

@@ -9,6 +9,7 @@ from scipy import ndimage
 from skimage import feature
 
 import gpufilt as gf
+from gpufilt.operators.spectral.compiled import templates
 
 
 def noise(*shape, seed=0):
@@ -21,7 +22,7 @@ def method(request, backend, monkeypatch):
     if request.param == "transforms":
         if backend == "numpy":
             pytest.skip("it has no transforms")
-        monkeypatch.setattr("gpufilt.operators.spectral.compiled._MAX_DIRECT_TAPS", 0)
+        monkeypatch.setattr(templates, "_MAX_DIRECT_TAPS", 0)
 
 
 @pytest.mark.parametrize("shape", [(5, 7), (4, 6), (8, 16)])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
-from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TileLimits, first_fitting
+from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TileLimits, best_layout
 from ....core.image import Border, Source, Target
 from ....core.masks import Weights
 from .fft_stages import kernel_axes, read_window
@@ -171,6 +171,4 @@ def _lay_out(limits: TileLimits, itemsize: int, image: Shape, cell_height: int) 
         slots["values"] = scratch.plane(*tile)
         return TileLayout(tile, scratch.size, slots)
 
-    best = first_fitting(limits, map(lay_out, limits.candidates(itemsize)))
-    assert best is not None
-    return lay_out(limits.fitted(best.tile, image, itemsize))
+    return best_layout(limits, itemsize, image, lay_out)

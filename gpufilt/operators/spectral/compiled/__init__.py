@@ -1,0 +1,3 @@
+"""The spectral primitives as kernel launches and FFTs."""
+
+from . import cyclic, spectra, templates
