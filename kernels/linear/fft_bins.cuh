@@ -16,7 +16,7 @@ class alignas(2 * sizeof(Real)) Bin {
   DEVICE Real amplitude() const {
     const Real a = fabs(real), b = fabs(imag), unit = greater(a, b);
     if (unit == 0) return 0;
-    const Real ratio = lesser(b, a) / unit;
+    const Real ratio = lesser(a, b) / unit;
     return unit * Real(sqrt(1 + ratio * ratio));
   }
 };

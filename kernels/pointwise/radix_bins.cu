@@ -48,9 +48,11 @@ DEVICE void count_bins(Tile& tile, const CountBins& args) {
   const Plane<Real> values = tile.plane<Real>(args.values);
   const Counts counts = args.counts;
   fetch(tile, args.source, own_window(tile), values);
+  const AdaptiveBins bins = args.bins;  // copied as in histogram.cu
+  const Tile own = tile;
   stage_own_pixels(tile, [&](int y, int x) INLINE {
     const Real value = *values.at(y, x);
-    if (value == value) tally(tile, counts, bin_of(value, args.bins));
+    if (value == value) tally(own, counts, bin_of(value, bins));
   });
 }
 
