@@ -11,11 +11,11 @@ from ..core.dtypes import Types, unstorable_missing
 from ..core.image import Array, Source, Target
 from . import containers, reductions, transfers
 from .containers import UnwrappedArray
-from .execution import Targets, execute
+from .execution import execute
 from .operation import Region
 from .options import CallOptions
 from .reductions import Partials
-from .step import Steps, result_shape
+from .step import Steps, Targets, result_shape
 
 _BOOL = np.dtype(bool)
 

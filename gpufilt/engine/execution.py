@@ -12,11 +12,9 @@ from ..core.dtypes import resolve_types
 from ..core.image import Array, Border, Source, Target
 from . import containers, fusion, strips
 from .operation import Context, Reduction
-from .step import Plane, Step, Steps, result_shape
+from .step import Plane, Step, Steps, Targets, result_shape
 from .strips import Strips
 from .windows import everything
-
-Targets = tuple[Target, ...]
 
 
 def execute(backend: Backend, steps: Steps, source: Source, targets: Targets) -> None:

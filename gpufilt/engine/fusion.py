@@ -14,9 +14,7 @@ from ..backends.compiled.backend import CompiledBackend
 from ..backends.compiled.chains import Chain
 from ..core.image import Source, Target
 from .operation import FULL_AXIS
-from .step import Step, Steps, reach_of
-
-Targets = tuple[Target, ...]
+from .step import Step, Steps, Targets, reach_of
 
 _MIN_PIXELS = 1 << 18
 

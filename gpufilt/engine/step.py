@@ -19,6 +19,8 @@ Plane = tuple[int, ...]
 Dims = tuple[str | int, ...] | None
 """The names of the axes to filter, () for those that the image marks as y and x, or None."""
 
+Targets = tuple[Target, ...]
+
 DEFAULT_AXES = (-2, -1)
 
 
@@ -56,9 +58,7 @@ class Step(NamedTuple):
         has_calibrations = self.calibrations is not None and self.calibrations.size > 1
         return has_calibrations or len(self.reductions or ()) > 1
 
-    def all_targets(
-        self, kept: tuple[Target, ...], spare: Callable[[], Array]
-    ) -> tuple[Target, ...]:
+    def all_targets(self, kept: Targets, spare: Callable[[], Array]) -> Targets:
         """Return a target for each result of the operation, with a `spare` for those not kept."""
         if self.selected is None:
             return kept

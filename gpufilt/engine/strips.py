@@ -10,10 +10,8 @@ from ..backends.base import Backend
 from ..backends.threads import limit_threads, share, thread_count
 from ..core.image import Source, Target
 from . import windows
-from .step import Steps, reach_of, result_shape, within
+from .step import Steps, Targets, reach_of, result_shape, within
 from .windows import Window
-
-Targets = tuple[Target, ...]
 
 _STRIP_BYTES = 4 << 20
 _MAX_STRIP_BYTES = 6 << 20  # a larger one would leave the cache, and be mapped anew each time

@@ -14,10 +14,10 @@ from ..backends.cuda.devices import get_cuda_backend
 from ..backends.cuda.transfers import STREAMS, Transfers
 from ..core.image import Array, Source, Target
 from . import containers, reductions, windows
-from .execution import Targets, execute
+from .execution import execute
 from .operation import Region
 from .reductions import Partials
-from .step import Steps, reach_of, result_shape, within
+from .step import Steps, Targets, reach_of, result_shape, within
 from .windows import Window
 
 T = TypeVar("T")

@@ -10,10 +10,9 @@ from ..core.classes import is_boolean
 from ..core.dtypes import Types, unstorable_missing
 from ..core.image import Array, DType, Number, Source
 from ..engine import eager
-from ..engine.execution import Targets
 from ..engine.operation import Calibration, OutputSpec
 from ..engine.options import CallOptions
-from ..engine.step import Steps, class_count, result_shape
+from ..engine.step import Steps, Targets, class_count, result_shape
 from ..io import metadata
 from ..io.nodata import missing_range
 from ..io.profile import BandInfo, OutputBlock, OutputProfile

@@ -11,9 +11,9 @@ from ..backends.reference.backend import NumpyBackend
 from ..core import cancellation
 from ..core.image import Array, Source
 from ..engine import containers, reductions, transfers
-from ..engine.execution import Targets, execute
+from ..engine.execution import execute
 from ..engine.reductions import Partials
-from ..engine.step import Steps, within
+from ..engine.step import Steps, Targets, within
 from ..engine.transfers import Bus
 from ..engine.windows import Window, length
 from ..io.profile import OutputBlock

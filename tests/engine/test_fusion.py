@@ -109,6 +109,14 @@ def test_edges_is_one_launch_and_equals_scipy(backend, launches):
     assert len(launches) == 1
 
 
+def test_other_sizes_and_parameters_compile_no_other_chain(machine):
+    nearby = gf.Pipeline().then(gf.gaussian, 2.1).then(gf.gradient_magnitude).then(gf.gamma, 2)
+    EDGES(valid_image((1, 150, 210)), backend="cuda")
+    nearby(valid_image((1, 131, 250)), backend="cuda")
+    first, second = (record.launch.kernel for record in machine.launches[-2:])
+    assert first is second
+
+
 @cuda_is_slow
 @pytest.mark.parametrize("border", BORDERS, ids=str)
 def test_each_link_extends_its_own_input(backend, border, launches):

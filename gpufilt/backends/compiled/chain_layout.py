@@ -118,10 +118,12 @@ class _Axis:
     def _overhead(self, link: LinkShape, side: int) -> float:
         def cost(core: int) -> float:
             """Each of the link's tiles costs some of its halo, and a little for its start."""
-            region = self._region(link, side if self._is_gpu else core)
+            region = self._region(link, core)
             tiles = math.ceil(region / link.tile[self._axis])
             computed = round_up(region, self._run * (tiles if self._is_gpu else 1))
             return computed + tiles * (link.halo[self._axis] + self._run / 4)
 
+        if self._is_gpu:  # the image's size must not matter, or each would compile its own chain
+            return cost(side) / side
         whole, rest = divmod(self._length, side)
         return (whole * cost(side) + (cost(rest) if rest else 0)) / self._length

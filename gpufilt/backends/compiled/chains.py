@@ -124,7 +124,7 @@ class Chain:
 
     def _as_links(self, launches: list[Launched], results: set[int], halo: Shape) -> list[_Link]:
         """Describe a filter's launches. Its temporaries cover all the region that it reads."""
-        links = []
+        links, itemsize = [], self._rehearsal.layout.itemsize
         for launch in launches:
             grid, work = launch.arguments.grid, launch.work // self._rehearsal.layout.size
             reads, writes = (
@@ -134,9 +134,10 @@ class Chain:
             is_final = writes <= results
             is_temporary = all(map(is_placeholder, writes)) and not writes & results
             is_sound = (is_final or is_temporary) and not reads & (writes | results)
-            if not is_sound or work > _MAX_WORK_PER_PIXEL:
-                raise NotChainable
             tile, reach = (grid.tile_height, grid.tile_width), (0, 0) if is_final else halo
+            has_whole_runs = tile == self._backend.limits.fitted(tile, tile, itemsize)
+            if not (is_sound and has_whole_runs) or work > _MAX_WORK_PER_PIXEL:
+                raise NotChainable
             shape = LinkShape(tile, grid.scratch_bytes, halo, reach, work)
             links.append(_Link(launch, shape, reads, writes))
         return links

@@ -15,11 +15,10 @@ from ...core.image import Array, Target
 from ...core.optional import is_instance
 from .. import containers, eager, reductions, windows
 from ..containers import UnwrappedArray
-from ..execution import Targets
 from ..operation import Region
 from ..options import CallOptions
 from ..reductions import Partials
-from ..step import Steps, reach_of, result_shape, within
+from ..step import Steps, Targets, reach_of, result_shape, within
 from ..stored import StoredArray, may_share_storage
 from ..windows import Window
 

@@ -19,7 +19,7 @@ enum class Modifier : uint8_t {
   And, Or, Xor, Add, Sum, Min, Max, Inc, Dec, Exch, Cas, Cast, Popc,
   Any, All, Idx, Up, Down, Bfly, Div, Conv,
   Rcp, Rsq, Sqrt, Ex2, Lg2, Sin, Cos, Tanh, Rcp64h, Rsq64h, D2, D4, D8, M2, M4, M8,
-  Atomic
+  Atomic, Relu
 };
 
 // A comparison's number has one bit each for less, equal, greater and unordered.

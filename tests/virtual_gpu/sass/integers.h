@@ -101,21 +101,25 @@ inline u32 extreme(u32 a, u32 b, u32 bias, Mask least, int lane) {
   return (int(a ^ bias) < int(b ^ bias)) == holds(least, lane) ? a : b;
 }
 
+inline u32 rectified(const Instruction& i, u32 value) {
+  return i.has(Relu) && value >> 31 ? 0 : value;
+}
+
 inline void imnmx(Warp& w, const Instruction& i) {
   const Integer a = w.integer(i[1]), b = w.integer(i[2]);
   const u32 bias = order_bias(i), least = w.predicate(i[3]);
   if (size_of(i.type) == 4)
-    return w.put(i[0], [&](int l) { return extreme(a[l], b[l], bias, least, l); });
+    return w.put(i[0], [&](int l) { return rectified(i, extreme(a[l], b[l], bias, least, l)); });
   w.put(i[0], [&](int l) {  // two halves in each word
-    const u32 low = extreme(a[l] << 16, b[l] << 16, bias, least, l) >> 16;
-    return (extreme(a[l], b[l], bias, least, l) & 0xffff0000) | low;
+    const u32 low = rectified(i, extreme(a[l] << 16, b[l] << 16, bias, least, l)) >> 16;
+    return (rectified(i, extreme(a[l], b[l], bias, least, l)) & 0xffff0000) | low;
   });
 }
 
 inline void viaddmnmx(Warp& w, const Instruction& i) {
   const Integer a = w.integer(i[1]), b = w.integer(i[2]), c = w.integer(i[3]);
   const u32 bias = order_bias(i), least = w.predicate(i[4]);
-  w.put(i[0], [&](int l) { return extreme(a[l] + b[l], c[l], bias, least, l); });
+  w.put(i[0], [&](int l) { return rectified(i, extreme(a[l] + b[l], c[l], bias, least, l)); });
 }
 
 inline void vimnmx3(Warp& w, const Instruction& i) {
