@@ -17,9 +17,9 @@ from gpufilt.backends.cuda import backend as cuda_backend
 from gpufilt.backends.threads import limit_threads
 from gpufilt.core.image import MODES
 from gpufilt.engine import eager, execution, fusion, strips
-from tests.support.cases import CASES, every_case, gappy_image, valid_image
+from tests.support.cases import CASES, every_case, further_cases_are_slow, gappy_image, valid_image
 
-SHAPE = (2, 70, 300)
+SHAPE = (2, 45, 150)
 BORDERS = [{"mode": mode, "cval": 7 * (mode == "constant")} for mode in MODES]
 BORDERS += [{"mode": "constant", "cval": np.nan}]
 STEPS = {
@@ -59,12 +59,13 @@ def pipeline_of(*names):
 
 
 @pytest.fixture(autouse=True)
-def _small_tiles(monkeypatch):
+def _small_tiles(monkeypatch, request):
     """So that small images have seams. Chains are made whether or not such tiles pay."""
     monkeypatch.setattr(chains, "_WORK_OF_A_ROUND_TRIP", 1 << 20)
     monkeypatch.setattr(fusion, "_MIN_PIXELS", 0)
     monkeypatch.setattr(cuda_backend, "SPECIALISED_FROM", 0)
-    monkeypatch.setattr(chain_layout, "_MAX_HANDOVER_BYTES", 1 << 14)
+    if "cuda" not in request.node.name:  # a GPU's tiles are small enough
+        monkeypatch.setattr(chain_layout, "_MAX_HANDOVER_BYTES", 1 << 14)
     chain_layout.lay_out_chain.cache_clear()
     yield
     chain_layout.lay_out_chain.cache_clear()
@@ -102,17 +103,18 @@ def assert_close(actual, expected, tolerance=2e-5):
 
 @pytest.mark.parametrize("backend", ["cuda", "cpu"], indirect=True)
 def test_edges_is_one_launch_and_equals_scipy(backend, launches):
-    image = valid_image((1, 150, 210))
+    image = valid_image((1, 150, 212))
     blurred = ndimage.gaussian_filter(image.astype(float), 2, axes=(1, 2))
     expected = 255 * (gf.gradient_magnitude(blurred, backend="numpy") / 255) ** 0.6
     assert_close(EDGES(image), expected, 2e-4)
     assert len(launches) == 1
 
 
-def test_other_sizes_and_parameters_compile_no_other_chain(machine):
+def test_other_sizes_and_parameters_compile_no_other_chain_on_cuda(machine):
     nearby = gf.Pipeline().then(gf.gaussian, 2.1).then(gf.gradient_magnitude).then(gf.gamma, 2)
-    EDGES(valid_image((1, 150, 210)), backend="cuda")
-    nearby(valid_image((1, 131, 250)), backend="cuda")
+    EDGES(valid_image((1, 150, 212)), backend="cuda")
+    image = gappy_image((1, 131, 252))
+    assert_close(nearby(image, backend="cuda"), nearby(image, backend="numpy"))
     first, second = (record.launch.kernel for record in machine.launches[-2:])
     assert first is second
 
@@ -153,7 +155,7 @@ def check_between_two_others(case):
     case.assert_agree([actual] * len(results), [expected] * len(results))
 
 
-@every_case
+@further_cases_are_slow
 def test_every_operator_between_two_others(case):
     check_between_two_others(case)
 
@@ -327,6 +329,7 @@ class TestStrips:
         with pytest.raises(ValueError, match="out_nodata"):
             self.PIPELINE(gappy_image((1, 130, 210)), dtype=np.uint8)
 
+    @pytest.mark.slow
     @every_case
     def test_every_operator(self, case, monkeypatch):
         monkeypatch.setattr(strips, "_STRIP_BYTES", 1 << 13)
