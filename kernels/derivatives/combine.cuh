@@ -1,6 +1,7 @@
 // Combines the responses to a bank of masks, pixel by pixel. CombineRule in
 // gpufilt/operators/derivatives/primitives.py describes each rule.
 #pragma once
+#include "../runtime/quick_math.cuh"
 #include "directions.cuh"
 
 enum class CombineRule { Each, Sums, Norm, Steered, Energy, Ridge, Strongest, Orientation };

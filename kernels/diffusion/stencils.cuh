@@ -1,7 +1,7 @@
 // The differences that all diffusion kernels are made of. Each is zero if it touches a missing
 // pixel, so nothing flows there, and the sum of the valid pixels is conserved.
 #pragma once
-#include "quick_math.cuh"
+#include "../runtime/quick_math.cuh"
 
 // Makes `tile.height` by `tile.width` the region that the stages compute, since these need no whole
 // runs. In a specialised instance it is the whole tile, whose shape is a constant.

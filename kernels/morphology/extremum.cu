@@ -19,7 +19,7 @@ constexpr int MAX_JOINS = 7;
 
 template <bool MAXIMUM, class V>
 DEVICE V better(V a, V b) {
-  return MAXIMUM ? greater(a, b) : lesser(a, b);
+  return MAXIMUM ? maximum(a, b) : minimum(a, b);
 }
 
 // Takes the extrema along y by van Herk's method, which cuts the rows into blocks as high as the

@@ -46,8 +46,8 @@ struct Neighbours {
     const V top = splat(top_value<T>()), bottom = splat(bottom_value<T>());
     V new_low = top, new_high = bottom;
     each([&](V value) INLINE {
-      new_low = lesser(value >= low ? value : top, new_low);
-      new_high = greater(value <= high ? value : bottom, new_high);
+      new_low = minimum(value >= low ? value : top, new_low);
+      new_high = maximum(value <= high ? value : bottom, new_high);
     });
     low = new_low, high = new_high;
   }
@@ -86,7 +86,7 @@ struct Neighbours {
     ROLLED for (int i = 0; i < spans.count; ++i) {  // row by row, to keep rounding small
       V part = {};
       Neighbours{window, single_span(spans, i)}.each(
-          [&](V value) INLINE { part += lesser(greater(value, low), high) - low; });
+          [&](V value) INLINE { part += minimum(maximum(value, low), high) - low; });
       sum += part;
     }
     return sum;

@@ -96,7 +96,7 @@ OUTLINED void sort_gappy_windows(Tile& tile, const RankBySorting& args, Plane<Re
     Sorted<V, 1> pixels[CELLS];
     V valid = {};
     UNROLL for (int i = 0; i < CELLS; ++i) {
-      const V value = lesser(load(window.at(y, x) + cells.offsets[i]) + Real(cells.lifts[i]), top);
+      const V value = minimum(load(window.at(y, x) + cells.offsets[i]) + Real(cells.lifts[i]), top);
       valid += value < top ? one : zero, pixels[i] = {{value}};
     }
     if (cells.median_side && !any(valid < Real(CELLS))) return;  // the network was right

@@ -24,7 +24,7 @@ DEVICE Sorted<V, A + B> merge(const Sorted<V, A>& a, const Sorted<V, B>& b) {
   } else if constexpr (B == 0) {
     return a;
   } else if constexpr (A == 1 && B == 1) {
-    return {{lesser(a.at[0], b.at[0]), greater(a.at[0], b.at[0])}};
+    return {{minimum(a.at[0], b.at[0]), maximum(a.at[0], b.at[0])}};
   } else {
     constexpr int EVENS = (A + 1) / 2 + (B + 1) / 2, ODDS = A + B - EVENS;
     const auto evens = merge(every_second<0>(a), every_second<0>(b));
@@ -32,8 +32,8 @@ DEVICE Sorted<V, A + B> merge(const Sorted<V, A>& a, const Sorted<V, B>& b) {
     Sorted<V, A + B> all;
     all.at[0] = evens.at[0];
     UNROLL for (int i = 0; i < (A + B - 1) / 2; ++i) {
-      all.at[2 * i + 1] = lesser(odds.at[i], evens.at[i + 1]);
-      all.at[2 * i + 2] = greater(odds.at[i], evens.at[i + 1]);
+      all.at[2 * i + 1] = minimum(odds.at[i], evens.at[i + 1]);
+      all.at[2 * i + 2] = maximum(odds.at[i], evens.at[i + 1]);
     }
     if constexpr ((A + B) % 2 == 0)
       all.at[A + B - 1] = EVENS > ODDS ? evens.at[EVENS - 1] : odds.at[ODDS - 1];
@@ -58,6 +58,6 @@ DEVICE V rank_in_both(const Sorted<V, A>& a, const Sorted<V, B>& b) {
   static_assert(B <= RANK && RANK < A);
   V found = a.at[RANK];
   UNROLL for (int i = 0; i < B; ++i)
-    found = lesser(found, greater(a.at[RANK - 1 - i], b.at[i]));
+    found = minimum(found, maximum(a.at[RANK - 1 - i], b.at[i]));
   return found;
 }

@@ -1,10 +1,10 @@
-// Copies an image, and makes it missing wherever one of up to three other images is.
+// Copies an image, and makes it missing wherever another image is.
 #include "../runtime/own_window.cuh"
 
 struct Copy {
   Grid grid;
-  Source sources[4];  // the image, then the others
-  int count;
+  Source source;
+  Source missing_in;  // may be absent
   Target target;
   Slot values, other;
 };
@@ -12,12 +12,12 @@ struct Copy {
 template <class Real>
 DEVICE void copy(Tile& tile, const Copy& args) {
   const Plane<Real> values = tile.plane<Real>(args.values), other = tile.plane<Real>(args.other);
-  for_each_known<4>(args.count, [&](int k) INLINE {
-    if (!fetch(tile, args.sources[k], own_window(tile), k ? other : values) || k == 0) return;
+  fetch(tile, args.source, own_window(tile), values);
+  if (args.missing_in.pixels.data && fetch(tile, args.missing_in, own_window(tile), other)) {
     stage_own<Real>(tile, [&](int y, int x) INLINE {
       values.set(y, x, other(y, x) == other(y, x) ? values(y, x) : other(y, x));
     });
-  });
+  }
   emit(tile, values, args.target);
 }
 

@@ -45,10 +45,6 @@ DEVICE float magnitude(float x) { return fabsf(x); }
 DEVICE double magnitude(double x) { return fabs(x); }
 DEVICE float root(float x) { return sqrtf(x); }
 DEVICE double root(double x) { return sqrt(x); }
-DEVICE float quick_root(float x) {
-  asm("sqrt.approx.ftz.f32 %0, %0;" : "+f"(x));
-  return x;
-}
 DEVICE float decay(float x) { return expf(-x); }
 DEVICE double decay(double x) { return exp(-x); }
 DEVICE float two_to_the(float x) { return exp2f(x); }
@@ -77,9 +73,3 @@ DEVICE Direction<double> direction_of(double angle) {
 #else
 #include "cpu_math.h"
 #endif
-
-// Like root, but for floats a GPU takes one instruction, in which a subnormal number counts as 0.
-template <class V>
-DEVICE V quick_root(V x) {
-  return root(x);
-}

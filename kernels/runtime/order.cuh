@@ -7,6 +7,17 @@
 #pragma once
 #include "math.cuh"
 
+// Like lesser and greater, for a second argument that is not NaN. So for floats each is one
+// instruction on a GPU too.
+template <class V>
+DEVICE V minimum(V a, V b) {
+  return lesser(a, b);
+}
+template <class V>
+DEVICE V maximum(V a, V b) {
+  return greater(a, b);
+}
+
 #ifdef __CUDACC__
 
 #define INFINITE __int_as_float(0x7f800000)
@@ -23,9 +34,8 @@ DEVICE Result for_each_lane(int count, Function function) {
   return function(count);
 }
 
-// Each of these is one instruction. As in math.cuh, a NaN as the first argument is passed over.
-DEVICE float lesser(float a, float b) { return fminf(a, b); }
-DEVICE float greater(float a, float b) { return fmaxf(a, b); }
+DEVICE float minimum(float a, float b) { return fminf(a, b); }
+DEVICE float maximum(float a, float b) { return fmaxf(a, b); }
 
 template <class Real, bool WIDENS_BYTES = false, class Body>
 DEVICE bool in_short_integers(Type, Body) {

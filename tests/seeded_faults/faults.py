@@ -23,6 +23,7 @@ class Fault(NamedTuple):
 
 
 LAYER, PIXELS = "kernels/runtime/gpu.cuh", "kernels/runtime/pixels.cuh"
+FETCH, EMIT = "kernels/runtime/gpu/fetch.cuh", "kernels/runtime/gpu/emit.cuh"
 BACKEND, TRANSFERS, CUFFT = (
     f"gpufilt/backends/cuda/{name}.py" for name in ("backend", "transfers", "cufft")
 )
@@ -53,7 +54,7 @@ FAULTS = {
     ),
     "halo": Fault(
         "A window that ends one pixel beyond the image counts as inside it.",
-        [Edit(LAYER, "window.width <= source.width;", "window.width <= source.width + 1;")],
+        [Edit(FETCH, "right <= source.width;", "right <= source.width + 1;")],
         in_cuda_tests("device_arrays", "a_window_that_ends_just_beyond_the_image"),
     ),
     "shared": Fault(
@@ -117,17 +118,17 @@ FAULTS = {
     ),
     "int32_fetch": Fault(
         "An offset inside a tile overflows 32 bits on the way in.",
-        [Edit(LAYER, "corner + at.y * down +", "corner + int(at.y * down) +")],
+        [Edit(FETCH, "pixels = from;", "pixels = corner + int(from - corner);")],
         FAR_APART,
     ),
     "int32_emit": Fault(
         "The offset of a tile overflows 32 bits on the way out.",
         [
             Edit(
-                LAYER,
-                "char* corner = address(target.pixels, tile.batch, tile.z, tile.y, tile.x);",
-                "char* corner = target.pixels.data + int(address(target.pixels, tile.batch, "
-                "tile.z, tile.y, tile.x) - target.pixels.data);",
+                EMIT,
+                "char* to = address(target.pixels, tile.batch, tile.z, tile.y, tile.x)",
+                "char* to = target.pixels.data + int(address(target.pixels, tile.batch, "
+                "tile.z, tile.y, tile.x) - target.pixels.data)",
             )
         ],
         FAR_APART,

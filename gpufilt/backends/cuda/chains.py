@@ -3,7 +3,6 @@
 import ctypes
 import hashlib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -57,7 +56,6 @@ def cuda_source(
 ) -> str:
     """Return the source for blocks of `threads`, of which shared memory holds `most_blocks`."""
     files = [sources.folder() / "runtime/chain.cuh", *(sources.kernels()[k].file for k in kernels)]
-    files.sort(key=_overloads_comparisons)
     structs = ["Chain", *(type(link).__name__ for link in links)]
     packed = np.where(needed, needed.cumsum() - 1, 0)  # what is not needed is never read
 
@@ -84,11 +82,6 @@ def cuda_source(
 
 def parameter_bytes(links: Sequence[Any]) -> int:
     return int(needed_words(links).sum()) * _WORD
-
-
-def _overloads_comparisons(file: Path) -> bool:
-    """The `lesser` of order.cuh passes over any NaN, so kernels without it must come before it."""
-    return "DEVICE float lesser(" in sources.joined_text(file)
 
 
 def _header(chain: Any) -> Any:

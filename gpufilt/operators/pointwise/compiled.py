@@ -119,13 +119,14 @@ def _evaluate(
 
 @primitives.copy.compiled
 def _copy(
-    backend: CompiledBackend, source: Source, target: Target, missing_in: Sequence[Source] = ()
+    backend: CompiledBackend, source: Source, target: Target, missing_in: Source | None = None
 ) -> None:
     launch = Launch(backend, "copy", source.work_dtype, target.pixels.shape)
-    launch.arguments.count = 1 + len(missing_in)
-    launch.read_all(launch.arguments.sources, (source, *missing_in))
+    launch.read(launch.arguments.source, source)
+    if missing_in is not None:
+        launch.read(launch.arguments.missing_in, missing_in)
     launch.write(launch.arguments.target, target)
-    launch.run_with_planes("values", *["other"] * bool(missing_in))
+    launch.run_with_planes("values", *["other"] * (missing_in is not None))
 
 
 @primitives.classify.compiled

@@ -71,9 +71,9 @@ def evaluate(
 
 @Primitive
 def copy(
-    backend: Backend, source: Source, target: Target, missing_in: Sequence[Source] = ()
+    backend: Backend, source: Source, target: Target, missing_in: Source | None = None
 ) -> None:
-    """Copy an image, and make it missing wherever one of up to three images `missing_in` is."""
+    """Copy an image, and make it missing wherever the image `missing_in` is."""
 
 
 @Primitive

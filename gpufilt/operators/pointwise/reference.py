@@ -92,11 +92,11 @@ def _evaluate(
 
 @primitives.copy.reference
 def _copy(
-    backend: NumpyBackend, source: Source, target: Target, missing_in: Sequence[Source] = ()
+    backend: NumpyBackend, source: Source, target: Target, missing_in: Source | None = None
 ) -> None:
     values = decode(source)
-    for other in missing_in:
-        values[np.isnan(decode(other))] = np.nan
+    if missing_in is not None:
+        values[np.isnan(decode(missing_in))] = np.nan
     encode(values, target)
 
 

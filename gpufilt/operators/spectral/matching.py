@@ -215,7 +215,7 @@ def _copy_missing_from(backend: Backend, source: Source, other: Source) -> Sourc
     if not other.may_have_missing:
         return source
     target, joined = temporary_image(backend, source)
-    copy(backend, source, target, missing_in=[other])
+    copy(backend, source, target, missing_in=other)
     return joined
 
 

@@ -152,7 +152,7 @@ def test_a_replay_in_another_stream_waits_for_no_table(machine):
 
 
 @pytest.mark.parametrize(
-    ("shape", "step"), [((100, 140), 1 << 26), ((2, 3, 20, 20), 1 << 31)], ids=["rows", "planes"]
+    ("shape", "step"), [((140, 140), 1 << 26), ((2, 3, 20, 20), 1 << 31)], ids=["rows", "planes"]
 )
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32])
 def test_offsets_beyond_32_bits(virtual_gpus, shape, step, dtype):

@@ -35,10 +35,13 @@ def slow(*values):
 
 
 @contextmanager
-def specialising(architecture=80, pixels=0):
+def specialising(architecture=80, pixels=0, **machine_has):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cuda_backend, "SPECIALISED_FROM", pixels)
-        with virtual_gpus(architecture=architecture) as machine, gf.use_backend("cuda"):
+        with (
+            virtual_gpus(architecture=architecture, **machine_has) as machine,
+            gf.use_backend("cuda"),
+        ):
             machine.launches.clear()  # of the probe
             yield machine
 
@@ -264,3 +267,18 @@ def test_the_newest_gpus_get_an_instance_too(name, monkeypatch):
         targets = tuple(Target(cupy.empty_like(image)) for _ in case.operation.results)
         execute(backend, (case.step,), Source(image, image.dtype), targets)
     assert [(kernel.architecture, warnings) for kernel, warnings in compiled] == [(120, [])]
+
+
+@pytest.mark.slow
+@both_ways_in
+def test_rows_that_lie_gigabytes_apart(ours, scipys):
+    values, step = valid_image(LARGE)[0], 1 << 26
+    with specialising(memory=32 << 30):
+        image, out = (
+            cupy.ndarray(values.shape, np.float32, cupy.cuda.alloc(len(values) * step), (step, 4))
+            for _ in range(2)
+        )
+        for line, on_device in zip(values, image, strict=True):
+            on_device.set(line)
+        ours(image, out=out)
+        assert_allclose([on_device.get() for on_device in out], scipys(values), rtol=1e-6)

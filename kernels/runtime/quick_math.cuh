@@ -1,7 +1,7 @@
 // Cheaper forms of some functions of Lanes. For floats a GPU has an instruction for each. A CPU
 // gets short chains without calls, since it overlaps only so many instructions.
 #pragma once
-#include "../runtime/math.cuh"
+#include "math.cuh"
 
 template <class V>
 DEVICE auto is_finite(V x) {
@@ -12,6 +12,12 @@ DEVICE auto is_finite(V x) {
 template <class V>
 DEVICE V normaliser(V x) {
   return 1 / x;
+}
+
+// Like root, but a subnormal number may count as 0.
+template <class V>
+DEVICE V quick_root(V x) {
+  return root(x);
 }
 
 // Returns 1 / root(x) for a normal number, to within two units in the last place.
@@ -33,6 +39,10 @@ constexpr float LOG2_OF_E = 1.44269504f;
 
 DEVICE bool is_finite(float x) { return isfinite(x); }
 DEVICE float normaliser(float x) { return __int_as_float(~bits_of(x) & EXPONENT_BITS); }
+DEVICE float quick_root(float x) {
+  asm("sqrt.approx.ftz.f32 %0, %0;" : "+f"(x));
+  return x;
+}
 DEVICE float inverse_root(float x) {
   asm("rsqrt.approx.ftz.f32 %0, %0;" : "+f"(x));
   return x;
