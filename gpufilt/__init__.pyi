@@ -4582,8 +4582,8 @@ def match_template(
 
     Notes
     -----
-    This is normalised cross-correlation (Lewis 1995), computed by FFT. With the template t and the
-    pixels f under it, each less its own mean::
+    This is normalised cross-correlation (Lewis 1995), computed by FFT unless the template is small.
+    With the template t and the pixels f under it, each less its own mean::
 
         out = sum(t * f) / sqrt(sum(t**2) * sum(f**2))
 

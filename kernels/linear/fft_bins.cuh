@@ -1,7 +1,7 @@
 // The bins of a spectrum, as FFTW and cuFFT store them: each row is contiguous.
 #pragma once
 #include "../runtime/math.cuh"
-#include "../runtime/own_window.cuh"
+#include "../runtime/region.cuh"
 
 #ifndef __CUDACC__
 #include <math.h>

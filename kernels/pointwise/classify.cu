@@ -1,5 +1,5 @@
 // Gives each pixel the level of the interval that its value lies in.
-#include "../runtime/own_window.cuh"
+#include "../runtime/region.cuh"
 
 struct Classify {
   Grid grid;

@@ -1,5 +1,5 @@
 // Copies an image, and makes it missing wherever another image is.
-#include "../runtime/own_window.cuh"
+#include "../runtime/region.cuh"
 
 struct Copy {
   Grid grid;

@@ -1,7 +1,7 @@
 // A pixel's radix key is an unsigned integer that rises with its value.
 // gpufilt/operators/pointwise/radix.py computes the same keys.
 #pragma once
-#include "../runtime/own_window.cuh"
+#include "../runtime/region.cuh"
 
 constexpr int BIN_BITS = 16;
 

@@ -1,5 +1,5 @@
 // Maps values linearly, and clips them at both ends.
-#include "../runtime/own_window.cuh"
+#include "../runtime/region.cuh"
 
 struct Rescale {
   Grid grid;

@@ -1,5 +1,5 @@
 // Subtracts waves and stripes, in the part of the image that has them.
-#include "../runtime/own_window.cuh"
+#include "../runtime/region.cuh"
 
 struct StripeRemoval {
   Grid grid;

@@ -94,7 +94,7 @@ def in_place(pixels: Array, work_dtype: DType) -> Source:
 
 
 def read_window(launch: Launch, source: Source, corner: Sequence[int]) -> None:
-    """Set the arguments that `own_window` of kernels/runtime/own_window.cuh reads, and `source`."""
+    """Set the arguments that `own_window` of kernels/runtime/region.cuh reads, and `source`."""
     launch.read_from(source, corner)
     launch.arguments.starts_at_left = launch.arguments.x == 0
 
