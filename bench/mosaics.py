@@ -1,5 +1,8 @@
 """Large scenes and many small ones, made by mirroring a real scene again and again."""
 
+import subprocess
+import sys
+
 import cv2
 import numpy as np
 import rasterio
@@ -30,6 +33,16 @@ class Mosaic:
                 band = self._pixels[_mirrored(shifted, height), _mirrored(columns, width)]
                 file.write(band, 1, window=Window(0, top, side, len(rows)))
         return path
+
+
+def smoothed(source, output, *options):
+    """Run the command line in a process of its own."""
+    output.unlink(missing_ok=True)
+    command = ["gpufilt", "run", source, "-o", output, "-f", "gaussian(sigma=2)", *options]
+    subprocess.run(
+        [sys.executable, "-m", *command, "--backend=cpu"], capture_output=True, check=True
+    )
+    return output
 
 
 def assert_smoothed(source, result):

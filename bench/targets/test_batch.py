@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 
 import gpufilt as gf
-from bench.mosaics import DEFLATE, TILED, assert_smoothed
+from bench.mosaics import DEFLATE, TILED, assert_smoothed, smoothed
 from bench.serial_share import Sampler, serial_share
 from gpufilt.backends.threads import thread_count
 
@@ -30,16 +30,6 @@ pytestmark = pytest.mark.files
 @pytest.fixture(scope="module")
 def tiled(mosaic, folder):
     return mosaic.write(folder / "tiled.tif", SIDE, TILED)
-
-
-def smoothed(source, output, *options):
-    """Run the command line in a process of its own."""
-    output.unlink(missing_ok=True)
-    command = ["gpufilt", "run", source, "-o", output, "-f", "gaussian(sigma=2)", *options]
-    subprocess.run(
-        [sys.executable, "-m", *command, "--backend=cpu"], capture_output=True, check=True
-    )
-    return output
 
 
 def copied(source, output, level):

@@ -8,7 +8,7 @@ import sys
 import pytest
 import rasterio.shutil
 
-from bench.mosaics import TILED, assert_smoothed
+from bench.mosaics import TILED, assert_smoothed, smoothed
 from gpufilt.backends.threads import thread_count
 
 CHIPS = 1000
@@ -40,13 +40,6 @@ def python(*arguments):
     subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
 
 
-def smoothed(source, output):
-    step = ["-f", "gaussian(sigma=2)", "--dtype", "same"]
-    resources = ["--backend", "cpu", "--jobs", thread_count()]
-    python("-m", "gpufilt", "run", source, "-o", output, *step, *resources)
-    return output
-
-
 @pytest.fixture
 def new_path(folder, request):
     """Return a function that names a new output, so that no round times the deleting of one."""
@@ -68,7 +61,7 @@ def test_1000_chips(race, mosaic, folder, new_path):
         assert_smoothed(chips / "005.tif", ours / "005.tif")
 
     race(
-        lambda: smoothed(chips, new_path()),
+        lambda: smoothed(chips, new_path(), "--dtype=same"),
         {"a rasterio and OpenCV loop": loop},
         check,
         at_least=1.5,
@@ -80,7 +73,7 @@ def test_jpeg_2000_band(race, mosaic, folder, new_path):
     tiled, band = mosaic.write(folder / "band.tif", SIDE, TILED), folder / "band.jp2"
     rasterio.shutil.copy(tiled, band, driver="JP2OpenJPEG", **LIKE_SENTINEL_2)
     race(
-        lambda: smoothed(band, new_path(".tif")),
+        lambda: smoothed(band, new_path(".tif"), "--dtype=same"),
         {"decoding it alone": lambda: python("-c", DECODE, band, thread_count())},
         lambda ours, _: assert_smoothed(tiled, ours),
         at_least=1 / 1.3,
