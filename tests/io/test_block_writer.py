@@ -169,4 +169,19 @@ def test_a_file_that_outgrows_a_classic_tiff(tmp_path, monkeypatch, cog):
 
 def test_options_that_do_not_suit_the_type_are_refused_by_gdal(tmp_path):
     path = write(tmp_path / "a.tif")
-    assert "PREDICTOR=3" in failure(path, dtype="same", creation_options={"PREDICTOR": 3})
+    error = failure(path, dtype="same", creation_options={"PREDICTOR": 3})
+    assert error.startswith("cannot write the result: result.tif: PREDICTOR=3")
+
+
+@pytest.mark.parametrize("compress", ["DEFLATE", "NONE"])
+def test_gdal_updates_one_of_several_blocks_that_were_alike(tmp_path, compress):
+    path = write(tmp_path / "a.tif", image := np.zeros(SHAPE, np.uint16), nodata=0)
+    options = SMALL_BLOCKS | {"COMPRESS": compress}
+    output = filtered(path, COPY, dtype="same", creation_options=options)
+    image[:, :48, 32:64] = 7
+    with rasterio.open(output, "r+") as dataset:
+        dataset.write(image[:, :48, 32:64], window=((0, 48), (32, 64)))
+        dataset.update_tags(LONG="x" * 5000)
+        dataset.build_overviews([2])
+    assert_array_equal(read(output), image)
+    assert_array_equal(images_of(output)[1], image[:, ::2, ::2].transpose(1, 2, 0))

@@ -197,3 +197,35 @@ def test_gdal_settings_do_not_hide_the_overviews(tmp_path, settings):
     with rasterio.Env(**settings):
         files = both_ways(path, **keywords, **SMALL_BLOCKS)
     assert_overviews_alike(*files, atol=0)
+
+
+def test_overviews_in_another_interleave_are_left_to_gdal(tmp_path):
+    keywords = write_with_gaps(path := tmp_path / "a.tif", "mask", EVEN)
+    half = EVEN[0] // 2, EVEN[1] // 2
+    expected = read(filtered(path, **keywords, **SMALL_BLOCKS), out_shape=half)
+    with rasterio.Env(INTERLEAVE_OVERVIEW="BAND"):
+        output = filtered(path, force=True, **keywords, **SMALL_BLOCKS)
+    assert_array_equal(read(output, out_shape=half), expected)
+
+
+def test_a_tiling_scheme_chooses_the_size_of_the_blocks(tmp_path):
+    options = {"TILING_SCHEME": "GoogleMapsCompatible"}
+    with rasterio.open(
+        filtered(write(tmp_path / "a.tif"), cog=True, creation_options=options)
+    ) as f:
+        assert set(f.block_shapes) == {(256, 256)}
+
+
+def test_a_mask_becomes_alpha_when_gdal_reprojects(tmp_path):
+    keywords = write_with_gaps(path := tmp_path / "a.tif", "mask", EVEN)
+    output = filtered(path, cog=True, creation_options={"TARGET_SRS": "EPSG:4326"}, **keywords)
+    with rasterio.open(output) as dataset:
+        assert dataset.colorinterp[3] == ColorInterp.alpha
+        assert 0.3 < (dataset.read(4) > 0).mean() < 0.8
+
+
+@pytest.mark.parametrize("side", [0, -16, "large"])
+def test_a_block_size_that_gdal_would_never_finish_with(tmp_path, monkeypatch, side):
+    monkeypatch.setattr("gpufilt.io.tiff.options._find_complaint", None)  # it would fill the memory
+    with pytest.raises(ValueError, match=f"BLOCKSIZE={side} is not a positive whole number"):
+        filtered(write(tmp_path / "a.tif"), cog=True, creation_options={"BLOCKSIZE": side})

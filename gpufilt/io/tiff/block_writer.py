@@ -15,6 +15,7 @@ def can_write(levels: list[Level], has_mask: bool) -> bool:
     directories = [directory for level in levels for directory in level.directories]
     return (
         len(directories) == len(levels) * (1 + has_mask)
+        and len({level.image.layout.samples for level in levels}) == 1
         and len({directory.layout.shape for directory in directories}) == 1
         and all(directory.compression in (NONE, DEFLATE, ZSTD) for directory in directories)
     )

@@ -69,7 +69,8 @@ def copy_as_cog(
         rasterio.shutil.copy(source.absolute(), path.absolute(), driver="COG", **options)
     with rasterio.open(path.absolute()) as dataset:
         levels = 1 + len(dataset.overviews(1))
-    check_complete(path, levels * (1 + description.profile.has_mask))
+        has_new_alpha = dataset.count > description.profile.bands  # reprojecting makes a mask one
+    check_complete(path, levels * (1 + (description.profile.has_mask and not has_new_alpha)))
 
 
 def check_complete(path: Path, directories: int) -> None:

@@ -12,7 +12,7 @@ from ..gdal import open_local
 from ..georeferencing import RAW_TIE_POINTS, Georeferencing
 from ..profile import BandInfo, OutputProfile
 from ..reader import Raster, Shape
-from .options import cog_options, plain_options
+from .options import cog_block_side, cog_options, plain_options
 
 _TRUSTED_OPTIONS = {"GDAL_VALIDATE_CREATION_OPTIONS": "NO"}  # they were checked for the batch
 _COG_SETTINGS = {
@@ -112,7 +112,7 @@ def cog_header(description: Description, given: Mapping[str, str]) -> Header:
     options = description.cog_options(given)
     with _name_in_memory() as name:
         _create_empty(name, description, {})
-        for level, size in enumerate(_overview_sizes(description.size, options["BLOCKSIZE"]), 1):
+        for level, size in enumerate(_overview_sizes(description.size, cog_block_side(given)), 1):
             overview = Description(description.profile, size)
             # Newer versions of GDAL record how the overviews were made, and learn it from this tag.
             _create_empty(name + ".ovr" * level, overview, {}, RESAMPLING=options["RESAMPLING"])
@@ -125,9 +125,9 @@ def cog_header(description: Description, given: Mapping[str, str]) -> Header:
         return _read(cog)
 
 
-def _overview_sizes(size: Shape, block_side: str) -> Iterator[Shape]:
+def _overview_sizes(size: Shape, block_side: int) -> Iterator[Shape]:
     """Halve a size as GDAL's COG driver does, until it fits into one block."""
-    while max(size) > max(int(block_side), 1):
+    while max(size) > block_side:
         size = max(size[0] // 2, 1), max(size[1] // 2, 1)
         yield size
 
@@ -135,7 +135,7 @@ def _overview_sizes(size: Shape, block_side: str) -> Iterator[Shape]:
 @contextmanager
 def _name_in_memory() -> Iterator[str]:
     """Yield a name in a new folder in memory, where no write can fail without a word."""
-    with rasterio.MemoryFile() as file:
+    with rasterio.MemoryFile(filename="result") as file:  # GDAL's errors begin with the name
         yield f"{file.name}.tif"
 
 

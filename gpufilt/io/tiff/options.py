@@ -1,5 +1,6 @@
 """Checks and completes the creation options of a result, and tells which of them need GDAL."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -46,6 +47,9 @@ def check_options(given: Mapping[str, Any], cog: bool) -> dict[str, str]:
                 f"the creation option {key} is not allowed: a result is one file that holds all "
                 "of its blocks and its metadata, so that it can be checked"
             )
+    if cog and not re.fullmatch(r"\s*\+?0*[1-9][0-9]*\s*", side := options.get("BLOCKSIZE", "1")):
+        # GDAL would plan ever smaller overviews until the memory is full.
+        raise ValueError(f"the creation option BLOCKSIZE={side} is not a positive whole number")
     if options and (complaint := _find_complaint(options, cog)):
         raise ValueError(f"GDAL does not accept the creation options: {complaint}")
     return options
@@ -95,7 +99,6 @@ def plain_options(
 def cog_options(profile: OutputProfile, given: Mapping[str, str]) -> dict[str, str]:
     """Return the options for GDAL's COG driver: our defaults, overridden by those `given`."""
     options = {
-        "BLOCKSIZE": str(COG_BLOCK_SIDE),
         "COMPRESS": "DEFLATE",
         "BIGTIFF": "IF_SAFER",
         "COPY_SRC_MDD": "YES",
@@ -106,6 +109,11 @@ def cog_options(profile: OutputProfile, given: Mapping[str, str]) -> dict[str, s
     if _takes_predictor(profile, given):
         options["PREDICTOR"] = "YES"
     return options | dict(given)
+
+
+def cog_block_side(given: Mapping[str, str]) -> int:
+    """Return the side of a COG's blocks, unless a TILING_SCHEME brings its own."""
+    return int(given.get("BLOCKSIZE", COG_BLOCK_SIDE))
 
 
 def needs_gdal(given: Mapping[str, str], cog: bool) -> bool:

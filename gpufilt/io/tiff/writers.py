@@ -53,7 +53,7 @@ def writing_cog(
     profile = description.profile
     with atomic.temporary_file(final, ".tiles") as spool:
         with as_write_errors(path):
-            side = int(description.cog_options(given)["BLOCKSIZE"])
+            side = options.cog_block_side(given)
             block = side**2 * profile.bands * profile.types.work_dtype.itemsize
             fits = _COG_BLOCKS_AT_ONCE * block <= memory
             writer = _own_writer(path, description, given, threads, spool) if fits else None
