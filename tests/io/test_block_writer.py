@@ -173,6 +173,24 @@ def test_options_that_do_not_suit_the_type_are_refused_by_gdal(tmp_path):
     assert error.startswith("cannot write the result: result.tif: PREDICTOR=3")
 
 
+@pytest.mark.parametrize("cog", [False, True])
+@pytest.mark.parametrize("codec", ["JPEG", "WEBP"])
+def test_a_codec_for_photographs_takes_only_bytes(tmp_path, codec, cog):
+    path = write(tmp_path / "a.tif", np.full(SHAPE, 99, np.uint8))
+    keywords = {"cog": cog, "creation_options": {"COMPRESS": codec}}
+    assert f"COMPRESS={codec} cannot hold float32; give --dtype uint8" in failure(path, **keywords)
+    assert abs(read(filtered(path, dtype="same", **keywords)).mean() - 99) < 2
+
+
+@pytest.mark.parametrize("cog", [False, True])
+@pytest.mark.parametrize("compress", ["DEFLATE", "LZW"])
+def test_the_mask_is_internal_whatever_gdal_is_set_to(tmp_path, compress, cog):
+    path = write(tmp_path / "a.tif", gappy("f4", nodata=np.nan))
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK="NO"):
+        output = filtered(path, dtype="u2", cog=cog, creation_options={"COMPRESS": compress})
+    assert_array_equal(images_of(output)[1], ~gaps(SHAPE[1:]))
+
+
 @pytest.mark.parametrize("compress", ["DEFLATE", "NONE"])
 def test_gdal_updates_one_of_several_blocks_that_were_alike(tmp_path, compress):
     path = write(tmp_path / "a.tif", image := np.zeros(SHAPE, np.uint16), nodata=0)

@@ -14,7 +14,10 @@ from ..profile import BandInfo, OutputProfile
 from ..reader import Raster, Shape
 from .options import cog_block_side, cog_options, plain_options
 
-_TRUSTED_OPTIONS = {"GDAL_VALIDATE_CREATION_OPTIONS": "NO"}  # they were checked for the batch
+_CREATION_SETTINGS = {
+    "GDAL_TIFF_INTERNAL_MASK": "YES",  # a result is one file
+    "GDAL_VALIDATE_CREATION_OPTIONS": "NO",  # they were checked for the batch
+}
 _COG_SETTINGS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "NO",  # the overviews are sidecars
     "GTIFF_DELETE_ON_ERROR": "NO",  # the copy is stopped on purpose
@@ -54,7 +57,7 @@ def created(name: str, description: Description, options: Mapping[str, str]) -> 
     """Yield a new rasterio dataset with its metadata. A block that is not written stays absent."""
     profile, (height, width), place, source, bands, tags, _ = description
     with (
-        libgdal.thread_settings({**place.settings, **_TRUSTED_OPTIONS}),
+        libgdal.thread_settings({**place.settings, **_CREATION_SETTINGS}),
         closing(
             open_local(
                 name,

@@ -72,6 +72,15 @@ def _find_complaint(options: dict[str, str], cog: bool) -> str | None:
     return next((text for text in warnings if "creation option" in text), None)
 
 
+def check_codec(profile: OutputProfile, given: Mapping[str, str]) -> None:
+    """Refuse a codec for photographs if the type is too wide. GDAL would only lose the blocks."""
+    codec, dtype = _compression(given), profile.types.result
+    if codec in ("JPEG", "WEBP") and dtype.itemsize > 1 and "NBITS" not in given:
+        raise ValueError(
+            f"COMPRESS={codec} cannot hold {dtype}; give --dtype uint8, or another codec"
+        )
+
+
 def plain_options(
     profile: OutputProfile, colours: list[ColorInterp], given: Mapping[str, str]
 ) -> dict[str, str]:

@@ -29,6 +29,7 @@ def writing_geotiff(
 
     If the body ends well, the file is finished, or OSError says why it could not be.
     """
+    options.check_codec(description.profile, given)
     with as_write_errors(path):
         writer: Writer | None = _own_writer(path, description, given, threads)
         writer = writer or GdalWriter(path, description, given, threads)
@@ -50,7 +51,7 @@ def writing_cog(
     A COG's block holds all bands. If `memory` has room for only a few such blocks, GDAL copies the
     COG from a plain file, as it does for the options that need it.
     """
-    profile = description.profile
+    options.check_codec(profile := description.profile, given)
     with atomic.temporary_file(final, ".tiles") as spool:
         with as_write_errors(path):
             side = options.cog_block_side(given)
