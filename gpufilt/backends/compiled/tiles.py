@@ -16,6 +16,9 @@ Shape = tuple[int, int]
 Slot = tuple[int, int]
 """A plane's offset in bytes and its stride in values."""
 
+LEAST_GPU_SCRATCH_BYTES = 32_000
+"""This leaves room for half of a multiprocessor's threads on every GPU from sm_75 on."""
+
 _CACHE_LINE = 64
 _MAX_WORK_PER_TILE = 1 << 31  # multiplications
 
@@ -56,6 +59,11 @@ class TileLimits:
         if not self.is_gpu:
             return self
         return replace(self, most_scratch_bytes=self.scratch_bytes)
+
+    @cached_property
+    def for_general(self) -> "TileLimits":
+        """The limits of a GPU's general instance, whose small image is better cut up finely."""
+        return replace(self, scratch_bytes=LEAST_GPU_SCRATCH_BYTES) if self.is_gpu else self
 
     def fitted(self, tile: Shape, image: Shape, itemsize: int) -> Shape:
         """Shrink a tile to the image, and round it up to whole runs."""

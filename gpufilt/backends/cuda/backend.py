@@ -13,7 +13,7 @@ from ...core.memory import round_up
 from ..compiled import sources
 from ..compiled.backend import CompiledBackend
 from ..compiled.launch import WIDEST_ACCESS
-from ..compiled.tiles import TileLimits
+from ..compiled.tiles import LEAST_GPU_SCRATCH_BYTES, TileLimits
 from ..fft import FftPlan
 from . import chains, specialisation
 from .cufft import CufftPlan, PlanCache
@@ -25,8 +25,6 @@ COMPILE_OPTIONS = ("--std=c++17",)
 
 # Below this many pixels, the general instance takes no longer than Python needs to launch it.
 SPECIALISED_FROM = 1 << 19
-# The largest masks are laid out for this much scratch, which every GPU from sm_75 on has twice.
-_LEAST_SCRATCH_BYTES = 32_000
 _RESERVED_SHARED_BYTES = 1024  # in each block, by CUDA itself, from sm_80 on
 _SHARED_UNIT = 128  # shared memory is handed out in multiples of this
 
@@ -71,7 +69,7 @@ class CudaBackend(CompiledBackend):
     def _scratch_for(self, blocks: int) -> int:
         """Return the scratch that each tile may have, if a multiprocessor is to hold so many."""
         share = self._shared_bytes // blocks // _SHARED_UNIT * _SHARED_UNIT
-        return max(share - self._block_overhead, _LEAST_SCRATCH_BYTES)
+        return max(share - self._block_overhead, LEAST_GPU_SCRATCH_BYTES)
 
     def _blocks_with(self, scratch_bytes: int) -> int:
         """Return how many such tiles fit into a multiprocessor's shared memory."""

@@ -89,4 +89,4 @@ def lay_out_pass(
     if limits.specialises(shape):
         taps = rounded_taps(down), rounded_taps(across)
         return lay_out_in_place(limits, itemsize, image, taps, needs)
-    return lay_out_separable(limits, itemsize, image, (down, across), needs)
+    return lay_out_separable(limits.for_general, itemsize, image, (down, across), needs)
