@@ -5,9 +5,11 @@
 struct Dense {
   Grid grid;
   Linear linear;
-  int taps_z, taps_y, taps_x;
+  int taps_z;
+  Index taps_y, taps_x;  // a mask may be as large as its image
   int chunk_y, chunk_x;
-  bool slides_down;  // the weights are stored as (z, x, y) if so, else as (z, y, x)
+  bool is_one_chunk;  // then the chunk tells a specialised instance the mask's shape
+  bool slides_down;   // the weights are stored as (z, x, y) if so, else as (z, y, x)
   Slot window;
   Weights weights;
 };
@@ -32,26 +34,29 @@ OUTLINED void add_chunk(Tile& tile, Plane<Real> window, Plane<Real> result, Taps
 
 template <class Real>
 DEVICE void dense(Tile& tile, const Dense& args) {
+  const bool is_known = SPECIALISED && args.is_one_chunk;
+  const int taps_y = is_known ? args.chunk_y : args.taps_y;
+  const int taps_x = is_known ? args.chunk_x : args.taps_x;
   filter_linear<Real>(tile, args.linear, [&](Tile& tile, Term term, Plane<Real> result) INLINE {
     const Plane<Real> pixels = tile.plane<Real>(args.window);
     bool has_missing = false;
     for (int z = 0; z < args.taps_z; ++z)
-      for (int y = 0; y < args.taps_y; y += args.chunk_y)
-        for (int x = 0; x < args.taps_x; x += args.chunk_x) {
-          const int rows = min_of(args.taps_y - y, args.chunk_y);
-          const int columns = min_of(args.taps_x - x, args.chunk_x);
-          const Window window{z - args.taps_z / 2, y - args.taps_y / 2, x - args.taps_x / 2,
+      for (int y = 0; y < taps_y; y += args.chunk_y)
+        for (int x = 0; x < taps_x; x += args.chunk_x) {
+          const int rows = min_of(taps_y - y, args.chunk_y);
+          const int columns = min_of(taps_x - x, args.chunk_x);
+          const Window window{z - args.taps_z / 2, y - taps_y / 2, x - taps_x / 2,
                               tile.height + rows - 1, tile.width + columns - 1};
           has_missing |= fetch(tile, args.linear.source, window, pixels, reading_for<Real>(term));
 
-          const int first = first_weight(args.linear, term) + z * args.taps_y * args.taps_x;
+          const int first = first_weight(args.linear, term) + z * taps_y * taps_x;
           const bool is_first = z + y + x == 0;
           if (args.slides_down) {
-            const Taps taps{args.weights, first + x * args.taps_y + y, rows};
-            add_chunk<Axis::Y>(tile, pixels, result, taps, columns, args.taps_y, is_first);
+            const Taps taps{args.weights, first + x * taps_y + y, rows};
+            add_chunk<Axis::Y>(tile, pixels, result, taps, columns, taps_y, is_first);
           } else {
-            const Taps taps{args.weights, first + y * args.taps_x + x, columns};
-            add_chunk<Axis::X>(tile, pixels, result, taps, rows, args.taps_x, is_first);
+            const Taps taps{args.weights, first + y * taps_x + x, columns};
+            add_chunk<Axis::X>(tile, pixels, result, taps, rows, taps_x, is_first);
           }
         }
     return has_missing;

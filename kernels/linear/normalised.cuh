@@ -21,16 +21,16 @@ struct Linear {
   Target target;
   Source addend;  // if present, the result is gain * filtered + addend_gain * addend
   double gain, addend_gain;
-  bool averages;    // no weight is negative, and the centre has some
-  int absolute_at;  // where |w| begins in the list of weights
-  bool is_partial;  // this is one launch of several, and yields `term` alone
+  bool averages;      // no weight is negative, and the centre has some
+  Index absolute_at;  // where |w| begins in the list of weights
+  bool is_partial;    // this is one launch of several, and yields `term` alone
   Term term;
   int* missing_found;  // if present, such a launch raises this flag at a missing pixel
   Slot sum, work, mean;
 };
 
 DEVICE int first_weight(const Linear& linear, Term term) {
-  return term == Term::Values || term == Term::Missing ? 0 : linear.absolute_at;
+  return linear.averages || term == Term::Values || term == Term::Missing ? 0 : linear.absolute_at;
 }
 
 template <class Real>

@@ -127,6 +127,7 @@ def lay_out_dense(
         window = scratch.plane(tile[0] + chunk_y - 1, tile[1] + chunk_x - 1)
         planes = {path: scratch.plane(*tile) for path in needs.planes}
         chunks = {"chunk_y": chunk_y, "chunk_x": chunk_x, "slides_down": slides_down}
+        chunks["is_one_chunk"] = (chunk_y, chunk_x) == taps
         return TileLayout(tile, scratch.size, {"window": window, **chunks, **planes})
 
     layouts = (
