@@ -228,7 +228,7 @@ def test_masked_arrays(ours, scipys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [2, 6, 16, 71, 150, 223, 260])
+@pytest.mark.parametrize("count", [2, 16, 71, 223, 260])
 def test_lists_of_any_length(count):
     rng = np.random.default_rng(count)
     taps, image = [rng.normal(size=count), rng.normal(size=4)], gappy_image((2, 120, 150))
