@@ -44,7 +44,7 @@ def test_tiled_scene(race, note, tiled, folder):
         {"a rasterio copy": lambda: copied(tiled, folder / "copy.tif", DEFLATE["zlevel"])},
         lambda ours, _: assert_smoothed(tiled, ours),
         at_least=1 / 0.75,
-        rounds=3,
+        rounds=7,
     )
     by_gdal = smoothed(tiled, folder / "peer.tif", SAME, f"--co=ZLEVEL={DEFLATE['zlevel']}")
     size = (folder / "ours.tif").stat().st_size / by_gdal.stat().st_size

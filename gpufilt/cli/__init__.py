@@ -1,5 +1,7 @@
 """The command line, with one module for each command."""
 
+import atexit
+import gc
 import importlib
 from typing import Any
 
@@ -44,3 +46,4 @@ def main() -> None:
     \b
       gpufilt run scene.tif -o smooth.tif -f 'gaussian(sigma=2)'
     """
+    atexit.register(gc.freeze)  # or Python would search all modules for garbage as it ends
