@@ -57,6 +57,7 @@ def test_backends_agree_at_every_border(case, backend):
 
 
 @every_operator
+@cuda_is_slow
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 1, 9), (2, 9, 1), (1, 2, 3)])
 def test_tiny_images(case, backend, shape):
     """The input sets the scale here, since a derivative may be zero everywhere."""

@@ -18,7 +18,13 @@ nvrtc = pytest.importorskip("tests.virtual_gpu.nvrtc")
 FURTHER_ARCHITECTURES = [pytest.param(number, marks=pytest.mark.slow) for number in (75, 90, 120)]
 
 
-@pytest.mark.parametrize("name", sources.kernels())
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if name.endswith("_double") else ())
+        for name in sources.kernels()
+    ],
+)
 @pytest.mark.parametrize("architecture", [80, *FURTHER_ARCHITECTURES])
 def test_compiles_without_warnings_or_spills(name, architecture, virtual_gpus):
     with virtual_gpus(architecture=architecture):

@@ -45,15 +45,9 @@ FOR_FILES = [name for name in NAMES if sources.kernels()[name].file.parent.name 
 
 
 def instances(names):
-    return [
-        *((name, 80) for name in names),
-        *(
-            pytest.param(name, architecture, marks=pytest.mark.slow)
-            for architecture in (75, 90)
-            for name in names
-            if name.endswith("_float")
-        ),
-    ]
+    floats = [name for name in names if name.endswith("_float")]
+    further = [*((name, 80) for name in names if name not in floats), *product(floats, (75, 90))]
+    return [*product(floats, [80]), *(pytest.param(*it, marks=pytest.mark.slow) for it in further)]
 
 
 @cache
