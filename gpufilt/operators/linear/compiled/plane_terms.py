@@ -10,6 +10,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from ....backends.base import temporary_image
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.flags import may_be_raised, new_flag
@@ -187,7 +188,9 @@ class _Block:
 
     def _filtered(self, apply: _Apply, view: str, factors: tuple[int, ...]) -> Array:
         """Return the core of a filtered term: a view times the places along the axes `factors`."""
-        term, filtered = (self._backend.empty(self._shape, FLOAT64) for _ in range(2))
+        term, filtered = (
+            temporary_image(self._backend, self._source, self._shape)[0].pixels for _ in range(2)
+        )
         launch = self._launch("plane_term", self._shape, self._region)
         arguments = launch.arguments
         launch.write(arguments.target, Target(term))
