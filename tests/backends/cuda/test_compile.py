@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import gpufilt as gf
 from gpufilt.backends.compiled import sources
@@ -46,7 +46,10 @@ def test_warnings_and_spills_are_noticed(machine):
 
 @pytest.mark.usefixtures("cupy")
 def test_mathematical_functions_keep_their_precision():
-    """With --use_fast_math, a power of a small number would be some 50 times further off."""
+    """With --use_fast_math, a quotient would not be rounded correctly."""
+    counts = np.arange(4096, dtype=np.float32).reshape(64, 64)
+    shares = gf.stretch(counts, percentiles=(0, 100), out_range=(0, 1), backend="cuda")
+    assert_array_equal(shares, counts / np.float32(4095))
     image = np.geomspace(1e-30, 1, 4096, dtype=np.float32).reshape(64, 64)
     actual = gf.gamma(image, 0.875, white=1, backend="cuda")
     assert_allclose(actual, image.astype(float) ** 0.875, rtol=5e-7)
