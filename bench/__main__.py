@@ -1,5 +1,6 @@
 """The harness for comparing hardware: python -m bench --help"""
 
+import re
 import sys
 from pathlib import Path
 
@@ -42,6 +43,27 @@ def run(full: bool, output: Path, pytest_arguments: tuple[str, ...]) -> None:
             [str(HERE / "test_families.py"), *options, *["--full"] * full, *pytest_arguments]
         )
     )
+
+
+@main.command()
+@click.argument("pattern", default="")
+@click.option("--sides", default="256,1024", show_default=True, help="The images' sizes.")
+@click.option("--seconds", default=0.2, show_default=True, help="For the rounds of each timing.")
+def margins(pattern: str, sides: str, seconds: float) -> None:
+    """Time the CPU beside the fastest peer, for cases whose "name, type" matches a regex."""
+    from bench.cases import CASES
+    from bench.margins import margins
+
+    found = []
+    for case in CASES:
+        for dtype in case.dtypes:
+            if re.search(pattern, f"{case.name}, {dtype}"):
+                for margin in margins(case, dtype, list(map(int, sides.split(","))), seconds):
+                    click.echo(margin)
+                    found.append(margin)
+    behind = sorted((each for each in found if not each.is_met), key=lambda each: each.ratio)
+    click.echo("\n".join([f"Behind in {len(behind)} of {len(found)} timings.", *map(str, behind)]))
+    sys.exit(bool(behind))
 
 
 @main.command()

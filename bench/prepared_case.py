@@ -11,12 +11,13 @@ import rasterio
 
 import gpufilt as gf
 from bench import machine
-from bench.cases import Array, Case
+from bench.cases.case import Array, Case
 from bench.images import texture
 from bench.peers import SCIPY, Peer
 from gpufilt.io.tiff.options import DEFLATE_LEVEL
 
 _CHECKED_SIDE = 96
+_PROBED_SIDE = 256
 
 
 class Call(NamedTuple):
@@ -29,13 +30,18 @@ class Call(NamedTuple):
 class PreparedCase:
     def __init__(self, case: Case, dtype: str, side: int) -> None:
         self.case, self.dtype, self.side = case, dtype, side
-        self._image = texture(side, dtype)
+        self._image = case.scene(texture(side, dtype))
         self._images = case.images(self._image)
-        probe = texture(16, dtype)
-        results = case.pipeline(**case.images(probe))(probe, dtype=dtype, backend="numpy")
-        self._results = len(results) if isinstance(results, tuple) else 1
-        inputs = sum(image.nbytes for image in self._images.values())
-        self.bytes = inputs + (1 + self._results) * self._image.nbytes
+        self._result_dtype = np.dtype(case.result_dtype or dtype)
+
+    @cached_property
+    def bytes(self) -> int:
+        """Of the inputs and the results. A small image tells how many results there are."""
+        probe = self.case.scene(texture(min(self.side, _PROBED_SIDE), self.dtype))
+        results = self.case.pipeline(**self.case.images(probe))(probe)
+        pixels = sum(result.size for result in _on_host(results)) * self._image.size // probe.size
+        inputs = sum(image.nbytes for image in (self._image, *self._images.values()))
+        return inputs + pixels * self._result_dtype.itemsize
 
     def ours(self, backend: str, placement: str, folder: Path) -> Call:
         if placement == "file":
@@ -43,14 +49,21 @@ class PreparedCase:
         xp = sys.modules["cupy"] if placement == "device" else np
         image = xp.asarray(self._image)
         pipeline = self.case.pipeline(**{name: xp.asarray(a) for name, a in self._images.items()})
-        outs = tuple(xp.zeros(image.shape, image.dtype) for _ in range(self._results))
-        out = outs if self._results > 1 else outs[0]
-        return _call(lambda: pipeline(image, out=out, backend=backend), backend)
+        out = None
+
+        def run() -> Any:
+            nonlocal out  # the first call makes the arrays that the timed ones write
+            if out is None:
+                out = pipeline(image, dtype=self._result_dtype, backend=backend)
+                return out
+            return pipeline(image, out=out, backend=backend)
+
+        return _call(run, backend)
 
     def theirs(self, peer: Peer, library: Any, placement: str) -> Call:
         formulation = self.case.peers[peer.dialect]
         xp = np if placement == "host" else sys.modules["cupy"]
-        out = xp.zeros(self._image.shape, self._image.dtype)
+        out = xp.zeros(self._image.shape, self._result_dtype)
 
         def inputs() -> tuple[Array, dict[str, Array]]:
             return xp.asarray(self._image), {n: xp.asarray(a) for n, a in self._images.items()}
@@ -83,7 +96,12 @@ class PreparedCase:
         def run() -> None:
             result.unlink(missing_ok=True)
             report = gf.process(
-                source, result, pipeline, dtype="same", backend=backend, devices=devices
+                source,
+                result,
+                pipeline,
+                dtype=self._result_dtype.name,
+                backend=backend,
+                devices=devices,
             )
             if report.failed:
                 raise RuntimeError(report.failed[0].error)
@@ -97,7 +115,7 @@ class PreparedCase:
     def fault(self, results: list[Array], is_ours: bool) -> str | None:
         """How the results are wrong, if they are."""
         tolerance = self.case.tolerance if is_ours else self.case.peer_tolerance
-        rounding = 0 if self._image.dtype.kind == "f" else 0.5 if is_ours else 2
+        rounding = 0 if self._result_dtype.kind == "f" else 0.5 if is_ours else 2
         crop, inner = self._places
         for actual, expected in zip(results[: len(self._expected)], self._expected, strict=True):
             error = self.case.summary(np.abs(actual[crop][inner] - expected[inner]))
@@ -113,7 +131,7 @@ class PreparedCase:
             return ..., ...
         margin = min(self.case.reach, (self.side - 1) // 2)
         start = max(self.side - _CHECKED_SIDE - 2 * margin, 0)
-        return np.s_[start:, start:], np.s_[margin:-margin, margin:-margin]
+        return np.s_[..., start:, start:], np.s_[..., margin:-margin, margin:-margin]
 
     @cached_property
     def _expected(self) -> list[Array]:

@@ -48,6 +48,7 @@ def pytest_generate_tests(metafunc):
     entries = [
         pytest.param(index, dtype, side, it, id=f"{case.name}, {dtype}, {side}: {it}")
         for index, case in enumerate(CASES)
+        if case.scale in ("usual", None) or metafunc.config.getoption("--full")
         for dtype in case.dtypes
         for side in metafunc.config.recorder.sides
         for it in contenders(case, dtype)

@@ -23,7 +23,16 @@ from gpufilt.pipeline import calls_of
 ROOT = Path(__file__).parents[2]
 HOSTILE = "<script>alert(1)</script> [red]\x1b[2J"
 
-every_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+every_case = pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, marks=[pytest.mark.slow] * (case.scale == "large")) for case in CASES],
+    ids=lambda case: case.name,
+)
+one_case_of_each_family = pytest.mark.parametrize(
+    "case",
+    {case.family: case for case in reversed(CASES) if case.scale == "usual"}.values(),
+    ids=lambda case: case.name,
+)
 
 
 def harness(*arguments):
@@ -51,8 +60,8 @@ def test_every_family_has_a_case():
     assert {OPERATORS[call.name].family for call in calls if call.name != "select"} == set(FAMILIES)
 
 
-@every_case
-def test_each_case_is_right_in_every_place_on_a_gpu(case, cupy, tmp_path):
+@one_case_of_each_family
+def test_a_case_is_right_in_every_place_on_a_gpu(case, cupy, tmp_path):
     reaches_far = case.family in ("Motion", "Spectral", "Segmentation")
     prepared = PreparedCase(case, case.dtypes[0], 72 if reaches_far else 40)
     for placement in ("device", "bus", "file"):
@@ -62,7 +71,7 @@ def test_each_case_is_right_in_every_place_on_a_gpu(case, cupy, tmp_path):
 
 @every_case
 def test_each_check_can_fail(case, tmp_path):
-    prepared = PreparedCase(case, case.dtypes[0], 160)
+    prepared = PreparedCase(case, case.dtypes[0], 256 if case.scale == "large" else 160)
     call = prepared.ours("cpu", "host", tmp_path)
     results = call.fetch(call.run())
     assert prepared.fault(results, is_ours=True) is None

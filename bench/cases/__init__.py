@@ -1,0 +1,34 @@
+"""What the harness times: calls of every operator, and the same in each peer's words.
+
+A case's name stands in saved runs, so a case that changes what it computes needs a new one.
+"""
+
+from bench.cases import (
+    denoising,
+    dense,
+    derivatives,
+    diffusion,
+    geometry,
+    linear,
+    morphology,
+    motion,
+    pointwise,
+    restoration,
+    segmentation,
+    spectral,
+)
+
+CASES = (
+    *linear.CASES,
+    *dense.CASES,
+    *derivatives.CASES,
+    *diffusion.CASES,
+    *geometry.CASES,
+    *motion.CASES,
+    *spectral.CASES,
+    *restoration.CASES,
+    *morphology.CASES,
+    *denoising.CASES,
+    *segmentation.CASES,
+    *pointwise.CASES,
+)
