@@ -82,7 +82,8 @@ _NAMES_BY_MODULE = {
         "notch",
         "spectrum",
     ),
-    "operators.spectral.matching": ("match_template", "phase_correlate"),
+    "operators.spectral.matching": ("match_template",),
+    "operators.spectral.phase_correlation": ("phase_correlate",),
     "pipeline": ("Pipeline", "select"),
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}

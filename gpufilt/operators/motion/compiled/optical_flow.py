@@ -1,26 +1,22 @@
-"""Launches the kernels of `optical_flow` and `sequence_flow`."""
+"""Launches the kernels of `optical_flow`."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from ...backends.base import temporary_image
-from ...backends.compiled import sources
-from ...backends.compiled.backend import CompiledBackend
-from ...backends.compiled.launch import Launch
-from ...backends.compiled.tiles import Shape, TileLayout, TileLimits, TilePlanes
-from ...core.dtypes import FLOAT32
-from ...core.image import Border, DType, Source, Target
-from ..linear.primitives import correlate_separable
-from . import primitives
-from .primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep, TensorFlow
-
-# These kernels hold many planes at once, so their tiles are smaller than a linear filter's.
-_CPU_TILES = ((48, 128),)
-_GPU_TILES = ((32, 32), (24, 32), (16, 32), (16, 24), (16, 16), (8, 16), (8, 8))
-_SPECIALISED_TILES = ((32, 64), (32, 48), *_GPU_TILES)
+from ....backends.base import temporary_image
+from ....backends.compiled import sources
+from ....backends.compiled.backend import CompiledBackend
+from ....backends.compiled.launch import Launch
+from ....backends.compiled.tiles import TileLayout, TilePlanes
+from ....core.dtypes import FLOAT32
+from ....core.image import Border, Source, Target
+from ...linear.primitives import correlate_separable
+from .. import primitives
+from ..primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep
+from .tiles import best_layout, tiles_and_room
 
 # Beyond these limits, a Lucas-Kanade step is split into several launches.
 _MAX_FUSED_GPU_OVERHEAD = 3.5  # the pixels of a tile with its halo, for each one without
@@ -48,7 +44,7 @@ def _normalise_contrast(
         values, (sums, supports) = planes.around(outer), planes.several(2, outer, inner)
         return planes.layout(values=values, sums=sums, supports=supports)
 
-    launch.run(_best_layout(backend, launch, source.work_dtype, lay_out), work_per_pixel=100)
+    launch.run(best_layout(backend, launch, source.work_dtype, lay_out), work_per_pixel=100)
 
 
 @primitives.match_blocks.compiled
@@ -79,7 +75,7 @@ def _match_blocks(
             choice=planes.around(),
         )
 
-    layout = _best_layout(backend, launch, reference.work_dtype, lay_out)
+    layout = best_layout(backend, launch, reference.work_dtype, lay_out)
     launch.run(layout, work_per_pixel=(2 * matching.reach + 1) ** 2 * 2 * arguments.taps)
 
 
@@ -108,7 +104,7 @@ def _refine_flow(
     def lay_out(planes: TilePlanes) -> TileLayout:
         return planes.layout(planes=planes.several(_TERMS))
 
-    launch.run(_best_layout(backend, launch, FLOAT32, lay_out), work_per_pixel=100)
+    launch.run(best_layout(backend, launch, FLOAT32, lay_out), work_per_pixel=100)
 
 
 @primitives.mask_flow.compiled
@@ -129,48 +125,7 @@ def _mask_flow(
     def lay_out(planes: TilePlanes) -> TileLayout:
         return planes.layout(planes=planes.several(len(inputs)))
 
-    launch.run(_best_layout(backend, launch, work_dtype, lay_out), work_per_pixel=100)
-
-
-@primitives.solve_sequence_flow.compiled
-def _solve_sequence_flow(
-    backend: CompiledBackend, frames: Source, results: Sequence[Target], method: TensorFlow
-) -> None:
-    launch = Launch(backend, "tensor_flow", frames.work_dtype, results[0].pixels.shape, axes=3)
-    arguments = launch.arguments
-    launch.read(arguments.frames, frames)
-    launch.write_all(arguments.results, results)
-    arguments.radius = radius = len(method.smoother) // 2
-    arguments.floor, arguments.aperture = method.floor, method.aperture
-    arguments.misfit, arguments.min_support = method.misfit, method.min_support
-    taps = np.concatenate((method.smoother[radius:], method.derivative[radius:]))
-    launch.set_weights(arguments.weights, taps)
-
-    def lay_out(planes: TilePlanes) -> TileLayout:
-        return planes.layout(work=planes.several(4, radius + 2), sums=planes.several(7, 2))
-
-    launch.run(_best_layout(backend, launch, frames.work_dtype, lay_out), work_per_pixel=1000)
-
-
-def _best_layout(
-    backend: CompiledBackend,
-    launch: Launch,
-    work_dtype: DType,
-    lay_out: Callable[[TilePlanes], TileLayout],
-) -> TileLayout:
-    """Lay out the largest tile whose scratch fits, once it is cut down to the image."""
-    limits, itemsize = backend.limits, work_dtype.itemsize
-    candidates, room = _tiles_and_room(limits, launch.is_specialised)
-    tiles = (limits.fitted(tile, launch.image, itemsize) for tile in candidates)
-    layouts = (lay_out(TilePlanes(limits, itemsize, tile)) for tile in tiles)
-    return next(layout for layout in layouts if layout.scratch_bytes <= room)
-
-
-def _tiles_and_room(limits: TileLimits, is_specialised: bool) -> tuple[Sequence[Shape], int]:
-    """Return the tiles to try, and the bytes of scratch that one may take."""
-    if is_specialised:
-        return _SPECIALISED_TILES, limits.most_scratch_bytes
-    return _GPU_TILES if limits.is_gpu else _CPU_TILES, limits.scratch_bytes
+    launch.run(best_layout(backend, launch, work_dtype, lay_out), work_per_pixel=100)
 
 
 def _can_fuse(backend: CompiledBackend, radius: int, shape: Sequence[int]) -> bool:
@@ -178,7 +133,7 @@ def _can_fuse(backend: CompiledBackend, radius: int, shape: Sequence[int]) -> bo
     limits = backend.limits
     if not limits.is_gpu:
         return radius <= _MAX_FUSED_CPU_RADIUS
-    tiles, room = _tiles_and_room(limits, limits.specialises(shape))
+    tiles, room = tiles_and_room(limits, limits.specialises(shape))
     return any(
         _lay_out_terms(planes, radius).scratch_bytes <= room
         for planes in (TilePlanes(limits, FLOAT32.itemsize, tile) for tile in tiles)
@@ -215,7 +170,7 @@ def _run_terms(
     arguments.constants, arguments.radius = _pack_constants(step), radius
     window = step.window.taps[0] if radius else ()
     launch.set_weights(arguments.weights, np.r_[step.smoother[2:], step.derivative[3:], window])
-    layout = _best_layout(backend, launch, FLOAT32, partial(_lay_out_terms, radius=radius))
+    layout = best_layout(backend, launch, FLOAT32, partial(_lay_out_terms, radius=radius))
     launch.run(layout, work_per_pixel=200 + 24 * radius)
 
 

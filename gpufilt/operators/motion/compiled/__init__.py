@@ -1,0 +1,3 @@
+"""The primitives of motion as kernel launches."""
+
+from . import optical_flow, sequence_flow
