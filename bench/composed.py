@@ -1,5 +1,6 @@
 """Filters that no peer has, composed from what it does have, as its users would."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -77,14 +78,14 @@ def coherence_step(by: Tools, u: Array, rho: int, contrast: float, floor: float 
     return u + down + by.separable(flux_x, _SMOOTHER, _DERIVATIVE)
 
 
-def bilateral(image: Array, sigma: int, contrast: float) -> Array:
+def bilateral(image: Array, sigma: float, contrast: float) -> Array:
     """On a disc, one neighbour at a time: an oracle, too slow to be a peer."""
-    radius, total, weight = 3 * sigma, 0, 0
+    radius, total, weight = math.ceil(3 * sigma), 0, 0
     for y, x in (
         np.argwhere(np.hypot(*np.ogrid[-radius : radius + 1, -radius : radius + 1]) <= radius)
         - radius
     ):
-        other = np.roll(image, (y, x), (0, 1))
+        other = np.roll(image, (y, x), (-2, -1))
         share = np.exp(-(y * y + x * x) / (2 * sigma**2) - (other - image) ** 2 / (2 * contrast**2))
         total, weight = total + share * other, weight + share
     return total / weight

@@ -4,6 +4,7 @@ A case's name stands in saved runs, so a case that changes what it computes need
 """
 
 from bench.cases import (
+    corrections,
     denoising,
     dense,
     derivatives,
@@ -27,6 +28,7 @@ CASES = (
     *motion.CASES,
     *spectral.CASES,
     *restoration.CASES,
+    *corrections.CASES,
     *morphology.CASES,
     *denoising.CASES,
     *segmentation.CASES,
