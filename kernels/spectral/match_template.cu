@@ -15,6 +15,8 @@ struct FftMatch {
   Array sum, squares;            // the sums of f and f * f, unless the next two are given
   Array mean, variation;         // the mean of f, and the sum of squared deviations from it
   Array template_sum, products;  // the sums of t, which is 0 if absent, and of t * f
+  double least_variation;        // what the sums of f and f * f can resolve
+  int* unresolved;               // if present, this flag is raised at a window that varies less
   Slot result;
 };
 
@@ -27,15 +29,17 @@ DEVICE void fft_match(Tile& tile, const FftMatch& args) {
   const TileRows<Real> template_sums(tile, args.template_sum), products(tile, args.products);
   stage_own_pixels(tile, [&](int y, int x) INLINE {
     Real& value = *result.at(y, x);
-    const Real count = args.count.data ? counts(y, x) : Real(args.taps);
+    const Real count = args.count.data ? nearest(counts(y, x)) : Real(args.taps);
     Real mean, variation, covariation = products(y, x);
     if (args.mean.data) {
       mean = means(y, x) - args.pivot, variation = variations(y, x);
     } else {
       mean = sums(y, x) / count, variation = squares(y, x) - mean * sums(y, x);
     }
+    if (args.unresolved && value == value && !(count > 0 && variation >= args.least_variation))
+      raise_flag(args.unresolved);
     if (args.template_sum.data) covariation -= mean * template_sums(y, x);
-    value = coefficient(value, count, covariation, variation,
+    value = coefficient(value, count, mean + args.pivot, covariation, variation,
                         [](Real square) INLINE { return sqrt(square); });
   });
   emit(tile, result, args.target);

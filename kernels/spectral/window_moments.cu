@@ -1,4 +1,4 @@
-// Merges runs of pixels, along one axis, into the count, the mean and the variation (the sum of
+// Merges runs of pixels into the count, the mean and the variation (the sum of
 // squared deviations) of each window. Sums are taken about a value of the window itself, so
 // neither an offset nor anything outside the window costs precision.
 #include "../runtime/math.cuh"
@@ -9,6 +9,7 @@ struct WindowMoments {
   Array run_count, run_mean, run_variation;  // with means alone, the runs are pixels or NaN
   Array count, mean, variation;              // the mean is NaN if the count is 0
   Index runs;                                // how many make a window
+  const int* places;  // if present, the (y, x) of each pixel in a window that has holes
 };
 
 template <class Real>
@@ -52,9 +53,10 @@ DEVICE void window_moments(Tile& tile, const WindowMoments& args) {
     const Plane<Real> counts = plane(args.run_count), variations = plane(args.run_variation);
     merge([=](Moments<Real>& window, int y, int x, int i)
               INLINE { window.add(counts(y + i, x), means(y + i, x), variations(y + i, x)); });
-  } else {  // pixels, side by side
+  } else {  // pixels, as a rule side by side
+    const int* places = args.places;
     merge([=](Moments<Real>& window, int y, int x, int i) INLINE {
-      const V pixel = means(y, x + i);
+      const V pixel = places ? means(y + places[2 * i], x + places[2 * i + 1]) : means(y, x + i);
       window.add(pixel == pixel ? splat<Real>(1) : V{}, pixel, V{});
     });
   }

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks, optional
 from ...core.masks import Weights
@@ -13,7 +13,7 @@ from . import primitives
 
 
 class _Match(Operation):
-    """Normalised cross-correlation with a template of mean 0 and norm 1."""
+    """Normalised cross-correlation with a template of mean 0 and norm 1, and NaN in its holes."""
 
     results = (OutputSpec("match", "other"),)
 
@@ -41,7 +41,8 @@ def match_template(ndim: int, template: ArrayLike) -> Operation:
     Parameters
     ----------
     template : 2-D array
-        The pattern to look for. Its centre is number n // 2 along each axis.
+        The pattern to look for. Its centre is number n // 2 along each axis. Its masked, NaN and
+        infinite pixels are holes: what lies under them does not count.
 
     Returns
     -------
@@ -56,7 +57,7 @@ def match_template(ndim: int, template: ArrayLike) -> Operation:
     Notes
     -----
     This is normalised cross-correlation (Lewis 1995), computed by FFT unless the template is small.
-    With the template t and the pixels f under it, each less its own mean::
+    With the valid pixels t of the template and the pixels f under them, each less its own mean::
 
         out = sum(t * f) / sqrt(sum(t**2) * sum(f**2))
 
@@ -68,12 +69,26 @@ def match_template(ndim: int, template: ArrayLike) -> Operation:
     array([[12, 22]])
     """
     checks.require_axes(ndim, "match_template", 2)
-    if optional.is_masked(template) and np.ma.is_masked(template):
-        raise ValueError("template has masked pixels; all of them must be valid")
-    values = checks.numbers(template, "template", 2)
-    if values.min() == values.max():
+    values, is_valid = _split_off_holes(template)
+    valid = values[is_valid]
+    if not valid.size:
+        raise ValueError("template has no valid pixel")
+    if valid.min() == valid.max():
         raise ValueError("template is constant, so it matches nothing better than anything else")
-    values = np.ldexp(values, -math.frexp(abs(values).max())[1])  # its norm must not overflow
+    valid = np.ldexp(valid, -math.frexp(abs(valid).max())[1])  # its norm must not overflow
     for _ in range(2):  # the second round removes the rounding of a large mean
-        values -= values.mean()
-    return _Match(values / np.linalg.norm(values))
+        valid -= valid.mean()
+    values[is_valid], values[~is_valid] = valid / np.linalg.norm(valid), np.nan
+    return _Match(values)
+
+
+def _split_off_holes(template: ArrayLike) -> tuple[Weights, NDArray[np.bool_]]:
+    """Check a template. Return a copy with 0 in its holes, and which of its pixels are valid."""
+    on_host = optional.to_host(template)
+    is_masked = optional.is_masked(on_host)
+    pixels = checks.unmasked(on_host.data if is_masked else on_host, "template")
+    is_valid = ~np.ma.getmaskarray(on_host) if is_masked else np.ones(pixels.shape, bool)
+    if pixels.dtype.kind == "f":
+        is_valid &= np.isfinite(pixels)
+        pixels = np.where(is_valid, pixels, 0)
+    return checks.numbers(pixels, "template", 2), is_valid

@@ -66,7 +66,8 @@ def match_template(backend: Backend, source: Source, target: Target, template: W
 
         out = sum(t * (f - m)) / sqrt(sum((f - m)**2))
 
-    The sums run over the window's valid pixels f, whose mean is m. A flat window gives 0.
+    The sums run over the window's valid pixels f, whose mean is m, and leave out those at which t
+    is NaN. A flat window gives 0.
     """
 
 

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,6 +88,7 @@ def _log_spectrum(backend: NumpyBackend, source: Source, target: Target) -> None
 def _match_template(
     backend: NumpyBackend, source: Source, target: Target, template: Weights
 ) -> None:
+    footprint, template = ~np.isnan(template), np.nan_to_num(template)
     for band in np.ndindex(source.pixels.shape[:-2]):
         image = source.part(band)
         for block in blocks(image.pixels.shape, template.shape):
@@ -98,13 +99,11 @@ def _match_template(
             detail = np.nan_to_num(pixels - pivot)
             with np.errstate(over="ignore", invalid="ignore"):  # the squares of huge doubles
                 moments = _Moments(valid.astype(float), detail, np.zeros_like(detail))
-                for axis, size in enumerate(template.shape):
-                    moments = moments.of_runs(size, axis)
-                count, mean, variation = moments
+                count, mean, variation = moments.under(footprint)
                 covariation = weighted_sum(detail, template)
                 if not valid.all():
                     covariation -= mean * weighted_sum(valid, template)
-                varies = (variation > _FLAT * count * centre**2) & np.isfinite(variation)
+                varies = (variation > _FLAT * count * (mean + pivot) ** 2) & np.isfinite(variation)
                 result = np.where(varies, covariation / np.sqrt(np.where(varies, variation, 1)), 0)
             result[np.isnan(centre)] = np.nan
             encode(result.clip(-1, 1), target.part(band).part(block))
@@ -117,6 +116,18 @@ class _Moments(NamedTuple):
     mean: Values
     variation: Values
 
+    def under(self, footprint: NDArray[np.bool_]) -> "_Moments":
+        """Return the moments under a footprint, at every place where all of it fits."""
+        if footprint.all():
+            return self.of_runs(footprint.shape[0], 0).of_runs(footprint.shape[1], 1)
+        height, width = np.subtract(self.mean.shape, footprint.shape) + 1
+        ends = np.argwhere(np.diff(footprint, prepend=False, append=False)).reshape(-1, 4)
+        runs = (
+            self.part(np.s_[y : y + height, start : stop + width - 1]).of_runs(stop - start, 1)
+            for y, start, _, stop in ends
+        )
+        return reduce(_Moments.merged, runs)
+
     def of_runs(self, size: int, axis: int) -> "_Moments":
         """Return the moments of every run of `size` neighbours along an axis, by doubling."""
         if size == 1:
@@ -124,14 +135,17 @@ class _Moments(NamedTuple):
         first = self.of_runs(size - 1 if size % 2 else size // 2, axis)
         second, shift = (self, size - 1) if size % 2 else (first, size // 2)
         length = self.mean.shape[axis] - size + 1
-        a, b = (
-            _Moments(*(it[along(axis - 2, slice(start, start + length))] for it in moments))
-            for moments, start in ((first, 0), (second, shift))
-        )
-        number, step = a.number + b.number, b.mean - a.mean
-        share = b.number / np.maximum(number, 1)
-        variation = a.variation + b.variation + step * share * a.number * step
-        return _Moments(number, a.mean + step * share, variation)
+        here, there = (along(axis - 2, slice(start, start + length)) for start in (0, shift))
+        return first.part(here).merged(second.part(there))
+
+    def part(self, index: Any) -> "_Moments":
+        return _Moments(*(it[index] for it in self))
+
+    def merged(self, other: "_Moments") -> "_Moments":
+        number, step = self.number + other.number, other.mean - self.mean
+        share = other.number / np.maximum(number, 1)
+        variation = self.variation + other.variation + step * share * self.number * step
+        return _Moments(number, self.mean + step * share, variation)
 
 
 @primitives.tapered_spectrum.reference

@@ -1,5 +1,6 @@
-"""Template matching against scikit-image."""
+"""Template matching against scikit-image, OpenCV and the definition."""
 
+import cv2
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -86,6 +87,36 @@ def test_the_sea_between_ships_is_matched(method):
     assert_allclose(match[5:-5, 5:-5], coefficients(image, template), atol=1e-6)
 
 
+def test_a_template_with_holes_is_opencvs_with_a_mask(method):
+    image = np.rint(100 + 90 * noise(21, 30)).astype(np.uint8)
+    chip, is_valid = image[4:11, 12:21], noise(7, 9, seed=1) < 0.4
+    expected = cv2.matchTemplate(image, chip, cv2.TM_CCOEFF_NORMED, mask=is_valid.astype(np.uint8))
+    for template in np.ma.masked_array(chip, ~is_valid), np.where(is_valid, chip, np.nan):
+        match = gf.match_template(image, template)
+        assert_allclose(match[3:-3, 4:-4], expected, atol=1e-5)
+        assert match[7, 16] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("spot", [3, 1e7, -3.4e38, np.nan])
+def test_what_lies_under_a_hole_does_not_count(method, spot):
+    """Not under the centre either, nor where all the rest is flat or missing."""
+    image, template = 100 + noise(14, 30), noise(5, 5, seed=1)
+    template[2], template[0, 3] = np.nan, np.inf
+    is_valid = np.isfinite(template).ravel()
+    image[:, 12:20], image[:, 20:] = 100, np.nan
+    image[7, [5, 16, 25]] = spot
+
+    def coefficient(window):
+        seen = window[is_valid]
+        if np.isnan(window[12]) or len(set(seen[~np.isnan(seen)])) < 2:
+            return 0 * window[12]
+        seen = np.nan_to_num(seen, nan=np.nanmean(seen))
+        return np.corrcoef(seen, template.ravel()[is_valid])[0, 1]
+
+    expected = ndimage.generic_filter(image, coefficient, template.shape)
+    assert_allclose(gf.match_template(image, template), expected, atol=1e-6)
+
+
 @pytest.mark.parametrize("scale", [1e-200, 1e308])
 def test_the_scale_of_the_template_does_not_matter(scale):
     image, template = noise(12, 15), noise(3, 5, seed=1)
@@ -96,8 +127,9 @@ def test_the_scale_of_the_template_does_not_matter(scale):
     ("call", "message"),
     [
         (lambda a: gf.match_template(a, a), "template is constant"),
-        (lambda a: gf.match_template(a, [[1, np.nan]]), "template holds NaN"),
-        (lambda a: gf.match_template(a, np.ma.masked_equal([[1, 2, 3]], 2)), "has masked pixels"),
+        (lambda a: gf.match_template(a, [[1, np.nan]]), "template is constant"),
+        (lambda a: gf.match_template(a, np.ma.masked_all((2, 2))), "template has no valid pixel"),
+        (lambda a: gf.match_template(a, [[1, 2], [3]]), "rows of unequal length"),
     ],
 )
 def test_bad_arguments_are_named(call, message):

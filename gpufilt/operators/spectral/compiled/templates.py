@@ -1,8 +1,12 @@
 """Matches a template, by direct sums or by transforms."""
 
+from functools import partial
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ....backends.compiled.backend import CompiledBackend
+from ....backends.compiled.flags import may_be_raised, new_flag
 from ....backends.compiled.launch import WIDEST_VECTOR, Launch
 from ....backends.compiled.tiles import Shape, TileLayout, TilePlanes, best_layout
 from ....core.dtypes import FLOAT64
@@ -33,6 +37,7 @@ _MARGIN_STEP = 4
 # Squares may go through a transform if the values of a block range at most this many times as far
 # as those of its flattest window, and are too small to overflow.
 _RANGE_OF_SQUARES, _MAX_ROOT = 2.0**10, 1e140
+_LEAST_DEVIATION = 2.0**-14  # of a block's range: what the transformed squares resolve
 
 
 @primitives.match_template.compiled
@@ -54,6 +59,7 @@ def _match_directly(
     launch.write(arguments.target, target)
     launch.set_weights(arguments.weights, template.ravel())
     arguments.taps_y, arguments.taps_x = template.shape
+    arguments.has_holes = bool(np.isnan(template).any())
     step = _MARGIN_STEP if launch.is_specialised else 1  # so that few instances serve all shapes
     margins = [round_up(taps // 2, step) for taps in template.shape]
     arguments.margin_y, arguments.margin_x = margins
@@ -69,7 +75,9 @@ def _match_directly(
 def _match_by_transforms(
     backend: CompiledBackend, source: Source, target: Target, template: Weights
 ) -> None:
-    pattern, window = MaskResponse(template), MaskResponse(np.ones_like(template))
+    footprint = ~np.isnan(template)
+    taps = np.count_nonzero(footprint)
+    pattern, window = MaskResponse(np.nan_to_num(template)), MaskResponse(footprint.astype(float))
     whole = survey_for_gpu(backend, source, template.shape)
 
     def work(worker: Worker, block: Block) -> None:
@@ -82,13 +90,24 @@ def _match_by_transforms(
         terms = {"products": filtered_values(worker, block, pattern, levels, pivot)}
         if survey.has_missing:
             terms["template_sum"] = worker.compute_term(block, "valid", pattern)
-        if survey.highest - survey.lowest < _RANGE_OF_SQUARES * survey.flattest < _MAX_ROOT:
-            terms |= _sums_by_transform(worker, block, window, pivot, survey.has_missing)
-        else:
-            terms |= _moments_by_merging(worker, block)
-        launch = worker.prepare_join("fft_match", block, terms)
-        launch.arguments.pivot, launch.arguments.taps = pivot, template.size
-        launch.run_with_planes("result")
+
+        def join(moments: dict[str, Array], unresolved: Array | None = None) -> None:
+            launch = worker.prepare_join("fft_match", block, terms | moments)
+            launch.arguments.pivot, launch.arguments.taps = pivot, taps
+            if unresolved is not None:
+                launch.arguments.unresolved = launch.address(unresolved)
+                launch.arguments.least_variation = taps * (_LEAST_DEVIATION * levels.peak) ** 2
+            launch.run_with_planes("result")
+
+        sums = partial(_sums_by_transform, worker, block, window, pivot, survey.has_missing)
+        if footprint.all():
+            if survey.highest - survey.lowest < _RANGE_OF_SQUARES * survey.flattest < _MAX_ROOT:
+                return join(sums())
+        elif levels.peak < _MAX_ROOT:  # a survey cannot foresee what varies beside the holes
+            join(sums(), unresolved := new_flag(backend))
+            if not may_be_raised(backend, unresolved):
+                return None
+        return join(_moments_by_merging(worker, block, footprint))
 
     best = costs.plan_blocks(backend.limits, source.pixels.shape, template.shape)
     blocks = cut_into_blocks(best.lengths, template.shape)
@@ -106,7 +125,9 @@ def _sums_by_transform(
     }
 
 
-def _moments_by_merging(worker: Worker, block: Block) -> dict[str, Array]:
+def _moments_by_merging(
+    worker: Worker, block: Block, footprint: NDArray[np.bool_]
+) -> dict[str, Array]:
     """Return the count, the mean and the variation of each window, from its own pixels alone."""
     backend, (down, across) = worker.backend, worker.blocks.window
     *batch, height, width = block.target.pixels.shape
@@ -114,16 +135,23 @@ def _moments_by_merging(worker: Worker, block: Block) -> dict[str, Array]:
     def padded(rows: int, columns: int) -> Array:
         return backend.empty((*batch, rows, columns + WIDEST_VECTOR), FLOAT64)[..., :columns]
 
-    def merged(runs: dict[str, Array], number: int, rows: int) -> dict[str, Array]:
+    def merged(
+        runs: dict[str, Array], number: int, rows: int, places: Array | None = None
+    ) -> dict[str, Array]:
         moments = {name: padded(rows, width) for name in ("count", "mean", "variation")}
         launch = Launch(backend, "window_moments", FLOAT64, (*batch, rows, width))
         for name, array in (moments | {f"run_{name}": it for name, it in runs.items()}).items():
             launch.point(getattr(launch.arguments, name), array)
         launch.arguments.runs = number
+        if places is not None:
+            launch.arguments.places = launch.address(places)
         launch.run_with_planes()
         return moments
 
     pixels = padded(height + down - 1, width + across - 1)
     source = block.source._replace(work_dtype=FLOAT64)
     copy_extended(backend, source, Target(pixels), worker.corner_of(block))
+    if not footprint.all():
+        places = np.argwhere(footprint).astype(np.int32, order="C")
+        return merged({"mean": pixels}, len(places), height, backend.upload(places))
     return merged(merged({"mean": pixels}, across, height + down - 1), down, height)
