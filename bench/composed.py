@@ -1,25 +1,60 @@
 """Filters that no peer has, composed from what it does have, as its users would."""
 
+import itertools
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 Array = Any
 
+_SPARES = 12
+
+
+@lru_cache(maxsize=1)
+def _spares(shape: tuple[int, ...]) -> Array:
+    return np.empty((_SPARES, *shape), np.float32)
+
 
 class ByOpenCv:
+    """It writes into arrays that exist already, and takes each again after `_SPARES` results."""
+
     def __init__(self, library: Any) -> None:
-        self._cv, self.exp, self.sqrt, self.xp = library.cv, library.cv.exp, library.cv.sqrt, np
+        self._cv, self.xp, self._turns = library.cv, np, itertools.cycle(range(_SPARES))
+
+    def _spare(self, like: Array) -> Array:
+        return _spares(like.shape)[next(self._turns)]
 
     def separable(self, image: Array, along_y: Any, along_x: Any) -> Array:
         taps = np.float32(along_x), np.float32(along_y)
         return self._cv.sepFilter2D(
-            image, self._cv.CV_32F, *taps, borderType=self._cv.BORDER_REFLECT
+            image, self._cv.CV_32F, *taps, self._spare(image), borderType=self._cv.BORDER_REFLECT
         )
 
+    def dense(self, image: Array, weights: Array) -> Array:
+        return self._cv.filter2D(
+            image, self._cv.CV_32F, weights, self._spare(image), borderType=self._cv.BORDER_REFLECT
+        )
+
+    def multiply(self, one: Array, other: Array) -> Array:
+        return self._cv.multiply(one, other, self._spare(one))
+
+    def exp(self, values: Array) -> Array:
+        return self._cv.exp(values, self._spare(values))
+
+    def sqrt(self, values: Array) -> Array:
+        return self._cv.sqrt(values, self._spare(values))
+
+    def hypot(self, y: Array, x: Array) -> Array:
+        return self._cv.magnitude(x, y, self._spare(x))
+
     def cosine_and_sine(self, angles: Array) -> tuple[Array, Array]:
-        return self._cv.polarToCart(None, angles)
+        return self._cv.polarToCart(None, angles, self._spare(angles), self._spare(angles))
+
+    def length_and_angle(self, y: Array, x: Array) -> tuple[Array, Array]:
+        """The angle is from 0 to 2 pi."""
+        return self._cv.cartToPolar(x, y, self._spare(x), self._spare(x))
 
 
 class ByScipy:
@@ -28,6 +63,7 @@ class ByScipy:
     def __init__(self, library: Any) -> None:
         self._ndimage, self.xp = library.ndimage, library.xp
         self.exp, self.sqrt = self.xp.exp, self.xp.sqrt
+        self.multiply, self.hypot = self.xp.multiply, self.xp.hypot
 
     def separable(self, image: Array, along_y: Any, along_x: Any) -> Array:
         real = np.promote_types(image.dtype, np.float32)
@@ -35,8 +71,14 @@ class ByScipy:
             image = self._ndimage.correlate1d(image, self.xp.asarray(taps, real), axis, output=real)
         return image
 
+    def dense(self, image: Array, weights: Array) -> Array:
+        return self._ndimage.correlate(image, self.xp.asarray(weights))
+
     def cosine_and_sine(self, angles: Array) -> tuple[Array, Array]:
         return self.xp.cos(angles), self.xp.sin(angles)
+
+    def length_and_angle(self, y: Array, x: Array) -> tuple[Array, Array]:
+        return self.xp.hypot(y, x), self.xp.arctan2(y, x) % (2 * np.pi)
 
 
 Tools = ByOpenCv | ByScipy
@@ -48,34 +90,16 @@ def scharr(by: Tools, image: Array) -> tuple[Array, Array]:
     return by.separable(image, _DERIVATIVE, _SMOOTHER), by.separable(image, _SMOOTHER, _DERIVATIVE)
 
 
-def window(by: Tools, image: Array, rho: int) -> Array:
-    taps = np.exp(-0.5 * (np.arange(-3 * rho, 3 * rho + 1) / rho) ** 2)
+def scharr_divergence(by: Tools, along_y: Array, along_x: Array) -> Array:
+    total = by.separable(along_y, _DERIVATIVE, _SMOOTHER)
+    total += by.separable(along_x, _SMOOTHER, _DERIVATIVE)
+    return total
+
+
+def window(by: Tools, image: Array, rho: float) -> Array:
+    radius = np.ceil(3 * rho)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / rho) ** 2)
     return by.separable(image, *[taps / taps.sum()] * 2)
-
-
-def structure_tensor(by: Tools, image: Array, rho: int) -> tuple[Array, ...]:
-    y, x = scharr(by, image)
-    return tuple(window(by, product, rho) for product in (y * y, y * x, x * x))
-
-
-def steered(by: Tools, image: Array, angles: Array, masks: Any) -> Array:
-    """The second derivative along the angles, from the masks for yy, 2 yx and xx."""
-    yy, twice_yx, xx = (by.separable(image, *mask.taps) for mask in masks)
-    cosine, sine = by.cosine_and_sine(angles)
-    return (xx * cosine + twice_yx * sine) * cosine + yy * sine * sine
-
-
-def coherence_step(by: Tools, u: Array, rho: int, contrast: float, floor: float = 0.001) -> Array:
-    """Scharr's scheme without damping. It takes no care of signs at the border."""
-    uy, ux = scharr(by, u)
-    difference, mixed = window(by, ux * ux - uy * uy, rho), window(by, 2 * ux * uy, rho)
-    square = by.xp.maximum(difference * difference + mixed * mixed, contrast**4 / 80)
-    half = by.exp(-(contrast**4) / square) * ((1 - floor) / 2)
-    turn, mean = half / by.sqrt(square), half + floor
-    flux_y = mean * uy - turn * (mixed * ux - difference * uy)
-    flux_x = mean * ux - turn * (difference * ux + mixed * uy)
-    down = by.separable(flux_y, _DERIVATIVE, _SMOOTHER)
-    return u + down + by.separable(flux_x, _SMOOTHER, _DERIVATIVE)
 
 
 def bilateral(image: Array, sigma: float, contrast: float) -> Array:
