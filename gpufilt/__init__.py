@@ -40,7 +40,8 @@ _NAMES_BY_MODULE = {
         "perona_malik",
     ),
     "operators.diffusion.inpainting": ("inpaint",),
-    "operators.geometry.warps": ("affine_warp", "fit_affine", "warp"),
+    "operators.geometry.fitting": ("fit_affine", "fit_polynomial"),
+    "operators.geometry.warps": ("affine_warp", "warp"),
     "operators.linear.convolution": (
         "binomial",
         "box",

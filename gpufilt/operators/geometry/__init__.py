@@ -1,3 +1,3 @@
-"""Geometry: warps, and the fit of an affine map."""
+"""Geometry: warps, and the fits of their maps."""
 
 from . import compiled, primitives, reference, warps

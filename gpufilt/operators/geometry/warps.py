@@ -1,7 +1,6 @@
-"""Warps, which resample an image at other positions, and the fit of an affine map."""
+"""Warps, which resample an image at other positions."""
 
 import math
-import reprlib
 from numbers import Real
 from typing import Any
 
@@ -11,10 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from ...backends.base import Backend, temporary_image
 from ...core import checks
 from ...core.image import Source
-from ...core.masks import SeparableMask, Weights
+from ...core.masks import SeparableMask
 from ...core.synthetic import synthetic_image
 from ...design import builtin
-from ...engine.containers import on_host
 from ...engine.operation import FULL_AXIS, Context, Operation
 from ..pointwise.primitives import copy
 from ..registry import Example, operator
@@ -184,65 +182,3 @@ def affine_warp(ndim: int, matrix: ArrayLike, *, interpolation: str = "optimal6"
     if len(rows) == 3 and not np.allclose(rows[2], (0, 0, 1), rtol=0, atol=1e-12):
         raise ValueError(f"matrix ends with the row {rows[2]}; an affine map has (0, 0, 1) there")
     return _Warp(Positions(rows[:2]), interpolation, (FULL_AXIS, FULL_AXIS))
-
-
-def fit_affine(points: ArrayLike, moved: ArrayLike) -> Weights:
-    """Fit the affine map that takes control points closest to where they moved.
-
-    With points of a reference image and their places in a moving one,
-    ``affine_warp(moving, fit_affine(points, moved))`` registers it onto the reference.
-
-    Parameters
-    ----------
-    points, moved : arrays of shape (n, 2)
-        Positions as (y, x). Pairs with a NaN are left out, such as those that `track` has lost.
-        At least three must remain that do not lie on one line.
-
-    Returns
-    -------
-    array of shape (3, 3)
-        ``matrix @ (y, x, 1)`` is the moved (y, x, 1).
-
-    See Also
-    --------
-    affine_warp : Applies the matrix to an image.
-    track : Follows control points through a sequence.
-
-    Notes
-    -----
-    The fit is by ordinary least squares, and rejects no outliers. It minimises::
-
-        sum(|matrix[:2] @ (y, x, 1) - moved|**2)
-
-    Both sets of points are centred first, so that large map coordinates cost no precision.
-
-    Examples
-    --------
-    >>> gf.fit_affine([(0, 0), (10, 0), (0, 10)], [(5, 7), (25, 17), (0, 37)]).round(6)
-    array([[ 2. , -0.5,  5. ],
-           [ 1. ,  3. ,  7. ],
-           [ 0. ,  0. ,  1. ]])
-    """
-    before, after = as_points(points, "points"), as_points(moved, "moved")
-    if len(before) != len(after):
-        raise ValueError(f"points has {len(before)} positions, but moved has {len(after)}")
-    usable = np.isfinite(before + after).all(axis=1)
-    before, after = before[usable], after[usable]
-    if len(before) < 3:
-        raise ValueError(f"points and moved have {len(before)} finite pairs; an affine map needs 3")
-    centre, moved_centre = before.mean(axis=0), after.mean(axis=0)
-    linear, _, rank, _ = np.linalg.lstsq(before - centre, after - moved_centre, rcond=1e-9)
-    if rank < 2:
-        raise ValueError("points all lie on one line, which leaves the map across it open")
-    return np.vstack([np.column_stack([linear.T, moved_centre - centre @ linear]), [0, 0, 1]])
-
-
-def as_points(points: Any, name: str) -> NDArray[np.float64]:
-    """Validate (y, x) positions, and return them as a float64 array of shape (n, 2)."""
-    try:
-        array: NDArray[np.float64] = on_host(points).astype(np.float64)
-    except (TypeError, ValueError):
-        raise TypeError(f"{name}={reprlib.repr(points)} is not an array of numbers") from None
-    if array.ndim != 2 or array.shape[1] != 2:
-        raise ValueError(f"{name} has shape {array.shape}; it must have shape (n, 2), as (y, x)")
-    return array

@@ -12,7 +12,7 @@ from ...core import checks
 from ...engine.call import as_frames
 from ...engine.containers import on_host
 from ..derivatives.masks import GradientFamily
-from ..geometry.warps import as_points
+from ..geometry.fitting import as_points
 from ..linear.convolution import gaussian
 from ..registry import find_operator
 from .sequence_flow import FULL_FLOW, WINDOW_RADIUS, sequence_flow

@@ -1,11 +1,10 @@
-"""Warps and the affine fit, against SciPy, scikit-image and Scharr's tables."""
+"""Warps, against SciPy and Scharr's tables."""
 
 import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
-from skimage.transform import estimate_transform
 
 import gpufilt as gf
 from gpufilt.design import builtin
@@ -154,31 +153,6 @@ def test_255_stays_255(backend):
     assert (gf.warp(np.full((9, 9), 255, np.uint8), 0.3, 0.6, dtype=np.uint8) == 255).all()
 
 
-def test_fit_affine_is_least_squares_at_map_coordinates():
-    rng = np.random.default_rng(0)
-    points = rng.uniform(0, 1000, (20, 2)) + np.array([4e6, 5e5])
-    exact = points @ [[1.01, 0.02], [-0.03, 0.98]] + [7, -9]
-    matrix = gf.fit_affine(points, exact)
-    assert_allclose(matrix, estimate_transform("affine", points, exact).params, atol=1e-5)
-
-    noisy = exact + rng.normal(size=exact.shape)
-    matrix = gf.fit_affine(points, noisy)
-    residuals = points @ matrix[:2, :2].T + matrix[:2, 2] - noisy
-    assert_allclose(np.c_[points - points.mean(0), np.ones(20)].T @ residuals, 0, atol=1e-4)
-
-
-def test_fit_affine_leaves_out_lost_points_and_registers():
-    scene = texture((40, 40))
-    points = np.array([(0, 0), (30, 0), (0, 30), (9, 9)], float)
-    found = points + np.array([3, -2])
-    found[3] = np.nan
-    registered = gf.affine_warp(np.roll(scene, (3, -2), (0, 1)), gf.fit_affine(points, found))
-    assert_allclose(registered[:-3, 2:], scene[:-3, 2:], 1e-9)
-
-
-LINE = [(0, 0), (1, 2), (2, 4), (3, 6)]
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -190,11 +164,6 @@ LINE = [(0, 0), (1, 2), (2, 4), (3, 6)]
         (lambda: gf.warp(IMAGE, 0, 0, axes=-1), "warp works on 2 axes"),
         (lambda: gf.affine_warp(IMAGE, np.eye(2)), r"matrix has shape \(2, 2\)"),
         (lambda: gf.affine_warp(IMAGE, np.ones((3, 3))), r"an affine map has \(0, 0, 1\)"),
-        (lambda: gf.fit_affine(LINE, LINE), "lie on one line"),
-        (lambda: gf.fit_affine(LINE[:2], LINE[:2]), "2 finite pairs"),
-        (lambda: gf.fit_affine(LINE, LINE[:3]), "4 positions, but moved has 3"),
-        (lambda: gf.fit_affine([1, 2], LINE), r"points has shape \(2,\)"),
-        (lambda: gf.fit_affine(LINE, "far"), "moved='far' is not an array of numbers"),
     ],
 )
 def test_bad_arguments_are_named(call, message):
