@@ -1,9 +1,10 @@
-"""Parses, formats and looks up amounts of memory."""
+"""Amounts of memory, and the addresses that an array takes."""
 
 import os
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from . import checks
 
@@ -49,3 +50,12 @@ def machine_memory() -> int:
 
 def round_up(value: int, multiple: int) -> int:
     return -(-value // multiple) * multiple
+
+
+def byte_range(array: Any, start: int) -> range:
+    """Return the addresses from an array's lowest byte to its highest. `start` is its first's."""
+    if not array.size:
+        return range(0)
+    reaches = [(size - 1) * step for size, step in zip(array.shape, array.strides, strict=True)]
+    low = start + sum(reach for reach in reaches if reach < 0)
+    return range(low, low + sum(map(abs, reaches)) + array.dtype.itemsize)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..core import optional, pytorch
 from ..core.image import Array, Target
+from ..core.memory import byte_range
 from ..core.optional import is_instance, is_masked
 from . import dlpack
 from .step import Steps, class_count
@@ -107,18 +108,12 @@ def may_overlap(first: Array, second: Array) -> bool:
 
     CuPy's own test misses views that came through DLPack, since each has a base of its own.
     """
+    if type(first) is type(second) is np.ndarray or namespace(first) is namespace(second) is np:
+        return bool(np.may_share_memory(first, second))
     if namespace(first) is not namespace(second):
         return False
-    if namespace(first) is np:
-        return bool(np.may_share_memory(first, second))
-    (low, high), (other_low, other_high) = _byte_bounds(first), _byte_bounds(second)
-    return bool(first.size and second.size and low < other_high and other_low < high)
-
-
-def _byte_bounds(array: Array) -> tuple[int, int]:
-    reaches = [(size - 1) * step for size, step in zip(array.shape, array.strides, strict=True)]
-    low = array.data.ptr + sum(reach for reach in reaches if reach < 0)
-    return low, low + sum(map(abs, reaches)) + array.dtype.itemsize
+    one, other = byte_range(first, first.data.ptr), byte_range(second, second.data.ptr)
+    return bool(one and other and one.start < other.stop and other.start < one.stop)
 
 
 def _is_foreign(image: Any) -> bool:

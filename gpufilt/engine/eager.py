@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import dispatch
+from ..backends.compiled import recording
 from ..core.dtypes import Types, unstorable_missing
 from ..core.image import Array, Source, Target
 from . import containers, reductions, transfers
@@ -130,8 +131,10 @@ def _may_miss_pixels(steps: Steps, source: Source) -> bool:
 def check_storable(targets: Targets) -> None:
     """Raise if a result has missing pixels but no NaN, nodata value or mask to mark them with."""
     for target in targets:
-        if target.nodata_mask is not None and target.nodata_mask.ndim == 0 and target.nodata_mask:
-            raise unstorable_missing(target.pixels.dtype)
+        if target.nodata_mask is not None and target.nodata_mask.ndim == 0:
+            recording.forbid()  # the next image needs this check too
+            if target.nodata_mask:
+                raise unstorable_missing(target.pixels.dtype)
 
 
 def check_marked(target: Target) -> None:

@@ -1,9 +1,10 @@
-"""Repeats a call that was a single launch, without planning it again.
+"""Repeats the launches of an earlier call, without planning them again.
 
-On a small image or on a GPU, checking and packing the arguments takes longer than the kernel.
+On a small image or on a GPU, checking and packing the arguments takes longer than the kernels.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from ..backends import dispatch
 from ..backends.compiled.launch import WIDEST_ACCESS
-from ..backends.compiled.recording import Recording, recorded
+from ..backends.compiled.recorded_call import RecordedCall
+from ..backends.compiled.recording import recorded
 from ..core.image import Array, DType
 from ..core.optional import is_instance
 from .containers import may_overlap
@@ -19,19 +21,20 @@ from .eager import on_device
 from .operation import Operation
 from .options import CallOptions
 from .step import Steps
+from .stored import is_on_disk
 
 _MAX_REPLAYS_PER_OPERATION = 16
 
 
 class _Replay(NamedTuple):
-    """A recorded launch, with the shape and the type of each of its results."""
+    """A recorded call, with the shape and the type of each of its results."""
 
-    launch: Recording
+    call: RecordedCall
     results: list[tuple[tuple[int, ...], DType]]
 
-    def run(self, image: Array, outs: list[Array] | None) -> list[Array]:
-        results = outs or [self.launch.backend.empty(*like) for like in self.results]
-        self.launch.run((image, *results))
+    def run(self, inputs: list[Array], outs: list[Array] | None) -> list[Array]:
+        results = outs or [self.call.backend.empty(*like) for like in self.results]
+        self.call.run(inputs + results)
         return results
 
 
@@ -45,8 +48,11 @@ def replay_or_plan(
     outs: list[Any] | None,
     planned: Callable[[], list[Array]],
 ) -> list[Array]:
-    """Replay the launch of an earlier call like this one, or else run `planned` and record it."""
-    if (key := _key(steps, image, options, outs or ())) is None:
+    """Replay the launches of an earlier call like this one, or else run `planned` and record it."""
+    inputs = [image]
+    for step in steps:
+        inputs += step.aux_inputs.values()
+    if (key := _key(steps, inputs, options, outs or ())) is None:
         return planned()
     known = _replays.setdefault(steps[-1].operation, {})
     try:
@@ -55,26 +61,35 @@ def replay_or_plan(
         return planned()
     if replay:
         if type(image) is np.ndarray:
-            return replay.run(image, outs)
+            return replay.run(inputs, outs)
         with on_device(image.device.id, options):
-            return replay.run(image, outs)
-    if key in known:  # it was not a single launch
+            return replay.run(inputs, outs)
+    if key in known or not _can_be_recorded([*inputs, *(outs or ())]):
         return planned()
-    with recorded() as launches:
+    with recorded() as notes:
         results = planned()
     if len(known) >= _MAX_REPLAYS_PER_OPERATION:
         known.clear()
-    launch = Recording.of(launches, (image, *results))
-    known[key] = launch and _Replay(launch, [(it.shape, it.dtype) for it in results])
+    call = RecordedCall.of(notes, inputs + results)
+    known[key] = call and _Replay(call, [(it.shape, it.dtype) for it in results])
     return results
 
 
-def _key(steps: Steps, image: Any, options: CallOptions, outs: Any) -> Hashable | None:
-    """Return everything that the launch depends on, except for the arrays' addresses.
+def _can_be_recorded(arrays: Sequence[Array]) -> bool:
+    """Return whether only kernels will touch the arrays, and each address lies in just one."""
+    if any(is_on_disk(array) or array.dtype.kind == "c" for array in arrays):
+        return False
+    return not any(may_overlap(*pair) for pair in combinations(arrays, 2))
+
+
+def _key(
+    steps: Steps, inputs: list[Any], options: CallOptions, outs: Sequence[Any]
+) -> Hashable | None:
+    """Return everything that the launches depend on, except for the arrays' addresses.
 
     Return None if the call cannot be replayed.
     """
-    kind = type(image)
+    kind = type(image := inputs[0])
     if kind is np.ndarray:
         backend = dispatch.backend_for_host(options.backend, image.size)
         if backend.device is not None or backend.implementation != "compiled":
@@ -85,20 +100,23 @@ def _key(steps: Steps, image: Any, options: CallOptions, outs: Any) -> Hashable 
         key = [gpu, gpu.stream_key()]  # the stream in which its tables were sent
     else:
         return None
-    for out in outs:
-        if type(out) is not kind or may_overlap(image, out):
+    for array in *inputs, *outs:
+        if type(array) is not kind:
             return None
-    for array in image, *outs:
         key += array.shape, array.strides, array.dtype
         if kind is np.ndarray:
             key.append(array.flags.num)  # aligned, writeable
         else:
             key += array.device.id, array.data.ptr % WIDEST_ACCESS
+    for out in outs:
+        for array in inputs:
+            if may_overlap(array, out):
+                return None
     for step in steps:
-        if step.aux_inputs or step.operation.has_callback or step.calibrations is not None:
+        if step.operation.has_callback or step.calibrations is not None:
             return None
-        key += step.axes, step.border, step.selected
-    key += (step.operation for step in steps[:-1])  # the last one owns the key
+        key += step.operation, step.axes, step.border, step.selected
+    del key[-4]  # the last operation owns the key, which must not keep it alive
     # The key holds the types too: 0 and False are equal, but only one of them is a valid nodata.
     key += options, type(options.nodata), type(options.out_nodata)
     return tuple(key)

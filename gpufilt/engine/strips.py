@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.base import Backend
+from ..backends.compiled import recording
 from ..backends.threads import limit_threads, share, thread_count
 from ..core.image import Source, Target
 from . import windows
@@ -34,6 +35,7 @@ class Strips(NamedTuple):
         targets: Targets,
         execute: Callable[[Backend, Steps, Source, Targets], None],
     ) -> None:
+        recording.forbid()  # threads take the strips, and the host copies their cores
         threads = thread_count()
         at_once = min(threads, len(self.windows) // _STRIPS_PER_THREAD)
         at_once = max(at_once, 1) if backend.device is None else 1

@@ -17,6 +17,7 @@ from ..engine.labelled.arguments import as_mask
 from ..engine.operation import Operation
 from ..engine.options import CallOptions
 from ..engine.step import DEFAULT_AXES, Step, parse_axes
+from .step_cache import StepCache
 
 STEP_KEYWORDS: dict[str, Any] = {"axes": DEFAULT_AXES, "mode": "reflect", "cval": 0}
 """Every operator takes these keywords, and each step of a pipeline has its own."""
@@ -37,8 +38,6 @@ FAMILIES = (
     "pointwise",
 )
 """The packages of the families, in the order of presentation."""
-
-_PLAIN_TYPES = frozenset((int, float, str, bool, type(None)))
 
 _IMAGE_DOC = "A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack."
 _RESULT_DOC = (
@@ -196,13 +195,16 @@ def operator(
             if not args and subject not in keywords:
                 raise TypeError(f"{entry.name}() is missing its first argument, {subject!r}")
             image = args[0] if args else keywords.pop(subject)
-            step = _planned(entry, args[1:], keywords)
+            step = steps.step(args[1:], keywords)
             if "axes" not in keywords:
                 warn_if_picture(image)
             return call((step,), image, CallOptions(nodata, dtype, out_nodata, backend), out)
 
         entry = Operator(
             plan.__name__, _family_of(plan), plan, function, examples, masks, images, words, subject
+        )
+        steps = StepCache(
+            lambda *given: entry.step(*given), tuple(entry.own_signature.parameters), images
         )
         function.__signature__ = _public_signature(entry)  # type: ignore[attr-defined]
         function.__doc__ = public_doc(plan.__doc__ or "", subject)
@@ -223,18 +225,6 @@ def by_family() -> dict[str, list[Operator]]:
         family: [entry for entry in OPERATORS.values() if entry.family == family]
         for family in FAMILIES
     }
-
-
-def _planned(entry: Operator, args: tuple[Any, ...], keywords: dict[str, Any]) -> Step:
-    """Plan a step. One with plain arguments is kept, since a small image is filtered sooner."""
-    if _PLAIN_TYPES.issuperset(map(type, (*args, *keywords.values()))):
-        return _plain_step(entry.name, *args, **keywords)
-    return entry.step(args, keywords)
-
-
-@functools.lru_cache(maxsize=64, typed=True)
-def _plain_step(name: str, /, *args: Any, **keywords: Any) -> Step:
-    return OPERATORS[name].step(args, keywords)
 
 
 def _public_signature(entry: Operator) -> inspect.Signature:

@@ -21,7 +21,7 @@ SHAPE = (2, 13, 18)
 @pytest.fixture
 def plans(monkeypatch):
     made, original = [], eager.filter_array
-    monkeypatch.setattr(eager, "filter_array", lambda *a: made.append(1) or original(*a))
+    monkeypatch.setattr(eager, "filter_array", lambda *a, **k: made.append(1) or original(*a, **k))
     return made
 
 
@@ -35,6 +35,64 @@ def test_the_next_image_gets_its_own_result(case, backend, cupy):
     for image, results in zip(images, both, strict=True):
         results = results if isinstance(results, tuple) else [results]
         case.assert_agree(list(map(fetch, results)), case(image, backend="numpy"))
+
+
+@pytest.mark.slow
+@every_case
+def test_a_replay_leaves_out_no_work_on_the_gpu(case, machine, cupy):
+    """A copy or a kernel of CuPy's between our launches would not be recorded."""
+    keywords = {
+        name: on_gpu(cupy, it) if name in case.operator.images else it
+        for name, it in case.keywords(SHAPE).items()
+    }
+    image, work = cupy.asarray(valid_image(SHAPE)), []
+    gf.available_backends()  # which tries the GPU with a launch
+    for _ in range(2):
+        launched, copied = len(machine.launches), len(machine.copies)
+        case.operator.function(image, **keywords)
+        copies = [it.direction for it in machine.copies[copied:] if it.direction != "to device"]
+        work.append(([it.kernel for it in machine.launches[launched:]], copies))
+    if not any("fft" in kernel for kernel in work[0][0]):  # those keep the spectra of their masks
+        assert work[0] == work[1]
+
+
+def on_gpu(cupy, value):
+    if isinstance(value, tuple | list):
+        return [on_gpu(cupy, item) for item in value]
+    return cupy.asarray(value) if isinstance(value, np.ndarray) else value
+
+
+def test_further_images_and_temporaries_are_planned_once(plans):
+    random = np.random.default_rng(0)
+    for _ in range(3):
+        image, dy, dx = (random.random(SHAPE, np.float32) for _ in range(3))
+        warped = gf.warp(image, dy, dx, interpolation="linear")
+        places = np.indices(SHAPE) + np.array([0 * dy, dy, dx])
+        expected = ndimage.map_coordinates(image, places, order=1, mode="reflect")
+        assert_allclose(warped, expected, atol=1e-5)
+        opened = gf.top_hat(image, (3, 5))
+        assert_allclose(opened, ndimage.white_tophat(image, (1, 3, 5)), atol=1e-6)
+    assert len(plans) == 2
+
+
+def test_one_array_given_twice_does_not_stand_for_both_later():
+    image, (dy, dx) = valid_image(SHAPE), np.random.default_rng(0).random((2, *SHAPE))
+    gf.warp(image, dy, dy)
+    assert_allclose(gf.warp(image, dy, dx), gf.warp(image, dy, dx, backend="numpy"), rtol=1e-5)
+
+
+def test_a_mask_counts_by_its_values_at_the_call(plans):
+    image, mask = valid_image(SHAPE)[0], np.array([[1.0, 2, 0], [0, 1, 5], [3, 0, 1]])
+    for change in 0, 0, 1, -1:
+        mask[0, 0] += change
+        assert_allclose(gf.correlate(image, mask), ndimage.correlate(image, mask), rtol=1e-6)
+    assert len(plans) == 2
+
+
+def test_equal_arguments_of_another_type_are_checked_anew():
+    gf.box(valid_image(), (3, 1))
+    with pytest.raises(TypeError, match="size"):
+        gf.box(valid_image(), (3, True))
 
 
 def test_a_gaussian_is_planned_once_on_either_processor(plans, cupy):
@@ -87,11 +145,11 @@ def test_a_callback_hears_of_every_call():
 
 
 def test_no_image_is_kept_alive():
-    blur, image = gf.Pipeline().then(gf.box, 3), valid_image()
-    references = weakref.ref(image), weakref.ref(blur(image))
-    del image
+    image, shift = valid_image(), valid_image() / 100
+    references = [weakref.ref(it) for it in (image, shift, gf.warp(image, shift, 0))]
+    del image, shift
     gc.collect()
-    assert [reference() for reference in references] == [None, None]
+    assert [reference() for reference in references] == [None] * 3
 
 
 def test_many_threads_at_once():

@@ -18,6 +18,10 @@ def images_of(arguments: Any, kind: str) -> list[Any]:
     return [image for image in members_of(arguments, kind) if image.pixels.data]
 
 
+def pointer_offsets(arguments: Any) -> list[int]:
+    return _offsets(arguments.__class__, ctypes.c_void_p)
+
+
 def offset_in(arguments: Any, member: Any) -> int:
     return ctypes.addressof(member) - ctypes.addressof(arguments)
 

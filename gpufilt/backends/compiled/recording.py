@@ -1,13 +1,19 @@
-"""Records a launch, so that it can run again on other arrays of the same layout."""
+"""Notes what a call asks of a backend, so that `recorded_call.py` can ask the same again.
 
-import ctypes
-from collections.abc import Callable, Iterator, Sequence
+Launches and allocations are noted. Whatever else touches pixels must `forbid` the replay.
+"""
+
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from ...core.image import Array
 from .backend import CompiledBackend
+
+# Notes keep their arrays alive. A call beyond these limits has little to gain from a replay.
+_MAX_LAUNCHES = 256
+_MAX_ALLOCATED_BYTES = 128 << 20
 
 
 class Launched(NamedTuple):
@@ -22,23 +28,73 @@ class Launched(NamedTuple):
     """The other arrays that they point to."""
 
 
-_launches: ContextVar[list[Launched | None] | None] = ContextVar("gpufilt_launches", default=None)
+class Allocated(NamedTuple):
+    array: Array
+    is_zeroed: bool
+
+
+class Notes:
+    """The launches and allocations of one call. Both are empty once it cannot be replayed."""
+
+    def __init__(self) -> None:
+        self.launches: list[Launched] = []
+        self.allocations: list[Allocated] = []
+        self.is_forbidden = False
+
+    def forbid(self) -> None:
+        self.launches, self.allocations, self.is_forbidden = [], [], True
+
+    def is_too_long(self) -> bool:
+        allocated = sum(it.array.nbytes for it in self.allocations)
+        return len(self.launches) >= _MAX_LAUNCHES or allocated > _MAX_ALLOCATED_BYTES
+
+
+_notes: ContextVar[Notes | None] = ContextVar("gpufilt_notes", default=None)
 _listener: ContextVar[Callable[[Launched], None] | None] = ContextVar(
     "gpufilt_listener", default=None
 )
 
 
 def note(launch: Launched) -> None:
-    """Record a launch. A second one leaves just None, since each holds on to its arrays."""
+    """Note a launch, with a copy of its arguments, which the caller may change for the next."""
     if listener := _listener.get():
         listener(launch)
-    elif (launches := _launches.get()) is not None:
-        launches[:] = [None] if launches else [launch]
+    elif notes := _open_notes():
+        arguments = type(launch.arguments).from_buffer_copy(launch.arguments)
+        images = [type(image).from_buffer_copy(image) for image in launch.images]
+        notes.launches.append(launch._replace(arguments=arguments, images=images))
+
+
+def allocated(array: Array, is_zeroed: bool = False) -> Array:
+    """Note a new array, and return it."""
+    if notes := _open_notes():
+        notes.allocations.append(Allocated(array, is_zeroed))
+    return array
+
+
+def forbid() -> None:
+    """Keep the current call from being replayed."""
+    if notes := _notes.get():
+        notes.forbid()
+
+
+def _open_notes() -> Notes | None:
+    """Return the notes that can take another entry. A first launch always can, at any size."""
+    notes = _notes.get()
+    if notes and notes.launches and notes.is_too_long():
+        notes.forbid()
+    return None if notes is None or notes.is_forbidden else notes
+
+
+def awaits_a_launch() -> bool:
+    """Return whether the current call is being recorded, and has launched nothing yet."""
+    notes = _notes.get()
+    return notes is not None and not notes.is_forbidden and not notes.launches
 
 
 @contextmanager
 def diverted(listener: Callable[[Launched], None]) -> Iterator[None]:
-    """Tell `listener` of the launches made inside, and record none of them."""
+    """Tell `listener` of the launches made inside, and note none of them."""
     token = _listener.set(listener)
     try:
         yield
@@ -46,56 +102,11 @@ def diverted(listener: Callable[[Launched], None]) -> Iterator[None]:
         _listener.reset(token)
 
 
-def awaits_a_launch() -> bool:
-    """Return whether the current call is being recorded, and has launched nothing yet."""
-    return _launches.get() == []
-
-
-def forbid() -> None:
-    """Keep the current call from being replayed."""
-    if (launches := _launches.get()) is not None:
-        launches[:] = [None]
-
-
 @contextmanager
-def recorded() -> Iterator[list[Launched | None]]:
-    """Yield a list that receives the launches made inside."""
-    launches: list[Launched | None] = []
-    token = _launches.set(launches)
+def recorded() -> Iterator[Notes]:
+    """Yield the notes of what is done inside."""
+    token = _notes.set(notes := Notes())
     try:
-        yield launches
+        yield notes
     finally:
-        _launches.reset(token)
-
-
-class Recording(NamedTuple):
-    launch: Launched
-    pointers: list[tuple[int, int]]
-    """Which word of the arguments holds the address of which array."""
-
-    @classmethod
-    def of(cls, launches: Sequence[Launched | None], arrays: Sequence[Array]) -> "Recording | None":
-        """Return the recording of a single launch whose images were these arrays, or else None."""
-        if not launches or (launch := launches[0]) is None:
-            return None
-        addresses = [launch.backend.address(array) for array in arrays]
-        if sorted({image.data for image in launch.images}) != sorted(addresses):
-            return None
-        start, word = ctypes.addressof(launch.arguments), ctypes.sizeof(ctypes.c_void_p)
-        pointers = [
-            ((ctypes.addressof(image) - start) // word, addresses.index(image.data))
-            for image in launch.images
-        ]
-        return cls(launch, pointers)
-
-    @property
-    def backend(self) -> CompiledBackend:
-        return self.launch.backend
-
-    def run(self, arrays: Sequence[Array]) -> None:
-        backend, kernel, original, tiles, work, _, _ = self.launch
-        arguments = type(original).from_buffer_copy(original)  # threads may replay at once
-        words = memoryview(arguments).cast("B").cast("P")
-        for word, index in self.pointers:
-            words[word] = backend.address(arrays[index])
-        backend.run(kernel, arguments, tiles, backend.workers(work))
+        _notes.reset(token)

@@ -7,10 +7,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import NDArray
+
 from ...core.cancellation import raise_if_cancelled
 from ...core.image import Array, DType
 from ..base import BackendUnavailable, HostBackend
-from ..compiled import sources
+from ..compiled import recording, sources
 from ..compiled.backend import CompiledBackend
 from ..compiled.tiles import TileLimits
 from ..fft import FftPlan
@@ -44,7 +46,19 @@ class CpuBackend(HostBackend, CompiledBackend):
     def describe(self) -> str:
         return f"{self.variant} kernels, {thread_count()} threads"
 
+    def empty(self, shape: tuple[int, ...], dtype: DType) -> Array:
+        return recording.allocated(super().empty(shape, dtype))
+
+    def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
+        return recording.allocated(super().zeros(shape, dtype), is_zeroed=True)
+
+    def download(self, array: Array) -> NDArray[Any]:
+        recording.forbid()
+        return super().download(array)
+
     def address(self, array: Array) -> int:
+        if array.flags.carray and array.size:  # this way takes a third of the time
+            return ctypes.addressof(ctypes.c_char.from_buffer(array))
         return int(array.ctypes.data)
 
     def workers(self, work: int) -> int:
@@ -70,6 +84,7 @@ class CpuBackend(HostBackend, CompiledBackend):
         return name
 
     def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:
+        recording.forbid()
         return FftwPlan(shape, rank, work_dtype, thread_count(), self._bin_loops)
 
     def convolve_bins(self, spectra: Array, factors: Array) -> None:

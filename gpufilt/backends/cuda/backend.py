@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...core.image import Array, DType
 from ...core.memory import round_up
-from ..compiled import sources
+from ..compiled import recording, sources
 from ..compiled.backend import CompiledBackend
 from ..compiled.launch import WIDEST_ACCESS
 from ..compiled.tiles import LEAST_GPU_SCRATCH_BYTES, TileLimits
@@ -119,7 +119,7 @@ class CudaBackend(CompiledBackend):
         return stream, threading.get_ident() if is_per_thread else None
 
     def empty(self, shape: tuple[int, ...], dtype: DType) -> Array:
-        return self._plans.making_room(self.cupy.empty, shape, dtype)
+        return recording.allocated(self._plans.making_room(self.cupy.empty, shape, dtype))
 
     def aligned_shape(self, shape: tuple[int, ...], dtype: DType) -> tuple[int, ...]:
         if shape[-1] * dtype.itemsize < _MIN_PADDED_ROW_BYTES:
@@ -127,14 +127,15 @@ class CudaBackend(CompiledBackend):
         return *shape[:-1], round_up(shape[-1], max(WIDEST_ACCESS // dtype.itemsize, 1))
 
     def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
-        return self._plans.making_room(self.cupy.zeros, shape, dtype)
+        zeros = self._plans.making_room(self.cupy.zeros, shape, dtype)
+        return recording.allocated(zeros, is_zeroed=True)
 
     def upload(self, array: NDArray[Any]) -> Array:
         if not array.ndim:  # CuPy would compile a kernel to set it
             return self.upload(array[None])[0]
         if array.nbytes <= _MAX_BYTES_THROUGH_CUPY:
             return self._plans.making_room(self.cupy.asarray, array, None, "C")
-        on_device = self.empty(array.shape, array.dtype)
+        on_device = self._plans.making_room(self.cupy.empty, array.shape, array.dtype)
         if transfers := self._streams.current:
             transfers.send(array, on_device)
         else:
@@ -147,6 +148,7 @@ class CudaBackend(CompiledBackend):
                 "this filter must look at the pixels, for their statistics or before a transform, "
                 "so it cannot be captured in a CUDA graph; call it outside the capture"
             )
+        recording.forbid()
         return np.asarray(array.get())
 
     def kept(self, origin: object, key: Hashable, make: Callable[[], Array]) -> Array:
@@ -203,6 +205,7 @@ class CudaBackend(CompiledBackend):
         function((tiles,), (threads,), (by_value,), shared_mem=shared_bytes)
 
     def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:
+        recording.forbid()
         return CufftPlan(self, self._plans, shape, rank, work_dtype)
 
     @contextmanager

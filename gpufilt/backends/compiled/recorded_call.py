@@ -1,0 +1,113 @@
+"""Runs the launches of a recorded call again, on other arrays of the same layout."""
+
+import ctypes
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ...core.image import Array, DType
+from ...core.memory import byte_range
+from .backend import CompiledBackend
+from .members import pointer_offsets
+from .recording import Launched, Notes
+
+_WORD = ctypes.sizeof(ctypes.c_void_p)
+
+
+class _Pointer(NamedTuple):
+    """A word of a launch's arguments that points `offset` bytes from the start of an array."""
+
+    word: int
+    array: int
+    """The call's own arrays are numbered first, and then its temporaries."""
+    offset: int
+
+
+class _Temporary(NamedTuple):
+    array: int
+    shape: tuple[int, ...]
+    dtype: DType
+    is_zeroed: bool
+
+
+class _Launch(NamedTuple):
+    kernel: str
+    arguments: Any
+    tiles: int
+    work: int
+    pointers: list[_Pointer]
+    tables: list[Array]
+    """The constant arrays that the other pointers lead to."""
+    needs: list[_Temporary]
+    """The temporaries that no earlier launch uses."""
+    frees: list[int]
+    """Those that no later one uses."""
+
+
+class RecordedCall(NamedTuple):
+    backend: CompiledBackend
+    launches: list[_Launch]
+
+    @classmethod
+    def of(cls, notes: Notes, arrays: Sequence[Array]) -> "RecordedCall | None":
+        """Return the call whose inputs and results were these arrays, none of which overlap.
+
+        Return None if the launches left one of them out, or had an image from somewhere else: the
+        host must then have copied pixels, which a replay would not do.
+        """
+        if not notes.launches:
+            return None
+        backend = notes.launches[0].backend
+        known = _KnownArrays(backend, [*arrays, *(it.array for it in notes.allocations)])
+        if not all(known.find(image.data) for it in notes.launches for image in it.images):
+            return None
+        launches = [_relocatable(launch, known) for launch in notes.launches]
+        first_use = {it.array: launch for launch in reversed(launches) for it in launch.pointers}
+        last_use = {it.array: launch for launch in launches for it in launch.pointers}
+        if not first_use.keys() >= set(range(len(arrays))):
+            return None
+        for number, (array, is_zeroed) in enumerate(notes.allocations, start=len(arrays)):
+            if number in first_use:
+                temporary = _Temporary(number, array.shape, array.dtype, is_zeroed)
+                first_use[number].needs.append(temporary)
+                last_use[number].frees.append(number)
+        return cls(backend, launches)
+
+    def run(self, arrays: Sequence[Array]) -> None:
+        backend, temporaries = self.backend, {}
+        starts = dict(enumerate(map(backend.address, arrays)))
+        for kernel, recorded, tiles, work, pointers, _, needs, frees in self.launches:
+            for number, shape, dtype, is_zeroed in needs:
+                temporaries[number] = (backend.zeros if is_zeroed else backend.empty)(shape, dtype)
+                starts[number] = backend.address(temporaries[number])
+            arguments = type(recorded).from_buffer_copy(recorded)  # threads may replay at once
+            words = memoryview(arguments).cast("B").cast("P")
+            for word, number, offset in pointers:
+                words[word] = starts[number] + offset
+            backend.run(kernel, arguments, tiles, backend.workers(work))
+            for number in frees:
+                del temporaries[number]
+
+
+class _KnownArrays:
+    """Tells which array an address lies in. All of them are alive, so none took another's place."""
+
+    def __init__(self, backend: CompiledBackend, arrays: Sequence[Array]) -> None:
+        self._starts = [backend.address(array) for array in arrays]
+        self._ranges = list(map(byte_range, arrays, self._starts))
+
+    def find(self, address: int) -> tuple[int, int] | None:
+        """Return the number of the first array that holds the address, and the offset in it."""
+        for number, addresses in enumerate(self._ranges):
+            if address in addresses:
+                return number, address - self._starts[number]
+        return None
+
+
+def _relocatable(launch: Launched, known: _KnownArrays) -> _Launch:
+    backend, kernel, arguments, tiles, work, _, tables = launch
+    words, pointers = memoryview(arguments).cast("B").cast("P"), []
+    for word in (offset // _WORD for offset in pointer_offsets(arguments)):
+        if words[word] and (place := known.find(words[word])):
+            pointers.append(_Pointer(word, *place))
+    constant = [table for table in tables if not known.find(backend.address(table))]
+    return _Launch(kernel, arguments, tiles, work, pointers, constant, [], [])
