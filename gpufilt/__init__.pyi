@@ -25,7 +25,7 @@ from gpufilt.operators.diffusion.time_stepping import Progress
 from gpufilt.operators.geometry.warps import fit_affine as fit_affine
 from gpufilt.operators.motion.tracking import track as track
 from gpufilt.operators.restoration.space_variant import control_from_points as control_from_points
-from gpufilt.operators.spectral.matching import phase_correlate as phase_correlate
+from gpufilt.operators.spectral.phase_correlation import phase_correlate as phase_correlate
 from gpufilt.pipeline import Pipeline as Pipeline
 from gpufilt.pipeline import select as select
 
