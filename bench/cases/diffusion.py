@@ -8,7 +8,7 @@ import numpy as np
 from bench import composed
 from bench.cases.case import Array, Case, at_three_scales, by_both, step
 from bench.composed import Tools
-from bench.images import texture
+from bench.images import SHIFT, shifted, texture
 
 _CONTRAST, _FLOOR = 20, 0.001
 _SHORT_STEP = 0.2
@@ -157,10 +157,48 @@ def _inpaint(distance: int) -> Case:
     )
 
 
+def _inpaint_a_series() -> Case:
+    """The second of four frames is lost. OpenCV's cubic warps are a little less accurate."""
+
+    def frames(side: int) -> Array:
+        series = [texture(side, "float32")]
+        for _ in range(3):
+            series.append(shifted(series[-1]))
+        return np.stack(series)
+
+    def with_a_gap(image: Array) -> Array:
+        return frames(len(image) // 2) * np.float32([1, np.nan, 1, 1])[:, None, None]
+
+    def two_warps(it: Any, a: Array, out: Array) -> Array:
+        def moved(t: int) -> Array:
+            matrix = np.column_stack([np.eye(2), np.multiply(SHIFT[::-1], 1 - t)])
+            return it.cv.warpAffine(
+                a[t], matrix, a[t].shape, out[t], it.cv.INTER_CUBIC, it.cv.BORDER_REPLICATE
+            )
+
+        it.cv.addWeighted(moved(0), 0.5, moved(2), 0.5, 0, out[1])
+        out[0], out[2:] = a[0], a[2:]
+        return out
+
+    return Case(
+        "Diffusion",
+        "inpaint, a lost frame",
+        step("inpaint", direction=SHIFT, axes=(-3, -2, -1)),
+        {"opencv": two_warps},
+        reach=None,
+        oracle=lambda a: frames(a.shape[-1]),
+        tolerance=0.01,
+        peer_tolerance=0.01,
+        summary=np.mean,
+        scene=with_a_gap,
+    )
+
+
 CASES = (
     *at_three_scales(_coherence_diffusion, 0.5, 2, 20),
     *at_three_scales(_edge_diffusion, 0.5, 1, 10),
     *at_three_scales(_perona_malik, 1, 5, 50),
     _diffusion_step(),
     *at_three_scales(_inpaint, 1, 8, 80),
+    _inpaint_a_series(),
 )

@@ -1,210 +1,32 @@
-"""Inpainting: a guess at the missing pixels, which is refined from coarse to fine."""
+"""Inpainting: fills missing pixels within an image, or along a motion through a series."""
 
-import itertools
-import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import reprlib
+from collections.abc import Sized
+from typing import Any, cast
 
-from ...backends.base import Backend
+import numpy as np
+from numpy.typing import NDArray
+
 from ...core import checks
-from ...core.cancellation import raise_if_cancelled
-from ...core.image import Border, Source, Target
-from ...engine.operation import Context, Operation
-from ..pointwise import primitives as pointwise
+from ...engine.operation import Operation
 from ..registry import Example, operator
-from . import primitives
-from .primitives import EDGE_BASELINE, MAX_RIMS, Holes, Relaxation, TensorField
-from .time_stepping import MODES, Progress, StructureScales, check_deviation, check_progress
+from .filling import Inpainting
+from .series import SeriesInpainting
+from .time_stepping import Progress, check_deviation, check_progress
 
-_FLOOR = 0.001  # the smallest diffusivity across a structure
-# Averaging any coarser would blur the valleys and ridges that the chords carry into a hole.
-_SPACINGS = (8, 4, 2, 1)
-_CHORD_IN_DISTANCES, _INLET_IN_DISTANCES = 4, 8
-_SHORTEST_INLET = 32
 _MAX_DISTANCE = 10_000
-
 _WORDS = ("all", "enclosed")
 
 
-class _Cycle(NamedTuple):
-    """A fast semi-iterative cycle (Hafner et al. 2016), which follows one diffusion tensor.
-
-    Its n steps diffuse as far as n (n + 1) / 3 plain ones.
-    """
-
-    steps: int
-    stiffness: float
-    """It carries slopes into a hole, as in a spline in tension."""
-    scales: StructureScales | None
-    """Where the structure is measured, or None to follow the caller's direction."""
-
-    @property
-    def step(self) -> float:
-        """The time of a plain step. A checkerboard decays fastest, and so sets its limit."""
-        return 1.95 / (8 + 2 * self.stiffness)
-
-    @property
-    def reach(self) -> int:
-        return 2 * self.steps + (self.scales.reach if self.scales else 0)
-
-
-def _plan_cycles(distance: int, rho: float, has_direction: bool) -> list[_Cycle]:
-    steps = math.ceil(1.5 * distance) + 3
-    if has_direction:  # stiffness acts in all directions, so there must be little of it
-        return [_Cycle(steps, 0.1, None)] * 2
-    # The first cycle needs a wide window, to see the structure of the valid pixels from inside a
-    # hole. The second follows the finer structure of what the first has filled in.
-    return [
-        _Cycle(min(steps, 44), 6, StructureScales(2 * rho)),
-        _Cycle(min(steps, 32), 4, StructureScales(0.9 * rho)),
-    ]
-
-
-class _Buffers:
-    """Two copies of the image. A step reads `current` and writes `spare`, and then they swap."""
-
-    def __init__(self, context: Context) -> None:
-        # A mirror would bend every slope that meets the image's edge, so nothing lies beyond it.
-        wraps = context.source.border.mode == "wrap"
-        like = context.source._replace(border=Border("wrap" if wraps else "constant", math.nan))
-        self.current, self.previous = (context.temporary(like)[1] for _ in range(2))
-        for image in self.current, self.previous:
-            pointwise.copy(context.backend, context.source, Target(image.pixels))
-
-    @property
-    def spare(self) -> Target:
-        return Target(self.previous.pixels)
-
-    def swap(self) -> None:
-        self.current, self.previous = self.previous, self.current
-
-
-class Inpainting(Operation):
-    """Guesses the missing pixels, smooths the guess from coarse to fine, and then diffuses it.
-
-    The coarse steps spread their taps over the image itself. Unlike a pyramid, they then need no
-    window to be aligned, and they cost next to nothing where there is no hole.
-    """
-
-    modes = MODES
-    nodata_effect = "filled"
-
-    def __init__(
-        self, distance: int, rho: float, direction: Any, where: Any, progress: Progress | None
-    ) -> None:
-        self._progress = progress
-        self.has_callback = progress is not None
-        images = {"direction": direction, "where": None if isinstance(where, str) else where}
-        self.aux_inputs = {name: image for name, image in images.items() if image is not None}
-
-        self._rims, self._chord_reach = _in_batches(distance), _CHORD_IN_DISTANCES * distance
-        self._spacings = [spacing for spacing in _SPACINGS if spacing <= distance]
-        self._cycles = _plan_cycles(distance, rho, has_direction=direction is not None)
-        self._inlet = 0
-        if isinstance(where, str) and where == "enclosed":
-            self._inlet = max(_INLET_IN_DISTANCES * distance, _SHORTEST_INLET)
-
-        scales = self._cycles[0].scales
-        self.temporaries = 7 + (scales.tensor_temporaries if scales else 0)
-        guessing = self._chord_reach + sum(self._spacings)
-        diffusing = sum(cycle.reach for cycle in self._cycles) + EDGE_BASELINE
-        self.halo = (max(guessing + diffusing, distance + self._inlet),) * 2
-
-    def apply(self, context: Context) -> None:
-        backend, original = context.backend, context.source
-        if (cells := primitives.map_holes(backend, original)) is None:
-            pointwise.copy(backend, original, context.target)
-            if self._progress is not None:
-                self._progress(self._step_count, self._step_count)
-            return
-        holes, buffers = Holes(original, cells, _zeros(context)), _Buffers(context)
-        steps = itertools.chain(
-            self._guess(backend, holes, buffers),
-            self._diffuse(context, holes, buffers),
-            self._finish(context, buffers),
-        )
-        for done, _ in enumerate(steps, start=1):
-            buffers.swap()
-            raise_if_cancelled()
-            if self._progress is not None:
-                self._progress(done, self._step_count)
-
-    @property
-    def _step_count(self) -> int:
-        guessing = len(self._rims) + 1 + len(self._spacings)
-        diffusing = sum(cycle.steps for cycle in self._cycles)
-        return guessing + diffusing + len(_in_batches(self._inlet)) + 1
-
-    # Each stage yields after each of its steps.
-
-    def _guess(self, backend: Backend, holes: Holes, buffers: _Buffers) -> Iterator[None]:
-        """Fill the holes with a smooth surface."""
-        for count in self._rims:
-            guess = buffers.current._replace(border=holes.original.border)
-            primitives.fill_rims(backend, guess, buffers.spare, holes, count)
-            yield
-        primitives.interpolate_chords(
-            backend, buffers.current, buffers.spare, holes, self._chord_reach
-        )
-        yield
-        for spacing in self._spacings:
-            primitives.average_neighbours(backend, buffers.current, buffers.spare, holes, spacing)
-            yield
-
-    def _diffuse(self, context: Context, holes: Holes, buffers: _Buffers) -> Iterator[None]:
-        """Carry the lines and slopes around the holes into them."""
-        backend, border = context.backend, context.source.border
-        beyond = border if border.mode == "wrap" else Border("nearest")
-        anisotropy = TensorField(*(_zeros(context)._replace(border=beyond) for _ in range(3)))
-        guide = holes.original._replace(border=buffers.current.border)
-        for cycle in self._cycles:
-            _steer(context, cycle, guide, anisotropy)
-            relaxation = Relaxation(holes, anisotropy, cycle.stiffness, cycle.step)
-            for k in range(cycle.steps):
-                current = buffers.current._replace(border=border)
-                previous, momentum = buffers.previous if k else current, (2 * k - 1) / (2 * k + 3)
-                primitives.relax_missing(
-                    backend, current, previous, buffers.spare, relaxation, momentum
-                )
-                yield
-            guide = buffers.current
-
-    def _finish(self, context: Context, buffers: _Buffers) -> Iterator[None]:
-        """Write the result, without the pixels that `where` leaves out."""
-        backend, original = context.backend, context.source
-        for count in _in_batches(self._inlet):
-            primitives.reopen_holes(backend, buffers.current, buffers.spare, original, None, count)
-            yield
-        wanted = context.aux_inputs.get("where")
-        primitives.reopen_holes(backend, buffers.current, context.target, original, wanted, 0)
-        yield
-
-
-def _steer(context: Context, cycle: _Cycle, guide: Source, anisotropy: TensorField) -> None:
-    """Make the tensor follow the caller's direction, or else the structure of `guide`."""
-    backend, original = context.backend, context.source
-    guidance: TensorField | Source
-    if cycle.scales is None:
-        guidance = context.aux_inputs["direction"]
-    else:
-        structure = cycle.scales.structure(backend, guide)
-        guidance = primitives.measure_structure(backend, structure, original, anisotropy)
-    primitives.steer(backend, guidance, original, anisotropy, _FLOOR)
-
-
-def _zeros(context: Context) -> Source:
-    image = context.source
-    return Source(context.backend.zeros(image.pixels.shape, image.work_dtype), image.work_dtype)
-
-
-def _in_batches(rims: int) -> list[int]:
-    """Divide a number of rims among as few calls of a primitive as possible."""
-    return [min(MAX_RIMS, rims - done) for done in range(0, rims, MAX_RIMS)]
+def _example_velocity(shape: tuple[int, ...]) -> tuple[NDArray[np.float64], float]:
+    y, x = np.indices(shape[-2:])
+    return np.asarray((y % 8 - x % 5) / 8), -1.25
 
 
 @operator(
     Example(distance=1, rho=0.3),
     Example(distance=1, direction=0.5, where="enclosed"),
+    Example(distance=1, rho=0.3, direction=_example_velocity, axes=(-3, -2, -1), tolerance=1e-4),
     images=("direction", "where"),
     words=_WORDS,
 )
@@ -223,21 +45,26 @@ def inpaint(
     an elevation model. The fill stays within the range of the valid pixels around its hole. The
     border `mode` is "reflect" or "wrap".
 
+    With three `axes` (t, y, x) and a velocity as its `direction`, it fills a series of frames along
+    that motion: a missing frame, or the ground under a cloud, comes from the frames around it.
+
     Parameters
     ----------
     distance : int
-        Pixels that have no valid one within this many rows and columns stay missing. The halo
-        grows with it.
+        Pixels that have no valid one within this many rows and columns stay missing. In a
+        series it also counts frames along the motion. The halo grows with it.
     rho : float
         The scale, in pixels, at which the image's own direction is measured.
-    direction : float or image, optional
+    direction : float or image, or (vy, vx) for a series, optional
         Fill along this angle instead, in radians from +x towards +y. Where it is missing, all
-        directions count alike.
+        directions count alike. A series needs the velocity along y and x in pixels per frame, each
+        a number or an image. Where that is missing, a path keeps its last velocity, or else rests.
     where : {"all", "enclosed"} or image
         The missing pixels to fill. "enclosed" leaves a scene's collar alone: it skips the holes
         that reach the image's edge, or that are too wide for `distance`. It follows a narrow inlet
         of such a hole for 8 `distance` pixels, and at least 32, and fills the rest. An image is a
-        mask: pixels stay missing where it is 0 or missing.
+        mask: pixels stay missing where it is 0 or missing. In a series, "enclosed" also skips the
+        paths that have a valid pixel on one side alone.
     progress : callable, optional
         Called as ``progress(done, total)`` after each step. It may raise, to stop the run.
 
@@ -245,6 +72,7 @@ def inpaint(
     --------
     coherence_diffusion : Closes gaps in lines whose pixels are valid.
     despike : Replaces outliers that are not marked as missing.
+    optical_flow : Measures the velocity for a series.
 
     Notes
     -----
@@ -261,19 +89,53 @@ def inpaint(
     and 0.9 `rho`. With a `direction`, D is 0.001 across it and the stiffness is 0.1. No step takes
     a pixel outside the range of the 5 x 5 around it.
 
+    In a series, D is w w^T / |w|^2 for w = (1, vy, vx), after Scharr 2000. Its steady state is
+    linear along each path of the motion, and is computed directly::
+
+        u = (b * before + a * after) / (a + b)
+
+    Here `before` and `after` are the first valid values on the path, a and b frames away. They are
+    sought for 2 `distance` frames, and within max(4 `distance`, 128) rows and columns. They are
+    interpolated from 6 x 6 pixels, and so may overshoot at an edge as `warp` does. A path with one
+    such end takes its value. What no path reaches is then filled within its frame, as above.
+
     Examples
     --------
     >>> slope = np.tile(np.arange(8.0), (4, 1))
     >>> slope[:, 3:5] = np.nan
     >>> gf.inpaint(slope)[0].round(1)
     array([0., 1., 2., 3., 4., 5., 6., 7.])
+
+    A spot moves by two columns a frame, and the middle frame is lost:
+
+    >>> frames = 9 * np.eye(8)[1:6:2, None]
+    >>> frames[1] = np.nan
+    >>> gf.inpaint(frames, direction=(0, 2), axes=(0, 1, 2))[:, 0]
+    array([[0., 9., 0., 0., 0., 0., 0., 0.],
+           [0., 0., 0., 9., 0., 0., 0., 0.],
+           [0., 0., 0., 0., 0., 9., 0., 0.]])
     """
-    checks.require_axes(ndim, "inpaint", 2)
+    checks.require_axes(ndim, "inpaint", 2, 3)
     distance = checks.integer(distance, "distance", min=1, max=_MAX_DISTANCE)
-    if direction is not None and not checks.is_sequence(direction):
-        direction = checks.number(direction, "direction")
+    rho, progress = check_deviation(rho, "rho"), check_progress(progress)
     if not checks.is_sequence(where):
         where = checks.choice(where, "where", _WORDS)
-    return Inpainting(
-        distance, check_deviation(rho, "rho"), direction, where, check_progress(progress)
-    )
+    if ndim == 3:
+        return SeriesInpainting(distance, rho, _check_velocity(direction), where, progress)
+    if direction is not None:
+        direction = _number_or_image(direction)
+    return Inpainting(distance, rho, direction, where, progress)
+
+
+def _check_velocity(direction: Any) -> tuple[Any, Any]:
+    if not (checks.is_sequence(direction) and isinstance(direction, Sized) and len(direction) == 2):
+        raise ValueError(
+            f"direction={reprlib.repr(direction)} is not a velocity (vy, vx), which three axes "
+            "(t, y, x) need; for a scene at rest, give (0, 0)"
+        )
+    vy, vx = cast(Any, direction)
+    return _number_or_image(vy), _number_or_image(vx)
+
+
+def _number_or_image(direction: Any) -> Any:
+    return direction if checks.is_sequence(direction) else checks.number(direction, "direction")

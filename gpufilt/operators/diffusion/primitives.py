@@ -17,6 +17,10 @@ HOLE_CELL = 16
 """The side of a cell in the map of holes, in pixels."""
 EDGE_BASELINE = 16
 """The distance, in pixels, over which inpainting measures a slope that runs off the image."""
+PATCH_RADIUS = 3
+"""A value on a path is interpolated from this many pixels on each side, along y and x."""
+SNAPS_PER_PIXEL = 1024
+"""A path that passes a pixel by less than one of these counts as meeting it."""
 
 
 class Structure(NamedTuple):
@@ -104,6 +108,23 @@ class Relaxation(NamedTuple):
     stiffness: float
     """The weight of the fourth differences, divided by 16, along each axis."""
     step: float
+
+
+class Paths(NamedTuple):
+    """The paths along which things move through a series of frames, and how far to follow them."""
+
+    velocity: tuple[Source | float, ...]
+    """Along y and x, in pixels per frame."""
+    distance: int
+    """A pixel is filled only if its path has a valid end within this many frames."""
+    reach: int
+    """A path is given up when it has gone further than this along y or x, in pixels."""
+    needs_both_ends: bool
+
+    @property
+    def most_frames(self) -> int:
+        """The frames to the further end, in the longest gap that `distance` closes."""
+        return 2 * self.distance
 
 
 @Primitive
@@ -253,4 +274,17 @@ def reopen_holes(
 
     These are first the ones where `wanted` is 0 or missing. Then, `count` times over, they are the
     ones that share a side with a missing pixel.
+    """
+
+
+@Primitive
+def interpolate_paths(backend: Backend, frames: Source, target: Target, paths: Paths) -> None:
+    """Copy a series (t, y, x), and interpolate its missing pixels linearly along their paths.
+
+    A path is followed both ways by Heun's method, with the velocity interpolated bilinearly. Where
+    that is missing, the path keeps its last one, or at first 0. It ends in the first frame in which
+    the four pixels around it are valid. Its value there is Lagrange's polynomial through 6 x 6
+    pixels, of which the missing ones count as the bilinear surface through those four.
+
+    A path with one end gives the value of that. The border wraps, or else is missing.
     """

@@ -1,11 +1,13 @@
 """Launches the kernels of inpainting."""
 
+from ....backends.base import temporary_image
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.flags import FLAG, may_be_raised
 from ....backends.compiled.launch import Launch
 from ....core.image import Array, Border, Source, Target
+from ...pointwise import primitives as pointwise
 from .. import primitives
-from ..primitives import EDGE_BASELINE, HOLE_CELL, Holes, Relaxation, Structure, TensorField
+from ..primitives import EDGE_BASELINE, HOLE_CELL, Holes, Paths, Relaxation, Structure, TensorField
 from . import layout
 from .layout import WORK_PER_PIXEL
 from .structure import compute_structure, windows_to_try
@@ -163,4 +165,32 @@ def _reopen_holes(
     launch.write(arguments.target, target)
     arguments.count = count
     tiles = layout.for_reopening(backend.limits, source.work_dtype.itemsize, launch.image, count)
+    launch.run(tiles, WORK_PER_PIXEL)
+
+
+@primitives.interpolate_paths.compiled
+def _interpolate_paths(
+    backend: CompiledBackend, frames: Source, target: Target, paths: Paths
+) -> None:
+    work_dtype = frames.work_dtype
+
+    def decoded(image: Source) -> Source:
+        if image.pixels.dtype != work_dtype or image.nodata or image.nodata_mask is not None:
+            into, copy = temporary_image(backend, frames)
+            pointwise.copy(backend, image, into)
+            return copy
+        return image._replace(border=frames.border)
+
+    launch = Launch(backend, "inpaint_paths", work_dtype, frames.pixels.shape, 3)
+    arguments = launch.arguments
+    launch.read(arguments.frames, decoded(frames))
+    for axis, velocity in enumerate(paths.velocity):
+        if isinstance(velocity, Source):
+            launch.read(arguments.velocity[axis], decoded(velocity))
+        else:
+            arguments.steady[axis] = velocity
+    launch.write(arguments.target, target)
+    arguments.distance, arguments.most_frames = paths.distance, paths.most_frames
+    arguments.reach, arguments.needs_both_ends = paths.reach, paths.needs_both_ends
+    tiles = layout.for_holes(backend.limits, work_dtype.itemsize, launch.image, "values")
     launch.run(tiles, WORK_PER_PIXEL)

@@ -1,3 +1,3 @@
 """The primitives of diffusion in NumPy."""
 
-from . import inpainting, steps
+from . import inpainting, paths, steps

@@ -105,7 +105,7 @@ def _average_neighbours(
         centres = guess.pixels[*pixels].astype(np.float64)
         total = _BINOMIAL[1] ** 2 * centres
         for dy, dx in _LINES:
-            pair = sum(_read_at(guess, pixels, k * dy, k * dx) for k in (steps, -steps))
+            pair = sum(read_at(guess, pixels, k * dy, k * dx) for k in (steps, -steps))
             total += (
                 _BINOMIAL[dy + 1] * _BINOMIAL[dx + 1] * np.where(np.isnan(pair), 2 * centres, pair)
             )
@@ -173,7 +173,7 @@ def _guessed_pixels(guess: Source, holes: Holes) -> Iterator[Pixels]:
             yield (np.argwhere(is_guessed) + [part.start for part in block]).T
 
 
-def _read_at(image: Source, pixels: Pixels, dy: Any, dx: Any) -> Values:
+def read_at(image: Source, pixels: Pixels, dy: Any, dx: Any) -> Values:
     """Return the values at an offset from some pixels, in float64."""
     *planes, y, x = pixels
     height, width = image.pixels.shape[-2:]
@@ -188,7 +188,7 @@ def _find_rim(image: Source, pixels: Pixels, dy: int, dx: int, reach: int) -> Va
     rim = np.full((2, pixels.shape[1]), np.nan)
     searching = np.arange(pixels.shape[1])
     for steps in range(1, reach + 1):
-        values = _read_at(image, pixels[:, searching], steps * dy, steps * dx)
+        values = read_at(image, pixels[:, searching], steps * dy, steps * dx)
         found = ~np.isnan(values)
         rim[0, searching[found]], rim[1, searching[found]] = steps * np.hypot(dy, dx), values[found]
         if not len(searching := searching[~found]):
