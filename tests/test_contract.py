@@ -285,7 +285,8 @@ def test_a_gpu_does_the_work_without_being_waited_for(case, virtual_gpus):
                 case(image)
     assert {(launch.device, launch.stream) for launch in machine.launches} == {(1, stream.ptr)}
     float32 = np.dtype(np.float32)
-    if not case.operation.reduction(float32, float32):  # statistics come to the host
+    # Unless an operation maps batches, its statistics come to the host.
+    if case.operation.maps_batches or not case.operation.reduction(float32, float32):
         # A call waits once if holes or outliers decide on its further launches.
         after_a_look = "fft_survey", "join_terms", "plane_join", "inpaint_map"
         looks = any(launch.kernel.startswith(after_a_look) for launch in machine.launches)

@@ -19,7 +19,7 @@ HASTY_COMPILER = """#!/bin/sh
 for argument; do
   shift
   case $argument in
-    */rescale.cu | */histogram.cu) ;;
+    */copy.cu | */bisect_percentiles.cu | */rescale.cu) ;;
     *.cu) argument=/dev/null ;;
     -O3) argument=-O0 ;;
   esac

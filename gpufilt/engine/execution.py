@@ -11,7 +11,8 @@ from ..backends.base import Backend, temporary_image
 from ..core.dtypes import resolve_types
 from ..core.image import Array, Border, Source, Target
 from . import containers, fusion, strips
-from .operation import Context, Reduction
+from .operation import AnyReduction, BatchReduction, Context, Reduction
+from .plane_groups import plane_groups
 from .step import Plane, Step, Steps, Targets, result_shape
 from .strips import Strips
 from .windows import everything
@@ -56,10 +57,10 @@ def _first_group(
 ) -> tuple[int, Callable[[Targets], None]]:
     """Return how many of the first steps share a launch or strips, and a function to run them."""
     alone = 1, partial(_apply_alone, backend, steps[0], source)
-    if backend.implementation != "compiled" or steps[0].operation.has_callback:
+    if backend.implementation != "compiled" or len(steps) == 1:
         return alone
-    local = (steps[0], *takewhile(partial(_can_take_parts, source=source), steps[1:]))
-    if len(local) == 1:
+    local = tuple(takewhile(partial(_can_take_parts, source=source), steps))
+    if len(local) <= 1:
         return alone
     ends = targets if len(local) == len(steps) else None
     chain = fusion.longest_chain(backend, local, source, ends, _apply)
@@ -93,7 +94,7 @@ def _with_aux_inputs_uploaded(backend: Backend, step: Step) -> Step:
 
 
 def _can_take_parts(step: Step, source: Source) -> bool:
-    """Return whether a later step can start before all of its input is there."""
+    """Return whether a step can start before all of its input is there."""
     if step.operation.has_callback:
         return False
     if step.reductions is None:
@@ -102,17 +103,30 @@ def _can_take_parts(step: Step, source: Source) -> bool:
 
 
 def _with_statistics(backend: Backend, step: Step, source: Source) -> Step:
-    """Return the step with the statistics of `source`, if it needs some and has none."""
-    start = step.operation.reduction(source.pixels.dtype, source.work_dtype)
-    if start is None or step.reductions is not None:
+    """Return the step with the statistics of `source`, so that it can start a chain.
+
+    Small planes would gain less by that than it costs to read their statistics back.
+    """
+    if step.operation.maps_batches and not strips.has_large_planes(step, source):
+        return step
+    if step.reductions is not None or (start := _initial_reduction(step, source)) is None:
         return step
     context = make_context(backend, step, source, ())
-    return step._replace(
-        reductions={
-            plane: _finished(start, step, one_image(step, context, plane))
-            for plane in step.planes(source.pixels.shape)
-        }
-    )
+    return step._replace(reductions=_of_each_plane(start, step, context))
+
+
+def _initial_reduction(step: Step, source: Source) -> AnyReduction | None:
+    return step.initial_reduction(source.pixels.shape, source.pixels.dtype, source.work_dtype)
+
+
+def _of_each_plane(start: AnyReduction, step: Step, context: Context) -> dict[Plane, AnyReduction]:
+    """Make all passes of a reduction over whole planes. Return the outcome of each, on the host."""
+    batch, found = _batch_shape(step, context), dict[Plane, AnyReduction]()
+    if isinstance(start, BatchReduction):
+        for group in plane_groups(context, everything(batch), start):
+            found |= group.each_plane(group.finished(step.operation))
+        return found
+    return {it: _finished(start, step, one_image(step, context, it)) for it in np.ndindex(batch)}
 
 
 def _finished(reduction: Reduction, step: Step, one: Context) -> Reduction:
@@ -122,6 +136,10 @@ def _finished(reduction: Reduction, step: Step, one: Context) -> Reduction:
         image = step.operation.reduced_image(one._replace(targets=()))
         reduction = reduction.update(reduction.partial(one.backend, image, core, one.placement))
     return reduction
+
+
+def _batch_shape(step: Step, context: Context) -> tuple[int, ...]:
+    return tuple(context.source.pixels.shape[: -len(step.axes) - (step.operation.bands != "apart")])
 
 
 def _axis_arranger(step: Step, ndim: int) -> Callable[[Array], Array]:
@@ -138,19 +156,19 @@ def _apply_alone(backend: Backend, step: Step, source: Source, targets: Targets)
 
 def _apply(step: Step, source: Source, targets: Targets, backend: Backend) -> None:
     """Run one step. If it needs statistics that it does not carry, take them from `source`."""
-    shape, operation = source.pixels.shape, step.operation
-    context = make_context(backend, step, source, targets)
-    start = operation.reduction(source.pixels.dtype, source.work_dtype)
+    operation, context = step.operation, make_context(backend, step, source, targets)
+    start = _initial_reduction(step, source)
     if start is None and (step.calibrations is None or step.calibrations.size == 1):
         operation.apply(context)
-        return
-    for plane in step.planes(shape):
-        one = one_image(step, context, plane)
-        if start is None:
-            operation.apply(one)
-            continue
-        reduction = start if step.reductions is None else step.reductions[plane]
-        operation.apply(one._replace(statistics=_finished(reduction, step, one)))
+    elif isinstance(start, BatchReduction) and operation.maps_batches:
+        batch = everything(_batch_shape(step, context))
+        for group in plane_groups(context, batch, step.reductions or start):
+            operation.apply(group.context._replace(statistics=group.finished(operation)))
+    else:
+        known = step.reductions or (_of_each_plane(start, step, context) if start else {})
+        for plane in step.planes(source.pixels.shape):
+            statistics = known[plane] if start else None
+            operation.apply(one_image(step, context, plane)._replace(statistics=statistics))
 
 
 def make_context(backend: Backend, step: Step, source: Source, targets: Targets) -> Context:
@@ -166,7 +184,7 @@ def make_context(backend: Backend, step: Step, source: Source, targets: Targets)
     if step.calibrations is not None:
         context = context._replace(calibration=step.calibrations.flat[0])
     if step.axes != (-2, -1) or operation.bands != "apart":
-        context = _viewed(context, _axis_arranger(step, source.pixels.ndim))
+        context = context.viewed(_axis_arranger(step, source.pixels.ndim))
     return context
 
 
@@ -176,15 +194,7 @@ def one_image(step: Step, context: Context, plane: Plane) -> Context:
         arranged = _axis_arranger(step, calibrations.ndim)(calibrations)
         own = np.broadcast_to(arranged, context.source.pixels.shape)[plane]
         context = context._replace(calibration=own.flat[0])
-    return _viewed(context, lambda array: array[plane])
-
-
-def _viewed(context: Context, view: Callable[[Array], Array]) -> Context:
-    return context._replace(
-        source=context.source.viewed(view),
-        targets=tuple(target.viewed(view) for target in context.targets),
-        aux_inputs={name: image.viewed(view) for name, image in context.aux_inputs.items()},
-    )
+    return context.viewed(lambda array: array[plane])
 
 
 def _aux_source(backend: Backend, image: Any, source: Source, nodata: Any) -> Source:

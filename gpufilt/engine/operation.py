@@ -6,10 +6,14 @@ An operator turns its arguments into an `Operation`, which can run on any image 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..backends.base import Backend, temporary_image
-from ..core.image import MODES, DType, Source, Target
+from ..backends.reference.backend import NumpyBackend
+from ..core.image import MODES, Array, DType, Source, Target
 
 Region = tuple[slice, ...]
 
@@ -103,7 +107,7 @@ class Context(NamedTuple):
     """The further input images by name, each broadcast to the shape of the source."""
     placement: Placement
     statistics: Any = None
-    """The finished reduction, if there is one. The operation then gets one image at a time."""
+    """The finished reduction, if there is one; see `Operation.maps_batches`."""
     calibration: Calibration = Calibration()
     """That of the source, if the operation `needs_calibration`. Bands that differ come apart."""
 
@@ -118,6 +122,59 @@ class Context(NamedTuple):
     ) -> tuple[Target, Source]:
         """Allocate an intermediate image. Write it through the target, then read the source."""
         return temporary_image(self.backend, like, shape)
+
+    def viewed(self, view: Callable[[Array], Array]) -> "Context":
+        """Return the context with `view` applied to all of its images."""
+        return self._replace(
+            source=self.source.viewed(view),
+            targets=tuple(target.viewed(view) for target in self.targets),
+            aux_inputs={name: image.viewed(view) for name, image in self.aux_inputs.items()},
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BatchReduction(ABC):
+    """A reduction that takes many planes at once. A pass is `measure`, and then `advance`.
+
+    The first axis of its arrays numbers the planes. Where whole planes are at hand, the arrays stay
+    in the backend's memory. Between windows, which may hold other planes each, they are on the host
+    in one such object for each plane.
+    """
+
+    passes: int = 1
+    """The number of passes that remain."""
+    known: tuple[Array, ...] = ()
+    """What the passes so far have found."""
+
+    def for_planes_of(self, pixels: int) -> Self:
+        """Return the initial state of the method that suits whole planes of this size."""
+        return self
+
+    @abstractmethod
+    def bytes_per_plane(self, pixels: int) -> int:
+        """Return about how much memory a pass needs for a plane of which `pixels` are at hand."""
+
+    @abstractmethod
+    def measure(self, context: Context, ndim: int) -> Array:
+        """Make a pass over a context without targets, whose last `ndim` axes are a plane's."""
+
+    @abstractmethod
+    def advance(self, backend: Backend, measured: Array) -> Self:
+        """Return the state after this pass, given the measurements of whole planes."""
+
+    @abstractmethod
+    def partial(self, measured: NDArray[Any]) -> Any:
+        """Return a window's measurement of one plane, in a form that adds up with `+`.
+
+        `numpy.asarray` turns the sum back into a measurement.
+        """
+
+    def update(self, total: Any) -> Self:
+        """Return one plane's state after this pass, given the sum of all its partials."""
+        return self.advance(NumpyBackend(), np.asarray(total)[None])
+
+
+AnyReduction = Reduction | BatchReduction
 
 
 class Operation(ABC):
@@ -151,6 +208,11 @@ class Operation(ABC):
     """Whether it is linear, and so takes complex images."""
     needs_calibration = False
     """Whether it reads the scale, offset and unit of its input from `Context.calibration`."""
+    maps_batches = False
+    """Whether `apply` takes many planes, with their `BatchReduction` in the backend's memory.
+
+    Otherwise an operation that has a reduction gets one plane at a time, and that on the host.
+    """
     has_callback = False
     """Whether it calls a function of the user's, which rules out replays and worker processes."""
     keeps_type = False
@@ -160,7 +222,7 @@ class Operation(ABC):
     nodata_effect: Literal["kept", "joined", "moved", "filled", "added"] = "kept"
     """Its effect on missing pixels. "joined" adds those of the aux inputs to the image's."""
 
-    def reduction(self, stored: DType, work_dtype: DType) -> Reduction | None:
+    def reduction(self, stored: DType, work_dtype: DType) -> AnyReduction | None:
         """Return the initial state of the statistic that `apply` needs, or None."""
         return None
 

@@ -7,7 +7,8 @@ from typing import Any
 from ..backends.base import Backend
 from ..core.image import DType, Source
 from .execution import make_context, one_image, run_intermediate_steps
-from .operation import Region
+from .operation import BatchReduction, Region
+from .plane_groups import plane_groups
 from .step import Plane, Step, Steps, result_shape
 from .windows import Window
 
@@ -41,9 +42,10 @@ def start_reductions(
     """
     started, passes = list(steps), []
     for index, step in enumerate(steps):
-        start = step.operation.reduction(work_dtype if index else stored, work_dtype)
+        own_shape = result_shape(steps[:index], shape)
+        start = step.initial_reduction(own_shape, work_dtype if index else stored, work_dtype)
         if start is not None and step.reductions is None:
-            planes = step.planes(result_shape(steps[:index], shape))
+            planes = step.planes(own_shape)
             started[index] = step._replace(reductions=dict.fromkeys(planes, start))
             passes += [index] * start.passes
     return tuple(started), passes
@@ -54,16 +56,20 @@ def reduce_window(backend: Backend, steps: Steps, source: Source, core: Region) 
     step, ndim = steps[-1], source.pixels.ndim
     assert step.reductions is not None
     source = run_intermediate_steps(backend, steps[:-1], source)
-    indices = (range(source.pixels.shape[axis])[core[axis]] for axis in step.batch_axes(ndim))
-    planes = list(itertools.product(*indices))
+    indices = [range(source.pixels.shape[axis])[core[axis]] for axis in step.batch_axes(ndim)]
+    states = {plane: step.reductions[plane] for plane in itertools.product(*indices)}
     context = make_context(backend, step, source, ())
     bands = () if step.operation.bands == "apart" else (slice(None),)
-    image_core = (*bands, *(core[axis] for axis in step.axes))
-    images = ((p, step.operation.reduced_image(one_image(step, context, p))) for p in planes)
-    return {
-        p: step.reductions[p].partial(backend, image, image_core, context.placement)
-        for p, image in images
-    }
+    image_core, partials = (*bands, *(core[axis] for axis in step.axes)), Partials()
+    for plane, state in states.items():
+        if isinstance(state, BatchReduction):  # and so are all the others
+            batch = tuple(slice(part.start, part.stop) for part in indices)
+            for group in plane_groups(context, batch, states):
+                partials |= group.partials(step.operation, image_core)
+            break
+        image = step.operation.reduced_image(one_image(step, context, plane))
+        partials[plane] = state.partial(backend, image, image_core, context.placement)
+    return partials
 
 
 def to_image_coordinates(partials: Partials, step: Step, window: Window) -> Partials:

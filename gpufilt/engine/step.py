@@ -1,6 +1,7 @@
 """Steps, and the shapes and halos that follow from a chain of them."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,8 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import checks
-from ..core.image import Array, Border, Target
-from .operation import FULL_AXIS, Calibration, Operation, OutputSpec, Placement, Reduction
+from ..core.image import Array, Border, DType, Target
+from .operation import (
+    FULL_AXIS,
+    AnyReduction,
+    BatchReduction,
+    Calibration,
+    Operation,
+    OutputSpec,
+    Placement,
+)
 from .windows import Reach, Span, Window
 
 Plane = tuple[int, ...]
@@ -34,7 +43,7 @@ class Step(NamedTuple):
     """The operation's aux inputs, or the parts of them that belong to a window."""
     selected: int | None = None
     """The index of the only result to keep, or None to keep all."""
-    reductions: dict[Plane, Reduction] | None = None
+    reductions: dict[Plane, AnyReduction] | None = None
     """Statistics of the whole image, for a step that is to run on a window of it."""
     windows: tuple[Window, ...] = ()
     """The window of the image that it is to run on, and then any window within that one."""
@@ -54,9 +63,10 @@ class Step(NamedTuple):
 
     @property
     def differs_by_image(self) -> bool:
-        """Whether it carries statistics or calibrations that tell the images of a batch apart."""
+        """Whether it carries statistics or calibrations with which it takes images one by one."""
         has_calibrations = self.calibrations is not None and self.calibrations.size > 1
-        return has_calibrations or len(self.reductions or ()) > 1
+        has_statistics = len(self.reductions or ()) > 1 and not self.operation.maps_batches
+        return has_calibrations or has_statistics
 
     def all_targets(self, kept: Targets, spare: Callable[[], Array]) -> Targets:
         """Return a target for each result of the operation, with a `spare` for those not kept."""
@@ -86,6 +96,19 @@ class Step(NamedTuple):
     def planes(self, shape: Sequence[int]) -> Iterable[Plane]:
         """Iterate over the index of each image in the batch."""
         return np.ndindex(*(shape[axis] for axis in self.batch_axes(len(shape))))
+
+    def plane_pixels(self, shape: Sequence[int]) -> int:
+        """Return the number of pixels in each image of the batch."""
+        return math.prod(shape[axis] for axis in self.spanned_axes(len(shape)))
+
+    def initial_reduction(
+        self, shape: Sequence[int], stored: DType, work_dtype: DType
+    ) -> AnyReduction | None:
+        """Return the state of its reduction before the first pass over a whole input, or None."""
+        start = self.operation.reduction(stored, work_dtype)
+        if isinstance(start, BatchReduction):
+            return start.for_planes_of(self.plane_pixels(shape))
+        return start
 
     def result_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Return the result's shape. Pooled bands leave a length-1 axis, so no axis moves."""

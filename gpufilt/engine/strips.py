@@ -11,7 +11,7 @@ from ..backends.compiled import recording
 from ..backends.threads import limit_threads, share, thread_count
 from ..core.image import Source, Target
 from . import windows
-from .step import Steps, Targets, reach_of, result_shape, within
+from .step import Step, Steps, Targets, reach_of, result_shape, within
 from .windows import Window
 
 _STRIP_BYTES = 4 << 20
@@ -86,14 +86,17 @@ def for_the_cache(steps: Steps, source: Source, at_least: int) -> Strips | None:
     return None
 
 
+def has_large_planes(step: Step, source: Source) -> bool:
+    return step.plane_pixels(source.pixels.shape) >= _MIN_PLANE_PIXELS
+
+
 def image_by_image(steps: Steps, source: Source) -> Strips | None:
     """Cut a batch into its images if a step takes them one by one, which would end a chain."""
     shape = source.pixels.shape
     if not (apart := [step for step in steps if step.differs_by_image]):
         return None
     reach, batch = reach_of(steps, len(shape)), apart[0].batch_axes(len(shape))
-    plane_pixels = math.prod(shape) // math.prod(shape[axis] for axis in batch)
-    if plane_pixels < _MIN_PLANE_PIXELS or any(reach[axis].halo for axis in batch):
+    if not has_large_planes(apart[0], source) or any(reach[axis].halo for axis in batch):
         return None
     cut = []
     for plane in apart[0].planes(shape):

@@ -1,8 +1,10 @@
 """Filters and reduces arrays on the host. A GPU gets them in pieces that fit its memory."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,10 +17,10 @@ from ..backends.cuda.transfers import STREAMS, Transfers
 from ..core.image import Array, Source, Target
 from . import containers, reductions, windows
 from .execution import execute
-from .operation import Region
+from .operation import FULL_AXIS, Region
 from .reductions import Partials
 from .step import Steps, Targets, reach_of, result_shape, within
-from .windows import Window
+from .windows import Reach, Window
 
 T = TypeVar("T")
 
@@ -70,17 +72,10 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
     if backend.device is None:
         execute(backend, steps, source, targets)
         return
-    shape, stored = source.pixels.shape, source.pixels.dtype
+    shape, gpu = source.pixels.shape, get_cuda_backend(backend.device)
     full_image = windows.everything(shape)
-    steps = reductions.run_reductions(
-        steps,
-        shape,
-        stored,
-        source.work_dtype,
-        lambda first: reduce_image(backend, first, source, full_image),
-    )
 
-    def filter_piece(transfers: Transfers, window: Window, piece: Source) -> None:
+    def filter_piece(steps: Steps, transfers: Transfers, window: Window, piece: Source) -> None:
         shape = result_shape(steps, window.shape)
         on_device = tuple(_allocate_like(backend, target, shape) for target in targets)
         unpadded = tuple(result.part(np.s_[..., : shape[-1]]) for result in on_device)
@@ -95,7 +90,33 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
                 if is_raised:
                     here.nodata_mask[...] = True
 
-    _run_in_pieces(get_cuda_backend(backend.device), steps, source, full_image, filter_piece)
+    if (reach := _reach_of_whole_planes(steps, source)) is not None:
+        with suppress(MemoryError):
+            _run_in_pieces(gpu, steps, source, full_image, partial(filter_piece, steps), reach)
+            return
+    steps = reductions.run_reductions(
+        steps,
+        shape,
+        source.pixels.dtype,
+        source.work_dtype,
+        lambda first: reduce_image(backend, first, source, full_image),
+    )
+    _run_in_pieces(gpu, steps, source, full_image, partial(filter_piece, steps))
+
+
+def _reach_of_whole_planes(steps: Steps, source: Source) -> tuple[Reach, ...] | None:
+    """Return the reach with which each piece holds all that the steps' statistics need.
+
+    The pixels then cross the bus once, and not again in each pass. Return None if no statistics are
+    missing, or if such a piece would be too large.
+    """
+    shape, dtype = source.pixels.shape, source.work_dtype
+    waiting = (it for it in steps if it.reductions is None and it.operation.reduction(dtype, dtype))
+    axes = {axis for step in waiting for axis in step.spanned_axes(len(shape))}
+    if not axes or math.prod(shape[axis] for axis in axes) > _PIXELS_PER_TRANSFER:
+        return None
+    reach = enumerate(reach_of(steps, len(shape)))
+    return tuple(Reach(FULL_AXIS) if axis in axes else along for axis, along in reach)
 
 
 def _allocate_like(backend: Backend, target: Target, shape: tuple[int, ...]) -> Target:
@@ -126,10 +147,11 @@ def _run_in_pieces(
     source: Source,
     core: Region,
     work: Callable[[Transfers, Window, Source], T],
+    reach: Sequence[Reach] = (),
 ) -> list[T]:
     """Cut `core` into pieces, upload the window of each, and return what `work` gives for each."""
     shape = source.pixels.shape
-    reach = reach_of(steps, len(shape))
+    reach = reach or reach_of(steps, len(shape))
 
     def attempt(window: Window, alone: bool) -> T:
         with bus_to(backend, steps, alone) as bus:

@@ -1,17 +1,19 @@
 // Evaluates a formula of up to four operands, each an image or a number.
 // gpufilt/operators/pointwise/formulas.py defines the formulas.
 #include "power_law.cuh"
+#include "records.cuh"
 
-enum class PixelRule { Difference, Excess, Despiked, Binarised, Flattened, Power };
+enum class PixelRule { Difference, Despiked, Binarised, Flattened, Power };
 
 constexpr int OPERANDS = 4;
 
 struct PixelFormula {
   Grid grid;
   PixelRule rule;
-  Source images[4];   // the first is always there
-  double numbers[4];  // the operands for which there is no image
-  double largest;     // of the working type, since an infinite result would read as missing
+  Source images[4];    // the first is always there
+  double numbers[4];   // the operands for which there is no image
+  Array last_numbers;  // if present, the last operand is a double for each plane
+  double largest;      // of the working type, since an infinite result would read as missing
   Slot planes[4];
   Target target;
 };
@@ -49,11 +51,14 @@ DEVICE void pixel_formula(Tile& tile, const PixelFormula& args) {
       fetch(tile, args.images[i], {0, 0, 0, SPECIALISED ? tile.height : tile.rows, tile.width},
             tile.plane<Real>(args.planes[i]));
   });
+  const Real last = args.last_numbers.data ? *record_of<const double>(tile, args.last_numbers)
+                                           : double(args.numbers[OPERANDS - 1]);
   auto each = [&](auto formula) INLINE {
     emit_each<Real>(tile, args.target, args.planes[0], [&](int y, int x) INLINE {
       auto operand = [&](int i) INLINE {
-        return args.images[i].pixels.data ? tile.plane<Real>(args.planes[i])(y, x)
-                                          : splat<Real>(args.numbers[i]);
+        return args.images[i].pixels.data
+                   ? tile.plane<Real>(args.planes[i])(y, x)
+                   : splat<Real>(i == OPERANDS - 1 ? last : Real(args.numbers[i]));
       };
       return formula(operand(0), operand(1), operand(2), operand(3));
     });
@@ -63,9 +68,6 @@ DEVICE void pixel_formula(Tile& tile, const PixelFormula& args) {
 
   switch (args.rule) {
     case PixelRule::Difference: each([](V a, V b, V, V) INLINE { return a - b; }); break;
-    case PixelRule::Excess:
-      each([=](V a, V b, V, V) INLINE { return a > b ? a - b : missing; });
-      break;
     case PixelRule::Despiked:
       each([](V pixel, V median, V threshold, V)
                INLINE { return magnitude(pixel - median) > threshold ? median : pixel; });

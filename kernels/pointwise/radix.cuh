@@ -1,23 +1,86 @@
 // A pixel's radix key is an unsigned integer that rises with its value.
-// gpufilt/operators/pointwise/radix.py computes the same keys.
+// gpufilt/operators/pointwise/radix.py computes the same keys, and describes the bins.
 #pragma once
-#include "../runtime/region.cuh"
+#include "../runtime/order.cuh"
+#include "records.cuh"
 
 constexpr int BIN_BITS = 16;
+constexpr int BINS = 1 << BIN_BITS;
 
 struct KeyRule {
-  bool keys_are_values;  // for integers of up to 16 bits, measured from `min_value`
-  int min_value;
+  int bits;       // of a key; up to BIN_BITS, the pixels are integers,
+  int min_value;  // and their keys are measured from this value
 };
 
 template <class Real>
 using Key = decltype(bits_of(Real()));
 
-// Other keys are the bits of a floating-point number, changed so that they sort as the numbers do.
 template <class Real>
-DEVICE Key<Real> key_of(Real value, KeyRule rule) {
-  if (rule.keys_are_values) return int(value) - rule.min_value;
-  const Key<Real> bits = bits_of(value + Real(0));  // the sum turns -0 into 0
-  const Key<Real> sign = Key<Real>(1) << (8 * sizeof bits - 1);
-  return bits & sign ? ~bits : bits | sign;
+constexpr int KEY_BITS = 8 * sizeof(Real);
+template <class Real>
+constexpr Key<Real> KEY_SIGN = Key<Real>(1) << (KEY_BITS<Real> - 1);
+template <class Real>
+constexpr Key<Real> NO_KEY = ~Key<Real>(0);
+
+// Changes the bits of floating-point numbers so that they sort as the numbers do. It takes one
+// Real, or Lanes of it.
+template <class Real, class Keys = Key<Real>, class V>
+DEVICE Keys key_of(V value) {
+  const Keys bits = reinterpreted<Keys>(value + Real(0));  // the sum turns -0 into 0
+  return bits ^ ((0 - (bits >> (KEY_BITS<Real> - 1))) | KEY_SIGN<Real>);
 }
+
+template <class Real>
+DEVICE Real value_of_key(Key<Real> key) {
+  return reinterpreted<Real>(key & KEY_SIGN<Real> ? key ^ KEY_SIGN<Real> : ~key);
+}
+
+// Replaces each value by the bits of its key, or of NO_KEY if it is missing.
+template <class Real>
+DEVICE void turn_into_keys(Plane<Real> values, Region region, KeyRule rule, int shift = 0) {
+  using V = Lanes<Real>;
+  using Keys = Lanes<Key<Real>>;
+  auto each = [=](auto keys_of) INLINE {
+    stage<Real>(region.rows, region.columns, [=](int y, int x) INLINE {
+      const V value = values(y, x);
+      values.set(y, x, reinterpreted<V>(value == value ? keys_of(value) : Keys{} + NO_KEY<Real>));
+    });
+  };
+  // A sum with this power of 2 has the integer in its last bits.
+  const Real offset = Real(sizeof(Real) == 4 ? 0x1p23 : 0x1p52) - rule.min_value;
+  if (rule.bits <= BIN_BITS)
+    each([=](V value) INLINE { return reinterpreted<Keys>(value + offset) & (BINS - 1); });
+  else
+    each([=](V value) INLINE { return key_of<Real, Keys>(value) >> shift; });
+}
+
+// Bins of unequal width. A key's first bits give its bin, and each level splits that bin by the
+// next few. A bin's entry in a level is 32 times its first part, plus the number of those bits.
+struct Splits {
+  int count;
+  Array levels[3];
+};
+
+template <class Real>
+class SplitBins {
+  static constexpr int MOST = KEY_BITS<Real> / BIN_BITS - 1;
+  const unsigned* levels[MOST];
+
+ public:
+  DEVICE SplitBins(const Tile& tile, const Splits& splits) {
+    UNROLL for (int i = 0; i < MOST; ++i)
+      levels[i] = i < splits.count ? record_of<const unsigned>(tile, splits.levels[i]) : nullptr;
+  }
+
+  // There must be at least one level.
+  DEVICE unsigned operator()(Key<Real> key) const {
+    unsigned bin = key >> (KEY_BITS<Real> - BIN_BITS);
+    key <<= BIN_BITS;
+    UNROLL for (int i = 0; i < MOST; ++i) {
+      if (i && !levels[i]) break;
+      const unsigned split = levels[i][bin], next = key >> (KEY_BITS<Real> - BIN_BITS);
+      bin = split / 32 + (next << split % 32 >> BIN_BITS), key <<= split % 32;
+    }
+    return bin;
+  }
+};

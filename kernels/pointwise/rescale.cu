@@ -1,13 +1,12 @@
 // Maps values linearly, and clips them at both ends.
-#include "../runtime/region.cuh"
+#include "records.cuh"
 
 struct Rescale {
   Grid grid;
   Source source;
   Target target;
-  double start, width;  // of the span, both halved so that no difference overflows
-  double tie;           // the share that a pixel at `start` gets, since the width may be 0
-  double first, last;   // what shares of 0 and 1 become
+  Array spans;  // two ends, and the share that a pixel at the first gets, since they may be equal
+  double first, last;  // what shares of 0 and 1 become
   Slot values;
 };
 
@@ -15,8 +14,10 @@ template <class Real>
 DEVICE void rescale(Tile& tile, const Rescale& args) {
   using V = Lanes<Real>;
   const Plane<Real> values = tile.plane<Real>(args.values);
-  const Real start = args.start, width = args.width, first = args.first, last = args.last;
-  const V tie = splat<Real>(args.tie), none = {}, all = splat<Real>(1);
+  const double* span = record_of<const double>(tile, args.spans);
+  const Real start = span[0] / 2, width = span[1] / 2 - span[0] / 2;  // so that neither overflows
+  const Real first = args.first, last = args.last;
+  const V tie = splat<Real>(span[2]), none = {}, all = splat<Real>(1);
   fetch(tile, args.source, own_window(tile), values);
   emit_each<Real>(tile, args.target, args.values, [=](int y, int x) INLINE {
     const V distance = values(y, x) / 2 - start;

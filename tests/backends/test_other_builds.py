@@ -29,10 +29,10 @@ OVERRUN = """
 import sys, numpy as np, pathlib
 from gpufilt.backends.cpu.backend import CpuBackend
 from gpufilt.core.image import Source, Target
-from gpufilt.operators.pointwise.primitives import rescale
+from gpufilt.operators.pointwise.primitives import copy
 lying = np.lib.stride_tricks.as_strided(np.zeros((40, 40), np.float32), (41, 40))
 source, target = Source(lying, lying.dtype), Target(np.empty_like(lying))
-rescale(CpuBackend(pathlib.Path(sys.argv[1])), source, target, (0, 1), (0, 1))
+copy(CpuBackend(pathlib.Path(sys.argv[1])), source, target)
 """
 
 pytestmark = [pytest.mark.long, pytest.mark.slow]

@@ -254,7 +254,7 @@ def test_steps_with_statistics_join_once_they_have_them(backend, launches, monke
     pipeline = gf.Pipeline().then(gf.box, 3).then(gf.stretch).then(gf.gamma, 2)
     image = gappy_image(SHAPE) * np.float32([[[1]], [[3]]])
     assert_close(pipeline(image), pipeline(image, backend="numpy"))
-    assert launches.count("chain") == 2  # one for each band
+    assert launches.count("chain") == 1
     assert "rescale" not in launches
 
 

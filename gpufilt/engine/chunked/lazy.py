@@ -78,12 +78,12 @@ class _Graph:
 
     def add_statistics(self, index: int) -> None:
         """Add all the passes of one step's reductions, if it has any."""
-        start = self._job.initial_reduction(index)
+        shape = result_shape(self._steps[:index], self._image.shape)
+        start = self._job.initial_reduction(index, shape)
         if start is None:
             return
         grid = WindowGrid(self._steps[: index + 1], self._image)
         axes = self._steps[index].batch_axes(self._image.ndim)
-        shape = result_shape(self._steps[:index], self._image.shape)
         name = f"{STATISTICS}-{self._token}-{index}"
         initial = {}
         for group in itertools.product(*(range(len(grid.spans[axis])) for axis in axes)):

@@ -15,13 +15,13 @@ from ...core.image import DType
 from ...core.validity import is_within
 from .. import containers, eager, reductions
 from ..containers import UnwrappedArray
-from ..operation import Reduction
+from ..operation import AnyReduction
 from ..options import CallOptions
 from ..reductions import Partials
 from ..step import Plane, Step, Steps, within
 from ..windows import Window
 
-Reductions = dict[Plane, Reduction]
+Reductions = dict[Plane, AnyReduction]
 Statistics = Sequence[Sequence[Reductions]]
 """For each step that has reductions, those of the chunks of its batch that a window touches."""
 
@@ -53,11 +53,11 @@ class Job:
     def types(self) -> Types:
         return self.options.types(self.steps, self.declared)
 
-    def initial_reduction(self, index: int) -> Reduction | None:
-        """Return the state of a step's reduction before its first pass, or None."""
+    def initial_reduction(self, index: int, shape: Sequence[int]) -> AnyReduction | None:
+        """Return a step's reduction before its first pass over an input of this shape, or None."""
         work_dtype = self.types.work_dtype
         stored = work_dtype if index else containers.readable(np.empty(0, self.declared)).dtype
-        return self.steps[index].operation.reduction(stored, work_dtype)
+        return self.steps[index].initial_reduction(shape, stored, work_dtype)
 
     def steps_for(
         self, window: Window, count: int, statistics: Statistics, aux_chunks: Sequence[Any]
@@ -65,7 +65,7 @@ class Job:
         """Return the first `count` steps for a window, with their statistics and aux inputs."""
         steps, known, chunks = [], iter(statistics), iter(aux_chunks)
         for index, step in enumerate(self.steps[:count]):
-            if self.initial_reduction(index) is not None:
+            if self.initial_reduction(index, window.shape) is not None:
                 planes = {plane: state for group in next(known) for plane, state in group.items()}
                 step = step._replace(reductions=planes)
             steps.append(step)
@@ -120,7 +120,7 @@ def filter_chunk(
     return results[0] if len(results) == 1 else tuple(results)
 
 
-def start_reductions(start: Reduction, planes: Sequence[range]) -> Reductions:
+def start_reductions(start: AnyReduction, planes: Sequence[range]) -> Reductions:
     """Return the initial state for each plane, given their indices along each batch axis."""
     return dict.fromkeys(itertools.product(*planes), start)
 

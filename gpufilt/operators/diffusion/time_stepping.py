@@ -5,7 +5,6 @@ import math
 import reprlib
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 from ...backends.base import Backend, temporary_image
@@ -14,11 +13,11 @@ from ...core.cancellation import raise_if_cancelled
 from ...core.image import DType, Source, Target
 from ...core.masks import SeparableMask
 from ...core.taps import window_radius, window_taps
-from ...engine.operation import FULL_AXIS, Context, Operation, Placement, Reduction, Region
+from ...engine.operation import FULL_AXIS, Context, Operation
 from ..linear.primitives import correlate_separable
 from ..pointwise import primitives as pointwise
 from ..pointwise.radix import RadixKeys
-from ..pointwise.statistics import Counts, Percentiles
+from ..pointwise.statistics import Percentiles
 from . import primitives
 from .primitives import DiffusionTensor, Scheme, Structure
 
@@ -81,29 +80,6 @@ class AutomaticContrast(NamedTuple):
     factor: float
 
 
-@dataclass(frozen=True)
-class _StrengthPercentile:
-    """The reduction to a percentile of the structure's strength, where that is valid and not 0."""
-
-    scales: StructureScales
-    percentiles: Percentiles
-
-    @property
-    def passes(self) -> int:
-        return self.percentiles.passes
-
-    def partial(
-        self, backend: Backend, source: Source, core: Region, placement: Placement
-    ) -> Counts:
-        structure = self.scales.structure(backend, source)
-        target, strength = temporary_image(backend, source, structure.shape)
-        primitives.measure_strength(backend, structure, target)
-        return self.percentiles.partial(backend, strength, core, placement)
-
-    def update(self, total: Counts) -> "_StrengthPercentile":
-        return replace(self, percentiles=self.percentiles.update(total))
-
-
 class TimeStepper(Operation):
     """An operation that takes `count` equal steps, and alternates between two buffers."""
 
@@ -142,12 +118,18 @@ class TimeStepper(Operation):
         for_scheme = AOS_TEMPORARIES if self._scheme.name == "aos" else 3 * (self._scales.ndim == 3)
         self.temporaries = buffers + self._scales.temporaries + for_scheme
 
-    def reduction(self, stored: DType, work_dtype: DType) -> Reduction | None:
+    def reduction(self, stored: DType, work_dtype: DType) -> Percentiles | None:
         if not self._steps or not isinstance(self._contrast, AutomaticContrast):
             return None
-        return _StrengthPercentile(
-            self._scales, Percentiles((_NOISE_PERCENTILE,), RadixKeys.of(work_dtype, work_dtype))
-        )
+        wanted = _NOISE_PERCENTILE, _NOISE_PERCENTILE
+        return Percentiles(wanted=wanted, keys=RadixKeys.of(work_dtype, work_dtype))
+
+    def reduced_image(self, context: Context) -> Source:
+        """Return the structure's strength, where that is valid and not 0."""
+        structure = self._scales.structure(context.backend, context.source)
+        target, strength = context.temporary(context.source, structure.shape)
+        primitives.measure_strength(context.backend, structure, target)
+        return strength
 
     def split(self, max_halo: int) -> tuple[Operation, Operation] | None:
         count = max(max_halo // self._reach, 1)
@@ -165,7 +147,7 @@ class TimeStepper(Operation):
             return
         if isinstance(contrast, AutomaticContrast):
             # An image without any structure gives 0, and then any contrast will do.
-            contrast = contrast.factor * context.statistics.percentiles.values()[0] or 1.0
+            contrast = contrast.factor * float(context.statistics.spans[0, 0]) or 1.0
         buffers = [context.temporary(source) for _ in self._steps[1:3]]
         for turn, number in enumerate(self._steps):
             if number == self._steps[-1]:

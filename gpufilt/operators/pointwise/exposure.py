@@ -1,21 +1,21 @@
 """The operators that map grey values: contrast adjustments and the flat-field correction."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...backends.base import Backend
 from ...core import checks
-from ...core.image import DType, Source
+from ...core.image import Array, DType, Source
 from ...core.synthetic import synthetic_image
-from ...engine.operation import Context, Operation, OutputSpec, Reduction
+from ...engine.operation import BatchReduction, Context, Operation, OutputSpec
 from ..registry import Example, operator
 from . import formulas, primitives
-from .radix import BIN_BITS, RadixKeys
-from .statistics import Distribution, Mean, Percentiles
-
-_BACKGROUND = 0.9  # a value that more than this share of the pixels have is a background
+from .radix import RadixKeys
+from .statistics import Equaliser, Percentiles
 
 
 def _check_fits(value: Any, name: str, work_dtype: DType, *, divides: bool = False) -> None:
@@ -31,6 +31,7 @@ class _Stretch(Operation):
     """A linear map of two percentiles of the image onto a range."""
 
     results = (OutputSpec("value", "other"),)
+    maps_batches = True
 
     def __init__(
         self, ndim: int, percentiles: tuple[float, float], onto: tuple[float, float]
@@ -38,19 +39,13 @@ class _Stretch(Operation):
         self.halo = (0,) * ndim
         self._percentiles, self._onto = percentiles, onto
 
-    def reduction(self, stored: DType, work_dtype: DType) -> Reduction:
-        return Percentiles(self._percentiles, RadixKeys.of(stored, work_dtype))
+    def reduction(self, stored: DType, work_dtype: DType) -> Percentiles:
+        _check_fits(self._onto, "out_range", work_dtype)
+        return Percentiles(wanted=self._percentiles, keys=RadixKeys.of(stored, work_dtype))
 
     def apply(self, context: Context) -> None:
-        _check_fits(self._onto, "out_range", context.source.work_dtype)
-        low, high = span = context.statistics.values()
-        tie = _background_share(*context.statistics.beyond) if low == high else 0
-        primitives.rescale(context.backend, context.source, context.target, span, self._onto, tie)
-
-
-def _background_share(darker: int, brighter: int) -> float:
-    """Return how far up the range to put a flat background, so that the pixels beside it show."""
-    return 0 if not darker else 0.5 if brighter else 1
+        ndim, spans = len(self.halo), context.statistics.spans
+        primitives.rescale(context.backend, context.source, context.target, ndim, spans, self._onto)
 
 
 class _Gamma(Operation):
@@ -78,38 +73,41 @@ class _Equalize(Operation):
     """A look-up of each pixel in the image's cumulative histogram."""
 
     results = (OutputSpec("value", "other"),)
+    maps_batches = True
 
     def __init__(self, ndim: int, onto: tuple[float, float]) -> None:
         self.halo = (0,) * ndim
         self._onto = onto
 
-    def reduction(self, stored: DType, work_dtype: DType) -> Reduction:
-        return Distribution(passes=RadixKeys.of(stored, work_dtype).bits // BIN_BITS)
+    def reduction(self, stored: DType, work_dtype: DType) -> Equaliser:
+        _check_fits(self._onto, "out_range", work_dtype)
+        return Equaliser(onto=self._onto, keys=RadixKeys.of(stored, work_dtype))
 
     def apply(self, context: Context) -> None:
-        (low, high), distribution = self._onto, context.statistics
-        _check_fits(self._onto, "out_range", context.source.work_dtype)
-        shares = _equalised_shares(distribution.histogram())
-        table = low * (1 - shares) + high * shares
-        primitives.look_up(
-            context.backend, context.source, context.target, distribution.bins, table
-        )
+        context.statistics.look_up(context.backend, context.source, context.target, len(self.halo))
 
 
-def _equalised_shares(histogram: NDArray[np.int64]) -> NDArray[np.float64]:
-    """Return, for each bin, the share of the pixels that lie in it or below it.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _MeanResponse(BatchReduction):
+    """The mean of flat - dark, over the pixels that are not dead."""
 
-    A background would leave the pixels above it no room, so those on each side count by themselves.
-    """
-    running, fullest = histogram.cumsum(), int(histogram.argmax())
-    valid, up_to_fullest = int(running[-1]), int(running[fullest])
-    darker, brighter = up_to_fullest - int(histogram[fullest]), valid - up_to_fullest
-    if not brighter or histogram[fullest] <= _BACKGROUND * valid:
-        return running / max(valid, 1)
-    level = _background_share(darker, brighter)
-    below = level * (running - histogram)[:fullest] / max(darker, 1)
-    above = level + (1 - level) * (running[fullest:] - up_to_fullest) / brighter
-    return np.concatenate((below, above))
+    dark_level: float
+    """It stands in for a dark frame that is not given."""
+
+    def frames(self, context: Context) -> tuple[Source, Source | float]:
+        return context.aux_inputs["flat"], context.aux_inputs.get("dark", self.dark_level)
+
+    def bytes_per_plane(self, pixels: int) -> int:
+        return 24  # a sum, a count and the mean; the totals of further tiles are a trifle
+
+    def measure(self, context: Context, ndim: int) -> Array:
+        return primitives.total_excess(context.backend, *self.frames(context), ndim)
+
+    def partial(self, measured: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(measured.sum(axis=-1, keepdims=True))
+
+    def advance(self, backend: Backend, measured: Array) -> Self:
+        return replace(self, passes=0, known=(primitives.mean(backend, measured),))
 
 
 class _FlatField(Operation):
@@ -117,7 +115,7 @@ class _FlatField(Operation):
 
     results = (OutputSpec("value", "derivative", 0.0),)  # the dark frame takes the offset with it
     nodata_effect = "added"
-    temporaries = 1
+    maps_batches = True
 
     def __init__(self, ndim: int, flat: ArrayLike, dark: ArrayLike) -> None:
         self.halo = (0,) * ndim
@@ -128,24 +126,16 @@ class _FlatField(Operation):
         else:
             self._dark_level = checks.number(dark, "dark")
 
-    def reduction(self, stored: DType, work_dtype: DType) -> Reduction:
-        return Mean()
-
-    def reduced_image(self, context: Context) -> Source:
-        flat, dark = self._frames(context)
-        target, response = context.temporary(flat)
-        primitives.evaluate(context.backend, formulas.excess, flat, target, dark)
-        return response
+    def reduction(self, stored: DType, work_dtype: DType) -> _MeanResponse:
+        _check_fits(self._dark_level, "dark", work_dtype)
+        return _MeanResponse(dark_level=self._dark_level)
 
     def apply(self, context: Context) -> None:
-        operands = (*self._frames(context), context.statistics.value)
+        (means,) = context.statistics.known
+        operands = (*context.statistics.frames(context), primitives.PerPlane(means, len(self.halo)))
         primitives.evaluate(
             context.backend, formulas.flattened, context.source, context.target, *operands
         )
-
-    def _frames(self, context: Context) -> tuple[Source, Source | float]:
-        _check_fits(self._dark_level, "dark", context.source.work_dtype)
-        return context.aux_inputs["flat"], context.aux_inputs.get("dark", self._dark_level)
 
 
 @operator(Example())
@@ -183,7 +173,7 @@ def stretch(
     middle of the range otherwise. So a flat image becomes c.
 
     The percentiles are found by radix selection: one pass over integers of up to 16 bits, two over
-    float32 and four over float64.
+    float32 and four over float64. An image of up to 256 x 256 pixels takes one pass in any type.
 
     Examples
     --------
@@ -233,8 +223,9 @@ def equalize(ndim: int, *, out_range: Sequence[float] = (0, 255)) -> Operation:
     """Flatten the histogram: replace each pixel by the share of valid ones that are no brighter.
 
     Each band has its own histogram, taken over the whole image. To share one between bands,
-    include the bands' axis in `axes`. The shares are exact for integers of up to 16 bits. Other
-    types are counted in bins that adapt to the data, so that outliers cost no resolution.
+    include the bands' axis in `axes`. The shares are exact for integers of up to 16 bits, and for
+    images of up to 128 x 128 pixels. Others are counted in bins that adapt to the data, so that
+    outliers cost no resolution.
 
     Parameters
     ----------

@@ -1,156 +1,168 @@
-"""Reductions over the valid pixels of an image: exact percentiles, the mean and the histogram.
+"""Reductions over the valid pixels of each plane: exact percentiles, and an equalising table.
 
-Each sees the image one window at a time, in one or more passes.
+A large plane is counted in histograms. A small one has fewer pixels than those have bins, so its
+pixels are listed instead. The choice depends on the whole plane's size, and on no window's.
 """
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...backends.base import Backend
-from ...core.image import Source
-from ...engine.operation import Placement, Region
+from ...core.image import Array, Source, Target
+from ...engine.operation import BatchReduction, Context
 from . import primitives
-from .radix import BIN_BITS, BINS, AdaptiveBins, RadixKeys
+from .primitives import Pair
+from .radix import BIN_BITS, BINS, SOUGHT, RadixKeys, padded_length
+
+_MAX_BISECTED_PIXELS = 1 << 16
+_MAX_SORTED_PIXELS = 1 << 14
+_BACKGROUND = 0.9  # a value that more than this share of the pixels have is a background
+_COUNT_BYTES = 8
 
 
 @dataclass(frozen=True)
-class Counts:
-    """Histograms that are stored without their empty bins, since a batch may hold thousands."""
+class _Counts:
+    """A histogram that is stored without its empty bins, since a scene may have many bands."""
 
-    shape: tuple[int, ...]
+    size: int
     bins: NDArray[np.int32]
     counts: NDArray[np.int64]
 
     @classmethod
-    def of(cls, histograms: NDArray[np.int64]) -> "Counts":
-        bins = np.flatnonzero(histograms != 0).astype(np.int32)
-        return cls(histograms.shape, bins, histograms.ravel()[bins])
+    def of(cls, parts: NDArray[np.int64]) -> "_Counts":
+        histogram = parts[0] if len(parts) == 1 else parts.sum(axis=0)
+        bins = np.flatnonzero(histogram != 0).astype(np.int32)
+        return cls(len(histogram), bins, histogram[bins])
 
-    def histograms(self) -> NDArray[np.int64]:
-        """Return the histograms with their empty bins."""
-        histograms = np.zeros(self.shape, np.int64)
-        histograms.ravel()[self.bins] = self.counts
-        return histograms
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[np.int64]:
+        parts = np.zeros((1, self.size), np.int64)
+        parts[0][self.bins] = self.counts
+        return parts
 
-    def __add__(self, other: "Counts") -> "Counts":
-        return Counts.of(self.histograms() + other.histograms())
+    def __add__(self, other: "_Counts") -> "_Counts":
+        parts = np.asarray(self)
+        parts[0][other.bins] += other.counts
+        return _Counts.of(parts)
 
 
 @dataclass(frozen=True)
-class Percentiles:
-    """Exact percentiles by radix selection: each pass finds 16 more bits of the sought pixels.
+class _Pixels:
+    """The pixels that some windows hold of a plane."""
 
-    A percentile is interpolated between two pixels, as in `numpy.percentile`.
-    """
+    pieces: tuple[NDArray[Any], ...]
 
-    wanted: tuple[float, ...]
-    """One or two percentiles, from 0 to 100."""
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
+        return np.concatenate(self.pieces)
+
+    def __add__(self, other: "_Pixels") -> "_Pixels":
+        return _Pixels(self.pieces + other.pieces)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Distribution(BatchReduction):
+    """A statistic of the pixels' values, for which they are counted or else listed."""
+
     keys: RadixKeys
-    known_bits: int = 0
-    valid: int = 0
-    sought: tuple[tuple[int, int], ...] = ()
-    """For each sought pixel, the smallest key that it may have, and its rank from that key on."""
-    beyond: tuple[int, int] = (0, 0)
-    """After the last pass, how many pixels are below all the sought ones, and how many above."""
+    is_listed: bool = False
 
-    @property
-    def passes(self) -> int:
-        return (self.keys.bits - self.known_bits) // BIN_BITS
+    def _listed_up_to(self, most: int, pixels: int) -> Self:
+        is_listed = pixels <= most and self.keys.bins() == BINS
+        return replace(self, is_listed=is_listed, passes=1 if is_listed else self.keys.digits)
 
-    def partial(
-        self, backend: Backend, source: Source, core: Region, placement: Placement
-    ) -> Counts:
-        return Counts.of(
-            primitives.histogram(backend, source.part(core), self._first_keys, self._shift)
+    def _list(self, context: Context, ndim: int) -> Array:
+        backend, source, shape = context.backend, context.source, context.source.pixels.shape
+        lists = backend.empty(
+            (math.prod(shape[:-ndim]), math.prod(shape[-ndim:])), source.work_dtype
         )
+        primitives.copy(backend, source, Target(lists.reshape(shape)))
+        return lists
 
-    def update(self, total: Counts) -> "Percentiles":
-        """Narrow each sought pixel down to the bin that holds its rank."""
-        reduction = self if self.known_bits else self._with_ranks(int(total.counts.sum()))
-        before, sought = np.concatenate(([0], total.counts)).cumsum(), []
-        ties = 0
-        for first, rank in reduction.sought if reduction.valid else ():
-            first_bin = np.int32(self._first_keys.index(first) * BINS)
-            rank += int(before[total.bins.searchsorted(first_bin)])  # the rank among all ranges
-            place = min(int(before.searchsorted(rank, side="right")), len(total.bins)) - 1
-            found = int(total.bins[place] - first_bin)
-            sought.append((first + (found << self._shift), rank - int(before[place])))
-            ties = int(total.counts[place])
-        reduction = replace(reduction, known_bits=self.known_bits + BIN_BITS, sought=tuple(sought))
-        return reduction._with_beyond(ties) if sought else reduction
-
-    def values(self) -> tuple[float, ...]:
-        """Return the percentiles after the last pass, or zeros if no pixel is valid."""
-        if not self.valid:
-            return (0.0,) * len(self.wanted)
-        keys = np.array([key for key, _ in self.sought], np.uint64)
-        below, above = self.keys.to_values(keys).reshape(2, -1) / 2  # no difference overflows
-        return tuple((2 * (below + (above - below) * (self._places(self.valid) % 1))).tolist())
-
-    def _with_ranks(self, valid: int) -> "Percentiles":
-        """Start to seek the pixels just below and just above each percentile."""
-        places = self._places(valid)
-        ranks = (*np.floor(places), *np.ceil(places))
-        return replace(self, valid=valid, sought=tuple((0, int(rank)) for rank in ranks))
-
-    def _with_beyond(self, ties: int) -> "Percentiles":
-        """Count the pixels beyond the sought ones, the last of which is in a bin of `ties`."""
-        places = self._places(self.valid)
-        below = math.floor(places[0]) - self.sought[0][1]
-        up_to_last = math.ceil(places[-1]) - self.sought[-1][1] + ties
-        return replace(self, beyond=(below, self.valid - up_to_last))
-
-    def _places(self, valid: int) -> NDArray[np.float64]:
-        """Return the fractional rank of each percentile among `valid` pixels."""
-        return np.array(self.wanted) / 100 * max(valid - 1, 0)
-
-    @property
-    def _first_keys(self) -> list[int]:
-        return sorted({first for first, _ in self.sought}) or [0]
+    def partial(self, measured: NDArray[Any]) -> _Counts | _Pixels:
+        return _Pixels((measured,)) if self.is_listed else _Counts.of(measured)
 
     @property
     def _shift(self) -> int:
-        return self.keys.bits - self.known_bits - BIN_BITS
+        """The number of a key's bits that are left for later passes."""
+        return BIN_BITS * (self.passes - 1)
 
 
-@dataclass(frozen=True)
-class Mean:
-    """The mean of the valid pixels, or 0 if there are none."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Percentiles(_Distribution):
+    """Two exact percentiles. Each pass of a radix selection finds 16 more bits of their pixels."""
 
-    passes: int = 1
-    value: float = 0.0
+    wanted: Pair
+    """From 0 to 100."""
 
-    def partial(
-        self, backend: Backend, source: Source, core: Region, placement: Placement
-    ) -> NDArray[np.float64]:
-        return np.array(primitives.total(backend, source.part(core)))
+    def for_planes_of(self, pixels: int) -> Self:
+        return self._listed_up_to(_MAX_BISECTED_PIXELS, pixels)
 
-    def update(self, total: NDArray[np.float64]) -> "Mean":
-        return Mean(0, float(total[0] / max(total[1], 1)))
+    def bytes_per_plane(self, pixels: int) -> int:
+        if self.is_listed:
+            return pixels * self.keys.work_dtype.itemsize
+        return _COUNT_BYTES * (self.keys.bins() if self.keys.digits == 1 else SOUGHT * BINS)
+
+    def measure(self, context: Context, ndim: int) -> Array:
+        if self.is_listed:
+            return self._list(context, ndim)
+        return primitives.histogram(context.backend, context.source, ndim, self._shift, *self.known)
+
+    def advance(self, backend: Backend, measured: Array) -> Self:
+        shares = self.wanted[0] / 100, self.wanted[1] / 100
+        if self.is_listed:
+            found = primitives.select(backend, measured, shares)
+        else:
+            found = primitives.narrow(
+                backend, measured, self.keys, self._shift, shares, *self.known
+            )
+        return replace(self, passes=self.passes - 1, known=(found,))
+
+    @property
+    def spans(self) -> Array:
+        """After the last pass, what the primitive `select` returns."""
+        return self.known[0]
 
 
-@dataclass(frozen=True)
-class Distribution:
-    """A histogram whose crowded bins are split before each further pass."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Equaliser(_Distribution):
+    """The table that flattens a histogram. Crowded bins are split before each further pass."""
 
-    passes: int
-    bins: AdaptiveBins = AdaptiveBins()  # noqa: RUF009
-    counts: Counts | None = None
+    onto: Pair
 
-    def partial(
-        self, backend: Backend, source: Source, core: Region, placement: Placement
-    ) -> Counts:
-        return Counts.of(primitives.count_bins(backend, source.part(core), self.bins))
+    def for_planes_of(self, pixels: int) -> Self:
+        return self._listed_up_to(_MAX_SORTED_PIXELS, pixels)
 
-    def update(self, total: Counts) -> "Distribution":
-        if self.passes == 1:
-            return Distribution(0, self.bins, total)
-        return Distribution(self.passes - 1, self.bins.refined(total.bins, total.counts))
+    def bytes_per_plane(self, pixels: int) -> int:
+        itemsize = self.keys.work_dtype.itemsize
+        if self.is_listed:
+            return padded_length(pixels) * (_COUNT_BYTES + 4 * itemsize)
+        return self.keys.bins(self.keys.digits - 1) * (_COUNT_BYTES + 2 * itemsize)
 
-    def histogram(self) -> NDArray[np.int64]:
-        """Return the number of pixels in each bin, after the last pass."""
-        assert self.counts is not None
-        return self.counts.histograms()
+    def measure(self, context: Context, ndim: int) -> Array:
+        if self.is_listed:
+            return self._list(context, ndim)
+        backend, source = context.backend, context.source
+        return primitives.histogram(backend, source, ndim, self._shift, splits=self.known)
+
+    def advance(self, backend: Backend, measured: Array) -> Self:
+        known, counts = self.known, measured
+        if self.is_listed:
+            edges, counts = primitives.sort(backend, measured)
+            known = (edges,)
+        if self.passes > 1:
+            found = primitives.split_crowded(backend, counts)
+        else:
+            dtype = self.keys.work_dtype
+            found = primitives.equalising_table(backend, counts, self.onto, _BACKGROUND, dtype)
+        return replace(self, passes=self.passes - 1, known=(*known, found))
+
+    def look_up(self, backend: Backend, source: Source, target: Target, ndim: int) -> None:
+        """Map the planes through their tables, after the last pass."""
+        *bins, tables = self.known
+        if self.is_listed:
+            primitives.look_up(backend, source, target, ndim, tables, edges=bins[0])
+        else:
+            primitives.look_up(backend, source, target, ndim, tables, splits=bins)

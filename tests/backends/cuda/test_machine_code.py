@@ -42,6 +42,9 @@ IMAGES = [
 # The probe belongs to no operator. It runs, and its values are checked, whenever a GPU is opened.
 NAMES = [name for name in sources.kernels() if name != "probe_float"]
 FOR_FILES = [name for name in NAMES if sources.kernels()[name].file.parent.name == "blocks"]
+# The size of a plane decides which of these take its statistics. Most have one tile for each plane.
+STATISTICS = "histogram", "narrow_", "bisect_", "sort_lists", "split_", "equalising_", "mean_of_"
+FOR_STATISTICS = [name for name in NAMES if name.startswith(STATISTICS)]
 
 
 def instances(names):
@@ -59,13 +62,17 @@ def launched(example, make, dtype):
 
 
 @cache
-def checked_on_inner_tiles(example, make, shape, dtype, architecture):
-    """Hold an example to the numpy backend. Return the instances that had an inner tile in it."""
+def checked(example, make, shape, dtype, architecture):
+    """Hold an example to the numpy backend. Return each instance, and if it had an inner tile."""
     case, pixels = CASES[example], make(shape, dtype)
     with virtual_gpus(architecture=architecture) as machine:
         results = case(pixels, backend="cuda")
     case.assert_agree(results, case(pixels, backend="numpy"))
-    return {record.kernel for record in machine.launches if has_an_inner_tile(record)}
+    return {(record.kernel, has_an_inner_tile(record)) for record in machine.launches}
+
+
+def checked_on_inner_tiles(*case):
+    return {name for name, has_one in checked(*case) if has_one}
 
 
 def has_an_inner_tile(record):
@@ -77,7 +84,7 @@ def has_an_inner_tile(record):
 
 
 @pytest.mark.parametrize(
-    ("name", "architecture"), instances([n for n in NAMES if n not in FOR_FILES])
+    ("name", "architecture"), instances([n for n in NAMES if n not in FOR_FILES + FOR_STATISTICS])
 )
 def test_an_instance(name, architecture):
     """That the examples reach it also means that `gpufilt doctor` and the kernel report do."""
@@ -87,6 +94,16 @@ def test_an_instance(name, architecture):
         for (make, shape), dtype, example in product(IMAGES, dtypes, CASES)
         if name in launched(example, make, dtype)
     ), f"no operator's example launches {name} with a tile that has neighbours all round"
+
+
+@pytest.mark.parametrize(("name", "architecture"), instances(FOR_STATISTICS))
+def test_an_instance_for_statistics(name, architecture):
+    dtype = np.float32 if name.endswith("_float") else np.float64
+    calls = product((SMALL, (2, 259, 267)), ("stretch-0", "equalize-0", "flat_field-0"))
+    assert any(
+        name in dict(checked(example, gappy_image, shape, dtype, architecture))
+        for shape, example in calls
+    )
 
 
 @pytest.mark.parametrize(("name", "architecture"), instances(FOR_FILES))

@@ -1,0 +1,3 @@
+"""The primitives of this family as kernel launches."""
+
+from . import maps, statistics

@@ -1,0 +1,71 @@
+// The mean by which an image exceeds a floor, where it does. Each tile leaves a sum and a count,
+// and a second kernel adds them up in a fixed order: atomic additions would change the last bits.
+#include "../runtime/math.cuh"
+#include "../runtime/reduce.cuh"
+#include "records.cuh"
+
+struct ExcessTotals {
+  Grid grid;
+  Source source;
+  Source floor;  // may be absent, and is then `level`
+  double level;
+  Array sums, counts;  // doubles, one for each tile
+  Slot values, floors, combining;
+};
+
+struct MeanOfTotals {
+  Grid grid;             // a tile for each plane
+  const double* totals;  // (planes, 2, parts)
+  Index parts;
+  double* means;
+  Slot combining;
+};
+
+template <class Real>
+DEVICE void excess_totals(Tile& tile, const ExcessTotals& args) {
+  using V = Lanes<Real>;
+  constexpr Real UNIT = 1 << 16;  // more than a tile has pixels, so that no sum overflows
+  const Plane<Real> values = tile.plane<Real>(args.values), floors = tile.plane<Real>(args.floors);
+  const bool has_floor = args.floor.pixels.data;
+  const V level = splat<Real>(args.level), zero = {}, one = splat<Real>(1);
+  const V lane = gather<Real>([](int index) INLINE { return Real(index); });
+  const int rows = tile.rows, columns = tile.columns;
+  fetch(tile, args.source, own_window(tile), values);
+  if (has_floor) fetch(tile, args.floor, own_window(tile), floors);
+  V sum = {}, count = {};
+  stage<Real>(1, columns, [&](int, int x) INLINE {
+    V column_sum = {}, column_count = {};
+    for (int y = 0; y < rows; ++y) {
+      const V excess = values(y, x) - (has_floor ? floors(y, x) : level);
+      const auto counts = (excess > zero) & (excess <= LARGEST<Real>);
+      column_sum += counts ? excess * (1 / UNIT) : zero, column_count += counts ? one : zero;
+    }
+    const auto is_inside = lane < Real(columns - x);
+    sum += is_inside ? column_sum : zero, count += is_inside ? column_count : zero;
+  });
+  const double tile_sum = summed<double>(tile, args.combining, sum);
+  const int tile_count = summed<int>(tile, args.combining, count);
+  stage_pixels(1, 1, [&](int, int) INLINE {
+    const Offset part = part_of(tile, args.grid);
+    record_of<double>(tile, args.sums)[part] = tile_sum * UNIT;
+    record_of<double>(tile, args.counts)[part] = tile_count;
+  });
+}
+
+template <class Real>
+DEVICE void mean_of_totals(Tile& tile, const MeanOfTotals& args) {
+  const int parts = args.parts;
+  const double* totals = (const double*)args.totals + 2 * Offset(tile.z) * parts;
+  auto add_up = [&](const double* list) INLINE {
+    using V = Lanes<double>;
+    V sum = {};
+    each_listed(list, parts, [&](V part) INLINE { sum += part == part ? part : V{}; });
+    return summed<double>(tile, args.combining, sum);
+  };
+  const double sum = add_up(totals), count = add_up(totals + parts);
+  stage_pixels(1, 1, [&](int, int) INLINE { args.means[tile.z] = count > 0 ? sum / count : 0; });
+}
+
+KERNEL(excess_totals, ExcessTotals, float)
+KERNEL(excess_totals, ExcessTotals, double)
+KERNEL(mean_of_totals, MeanOfTotals, double)
