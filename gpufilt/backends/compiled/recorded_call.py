@@ -46,6 +46,7 @@ class _Launch(NamedTuple):
 class RecordedCall(NamedTuple):
     backend: CompiledBackend
     launches: list[_Launch]
+    constants: list[Array]
 
     @classmethod
     def of(cls, notes: Notes, arrays: Sequence[Array]) -> "RecordedCall | None":
@@ -58,7 +59,9 @@ class RecordedCall(NamedTuple):
             return None
         backend = notes.launches[0].backend
         known = _KnownArrays(backend, [*arrays, *(it.array for it in notes.allocations)])
-        if not all(known.find(image.data) for it in notes.launches for image in it.images):
+        constants = _KnownArrays(backend, notes.constants)
+        addresses = (image.data for it in notes.launches for image in it.images)
+        if not all(known.find(address) or constants.find(address) for address in addresses):
             return None
         launches = [_relocatable(launch, known) for launch in notes.launches]
         first_use = {it.array: launch for launch in reversed(launches) for it in launch.pointers}
@@ -70,7 +73,7 @@ class RecordedCall(NamedTuple):
                 temporary = _Temporary(number, array.shape, array.dtype, is_zeroed)
                 first_use[number].needs.append(temporary)
                 last_use[number].frees.append(number)
-        return cls(backend, launches)
+        return cls(backend, launches, notes.constants)
 
     def run(self, arrays: Sequence[Array]) -> None:
         backend, temporaries = self.backend, {}

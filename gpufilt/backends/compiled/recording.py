@@ -39,6 +39,7 @@ class Notes:
     def __init__(self) -> None:
         self.launches: list[Launched] = []
         self.allocations: list[Allocated] = []
+        self.constants: list[Array] = []
         self.is_forbidden = False
 
     def forbid(self) -> None:
@@ -69,6 +70,13 @@ def allocated(array: Array, is_zeroed: bool = False) -> Array:
     """Note a new array, and return it."""
     if notes := _open_notes():
         notes.allocations.append(Allocated(array, is_zeroed))
+    return array
+
+
+def constant(array: Array) -> Array:
+    """Note an array that launches read as an image, and that never changes. Return it."""
+    if notes := _open_notes():
+        notes.constants.append(array)
     return array
 
 

@@ -90,7 +90,9 @@ def test_a_graph_is_captured_without_a_wait_and_serves_any_pixels(
         assert_allclose(result.get(), function(image), atol=1e-3)
 
 
-@pytest.mark.parametrize("function", [lambda a: gf.perona_malik(a, 0.1), lambda a: gf.correlate(a, MASK, method="fft")])
+@pytest.mark.parametrize(
+    "function", [lambda a: gf.perona_malik(a, 0.1), lambda a: gf.correlate(a, MASK, method="fft")]
+)
 def test_what_cannot_be_captured_says_so(machine, function):
     with pytest.raises(RuntimeError, match="cannot be captured in a CUDA graph"), CapturedStream():
         observe(machine, function, valid_image(SMALL))

@@ -14,7 +14,7 @@ from gpufilt.backends import dispatch
 from gpufilt.backends.cpu.backend import CpuBackend
 from gpufilt.backends.threads import limit_threads
 from gpufilt.core.image import Source
-from gpufilt.engine import plane_groups
+from gpufilt.engine import plane_groups, replay
 from gpufilt.engine.operation import Context, Placement
 from gpufilt.operators.pointwise import statistics
 from tests.support import rasters
@@ -215,7 +215,9 @@ def test_a_table_gives_what_arithmetic_does(dtype, result_dtype):
 @pytest.mark.replays
 @pytest.mark.parametrize("name", [*OPERATORS, "gamma"])
 @pytest.mark.parametrize("dtype", ["u1", "f4"])
-def test_a_replay_takes_the_statistics_of_its_own_image(method, name, dtype):
+def test_a_replay_takes_the_statistics_of_its_own_image(monkeypatch, method, name, dtype):
+    monkeypatch.setattr(replay, "_replays", {})
     operator = OPERATORS.get(name, lambda image, **keywords: gf.gamma(image, 0.61, **keywords))
     for image in batch((3, 2, 40, 50), dtype):
         assert_allclose(operator(image, backend="cpu"), operator(image, backend="numpy"), atol=1e-3)
+    assert [all(known.values()) for known in replay._replays.values()] == [True]

@@ -34,7 +34,7 @@ def map_fixed(
         return compute(backend, source, target, *parameters)
     stored = source.pixels.dtype, source.work_dtype, source.nodata
     table = _fixed_table(backend, stored, target.pixels.dtype, target.nodata, compute, parameters)
-    return _translate(backend, source, target, table, source.pixels.ndim)
+    return _translate(backend, source, target, recording.constant(table), source.pixels.ndim)
 
 
 def map_planes(
@@ -50,8 +50,8 @@ def map_planes(
     if not _can_translate(source, target) or math.prod(shape[-ndim:]) < _PIXELS_PER_ENTRY * entries:
         return compute(source, target, ndim)
     tables = backend.empty((math.prod(shape[:-ndim]), 1, entries), target.pixels.dtype)
-    values = source._replace(pixels=np.broadcast_to(_all_values(dtype), tables.shape))
-    compute(values, target._replace(pixels=tables), 2)
+    values = np.broadcast_to(recording.constant(_all_values(dtype)), tables.shape)
+    compute(source._replace(pixels=values), target._replace(pixels=tables), 2)
     return _translate(backend, source, target, tables, ndim)
 
 
