@@ -1,5 +1,5 @@
 // Correlation with a mask that is one list of taps along y times another along x.
-#include "../runtime/slide.cuh"
+#include "direct_sums.cuh"
 #include "normalised.cuh"
 #include "refit.cuh"
 
@@ -16,15 +16,6 @@ struct Separable {
   BankMask mask;
   Weights weights;  // along y, then along x
 };
-
-template <Axis AXIS, class Real>
-DEVICE void correlate(Tile& tile, Plane<Real> from, Plane<Real> to, int height, Taps taps,
-                      bool zero_sum) {
-  if (zero_sum)
-    slide<AXIS, true>(tile, from, to, height, taps);
-  else
-    slide<AXIS, false>(tile, from, to, height, taps);
-}
 
 // Puts one term of the tile into `result`, and returns whether it met a missing pixel.
 template <class Real>

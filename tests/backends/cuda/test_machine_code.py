@@ -4,7 +4,7 @@ The contract test's images are so small that most kernels see only tiles at an e
 neighbours all round takes other paths through the code.
 """
 
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -45,6 +45,8 @@ FOR_FILES = [name for name in NAMES if sources.kernels()[name].file.parent.name 
 # The size of a plane decides which of these take its statistics. Most have one tile for each plane.
 STATISTICS = "histogram", "narrow_", "bisect_", "sort_lists", "split_", "equalising_", "mean_of_"
 FOR_STATISTICS = [name for name in NAMES if name.startswith(STATISTICS)]
+FOR_WIDE_MASKS = ["wide_float", "wide_double"]  # they would be folded onto an example's small image
+FOR_EXAMPLES = [n for n in NAMES if n not in FOR_FILES + FOR_STATISTICS + FOR_WIDE_MASKS]
 
 
 def instances(names):
@@ -83,9 +85,7 @@ def has_an_inner_tile(record):
     return grid.tiles_down >= 3 and grid.tiles_across >= 3
 
 
-@pytest.mark.parametrize(
-    ("name", "architecture"), instances([n for n in NAMES if n not in FOR_FILES + FOR_STATISTICS])
-)
+@pytest.mark.parametrize(("name", "architecture"), instances(FOR_EXAMPLES))
 def test_an_instance(name, architecture):
     """That the examples reach it also means that `gpufilt doctor` and the kernel report do."""
     dtypes = [np.float32] if name.endswith("_float") else [np.float64, np.float32]
@@ -116,6 +116,21 @@ def test_an_instance_that_only_files_reach(tmp_path, name, architecture):
     expected = filtered(path, COPY, tmp_path / "numpy.tif", backend="numpy", **keywords)
     assert_same_images(result, expected)
     assert name in {record.kernel for record in machine.launches if has_an_inner_tile(record)}
+
+
+@pytest.mark.parametrize(("name", "architecture"), instances(FOR_WIDE_MASKS))
+def test_an_instance_that_only_wide_masks_reach(name, architecture):
+    image = gappy_image((1, 17, 2100), np.float32 if name.endswith("_float") else np.float64)[0]
+    calls = [
+        partial(gf.gaussian, image, (0, 50)),
+        partial(gf.gaussian, np.nan_to_num(image.T).copy(), (50, 0), order=(1, 0)),
+        partial(gf.box, image.T.copy(), (130, 1)),
+    ]
+    for call in calls if name.endswith("_float") else calls[2:]:  # doubles leave room for a box
+        with virtual_gpus(architecture=architecture) as machine:
+            result = call(backend="cuda")
+        assert_allclose(result, call(backend="numpy"), rtol=1e-5, atol=1e-5)
+        assert name in {record.kernel for record in machine.launches if has_an_inner_tile(record)}
 
 
 @pytest.mark.parametrize("example", CASES)

@@ -21,9 +21,10 @@ from ....core.masks import Blend, DenseMask, SeparableMask
 from .. import primitives
 from ..primitives import Method
 from . import costs, overlap_save
-from .direct import Partial, launch_dense, launch_separable, needed_planes, set_linear
+from .direct import Partial, launch_dense, launch_separable, launch_wide, needed_planes, set_linear
 from .fft_blocks import cut_into_blocks
 from .fft_survey import Survey, survey_image
+from .folding import folded
 from .passes import ONE_TAP, Pass, lay_out_pass, plan_passes, with_survey
 
 _IDENTITY = SeparableMask([ONE_TAP])
@@ -85,6 +86,8 @@ def _correlate_separable(
     blend: Blend | None = None,
     method: Literal["auto", "direct"] = "auto",
 ) -> None:
+    if mask.averages or not source.may_have_missing:  # the folds of |w| are not |those of w|
+        mask = folded(backend.limits, source, mask)
     passes = plan_separable(backend, source, target, mask, blend, method)
     survey = None
     if any(step.by_transform for step in passes):
@@ -156,6 +159,7 @@ def correlate_valid_pixels(
     survey: Survey | None,
 ) -> None:
     """Correlate with 0 in place of missing pixels. Without a survey it takes no transforms."""
+    mask = folded(backend.limits, source, mask)
     passes = plan_separable(backend, source, target, mask, blend, "auto" if survey else "direct")
     if survey:
         passes = with_survey(passes, survey)
@@ -245,7 +249,7 @@ def _run_pass(
     blend: Blend | None,
     partial: Partial | None,
 ) -> None:
-    """Run one pass: by transforms, by the separable kernel, or else by the dense kernel."""
+    """Run one pass: by transforms, by a separable kernel, or else by the dense kernel."""
     mask = step.mask
     if step.by_transform:
         assert partial is not None
@@ -258,6 +262,8 @@ def _run_pass(
     if layout is None:  # the mask has one long axis, which the dense kernel takes in chunks
         weights = np.multiply.outer(*mask.taps) if len(mask.taps) == 2 else mask.taps[0]
         launch_dense(backend, source, target, step.axes, DenseMask(weights), blend, partial)
+    elif any(step.sums):
+        launch_wide(backend, source, target, step, layout, blend, partial)
     else:
         launch_separable(backend, source, target, step, layout, blend, partial)
 

@@ -1,4 +1,4 @@
-"""The launches of the kernels that correlate by direct sums."""
+"""The launches of the kernels that correlate by direct or running sums."""
 
 from functools import lru_cache
 from itertools import accumulate
@@ -46,6 +46,32 @@ def launch_separable(
     _set_weights(launch, taps, mask.averages)
     set_linear(launch, source, target, mask.averages, blend, partial)
     launch.run(layout, sum(mask.shape) + _WORK_BESIDE_TAPS)
+
+
+def launch_wide(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    step: Pass,
+    layout: TileLayout,
+    blend: Blend | None,
+    partial: Partial | None,
+) -> None:
+    """Do what `launch_separable` does, with the running sums of the pass."""
+    mask = step.mask
+    launch = Launch(backend, "wide", source.work_dtype, source.pixels.shape, step.axes)
+    axes = launch.arguments.y, launch.arguments.x
+    counts, taps = _concatenate_taps(mask, False)
+    zero_sums, work = (False, *mask.zero_sums)[-2:], _WORK_BESIDE_TAPS
+    for axis, count, zero_sum, sums in zip(axes, counts, zero_sums, step.sums, strict=True):
+        axis.taps, axis.zero_sum = count, zero_sum
+        work += count if sums is None else round(sums.multiplications) + _WORK_BESIDE_TAPS
+        if sums is not None:
+            tables = launch.address(backend.upload(sums.tables))
+            axis.sums = sums.rank, sums.block, sums.whole_blocks, sums.gain, tables
+    _set_weights(launch, taps, mask.averages)
+    set_linear(launch, source, target, mask.averages, blend, partial)
+    launch.run(layout, work)
 
 
 def launch_fitted(

@@ -19,6 +19,7 @@ from ..plane_fit import PlaneFit
 from .correlation import correlate_valid_pixels, dense_takes_transforms, plan_separable
 from .direct import Partial, launch_dense, launch_fitted
 from .fft_survey import Survey, survey_image
+from .folding import folded
 from .layout import Needs
 from .overlap_save import MaskResponse, blocks_for, correlate_values
 from .passes import lay_out_pass
@@ -75,8 +76,10 @@ def _fit_in_one_launch(
     """Correlate and return True, if the mask takes one launch whose tiles cover the fit's reach."""
     if isinstance(mask, DenseMask) or mask.shape != tuple(2 * r + 1 for r in fit.reach):
         return False
+    if folded(backend.limits, source, mask) is not mask:
+        return False
     step, *others = plan_separable(backend, source, target, mask, blend)
-    if others or step.by_transform:
+    if others or step.by_transform or any(step.sums):
         return False
     if not source.may_have_missing:
         primitives.correlate_separable(backend, source, target, mask, blend)
@@ -97,6 +100,7 @@ def _takes_transforms(
 ) -> bool:
     if isinstance(mask, DenseMask):
         return dense_takes_transforms(backend, source, mask)
+    mask = folded(backend.limits, source, mask)
     return any(step.by_transform for step in plan_separable(backend, source, target, mask, blend))
 
 

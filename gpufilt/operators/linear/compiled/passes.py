@@ -10,6 +10,7 @@ from ....core.masks import SeparableMask, Weights
 from . import costs
 from .fft_survey import Survey
 from .layout import Needs, lay_out_in_place, lay_out_separable
+from .wide_layout import AxisSums, lay_out_wide, paying_sums
 
 ONE_TAP = np.ones(1)
 _WIDE_ENOUGH = 32  # an axis of this many pixels fills the width of a tile
@@ -23,6 +24,8 @@ class Pass(NamedTuple):
     by_transform: bool = False
     survey: Survey | None = None
     """The levels of the pixels that it reads, which a transform needs to know."""
+    sums: AxisSums = (None, None)
+    """The running sums that it takes along y and along x."""
 
 
 @lru_cache(maxsize=64)
@@ -39,7 +42,7 @@ def plan_passes(
     """Divide a mask into passes, in the order in which they run.
 
     The two filtered axes that are innermost in memory share one pass if that pays. Every other axis
-    has its own.
+    has its own. Running sums serve the axes for which they pay, and transforms other long ones.
     """
     by_depth = sorted(range(len(shape)), key=lambda axis: -abs(strides[axis]))
     taps = dict(enumerate(mask.taps, start=len(shape) - len(mask.taps)))
@@ -54,7 +57,15 @@ def plan_passes(
             axes = tuple(axis for axis in by_depth if axis in (*axes, partner))
         return Pass(axes, SeparableMask(lines.get(axis, ONE_TAP) for axis in axes))
 
+    def with_sums(step: Pass) -> Pass | None:
+        lines = zip(step.mask.taps, step.axes, strict=True)
+        found = [paying_sums(limits, itemsize, line, shape[axis]) for line, axis in lines]
+        step = step._replace(sums=(found[-2] if len(found) > 1 else None, found[-1]))
+        return step if any(found) and lay_out_pass(limits, itemsize, shape, step, needs) else None
+
     def alone(axis: int) -> Pass:
+        if step := with_sums(along(axis)):
+            return step
         line = (*shape[:axis], *shape[axis + 1 :], shape[axis])
         pays = costs.line_pays(limits, line, len(taps[axis]), has_missing)
         return along(axis)._replace(by_transform=method == "auto" and pays)
@@ -62,7 +73,10 @@ def plan_passes(
     singles = [alone(axis) for axis in filtered]
     if len(filtered) > 1 and not any(step.by_transform for step in singles[-2:]):
         pair = along(*filtered[-2:])
-        if lay_out_pass(limits, itemsize, shape, pair, needs):
+        if any(any(step.sums) for step in singles[-2:]):
+            if wide := with_sums(pair):
+                return [wide, *singles[:-2]]
+        elif lay_out_pass(limits, itemsize, shape, pair, needs):
             return [pair, *singles[:-2]]
     return singles[::-1]
 
@@ -83,9 +97,12 @@ def _is_identity(taps: Weights) -> bool:
 def lay_out_pass(
     limits: TileLimits, itemsize: int, shape: tuple[int, ...], step: Pass, needs: Needs
 ) -> TileLayout | None:
-    """Lay out the separable kernel for a pass. Return None if its taps are too long."""
+    """Lay out the kernel of a pass. Return None if its taps are too long."""
     image = (1, *(shape[axis] for axis in step.axes))[-2:]
     down, across = (1, *step.mask.shape)[-2:]
+    if any(step.sums):
+        skipped = tuple(map(_is_identity, (ONE_TAP, *step.mask.taps)[-2:]))
+        return lay_out_wide(limits, itemsize, image, (down, across), step.sums, skipped, needs)
     if limits.specialises(shape):
         taps = rounded_taps(down), rounded_taps(across)
         return lay_out_in_place(limits, itemsize, image, taps, needs)

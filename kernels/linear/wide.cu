@@ -1,0 +1,77 @@
+// Correlation with a separable mask that takes running sums along one axis or both.
+#include "direct_sums.cuh"
+#include "normalised.cuh"
+#include "running_sums.cuh"
+
+struct WideAxis {
+  Index taps;
+  bool zero_sum;
+  bool is_skipped;  // its only tap is 1
+  RunningSums sums;
+};
+
+struct Wide {
+  Grid grid;
+  Linear linear;
+  WideAxis y, x;
+  int strip_height;  // the source passes through scratch this many rows at a time
+  Slot strip, rows;
+  Slot transposed, row_moments, band, column_moments;
+  Weights weights;  // along y, then along x
+};
+
+template <>
+constexpr int REGISTERS<Wide> = 80;
+
+// Puts one term of the tile into `result`, and returns whether it met a missing pixel.
+template <class Real>
+DEVICE bool correlate_wide(Tile& tile, const Wide& args, Term term, Plane<Real> result) {
+  auto plane = [&](Slot slot) INLINE { return tile.plane<Real>(slot); };
+  const int taps_y = args.y.taps, taps_x = args.x.taps, first = first_weight(args.linear, term);
+  const int height = tile.height + taps_y - 1, width = tile.width + taps_x - 1;
+  const bool centres_y = term == Term::Values && args.y.zero_sum;
+  const bool centres_x = term == Term::Values && args.x.zero_sum;
+  const bool is_smooth = args.linear.averages || first == 0;  // |w| has kinks where w is 0
+
+  bool has_missing = false;
+  ROLLED for (int y = 0; y < height; y += args.strip_height) {
+    const int count = min_of(height - y, args.strip_height);
+    const Plane<Real> rows = (args.y.is_skipped ? result : plane(args.rows)).from(y, 0);
+    const Plane<Real> strip = args.x.is_skipped ? rows : plane(args.strip);
+    const Window window{0, y - taps_y / 2, -(taps_x / 2), count, width};
+    has_missing |= fetch(tile, args.linear.source, window, strip, reading_for<Real>(term));
+    if (args.x.sums.rank && is_smooth) {
+      along_rows(strip, width, rows, tile.width, count, plane(args.transposed),
+                 [&](Lines<Real> from, Lines<Real> to, int lines) INLINE {
+                   correlate_lines<Real>(
+                       args.x.sums, taps_x, centres_x,
+                       {from, to, lines, tile.width, plane(args.row_moments), {}});
+                 });
+    } else if (!args.x.is_skipped) {
+      correlate<Axis::X>(tile, strip, rows, count, {args.weights, first + taps_y, taps_x},
+                         centres_x);
+    }
+  }
+  if (args.y.sums.rank && is_smooth) {
+    correlate_lines<Real>(args.y.sums, taps_y, centres_y,
+                          {columns_of(plane(args.rows)), columns_of(result), tile.width,
+                           tile.height, plane(args.column_moments), plane(args.band)});
+  } else if (!args.y.is_skipped) {
+    correlate<Axis::Y>(tile, plane(args.rows), result, tile.height, {args.weights, first, taps_y},
+                       centres_y);
+  }
+  return has_missing;
+}
+
+template <class Real>
+DEVICE void wide(Tile& tile, const Wide& args) {
+  filter_linear<Real>(tile, args.linear, [&](Tile& tile, Term term, Plane<Real> result) INLINE {
+    return correlate_wide(tile, args, term, result);
+  });
+}
+
+template <>
+constexpr bool CHAINS<Wide> = true;
+
+KERNEL(wide, Wide, float)
+KERNEL(wide, Wide, double)
