@@ -6,25 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...backends.base import Backend, temporary_image
-from ...backends.fft import fast_length
-from ...core.dtypes import FLOAT64
-from ...core.image import Array, Border, Source
-from ...core.masks import Blend, SeparableMask, Weights
-from ...core.taps import gaussian_taps
+from ...backends.base import Backend
+from ...core.image import Source
 from ...engine.call import on_backend
-from ..linear.primitives import correlate_separable
-from ..pointwise.primitives import copy
-from . import primitives
+from .alignment import PEAK_SIGMA, Alignment, Surface, climb, details
 
 _MIN_SIDE = 8
-_CELL = 32
-_LOCAL_MEAN = SeparableMask([gaussian_taps(2)] * 2)
-_PATCH_RADIUS = 9  # the radius of the patch in which the peak is located between pixels
-# The correlation is smoothed with a Gaussian, which discounts the frequencies that aliasing spoils
-# and lets the peak be read between pixels.
-_PEAK_SIGMA = 1.2
-_PEAK = SeparableMask([gaussian_taps(_PEAK_SIGMA, radius=6)] * 2)
+_CLEAR_PEAK = 6  # times the noise of a phase correlation
+_LEAKAGE_REACH = 3  # whitening turns the images' common frame into a peak this near to no shift
+_SERIOUS_RIVAL = 0.35  # a second peak of this share of the first is measured on its own overlap
+_LEAST_MISFIT = 0.05  # aliasing alone can cost a true match this much of its coefficient
 
 
 class Shift(NamedTuple):
@@ -61,7 +52,8 @@ def phase_correlate(
     dy, dx : float
         `moving[y + dy, x + dx]` matches `reference[y, x]`. NaN if an image is flat or all missing.
     confidence : float
-        The height of the peak: 1 for equal images, and near 0 for unrelated ones.
+        From 0 to 1: how much better this shift fits than any other, and than chance. Above 0.8 it
+        is seldom wrong by a pixel. It is near 0 for unrelated images and for regular patterns.
 
     See Also
     --------
@@ -72,13 +64,20 @@ def phase_correlate(
     Notes
     -----
     Each image has its local mean subtracted and is tapered with a Tukey window. With their spectra
-    F and G, the shift in whole pixels is at the peak of the phase correlation (Kuglin and Hines
+    F and G, a first shift in whole pixels is at the peak of the phase correlation (Kuglin and Hines
     1975), smoothed with a Gaussian of 1.2 pixels::
 
         ifft2(conj(F) * G / abs(F * G))
 
-    The fraction is at the peak of the plain cross-correlation of the parts that then overlap,
-    smoothed in the same way.
+    From there it climbs to the peak of the plain cross-correlation of the parts that overlap,
+    smoothed in the same way. Smooth scenes give no clear first peak, so the highest peak of their
+    plain cross-correlation is tried too. With the correlation coefficient r, and r2 that of the
+    second best shift or of chance::
+
+        confidence = (r - r2) / max(1 - r2, 0.05)
+
+    It is lowered further if the peak is too flat to be located to a fraction of a pixel. Nothing
+    here depends on which image comes first.
 
     Examples
     --------
@@ -101,87 +100,33 @@ def phase_correlate(
         return _estimate_shift(chosen, first, second)
 
 
-def _subtract_local_mean(backend: Backend, source: Source) -> Source:
-    """Return the image less its local mean, so that the rim of a hole is not an edge."""
-    target, detail = temporary_image(backend, source)
-    correlate_separable(backend, source, target, _LOCAL_MEAN, Blend(-1, source, 1))
-    return detail
-
-
 def _estimate_shift(backend: Backend, first: Source, second: Source) -> Shift:
-    """Find the integer shift by phase correlation, then its fraction where the images overlap."""
-    sharp = Source(_cross_correlate(backend, first, second, whitens=True), FLOAT64, Border("wrap"))
-    target, smoothed = temporary_image(backend, sharp)
-    correlate_separable(backend, sharp, target, _PEAK)
-    surface = smoothed.pixels
-    maxima = primitives.cell_maxima(backend, surface, _CELL)
-    if not maxima.max() > 0:
+    pair = details(backend, first, second)
+    phases = Surface.of(backend, *pair, whitens=True)
+    start, height = phases.highest()
+    if not height > 0:
         return Shift(math.nan, math.nan, 0.0)
-    corner = np.array(np.unravel_index(maxima.argmax(), maxima.shape)) * _CELL
-    cell = primitives.patch(backend, surface, corner.tolist(), _CELL)
-    lengths = np.array(surface.shape)
-    coarse = (corner + np.unravel_index(cell.argmax(), cell.shape) + lengths // 2) % lengths
-    coarse -= lengths // 2
+    found = [climb(backend, first, second, start)]
+    noise = math.sqrt(phases.values.size / (4 * math.pi)) / PEAK_SIGMA
+    if height < _CLEAR_PEAK * noise or np.abs(start).max() <= _LEAKAGE_REACH:
+        other, _ = Surface.of(backend, *pair).highest()
+        if not found[0].is_near(other):
+            found.append(climb(backend, first, second, other))
+    best = max(found, key=lambda it: it.significance)
 
-    first, second = _crop_to_overlap(first, -coarse), _crop_to_overlap(second, coarse)
-    first, second = (
-        _copy_missing_from(backend, first, second),
-        _copy_missing_from(backend, second, first),
-    )
-    near = _cross_correlate(backend, first, second, whitens=False)
-    peak = primitives.patch(backend, near, (-_PATCH_RADIUS, -_PATCH_RADIUS), 2 * _PATCH_RADIUS + 1)
-    if not np.isfinite(peak).all():
-        raise ValueError(
-            "reference and moving hold values so large that their products overflow; "
-            "if one is a fill value, give it as nodata"
-        )
-    dy, dx = coarse + _subpixel_peak(peak)
-    perfect = surface.size * math.prod(taps.max() for taps in _PEAK.taps)
-    return Shift(float(dy), float(dx), min(float(maxima.max() / perfect), 1.0))
+    start, share = best.second_peak()
+    rivals = [best.chance]
+    if share > _SERIOUS_RIVAL:
+        found.append(climb(backend, first, second, start))
+    else:
+        rivals.append(share * best.coefficient)
+    if (start := best.along_the_ridge()) is not None:
+        found.append(climb(backend, first, second, start))
+    rivals += (it.coefficient for it in found if not best.is_near(it.shift))
+    dy, dx = best.shift.tolist()
+    return Shift(dy, dx, _confidence(best, max(rivals)))
 
 
-def _copy_missing_from(backend: Backend, source: Source, other: Source) -> Source:
-    """Return `source` with the missing pixels of `other` in addition to its own."""
-    if not other.may_have_missing:
-        return source
-    target, joined = temporary_image(backend, source)
-    copy(backend, source, target, missing_in=other)
-    return joined
-
-
-def _crop_to_overlap(source: Source, shift: Array) -> Source:
-    """Return the part of an image that overlaps a copy of it, moved by `shift` = (dy, dx)."""
-    ends = zip(shift.tolist(), source.pixels.shape, strict=True)
-    return source.part(tuple(slice(max(by, 0), size + min(by, 0)) for by, size in ends))
-
-
-def _cross_correlate(backend: Backend, first: Source, second: Source, whitens: bool) -> Array:
-    """Return the cyclic cross-correlation of the detail of two images, under a Tukey window."""
-    taper = [np.pad(_tukey(n), (0, fast_length(n) - n)) for n in first.pixels.shape]
-    return primitives.cross_correlation(
-        backend,
-        _subtract_local_mean(backend, first),
-        _subtract_local_mean(backend, second),
-        taper,
-        whitens,
-    )
-
-
-def _tukey(size: int) -> Weights:
-    """Return a Tukey window that falls to 0 over the outer eighth at each end."""
-    inset = (np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5) / size
-    return np.asarray(np.sin(np.pi / 2 * np.minimum(8 * inset, 1)) ** 2)
-
-
-def _subpixel_peak(patch: Weights) -> Weights:
-    """Return the (dy, dx) from the patch's centre to its peak, after smoothing with a Gaussian.
-
-    The smoothed patch is continuous, and is searched on grids that become finer.
-    """
-    places, peak = np.arange(-_PATCH_RADIUS, _PATCH_RADIUS + 1), np.zeros(2)
-    for step in 0.2, 0.02, 0.002, 0.0002:
-        tried = peak[:, None] + step * np.arange(-10, 11)
-        down, across = np.exp(-0.5 * ((tried[..., None] - places) / _PEAK_SIGMA) ** 2)
-        heights = down @ patch @ across.T
-        peak = tried[[0, 1], np.unravel_index(heights.argmax(), heights.shape)]
-    return peak
+def _confidence(best: Alignment, rival: float) -> float:
+    lead = (best.coefficient - rival) / max(1 - rival, _LEAST_MISFIT)
+    return float(max(lead, 0) / (1 + (2 * best.uncertainty) ** 2))

@@ -1,5 +1,7 @@
 """Phase correlation against known shifts."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import rasterio
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import gpufilt as gf
+from tests.support.motion_scenes import moved, texture
 
 
 def noise(*shape, seed=0):
@@ -78,6 +81,44 @@ def test_no_confidence_without_a_match(backend):
     for value in 0, 3.3, np.nan:
         found = gf.phase_correlate(np.full((20, 20), value), noise(20, 20))
         assert_array_equal(found, (np.nan, np.nan, 0))
+
+
+def treacherous(kind):
+    y, x = np.indices((256, 256))
+    ground, wave = texture((256, 256)), 2 * np.pi * 42 / 256
+    return {
+        "rough": ground,
+        "smooth": ndimage.gaussian_filter(1.0 * (ground > 128), 7, mode="wrap"),
+        "plantation": np.cos(wave * y) + np.cos(wave * x) + ground / 2000,
+        "rows": np.cos(wave * x),
+        "coast": np.tanh(8 * np.sin(2 * np.pi * (2 * x + y) / 256)),
+    }[kind]
+
+
+@pytest.mark.parametrize("kind", ["rough", "smooth", "plantation", "rows", "coast"])
+def test_a_confident_shift_is_right(kind):
+    """Also with little overlap, and under another light."""
+    scene, random, sure = treacherous(kind), np.random.default_rng(0), 0
+    for side, reach, unevenness in product((32, 96), (0.15, 0.15, 0.75), (0, 0.3)):
+        shift = random.uniform(-reach, reach, 2) * side
+        light = 1 + unevenness * np.sin(np.arange(side) / 15)
+        found = gf.phase_correlate(scene[:side, :side], light * moved(scene, *shift)[:side, :side])
+        assert found.confidence <= 0.8 or np.hypot(*(found[:2] - shift)) < 1
+        sure += found.confidence > 0.8
+    assert sure >= {"rough": 8, "smooth": 2}.get(kind, 0)
+
+
+def test_a_smooth_scene_is_not_matched_by_its_frame():
+    scene = treacherous("smooth")
+    found = gf.phase_correlate(scene[:160, :160], moved(scene, 7.3, -11.6)[:160, :160])
+    assert_allclose(found[:2], (7.3, -11.6), atol=0.1)
+    assert found.confidence > 0.8
+
+
+def test_swapping_the_images_reverses_the_shift():
+    reference, moving = shifted_pair()
+    dy, dx, confidence = gf.phase_correlate(reference, moving)
+    assert_allclose(gf.phase_correlate(moving, reference), (-dy, -dx, confidence), atol=1e-3)
 
 
 @pytest.mark.parametrize(

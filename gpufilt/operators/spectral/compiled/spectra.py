@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,10 +48,13 @@ def _tapered_spectrum(
 def _cross_correlation(
     backend: CompiledBackend, first: Source, second: Source, taper: Sequence[Weights], whitens: bool
 ) -> Array:
-    with (
-        closing(_transform(backend, first, _mean(backend, first), taper)) as one,
-        closing(_transform(backend, second, _mean(backend, second), taper)) as other,
-    ):
+    with ExitStack() as plans:
+        images = (first,) if second is first else (first, second)
+        transformed = [
+            plans.enter_context(closing(_transform(backend, it, _mean(backend, it), taper)))
+            for it in images
+        ]
+        one, other = transformed[0], transformed[-1]
         multiply(backend, other.spectrum, one.spectrum, "phase" if whitens else "conjugate")
         other.backward()
         return other.values
