@@ -61,6 +61,8 @@ def _first_example(entry: Operator) -> Case:
     def function(image: Any) -> object:
         keywords = entry.examples[0].keywords(entry, shape)
         images = {name: enlarged(keywords[name]) for name in entry.images if name in keywords}
+        if entry.step((), keywords).operation.couples_time:
+            image = image.reshape(2, -1, SIDE)  # two frames, with the pixels of one image
         return entry.function(image, **keywords | images)
 
     return Case(function, patch=partial(synthetic_image, shape))

@@ -61,7 +61,7 @@ def test_backends_agree_at_every_border(case, backend):
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 1, 9), (2, 9, 1), (1, 2, 3)])
 def test_tiny_images(case, backend, shape):
     """The input sets the scale here, since a derivative may be zero everywhere."""
-    image = valid_image(shape, np.float64)
+    image = valid_image(case.usable(shape), np.float64)
     for border in borders(case):
         results = case(image, **border)
         for actual in results:

@@ -102,7 +102,7 @@ def by_transforms(monkeypatch):
 
 
 def scene(case, make=valid_image, dtype=np.float32):
-    return make((1, 24, SPOILT + reach(case) + 40), dtype)
+    return make(case.usable((1, 24, SPOILT + reach(case) + 40)), dtype)
 
 
 def spoilt(image, collar, *pixels):

@@ -55,6 +55,11 @@ def bind_to_shape(steps: Steps, shape: tuple[int, ...]) -> Steps:
         band = step.band_axis(ndim)
         if step.operation.bands == "pooled" and band is not None and not shape[band]:
             raise ValueError(f"an image of shape {shape} has no bands to pool")
+        if step.operation.couples_time and (band is None or shape[band] == 1):
+            raise ValueError(
+                f"an image of shape {shape} is a single frame, which shows no motion; stack the "
+                "frames along an axis, or give their files to `gpufilt flow --sequence`"
+            )
         if step.aux_inputs:
             pairs = step.aux_inputs.items()
             step = step._replace(

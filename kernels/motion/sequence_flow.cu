@@ -8,12 +8,15 @@ struct TensorFlow {
   Grid grid;
   Source frames;
   Target results[4];  // dy, dx, the confidence and the case
+  Index first_frame;  // the frame of the first results
   int radius;         // of the gradient
-  double floor, aperture, misfit, min_support;
+  double floor, aperture, misfit, min_support, rounding, max_speed;
   Slot work[4];     // with a halo of radius + 2
-  Slot sums[7];     // with a halo of 2: the tensor, then the weight of the gradients in it
+  Slot sums[10];    // with a halo of 2: the tensor, the gradients' weight, and their sum
   Weights weights;  // the smoother's taps from the centre outwards, then the derivative's
 };
+
+constexpr int SUMS = 10;
 
 // The smoother and the derivative of a gradient. Derivatives are sums of differences, so they are
 // exactly 0 where nothing changes.
@@ -54,7 +57,8 @@ DEVICE void add_frame(Tile& tile, const TensorFlow& args, int radius, int frame)
 
   ROLLED for (int n = 0; n <= 2 * radius; ++n) {  // the frames at 0, -1, 1, -2, 2 ...
     const int k = (n + 1) / 2;
-    const Window window{frame + (n % 2 ? -k : k), -halo, -halo, height, width};
+    const Window window{int(args.first_frame) + frame + (n % 2 ? -k : k), -halo, -halo, height,
+                        width};
     fetch(tile, args.frames, window, n == 0 ? level : n % 2 ? before : after);
     if (n == 0 || n % 2) continue;
     const Real kept = k == 1 ? masks.smoother(0) : 1, s = masks.smoother(k),
@@ -74,8 +78,8 @@ DEVICE void add_frame(Tile& tile, const TensorFlow& args, int radius, int frame)
     for_x.set(y, x, masks.smoothed(level.at(y + radius, x), level.stride)), for_y.set(y, x, down);
   });
 
-  Plane<Real> sums[7];
-  UNROLL for (int k = 0; k < 7; ++k)
+  Plane<Real> sums[SUMS];
+  UNROLL for (int k = 0; k < SUMS; ++k)
     sums[k] = tile.plane<Real>(args.sums[k]);
   stage<Real>(region.rows + 4, region.columns + 4, [&](int y, int x) INLINE {
     const Values gt = masks.smoothed(for_t.at(y, x + radius), 1);
@@ -83,8 +87,9 @@ DEVICE void add_frame(Tile& tile, const TensorFlow& args, int radius, int frame)
     const Values gx = masks.slope(for_x.at(y, x + radius), 1);
     // These two depend on every pixel under the masks, so their sum is NaN if any is missing.
     const Values probe = gx + for_x(y, x + radius), zero = {};
-    const Values terms[7] = {gt * gt, gt * gy, gt * gx, gy * gy, gy * gx, gx * gx, splat<Real>(1)};
-    UNROLL for (int k = 0; k < 7; ++k)
+    const Values terms[SUMS] = {gt * gt, gt * gy,        gt * gx, gy * gy, gy * gx,
+                                gx * gx, splat<Real>(1), gt,      gy,      gx};
+    UNROLL for (int k = 0; k < SUMS; ++k)
       sums[k].set(y, x,
                   (is_first ? zero : sums[k](y, x)) + share * (probe == probe ? terms[k] : zero));
   });
@@ -97,18 +102,33 @@ DEVICE Lanes<Real> binomial5(const Real* first, int step) {
          Real(6 / 16.) * load(first + 2 * step);
 }
 
+// Returns the squared distance from (dy, dx) to the flow that fits best if the brightness may
+// change evenly over the window. The tensor and the outer product of `mean` are on one scale.
+template <class Values>
+DEVICE Values disagreement(const Symmetric3<Values>& tensor, const Vector3<Values>& mean,
+                           Values rounding, Values dy, Values dx) {
+  const Values change = mean.t + mean.y * dy + mean.x * dx;
+  const Values ry = tensor.ty + tensor.yy * dy + tensor.yx * dx - mean.y * change;
+  const Values rx = tensor.tx + tensor.yx * dy + tensor.xx * dx - mean.x * change;
+  const Values yy = tensor.yy - mean.y * mean.y + rounding, yx = tensor.yx - mean.y * mean.x;
+  const Values xx = tensor.xx - mean.x * mean.x + rounding, scale = 1 / (yy * xx - yx * yx);
+  const Values down = (xx * ry - yx * rx) * scale, across = (yy * rx - yx * ry) * scale;
+  return down * down + across * across;
+}
+
 // Replaces the first four sums with the results.
 template <class Real>
 DEVICE void solve_tensors(const Tile& tile, const TensorFlow& args, Plane<Real> pixels) {
   using Values = Lanes<Real>;
   const Real floor = args.floor, aperture = args.aperture, misfit = args.misfit;
-  const Real min_support = args.min_support;
+  const Real min_support = args.min_support, rounding = args.rounding, max_speed = args.max_speed;
   const Region region = region_of(tile);
   stage<Real>(region.rows, region.columns, [&](int y, int x) INLINE {
     auto sum = [&](int k) INLINE { return tile.plane<Real>(args.sums[k])(y, x); };
-    const Symmetric3<Values> tensor{sum(0), sum(1), sum(2), sum(3), sum(4), sum(5)};
-    const Values zero = {}, unknown = splat<Real>(MISSING), spatial = tensor.yy + tensor.xx;
-    const Eigen3<Values> eigen = eigen3<Real>(tensor * (1 / (tensor.tt + spatial)));
+    const Values zero = {}, unknown = splat<Real>(MISSING), spatial = sum(3) + sum(5);
+    const Values unit = 1 / (sum(0) + spatial);
+    const auto tensor = Symmetric3<Values>{sum(0), sum(1), sum(2), sum(3), sum(4), sum(5)} * unit;
+    const Eigen3<Values> eigen = eigen3<Real>(tensor);
     const Values first = eigen.largest, second = greater(eigen.middle, zero);
     const Values third = greater(eigen.smallest, zero);
 
@@ -119,10 +139,17 @@ DEVICE void solve_tensors(const Tile& tile, const TensorFlow& args, Plane<Real> 
     const Values high = is_normal ? first : second, low = is_normal ? second : third;
     const Values clarity = (high - low) / (high + low);
 
+    const Values noise = rounding * (tensor.yy + tensor.xx), scaling = root(unit / sum(6));
+    const Vector3<Values> mean{sum(7) * scaling, sum(8) * scaling, sum(9) * scaling};
+    const Values agreement = 1 / (1 + 2 * disagreement(tensor, mean, noise, dy, dx));
+    const Values rival = is_normal ? greater(third - noise, zero) / (second + noise) : zero;
+    const Values in_range = lesser(2 - root(dy * dy + dx * dx) * (2 / max_speed), zero + 1);
+    const Values confidence = clarity * clarity * agreement * (1 - rival) * in_range;
+
     const auto is_known = (sum(6) >= min_support) & (spatial > floor * sum(6)) &
                           (is_normal | (third <= misfit * second)) & (dy * 0 == dx * 0);
     const Values results[4] = {is_known ? dy : unknown, is_known ? dx : unknown,
-                               is_known ? clarity * clarity : zero,
+                               is_known & (confidence > 0) ? confidence : zero,
                                is_known ? (is_normal ? zero + 1 : zero + 2) : zero};
     const Values pixel = pixels(y, x);
     UNROLL for (int k = 0; k < 4; ++k)
@@ -140,14 +167,14 @@ DEVICE void tensor_flow(Tile& tile, const TensorFlow& args) {
   }
   const Plane<Real> spare = tile.plane<Real>(args.work[0]);
   const Region region = region_of(tile);
-  for_each_known<7>(7, [&](int k) INLINE {
+  for_each_known<SUMS>(SUMS, [&](int k) INLINE {
     const Plane<Real> sum = tile.plane<Real>(args.sums[k]);
     stage<Real>(region.rows, region.columns + 4,
                 [=](int y, int x) INLINE { spare.set(y, x, binomial5(sum.at(y, x), sum.stride)); });
     stage<Real>(region.rows, region.columns,
                 [=](int y, int x) INLINE { sum.set(y, x, binomial5(spare.at(y, x), 1)); });
   });
-  fetch(tile, args.frames, {0, 0, 0, region.rows, region.columns}, spare);
+  fetch(tile, args.frames, {int(args.first_frame), 0, 0, region.rows, region.columns}, spare);
   solve_tensors(tile, args, spare);
   for_each_known<4>(
       4, [&](int k) INLINE { emit(tile, tile.plane<Real>(args.sums[k]), args.results[k]); });

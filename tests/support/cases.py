@@ -27,6 +27,10 @@ class Case(NamedTuple):
     def operation(self):
         return self.step.operation
 
+    def usable(self, shape):
+        """The shape, with a second frame if the operator needs one."""
+        return (max(shape[0], 1 + self.operation.couples_time), *shape[1:])
+
     def __call__(self, image, **keywords):
         """Always a tuple of results."""
         own = self.keywords(tuple(image.shape))

@@ -60,4 +60,15 @@ def tensor_flow_by_scipy(frames, derivative, smoother, mode="reflect"):
     with np.errstate(all="ignore"):
         normal, full = -e1[0] * e1[1:] / (e1[1] ** 2 + e1[2] ** 2), e3[1:] / e3[0]
         clarity = (first - second) / (first + second), (second - third) / (second + third)
-    return *np.select(cases, [normal, full], np.nan), np.select(cases, clarity) ** 2, case
+    flow = np.select(cases, [normal, full], np.nan)
+
+    noise = 2e-5 * (tensor[..., 1, 1] + tensor[..., 2, 2])
+    mean = np.stack([filtered(it, window) for it in g], axis=-1)
+    covariance = (tensor - mean[..., None] * mean[..., None, :])[..., 1:, :]
+    residual = covariance @ np.stack([np.ones_like(noise), *flow], axis=-1)[..., None]
+    spatial = covariance[..., 1:] + noise[..., None, None] * np.eye(2)
+    distances = np.linalg.norm(np.linalg.solve(spatial, residual)[..., 0], axis=-1)
+    confidence = np.select(cases, clarity) ** 2 / (1 + 2 * distances**2)
+    confidence *= np.where(case == 1, 1 - (third - noise).clip(0) / (second + noise), 1)
+    confidence *= np.interp(np.hypot(*flow), [2, 4], [1, 0])
+    return *flow, np.nan_to_num(confidence), case

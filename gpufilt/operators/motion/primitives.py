@@ -58,6 +58,10 @@ class TensorFlow(NamedTuple):
     misfit: float
     min_support: float
     """The share of the window in which gradients must touch no missing pixel."""
+    rounding: float
+    """Eigenvalues below this share of the spatial gradient's mean square count as 0."""
+    max_speed: float
+    """The confidence falls to 0 between half of this speed and all of it."""
 
 
 @Primitive
@@ -126,10 +130,11 @@ def mask_flow(
 
 @Primitive
 def solve_sequence_flow(
-    backend: Backend, frames: Source, results: Sequence[Target], method: TensorFlow
+    backend: Backend, frames: Source, results: Sequence[Target], method: TensorFlow, first: int = 0
 ) -> None:
     """Write the total-least-squares flow of frames whose last axes are (t, y, x).
 
     The results are dy, dx, the confidence and the case. They come from the eigenvectors of the
-    structure tensor in space and time, by the formulas in the notes of `sequence_flow`.
+    structure tensor in space and time, by the formulas in the notes of `sequence_flow`. The
+    results begin at the frame `first`, and may end before the frames do.
     """

@@ -20,6 +20,8 @@ WINDOW_RADIUS = 2
 _MAX_TAPS = 13
 # It takes four gradients to reach this share of the window, and any two fit some motion exactly.
 _MIN_SUPPORT = 1 / 8
+_ROUNDING = 2e-5  # well above that of float32, so that all types and backends agree
+_MAX_SPEED = 4
 
 
 class SequenceFlow(NamedTuple):
@@ -70,7 +72,7 @@ def sequence_flow(
 
     Time is the last axis that is not in `axes`: by default the frames are (t, y, x). Brightness
     must be conserved, wavelengths be 3 pixels or more, and motion stay below about 1.2 pixels a
-    frame; for more, see `optical_flow`.
+    frame; for more, see `optical_flow`. A single frame is refused.
 
     A result draws on 9 frames, and `mode` extends time as it does space. With ``mode="constant",
     cval=np.nan`` nothing is made up, so results near the ends and edges are right or missing.
@@ -93,7 +95,7 @@ def sequence_flow(
     dy, dx : images
         In pixels per frame; missing where there is no estimate.
     confidence : image
-        From 0 to 1: ((μ2 - μ3) / (μ2 + μ3))², or the same of μ1 and μ2 for a normal flow.
+        From 0 to 1. Above 0.8, a result is seldom wrong by a pixel a frame.
     case : image
         0 for no estimate, 1 for the normal flow only, 2 for the full flow.
 
@@ -110,6 +112,10 @@ def sequence_flow(
 
         full flow:    (dy, dx) = (e3y, e3x) / e3t
         normal flow:  (dy, dx) = -e1t · (e1y, e1x) / (e1y² + e1x²)
+
+    The confidence is ((μ2 - μ3) / (μ2 + μ3))², or for a normal flow the same of μ1 and μ2, times
+    1 - μ3 / μ2. It is divided by 1 + 2 d², where d is the distance to the flow that fits best if
+    the brightness may change. It falls to 0 between 2 and 4 pixels a frame.
 
     References
     ----------
@@ -136,5 +142,7 @@ def sequence_flow(
             aperture=checks.number(aperture, "aperture", min=0, max=1),
             misfit=checks.number(misfit, "misfit", min=0, max=1),
             min_support=_MIN_SUPPORT,
+            rounding=_ROUNDING,
+            max_speed=_MAX_SPEED,
         )
     )

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 import gpufilt as gf
 from gpufilt.design import builtin
@@ -122,7 +123,7 @@ def test_float32_copes_with_eigenvalues_that_nearly_coincide(backend, gap):
     assert_allclose(solved(two_smallest), [0, 1, 1, 1], atol=1e-6 + 20 * gap**2)
     all_three = np.cos(y) + (1 + gap) * np.cos(x) + (1 - gap) * np.cos(t)
     assert_array_equal(solved(all_three), [np.nan, np.nan, 0, 0])
-    assert solved(all_three, aperture=1)[2] == pytest.approx(gap**2, rel=0.01, abs=1e-11)
+    assert solved(all_three, aperture=1)[2] == pytest.approx(2 * gap**3, rel=0.05, abs=1e-14)
 
 
 def test_nothing_to_see_is_no_estimate(backend):
@@ -131,6 +132,43 @@ def test_nothing_to_see_is_no_estimate(backend):
         flow = gf.sequence_flow(frames)
         assert np.isnan(flow[:2]).all()
         assert not np.any(flow[2:])
+
+
+LIGHTS = {
+    "steady": np.ones(9),
+    "flickering": 1 + np.random.default_rng(1).normal(0, 0.05, 9),
+    "rising": 1 + 0.02 * np.arange(9),
+}
+
+
+@pytest.mark.parametrize("light", LIGHTS)
+@pytest.mark.parametrize("kind", ["rough", "smooth", "very smooth", "plantation", "rows"])
+def test_a_confident_flow_is_right(kind, light):
+    ground, (y, x) = texture((96, 96), seed=3), np.indices((96, 96)) * np.pi / 3
+    scene = {
+        "rough": ground,
+        "smooth": ndimage.gaussian_filter(ground, 3, mode="wrap"),
+        "very smooth": ndimage.gaussian_filter(ground, 8, mode="wrap"),
+        "plantation": 30 * (np.cos(y) + np.cos(x)) + ground / 5,
+        "rows": 100 + 30 * np.cos(x) + ground / 20,
+    }[kind]
+    for dy, dx in (0.3, -0.5), (0.9, 0.8):
+        frames = [gain * moved(scene, dy * t, dx * t) for t, gain in enumerate(LIGHTS[light])]
+        flow = np.array(gf.sequence_flow(np.float32(frames), mode="wrap"))[:, 4]
+        is_sure = flow[2] > 0.8
+        assert (endpoint_error(flow, dy, dx)[is_sure] > 1).sum() <= 0.01 * is_sure.sum()
+        assert (light, dy) != ("steady", 0.3) or is_sure.mean() > 0.4
+
+
+def test_a_still_scene_that_brightens_has_no_confident_motion(backend):
+    frames = np.random.default_rng(0).normal(1000 + 5.0 * np.indices((9, 12, 12))[0], 0.01)
+    assert not gf.sequence_flow(frames).confidence[4].any()
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (1, 8, 8), (3, 1, 8, 8)])
+def test_a_single_frame_is_refused(shape):
+    with pytest.raises(ValueError, match="is a single frame"):
+        gf.sequence_flow(np.ones(shape))
 
 
 def test_floor_is_a_mean_square_gradient(backend):
