@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,14 +43,25 @@ class SeparableMask:
 
 
 class DenseMask:
-    """A mask of up to three axes. Its attributes are those of `SeparableMask`."""
+    """A mask of up to three axes. It has the attributes of `SeparableMask`."""
 
     def __init__(self, weights: Weights) -> None:
         self.weights = weights
         self.shape = weights.shape
         self.total = 0.0 if _sums_to_zero(weights) else float(weights.sum())
         centre = weights[tuple(size // 2 for size in weights.shape)]
-        self.averages = bool(centre > _MIN_CENTRE_WEIGHT and weights.min() >= 0)
+        self.keeps_sign = bool(weights.min() >= 0)
+        self.averages = bool(centre > _MIN_CENTRE_WEIGHT) and self.keeps_sign
+
+    @cached_property
+    def magnitudes(self) -> Weights:
+        """The weights of the mean that stands in for a missing pixel."""
+        return self.weights if self.keeps_sign else np.abs(self.weights)
+
+    @cached_property
+    def gain(self) -> float:
+        """The largest result that pixels of magnitude 1 can give."""
+        return float(self.magnitudes.sum())
 
     @property
     def moments(self) -> list[float]:

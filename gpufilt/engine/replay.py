@@ -32,10 +32,9 @@ class _Replay(NamedTuple):
     call: RecordedCall
     results: list[tuple[tuple[int, ...], DType]]
 
-    def run(self, inputs: list[Array], outs: list[Array] | None) -> list[Array]:
+    def run(self, inputs: list[Array], outs: list[Array] | None) -> list[Array] | None:
         results = outs or [self.call.backend.empty(*like) for like in self.results]
-        self.call.run(inputs + results)
-        return results
+        return results if self.call.run(inputs + results) else None
 
 
 _replays: "WeakKeyDictionary[Operation, dict[Hashable, _Replay | None]]" = WeakKeyDictionary()
@@ -61,9 +60,9 @@ def replay_or_plan(
         return planned()
     if replay:
         if type(image) is np.ndarray:
-            return replay.run(inputs, outs)
+            return replay.run(inputs, outs) or planned()
         with on_device(image.device.id, options):
-            return replay.run(inputs, outs)
+            return replay.run(inputs, outs) or planned()
     if key in known or not _can_be_recorded([*inputs, *(outs or ())]):
         return planned()
     with recorded() as notes:

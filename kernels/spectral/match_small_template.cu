@@ -41,9 +41,9 @@ DEVICE void match_windows(Tile& tile, const MatchSmallTemplate& args, Plane<Real
       }
     }
     const V mean = sum / count;
-    result.set(y, x,
-               coefficient(centre, count, origin + mean, products + mean * lost,
-                           squares - mean * sum, [](V square) INLINE { return root(square); }));
+    result.set(
+        y, x,
+        coefficient(centre, count, origin + mean, products + mean * lost, squares - mean * sum));
   });
   emit(tile, result, args.target);
 }

@@ -22,7 +22,7 @@ class CompiledBackend(Backend):
     def kept(self, origin: object, key: Hashable, make: Callable[[], Array]) -> Array:
         """Return `make()`, which depends on nothing but `origin` and `key`, and is only read.
 
-        A GPU may keep the array for as long as `origin` lives, so that must never change.
+        A backend may keep the array for as long as `origin` lives, so that must never change.
         """
         return make()
 
@@ -52,7 +52,3 @@ class CompiledBackend(Backend):
     @abstractmethod
     def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:
         """Plan real transforms of arrays of this shape, over their last `rank` axes."""
-
-    def convolve_bins(self, spectra: Array, factors: Array) -> None:
-        """Convolve each column of `spectra` with that of `factors`, in place. Only a CPU can."""
-        raise NotImplementedError

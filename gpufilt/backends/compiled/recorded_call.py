@@ -8,7 +8,7 @@ from ...core.image import Array, DType
 from ...core.memory import byte_range
 from .backend import CompiledBackend
 from .members import pointer_offsets
-from .recording import Launched, Notes
+from .recording import Allocate, Expected, Launched, Notes
 
 _WORD = ctypes.sizeof(ctypes.c_void_p)
 
@@ -26,7 +26,7 @@ class _Temporary(NamedTuple):
     array: int
     shape: tuple[int, ...]
     dtype: DType
-    is_zeroed: bool
+    allocate: Allocate
 
 
 class _Launch(NamedTuple):
@@ -41,6 +41,8 @@ class _Launch(NamedTuple):
     """The temporaries that no earlier launch uses."""
     frees: list[int]
     """Those that no later one uses."""
+    expected: Expected | None = None
+    """What must be concluded after it. Its array is given by number."""
 
 
 class RecordedCall(NamedTuple):
@@ -64,31 +66,40 @@ class RecordedCall(NamedTuple):
         if not all(known.find(address) or constants.find(address) for address in addresses):
             return None
         launches = [_relocatable(launch, known) for launch in notes.launches]
+        for index, expected in notes.expected.items():
+            number, _ = known.find(backend.address(expected.array)) or (None, None)
+            launches[index] = launches[index]._replace(expected=expected._replace(array=number))
         first_use = {it.array: launch for launch in reversed(launches) for it in launch.pointers}
         last_use = {it.array: launch for launch in launches for it in launch.pointers}
         if not first_use.keys() >= set(range(len(arrays))):
             return None
-        for number, (array, is_zeroed) in enumerate(notes.allocations, start=len(arrays)):
+        for number, (array, allocate) in enumerate(notes.allocations, start=len(arrays)):
             if number in first_use:
-                temporary = _Temporary(number, array.shape, array.dtype, is_zeroed)
+                temporary = _Temporary(number, array.shape, array.dtype, allocate)
                 first_use[number].needs.append(temporary)
                 last_use[number].frees.append(number)
         return cls(backend, launches, notes.constants)
 
-    def run(self, arrays: Sequence[Array]) -> None:
+    def run(self, arrays: Sequence[Array]) -> bool:
+        """Return False if these pixels need other launches. The results are then undefined."""
         backend, temporaries = self.backend, {}
         starts = dict(enumerate(map(backend.address, arrays)))
-        for kernel, recorded, tiles, work, pointers, _, needs, frees in self.launches:
-            for number, shape, dtype, is_zeroed in needs:
-                temporaries[number] = (backend.zeros if is_zeroed else backend.empty)(shape, dtype)
+        for kernel, recorded, tiles, work, pointers, _, needs, frees, expected in self.launches:
+            for number, shape, dtype, allocate in needs:
+                temporaries[number] = allocate(shape, dtype)
                 starts[number] = backend.address(temporaries[number])
             arguments = type(recorded).from_buffer_copy(recorded)  # threads may replay at once
             words = memoryview(arguments).cast("B").cast("P")
             for word, number, offset in pointers:
                 words[word] = starts[number] + offset
             backend.run(kernel, arguments, tiles, backend.workers(work))
+            if expected:
+                values = backend.download(temporaries[expected.array])
+                if expected.conclude(values) != expected.conclusion:
+                    return False
             for number in frees:
                 del temporaries[number]
+        return True
 
 
 class _KnownArrays:

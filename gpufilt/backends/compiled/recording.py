@@ -8,12 +8,16 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from ...core.image import Array
+from numpy.typing import NDArray
+
+from ...core.image import Array, DType
 from .backend import CompiledBackend
 
 # Notes keep their arrays alive. A call beyond these limits has little to gain from a replay.
 _MAX_LAUNCHES = 256
 _MAX_ALLOCATED_BYTES = 128 << 20
+
+Allocate = Callable[[tuple[int, ...], DType], Array]
 
 
 class Launched(NamedTuple):
@@ -30,7 +34,15 @@ class Launched(NamedTuple):
 
 class Allocated(NamedTuple):
     array: Array
-    is_zeroed: bool
+    allocate: Allocate
+
+
+class Expected(NamedTuple):
+    """What the host concluded from an array, and which the later launches rely on."""
+
+    array: Array
+    conclude: Callable[[NDArray[Any]], object]
+    conclusion: object
 
 
 class Notes:
@@ -40,10 +52,13 @@ class Notes:
         self.launches: list[Launched] = []
         self.allocations: list[Allocated] = []
         self.constants: list[Array] = []
+        self.expected: dict[int, Expected] = {}
+        """By the number of the launch after which it was read."""
         self.is_forbidden = False
 
     def forbid(self) -> None:
         self.launches, self.allocations, self.is_forbidden = [], [], True
+        self.expected = {}
 
     def is_too_long(self) -> bool:
         allocated = sum(it.array.nbytes for it in self.allocations)
@@ -66,10 +81,10 @@ def note(launch: Launched) -> None:
         notes.launches.append(launch._replace(arguments=arguments, images=images))
 
 
-def allocated(array: Array, is_zeroed: bool = False) -> Array:
-    """Note a new array, and return it."""
+def allocated(array: Array, allocate: Allocate) -> Array:
+    """Note a new array and what makes another like it, and return the array."""
     if notes := _open_notes():
-        notes.allocations.append(Allocated(array, is_zeroed))
+        notes.allocations.append(Allocated(array, allocate))
     return array
 
 
@@ -78,6 +93,34 @@ def constant(array: Array) -> Array:
     if notes := _open_notes():
         notes.constants.append(array)
     return array
+
+
+def read_back(
+    backend: CompiledBackend, array: Array, conclude: Callable[[NDArray[Any]], object]
+) -> NDArray[Any]:
+    """Download a temporary that the last launch wrote, without forbidding a replay.
+
+    The later launches may depend on its values only through `conclude(values)`. A replay stops if
+    that comes out otherwise. A conclusion of None forbids one.
+    """
+    with unnoted():
+        values = backend.download(array)
+    if notes := _open_notes():
+        conclusion = conclude(values)
+        notes.expected[len(notes.launches) - 1] = Expected(array, conclude, conclusion)
+        if conclusion is None:
+            notes.forbid()
+    return values
+
+
+@contextmanager
+def unnoted() -> Iterator[None]:
+    """Note nothing of what is done inside, such as making a table that replays will share."""
+    token = _notes.set(None)
+    try:
+        yield
+    finally:
+        _notes.reset(token)
 
 
 def forbid() -> None:

@@ -1,7 +1,8 @@
 """The cpu backend: the kernels, compiled at install, on NumPy arrays."""
 
 import ctypes
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -17,13 +18,14 @@ from ..compiled.backend import CompiledBackend
 from ..compiled.tiles import TileLimits
 from ..fft import FftPlan
 from ..threads import thread_count
-from .fft_loops import BinLoops
 from .fftw import FftwPlan
+from .vector_fft import VectorFftPlan, suits_vectors
 
 VARIANTS = ("baseline", "avx2", "avx512")
 
 # Waking a thread takes about as long as this many multiplications.
 _WORK_PER_THREAD = 1 << 21
+_MAX_KEPT_BYTES = 96 << 20
 
 
 class CpuBackend(HostBackend, CompiledBackend):
@@ -32,8 +34,8 @@ class CpuBackend(HostBackend, CompiledBackend):
     def __init__(self, library: Path) -> None:
         self.variant = library.stem
         self._library = ctypes.CDLL(str(library))  # calls through it release the GIL
-        self._bin_loops = BinLoops(self._library)
         self._functions: dict[str, Any] = {}
+        self._kept: dict[Hashable, tuple[Array, weakref.ref[object]]] = {}
         self.limits = TileLimits(
             vector_bytes=self._library.vector_bytes(),
             run_vectors=sources.constant("runtime/cpu.h", "RUN_VECTORS"),
@@ -47,10 +49,10 @@ class CpuBackend(HostBackend, CompiledBackend):
         return f"{self.variant} kernels, {thread_count()} threads"
 
     def empty(self, shape: tuple[int, ...], dtype: DType) -> Array:
-        return recording.allocated(super().empty(shape, dtype))
+        return recording.allocated(super().empty(shape, dtype), self.empty)
 
     def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
-        return recording.allocated(super().zeros(shape, dtype), is_zeroed=True)
+        return recording.allocated(super().zeros(shape, dtype), self.zeros)
 
     def download(self, array: Array) -> NDArray[Any]:
         recording.forbid()
@@ -84,11 +86,25 @@ class CpuBackend(HostBackend, CompiledBackend):
         return name
 
     def plan_fft(self, shape: tuple[int, ...], rank: int, work_dtype: DType) -> FftPlan:
+        if suits_vectors(shape, rank):
+            return VectorFftPlan(self, shape, rank, work_dtype)
         recording.forbid()
-        return FftwPlan(shape, rank, work_dtype, thread_count(), self._bin_loops)
+        return FftwPlan(shape, rank, work_dtype)
 
-    def convolve_bins(self, spectra: Array, factors: Array) -> None:
-        self._bin_loops.convolve_columns(spectra, factors)
+    def kept(self, origin: object, key: Hashable, make: Callable[[], Array]) -> Array:
+        key = id(origin), key
+        if found := self._kept.get(key):
+            return found[0]
+        with recording.unnoted():
+            array = make()
+        if array.nbytes <= _MAX_KEPT_BYTES:
+            if (
+                sum(it.nbytes for it, _ in self._kept.copy().values()) + array.nbytes
+                > _MAX_KEPT_BYTES
+            ):
+                self._kept.clear()
+            self._kept[key] = array, weakref.ref(origin, lambda _: self._kept.pop(key, None))
+        return array
 
     def _function(self, kernel: str, arguments: Any) -> Any:
         """Return an entry point. The first time, check that it takes arguments of this size."""

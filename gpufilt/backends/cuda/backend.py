@@ -119,7 +119,9 @@ class CudaBackend(CompiledBackend):
         return stream, threading.get_ident() if is_per_thread else None
 
     def empty(self, shape: tuple[int, ...], dtype: DType) -> Array:
-        return recording.allocated(self._plans.making_room(self.cupy.empty, shape, dtype))
+        return recording.allocated(
+            self._plans.making_room(self.cupy.empty, shape, dtype), self.empty
+        )
 
     def aligned_shape(self, shape: tuple[int, ...], dtype: DType) -> tuple[int, ...]:
         if shape[-1] * dtype.itemsize < _MIN_PADDED_ROW_BYTES:
@@ -128,7 +130,7 @@ class CudaBackend(CompiledBackend):
 
     def zeros(self, shape: tuple[int, ...], dtype: DType) -> Array:
         zeros = self._plans.making_room(self.cupy.zeros, shape, dtype)
-        return recording.allocated(zeros, is_zeroed=True)
+        return recording.allocated(zeros, self.zeros)
 
     def upload(self, array: NDArray[Any]) -> Array:
         if not array.ndim:  # CuPy would compile a kernel to set it

@@ -11,10 +11,10 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...core.image import Array, DType
 from ..base import BackendUnavailable
+from ..fft import FftPlan
 
 T = TypeVar("T")
 
@@ -109,11 +109,9 @@ class _Device(Protocol):
 
     def empty(self, shape: tuple[int, ...], dtype: DType) -> Array: ...
 
-    def upload(self, array: NDArray[Any]) -> Array: ...
 
-
-class CufftPlan:
-    """An `FftPlan` in the current stream. Each direction lets go of its input at once.
+class CufftPlan(FftPlan):
+    """Transforms in the current stream. Each direction lets go of its input at once.
 
     All of the batch must be filled, since cuFFT may mix its elements.
     """
@@ -126,11 +124,10 @@ class CufftPlan:
         rank: int,
         work_dtype: DType,
     ) -> None:
-        self._device, self._cache = device, cache
+        self._device, self._cache, self._rank = device, cache, rank
         self._key = PlanKey(device.stream_key(), tuple(shape), rank, work_dtype, is_forward=True)
         self._plans: dict[PlanKey, Any] = {}
-        self._values: Array = None
-        self.spectrum: Array = None
+        self._values = self.spectrum = None
 
     @property
     def values(self) -> Array:
@@ -153,10 +150,7 @@ class CufftPlan:
 
     def first_spectrum(self) -> Array:
         spectrum, self.spectrum = self.spectrum, None
-        return spectrum[(slice(1),) * (spectrum.ndim - self._key.rank)]
-
-    def arranged(self, gains: NDArray[Any]) -> Array:
-        return self._device.upload(gains)
+        return spectrum[(slice(1),) * (spectrum.ndim - self._rank)]
 
     def close(self) -> None:
         while self._plans:

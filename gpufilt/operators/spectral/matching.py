@@ -10,14 +10,15 @@ from ...core.masks import Weights
 from ...engine.operation import Context, Operation, OutputSpec
 from ..registry import Example, operator
 from . import primitives
+from .primitives import Template
 
 
 class _Match(Operation):
-    """Normalised cross-correlation with a template of mean 0 and norm 1, and NaN in its holes."""
+    """Normalised cross-correlation with a template."""
 
     results = (OutputSpec("match", "other"),)
 
-    def __init__(self, template: Weights) -> None:
+    def __init__(self, template: Template) -> None:
         self._template = template
         self.halo = tuple(size // 2 for size in template.shape)
         self.temporaries = 8  # its blocks and sums are in float64
@@ -79,7 +80,7 @@ def match_template(ndim: int, template: ArrayLike) -> Operation:
     for _ in range(2):  # the second round removes the rounding of a large mean
         valid -= valid.mean()
     values[is_valid], values[~is_valid] = valid / np.linalg.norm(valid), np.nan
-    return _Match(values)
+    return _Match(Template(values))
 
 
 def _split_off_holes(template: ArrayLike) -> tuple[Weights, NDArray[np.bool_]]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ...backends.base import Backend
 from ...backends.primitive import Primitive
 from ...core.image import Array, DType, Source, Target
-from ...core.masks import Weights
+from ...core.masks import DenseMask, Weights
 from ..linear.plane_fit import PlaneFit
 
 
@@ -28,9 +28,21 @@ class CyclicFilter(NamedTuple):
     total: float
     """The gain at frequency 0."""
     origin: object
-    """What the gains come from. While it lives, a GPU keeps those that it has sampled."""
+    """What the gains come from. While it lives, a backend may keep those that it has sampled."""
     fit: PlaneFit | None = None
     """The planes that stand in for missing pixels, if any do. The gains must then be real."""
+
+
+class Template:
+    """A pattern of mean 0 and norm 1, which is given with NaN in its holes."""
+
+    def __init__(self, values: Weights) -> None:
+        self.values, self.shape = values, values.shape
+        self.footprint = ~np.isnan(values)
+        self.count = int(self.footprint.sum())
+        self.has_holes = self.count < values.size
+        self.pattern = DenseMask(np.nan_to_num(values))
+        self.window = DenseMask(self.footprint.astype(float))
 
 
 class TaperedSpectrum(NamedTuple):
@@ -61,13 +73,13 @@ def log_spectrum(backend: Backend, source: Source, target: Target) -> None:
 
 
 @Primitive
-def match_template(backend: Backend, source: Source, target: Target, template: Weights) -> None:
+def match_template(backend: Backend, source: Source, target: Target, template: Template) -> None:
     """Write the normalised cross-correlation with a template t of mean 0 and norm 1::
 
         out = sum(t * (f - m)) / sqrt(sum((f - m)**2))
 
-    The sums run over the window's valid pixels f, whose mean is m, and leave out those at which t
-    is NaN. A flat window gives 0.
+    The sums run over the window's valid pixels f, whose mean is m, and leave out those under the
+    template's holes. A flat window gives 0.
     """
 
 

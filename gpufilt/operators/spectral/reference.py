@@ -25,7 +25,7 @@ from ...core.image import Array, Source, Target
 from ...core.masks import Weights
 from ..linear.reference_fitted import filter_whole_image
 from . import primitives
-from .primitives import CyclicFilter, TaperedSpectrum
+from .primitives import CyclicFilter, TaperedSpectrum, Template
 
 _FLAT = 1e-24  # a variance below this share of the pixel's square is rounding
 _LARGE = 2.0**512  # the sums of a transform might overflow for pixels far above this
@@ -86,9 +86,9 @@ def _log_spectrum(backend: NumpyBackend, source: Source, target: Target) -> None
 
 @primitives.match_template.reference
 def _match_template(
-    backend: NumpyBackend, source: Source, target: Target, template: Weights
+    backend: NumpyBackend, source: Source, target: Target, template: Template
 ) -> None:
-    footprint, template = ~np.isnan(template), np.nan_to_num(template)
+    pattern = template.pattern.weights
     for band in np.ndindex(source.pixels.shape[:-2]):
         image = source.part(band)
         for block in blocks(image.pixels.shape, template.shape):
@@ -99,10 +99,10 @@ def _match_template(
             detail = np.nan_to_num(pixels - pivot)
             with np.errstate(over="ignore", invalid="ignore"):  # the squares of huge doubles
                 moments = _Moments(valid.astype(float), detail, np.zeros_like(detail))
-                count, mean, variation = moments.under(footprint)
-                covariation = weighted_sum(detail, template)
+                count, mean, variation = moments.under(template.footprint)
+                covariation = weighted_sum(detail, pattern)
                 if not valid.all():
-                    covariation -= mean * weighted_sum(valid, template)
+                    covariation -= mean * weighted_sum(valid, pattern)
                 varies = (variation > _FLAT * count * (mean + pivot) ** 2) & np.isfinite(variation)
                 result = np.where(varies, covariation / np.sqrt(np.where(varies, variation, 1)), 0)
             result[np.isnan(centre)] = np.nan

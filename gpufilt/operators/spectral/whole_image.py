@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...backends.fft import MAX_AXES, fast_length
+from ...backends.fft import MAX_AXES, fast_length, period_of
 from ...backends.threads import share
 from ...core.image import DType, Source
 from ...design.masks.responses import Response, sampled
@@ -106,10 +106,9 @@ def _extended_length(mode: str, size: int, margin: int) -> int:
     If the border mode is periodic, one period gives the exact result, and is taken where it is
     cheap.
     """
-    period = {"wrap": size, "reflect": 2 * size, "mirror": max(2 * size - 2, 1)}.get(mode, math.inf)
-    length = fast_length(size + min(2 * margin, size))
-    is_exact = mode == "wrap" or (period <= length and size <= _SHORT_AXIS)
-    return int(period) if is_exact else length
+    period, length = period_of(mode, size), fast_length(size + min(2 * margin, size))
+    is_exact = period and (mode == "wrap" or (period <= length and size <= _SHORT_AXIS))
+    return period if period and is_exact else length
 
 
 class GainArrayFilter(_WholeImageFilter):

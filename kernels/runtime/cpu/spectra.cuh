@@ -1,28 +1,35 @@
-// The arguments of the helpers that work on FFTW's rows, where Python finds them.
+// The arguments of a CPU's Fourier transforms, where Python finds them.
 #pragma once
 #include "../arguments.cuh"
 
-struct RealRows {
-  char* halved;          // contiguous rows, with room for `half` + 1 bins
-  char* spectrum;        // contiguous along rows or along columns
-  const char* twiddles;  // -i exp(-i pi k / half) on the way forward; conjugated on the way back
-  Offset rows, half;
-  Offset halved_step, spectrum_step, bin_step;  // in bytes
+// The tables for complex transforms of one length. The pointers without a type are to complex
+// numbers of the working type.
+struct FourierTables {
+  Index length;
+  Index padded;       // the length that the butterflies take: the product of the radices
+  Index radices[16];  // from the outermost stage to the innermost
+  const char* roots;  // exp(-2 pi i k / padded)
+  const int* places;  // where each frequency lies in a transformed line
+  // A length with a large prime factor is a convolution of the padded length (Bluestein 1970).
+  const char* chirp;           // exp(-pi i k^2 / length), or absent
+  const char* chirp_spectrum;  // of its conjugate, in the butterflies' order, over `padded`
+};
+
+// Turns real rows into half of their spectra, or back, in place. A tile has a row for each lane.
+struct FourierRows {
+  Grid grid;
+  Array rows;  // each has room for its bins, in whole Lanes of complex numbers
   bool is_forward;
+  FourierTables tables;  // for half of the row's length, if that is even
+  const char* twiddles;  // and then -i exp(-i pi k / half), up to k = half / 2
 };
 
-// The source's rows become the target's columns.
-struct TurnedBins {
-  const char* source;
-  char* target;
-  Offset rows, columns;
-  Offset source_step, target_step;  // in bytes
-};
-
-// The rows of both are padded to whole vectors.
-struct BinColumns {
-  char* spectra;
-  const char* factors;
-  Offset rows, bins, taps;
-  Offset spectra_step, factors_step;  // in bytes
+// Transforms the columns of such rows in place. A tile has a column for each lane.
+struct FourierColumns {
+  Grid grid;
+  Array rows;
+  bool is_forward;
+  FourierTables tables;
+  Array factors;  // if present, the columns go forward, are multiplied by these, and come back
+  bool has_real_factors;
 };

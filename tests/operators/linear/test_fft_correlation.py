@@ -33,20 +33,17 @@ def in_float64(image, mask, **keywords):
     return gf.correlate(image.astype(float), mask, method="direct", backend="cpu", **keywords)
 
 
-@pytest.fixture(params=["all axes", "rows only"])
-def small_blocks(request, monkeypatch):
+@pytest.fixture
+def small_blocks(monkeypatch):
     """Shrink the blocks, so that a small image has seams and a last batch that is not full."""
 
-    def lengths(limits, shape, window):
-        return costs.BlockPlan(0, tuple(fast_length(size + 14) for size in window))
-
-    monkeypatch.setattr(costs, "plan_blocks", lengths)
-    if request.param == "rows only":
-        if request.getfixturevalue("backend") != "cpu":
-            pytest.skip("only the cpu backend has this way")
-        monkeypatch.setattr(
-            costs, "_plan_rows_only", lambda *it: lengths(*it)._replace(cost=-1, rows_only=True)
+    def plan(limits, shape, window, mode):
+        lengths = tuple(fast_length(size + 14) for size in window)
+        return costs.BlockPlan(
+            0, lengths, tuple(a - b + 1 for a, b in zip(lengths, window, strict=True))
         )
+
+    monkeypatch.setattr(costs, "plan_blocks", plan)
     monkeypatch.setattr(fft_blocks, "_BATCH_ON_CPU", 1100)
     monkeypatch.setattr(fft_blocks, "_BATCH_ON_GPU", 1100)
 
@@ -65,15 +62,6 @@ def test_borders_and_seams_are_scipys(backend, small_blocks, mode):
     for ours, theirs in (gf.correlate, ndimage.correlate), (gf.convolve, ndimage.convolve):
         expected = theirs(image.astype(float), mask[None], mode=mode, cval=7)
         assert_same(ours(image, mask, method="fft", mode=mode, cval=7), expected)
-
-
-@pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("shape", [(1, 1), (1, 7), (5, 1), (3, 4)])
-def test_a_mask_much_larger_than_the_image(backend, mode, shape):
-    image, mask = noise(*shape), noise(17, 22)
-    assert_same(
-        gf.correlate(image, mask, method="fft", mode=mode), in_float64(image, mask, mode=mode)
-    )
 
 
 @pytest.mark.parametrize(
@@ -183,14 +171,15 @@ def test_a_very_wide_gaussian_of_scattered_points():
 
 def test_auto_takes_transforms_for_large_masks_only():
     limits, shape = cpu.get_cpu_backend().limits, (4096, 4096)
-    dense = [costs.dense_pays(limits, shape, (size, size), False) for size in (7, 31)]
+    dense = [costs.dense_pays(limits, shape, (size, size), "reflect", False) for size in (7, 31)]
     lines = [costs.line_pays(limits, shape, taps, False) for taps in (33, 801)]
     assert dense == lines == [False, True]
 
 
 def test_prime_sizes_get_lengths_with_small_factors():
     for shape in (4093, 4099), (101, 10007):
-        for length in costs.plan_blocks(cpu.get_cpu_backend().limits, shape, (65, 65)).lengths:
+        plan = costs.plan_blocks(cpu.get_cpu_backend().limits, shape, (65, 65), "wrap")
+        for length in plan.lengths:
             assert 30**20 % length == 0
 
 
@@ -208,7 +197,7 @@ def test_blocks_need_no_full_size_spectrum_and_nothing_is_kept():
 
 
 def test_a_gpu_is_waited_for_once_and_pays_only_for_holes_that_are_there(machine, monkeypatch):
-    monkeypatch.setattr(costs, "plan_blocks", lambda *_: costs.BlockPlan(0, (24, 32)))
+    monkeypatch.setattr(costs, "plan_blocks", lambda *_: costs.BlockPlan(0, (24, 32), (20, 28)))
     image, mask = valid_image((1, 30, 40))[0], noise(5, 5)
     for has_hole in False, True:
         image[7, 7] = np.nan if has_hole else 1

@@ -9,7 +9,6 @@ from scipy import ndimage
 from skimage import filters
 
 import gpufilt as gf
-from gpufilt.backends.cpu import fftw
 from gpufilt.engine.operation import FULL_AXIS
 from gpufilt.operators.registry import OPERATORS
 from gpufilt.operators.spectral import impulse, responses
@@ -59,11 +58,9 @@ def test_the_highest_frequency_of_an_odd_response(backend):
     assert_allclose(actual, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("max_in_cache", [1 << 10, 1 << 21])
-@pytest.mark.parametrize("width", [203, 202, 256, 2])
-def test_each_way_of_transforming_rows_and_columns(monkeypatch, max_in_cache, width):
-    monkeypatch.setattr(fftw, "_MAX_IN_CACHE", max_in_cache)
-    image, response = noise(2, 531, width), noise(531, width, seed=1)
+@pytest.mark.parametrize("shape", [(531, 203), (420, 202), (64, 256), (531, 2), (1, 9)])
+def test_odd_even_and_prime_sides(shape):
+    image, response = noise(2, *shape), noise(*shape, seed=1)
     expected = np.fft.ifft2(np.fft.fft2(image) * np.fft.ifftshift(response)).real
     assert_allclose(gf.fft_filter(image, response, backend="cpu"), expected, atol=1e-12)
     expected = np.log1p(abs(np.fft.fftshift(np.fft.fft2(image), (1, 2))))

@@ -21,7 +21,7 @@ def method(request, backend, monkeypatch):
     if request.param == "transforms":
         if backend == "numpy":
             pytest.skip("it has no transforms")
-        monkeypatch.setattr(templates, "_MAX_DIRECT_TAPS", 0)
+        monkeypatch.setattr(templates, "_MAX_DIRECT_SIDE", 0)
 
 
 @pytest.mark.parametrize("shape", [(5, 7), (4, 6), (8, 16)])

@@ -22,9 +22,8 @@ from .. import primitives
 from ..primitives import Method
 from . import costs, overlap_save
 from .direct import Partial, launch_dense, launch_separable, launch_wide, needed_planes, set_linear
-from .fft_blocks import cut_into_blocks
 from .fft_survey import Survey, survey_image
-from .folding import folded
+from .folding import folded, folded_dense
 from .passes import ONE_TAP, Pass, lay_out_pass, plan_passes, with_survey
 
 _IDENTITY = SeparableMask([ONE_TAP])
@@ -34,7 +33,8 @@ def dense_takes_transforms(
     backend: CompiledBackend, source: Source, mask: DenseMask, has_missing: bool = False
 ) -> bool:
     """Return whether the method "auto" comes down to "fft" for this mask."""
-    return costs.dense_pays(backend.limits, source.pixels.shape, mask.shape, has_missing)
+    shape, window = source.pixels.shape, folded_dense(mask, source).shape
+    return costs.dense_pays(backend.limits, shape, window, source.border.mode, has_missing)
 
 
 def plan_separable(
@@ -67,11 +67,12 @@ def _correlate_dense(
     mask: DenseMask,
     method: Method = "auto",
 ) -> None:
+    mask = folded_dense(mask, source)
     if method == "fft" or (method == "auto" and dense_takes_transforms(backend, source, mask)):
         whole = overlap_save.survey_for_gpu(backend, source, mask.shape)
         has_missing = whole is not None and whole.has_missing  # then every block pays for them
         if method == "fft" or dense_takes_transforms(backend, source, mask, has_missing):
-            overlap_save.correlate(backend, source, target, mask.weights, whole)
+            overlap_save.correlate(backend, source, target, mask, whole)
             return
     axes = tuple(range(source.pixels.ndim)[-len(mask.shape) :])
     launch_dense(backend, source, target, axes, mask, None, None)
@@ -280,8 +281,8 @@ def _transform_lines(
     others = sorted(set(range(len(strides))) - {axis}, key=lambda other: -abs(strides[other]))
     source = source.viewed(lambda array: array.transpose(*others, axis))
     target = target.viewed(lambda array: array.transpose(*others, axis))
-    lengths = costs.plan_blocks(backend.limits, source.pixels.shape, taps.shape).lengths
-    response, blocks = overlap_save.MaskResponse(taps), cut_into_blocks(lengths, taps.shape)
+    response = overlap_save.MaskResponse(DenseMask(taps))
+    blocks = overlap_save.blocks_for(backend, source, taps.shape)
     if partial.term == "values":
         assert step.survey is not None
         overlap_save.correlate_values(backend, source, target, response, blocks, step.survey)

@@ -43,7 +43,7 @@ def launch_separable(
     """Correlate along the one or two axes of a pass, in one launch."""
     mask = step.mask
     launch, taps = _prepare_separable(backend, "separable", source, step)
-    _set_weights(launch, taps, mask.averages)
+    _set_weights(launch, taps, np.abs(taps), averages=mask.averages)
     set_linear(launch, source, target, mask.averages, blend, partial)
     launch.run(layout, sum(mask.shape) + _WORK_BESIDE_TAPS)
 
@@ -69,7 +69,7 @@ def launch_wide(
         if sums is not None:
             tables = launch.address(backend.upload(sums.tables))
             axis.sums = sums.rank, sums.block, sums.whole_blocks, sums.gain, tables
-    _set_weights(launch, taps, mask.averages)
+    _set_weights(launch, taps, np.abs(taps), averages=mask.averages)
     set_linear(launch, source, target, mask.averages, blend, partial)
     launch.run(layout, work)
 
@@ -125,9 +125,9 @@ def launch_dense(
     layout = lay_out_dense(
         backend.limits, source.work_dtype.itemsize, launch.image, weights.shape[1:], needs
     )
-    if layout.slots["slides_down"]:
-        weights = weights.swapaxes(1, 2)
-    _set_weights(launch, weights.ravel(), mask.averages)
+    order = (0, 2, 1) if layout.slots["slides_down"] else (0, 1, 2)
+    lists = (it.reshape(weights.shape).transpose(order) for it in (weights, mask.magnitudes))
+    _set_weights(launch, *map(np.ravel, lists), averages=mask.averages)
     set_linear(launch, source, target, mask.averages, blend, partial)
     launch.run(layout, weights.size + _WORK_BESIDE_TAPS)
 
@@ -140,11 +140,11 @@ def needed_planes(
     return Needs(work=corrects or blend is not None, mean=corrects and not averages)
 
 
-def _set_weights(launch: Launch, weights: Weights, averages: bool) -> None:
+def _set_weights(launch: Launch, weights: Weights, magnitudes: Weights, *, averages: bool) -> None:
     """Pass the weights w to the kernel, followed by |w| unless the mask averages."""
     if not averages:
         launch.arguments.linear.absolute_at = weights.size
-        weights = np.concatenate((weights, np.abs(weights)))
+        weights = np.concatenate((weights, magnitudes))
     launch.set_weights(launch.arguments.weights, weights)
 
 

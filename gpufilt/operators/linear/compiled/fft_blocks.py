@@ -8,9 +8,9 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
+from ....backends.compiled import recording
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import WIDEST_VECTOR, Launch
 from ....backends.fft import FftPlan, fast_length
@@ -18,12 +18,13 @@ from ....backends.threads import share
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Border, DType, Source, Target
 from .fft_stages import Gate, copy_extended, copy_gated, multiply, read_window
-from .fft_survey import ScaledCopy, Survey, survey_part
+from .fft_survey import ORDINARY_LIMIT, ScaledCopy, Survey, survey_part
 
 Lengths = tuple[int, ...]
 
 # Lines or small bands are transformed together, up to this many values.
 _BATCH_ON_CPU, _BATCH_ON_GPU = 1 << 18, 1 << 23
+_WORTH_SHORTENING = 0.8  # another length needs another spectrum of the mask
 _WORK_PER_VALUE = 8  # understated, since each further thread must set up its own plans
 
 
@@ -37,14 +38,7 @@ class Blocks(NamedTuple):
     before: Lengths
     """How far a block begins before its core."""
     found_at: Lengths
-    """Where the core lies in a filtered block."""
-    rows_only: bool = False
-    """Only the rows are transformed, and their spectra are convolved directly."""
-
-    @property
-    def transformed(self) -> Lengths:
-        """The lengths of the axes that are transformed."""
-        return self.lengths[-1:] if self.rows_only else self.lengths
+    """Where the core lies in a filtered block. It may wrap round one that is a whole period."""
 
     @property
     def window(self) -> Lengths:
@@ -53,9 +47,14 @@ class Blocks(NamedTuple):
 
     def for_core(self, sizes: Sequence[int]) -> "Blocks":
         """Return blocks that are shortened for a core of `sizes`, as at the end of an axis."""
+        triples = zip(self.lengths, self.cores, sizes, strict=True)
+        needs = (
+            length if size == core else fast_length(length - core + size)
+            for length, core, size in triples
+        )
         lengths = (
-            length if size == core else min(length, fast_length(length - core + size))
-            for length, core, size in zip(self.lengths, self.cores, sizes, strict=True)
+            need if need <= _WORTH_SHORTENING * length else length
+            for need, length in zip(needs, self.lengths, strict=True)
         )
         return self._replace(lengths=tuple(lengths))
 
@@ -68,7 +67,7 @@ class Response(ABC):
     keeps_sign = False
     """Whether it is known to have no negative weight."""
     origin: object
-    """Responses of one class and one origin are equal. A GPU keeps their factors while it lives."""
+    """Responses of one class and one origin are equal. Their factors are kept while it lives."""
 
     @abstractmethod
     def factors(self, worker: "Worker", work_dtype: DType) -> Array:
@@ -95,29 +94,31 @@ class Worker:
         self.batch = (None,) * len(batch)
         """An index that gives an array the batch's axes."""
         self._first = (slice(1),) * len(batch)
-        self._scale = 1 / math.prod(blocks.transformed)  # the transforms do not scale
+        self._scale = 1 / math.prod(blocks.lengths)  # the transforms do not scale
         self._plans: dict[DType, FftPlan] = {}
-        self._factors: dict[tuple[Response, DType], Array] = {}
+        self._factors: dict[tuple[object, ...], Array] = {}
 
     def fft_plan(self, work_dtype: DType) -> FftPlan:
         """Return the plan for this type, made on first use. Its buffers hold the blocks."""
         if work_dtype not in self._plans:
-            rank = len(self.blocks.transformed)
+            rank = len(self.blocks.lengths)
             self._plans[work_dtype] = self.backend.plan_fft(self.shape, rank, work_dtype)
         return self._plans[work_dtype]
 
     def factors(self, response: Response, work_dtype: DType) -> Array:
         """Return a response's factors. Computing them on first use may overwrite a loaded block."""
-        if (response, work_dtype) not in self._factors:
-            key = type(response), self.blocks.lengths, len(self.batch), work_dtype
+        if response.gain > ORDINARY_LIMIT:
+            recording.forbid()
+        key = type(response), self.blocks.lengths, len(self.batch), work_dtype
+        if (own := (id(response.origin), *key)) not in self._factors:
             make = partial(self._compute_factors, response, work_dtype)
-            self._factors[response, work_dtype] = self.backend.kept(response.origin, key, make)
-        return self._factors[response, work_dtype]
+            self._factors[own] = self.backend.kept(response.origin, key, make)
+        return self._factors[own]
 
     def _compute_factors(self, response: Response, work_dtype: DType) -> Array:
-        """A GPU transforms the mask alone. On a CPU, a further plan costs more than a batch."""
+        """The mask is transformed alone. A GPU's plans are costly, so it may use this one."""
         single = (1,) * len(self.batch)
-        if not self.backend.limits.is_gpu or self.shape[: len(single)] == single:
+        if self.backend.limits.is_gpu and self.shape[: len(single)] == single:
             return response.factors(self, work_dtype)
         with closing(Worker(self.backend, self.blocks, single)) as worker:
             return response.factors(worker, work_dtype)
@@ -134,23 +135,10 @@ class Worker:
         plan.forward()
         return plan.first_spectrum()
 
-    def row_spectra(self, weights: NDArray[Any]) -> Array:
-        """Return the spectra of the rows of `weights`, on the host, padded for `convolve_bins`."""
-        shape = (len(weights), self.shape[-1])
-        with closing(self.backend.plan_fft(shape, 1, weights.dtype)) as plan:
-            plan.values[:, : weights.shape[1]] = weights
-            plan.forward()
-            return np.pad(plan.spectrum, ((0, 0), (0, WIDEST_VECTOR)))
-
     def filter_loaded(self, factors: Array, work_dtype: DType) -> Array:
         """Filter what is loaded. Return the plan's own buffer, which the next load overwrites."""
         plan = self.fft_plan(work_dtype)
-        plan.forward()
-        if self.blocks.rows_only:
-            self.backend.convolve_bins(plan.spectrum, factors)
-        else:
-            multiply(self.backend, plan.spectrum, factors)
-        plan.backward()
+        plan.filter(factors, partial(multiply, self.backend))
         return plan.values
 
     def survey(self, block: Block, pivot: float = 0, ceiling: float = math.inf) -> Survey:
@@ -182,12 +170,12 @@ class Worker:
         """Filter a loaded block into its target, by factors that this worker has used before."""
         work_dtype = block.source.work_dtype
         filtered = self.filter_loaded(self.factors(response, work_dtype), work_dtype)
-        source = Source(filtered[self._bands_of(block)], work_dtype)
+        source = Source(filtered[self._bands_of(block)], work_dtype, Border("wrap"))
         copy_gated(self.backend, source, block.target, self.blocks.found_at, gate)
 
     def compute_term(self, block: Block, view: str, response: Response, **options: Any) -> Array:
         """Return the core of one view of the block, filtered in float64."""
-        term = self.backend.empty(block.target.pixels.shape, FLOAT64)
+        term = new_term(self.backend, block.target.pixels.shape)
         precise = Block(block.source._replace(work_dtype=FLOAT64), Target(term), block.start)
         self.apply(precise, response, view, **options)
         return term
@@ -219,12 +207,9 @@ class Worker:
         return tuple(map(slice, block.target.pixels.shape[: len(self.batch)]))
 
 
-def cut_into_blocks(lengths: Lengths, window: Sequence[int]) -> Blocks:
-    """Return the blocks for transforms of `lengths` and a mask of shape `window`."""
-    cores = tuple(length - size + 1 for length, size in zip(lengths, window, strict=True))
-    return Blocks(
-        lengths, cores, tuple(size // 2 for size in window), tuple(size - 1 for size in window)
-    )
+def new_term(backend: CompiledBackend, shape: Lengths) -> Array:
+    """Return an array of float64 whose rows have a vector to spare."""
+    return backend.empty((*shape[:-1], shape[-1] + WIDEST_VECTOR), FLOAT64)[..., : shape[-1]]
 
 
 def for_each_block(
@@ -261,7 +246,10 @@ def for_each_block(
     threads = backend.workers(count * math.prod((*batch, *blocks.lengths)) * _WORK_PER_VALUE)
     # Blocks as large as the image take turns, and each has all the threads.
     is_large = blocks.cores == shape[-rank:] and math.prod(blocks.lengths) > max_values
-    share(take_blocks, 1 if is_large else min(threads, count))
+    threads = 1 if is_large else min(threads, count)
+    if threads > 1:  # a replay would run their blocks one after another
+        recording.forbid()
+    share(take_blocks, threads)
 
 
 def _batch_shape(sizes: Lengths, max_blocks: int) -> Lengths:

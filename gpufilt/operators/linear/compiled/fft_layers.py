@@ -14,13 +14,11 @@ import numpy as np
 
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Source, Target
-from .fft_blocks import Block, Response, Worker
+from .fft_blocks import Block, Response, Worker, new_term
 from .fft_stages import Gate
-from .fft_survey import Survey
+from .fft_survey import RANGE_IN_FLOAT32, RANGE_IN_FLOAT64, Survey
 
-# The largest ratios of a block's peak to that of its darkest window, for one transform.
-_RANGE_IN_FLOAT32, _RANGE_IN_FLOAT64 = 2.0**4, 2.0**16
-_NOISE = 2.0**-46  # of the largest possible result: 16 times the most that FFTW was seen to leave
+_NOISE = 2.0**-46  # of the largest possible result: 16 times the most that was seen to be left
 _HEADROOM = 2.0**-8  # of a type's largest value, below which no sum in a transform overflows
 _HUGE, _HUGE_UNIT = (
     2.0**768,
@@ -63,7 +61,7 @@ def filtered_values(
     worker: Worker, block: Block, response: Response, survey: Survey, pivot: float = 0
 ) -> Array:
     """Return the core that `filter_values` gives in float64."""
-    term = worker.backend.empty(block.target.pixels.shape, FLOAT64)
+    term = new_term(worker.backend, block.target.pixels.shape)
     precise = Block(block.source._replace(work_dtype=FLOAT64), Target(term), block.start)
     filter_values(worker, precise, response, survey, pivot)
     return term
@@ -74,19 +72,9 @@ def sign_gate(response: Response, survey: Survey) -> Gate:
     return Gate(-math.inf if response.keeps_sign and survey.lowest >= 0 else 0, 0)
 
 
-def needs_layers(survey: Survey) -> bool:
-    """Return whether the values range too widely for one transform in float64."""
-    return survey.peak > _RANGE_IN_FLOAT64 * survey.floor
-
-
-def needs_float64(survey: Survey) -> bool:
-    """Return whether the values range too widely for a transform in float32."""
-    return survey.peak > _RANGE_IN_FLOAT32 * survey.darkest
-
-
 def is_modest(survey: Survey, response: Response, source: Source) -> bool:
     """Return whether one transform in the working type will do, with its noise left in."""
-    allowed = _RANGE_IN_FLOAT64 if source.work_dtype == FLOAT64 else _RANGE_IN_FLOAT32
+    allowed = RANGE_IN_FLOAT64 if source.work_dtype == FLOAT64 else RANGE_IN_FLOAT32
     largest = _HEADROOM * float(np.finfo(source.work_dtype).max)
     return survey.peak <= allowed * survey.darkest and survey.peak * max(response.gain, 1) < largest
 
@@ -94,7 +82,7 @@ def is_modest(survey: Survey, response: Response, source: Source) -> bool:
 def _find_layers(worker: Worker, block: Block, survey: Survey, pivot: float) -> Iterator[_Layer]:
     """Yield the layers from the brightest down. Finding each further one waits for a GPU."""
     peak, ceiling = survey.peak, math.inf
-    while (cut := peak / _RANGE_IN_FLOAT64) > survey.floor:
+    while (cut := peak / RANGE_IN_FLOAT64) > survey.floor:
         yield _Layer(cut, ceiling, peak)
         peak, ceiling = worker.survey(block, pivot, cut).peak, cut
         if not peak:

@@ -9,9 +9,11 @@ import math
 import sys
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ....backends.compiled import sources
+from numpy.typing import NDArray
+
+from ....backends.compiled import recording, sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
 from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TileLimits, best_layout
@@ -21,6 +23,12 @@ from .fft_stages import kernel_axes, read_window
 
 _MAX_CELL, _TALL_CELL = 32, 4
 _WORK_PER_PIXEL = 16
+
+# The largest ratios of a block's peak to that of its darkest window, for one transform.
+RANGE_IN_FLOAT32, RANGE_IN_FLOAT64 = 2.0**4, 2.0**16
+_LARGE_OFFSET = 2.0**4  # times the range of the values
+ORDINARY_LIMIT = 2.0**48
+"""With a peak and a gain below this, no transform comes near an overflow."""
 
 
 class Survey(NamedTuple):
@@ -44,6 +52,29 @@ class Survey(NamedTuple):
     def floor(self) -> float:
         """A magnitude that every window reaches, unless it holds nothing but zeros."""
         return self.darkest or self.faintest
+
+    @property
+    def needs_layers(self) -> bool:
+        """Whether the values range too widely for one transform in float64."""
+        return self.peak > RANGE_IN_FLOAT64 * self.floor
+
+    @property
+    def needs_float64(self) -> bool:
+        """Whether they range too widely for a transform in float32."""
+        return self.peak > RANGE_IN_FLOAT32 * self.darkest
+
+    @property
+    def offset(self) -> float:
+        """A large offset of all the values, or 0. Taking it off makes no pixel larger."""
+        offset = min(max(0.0, self.lowest), self.highest)
+        return offset if abs(offset) > _LARGE_OFFSET * (self.highest - self.lowest) else 0.0
+
+    @property
+    def kind(self) -> tuple[bool, ...] | None:
+        """All that the launches for ordinary pixels depend on, so that they can be replayed."""
+        if self.has_missing or self.needs_layers or not self.darkest or self.peak > ORDINARY_LIMIT:
+            return None
+        return self.lowest >= 0, self.needs_float64, bool(self.offset)
 
     def less(self, pivot: float) -> "Survey":
         """Return the levels of the pixels less a pivot that lies between 0 and all of them."""
@@ -79,8 +110,8 @@ class ScaledCopy(NamedTuple):
 def survey_image(backend: CompiledBackend, source: Source, window: Sequence[int]) -> Survey:
     """Survey a whole image, for a window of this shape over its last axes. A GPU is waited for."""
     rank = len(window)
-    found = _survey_pixels(backend, source, window, (0,) * rank, source.pixels.shape[-rank:])
-    return _with_border(found, source.border)
+    lengths = source.pixels.shape[-rank:]
+    return _survey_pixels(backend, source, window, (0,) * rank, lengths, source.border)
 
 
 def survey_part(
@@ -94,11 +125,26 @@ def survey_part(
     copy: ScaledCopy | None = None,
 ) -> Survey:
     """Survey a part of the extended image, less `pivot`, without the magnitudes above `ceiling`."""
-    found = _survey_pixels(backend, source, window, corner, lengths, pivot, ceiling, copy)
     ends = zip(corner, lengths, source.pixels.shape[-len(window) :], strict=True)
     border = source.border._replace(cval=source.border.cval - pivot)
     is_inside = all(0 <= start <= size - length for start, length, size in ends)
-    return found if is_inside or abs(border.cval) > ceiling else _with_border(found, border)
+    if is_inside or abs(border.cval) > ceiling:
+        border = Border()
+    return _survey_pixels(backend, source, window, corner, lengths, border, pivot, ceiling, copy)
+
+
+def _add_up(findings: NDArray[Any], border: Border) -> Survey:
+    """Return the survey that the findings of all tiles amount to."""
+    columns = sources.enum("FftFinding")
+    table = findings.reshape(-1, len(columns))
+    least, most = (
+        dict(zip(columns, it.tolist(), strict=True)) for it in (table.min(0), table.max(0))
+    )
+    has_valid = least["lowest"] <= most["highest"]
+    highest, lowest = (most["highest"], least["lowest"]) if has_valid else (0.0, 0.0)
+    darkest, flattest, faintest = least["darkest"], least["flattest"], least["faintest"]
+    found = Survey(highest, lowest, darkest, flattest, faintest, bool(most["missing"]))
+    return _with_border(found, border)
 
 
 def _with_border(found: Survey, border: Border) -> Survey:
@@ -120,12 +166,13 @@ def _survey_pixels(
     window: Sequence[int],
     corner: Sequence[int],
     lengths: Sequence[int],
+    border: Border,
     pivot: float = 0,
     ceiling: float = math.inf,
     copy: ScaledCopy | None = None,
 ) -> Survey:
-    """Survey the image's own pixels in a part of it. Reflection stands in for a constant border."""
-    if source.border.mode == "constant":
+    """Survey the image's own pixels in a part of it, and the value beyond `border`."""
+    if source.border.mode == "constant":  # reflection brings in no other values
         source = source._replace(border=Border("reflect"))
     shape = (*source.pixels.shape[: -len(window)], *lengths)
     axes = kernel_axes(len(window), source.pixels)
@@ -150,15 +197,8 @@ def _survey_pixels(
     findings = backend.empty((*tiles, len(columns)), source.work_dtype)
     launch.point(arguments.findings, findings[..., 0])
     launch.run(layout, _WORK_PER_PIXEL)
-
-    table = backend.download(findings).reshape(-1, len(columns))
-    least, most = (
-        dict(zip(columns, it.tolist(), strict=True)) for it in (table.min(0), table.max(0))
-    )
-    has_valid = least["lowest"] <= most["highest"]
-    highest, lowest = (most["highest"], least["lowest"]) if has_valid else (0.0, 0.0)
-    darkest, flattest, faintest = least["darkest"], least["flattest"], least["faintest"]
-    return Survey(highest, lowest, darkest, flattest, faintest, bool(most["missing"]))
+    values = recording.read_back(backend, findings, lambda it: _add_up(it, border).kind)
+    return _add_up(values, border)
 
 
 @lru_cache(maxsize=64)

@@ -19,7 +19,7 @@ from ..plane_fit import PlaneFit
 from .correlation import correlate_valid_pixels, dense_takes_transforms, plan_separable
 from .direct import Partial, launch_dense, launch_fitted
 from .fft_survey import Survey, survey_image
-from .folding import folded
+from .folding import folded, folded_dense
 from .layout import Needs
 from .overlap_save import MaskResponse, blocks_for, correlate_values
 from .passes import lay_out_pass
@@ -117,9 +117,11 @@ def _correlate_valid(
     partial = Partial("values", missing_found)
     if isinstance(mask, SeparableMask):
         correlate_valid_pixels(backend, source, target, mask, blend, partial, survey)
-    elif survey is not None:
+        return
+    mask = folded_dense(mask, source)
+    if survey is not None:
         blocks = blocks_for(backend, source, mask.shape)
-        correlate_values(backend, source, target, MaskResponse(mask.weights), blocks, survey)
+        correlate_values(backend, source, target, MaskResponse(mask), blocks, survey)
     else:
         axes = tuple(range(source.pixels.ndim)[-len(mask.shape) :])
         launch_dense(backend, source, target, axes, mask, None, partial)

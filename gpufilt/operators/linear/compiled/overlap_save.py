@@ -10,15 +10,13 @@ from ....backends.compiled.launch import Launch
 from ....backends.fft import MIN_SUPPORT
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, DType, Source, Target
-from ....core.masks import Weights
+from ....core.masks import DenseMask
 from . import costs
-from .fft_blocks import Block, Blocks, Response, Worker, cut_into_blocks, for_each_block
+from .fft_blocks import Block, Blocks, Response, Worker, for_each_block
 from .fft_layers import (
     filter_values,
     filtered_values,
     is_modest,
-    needs_float64,
-    needs_layers,
     sign_gate,
 )
 from .fft_survey import Survey, survey_image
@@ -39,25 +37,21 @@ class LinearResponse(Response):
 class MaskResponse(LinearResponse):
     """The response of a mask that is given by its correlation weights."""
 
-    def __init__(self, weights: Weights) -> None:
-        self._weights = self.origin = weights
-        self._absolute = _AbsoluteMaskResponse(weights) if weights.min() < 0 else None
-        self.gain, self.keeps_sign = float(np.abs(weights).sum()), self._absolute is None
+    def __init__(self, mask: DenseMask) -> None:
+        self._mask, self._weights = mask, mask.weights
+        self.origin, self.gain, self.keeps_sign = mask.weights, mask.gain, mask.keeps_sign
 
     def factors(self, worker: Worker, work_dtype: DType) -> Array:
-        flipped = np.ascontiguousarray(np.flip(self._weights), work_dtype)
-        if worker.blocks.rows_only:
-            return worker.row_spectra(flipped)
-        worker.place(flipped)
+        worker.place(np.ascontiguousarray(np.flip(self._weights), work_dtype))
         return worker.first_spectrum(work_dtype)
 
     def absolute(self) -> Response:
-        return self._absolute or self
+        return self if self.keeps_sign else _AbsoluteMaskResponse(self._mask)
 
     def describe(self, launch: Launch, worker: Worker) -> None:
-        arguments, magnitudes = launch.arguments, np.abs(self._weights, order="C")
+        arguments, magnitudes = launch.arguments, np.ascontiguousarray(self._mask.magnitudes)
         arguments.total = self._weights.sum()
-        arguments.min_support = min_support = MIN_SUPPORT * magnitudes.sum()
+        arguments.min_support = min_support = MIN_SUPPORT * self.gain
         # Direct sums are needed only if a weight is so small that noise could hide it. Otherwise,
         # a support below the minimum means that no valid pixel has any weight.
         if magnitudes.min(initial=np.inf, where=magnitudes > 0) < 2 * min_support:
@@ -66,15 +60,16 @@ class MaskResponse(LinearResponse):
 
 
 class _AbsoluteMaskResponse(MaskResponse):
-    def __init__(self, weights: Weights) -> None:
-        super().__init__(np.abs(weights))
-        self.origin = weights
+    def __init__(self, mask: DenseMask) -> None:
+        super().__init__(mask)
+        self._weights, self.keeps_sign = mask.magnitudes, True
 
 
 def blocks_for(backend: CompiledBackend, source: Source, window: tuple[int, ...]) -> Blocks:
-    """Return the cheapest blocks for a dense mask of shape `window`."""
-    plan = costs.plan_dense(backend.limits, source.pixels.shape, window)
-    return cut_into_blocks(plan.lengths, window)._replace(rows_only=plan.rows_only)
+    """Return the cheapest blocks for a mask of shape `window` over the last axes."""
+    plan = costs.plan_blocks(backend.limits, source.pixels.shape, window, source.border.mode)
+    before, found_at = tuple(n // 2 for n in window), tuple(n - 1 for n in window)
+    return Blocks(plan.lengths, plan.cores, before, found_at)
 
 
 def survey_for_gpu(
@@ -89,19 +84,19 @@ def survey_for_gpu(
 
 def survey_of(worker: Worker, block: Block, whole: Survey | None) -> Survey:
     """Return the survey of the `whole` image for a block, unless one of its own may save work."""
-    if whole is None or needs_layers(whole):
+    if whole is None or whole.needs_layers:
         return worker.survey(block)
     # Cells along a single axis are slow to survey.
     is_cheap = not worker.backend.limits.is_gpu and len(block.start) > 1
-    may_save = block.source.work_dtype != FLOAT64 and needs_float64(whole)
+    may_save = block.source.work_dtype != FLOAT64 and whole.needs_float64
     return worker.survey(block) if is_cheap and may_save else whole
 
 
 def correlate(
-    backend: CompiledBackend, source: Source, target: Target, weights: Weights, whole: Survey | None
+    backend: CompiledBackend, source: Source, target: Target, mask: DenseMask, whole: Survey | None
 ) -> None:
     """Correlate with a dense mask. Without a survey, only blocks with holes pay for them."""
-    response = MaskResponse(weights)
+    response = MaskResponse(mask)
     # After a plain block the next is likely to be plain too, so its survey loads it on the way.
     may_load = whole is None and source.border.mode != "constant"
     was_plain: dict[Worker, bool] = {}
@@ -115,7 +110,7 @@ def correlate(
         else:
             filter_block(worker, block, response, survey)
 
-    for_each_block(backend, source, target, blocks_for(backend, source, weights.shape), work)
+    for_each_block(backend, source, target, blocks_for(backend, source, mask.shape), work)
 
 
 def correlate_values(

@@ -55,7 +55,7 @@ class _Gains(LinearResponse):
         self._cyclic, self.gain, self.origin = cyclic, cyclic.largest_gain, cyclic.origin
 
     def factors(self, worker: Worker, work_dtype: DType) -> Array:
-        return worker.fft_plan(work_dtype).arranged(self._cyclic.gains(work_dtype)[worker.batch])
+        return worker.backend.upload(self._cyclic.gains(work_dtype)[worker.batch])
 
     def absolute(self) -> Response:
         return _AbsoluteGains(self, self.gain, self.origin)
@@ -65,7 +65,7 @@ class _Gains(LinearResponse):
         launch.arguments.min_support = MIN_SUPPORT * self._cyclic.largest_gain
 
 
-@dataclass(unsafe_hash=True)
+@dataclass
 class _AbsoluteGains(Response):
     """The response of |w|, where w is the impulse response of `signed`."""
 

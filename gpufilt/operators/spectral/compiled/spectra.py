@@ -106,7 +106,7 @@ def _write_amplitudes(
     if mean is not None:
         launch.point(launch.arguments.mean, mean)
         launch.arguments.takes_logarithm = True
-    launch.run_with_planes("values")
+    launch.run_with_planes("values", "reals", "imaginaries")
 
 
 def _mean(backend: CompiledBackend, source: Source) -> Array:

@@ -1,65 +1,64 @@
 """Matches a template, by direct sums or by transforms."""
 
-from functools import partial
-
 import numpy as np
-from numpy.typing import NDArray
 
+from ....backends.compiled import recording
 from ....backends.compiled.backend import CompiledBackend
-from ....backends.compiled.flags import may_be_raised, new_flag
-from ....backends.compiled.launch import WIDEST_VECTOR, Launch
-from ....backends.compiled.tiles import Shape, TileLayout, TilePlanes, best_layout
+from ....backends.compiled.flags import may_be_raised
+from ....backends.compiled.launch import Launch
+from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TilePlanes, best_layout
+from ....backends.threads import thread_count
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Source, Target
-from ....core.masks import Weights
 from ....core.memory import round_up
-from ...linear.compiled import costs
 from ...linear.compiled.fft_blocks import (
     Block,
     Response,
     Worker,
-    cut_into_blocks,
     for_each_block,
+    new_term,
 )
 from ...linear.compiled.fft_layers import filtered_values
 from ...linear.compiled.fft_stages import copy_extended
 from ...linear.compiled.overlap_save import (
     MaskResponse,
+    blocks_for,
     survey_for_gpu,
     survey_of,
 )
 from .. import primitives
+from ..primitives import Template
 
 _WORK_PER_PIXEL, _WORK_PER_TAP = 32, 8
-# Up to these sizes of template, direct sums are quicker than three transforms in float64.
-_MAX_DIRECT_TAPS, _MAX_DIRECT_SIDE = 128, 16
+# Up to these sizes of template, direct sums are quicker than a transform in float64.
+_MAX_DIRECT_TAPS_ON_CPU, _MAX_DIRECT_TAPS_ON_GPU, _MAX_DIRECT_SIDE = 64, 128, 16
 _MARGIN_STEP = 4
-# Squares may go through a transform if the values of a block range at most this many times as far
-# as those of its flattest window, and are too small to overflow.
-_RANGE_OF_SQUARES, _MAX_ROOT = 2.0**10, 1e140
-_LEAST_DEVIATION = 2.0**-14  # of a block's range: what the transformed squares resolve
+_MERGED_ON_CPU, _MERGED_ON_GPU = (128, 32), (8, 128)  # the largest tiles of `window_moments`
+_MIN_ROOT, _MAX_ROOT = 1e-140, 1e140  # the squares of pixels must keep clear of their type's limits
+_RESOLVED = 2.0**-14  # of a block's peak: the least deviation that its transformed squares show
 
 
 @primitives.match_template.compiled
 def _match_template(
-    backend: CompiledBackend, source: Source, target: Target, template: Weights
+    backend: CompiledBackend, source: Source, target: Target, template: Template
 ) -> None:
-    if template.size <= _MAX_DIRECT_TAPS and max(template.shape) <= _MAX_DIRECT_SIDE:
+    most = _MAX_DIRECT_TAPS_ON_GPU if backend.limits.is_gpu else _MAX_DIRECT_TAPS_ON_CPU
+    if template.values.size <= most and max(template.shape) <= _MAX_DIRECT_SIDE:
         _match_directly(backend, source, target, template)
     else:
         _match_by_transforms(backend, source, target, template)
 
 
 def _match_directly(
-    backend: CompiledBackend, source: Source, target: Target, template: Weights
+    backend: CompiledBackend, source: Source, target: Target, template: Template
 ) -> None:
     launch = Launch(backend, "match_small_template", FLOAT64, source.pixels.shape)
     arguments, limits, itemsize = launch.arguments, backend.limits, FLOAT64.itemsize
     launch.read(arguments.source, source)
     launch.write(arguments.target, target)
-    launch.set_weights(arguments.weights, template.ravel())
+    launch.set_weights(arguments.weights, template.values.ravel())
     arguments.taps_y, arguments.taps_x = template.shape
-    arguments.has_holes = bool(np.isnan(template).any())
+    arguments.has_holes = template.has_holes
     step = _MARGIN_STEP if launch.is_specialised else 1  # so that few instances serve all shapes
     margins = [round_up(taps // 2, step) for taps in template.shape]
     arguments.margin_y, arguments.margin_x = margins
@@ -69,89 +68,110 @@ def _match_directly(
         return planes.layout(window=planes.around(*margins), result=planes.around())
 
     layout = best_layout(limits, itemsize, launch.image, lay_out)
-    launch.run(layout, _WORK_PER_TAP * template.size + _WORK_PER_PIXEL)
+    launch.run(layout, _WORK_PER_TAP * template.values.size + _WORK_PER_PIXEL)
 
 
 def _match_by_transforms(
-    backend: CompiledBackend, source: Source, target: Target, template: Weights
+    backend: CompiledBackend, source: Source, target: Target, template: Template
 ) -> None:
-    footprint = ~np.isnan(template)
-    taps = np.count_nonzero(footprint)
-    pattern, window = MaskResponse(np.nan_to_num(template)), MaskResponse(footprint.astype(float))
+    pattern, window = MaskResponse(template.pattern), MaskResponse(template.window)
     whole = survey_for_gpu(backend, source, template.shape)
 
     def work(worker: Worker, block: Block) -> None:
         survey = survey_of(worker, block, whole)
-        # Sums of the pixels themselves would drown faint detail on a large offset. This pivot
-        # makes no pixel larger, however far an outlier lies.
-        pivot = min(max(0.0, survey.lowest), survey.highest)
+        if pivot := survey.offset:  # sums of the pixels themselves would drown faint detail
+            recording.forbid()
         levels = survey.less(pivot)
         levels = levels._replace(darkest=levels.floor)  # noise does no harm in a flat window
         terms = {"products": filtered_values(worker, block, pattern, levels, pivot)}
         if survey.has_missing:
             terms["template_sum"] = worker.compute_term(block, "valid", pattern)
 
-        def join(moments: dict[str, Array], unresolved: Array | None = None) -> None:
+        def prepare_join(moments: dict[str, Array]) -> Launch:
             launch = worker.prepare_join("fft_match", block, terms | moments)
-            launch.arguments.pivot, launch.arguments.taps = pivot, taps
-            if unresolved is not None:
-                launch.arguments.unresolved = launch.address(unresolved)
-                launch.arguments.least_variation = taps * (_LEAST_DEVIATION * levels.peak) ** 2
+            launch.arguments.pivot, launch.arguments.taps = pivot, template.count
+            return launch
+
+        # Moments cost a step for each pixel of a template with holes, so transforms get a try.
+        if template.has_holes and _MIN_ROOT < levels.peak < _MAX_ROOT:
+            launch = prepare_join(_sums(worker, block, window, pivot, survey.has_missing))
+            unresolved = backend.zeros((thread_count(),), np.dtype(np.int64))
+            launch.arguments.unresolved = launch.address(unresolved), 1
+            launch.arguments.least_variation = template.count * (_RESOLVED * levels.peak) ** 2
             launch.run_with_planes("result")
-
-        sums = partial(_sums_by_transform, worker, block, window, pivot, survey.has_missing)
-        if footprint.all():
-            if survey.highest - survey.lowest < _RANGE_OF_SQUARES * survey.flattest < _MAX_ROOT:
-                return join(sums())
-        elif levels.peak < _MAX_ROOT:  # a survey cannot foresee what varies beside the holes
-            join(sums(), unresolved := new_flag(backend))
             if not may_be_raised(backend, unresolved):
-                return None
-        return join(_moments_by_merging(worker, block, footprint))
+                return
+        moments = _moments(worker, block, template, survey.has_missing)
+        prepare_join(moments).run_with_planes("result")
 
-    best = costs.plan_blocks(backend.limits, source.pixels.shape, template.shape)
-    blocks = cut_into_blocks(best.lengths, template.shape)
-    for_each_block(backend, source, target, blocks, work)
+    for_each_block(backend, source, target, blocks_for(backend, source, template.shape), work)
 
 
-def _sums_by_transform(
+def _sums(
     worker: Worker, block: Block, window: Response, pivot: float, has_missing: bool
 ) -> dict[str, Array]:
-    """Return the sums of d and d**2 over each window's valid pixels d less `pivot`, and if need
-    be their count."""
+    """Return the sums of d and d**2 over each window's valid pixels d less `pivot`, by transforms.
+
+    If some are missing, return their count too.
+    """
     views = {"sum": "values", "squares": "squares"} | ({"count": "valid"} if has_missing else {})
     return {
         name: worker.compute_term(block, view, window, pivot=pivot) for name, view in views.items()
     }
 
 
-def _moments_by_merging(
-    worker: Worker, block: Block, footprint: NDArray[np.bool_]
+def _moments(
+    worker: Worker, block: Block, template: Template, has_missing: bool
 ) -> dict[str, Array]:
-    """Return the count, the mean and the variation of each window, from its own pixels alone."""
-    backend, (down, across) = worker.backend, worker.blocks.window
+    """Return the mean and the variation of each window, from its own pixels alone.
+
+    If some are missing, return their count too.
+    """
+    backend, (down, across) = worker.backend, template.shape
     *batch, height, width = block.target.pixels.shape
 
-    def padded(rows: int, columns: int) -> Array:
-        return backend.empty((*batch, rows, columns + WIDEST_VECTOR), FLOAT64)[..., :columns]
+    def new_moments(rows: int, columns: int) -> dict[str, Array]:
+        names = ("mean", "variation", "count")[: 2 + has_missing]
+        return {name: new_term(backend, (*batch, rows, columns)) for name in names}
 
-    def merged(
-        runs: dict[str, Array], number: int, rows: int, places: Array | None = None
-    ) -> dict[str, Array]:
-        moments = {name: padded(rows, width) for name in ("count", "mean", "variation")}
-        launch = Launch(backend, "window_moments", FLOAT64, (*batch, rows, width))
-        for name, array in (moments | {f"run_{name}": it for name, it in runs.items()}).items():
-            launch.point(getattr(launch.arguments, name), array)
-        launch.arguments.runs = number
-        if places is not None:
-            launch.arguments.places = launch.address(places)
-        launch.run_with_planes()
-        return moments
+    def turned(moments: dict[str, Array]) -> dict[str, Array]:
+        return {name: array.swapaxes(-1, -2) for name, array in moments.items()}
 
-    pixels = padded(height + down - 1, width + across - 1)
+    pixels = {"mean": new_term(backend, (*batch, height + down - 1, width + across - 1))}
     source = block.source._replace(work_dtype=FLOAT64)
-    copy_extended(backend, source, Target(pixels), worker.corner_of(block))
-    if not footprint.all():
-        places = np.argwhere(footprint).astype(np.int32, order="C")
-        return merged({"mean": pixels}, len(places), height, backend.upload(places))
-    return merged(merged({"mean": pixels}, across, height + down - 1), down, height)
+    copy_extended(backend, source, Target(pixels["mean"]), worker.corner_of(block))
+    windows = new_moments(height, width)
+    if template.has_holes:
+        places = backend.upload(np.argwhere(template.footprint).astype(np.int32, order="C"))
+        _merge(backend, pixels, windows, template.count, places=places)
+    else:  # both passes run down the columns, and each turns its result
+        columns = new_moments(width + across - 1, height)
+        _merge(backend, pixels, turned(columns), down)
+        _merge(backend, columns, turned(windows), across, whole_run=down)
+    return windows
+
+
+def _merge(
+    backend: CompiledBackend,
+    runs: dict[str, Array],
+    windows: dict[str, Array],
+    number: int,
+    whole_run: int = 1,
+    places: Array | None = None,
+) -> None:
+    """Fill the moments of windows from those of `number` runs each."""
+    launch = Launch(backend, "window_moments", FLOAT64, windows["mean"].shape)
+    arguments, limits = launch.arguments, backend.limits
+    for name, array in runs.items():
+        launch.point(getattr(arguments, f"run_{name}"), array)
+    for name, array in windows.items():
+        launch.write(getattr(arguments, name), Target(array))
+    arguments.runs, arguments.whole_run = number, whole_run
+    if places is not None:
+        arguments.places = launch.address(places)
+    rows, columns = _MERGED_ON_GPU if limits.is_gpu else _MERGED_ON_CPU
+    rows, scratch = min(rows, number), Scratch(limits, FLOAT64.itemsize)
+    height = round_up(rows, limits.run_height)
+    slots = {name: scratch.plane(height, columns) for name in ("counts", "means", "variations")}
+    work = _WORK_PER_PIXEL + _WORK_PER_TAP * (number // rows if places is None else number)
+    launch.run(TileLayout((rows, columns), scratch.size, slots), work)

@@ -1,0 +1,134 @@
+"""Transforms of many lines at once, one in each lane of a vector: kernels/runtime/cpu/spectra.cpp.
+
+Planning them measures nothing, so the first call is quick and no result depends on a timing.
+"""
+
+import ctypes
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.image import Array, DType
+from ...core.memory import round_up
+from ..compiled import recording, sources
+from ..compiled.backend import CompiledBackend
+from ..compiled.tiles import TileLimits
+from ..fft import FftPlan, Multiply
+from .fourier_tables import FourierTables, fourier_tables
+
+_BYTE, _CACHE_LINE = np.dtype(np.uint8), 64
+_LONGEST_LINE = 1 << 15  # a tile holds two of them in each lane
+_FEWEST_ROWS = 4
+_WORK_PER_VALUE = 32
+_MAX_REPLAYED_BYTES = 6 << 20  # a replay holds on to the factors, and saves little on a large image
+
+
+def suits_vectors(shape: tuple[int, ...], rank: int) -> bool:
+    """Return whether there are enough lines to fill vectors, and they fit into a tile."""
+    return math.prod(shape[:-1]) >= _FEWEST_ROWS and max(shape[-rank:]) <= _LONGEST_LINE
+
+
+class _Pass(NamedTuple):
+    """The launch that transforms along one axis, without its direction and its addresses."""
+
+    kernel: str
+    arguments: Any
+    tiles: int
+    tables: FourierTables
+
+
+class VectorFftPlan(FftPlan):
+    """Transforms in place, by one launch for each axis."""
+
+    def __init__(
+        self, backend: CompiledBackend, shape: tuple[int, ...], rank: int, work_dtype: DType
+    ) -> None:
+        self._backend, self._rank = backend, rank
+        self._work = math.prod(shape) * _WORK_PER_VALUE
+        pitch, self._passes = _plan_passes(backend.limits, shape, rank, work_dtype)
+        rows = recording.allocated(_aligned((*shape[:-1], pitch), _BYTE), _aligned)
+        if rows.nbytes > _MAX_REPLAYED_BYTES:
+            recording.forbid()
+        self._address = backend.address(rows)
+        self._values = rows.view(work_dtype)[..., : shape[-1]]
+        self.spectrum = rows.view(np.result_type(work_dtype, 1j))[..., : shape[-1] // 2 + 1]
+
+    def forward(self) -> None:
+        for step in self._passes:
+            self._run(step, is_forward=True)
+
+    def backward(self) -> None:
+        for step in reversed(self._passes):
+            self._run(step, is_forward=False)
+
+    def filter(self, factors: Array, multiply: Multiply) -> None:
+        """The last pass multiplies its columns and takes them back, while they are in the cache."""
+        *outer, last = self._passes
+        if not outer:
+            super().filter(factors, multiply)
+            return
+        for step in outer:
+            self._run(step, is_forward=True)
+        self._run(last, is_forward=True, factors=factors)
+        for step in reversed(outer):
+            self._run(step, is_forward=False)
+
+    def _run(self, step: _Pass, is_forward: bool, factors: Array | None = None) -> None:
+        arguments = type(step.arguments).from_buffer_copy(step.arguments)
+        arguments.rows.data, arguments.is_forward = self._address, is_forward
+        tables = step.tables.arrays
+        if factors is not None:
+            tables = [*tables, factors]
+            steps = factors.strides
+            assert factors.shape[-1] == 1 or steps[-1] == factors.itemsize
+            arguments.factors.data = self._backend.address(factors)
+            arguments.factors.stride = 0, steps[-2], steps[-self._rank], factors.itemsize
+            arguments.has_real_factors = factors.dtype.kind == "f"
+        self._backend.run(step.kernel, arguments, step.tiles, self._backend.workers(self._work))
+        launched = self._backend, step.kernel, arguments, step.tiles, self._work
+        recording.note(recording.Launched(*launched, [arguments.rows], tables))
+
+
+def _aligned(shape: tuple[int, ...], dtype: DType) -> Array:
+    """Return an array that begins at a cache line."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + _CACHE_LINE, _BYTE)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % _CACHE_LINE
+    return np.ndarray(shape, dtype, memory, start)
+
+
+@lru_cache(maxsize=32)
+def _plan_passes(
+    limits: TileLimits, shape: tuple[int, ...], rank: int, work_dtype: DType
+) -> tuple[int, list[_Pass]]:
+    """Return the distance of the rows in bytes, and the passes from the last axis to the first."""
+    assert limits.vector_bytes
+    itemsize, width = work_dtype.itemsize, shape[-1]
+    lanes, bins = limits.vector_bytes // itemsize, width // 2 + 1
+    pitch = limits.stride(2 * round_up(bins, lanes), itemsize) * itemsize
+    suffix = "float" if work_dtype == np.float32 else "double"
+
+    def line_bytes(tables: FourierTables) -> int:
+        return round_up(tables.padded + 1, lanes) * 2 * lanes * itemsize
+
+    def along_rows() -> _Pass:
+        tables = fourier_tables(width if width % 2 else width // 2, work_dtype)
+        rows = math.prod(shape[:-1])
+        tiles, arguments = -(-rows // lanes), sources.struct("FourierRows")()
+        arguments.grid = 1, 1, rows, width, lanes, width, tiles, 1, 2 * line_bytes(tables)
+        arguments.rows.stride = 0, 0, pitch, itemsize
+        arguments.tables, arguments.twiddles = tables.arguments, tables.twiddles
+        return _Pass(f"fourier_rows_{suffix}", arguments, tiles, tables)
+
+    def down_columns(axis: int) -> _Pass:
+        height, depth = shape[axis], math.prod(shape[axis + 1 : -1])
+        batch, strips = math.prod(shape[:axis]), -(-bins // lanes)
+        tables, arguments = fourier_tables(height, work_dtype), sources.struct("FourierColumns")()
+        arguments.grid = batch, depth, height, bins, height, lanes, 1, strips, line_bytes(tables)
+        arguments.rows.stride = height * depth * pitch, pitch, depth * pitch, 2 * itemsize
+        arguments.tables = tables.arguments
+        return _Pass(f"fourier_columns_{suffix}", arguments, batch * depth * strips, tables)
+
+    return pitch, [along_rows(), *map(down_columns, range(-2, -rank - 1, -1))]
