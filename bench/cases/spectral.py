@@ -166,7 +166,7 @@ def _match_template(size: int) -> Case:
         {"opencv": by_opencv},
         ("float32", "uint8"),
         reach=size // 2,
-        oracle=lambda a: feature.match_template(a, template.astype(float), True, "symmetric"),
+        oracle=lambda a: feature.match_template(np.pad(a, margins, "symmetric"), 1.0 * template),
         result_dtype="float32",
     )
 
