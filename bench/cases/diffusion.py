@@ -158,7 +158,7 @@ def _inpaint(distance: int) -> Case:
 
 
 def _inpaint_a_series() -> Case:
-    """The second of four frames is lost. OpenCV's cubic warps are a little less accurate."""
+    """The second of four frames is lost. OpenCV's cubic warps would be far less accurate."""
 
     def frames(side: int) -> Array:
         series = [texture(side, "float32")]
@@ -173,7 +173,7 @@ def _inpaint_a_series() -> Case:
         def moved(t: int) -> Array:
             matrix = np.column_stack([np.eye(2), np.multiply(SHIFT[::-1], 1 - t)])
             return it.cv.warpAffine(
-                a[t], matrix, a[t].shape, out[t], it.cv.INTER_CUBIC, it.cv.BORDER_REPLICATE
+                a[t], matrix, a[t].shape, out[t], it.cv.INTER_LANCZOS4, it.cv.BORDER_WRAP
             )
 
         it.cv.addWeighted(moved(0), 0.5, moved(2), 0.5, 0, out[1])
@@ -183,7 +183,7 @@ def _inpaint_a_series() -> Case:
     return Case(
         "Diffusion",
         "inpaint, a lost frame",
-        step("inpaint", direction=SHIFT, axes=(-3, -2, -1)),
+        step("inpaint", direction=SHIFT, axes=(-3, -2, -1), mode="wrap"),
         {"opencv": two_warps},
         reach=None,
         oracle=lambda a: frames(a.shape[-1]),

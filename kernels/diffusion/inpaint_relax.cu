@@ -1,5 +1,4 @@
 // Takes one accelerated step of diffusion inside the holes of an image. Valid pixels stay fixed.
-#include "../runtime/order.cuh"
 #include "holes.cuh"
 #include "stencils.cuh"
 
@@ -12,9 +11,9 @@ struct InpaintRelax {
   Target target;
   double step, momentum, stiffness;
   int baseline;
-  Slot pixels;      // with a halo of 2
-  Slot entries[3];  // with a halo of 1
-  Slot held, ahead;
+  Slot pixels, untilted;  // with a halo of 2
+  Slot entries[3];        // with a halo of 1
+  Slot held, before;
 };
 
 // Returns the slope of the image along an axis, between the pixel at one end of a line and the one
@@ -31,17 +30,21 @@ DEVICE Real slope_at_end(const Tile& tile, const InpaintRelax& args, Offset line
   return or_zero((pixel(start + length) - pixel(start)) / Real(int(length)));
 }
 
-// Tilts the mirrored pixels beyond the image's edges, so that a plane continues there.
-template <class Real>
+// Tilts the two mirrored lines beyond each end of an axis, so that a plane continues there.
+template <Axis AXIS, class Real>
 DEVICE void continue_slopes(const Tile& tile, const InpaintRelax& args, Plane<Real> u) {
-  stage_pixels(tile.height + 4, tile.width + 4, [&](int i, int j) INLINE {
-    const Offset y = tile.y + i - 2, x = tile.x + j - 2;
-    if (y >= 0 && y < args.current.height && x >= 0 && x < args.current.width) return;
-    const Offset row = extend(y, args.current.height, Border::Reflect);
-    const Offset column = extend(x, args.current.width, Border::Reflect);
-    Real& value = *u.at(i - 2, j - 2);
-    if (y != row) value += int(y - row) * slope_at_end<Axis::Y, Real>(tile, args, column, y < 0);
-    if (x != column) value += int(x - column) * slope_at_end<Axis::X, Real>(tile, args, row, x < 0);
+  constexpr bool DOWN = AXIS == Axis::Y;
+  const Source& image = args.current;
+  const Offset start = DOWN ? tile.y : tile.x, size = DOWN ? image.height : image.width;
+  const int length = DOWN ? tile.height : tile.width;
+  stage_pixels(4, (DOWN ? tile.width : tile.height) + 4, [&](int k, int line) INLINE {
+    const Offset at = k < 2 ? k - 2 : size + k - 2;
+    if (at < start - 2 || at >= start + length + 2) return;
+    const Offset mirrored = extend((DOWN ? tile.x : tile.y) + line - 2,
+                                   DOWN ? image.width : image.height, Border::Reflect);
+    const int along = int(at - start), beyond = int(at - extend(at, size, Border::Reflect));
+    *(DOWN ? u.at(along, line - 2) : u.at(line - 2, along)) +=
+        beyond * slope_at_end<AXIS, Real>(tile, args, mirrored, k < 2);
   });
 }
 
@@ -112,34 +115,35 @@ template <class Real>
 DEVICE void inpaint_relax(Tile& tile, const InpaintRelax& args) {
   if (!may_have_holes(tile, args.map)) return;
   trim<Real>(tile);
+  Plane<Real> held = tile.plane<Real>(args.held);
+  fetch(tile, args.original, {0, 0, 0, tile.height, tile.width}, held);
+  held = shrink_to_holes(tile, held);
+  if (!tile.rows) return;
+
   const Source& image = args.current;
   const bool is_inside = tile.y >= 2 && tile.y + tile.height + 2 <= image.height && tile.x >= 2 &&
                          tile.x + tile.width + 2 <= image.width;
   const bool is_mirrored = !is_inside && image.border == Border::Reflect;
-  const Window core{0, 0, 0, tile.height, tile.width};
   const Window around{0, -2, -2, tile.height + 4, tile.width + 4};
   const Plane<Real> u = tile.plane<Real>(args.pixels).from(2, 2);
-  const Plane<Real> held = tile.plane<Real>(args.held), ahead = tile.plane<Real>(args.ahead);
-  fetch(tile, args.original, core, held);
-  fetch(tile, args.previous, core, ahead);
+  const Plane<Real> before = tile.plane<Real>(args.before);
+  fetch(tile, args.previous, {0, 0, 0, tile.height, tile.width}, before);
   const bool has_missing = fetch(tile, image, around, u.from(-2, -2));
-  if (is_mirrored) continue_slopes(tile, args, u);
+  const Plane<Real> limits = is_mirrored ? tile.plane<Real>(args.untilted).from(2, 2) : u;
+  if (is_mirrored) {
+    fetch(tile, image, around, limits.from(-2, -2));
+    continue_slopes<Axis::Y>(tile, args, u), continue_slopes<Axis::X>(tile, args, u);
+  }
 
   const Relaxation<Real> terms(tile, args, u);
   const Real step = args.step, momentum = args.momentum, stiffness = args.stiffness;
   stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
-    if (!any(held(y, x) != held(y, x))) return;
-    const Lanes<Real> next = u(y, x) + terms.change(y, x, stiffness) * step;
-    ahead.set(y, x, next + (next - ahead(y, x)) * momentum);
-  });
-
-  if (is_mirrored) fetch(tile, image, around, u.from(-2, -2));  // tilted pixels set no limits
-  stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
     const Lanes<Real> fixed = held(y, x);
     if (!any(fixed != fixed)) return;
-    Lanes<Real> value = ahead(y, x);
-    if (has_missing || !is_between_neighbours(value, u, y, x))
-      value = within_surroundings(value, u, y, x);
+    const Lanes<Real> next = u(y, x) + terms.change(y, x, stiffness) * step;
+    Lanes<Real> value = next + (next - before(y, x)) * momentum;
+    if (has_missing || !is_between_neighbours(value, limits, y, x))
+      value = within_surroundings(value, limits, y, x);
     held.set(y, x, fixed == fixed ? fixed : value);
   });
   emit(tile, held, args.target);

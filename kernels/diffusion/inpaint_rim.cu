@@ -32,7 +32,8 @@ DEVICE void inpaint_rim(Tile& tile, const InpaintRim& args) {
   const int count = args.count;
   auto pixels = [&](int step) INLINE { return tile.plane<Real>(args.pixels[step % 2]); };
   const Window around{0, -count, -count, tile.height + 2 * count, tile.width + 2 * count};
-  fetch(tile, args.source, around, pixels(0));
+  if (!fetch(tile, args.source, around, pixels(0)))
+    return emit(tile, pixels(0).from(count, count), args.target);
   const Plane<Real> depth = tile.plane<Real>(args.depths);
   fetch(tile, args.depth, {0, 0, 0, tile.height, tile.width}, depth);
   ROLLED for (int step = 1; step <= count; ++step) {

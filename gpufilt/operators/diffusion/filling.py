@@ -159,12 +159,15 @@ class Inpainting(Operation):
         for cycle in self._cycles:
             _steer(context, cycle, guide, anisotropy)
             relaxation = Relaxation(holes, anisotropy, cycle.stiffness, cycle.step)
+            one, other = (it._replace(border=border) for it in (buffers.current, buffers.previous))
+            turns = (one, one, other), (other, one, one), (one, other, other)
+            first, odd, even = (
+                primitives.prepare_relaxation(backend, now, before, Target(into.pixels), relaxation)
+                for now, before, into in turns
+            )
             for k in range(cycle.steps):
-                current = buffers.current._replace(border=border)
-                previous, momentum = buffers.previous if k else current, (2 * k - 1) / (2 * k + 3)
-                primitives.relax_missing(
-                    backend, current, previous, buffers.spare, relaxation, momentum
-                )
+                relax = odd if k % 2 else even if k else first
+                relax((2 * k - 1) / (2 * k + 3))
                 yield
             guide = buffers.current
 

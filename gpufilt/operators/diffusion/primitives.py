@@ -4,6 +4,7 @@ Borders reflect or wrap. A difference whose stencil touches a missing pixel coun
 flows there and the sum of the valid pixels is conserved.
 """
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from ...backends.base import Backend
@@ -237,15 +238,12 @@ def average_neighbours(
 
 
 @Primitive
-def relax_missing(
-    backend: Backend,
-    current: Source,
-    previous: Source,
-    target: Target,
-    relaxation: Relaxation,
-    momentum: float,
-) -> None:
-    """Take one accelerated step of diffusion. The target may be `previous`.
+def prepare_relaxation(
+    backend: Backend, current: Source, previous: Source, target: Target, relaxation: Relaxation
+) -> Callable[[float], None]:
+    """Return a function of the momentum, which takes one accelerated step of diffusion.
+
+    It reads the images anew at each call. The target may be `previous`.
 
     With u the current guess, and div(D grad u) from the split scheme::
 

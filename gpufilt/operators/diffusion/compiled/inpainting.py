@@ -1,5 +1,7 @@
 """Launches the kernels of inpainting."""
 
+from collections.abc import Callable
+
 from ....backends.base import temporary_image
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.flags import FLAG, may_be_raised
@@ -124,15 +126,14 @@ def _improve_guess(
     launch.run(tiles, WORK_PER_PIXEL)
 
 
-@primitives.relax_missing.compiled
-def _relax_missing(
+@primitives.prepare_relaxation.compiled
+def _prepare_relaxation(
     backend: CompiledBackend,
     current: Source,
     previous: Source,
     target: Target,
     relaxation: Relaxation,
-    momentum: float,
-) -> None:
+) -> Callable[[float], None]:
     launch = Launch(backend, "inpaint_relax", current.work_dtype, current.pixels.shape)
     arguments = launch.arguments
     launch.read(arguments.original, relaxation.holes.original)
@@ -141,10 +142,15 @@ def _relax_missing(
     launch.read(arguments.previous, _in_place(previous))
     launch.read_all(arguments.fields, relaxation.anisotropy)
     launch.write(arguments.target, target)
-    arguments.step, arguments.momentum = relaxation.step, momentum
+    arguments.step = relaxation.step
     arguments.stiffness, arguments.baseline = relaxation.stiffness, EDGE_BASELINE
     tiles = layout.for_relaxation(backend.limits, current.work_dtype.itemsize, launch.image)
-    launch.run(tiles, WORK_PER_PIXEL)
+
+    def relax(momentum: float) -> None:
+        arguments.momentum = momentum
+        launch.run(tiles, WORK_PER_PIXEL)
+
+    return relax
 
 
 @primitives.reopen_holes.compiled

@@ -245,9 +245,11 @@ def for_reopening(limits: TileLimits, itemsize: int, image: Shape, count: int) -
 @lru_cache(maxsize=64)
 def for_relaxation(limits: TileLimits, itemsize: int, image: Shape) -> TileLayout:
     def lay_out(planes: TilePlanes) -> TileLayout:
-        held, ahead = planes.several(2, 0)
-        pixels, entries = planes.around(2), planes.several(3, 1)
-        return planes.layout(pixels=pixels, entries=entries, held=held, ahead=ahead)
+        held, before = planes.several(2, 0)
+        (pixels, untilted), entries = planes.several(2, 2), planes.several(3, 1)
+        return planes.layout(
+            pixels=pixels, untilted=untilted, entries=entries, held=held, before=before
+        )
 
     return _best_layout(
         limits, itemsize, image, lay_out, _tiles(limits, itemsize, _CPU_TILES_IN_HOLES)

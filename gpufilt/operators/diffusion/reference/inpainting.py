@@ -1,6 +1,7 @@
 """The primitives of inpainting in NumPy."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -112,10 +113,15 @@ def _average_neighbours(
         target.pixels[*pixels] = total
 
 
-@primitives.relax_missing.reference
+@primitives.prepare_relaxation.reference
+def _prepare_relaxation(
+    backend: NumpyBackend, current: Source, previous: Source, target: Target, relaxation: Relaxation
+) -> Callable[[float], None]:
+    return partial(_relax, current, previous, target, relaxation)
+
+
 @quietly
-def _relax_missing(
-    backend: NumpyBackend,
+def _relax(
     current: Source,
     previous: Source,
     target: Target,
