@@ -36,6 +36,18 @@ DEVICE void refit_response(const Tile& tile, const FilterBank& args, int i, Plan
     refit(in_image, centres_of<Real>(tile, args), args.scratch, result);
 }
 
+// Writes the sum of a Laplacian's two responses, which then never leave the registers.
+template <class Real>
+DEVICE void apply_short_laplacian(Tile& tile, const FilterBank& args, Plane<Real> result) {
+  const Plane<Real> pixels = centres_of<Real>(tile, args)[0];
+  auto add = [=](int y, int x, const Lanes<Real>* terms)
+                 INLINE { result.set(y, x, terms[0] + terms[1]); };
+  if (args.short_bank == ShortBank::Laplace3)
+    stage_short_bank<2, 2, 1>(tile, pixels, args.weights, args.masks, add);
+  else
+    stage_short_bank<2, 2, 2>(tile, pixels, args.weights, args.masks, add);
+}
+
 template <class Real>
 DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
   const Combiner<Real> combiner{tile, args.combination};
@@ -47,6 +59,13 @@ DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
     has_missing |= fetch(tile, args.source, window, pixels[depth + z]);
   }
 
+  const bool is_laplacian =
+      args.short_bank == ShortBank::Laplace3 || args.short_bank == ShortBank::Laplace5;
+  if (is_laplacian && !has_missing) {
+    apply_short_laplacian(tile, args, combiner.result(0));
+    return combiner.emit_results();
+  }
+
   const Slab<Real> centres = centres_of<Real>(tile, args);
   auto response = [&](int i) INLINE { return combiner.response(i); };
   if (args.combination.rule != CombineRule::Each)
@@ -55,11 +74,13 @@ DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
     apply_short_bank<1, 1>(tile, centres[0], response, args.weights, args.masks);
   else if (args.short_bank == ShortBank::Gradient5)
     apply_short_bank<1, 2>(tile, centres[0], response, args.weights, args.masks);
+  else if (args.short_bank == ShortBank::Hessian3)
+    apply_short_bank<2, 1>(tile, centres[0], response, args.weights, args.masks);
   else if (args.short_bank == ShortBank::Hessian5)
     apply_short_bank<2, 2>(tile, centres[0], response, args.weights, args.masks);
 
   for_each_known<MAX_MASKS>(args.combination.responses, [&](int i) INLINE {
-    if (args.short_bank == ShortBank::None)
+    if (args.short_bank == ShortBank::None || is_laplacian)
       apply_mask(tile, centres_of<Real>(tile, afresh(args)), args.scratch, response(i),
                  args.weights, args.masks[i]);
     if (i == 0) combiner.fetch_guides();  // not sooner: a CPU prefetches for the latest fetch

@@ -51,7 +51,8 @@ def _filter_bank(
         launch.read(launch.arguments.source, source)
         _set_combination(launch, combination, len(masks), targets)
         rounded = with_rounded_radii(backend.limits, source.pixels.shape, masks)
-        taps = pack_masks(launch, source, fit, rounded)
+        is_summed = combination.rule == "sums" and len(targets) == 1
+        taps = pack_masks(launch, source, fit, rounded, is_summed=is_summed)
         launch.run(layout, BASE_WORK + taps)
     elif combination.rule == "each":
         correlate_fitted(backend, source, targets, masks, fit)
@@ -86,6 +87,7 @@ def _steered_average(
     launch.read(arguments.angles, angles)
     launch.write(arguments.target, target)
     launch.set_weights(arguments.weights, np.moveaxis(masks, 0, -1).ravel())
+    arguments.totals = tuple(masks.sum(axis=(1, 2)))
     arguments.size = size = masks.shape[-1]
     itemsize = source.work_dtype.itemsize
     layout = layouts.steered_average(backend.limits, itemsize, launch.image, size // 2)

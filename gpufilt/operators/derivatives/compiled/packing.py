@@ -15,12 +15,13 @@ from ...linear.compiled.fit_arguments import set_fit
 from ...linear.plane_fit import PlaneFit
 from ..primitives import Bank, bank_halo
 
-# The banks that short_bank.cuh has code for, by the number of their masks and the masks' shape.
-_SHORT_BANKS: dict[tuple[int, ...], str] = {
-    (2, 3, 3): "gradient3",
-    (2, 5, 5): "gradient5",
-    (3, 5, 5): "hessian5",
+# The banks that short_bank.cuh has code for, by their masks' orders along y and x.
+_SHORT_BANKS = {
+    "gradient": ((1, 0), (0, 1)),
+    "hessian": ((2, 0), (1, 1), (0, 2)),
 }
+_SUMMED_SHORT_BANKS = {"laplace": ((2, 0), (0, 2))}
+_SHORT_SIDES = (3, 5)
 
 
 def with_rounded_radii(limits: TileLimits, shape: Sequence[int], bank: Bank) -> Bank:
@@ -34,14 +35,20 @@ def _padded(bank: Bank) -> Bank:
 
 
 def pack_masks(
-    launch: Launch, source: Source, fit: PlaneFit, bank: Bank, *others: SeparableMask
+    launch: Launch,
+    source: Source,
+    fit: PlaneFit,
+    bank: Bank,
+    *others: SeparableMask,
+    is_summed: bool = False,
 ) -> int:
     """Set `masks`, `reach`, `short_bank`, `weights` and `fit`. Return the masks' tap count."""
+    short_bank, bank = _as_short_bank(bank, is_summed)
     masks = (*bank, *others)
     (*fields, window), taps = _flatten((*masks, fit.window))
     launch.arguments.masks[: len(fields)] = fields
     launch.arguments.reach = (0, *bank_halo(bank))[-3:]
-    launch.arguments.short_bank = sources.enum("ShortBank")[_match_short_bank(bank)]
+    launch.arguments.short_bank = sources.enum("ShortBank")[short_bank]
     launch.set_weights(launch.arguments.weights, taps)
     windows_at = [axis.first for axis in (window.z, window.y, window.x)[-len(fit.reach) :]]
     set_fit(launch, source, fit, windows_at=[0, *windows_at])
@@ -70,17 +77,25 @@ def _flatten(masks: Bank) -> tuple[list[Any], Weights]:
 
 
 @lru_cache(maxsize=64)
-def _match_short_bank(bank: Bank) -> str:
-    """Return the name of the `ShortBank` that can compute this bank, or "none"."""
-    shape, order = bank[0].shape, len(bank) - 1
-    fits = all(
-        mask.shape == shape and all(map(_is_like_derivative, mask.taps, (order - n, n)))
-        for n, mask in enumerate(bank)
-    )
-    return _SHORT_BANKS.get((len(bank), *shape), "none") if fits else "none"
+def _as_short_bank(bank: Bank, is_summed: bool) -> tuple[str, Bank]:
+    """Return the `ShortBank` that computes a bank, or "none", and the masks as that takes them."""
+    side = 2 * max(bank_halo(bank)) + 1
+    lines = [taps for mask in bank for taps in mask.taps]
+    if (
+        side not in _SHORT_SIDES
+        or bank_halo(bank) != (side // 2,) * 2
+        or not all(len(taps) % 2 for taps in lines)
+    ):
+        return "none", bank
+    for name, masks in (_SUMMED_SHORT_BANKS if is_summed else _SHORT_BANKS).items():
+        orders = [order for mask in masks for order in mask]
+        if len(orders) == len(lines) and all(map(is_like_derivative, lines, orders)):
+            squares = ([np.pad(t, (side - len(t)) // 2) for t in mask.taps] for mask in bank)
+            return f"{name}{side}", tuple(map(SeparableMask, squares))
+    return "none", bank
 
 
-def _is_like_derivative(taps: Weights, order: int) -> bool:
+def is_like_derivative(taps: Weights, order: int) -> bool:
     """Return whether the taps have the symmetry and the sum of a derivative of this order."""
     misfit = np.abs(taps - (-1) ** order * taps[::-1]).max() + (abs(taps.sum()) if order else 0)
     return bool(misfit <= 1e-14 * np.abs(taps).sum())
