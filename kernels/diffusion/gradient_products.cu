@@ -8,7 +8,7 @@ struct DiffusionProducts {
   Target targets[6];  // yy, yx, xx, and in a volume zz, zy, zx
   bool is_volume;
   int bands;
-  Index margin;
+  Index corner[3];  // where the source's first pixel goes, along z, y and x
   Slot slices[3], products[6];
 };
 
@@ -16,12 +16,13 @@ template <class Real>
 DEVICE void diffusion_products(Tile& tile, const DiffusionProducts& args) {
   trim<Real>(tile);
   const bool is_volume = args.is_volume;
-  const int corner = -args.margin - 1, slices = is_volume ? 3 : 1, products = is_volume ? 6 : 3;
+  const int top = -args.corner[1] - 1, left = -args.corner[2] - 1;
+  const int slices = is_volume ? 3 : 1, products = is_volume ? 6 : 3;
   auto slice = [&](int k) INLINE { return tile.plane<Real>(args.slices[k]); };
   ROLLED for (int band = 0; band < args.bands; ++band) {
     for_each_known<3>(slices, [&](int k) INLINE {
-      const int z = is_volume ? corner + k : band;
-      fetch(tile, args.source, {z, corner, corner, tile.height + 2, tile.width + 2}, slice(k));
+      const int z = is_volume ? k - args.corner[0] - 1 : band;
+      fetch(tile, args.source, {z, top, left, tile.height + 2, tile.width + 2}, slice(k));
     });
     auto add_products = [&](int y, int x, Slope<Real> g) INLINE {
       auto add = [&](int i, Lanes<Real> product) INLINE {

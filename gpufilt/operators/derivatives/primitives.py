@@ -76,9 +76,9 @@ class TensorMasks(NamedTuple):
         """A mask of ones that covers every pixel that the gradient reads."""
         return SeparableMask(np.ones(2 * near + 1) for near in bank_halo(self.gradient))
 
-    def fit_in_margins(self, border: Border) -> PlaneFit:
-        """Return the gradient's fit, for an image that `border` has extended by the halo."""
-        return bank_fit(self.gradient)._replace(extended_by=(border, self.halo))
+    def fit_in_margins(self, border: Border, margins: tuple[int, ...]) -> PlaneFit:
+        """Return the gradient's fit, for an image that `border` has extended by `margins`."""
+        return bank_fit(self.gradient)._replace(extended_by=(border, margins))
 
     def noise(self, work_dtype: DType) -> float:
         """Return a bound on the rounding error of the gradient near missing pixels.

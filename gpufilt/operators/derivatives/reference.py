@@ -72,7 +72,7 @@ def _structure_tensor(
     def correlate(values: Array, mask: SeparableMask) -> Array:
         return correlate_to_temporary(backend, Source(values, work_dtype), mask).pixels
 
-    fit = masks.fit_in_margins(source.border)
+    fit = masks.fit_in_margins(source.border, halo)
     responses = bank_responses(backend, Source(pixels, work_dtype), masks.gradient, fit)
     gradient = [response.pixels for response in responses]
     if (missing := np.isnan(pixels)).any():

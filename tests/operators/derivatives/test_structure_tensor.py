@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import gpufilt as gf
+from gpufilt.core.image import MODES
 from gpufilt.design.builtin import GRADIENTS
 from gpufilt.operators.derivatives.compiled import layouts
 from tests.support.waves import angle_between, inner, noise, phase
@@ -20,9 +21,13 @@ PADDING = {"reflect": "symmetric", "mirror": "reflect", "nearest": "edge", "wrap
 @pytest.fixture(params=["fused", "split window", "split gradient too"])
 def launches(request, monkeypatch):
     """Runs the test on each way to launch a 2-D tensor."""
-    if request.param != "fused":
-        monkeypatch.setattr(layouts, "structure_tensor", lambda *_: None)
+    fused = layouts.structure_tensor
+    if request.param == "split window":
+        monkeypatch.setattr(
+            layouts, "structure_tensor", lambda *a: None if any(a[4]) else fused(*a)
+        )
     if request.param == "split gradient too":
+        monkeypatch.setattr(layouts, "structure_tensor", lambda *_: None)
         monkeypatch.setattr(layouts, "filter_bank", lambda *_: None)
 
 
@@ -176,6 +181,25 @@ def test_a_window_far_larger_than_the_image(backend):
     gy, gx = gf.gradient(image, mode="wrap")
     yy, _, xx = gf.structure_tensor(image, 20, mode="wrap")
     assert_allclose(yy + xx, np.mean(gy**2 + gx**2), rtol=1e-3)
+
+
+@pytest.mark.parametrize(("mode", "cval"), [*((mode, 5) for mode in MODES), ("constant", np.nan)])
+@pytest.mark.parametrize("shape", [(7, 40), (1, 9), (3, 2, 5)])
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_a_window_beyond_the_mirror_images_sees_the_extended_image(
+    launches, mode, cval, shape, missing
+):
+    """The reference pads the image by the whole halo, where the kernels rely on its symmetry."""
+    keywords = {"rho": 2.5, "sigma": 0.4, "mode": mode, "cval": cval, "axes": (*range(len(shape)),)}
+    image = noise(shape, missing)
+    expected = gf.structure_tensor(image, **keywords, backend="numpy")
+    assert_allclose(gf.structure_tensor(image, **keywords, backend="cpu"), expected, atol=1e-8)
+
+
+def test_a_gradient_between_the_pixels_is_not_taken_for_a_mirrored_one(launches):
+    image, keywords = noise((9, 12)), {"rho": 2, "family": gf.design.gradient(4)}
+    expected = gf.structure_tensor(image, **keywords, backend="numpy")
+    assert_allclose(gf.structure_tensor(image, **keywords, backend="cpu"), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("operator", [gf.structure_tensor, gf.orientation])

@@ -114,8 +114,12 @@ def test_separate_launches_agree_with_the_fused_one(backend, couple_bands, monke
 
 
 @pytest.mark.parametrize("backend", ["cuda", "cpu"], indirect=True)
-def test_a_window_far_larger_than_the_image(backend):
-    run = partial(COHERENCE, valid_image((1, 7, 9), np.float64), 1, rho=30)
+@pytest.mark.parametrize("mode", ["reflect", "wrap"])
+@pytest.mark.parametrize(("shape", "rho"), [((1, 7, 9), 30), ((1, 5, 130), 20), ((3, 4, 14), 2)])
+def test_a_window_far_larger_than_the_image(backend, mode, shape, rho):
+    axes = (0, 1, 2) if shape[0] > 1 else (1, 2)
+    image = valid_image(shape, np.float64)
+    run = partial(COHERENCE, image, 1, rho=rho, contrast=1, mode=mode, axes=axes)
     assert_allclose(run(), run(backend="numpy"), atol=1e-9)
 
 

@@ -18,10 +18,11 @@ from ...linear.compiled.fit_arguments import shape_of_tables, width_for_row_sums
 _SMALL_OVERHEAD = 1.3
 _LARGE_OVERHEAD = 2.75
 _OVERHEAD_WORTH_SCRATCH = 1.6  # above this, a large image gets all the scratch that a GPU can give
+_MAX_REACH = 80  # beyond it, running sums or folded masks are quicker, even in several launches
 _MAX_DEPTH = 13  # of a 3-D mask, because every tile fetches all the planes that the mask covers
 
 # These kernels hold many planes, so their tiles are smaller than those of a single mask.
-_CPU_TILES = ((32, 256), (64, 256), (64, 512), (128, 512), (256, 512), (512, 512))
+_CPU_TILES = ((32, 512), (64, 512), (128, 512), (256, 512), (512, 512))
 _GPU_TILES = tuple(itertools.product((32, 24, 16, 8, 48, 64), (64, 48, 32, 24, 16)))
 
 _UNUSED = (0, 0)
@@ -51,7 +52,7 @@ def filter_bank(
         slots["scratch"] = (layer, *_place_partial_sums(limits, itemsize, scratch, tile, window))
         return TileLayout(tile, scratch.size, slots)
 
-    if depth > _MAX_DEPTH:
+    if depth > _MAX_DEPTH or max(halo) > _MAX_REACH:
         return None
     return _choose(limits, itemsize, image, lay_out, fetched, _LARGE_OVERHEAD)
 
@@ -96,6 +97,8 @@ def structure_tensor(
         }
         return TileLayout(tile, scratch.size, slots)
 
+    if max(halo) + max(radius) > _MAX_REACH:
+        return None
     return _choose(limits, itemsize, image, lay_out, fetched, _LARGE_OVERHEAD)
 
 

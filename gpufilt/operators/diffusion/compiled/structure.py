@@ -1,15 +1,18 @@
 """Launches the kernels that measure a structure tensor, and derive a diffusion tensor from it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ....backends.base import temporary_image
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
 from ....backends.compiled.tiles import TileLayout, padded_taps
-from ....core.image import Array, Source, Target
+from ....core.image import Array, Border, Source, Target
 from ....core.masks import SeparableMask, Weights
+from ...derivatives.compiled.extension import PERIODIC, Extension
 from ...linear.primitives import correlate_separable
 from .. import primitives
 from ..primitives import DiffusionTensor, Scheme, Structure, TensorField
@@ -17,6 +20,7 @@ from . import layout
 from .layout import WORK_PER_PIXEL
 
 _ONE_TAP = np.ones(1)
+_WIDE_MARGIN = 1 / 16  # of an image's side; from here on, further launches are worth sparing it
 
 
 @primitives.measure_strength.compiled
@@ -103,32 +107,82 @@ def launch_flux(
 
 def compute_structure(backend: CompiledBackend, structure: Structure, margin: int) -> list[Source]:
     """Return the entries of a structure tensor, with `margin` more pixels on every side."""
-    image, ndim, radius = structure.image, structure.ndim, structure.radius
-    fields = _compute_products(backend, structure, margin + radius)
-    inside, everything = slice(radius, -radius or None), slice(None)
-    # Two calls take one pass each. A call of two passes would set memory aside for missing pixels.
-    for taps, kept in (
-        ([structure.window / structure.bands, *[_ONE_TAP] * (ndim - 1)], [inside]),
-        ([structure.window] * (ndim - 1), [everything, *[inside] * (ndim - 1)]),
-    ):
-        smoothed = backend.empty(fields.shape, image.work_dtype)
-        mask = SeparableMask(taps)
-        correlate_separable(backend, Source(fields, image.work_dtype), Target(smoothed), mask)
-        fields = smoothed[..., *kept, *[everything] * (ndim - len(kept))]
-    return [Source(fields[i], image.work_dtype, image.border) for i in range(fields.shape[0])]
+    stacks = _stacks_of_products(backend, structure, margin)
+    for mask, cropped in _passes_of_window(backend, structure):
+        stacks = [stack.averaged(backend, mask, cropped) for stack in stacks]
+    entries = {
+        entry: stack.products.part(i)._replace(border=structure.image.border)
+        for stack in stacks
+        for i, entry in enumerate(stack.entries)
+    }
+    return [entries[entry] for entry in sorted(entries)]
 
 
-def _compute_products(backend: CompiledBackend, structure: Structure, margin: int) -> Array:
+class _Stack(NamedTuple):
+    """The extended products for some entries of a structure tensor, along a new first axis."""
+
+    products: Source
+    entries: range
+    core: tuple[slice, ...]
+    """The part that counts, along each filtered axis."""
+
+    def averaged(self, backend: CompiledBackend, mask: SeparableMask, cropped: range) -> "_Stack":
+        """Apply a pass of the window, and keep the core along the axes that it is done with."""
+        target, smoothed = temporary_image(backend, self.products)
+        correlate_separable(backend, self.products, target, mask)
+        kept = (part if axis in cropped else slice(None) for axis, part in enumerate(self.core))
+        return self._replace(products=smoothed.part((..., *kept)))
+
+
+def _stacks_of_products(
+    backend: CompiledBackend, structure: Structure, margin: int
+) -> list[_Stack]:
+    image, ndim = structure.image, structure.ndim
+    mode, beyond = image.border.mode, PERIODIC
+    if image.border.is_missing:  # the products are 0 outside, and need no extension
+        mode, beyond = "wrap", Border("constant")
+    extension = Extension.of(structure.shape, mode, (structure.radius,) * ndim, margin)
+    products = Source(_compute_products(backend, structure, extension), image.work_dtype, beyond)
+    core, size = extension.core[-ndim:], min(structure.shape[-ndim:])
+    if mode != "reflect" or margin or ndim == 3 or structure.radius < _WIDE_MARGIN * size:
+        return [_Stack(products, range(products.pixels.shape[0]), core)]
+    # Only the mixed product needs the extension, since the squares keep their sign in a mirror.
+    squares = products.part((slice(0, 3, 2), ..., *core))._replace(border=image.border)
+    return [
+        _Stack(squares, range(0, 3, 2), (slice(None),) * ndim),
+        _Stack(products.part(slice(1, 2)), range(1, 2), core),
+    ]
+
+
+def _passes_of_window(
+    backend: CompiledBackend, structure: Structure
+) -> list[tuple[SeparableMask, range]]:
+    """Return masks that make up the window, each with the axes along which it averages.
+
+    Each is to take one launch, or else a GPU would be waited for, to learn of missing pixels.
+    """
+    first, others = structure.window / structure.bands, [structure.window] * (structure.ndim - 1)
+    if structure.ndim == 2 and not backend.limits.is_gpu:
+        return [(SeparableMask([first, *others]), range(2))]
+    return [
+        (SeparableMask([first, *[_ONE_TAP] * len(others)]), range(1)),
+        (SeparableMask(others), range(1, structure.ndim)),
+    ]
+
+
+def _compute_products(
+    backend: CompiledBackend, structure: Structure, extension: Extension
+) -> Array:
     """Return the products of the gradient's components, stacked along a new first axis."""
-    image, is_volume = structure.image, structure.ndim == 3
-    shape = add_margin(structure.shape, structure.ndim, margin)
+    image, is_volume, shape = structure.image, structure.ndim == 3, extension.shape
     products = backend.empty((6 if is_volume else 3, *shape), image.work_dtype)
     ndim = structure.ndim + structure.couples_bands
     launch = Launch(backend, "diffusion_products", image.work_dtype, shape, ndim)
     arguments = launch.arguments
     launch.read_resized(arguments.source, image)
     launch.write_all(arguments.targets, [Target(products[i]) for i in range(products.shape[0])])
-    arguments.is_volume, arguments.bands, arguments.margin = is_volume, structure.bands, margin
+    arguments.is_volume, arguments.bands = is_volume, structure.bands
+    arguments.corner = (0, *extension.corner)[-3:]
     tiles = layout.for_products(backend.limits, image.work_dtype.itemsize, launch.image, is_volume)
     launch.run(tiles, WORK_PER_PIXEL)
     return products
