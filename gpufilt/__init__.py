@@ -41,7 +41,7 @@ _NAMES_BY_MODULE = {
     ),
     "operators.diffusion.inpainting": ("inpaint",),
     "operators.geometry.fitting": ("fit_affine", "fit_polynomial"),
-    "operators.geometry.warps": ("affine_warp", "warp"),
+    "operators.geometry.warps": ("affine_warp", "polynomial_warp", "warp"),
     "operators.linear.convolution": (
         "binomial",
         "box",

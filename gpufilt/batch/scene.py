@@ -6,12 +6,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
+from itertools import takewhile
 from pathlib import Path
 
 from ..engine.labelled.arguments import for_raster
 from ..engine.options import bind_to_shape
 from ..engine.step import Steps, calibrate
-from ..io import atomic, metadata, paths
+from ..io import atomic, paths
 from ..io.discovery import Scene
 from ..io.gdal import error_message
 from ..io.identity.parts import refuse_to_overwrite
@@ -24,6 +25,7 @@ from ..streaming.output import describe_bands, make_profile, read_calibrations
 from ..streaming.passes import MultiPassRunner, granted_memory
 from ..streaming.pool import ResourcePool
 from ..streaming.progress import Progress, SceneStats
+from ..streaming.regridding import place_result
 from ..streaming.task import StreamTask
 from . import provenance
 from .options import Job
@@ -116,7 +118,7 @@ def _make_result(
 
 def _bind_steps(job: Job, raster: Raster) -> Steps:
     """Return the steps for this raster, having checked that their aux inputs share its grid."""
-    for step in job.steps:
+    for step in takewhile(lambda step: not step.changes_grid, job.steps):
         for name, image in step.aux_inputs.items():
             if isinstance(image, Raster) and (difference := grid_difference(raster, image)):
                 raise ValueError(f"it is not on the grid of {name}={image!r}: {difference}")
@@ -163,8 +165,9 @@ def _write_result(
     pool, stats, _, output = runner
     raster, profile = task.raster, task.profile
     bands, tags = describe_bands(raster, task.steps, profile), {provenance.TAG: json.dumps(tag)}
-    place = metadata.georeferencing(raster)
-    description = Description(profile, raster.shape[1:], place, raster, bands, tags)
+    description = Description(
+        profile, task.size, place_result(raster, task.steps), raster, bands, tags
+    )
     file = path, description, job.creation_options, pool.jobs
     with ExitStack() as exits:
         if profile.has_alpha and raster.alpha is not None:

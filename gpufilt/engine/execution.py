@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import takewhile
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ..core.image import Array, Border, Source, Target
 from . import containers, fusion, strips
 from .operation import AnyReduction, BatchReduction, Context, Reduction
 from .plane_groups import plane_groups
-from .step import Plane, Step, Steps, Targets, result_shape
+from .step import Plane, Step, Steps, Targets, remaps, result_shape
 from .strips import Strips
 from .windows import everything
 
@@ -95,7 +94,7 @@ def _with_aux_inputs_uploaded(backend: Backend, step: Step) -> Step:
 
 def _can_take_parts(step: Step, source: Source) -> bool:
     """Return whether a step can start before all of its input is there."""
-    if step.operation.has_callback:
+    if step.operation.has_callback or remaps((step,)):
         return False
     if step.reductions is None:
         return step.operation.reduction(source.work_dtype, source.work_dtype) is None
@@ -174,12 +173,7 @@ def _apply(step: Step, source: Source, targets: Targets, backend: Backend) -> No
 def make_context(backend: Backend, step: Step, source: Source, targets: Targets) -> Context:
     """Build a step's context, with its border, its aux inputs and its order of axes."""
     operation, source = step.operation, source._replace(border=step.border)
-    aux_inputs = {
-        name: _aux_source(
-            backend, it, source, step.aux_nodata if name in operation.shares_nodata else None
-        )
-        for name, it in step.aux_inputs.items()
-    }
+    aux_inputs = {name: _aux_source(backend, step, name, source) for name in step.aux_inputs}
     context = Context(backend, source, targets, aux_inputs, step.placement(source.pixels.shape))
     if step.calibrations is not None:
         context = context._replace(calibration=step.calibrations.flat[0])
@@ -197,9 +191,10 @@ def one_image(step: Step, context: Context, plane: Plane) -> Context:
     return context.viewed(lambda array: array[plane])
 
 
-def _aux_source(backend: Backend, image: Any, source: Source, nodata: Any) -> Source:
-    """Return an aux input in the backend's memory, broadcast to the shape of `source`."""
-    pixels, mask, device = containers.unwrap(image)
+def _aux_source(backend: Backend, step: Step, name: str, source: Source) -> Source:
+    """Return an aux input in the backend's memory, broadcast to the grid of the step's result."""
+    pixels, mask, device = containers.unwrap(step.aux_inputs[name])
+    nodata = step.aux_nodata if name in step.operation.shares_nodata else None
     missing = resolve_types(pixels.dtype, nodata, None, None).missing
     aux = Source(containers.readable(pixels), source.work_dtype, source.border, missing, mask)
     if device is None:
@@ -207,7 +202,7 @@ def _aux_source(backend: Backend, image: Any, source: Source, nodata: Any) -> So
     elif device != backend.device:
         raise ValueError(f"an argument is on GPU {device}, but the image is not")
     broadcast_to = containers.namespace(aux.pixels).broadcast_to
-    return aux.viewed(lambda array: broadcast_to(array, source.pixels.shape))
+    return aux.viewed(lambda array: broadcast_to(array, step.result_grid(source.pixels.shape)))
 
 
 def _execute_complex(backend: Backend, steps: Steps, source: Source, targets: Targets) -> None:

@@ -60,6 +60,8 @@ def bind_to_shape(steps: Steps, shape: tuple[int, ...]) -> Steps:
                 f"an image of shape {shape} is a single frame, which shows no motion; stack the "
                 "frames along an axis, or give their files to `gpufilt flow --sequence`"
             )
+        if step.changes_grid and not all(shape[axis] for axis in step.axes):
+            raise ValueError(f"an image of shape {shape} has no pixels to fill another shape with")
         if step.aux_inputs:
             pairs = step.aux_inputs.items()
             step = step._replace(
@@ -72,7 +74,7 @@ def bind_to_shape(steps: Steps, shape: tuple[int, ...]) -> Steps:
 
 def _bind_aux_input(name: str, image: Any, step: Step, shape: tuple[int, ...]) -> Any:
     """Validate an aux input, and insert length-1 axes so that it broadcasts to `shape`."""
-    image = as_array(image)
+    image, shape = as_array(image), step.result_grid(shape)
     given, ndim = image.shape, len(shape)
     if image.dtype.kind not in "biuf":
         raise TypeError(f"{name} has dtype {image.dtype}; it must hold real numbers")
@@ -82,5 +84,6 @@ def _bind_aux_input(name: str, image: Any, step: Step, shape: tuple[int, ...]) -
         image = with_new_axes(image, set(range(ndim - len(given))))
     sizes = zip(image.shape, shape, strict=False)
     if len(given) > ndim or any(own not in (1, size) for own, size in sizes):
-        raise ValueError(f"{name} has shape {given}, which does not fit an image of shape {shape}")
+        what = "a result" if step.changes_grid else "an image"
+        raise ValueError(f"{name} has shape {given}, which does not fit {what} of shape {shape}")
     return image

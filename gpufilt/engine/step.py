@@ -20,6 +20,7 @@ from .operation import (
     OutputSpec,
     Placement,
 )
+from .remapping import Remapping
 from .windows import Reach, Span, Window
 
 Plane = tuple[int, ...]
@@ -110,10 +111,22 @@ class Step(NamedTuple):
             return start.for_planes_of(self.plane_pixels(shape))
         return start
 
+    @property
+    def changes_grid(self) -> bool:
+        """Whether its result lies on a grid of its own, even if that has the input's shape."""
+        return isinstance(self.operation, Remapping) and self.operation.shape is not None
+
+    def result_grid(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the result's shape as if no bands were pooled, which is that of the aux inputs."""
+        if not isinstance(self.operation, Remapping) or self.operation.shape is None:
+            return shape
+        sizes = dict(zip((a % len(shape) for a in self.axes), self.operation.shape, strict=True))
+        return tuple(sizes.get(axis, size) for axis, size in enumerate(shape))
+
     def result_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Return the result's shape. Pooled bands leave a length-1 axis, so no axis moves."""
         if self.operation.bands != "pooled":
-            return shape
+            return self.result_grid(shape)
         band = self.band_axis(len(shape))
         return tuple(min(size, 1) if axis == band else size for axis, size in enumerate(shape))
 
@@ -197,6 +210,11 @@ def result_shape(steps: Steps, shape: tuple[int, ...]) -> tuple[int, ...]:
     for step in steps:
         shape = step.result_shape(shape)
     return shape
+
+
+def remaps(steps: Steps) -> bool:
+    """Return whether any step is a remapping, so that they cannot all share one window."""
+    return any(isinstance(step.operation, Remapping) for step in steps)
 
 
 def class_count(steps: Steps) -> int:

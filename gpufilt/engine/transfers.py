@@ -19,8 +19,9 @@ from . import containers, reductions, windows
 from .execution import execute
 from .operation import FULL_AXIS, Region
 from .reductions import Partials
-from .step import Steps, Targets, reach_of, result_shape, within
-from .windows import Reach, Window
+from .routes import Route, Tracer, full_grid
+from .step import Steps, Targets, remaps, result_shape
+from .windows import Reach
 
 T = TypeVar("T")
 
@@ -73,13 +74,14 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
         execute(backend, steps, source, targets)
         return
     shape, gpu = source.pixels.shape, get_cuda_backend(backend.device)
-    full_image = windows.everything(shape)
+    full_image = full_grid(steps, shape)
 
-    def filter_piece(steps: Steps, transfers: Transfers, window: Window, piece: Source) -> None:
-        shape = result_shape(steps, window.shape)
+    def filter_piece(steps: Steps, transfers: Transfers, route: Route, piece: Source) -> None:
+        own, window = route.cut(steps), route.result
+        shape = result_shape(own, route.source.shape)
         on_device = tuple(_allocate_like(backend, target, shape) for target in targets)
         unpadded = tuple(result.part(np.s_[..., : shape[-1]]) for result in on_device)
-        execute(backend, within(steps, window), piece, unpadded)
+        execute(backend, own, piece, unpadded)
         for result, target in zip(on_device, targets, strict=True):
             here = target.part(window.core)
             transfers.receive(result.pixels, window.inner, here.pixels)
@@ -99,24 +101,23 @@ def filter_image(backend: Backend, steps: Steps, source: Source, targets: Target
         shape,
         source.pixels.dtype,
         source.work_dtype,
-        lambda first: reduce_image(backend, first, source, full_image),
+        lambda first: reduce_image(backend, first, source, full_grid(first, shape)),
     )
     _run_in_pieces(gpu, steps, source, full_image, partial(filter_piece, steps))
 
 
 def _reach_of_whole_planes(steps: Steps, source: Source) -> tuple[Reach, ...] | None:
-    """Return the reach with which each piece holds all that the steps' statistics need.
+    """Return the further reach with which each piece holds all that the steps' statistics need.
 
     The pixels then cross the bus once, and not again in each pass. Return None if no statistics are
-    missing, or if such a piece would be too large.
+    missing, if they lie on several grids, or if such a piece would be too large.
     """
     shape, dtype = source.pixels.shape, source.work_dtype
     waiting = (it for it in steps if it.reductions is None and it.operation.reduction(dtype, dtype))
     axes = {axis for step in waiting for axis in step.spanned_axes(len(shape))}
-    if not axes or math.prod(shape[axis] for axis in axes) > _PIXELS_PER_TRANSFER:
+    if not axes or remaps(steps) or math.prod(shape[axis] for axis in axes) > _PIXELS_PER_TRANSFER:
         return None
-    reach = enumerate(reach_of(steps, len(shape)))
-    return tuple(Reach(FULL_AXIS) if axis in axes else along for axis, along in reach)
+    return tuple(Reach(FULL_AXIS if axis in axes else 0) for axis in range(len(shape)))
 
 
 def _allocate_like(backend: Backend, target: Target, shape: tuple[int, ...]) -> Target:
@@ -132,9 +133,9 @@ def reduce_image(backend: Backend, steps: Steps, source: Source, core: Region) -
     if backend.device is None:
         return reductions.reduce_window(backend, steps, source, core)
 
-    def reduce_piece(_: Transfers, window: Window, piece: Source) -> Partials:
-        partials = reductions.reduce_window(backend, within(steps, window), piece, window.inner)
-        return reductions.to_image_coordinates(partials, steps[-1], window)
+    def reduce_piece(_: Transfers, route: Route, piece: Source) -> Partials:
+        partials = reductions.reduce_window(backend, route.cut(steps), piece, route.result.inner)
+        return reductions.to_image_coordinates(partials, steps[-1], route.result)
 
     return reductions.merge_partials(
         _run_in_pieces(get_cuda_backend(backend.device), steps, source, core, reduce_piece)
@@ -146,18 +147,17 @@ def _run_in_pieces(
     steps: Steps,
     source: Source,
     core: Region,
-    work: Callable[[Transfers, Window, Source], T],
-    reach: Sequence[Reach] = (),
+    work: Callable[[Transfers, Route, Source], T],
+    margin: Sequence[Reach] = (),
 ) -> list[T]:
     """Cut `core` into pieces, upload the window of each, and return what `work` gives for each."""
-    shape = source.pixels.shape
-    reach = reach or reach_of(steps, len(shape))
+    tracer = Tracer(steps, source.pixels.shape, margin)
 
-    def attempt(window: Window, alone: bool) -> T:
+    def attempt(route: Route, alone: bool) -> T:
         with bus_to(backend, steps, alone) as bus:
             assert bus.transfers
-            piece = source.viewed(lambda array: bus.upload(window.read(array)))
-            return work(bus.transfers, window, piece)
+            piece = source.viewed(lambda array: bus.upload(route.source.read(array)))
+            return work(bus.transfers, route, piece)
 
     def run_or_halve(core: Region) -> list[T]:
         """Run one piece, and halve it whenever the GPU runs out of memory.
@@ -168,20 +168,20 @@ def _run_in_pieces(
         outcomes, waiting = [], [(core, False)]
         while waiting:
             core, alone = waiting.pop()
-            window = Window.around(core, shape, reach)
+            route = tracer.route(core)
             try:
-                outcomes.append(attempt(window, alone))
+                outcomes.append(attempt(route, alone))
             except MemoryError as error:
                 if alone:
                     raise MemoryError(
                         f"GPU {backend.device} has no room even for a window of shape "
-                        f"{window.shape}; free some of its memory, or use backend='cpu'"
+                        f"{route.source.shape}; free some of its memory, or use backend='cpu'"
                     ) from error
-                halves = windows.halves(core, reach, min_halos=0.5)
+                halves = tracer.halves(core, min_halos=0.5)
                 waiting += [(half, False) for half in halves[::-1]] if halves else [(core, True)]
         return outcomes
 
-    cores = list(windows.pieces(core, reach, _PIXELS_PER_TRANSFER))
+    cores = list(tracer.pieces(core, _PIXELS_PER_TRANSFER))
     if len(cores) == 1 or backend.is_transferring:  # a callback holds one of the few streams
         return [outcome for core in cores for outcome in run_or_halve(core)]
     from concurrent.futures import ThreadPoolExecutor

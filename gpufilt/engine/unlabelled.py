@@ -9,7 +9,7 @@ from ..core.optional import is_instance, is_masked, with_masks
 from . import containers, dlpack, eager
 from .containers import UnwrappedArray
 from .options import CallOptions, bind_to_shape
-from .step import Steps, pooled_axes
+from .step import Steps, pooled_axes, result_shape
 from .stored import StoredArray, is_on_disk, is_stored
 
 
@@ -51,7 +51,7 @@ def _run_now(steps: Steps, image: Any, options: CallOptions, outs: list[Any] | N
     pooled = pooled_axes(steps, unwrapped.pixels.ndim)
     into = None
     if outs is not None:
-        into = _validate_outs(outs, unwrapped, options, pooled)
+        into = _validate_outs(outs, steps, unwrapped, options)
         options = options._replace(dtype=into[0].dtype)
     keeps_mask = any(map(is_masked, outs or [image]))
     filter_array = eager.filter_array
@@ -87,11 +87,11 @@ def _drop_axes(axes: set[int], array: Any) -> Any:
 
 
 def _validate_outs(
-    outs: list[Any], unwrapped: UnwrappedArray, options: CallOptions, pooled: set[int]
+    outs: list[Any], steps: Steps, unwrapped: UnwrappedArray, options: CallOptions
 ) -> list[Any]:
     """Validate `out`, and return its arrays with a length-1 axis where bands are pooled."""
-    shape = unwrapped.pixels.shape
-    if pooled:
+    shape = result_shape(steps, unwrapped.pixels.shape)
+    if pooled := pooled_axes(steps, len(shape)):
         shape = tuple(size for axis, size in enumerate(shape) if axis not in pooled)
     arrays: list[Any] = []
     for out in outs:

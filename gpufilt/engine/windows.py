@@ -63,6 +63,11 @@ class Span(NamedTuple):
         before = sum(length(slice(part.start, min(part.stop, core.start))) for part in parts)
         return cls(core, tuple(parts), slice(before, before + length(core)), size)
 
+    @classmethod
+    def of_one(cls) -> "Span":
+        """Return the span of an axis of length 1."""
+        return cls(slice(0, 1), (slice(0, 1),), slice(0, 1), 1)
+
     @property
     def size(self) -> int:
         return sum(map(length, self.parts))
@@ -103,11 +108,12 @@ class Window(NamedTuple):
 
     def read(self, image: Any) -> Any:
         """Slice the window out of an array. An axis of length 1 is left to broadcast."""
-        one = Span(slice(0, 1), (slice(0, 1),), slice(0, 1), 1)
-        sizes = zip(self.spans, image.shape, strict=True)
-        return Window(tuple(one if n == 1 else span for span, n in sizes)).assemble(
-            image.__getitem__
-        )
+        return self.broadcasting(image.shape).assemble(image.__getitem__)
+
+    def broadcasting(self, shape: Sequence[int]) -> "Window":
+        """Return the window in an array that has length 1 along some of the image's axes."""
+        sizes = zip(self.spans, shape, strict=True)
+        return Window(tuple(Span.of_one() if size == 1 else span for span, size in sizes))
 
     def assemble(self, read: Callable[[Region], Any], chosen: Region = ()) -> Any:
         """Return the window's pixels, given a function that reads any rectangle of the image."""
@@ -147,15 +153,25 @@ def halves(
     Return [] if along every axis a half would be narrower than `min_halos` halos.
     """
     sizes = list(map(length, core))
-    units = zip(sizes, blocks or [1] * len(sizes), strict=True)
-    firsts = [math.ceil(size / block) // 2 * block for size, block in units]
+    units = blocks or [1] * len(sizes)
+    firsts = list(map(_first_half, sizes, units))
     axes = [a for a, first in enumerate(firsts) if first >= max(1, min_halos * reach[a].halo)]
     if not axes:
         return []
     axis = min(axes, key=lambda axis: reach[axis].halo / sizes[axis])
-    middle = core[axis].start + firsts[axis]
-    parts = slice(core[axis].start, middle), slice(middle, core[axis].stop)
+    return halves_along(core, axis, units[axis])
+
+
+def halves_along(core: Region, axis: int, block: int) -> list[Region]:
+    """Split `core` between two blocks along an axis, or return [] if it has only one."""
+    start, stop = core[axis].start, core[axis].stop
+    middle = start + _first_half(stop - start, block)
+    parts = (slice(start, middle), slice(middle, stop)) if middle > start else ()
     return [(*core[:axis], part, *core[axis + 1 :]) for part in parts]
+
+
+def _first_half(size: int, block: int) -> int:
+    return math.ceil(size / block) // 2 * block
 
 
 def pieces(

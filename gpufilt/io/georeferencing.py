@@ -6,6 +6,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+from rasterio import Affine
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 
@@ -33,13 +36,48 @@ class Georeferencing(NamedTuple):
     """GCPs that can only be kept as text."""
     sidecar: tuple[ET.Element, ...] = ()
     """For the .aux.xml file."""
+    is_regridded: bool = False
+    """Whether the file lies on another grid than its source, so that RPCs no longer hold."""
+
+
+NOWHERE = Georeferencing(is_regridded=True)
 
 
 def georeferencing_of(dataset: Dataset) -> Georeferencing:
     """Return what places a new GeoTIFF where the dataset lies."""
-    points, points_crs = dataset.gcps
+    return _placed(dataset, dataset.transform, *dataset.gcps)
+
+
+def after_affine(dataset: Dataset, matrix: NDArray[Any]) -> Georeferencing:
+    """Return the place of a grid whose (column, row, 1) `matrix` takes to that of the dataset."""
+    if not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix[:2, :2]) < 2:
+        return NOWHERE
+    (points, points_crs), to_own = dataset.gcps, np.linalg.inv(matrix)[[1, 0]]
+    moved = [
+        GroundControlPoint(*(to_own @ (p.col, p.row, 1)).tolist(), p.x, p.y, p.z, p.id, p.info)
+        for p in points
+    ]
+    transform = dataset.transform
+    if not transform.is_identity:
+        transform = Affine(*(np.reshape(transform, (3, 3)) @ matrix)[:2].ravel().tolist())
+    return _placed(dataset, transform, moved, points_crs)._replace(is_regridded=True)
+
+
+def by_points(dataset: Dataset, own: NDArray[Any], in_source: NDArray[Any]) -> Georeferencing:
+    """Return the place of a grid, given rows and columns of it and the same in the dataset."""
+    if dataset.transform.is_identity or not np.isfinite(in_source).all():
+        return NOWHERE
+    transform = np.reshape(dataset.transform, (3, 3))[:2]
+    on_map = transform[:, [1, 0]] @ in_source + transform[:, 2:]
+    points = [GroundControlPoint(*row) for row in np.vstack([own, on_map]).T.tolist()]
+    return _placed(dataset, Affine.identity(), points, dataset.crs)._replace(is_regridded=True)
+
+
+def _placed(
+    dataset: Dataset, transform: Affine, points: list[GroundControlPoint], points_crs: CRS | None
+) -> Georeferencing:
     crs = dataset.crs
-    if points and dataset.transform.is_identity:
+    if points and transform.is_identity:
         keywords = {"gcps": points, "crs": points_crs or crs or CRS()}
         is_point = (dataset.get_tag_item("AREA_OR_POINT") or "").lower() == "point"
         if not is_point or len(points) > _MAX_TIE_POINTS:
@@ -47,15 +85,15 @@ def georeferencing_of(dataset: Dataset) -> Georeferencing:
         stored = [GroundControlPoint(p.row - 0.5, p.col - 0.5, p.x, p.y, p.z) for p in points]
         return Georeferencing(keywords | {"gcps": stored}, RAW_TIE_POINTS)
 
-    transform = None if dataset.transform.is_identity else dataset.transform
-    keywords = {"crs": crs, "transform": transform, **version_option(dataset)}
+    stated = None if transform.is_identity else transform
+    keywords = {"crs": crs, "transform": stated, **version_option(dataset)}
     place = Georeferencing(keywords, epoch=dataset.handle.coordinate_epoch() if crs else None)
     if not points:
         return place
     # For a GeoTIFF that has GCPs, GDAL reports their coordinate system alone.
     if crs and points_crs != crs:
         return place._replace(gcp_tags=_as_tags(points, points_crs))
-    return place._replace(sidecar=_as_xml(points, points_crs, dataset.transform))
+    return place._replace(sidecar=_as_xml(points, points_crs, transform))
 
 
 def version_option(dataset: Dataset) -> dict[str, str]:

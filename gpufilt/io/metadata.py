@@ -12,6 +12,7 @@ from .reader import Raster, colour_table
 from .tags import STALE_DOMAINS, follow_bands, read_tags
 
 _PLAIN = (ColorInterp.undefined, ColorInterp.gray, ColorInterp.palette)
+_TIED_TO_THE_GRID = ("RPC", "GEOLOCATION", "GCPS")
 
 
 def georeferencing(raster: Raster) -> Georeferencing:
@@ -50,14 +51,18 @@ def colours(bands: Sequence[BandInfo]) -> list[ColorInterp]:
     return [band.colour for band in bands]
 
 
-def copy(raster: Raster, bands: Sequence[BandInfo], output: Any) -> None:
+def copy(
+    raster: Raster, bands: Sequence[BandInfo], output: Any, is_regridded: bool = False
+) -> None:
     """Set the tags, the palette and the bands' metadata of the rasterio dataset `output`.
 
-    RPCs are copied as a domain of tags. Other georeferencing is set when a dataset is created.
+    RPCs are copied as a domain of tags, unless the output lies on another grid. Other
+    georeferencing is set when a dataset is created.
     """
     source, origins = raster.dataset, [band.origin for band in bands]
     for domain, tags in _tags_by_domain(source, 0):
-        _set_tags(output, 0, domain, follow_bands(tags, source.count, origins))
+        if not (is_regridded and domain in _TIED_TO_THE_GRID):
+            _set_tags(output, 0, domain, follow_bands(tags, source.count, origins))
     for index, band in enumerate(bands, start=1):
         if band.origin is not None:
             for domain, tags in _tags_by_domain(source, band.origin):

@@ -14,13 +14,14 @@ from .plan import InputBlocking
 
 Bounds = tuple[int, int, int, int]
 """The top, bottom, left and right of a chunk, in pixels. Bottom and right are exclusive."""
+Decode = Callable[[Raster, slice, slice], Future[Any]]
+"""Starts to read some rows and columns."""
 
 
 class ChunkCache:
     """The decoded chunks of one raster in one column strip.
 
     A chunk is decoded when the first of `windows` needs it, and leaves the cache with the last.
-    `decode` starts to read a rectangle.
     """
 
     def __init__(
@@ -28,7 +29,7 @@ class ChunkCache:
         raster: Raster,
         strip: Span,
         windows: Iterable[Window],
-        decode: Callable[[Raster, slice, slice], Future[Any]],
+        decode: Decode,
     ) -> None:
         self._raster, self._strip, self._decode = raster, strip, decode
         self._chunk = InputBlocking.of(raster).chunk
@@ -115,6 +116,20 @@ class ChunkView:
                     joined = np.ma.MaskedArray(joined, np.empty(shape, bool))
             joined[:, shift(y, rows.start), shift(x, columns.start)] = part
         return joined
+
+
+class UncachedView(ChunkView):
+    """A raster that decodes each slice when it is asked for, and keeps nothing."""
+
+    def __init__(self, raster: Raster, decode: Decode, masks_nodata: bool = False) -> None:
+        super().__init__(raster, {}, masks_nodata)
+        self._decode = decode
+
+    def with_nodata_masked(self) -> "UncachedView":
+        return UncachedView(self._raster, self._decode, masks_nodata=True)
+
+    def _join(self, rows: slice, columns: slice) -> Any:
+        return self._decode(self._raster, rows, columns).result()
 
 
 def shift(part: slice, origin: int) -> slice:

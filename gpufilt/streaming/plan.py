@@ -8,7 +8,7 @@ which is as wide as the scene unless a few rows of that width would exceed the b
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -81,6 +81,8 @@ class StreamPlan(NamedTuple):
     """Whether one thread decodes each input, because GDAL's buffers for more would not fit."""
     memory: int
     """The estimated peak, in bytes."""
+    cores: Mapping[tuple[int, int], list[tuple[slice, ...]]] | None = None
+    """The windows of each output block by its corner, if they are not all of the shape `window`."""
 
     def strips(self, width: int) -> list[slice]:
         """Return the columns of each column strip."""
@@ -91,8 +93,10 @@ class StreamPlan(NamedTuple):
         rows = cut(slice(0, height), self.block[0])
         return list(itertools.product(rows, cut(strip, self.block[1])))
 
-    def windows(self, rows: slice, columns: slice) -> Iterator[tuple[slice, slice]]:
+    def windows(self, rows: slice, columns: slice) -> Iterable[tuple[slice, ...]]:
         """Return the rows and columns of each window in an output block."""
+        if self.cores is not None:
+            return self.cores[rows.start, columns.start]
         return itertools.product(cut(rows, self.window[0]), cut(columns, self.window[1]))
 
 

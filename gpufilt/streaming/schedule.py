@@ -2,15 +2,15 @@
 
 import itertools
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future, wait
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple, TypeVar
 
-from ..engine.step import Steps
+from ..engine.step import Steps, remaps
 from ..engine.windows import Span, length
 from ..io.reader import Raster
-from .chunks import ChunkCache, ChunkView
+from .chunks import ChunkCache, ChunkView, Decode, UncachedView
 from .plan import InputBlocking, StreamPlan
 from .pool import ResourcePool
 from .progress import SceneStats
@@ -26,7 +26,7 @@ class BlockJob(NamedTuple):
     """Its number in the pass, from 0."""
     rows: slice
     columns: slice
-    views: dict[Raster, ChunkView]
+    views: Mapping[Raster, ChunkView]
 
 
 class Schedule(NamedTuple):
@@ -49,7 +49,7 @@ class Schedule(NamedTuple):
 
         Blocks are finished in order, and no more than the plan's `in_flight` are under way.
         """
-        _, height, width = self.task.raster.shape
+        height, width = self.task.size
         waiting: deque[tuple[Future[T], slice, slice]] = deque()
         turns = itertools.count()
 
@@ -61,18 +61,30 @@ class Schedule(NamedTuple):
         with self._executors() as (decode, submit):
             for strip in self.plan.strips(width):
                 blocks = self.plan.blocks(height, strip)
-                windows = list(self.task.windows_around(steps, blocks))
-                span = Span.around(strip, width, self.task.reach(steps)[2])
-                caches = {r: ChunkCache(r, span, windows, decode) for r in self.task.rasters}
-                for block, window in zip(blocks, windows, strict=True):
+                views = self._views(steps, strip, blocks, decode)
+                for block in blocks:
                     self.pool.check_running()
-                    views = {raster: cache.take(window) for raster, cache in caches.items()}
-                    waiting.append((submit(compute, BlockJob(next(turns), *block, views)), *block))
-                    del views
+                    job = BlockJob(next(turns), *block, next(views))
+                    waiting.append((submit(compute, job), *block))
+                    del job
                     if len(waiting) >= self.plan.in_flight:
                         finish_oldest()
                 while waiting:  # the budget is for one column strip at a time
                     finish_oldest()
+
+    def _views(
+        self, steps: Steps, strip: slice, blocks: list[tuple[slice, slice]], decode: Decode
+    ) -> Iterator[Mapping[Raster, ChunkView]]:
+        """Yield what each output block of a strip reads, and start to decode it if it is shared."""
+        task = self.task
+        if remaps(steps):
+            yield from ({it: UncachedView(it, decode) for it in task.rasters} for _ in blocks)
+            return
+        windows = [route.source for route in task.routes(steps, blocks)]
+        span = Span.around(strip, task.size[1], task.tracer(steps).reach[2])
+        caches = {raster: ChunkCache(raster, span, windows, decode) for raster in task.rasters}
+        for window in windows:
+            yield {raster: cache.take(window) for raster, cache in caches.items()}
 
     @contextmanager
     def _executors(self) -> Iterator[tuple[Callable[..., Future[Any]], Callable[..., Future[Any]]]]:
@@ -107,7 +119,7 @@ class Schedule(NamedTuple):
                     exits.callback(own.submit, raster.release)
                 else:
                     decoders[raster] = self.pool.decoders
-            is_one_block = self.plan.block == self.task.raster.shape[1:]
+            is_one_block = self.plan.block == self.task.size
             filterers = None if is_one_block else self.pool.filterers
             try:
                 yield (

@@ -13,7 +13,7 @@ from ..core.image import Array, Source
 from ..engine import containers, reductions, transfers
 from ..engine.execution import execute
 from ..engine.reductions import Partials
-from ..engine.step import Steps, Targets, within
+from ..engine.step import Steps, Targets
 from ..engine.transfers import Bus
 from ..engine.windows import Window, length
 from ..io.profile import OutputBlock
@@ -128,7 +128,7 @@ class Stream:
         return finish_block(pixels[inner], kept, task.profile, alpha)
 
     def _read_windows(self, steps: Steps, job: BlockJob) -> Iterator[tuple[Window, Steps, Source]]:
-        """Yield each window of an output block, with the steps cut to it, and its pixels."""
+        """Yield each window of an output block, with the steps cut to it, and their input."""
         _, rows, columns, views = job
         raster, types = self._task.raster, self._task.profile.types
         steps = tuple(
@@ -142,11 +142,11 @@ class Stream:
         )
         for view in views.values():
             view.wait()
-        for window in self._task.windows_around(steps, self._plan.windows(rows, columns)):
+        for route in self._task.routes(steps, self._plan.windows(rows, columns)):
             self._pool.check_running()
-            pixels, mask, _ = containers.unwrap(window.read(views[raster]))
+            pixels, mask, _ = containers.unwrap(route.source.read(views[raster]))
             source = Source(pixels, types.work_dtype, nodata=types.missing, nodata_mask=mask)
-            yield window, within(steps, window), source
+            yield route.result, route.cut(steps), source
 
     @contextmanager
     def _computing(self) -> Iterator[Backend]:

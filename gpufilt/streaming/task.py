@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ..engine.step import Steps, reach_of
-from ..engine.windows import Reach, Window
+from ..engine.routes import Route, Tracer
+from ..engine.step import Steps, result_shape
+from ..engine.windows import Reach
 from ..io.profile import OutputProfile
 from ..io.reader import Raster, Shape
 from .overviews import with_margin
@@ -14,7 +15,8 @@ from .plan import InputBlocking, StreamRequirements
 class StreamTask(NamedTuple):
     """A raster, the steps to run on it, and the profile of the result.
 
-    `alpha` is the source's alpha band, if the result has one. It bypasses the steps.
+    `alpha` is the source's alpha band, if the result has one. It bypasses the steps, and lies on
+    the result's grid.
     """
 
     raster: Raster
@@ -31,20 +33,23 @@ class StreamTask(NamedTuple):
         others = [image for image in (*aux_inputs, self.alpha) if isinstance(image, Raster)]
         return list(dict.fromkeys([self.raster, *others]))
 
-    def reach(self, steps: Steps) -> tuple[Reach, ...]:
-        """Return how far a window must extend past its core, for some of the steps."""
-        margins = map(Reach, (0, *self.margin))
-        return tuple(map(Reach.then, reach_of(steps, 3), margins))
+    @property
+    def size(self) -> Shape:
+        """The height and the width of the result."""
+        _, height, width = result_shape(self.steps, self.raster.shape)
+        return height, width
 
-    def windows_around(
-        self, steps: Steps, cores: Iterable[tuple[slice, slice]]
-    ) -> Iterator[Window]:
-        """Yield the window, in all bands, that each core of some rows and columns needs."""
-        shape, reach = self.raster.shape, self.reach(steps)
-        return (Window.around((slice(0, shape[0]), *core), shape, reach) for core in cores)
+    def tracer(self, steps: Steps) -> Tracer:
+        """Return the tracer for some of the steps."""
+        return Tracer(steps, self.raster.shape, [Reach(side) for side in (0, *self.margin)])
+
+    def routes(self, steps: Steps, cores: Iterable[tuple[slice, ...]]) -> Iterator[Route]:
+        """Yield the route, in all bands, of each core of some rows and columns."""
+        tracer = self.tracer(steps)
+        return (tracer.route((slice(0, self.raster.shape[0]), *core)) for core in cores)
 
     def with_margin(self, rows: slice, columns: slice) -> tuple[slice, ...]:
-        return tuple(map(with_margin, (rows, columns), self.margin, self.raster.shape[1:]))
+        return tuple(map(with_margin, (rows, columns), self.margin, self.size))
 
     def requirements(self, output_file_block: Shape) -> StreamRequirements:
         """Return what a plan must know of this task, given the file blocks of its output."""
@@ -59,7 +64,7 @@ class StreamTask(NamedTuple):
         working = bands * (images * parts * types.work_dtype.itemsize + self.profile.results)
         return StreamRequirements(
             self.raster.shape,
-            self.reach(self.steps)[1:],
+            self.tracer(self.steps).reach[1:],
             inputs,
             output_file_block,
             working + sum(blocking.pixel_bytes for blocking in inputs),

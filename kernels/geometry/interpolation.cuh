@@ -3,7 +3,7 @@
 #include "tap_spans.cuh"
 
 struct Interpolator {
-  int taps, degree;
+  int taps, degree;    // one or two taps have degree 1
   double min_support;  // the share of |w| that must fall on valid pixels
   Weights weights;     // a polynomial for each tap, highest power first
 };
@@ -13,15 +13,17 @@ struct Interpolator {
 template <int TAPS, class Real>
 struct Interpolation {
   using Values = Lanes<Real>;
-  using Spans = TapSpans<TAPS, Real>;
+  static constexpr int BEFORE = TapSpans<TAPS, Real>::BEFORE;
+  static constexpr Real HALF_WAY = 0.5 - 0x1p-30;  // see TIE_BREAK in primitives.py
   const Interpolator& interpolator;
   Values offset_y, offset_x, along_y[TAPS], along_x[TAPS];
 
-  DEVICE Interpolation(const Interpolator& interpolator, const Spans& rows, const Spans& columns)
-      : interpolator(interpolator), offset_y(load(rows.offset)), offset_x(load(columns.offset)) {
+  DEVICE Interpolation(const Interpolator& interpolator, Values offset_y, Values offset_x)
+      : interpolator(interpolator), offset_y(offset_y), offset_x(offset_x) {
+    const int degree = TAPS <= 2 ? 1 : interpolator.degree;
     UNROLL for (int j = 0; j < TAPS; ++j)
       along_y[j] = along_x[j] = splat(weight<Real>(interpolator.weights, j));
-    UNROLL_IF_KNOWN for (int k = 1; k <= interpolator.degree; ++k) {
+    UNROLL_IF_KNOWN for (int k = 1; k <= degree; ++k) {
       UNROLL for (int j = 0; j < TAPS; ++j) {
         const Real coefficient = weight<Real>(interpolator.weights, k * TAPS + j);
         along_y[j] = along_y[j] * offset_y + coefficient;
@@ -57,13 +59,13 @@ struct Interpolation {
   // Applies the rule of linear/normalised.cuh, with the nearest pixel as the centre.
   template <class ReadRow>
   DEVICE Values sum_around_missing(ReadRow read_row) const {
-    const Values zero = {}, before = splat<Real>(Spans::BEFORE);
-    const Values nearest_i = offset_y >= Real(0.5) ? before + 1 : before;
+    const Values zero = {}, before = splat<Real>(BEFORE);
+    const Values nearest_i = offset_y >= HALF_WAY ? before + 1 : before;
     Values sum = {}, magnitudes = {}, support = {}, lost = {}, total = {}, centre = {};
     ROLLED for (int i = 0; i < TAPS; ++i) {
       Values pixels[TAPS];
       read_row(i, pixels);
-      const Values nearest = offset_x >= Real(0.5) ? pixels[TAPS / 2] : pixels[Spans::BEFORE];
+      const Values nearest = offset_x >= HALF_WAY ? pixels[TAPS / 2] : pixels[BEFORE];
       centre = nearest_i == Real(i) ? nearest : centre;
       const Values row = row_weight(i);
       UNROLL for (int j = 0; j < TAPS; ++j) {

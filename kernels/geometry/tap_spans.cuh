@@ -32,6 +32,13 @@ struct TapSpans {
       offset[lane] = !is_usable ? Real(MISSING) : TAPS == 1 ? 0 : rest;
     }
   }
+
+  DEVICE TapSpans moved(int pixels) const {
+    TapSpans other = *this;
+    UNROLL for (int lane = 0; lane < LANES<Real>; ++lane)
+      other.first[lane] += pixels;
+    return other;
+  }
 };
 
 // Returns the bitwise OR of bits(top, left, lane), over the first tap of every lane. So it is

@@ -19,9 +19,10 @@ from dask.highlevelgraph import HighLevelGraph
 from ...core.optional import is_instance
 from .. import reductions
 from ..options import CallOptions
+from ..routes import Route
 from ..step import Steps, pooled_axes, result_shape
 from ..stored import StoredArray, is_on_disk
-from ..windows import Window
+from ..survey import surveyed
 from . import tasks
 from .grid import Position, WindowGrid, chunk_key
 from .rereading import STATISTICS, Key, reread
@@ -34,6 +35,7 @@ def filter_lazily(steps: Steps, image: Any, options: CallOptions) -> list[Any]:
     """Return a Dask array for each result. Nothing is computed yet, not even the statistics."""
     if np.isnan(image.shape).any():
         raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first")
+    steps = surveyed(steps, image.shape)
     job, count = Job.of(steps, image.dtype, options), len(steps[-1].results)
     meta = np.zeros_like(image._meta, job.types.result)
     if image.size == 0:
@@ -56,9 +58,11 @@ class _Statistics(NamedTuple):
     name: str
     grid: WindowGrid
     batch_axes: list[int]
+    step_index: int
 
-    def keys_for(self, window: Window) -> list[Key]:
-        """Return the keys that cover all the planes of a window."""
+    def keys_for(self, route: Route) -> list[Key]:
+        """Return the keys that cover all the planes of the step's window on a route."""
+        window = route.window_of(self.step_index)
         along = (self.grid.chunks_under(window.spans[axis], axis) for axis in self.batch_axes)
         return [(self.name, 0, *group) for group in itertools.product(*along)]
 
@@ -91,8 +95,8 @@ class _Graph:
             planes = [range(shape[axis])[grid.spans[axis][at].core] for axis, at in cores]
             initial[name, 0, *group] = (partial(tasks.start_reductions, start, planes),)
         self._add_layer(name, initial, [])
-        self._statistics[index] = _Statistics(name, grid, axes)
-        arrays = [grid.overlapping(it) for it in self._arrays(index + 1)]
+        self._statistics[index] = _Statistics(name, grid, axes, index)
+        arrays = self._windowed(grid, index + 1)
         for number in range(start.passes):
             token = tokenize(self._token, index, number)
             self._add_pass(index, token, self._reread(grid, arrays, token))
@@ -101,9 +105,9 @@ class _Graph:
         before, name = self._statistics[index], f"{STATISTICS}-{token}"
         layer: dict[Key, Any] = {}
         groups = defaultdict(list)
-        for position, window, arguments in self._arguments(before.grid, arrays):
+        for position, route, arguments in self._arguments(before.grid, arrays):
             key = (f"gpufilt-partial-{token}", *position)
-            layer[key] = (partial(tasks.reduce_chunk, index, window), *arguments)
+            layer[key] = (partial(tasks.reduce_chunk, index, route), *arguments)
             groups[tuple(position[axis] for axis in before.batch_axes)].append(key)
         for group, keys in groups.items():
             total = _add_in_a_tree(layer, keys, (f"gpufilt-merge-{token}", *group))
@@ -114,12 +118,12 @@ class _Graph:
     def add_results(self, grid: WindowGrid, count: int) -> list[str]:
         """Add the tasks that filter the chunks, and return the name of each result."""
         name = f"gpufilt-{self._token}"
-        arrays = [grid.overlapping(it) for it in self._arrays(len(self._steps))]
+        arrays = self._windowed(grid, len(self._steps))
         if self._statistics:
             arrays = self._reread(grid, arrays, self._token)
         layer = {
-            (name, *position): (partial(tasks.filter_chunk, window), *arguments)
-            for position, window, arguments in self._arguments(grid, arrays)
+            (name, *position): (partial(tasks.filter_chunk, route), *arguments)
+            for position, route, arguments in self._arguments(grid, arrays)
         }
         self._add_layer(name, layer, arrays)
         if count == 1:
@@ -130,9 +134,10 @@ class _Graph:
             self.dependencies[own] = {name}
         return names
 
-    def _arrays(self, count: int) -> list[Any]:
-        """Return the image, and the aux inputs of the first `count` steps."""
-        return [self._image, *itertools.chain(*self._inputs[:count])]
+    def _windowed(self, grid: WindowGrid, count: int) -> list[Any]:
+        """Return the windows of the image, and of the aux inputs of the first `count` steps."""
+        by_step = enumerate([[self._image], *self._inputs[:count]], start=-1)
+        return [grid.overlapping(array, index) for index, arrays in by_step for array in arrays]
 
     def _reread(self, grid: WindowGrid, arrays: Sequence[Any], token: str) -> list[Any]:
         """Return the arrays for another pass, which waits for the statistics so far."""
@@ -142,12 +147,12 @@ class _Graph:
 
     def _arguments(
         self, grid: WindowGrid, arrays: Sequence[Any]
-    ) -> Iterator[tuple[Position, Window, tuple[Any, ...]]]:
-        """Yield each window, with the keys of the job, of its statistics and of its chunks."""
-        for position, window in grid:
-            statistics = [it.keys_for(window) for it in self._statistics.values()]
+    ) -> Iterator[tuple[Position, Route, tuple[Any, ...]]]:
+        """Yield each route, with the keys of the job, of its statistics and of its chunks."""
+        for position, route in grid.routes.items():
+            statistics = [it.keys_for(route) for it in self._statistics.values()]
             chunks = [chunk_key(array, position) for array in arrays]
-            yield position, window, (self._job_key, statistics, *chunks)
+            yield position, route, (self._job_key, statistics, *chunks)
 
     def _add_layer(self, name: str, layer: dict[Key, Any], arrays: Sequence[Any]) -> None:
         """Add tasks that need the arrays' chunks, and the statistics so far."""
@@ -164,8 +169,8 @@ def _uses(
     grid: WindowGrid, array: Any, statistics: Sequence[_Statistics]
 ) -> Iterator[tuple[Key, frozenset[Key]]]:
     """Yield the key of each window's chunk, with the keys of the statistics that it needs."""
-    for position, window in grid:
-        needed = frozenset(key for it in statistics for key in it.keys_for(window))
+    for position, route in grid.routes.items():
+        needed = frozenset(key for it in statistics for key in it.keys_for(route))
         yield chunk_key(array, position), needed
 
 
@@ -187,7 +192,7 @@ def _chunked(aux_input: Any, image: Any) -> Any:
     if is_instance(aux_input, "dask.array", "Array"):
         return aux_input
     sizes = zip(aux_input.shape, image.chunks, strict=True)
-    chunks = tuple((1,) if size == 1 else along for size, along in sizes)
+    chunks = tuple(along if size == sum(along) else min(size, max(along)) for size, along in sizes)
     if not is_on_disk(aux_input):
         return da.from_array(aux_input, chunks, asarray=False)
     # Dask would read all of a memory map, once to copy it and once to name it.

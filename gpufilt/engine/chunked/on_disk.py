@@ -3,8 +3,9 @@
 import math
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,10 @@ from ..containers import UnwrappedArray
 from ..operation import Region
 from ..options import CallOptions
 from ..reductions import Partials
-from ..step import Steps, Targets, reach_of, result_shape, within
+from ..routes import Tracer
+from ..step import Steps, Targets, remaps, result_shape
 from ..stored import StoredArray, may_share_storage
+from ..survey import surveyed
 from ..windows import Window
 
 # A window takes a small share of the array. Larger ones decode fewer blocks twice for their halos.
@@ -46,8 +49,9 @@ def filter_array(
 
     backend = dispatch.backend_for_host(options.backend, math.prod(whole))
     options = options._replace(backend=backend.name)  # a window might be too small for a GPU
-    cores = _cores(steps, unwrapped, arrays, is_for_gpu=backend.device is not None)
-    steps = _with_statistics(steps, unwrapped, options, cores)
+    cut = partial(_cores, unwrapped=unwrapped, outs=arrays, is_for_gpu=backend.device is not None)
+    cores = cut(steps := surveyed(steps, whole))
+    steps = _with_statistics(steps, unwrapped, options, cut if remaps(steps) else lambda _: cores)
     with ExitStack() as stack:
         written = [
             stack.enter_context(_staged(array, cores))
@@ -68,18 +72,17 @@ def filter_array(
 def _read_windows(
     steps: Steps, image: UnwrappedArray, cores: Sequence[Region]
 ) -> Iterator[tuple[Window, Steps, UnwrappedArray]]:
-    """Yield the window around each core, with the steps cut to it, and its pixels."""
-    shape = image.pixels.shape
-    reach = reach_of(steps, len(shape))
+    """Yield the window around each core, with the steps cut to it, and their input."""
+    tracer = Tracer(steps, image.pixels.shape)
     for core in cores:
         raise_if_cancelled()
-        window = Window.around(core, shape, reach)
-        mask = None if image.mask is None else window.read(image.mask)
-        yield window, within(steps, window), UnwrappedArray(window.read(image.pixels), mask)
+        route = tracer.route(core)
+        mask = None if image.mask is None else route.source.read(image.mask)
+        yield route.result, route.cut(steps), UnwrappedArray(route.source.read(image.pixels), mask)
 
 
 def _with_statistics(
-    steps: Steps, image: UnwrappedArray, options: CallOptions, cores: Sequence[Region]
+    steps: Steps, image: UnwrappedArray, options: CallOptions, cut: Callable[[Steps], list[Region]]
 ) -> Steps:
     """Return the steps with their finished statistics, having made all the passes for them."""
     work_dtype = options.types(steps, image.pixels.dtype).work_dtype
@@ -90,7 +93,7 @@ def _with_statistics(
             reductions.to_image_coordinates(
                 eager.reduce_array(own, part, options, window.inner), first[-1], window
             )
-            for window, own, part in _read_windows(first, image, cores)
+            for window, own, part in _read_windows(first, image, cut(first))
         )
 
     stored = containers.readable(np.empty(0, image.pixels.dtype)).dtype
@@ -124,17 +127,17 @@ def _overwrites_an_input(out: Array, steps: Steps, unwrapped: UnwrappedArray) ->
 def _cores(
     steps: Steps, unwrapped: UnwrappedArray, outs: Sequence[Array], is_for_gpu: bool
 ) -> list[Region]:
-    """Cut the image into cores, at the edges of the stored blocks unless those are too large."""
-    shape = unwrapped.pixels.shape
-    reach = reach_of(steps, len(shape))
-    share = min(max(math.prod(shape) // _WINDOWS_PER_ARRAY, _MIN_PIXELS), _MAX_PIXELS)
+    """Cut the result into cores, at the edges of the stored blocks unless those are too large."""
+    tracer = Tracer(steps, unwrapped.pixels.shape)
+    pixels = max(math.prod(unwrapped.pixels.shape), math.prod(tracer.grid))
+    share = min(max(pixels // _WINDOWS_PER_ARRAY, _MIN_PIXELS), _MAX_PIXELS)
     wanted = _MAX_PIXELS if is_for_gpu else share
     arrays = (*outs, unwrapped.pixels)
     blocks = next((it.blocks for it in arrays if isinstance(it, StoredArray)), None)
     return [
         core
-        for part in windows.pieces(windows.everything(shape), reach, wanted, blocks, _MIN_HALOS)
-        for core in windows.pieces(part, reach, _MAX_PIXELS, None, _MIN_HALOS)
+        for part in tracer.pieces(windows.everything(tracer.grid), wanted, blocks, _MIN_HALOS)
+        for core in tracer.pieces(part, _MAX_PIXELS, None, _MIN_HALOS)
     ]
 
 

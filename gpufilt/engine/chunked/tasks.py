@@ -18,8 +18,8 @@ from ..containers import UnwrappedArray
 from ..operation import AnyReduction
 from ..options import CallOptions
 from ..reductions import Partials
-from ..step import Plane, Step, Steps, within
-from ..windows import Window
+from ..routes import Route
+from ..step import Plane, Step, Steps
 
 Reductions = dict[Plane, AnyReduction]
 Statistics = Sequence[Sequence[Reductions]]
@@ -60,18 +60,18 @@ class Job:
         return self.steps[index].initial_reduction(shape, stored, work_dtype)
 
     def steps_for(
-        self, window: Window, count: int, statistics: Statistics, aux_chunks: Sequence[Any]
+        self, route: Route, count: int, statistics: Statistics, aux_chunks: Sequence[Any]
     ) -> Steps:
         """Return the first `count` steps for a window, with their statistics and aux inputs."""
         steps, known, chunks = [], iter(statistics), iter(aux_chunks)
         for index, step in enumerate(self.steps[:count]):
-            if self.initial_reduction(index, window.shape) is not None:
+            if self.initial_reduction(index, route.window_of(index).shape) is not None:
                 planes = {plane: state for group in next(known) for plane, state in group.items()}
                 step = step._replace(reductions=planes)
             steps.append(step)
         return tuple(
             step._replace(aux_inputs={name: next(chunks) for name in step.operation.aux_inputs})
-            for step in within(tuple(steps), window)
+            for step in route.cut(tuple(steps))
         )
 
     def read(self, chunk: Any, has_statistics: bool) -> UnwrappedArray:
@@ -108,15 +108,17 @@ def _without_aux_inputs(step: Step) -> Step:
 
 
 def filter_chunk(
-    window: Window, job: Job, statistics: Statistics, chunk: Any, *aux_chunks: Any
+    route: Route, job: Job, statistics: Statistics, chunk: Any, *aux_chunks: Any
 ) -> Any:
     """Return the result for the core of a window, or a tuple if there are several."""
-    steps = job.steps_for(window, len(job.steps), statistics, aux_chunks)
+    steps = job.steps_for(route, len(job.steps), statistics, aux_chunks)
     unwrapped = job.read(chunk, bool(statistics))
     options = job.options._replace(dtype=job.types.result)
     with eager.on_device(unwrapped.device, options):
         targets = eager.filter_array(steps, unwrapped, options, optional.is_masked(chunk))
-    results = [containers.wrap_like(chunk, target.part(window.inner), steps) for target in targets]
+    results = [
+        containers.wrap_like(chunk, target.part(route.result.inner), steps) for target in targets
+    ]
     return results[0] if len(results) == 1 else tuple(results)
 
 
@@ -126,15 +128,15 @@ def start_reductions(start: AnyReduction, planes: Sequence[range]) -> Reductions
 
 
 def reduce_chunk(
-    index: int, window: Window, job: Job, statistics: Statistics, chunk: Any, *aux_chunks: Any
+    index: int, route: Route, job: Job, statistics: Statistics, chunk: Any, *aux_chunks: Any
 ) -> Partials:
     """Return the partial statistics of a window's core, for one pass of step `index`."""
-    steps = job.steps_for(window, index + 1, statistics, aux_chunks)
+    steps = job.steps_for(route, index + 1, statistics, aux_chunks)
     unwrapped = job.read(chunk, has_statistics=True)
     options = job.options._replace(dtype=job.types.work_dtype, out_nodata=None)
     with eager.on_device(unwrapped.device, options):
-        partials = eager.reduce_array(steps, unwrapped, options, window.inner)
-    return reductions.to_image_coordinates(partials, steps[-1], window)
+        partials = eager.reduce_array(steps, unwrapped, options, route.result.inner)
+    return reductions.to_image_coordinates(partials, steps[-1], route.result)
 
 
 def advance_reductions(before: Reductions, total: Partials) -> Reductions:

@@ -13,6 +13,7 @@ from ..options import CallOptions, bind_to_shape
 from ..step import Step, Steps, calibrate, pooled_axes
 from . import arguments, attributes, dimensions, missing
 from .alignment import aligned
+from .regridding import regridded
 
 
 def is_involved(steps: Steps, image: Any, outs: list[Any] | None) -> bool:
@@ -40,7 +41,7 @@ def run(steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None) 
 def _run_on_data_array(
     steps: Steps, image: Any, options: CallOptions, outs: list[Any] | None
 ) -> list[Any]:
-    steps = tuple(_with_plain_aux_inputs(dimensions.located(it, image), image) for it in steps)
+    steps, grid = _located(steps, image)
     if any(step.operation.needs_calibration for step in steps):
         steps = calibrate(steps, *attributes.declared_calibrations(image), image.ndim)
     nodata = missing.declared_nodata(image) if options.nodata is None else options.nodata
@@ -48,11 +49,11 @@ def _run_on_data_array(
     pixels = missing.pixels_of(image)
     steps = bind_to_shape(steps, image.shape)
     pooled = [image.dims[axis] for axis in pooled_axes(steps, image.ndim)]
-    like = image.isel(dict.fromkeys(pooled, 0), drop=True) if pooled else image
+    like = grid.isel(dict.fromkeys(pooled, 0), drop=True) if pooled else grid
     earlier = [step.results[0] for step in steps[:-1]]
     keeps_classes = all(step.operation.keeps_classes for step in steps)
     described = [
-        attributes.attributes_after(image, [*earlier, result], keeps_classes)
+        attributes.attributes_after(grid, [*earlier, result], keeps_classes)
         for result in steps[-1].results
     ]
 
@@ -71,6 +72,17 @@ def _run_on_data_array(
         attributes.describe_result(result, image, attrs, nodata)
         dimensions.copy_spatial_dims(image, result)
     return results
+
+
+def _located(steps: Steps, image: Any) -> tuple[Steps, Any]:
+    """Return the steps for a DataArray's values, and a DataArray on the grid of their result."""
+    plain, grid = [], image
+    for step in (dimensions.located(it, image) for it in steps):
+        if step.changes_grid:
+            bind_to_shape((step._replace(aux_inputs={}),), grid.shape)  # checks its axes
+            grid = regridded(grid, step)
+        plain.append(_with_plain_aux_inputs(step, grid))
+    return tuple(plain), grid
 
 
 def _with_plain_aux_inputs(step: Step, image: Any) -> Step:
@@ -149,13 +161,32 @@ def _run_on_dataset(
                 variable = out.variables[name]
                 variable.attrs, variable.encoding = result.attrs, result.encoding
         return outs
+    changed = {
+        variables[names[0]].dims[axis]
+        for step in steps
+        if step.changes_grid
+        for axis in dimensions.located(step, variables[names[0]]).axes
+    }
     datasets = [
-        dataset.assign({name: it.variable for name, it in zip(names, results, strict=True)})
+        _assembled(dataset, dict(zip(names, results, strict=True)), changed)
         for results in zip(*filtered, strict=True)
     ]
     for result in datasets:
         dimensions.copy_spatial_dims(dataset, result)
     return datasets
+
+
+def _assembled(dataset: Any, results: dict[Hashable, Any], changed: set[Hashable]) -> Any:
+    """Return a Dataset with the filtered variables, whose `changed` dimensions are a new grid."""
+    if changed:
+        for name, variable in dataset.data_vars.items():
+            if name not in results and changed & set(variable.dims):
+                raise ValueError(
+                    f"the variable {name!r} cannot follow the others to their new grid; drop it"
+                )
+        coords = {name: it.variable for one in results.values() for name, it in one.coords.items()}
+        dataset = dataset.drop_dims(changed).assign_coords(coords)
+    return dataset.assign({name: it.variable for name, it in results.items()})
 
 
 def _is_filtered(variable: Any, steps: Steps) -> bool:

@@ -73,7 +73,7 @@ def created(name: str, description: Description, options: Mapping[str, str]) -> 
         ) as dataset,
     ):
         if source is not None:
-            metadata.copy(source, bands, dataset)
+            metadata.copy(source, bands, dataset, place.is_regridded)
         dataset.update_tags(**tags)
         if place.gcp_tags:
             dataset.update_tags(ns="GCPS", **place.gcp_tags)

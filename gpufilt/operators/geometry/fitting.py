@@ -82,6 +82,7 @@ def fit_polynomial(
 ) -> Weights:
     """Fit the polynomial map that takes control points closest to where they moved.
 
+    ``polynomial_warp(moving, fit_polynomial(points, moved))`` registers an image by them.
     A polynomial swings away beyond its points, so they should cover the image, corners included.
 
     Parameters
@@ -102,6 +103,7 @@ def fit_polynomial(
 
     See Also
     --------
+    polynomial_warp : Applies the map to an image.
     fit_affine : Fits a map that keeps lines straight.
 
     Notes

@@ -52,7 +52,34 @@ def moved_origin(coefficients: Weights, y: float, x: float) -> Weights:
         ]
         for i, j in order
     ]
-    return coefficients @ np.array(binomials)
+    return np.asarray(coefficients @ np.array(binomials))
+
+
+def derivative(coefficients: Weights, axis: int) -> Weights:
+    """Return the derivative of a map along y or x, with as many terms as the map."""
+    order, result = powers(degree_of(coefficients)), np.zeros_like(coefficients)
+    for column, (of_y, of_x) in zip(coefficients.T, order, strict=True):
+        if power := (of_y, of_x)[axis]:
+            result[:, order.index((of_y - 1 + axis, of_x - axis))] = power * column
+    return result
+
+
+@np.errstate(over="ignore", invalid="ignore")  # an absurd map has bounds that are not finite
+def bounds(coefficients: Weights, rows: slice, columns: slice) -> tuple[Weights, Weights]:
+    """Return a lower and an upper bound of the moved y and x of a rectangle of pixels.
+
+    They are exact for an affine map, and close where a map bends little within the rectangle.
+    """
+    half_y, half_x = ((part.stop - 1 - part.start) / 2 for part in (rows, columns))
+    centred = moved_origin(coefficients, rows.start + half_y, columns.start + half_x)
+    centre, centred[:, 0] = centred[:, 0].copy(), 0
+    spread = evaluate(np.abs(centred), half_y, half_x)
+    return centre - spread, centre + spread
+
+
+def largest(coefficients: Weights, rows: slice, columns: slice) -> Weights:
+    """Return a bound of the magnitudes of the moved y and x of a rectangle of pixels."""
+    return np.asarray(np.abs(bounds(coefficients, rows, columns)).max(axis=0))
 
 
 def from_matrix(matrix: Weights) -> Weights:

@@ -12,8 +12,15 @@ from ...backends.reference.backend import NumpyBackend
 from ...backends.reference.blocks import OUTSIDE, extended_indices
 from ...backends.reference.pixels import Values, decode, encode
 from ...core.image import Border, Source, Target
-from . import primitives
-from .primitives import InterpolationKernel, Positions, farthest_position
+from . import polynomials, primitives
+from .primitives import (
+    ANTIALIASING,
+    LINEAR,
+    TIE_BREAK,
+    InterpolationKernel,
+    Positions,
+    farthest_position,
+)
 
 
 @primitives.resample.reference
@@ -34,6 +41,52 @@ def _resample(
         encode(np.where(is_usable, values * interpolator.gain, np.nan), target.part(plane))
 
 
+@primitives.average_shrunk.reference
+def _average_shrunk(
+    backend: NumpyBackend, source: Source, sharp: Source, target: Target, positions: Positions
+) -> None:
+    width, thinnest, widest, cutoff, fade = ANTIALIASING
+    shape = target.pixels.shape[-2:]
+    for plane in np.ndindex(target.pixels.shape[:-2]):
+        image, result = decode(source.part(plane)), decode(sharp.part(plane)).astype(np.float64)
+        is_valid = ~np.isnan(result)
+        where = _compute_positions(positions, plane, shape)[0][:, is_valid]
+        directions, factors, _ = np.linalg.svd(_jacobians(positions, plane, shape)[is_valid])
+        sigmas = np.minimum(width * np.sqrt(np.maximum(factors**2 - 1, 0)), widest)
+        share = np.clip(sigmas[:, 0] / fade - 1, 0, 1)
+        sigmas = np.maximum(sigmas, np.clip(sigmas[:, :1], fade, thinnest))
+
+        total, mean = np.zeros((2, len(share)))
+        radius = int(cutoff * sigmas.max(initial=0))
+        for offset in itertools.product(range(-radius, radius + 1), repeat=2):
+            distances = np.square(np.array(offset) @ directions / sigmas).sum(axis=1)
+            weights = np.exp(-distances / 2) - np.exp(-(cutoff**2) / 2)
+            near = np.flatnonzero(weights > 0)
+            values = _interpolate(image, source.border, (where[:, near].T + offset).T, LINEAR)
+            total[near] += weights[near] * ~np.isnan(values)
+            mean[near] += weights[near] * np.nan_to_num(values)
+        mean = np.divide(mean, total, out=result[is_valid], where=total > 0)
+        result[is_valid] += share * (mean - result[is_valid])
+        encode(result.astype(image.dtype), target.part(plane))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _jacobians(positions: Positions, plane: tuple[int, ...], shape: tuple[int, ...]) -> Values:
+    """Return the slopes of the positions, with the shape (y, x, 2, 2)."""
+    around = np.indices([side + 2 for side in shape]) - 1
+    where = polynomials.evaluate(positions.coefficients, *around)
+    slopes = np.stack([np.gradient(where, axis=axis) for axis in (1, 2)], 1)[..., 1:-1, 1:-1]
+    for axis, image in enumerate((positions.dy, positions.dx)):
+        if image is None:
+            continue
+        for along in 0, 1:
+            steps = np.diff(decode(image.part(plane)), axis=along, prepend=np.nan, append=np.nan)
+            back, forth = np.delete(steps, -1, along), np.delete(steps, 0, along)
+            lesser = np.where((np.abs(back) < np.abs(forth)) | np.isnan(forth), back, forth)
+            slopes[axis, along] += np.nan_to_num(lesser)
+    return np.asarray(np.nan_to_num(slopes).clip(-1e9, 1e9).transpose(2, 3, 0, 1))
+
+
 @np.errstate(over="ignore", invalid="ignore")  # such a position is too far to be used
 def _compute_positions(
     positions: Positions, plane: tuple[int, ...], shape: tuple[int, ...]
@@ -41,6 +94,8 @@ def _compute_positions(
     """Return the positions for one plane, of shape (2, y, x), and whether each may be used."""
     y, x = np.indices(shape, sparse=True)
     where = np.array([by_y * y + by_x * x + start for by_y, by_x, start in positions.matrix])
+    if positions.bend is not None:
+        where = polynomials.evaluate(positions.coefficients, *np.indices(shape))
     is_usable = np.ones(shape, bool)
     for axis, image in enumerate((positions.dy, positions.dx)):
         if image is not None:
@@ -68,7 +123,7 @@ def _interpolate(
         support += np.abs(w) * ~is_missing
         lost += w * is_missing
         full += np.abs(w)
-    is_valid = ~np.isnan(_read(image, border, *(floor + (offsets >= 0.5))))
+    is_valid = ~np.isnan(_read(image, border, *(floor + (offsets >= 0.5 - TIE_BREAK))))
     is_valid &= support >= interpolator.min_support * full
     mean = np.divide(magnitudes, support, out=np.full_like(total, np.nan), where=is_valid)
     return np.asarray(total + mean * lost)

@@ -42,7 +42,7 @@ class Regression(NamedTuple):
         solution, _, rank, _ = np.linalg.lstsq(
             (self.terms * root).T, (self.values * root).T, rcond=_LEAST_SINGULAR_VALUE
         )
-        return solution.T, int(rank)
+        return np.asarray(solution.T, np.float64), int(rank)
 
     def refit(self, solution: Weights, chosen: NDArray[Any]) -> Weights:
         """Fit some observations. What they leave open stays as it is in `solution`."""
@@ -132,4 +132,4 @@ def _nearest_half(regression: Regression, squares: Weights) -> NDArray[np.intp]:
 def _count_half(regression: Regression) -> int:
     """Return how many observations a trimmed fit explains: more than half if they are few."""
     size, count = regression.terms.shape
-    return max(math.ceil(_COVERAGE * count), min(2 * size, (count + size + 1) // 2))
+    return int(max(math.ceil(_COVERAGE * count), min(2 * size, (count + size + 1) // 2)))

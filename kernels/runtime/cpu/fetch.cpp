@@ -107,11 +107,19 @@ bool fetch_window(const Tile& tile, const Source& source, Window window, Plane<R
       if (same >= first && same < last) {
         for (int i = 0; i < window.height; ++i) *into.at(i, j) = *into.at(i, same);
         ++j;
-      } else {
-        const int run =
-            source.border == Border::Wrap ? std::min<Offset>(to - j, source.width - x) : 1;
-        has_missing |= fetch_columns(j, j + run, x), j += run;
+        continue;
       }
+      // Far from the image, columns come in runs that rise, fall or stay at the edge.
+      const Offset step = extend(left + j + 1, source.width, source.border) - x;
+      const bool stays = source.border == Border::Nearest;
+      const Offset longest = stays ? to - j : step == 1 ? source.width - x : step == -1 ? x + 1 : 1;
+      const int run = std::min<Offset>(to - j, longest);
+      has_missing |= fetch_columns(j, j + (stays ? 1 : run), step == -1 ? x - run + 1 : x);
+      for (int i = 0; i < window.height && step != 1; ++i) {
+        Real* row = into.at(i, j);
+        stays ? std::fill(row + 1, row + run, *row) : std::reverse(row, row + run);
+      }
+      j += run;
     }
   };
   fill_beyond(0, first), fill_beyond(last, window.width);

@@ -1,10 +1,13 @@
-"""Warps, against SciPy and Scharr's tables."""
+"""Warps, against SciPy, scikit-image and Scharr's tables."""
+
+from functools import partial
 
 import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
+from skimage import transform
 
 import gpufilt as gf
 from gpufilt.design import builtin
@@ -153,6 +156,64 @@ def test_255_stays_255(backend):
     assert (gf.warp(np.full((9, 9), 255, np.uint8), 0.3, 0.6, dtype=np.uint8) == 255).all()
 
 
+def test_a_quarter_turn_is_exact_and_a_plane_is_kept(backend):
+    assert_array_equal(
+        gf.affine_warp(IMAGE, [[0, 1, 0], [-1, 0, 36]], shape=(37, 19)), np.rot90(IMAGE)
+    )
+    plane = np.add.outer(10 * np.arange(4.0), np.arange(5))
+    assert gf.warp(plane, 1.5, 2.25, shape=(1, 1), interpolation="linear") == 17.25
+
+
+@pytest.mark.parametrize("interpolation", ORDERS)
+@pytest.mark.parametrize("degree", [1, 2, 3, 5])
+def test_polynomial_warp_is_scikit_images_warp(backend, degree, interpolation):
+    sizes = np.repeat(np.arange(degree + 1), np.arange(degree + 1) + 1)
+    coefficients = np.random.default_rng(0).normal(size=(2, len(sizes))) * 4 / 40.0**sizes
+    coefficients[:, 1:3] += np.eye(2)
+    mapping = transform.PolynomialTransform(coefficients)
+    expected = transform.warp(
+        IMAGE,
+        lambda xy: mapping(xy[:, ::-1])[:, ::-1],
+        output_shape=(25, 30),
+        order=ORDERS[interpolation],
+        mode="symmetric",
+    )
+    actual = gf.polynomial_warp(IMAGE, coefficients, shape=(25, 30), interpolation=interpolation)
+    assert_allclose(actual, expected, 1e-10)
+
+
+@pytest.mark.parametrize("mode", ["reflect", "mirror", "nearest", "wrap", "constant"])
+@pytest.mark.parametrize("dtype", ["u1", "i2", "f4"])
+def test_each_way_that_a_cpu_reads_its_source(dtype, mode):
+    """Tiles of smooth maps have boxes, which may lie far outside. The others read tap by tap."""
+    image = np.rint(100 + 30 * texture((150, 90)) / texture((150, 90)).max()).astype(dtype)
+    image[40:44, 30:60] = 0
+    y, x = np.indices((70, 600), np.float32)
+    smooth = np.where(x == 77, np.nan, 9 * np.sin(x / 40) - 3e38 * (y == 66))
+    common = {"mode": mode, "cval": 7, "nodata": 0, "shape": y.shape, "dtype": np.float32}
+    for name, interpolation, *arguments in (
+        ("affine_warp", "optimal6", [[0.813, -0.571, 9.137], [0.592, 0.877, -400.419]]),
+        ("affine_warp", "nearest", [[0.1, 0, 0], [0, 1.1, 0]]),
+        ("affine_warp", "linear", [[9.1, 0.113, 0.01], [0.3, 7.713, 0.02]]),
+        ("polynomial_warp", "linear", [[0.1, 1, -0.3, 0, 0, 5.1e-4], [0.2, 0, 1, 2.1e-3, 0, 0]]),
+        ("warp", "nearest", smooth, smooth[::-1]),
+        ("warp", "optimal4", 0.3, smooth),
+        ("warp", "linear", *np.float32(shifts(300, y.shape))),
+    ):
+        call = partial(getattr(gf, name), image, *arguments, interpolation=interpolation, **common)
+        assert_allclose(call(backend="cpu"), call(backend="numpy"), 1e-5, 1e-4, err_msg=name)
+
+
+@pytest.mark.parametrize("bend", [0, 1e-7])
+def test_positions_stay_accurate_at_the_far_corner_of_a_large_scene(backend, bend):
+    saw = np.broadcast_to(np.float32(np.arange(50_000) % 100), (50_000, 50_000))
+    saw = saw if backend == "cpu" else saw[:1]
+    coefficients = [[49_900, 0.8, -0.6, 0, 0, 0], [49_905.123, 0.6, 0.8, 0, 0, bend]]
+    result = gf.polynomial_warp(saw, coefficients, shape=(40, 70), interpolation="linear")
+    y, x = np.indices(result.shape)
+    assert_allclose(result, 5.123 + 0.6 * y + 0.8 * x + bend * x**2, rtol=0, atol=2e-5)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -162,6 +223,14 @@ def test_255_stays_255(backend):
         (lambda: gf.warp(IMAGE, 0, np.ones((4, 4))), r"dx has shape \(4, 4\)"),
         (lambda: gf.warp(IMAGE, 0, 0, max_shift=-1), "max_shift=-1 is out of range"),
         (lambda: gf.warp(IMAGE, 0, 0, axes=-1), "warp works on 2 axes"),
+        (lambda: gf.warp(IMAGE, 0, IMAGE, shape=(4, 4)), r"not fit a result of shape \(4, 4\)"),
+        (lambda: gf.warp(IMAGE, 0, 0, shape=5), "shape=5 is not a height and a width"),
+        (lambda: gf.warp(IMAGE, 0, 0, shape=(0, 5)), "shape=0 is out of range"),
+        (lambda: gf.warp(IMAGE[:0], 0, 0, shape=(4, 5)), "has no pixels to fill"),
+        (lambda: gf.warp(IMAGE, 0, 0, shape=(4, 5), out=IMAGE), r"the result has \(4, 5\)"),
+        (lambda: gf.warp(IMAGE, 0, 0, antialias=1), "antialias=1 is not True or False"),
+        (lambda: gf.affine_warp(IMAGE, 1e9 * np.eye(2, 3), antialias=True), "shrinks by 1e.09"),
+        (lambda: gf.polynomial_warp(IMAGE, np.ones((2, 4))), "one of 3, 6, 10, 15, 21 terms"),
         (lambda: gf.affine_warp(IMAGE, np.eye(2)), r"matrix has shape \(2, 2\)"),
         (lambda: gf.affine_warp(IMAGE, np.ones((3, 3))), r"an affine map has \(0, 0, 1\)"),
     ],
