@@ -30,7 +30,8 @@ class Launch:
     """One launch of a kernel. Fill in `arguments` with the help of the methods, then `run`.
 
     `axes` are the axes of `shape` that the kernel sees as (x), (y, x) or (z, y, x), or the number
-    of last axes that it sees so. All others are a batch.
+    of last axes that it sees so. All others are a batch. `struct` names the arguments of a kernel
+    that only a CPU has.
     """
 
     def __init__(
@@ -40,11 +41,12 @@ class Launch:
         work_dtype: DType,
         shape: tuple[int, ...],
         axes: Sequence[int] | int = 2,
+        struct: str | None = None,
     ) -> None:
         axes = range(len(shape))[-axes:] if isinstance(axes, int) else axes
         self._backend, self._work_dtype, self._shape, self._axes = backend, work_dtype, shape, axes
         self._kernel = f"{kernel}_{_C_NAMES[work_dtype.char]}"
-        self.arguments = sources.struct(sources.kernels()[self._kernel].arguments)()
+        self.arguments = sources.struct(struct or sources.kernels()[self._kernel].arguments)()
         self.image: Shape = (shape[axes[-2]] if len(axes) > 1 else 1, shape[axes[-1]])
         self.is_specialised = backend.limits.specialises(shape)
         self._arrays: list[tuple[Any, int]] = []

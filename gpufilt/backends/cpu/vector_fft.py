@@ -30,7 +30,7 @@ def suits_vectors(shape: tuple[int, ...], rank: int) -> bool:
     return math.prod(shape[:-1]) >= _FEWEST_ROWS and max(shape[-rank:]) <= _LONGEST_LINE
 
 
-class _Pass(NamedTuple):
+class AxisPass(NamedTuple):
     """The launch that transforms along one axis, without its direction and its addresses."""
 
     kernel: str
@@ -47,7 +47,7 @@ class VectorFftPlan(FftPlan):
     ) -> None:
         self._backend, self._rank = backend, rank
         self._work = math.prod(shape) * _WORK_PER_VALUE
-        pitch, self._passes = _plan_passes(backend.limits, shape, rank, work_dtype)
+        pitch, self._passes = plan_passes(backend.limits, shape, rank, work_dtype)
         rows = recording.allocated(_aligned((*shape[:-1], pitch), _BYTE), _aligned)
         if rows.nbytes > _MAX_REPLAYED_BYTES:
             recording.forbid()
@@ -75,20 +75,24 @@ class VectorFftPlan(FftPlan):
         for step in reversed(outer):
             self._run(step, is_forward=False)
 
-    def _run(self, step: _Pass, is_forward: bool, factors: Array | None = None) -> None:
+    def _run(self, step: AxisPass, is_forward: bool, factors: Array | None = None) -> None:
         arguments = type(step.arguments).from_buffer_copy(step.arguments)
         arguments.rows.data, arguments.is_forward = self._address, is_forward
         tables = step.tables.arrays
         if factors is not None:
             tables = [*tables, factors]
-            steps = factors.strides
-            assert factors.shape[-1] == 1 or steps[-1] == factors.itemsize
-            arguments.factors.data = self._backend.address(factors)
-            arguments.factors.stride = 0, steps[-2], steps[-self._rank], factors.itemsize
-            arguments.has_real_factors = factors.dtype.kind == "f"
+            point_at_factors(arguments, factors, self._backend.address(factors), self._rank)
         self._backend.run(step.kernel, arguments, step.tiles, self._backend.workers(self._work))
         launched = self._backend, step.kernel, arguments, step.tiles, self._work
         recording.note(recording.Launched(*launched, [arguments.rows], tables))
+
+
+def point_at_factors(columns: Any, factors: Array, address: int, rank: int) -> None:
+    """Give a `FourierColumns` the factors of one spectrum. Their rows must be contiguous."""
+    steps = factors.strides
+    assert factors.shape[-1] == 1 or steps[-1] == factors.itemsize
+    columns.factors.data, columns.has_real_factors = address, factors.dtype.kind == "f"
+    columns.factors.stride = 0, steps[-2], steps[-rank], factors.itemsize
 
 
 def _aligned(shape: tuple[int, ...], dtype: DType) -> Array:
@@ -100,9 +104,9 @@ def _aligned(shape: tuple[int, ...], dtype: DType) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _plan_passes(
+def plan_passes(
     limits: TileLimits, shape: tuple[int, ...], rank: int, work_dtype: DType
-) -> tuple[int, list[_Pass]]:
+) -> tuple[int, list[AxisPass]]:
     """Return the distance of the rows in bytes, and the passes from the last axis to the first."""
     assert limits.vector_bytes
     itemsize, width = work_dtype.itemsize, shape[-1]
@@ -113,22 +117,22 @@ def _plan_passes(
     def line_bytes(tables: FourierTables) -> int:
         return round_up(tables.padded + 1, lanes) * 2 * lanes * itemsize
 
-    def along_rows() -> _Pass:
+    def along_rows() -> AxisPass:
         tables = fourier_tables(width if width % 2 else width // 2, work_dtype)
         rows = math.prod(shape[:-1])
         tiles, arguments = -(-rows // lanes), sources.struct("FourierRows")()
         arguments.grid = 1, 1, rows, width, lanes, width, tiles, 1, 2 * line_bytes(tables)
         arguments.rows.stride = 0, 0, pitch, itemsize
         arguments.tables, arguments.twiddles = tables.arguments, tables.twiddles
-        return _Pass(f"fourier_rows_{suffix}", arguments, tiles, tables)
+        return AxisPass(f"fourier_rows_{suffix}", arguments, tiles, tables)
 
-    def down_columns(axis: int) -> _Pass:
+    def down_columns(axis: int) -> AxisPass:
         height, depth = shape[axis], math.prod(shape[axis + 1 : -1])
         batch, strips = math.prod(shape[:axis]), -(-bins // lanes)
         tables, arguments = fourier_tables(height, work_dtype), sources.struct("FourierColumns")()
         arguments.grid = batch, depth, height, bins, height, lanes, 1, strips, line_bytes(tables)
         arguments.rows.stride = height * depth * pitch, pitch, depth * pitch, 2 * itemsize
         arguments.tables = tables.arguments
-        return _Pass(f"fourier_columns_{suffix}", arguments, batch * depth * strips, tables)
+        return AxisPass(f"fourier_columns_{suffix}", arguments, batch * depth * strips, tables)
 
     return pitch, [along_rows(), *map(down_columns, range(-2, -rank - 1, -1))]

@@ -13,6 +13,7 @@ import numpy as np
 from ...core import checks
 from ...core.image import Source
 from ...core.masks import DenseMask, SeparableMask, Weights
+from ...core.taps import gaussian_taps
 from ...design.masks.responses import Response
 from ...engine.operation import Operation
 from ..linear import plane_fit
@@ -25,6 +26,7 @@ from .whole_image import FFT_AXES, GainFunctionFilter
 
 _SIGMA_TIMES_CUTOFF = math.sqrt(math.log(2) / 2) / math.pi
 _WIDTH_OF_AN_IDEAL_EDGE = 1e-9
+_WELL_SAMPLED = 4  # from this sigma on, a sampled Gaussian has the gains of a true one
 
 
 class _Window(NamedTuple):
@@ -74,6 +76,8 @@ def plan_band(name: str, band: Band, ndim: int) -> Operation:
     if band.edge.shape == "gaussian" and band.low == 0:
         taps = impulse.short_mask(Band(band.edge, 0, band.high), 1, band.high)
     if taps is not None and not band.stops:
+        if window.sigma >= _WELL_SAMPLED:  # unlike the transform's, these are smooth to their ends
+            taps = gaussian_taps(window.sigma, radius=len(taps) // 2)
         mask, reach = SeparableMask([taps] * ndim), [len(taps) // 2] * ndim
         return (
             Separable(mask) if ndim > plane_fit.MAX_AXES else Fitted(mask, window.fit(reach, reach))

@@ -74,7 +74,7 @@ def fft_filter(ndim: int, response: Response | ArrayLike) -> Operation:
     """
     checks.require_axes(ndim, "fft_filter", *FFT_AXES)
     if callable(response):
-        return GainFunctionFilter(response, ndim)
+        return GainFunctionFilter(response, ndim, has_callback=True)
     gains = checks.unmasked(response, "response")
     if gains.dtype.kind not in "biufc":
         raise TypeError(f"response={response!r:.60} is neither a function nor an array of numbers")

@@ -65,9 +65,8 @@ class _WholeImageFilter(Operation):
 class GainFunctionFilter(_WholeImageFilter):
     """A filter whose gains are a function of frequency, sampled for the image's extended shape."""
 
-    has_callback = True
-
-    def __init__(self, response: Response, ndim: int) -> None:
+    def __init__(self, response: Response, ndim: int, has_callback: bool = False) -> None:
+        self.has_callback = has_callback
         probes = np.concatenate((-_PROBES, [0], _PROBES[::-1]))
         gains = sampled("response", response, [probes] * ndim)
         largest = float(np.abs(gains).max())

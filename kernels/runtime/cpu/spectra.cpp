@@ -4,73 +4,10 @@
 #include <utility>
 
 #include "butterflies.h"
+#include "correlate_block.h"
+#include "rows_in_lanes.h"
 
 namespace {
-
-// Lane i of the result is lane INDEX[i] of `a` and `b`, laid end to end.
-template <size_t... INDEX, class V>
-DEVICE V shuffled(V a, V b) {
-#ifdef __clang__
-  return __builtin_shufflevector(a, b, INDEX...);
-#else
-  return __builtin_shuffle(a, b, decltype(a < b){INDEX...});
-#endif
-}
-
-template <class Real>
-using EachLane = std::make_index_sequence<LANES<Real>>;
-
-// Exchanges the odd groups of SIZE lanes in `a` with the even ones in `b`.
-template <size_t SIZE, class V, size_t... I>
-DEVICE void exchange(V& a, V& b, std::index_sequence<I...>) {
-  constexpr size_t COUNT = sizeof...(I);
-  const V evens = shuffled<(I & SIZE ? COUNT + I - SIZE : I)...>(a, b);
-  b = shuffled<(I & SIZE ? COUNT + I : I + SIZE)...>(a, b), a = evens;
-}
-
-template <class Real, int SIZE = 1>
-DEVICE void transpose(Lanes<Real> (&square)[LANES<Real>]) {
-  if constexpr (SIZE < LANES<Real>) {
-    UNROLL for (int i = 0; i < LANES<Real>; ++i) {
-      if (!(i & SIZE)) exchange<SIZE>(square[i], square[i + SIZE], EachLane<Real>());
-    }
-    transpose<Real, 2 * SIZE>(square);
-  }
-}
-
-// A tile's rows, one in each lane. The last one also fills the lanes that are left over.
-template <class Real>
-class RowsInLanes {
-  Real* rows[LANES<Real>];
-
- public:
-  RowsInLanes(const Tile& tile, const Array& array) {
-    for (int i = 0; i < LANES<Real>; ++i)
-      rows[i] = (Real*)address(array, 0, 0, tile.y + min_of(i, tile.rows - 1), 0);
-  }
-
-  // Each of these rounds `count` up to whole Lanes.
-  void read(Lanes<Real>* to, int count) const {
-    for (int x = 0; x < count; x += LANES<Real>) {
-      Lanes<Real> square[LANES<Real>];
-      UNROLL for (int i = 0; i < LANES<Real>; ++i)
-        square[i] = load(rows[i] + x);
-      transpose<Real>(square);
-      UNROLL for (int i = 0; i < LANES<Real>; ++i)
-        to[x + i] = square[i];
-    }
-  }
-  void write(const Lanes<Real>* from, int count) const {
-    for (int x = 0; x < count; x += LANES<Real>) {
-      Lanes<Real> square[LANES<Real>];
-      UNROLL for (int i = 0; i < LANES<Real>; ++i)
-        square[i] = from[x + i];
-      transpose<Real>(square);
-      UNROLL for (int i = 0; i < LANES<Real>; ++i)
-        store(rows[i] + x, square[i]);
-    }
-  }
-};
 
 // Complex numbers as their real and imaginary parts in turn, which is how a row holds them.
 template <class T>
@@ -137,7 +74,8 @@ void rows_backward(const RowsInLanes<Real>& rows, ComplexLanes<Real>* line,
 // Each half of the scratch has room for the padded line, and for the bins, in whole squares.
 template <class Real>
 void fourier_rows(Tile& tile, const FourierRows& args) {
-  const RowsInLanes<Real> rows(tile, args.rows);
+  const int pitch = args.rows.stride[2] / sizeof(Real);
+  const RowsInLanes<Real> rows({(Real*)address(args.rows, 0, 0, tile.y, 0), pitch}, tile.rows);
   const auto line = (ComplexLanes<Real>*)tile.scratch;
   const auto bins = (ComplexLanes<Real>*)(tile.scratch + args.grid.scratch_bytes / 2);
   (args.is_forward ? rows_forward<Real> : rows_backward<Real>)(rows, line, bins, args);
@@ -202,7 +140,28 @@ void fourier_columns(Tile& tile, const FourierColumns& args) {
   });
 }
 
+// Runs a pass over a block in scratch, on this thread.
+template <class Real, class Arguments, class Function>
+void run_pass(const Tile& tile, Plane<Real> block, Arguments args, bool is_forward, Function pass) {
+  args.rows.data = (char*)block.data, args.is_forward = is_forward;
+  Tile part = tile;
+  for (int index = 0; index < args.grid.tiles_down * args.grid.tiles_across; ++index)
+    locate_tile<Real>(args.grid, index, part), pass(part, args);
+}
+
 }  // namespace
+
+template <class Real>
+void correlate_block(const Tile& tile, Plane<Real> block, const FourierBlock& args) {
+  run_pass(tile, block, args.rows, true, fourier_rows<Real>);
+  run_pass(tile, block, args.columns, true, fourier_columns<Real>);
+  FourierRows wanted = args.rows;  // the rows of the halo need not come back
+  wanted.grid.tiles_down = round_up(tile.rows, LANES<Real>) / LANES<Real>;
+  run_pass(tile, block, wanted, false, fourier_rows<Real>);
+}
+
+template void correlate_block(const Tile&, Plane<float>, const FourierBlock&);
+template void correlate_block(const Tile&, Plane<double>, const FourierBlock&);
 
 KERNEL(fourier_rows, FourierRows, float)
 KERNEL(fourier_rows, FourierRows, double)

@@ -33,3 +33,11 @@ struct FourierColumns {
   Array factors;  // if present, the columns go forward, are multiplied by these, and come back
   bool has_real_factors;
 };
+
+// A block of overlap-save that one tile holds in its scratch, with the mask's spectrum as factors.
+struct FourierBlock {
+  Index taps_y, taps_x;
+  FourierRows rows;
+  FourierColumns columns;
+  Slot values;  // the passes have the scratch before it
+};

@@ -33,8 +33,8 @@ def in_float64(image, mask, **keywords):
     return gf.correlate(image.astype(float), mask, method="direct", backend="cpu", **keywords)
 
 
-@pytest.fixture
-def small_blocks(monkeypatch):
+@pytest.fixture(params=["blocks", "tiles"])
+def small_blocks(request, monkeypatch):
     """Shrink the blocks, so that a small image has seams and a last batch that is not full."""
 
     def plan(limits, shape, window, mode):
@@ -43,7 +43,14 @@ def small_blocks(monkeypatch):
             0, lengths, tuple(a - b + 1 for a, b in zip(lengths, window, strict=True))
         )
 
+    def plan_tiles(limits, shape, window, mode):
+        is_wanted = request.param == "tiles" and len(window) == 2
+        return plan(limits, shape, window, mode) if is_wanted else None
+
+    if request.param == "tiles" and request.getfixturevalue("backend") != "cpu":
+        pytest.skip("only the cpu backend has this way")
     monkeypatch.setattr(costs, "plan_blocks", plan)
+    monkeypatch.setattr(costs, "plan_tiles", plan_tiles)
     monkeypatch.setattr(fft_blocks, "_BATCH_ON_CPU", 1100)
     monkeypatch.setattr(fft_blocks, "_BATCH_ON_GPU", 1100)
 

@@ -56,6 +56,10 @@ def work(monkeypatch):
             counts["direct"] += pixels * arguments.taps_y * arguments.taps_x
         elif kernel.startswith("fourier_rows") and not arguments.is_forward:
             counts["transformed"] += pixels
+        elif kernel.startswith("fft_tiles"):
+            counts["transformed"] += (
+                tiles * arguments.block.rows.grid.height * arguments.block.rows.grid.width
+            )
         run(self, kernel, arguments, tiles, workers)
 
     def of(function, shape, *args, **keywords):

@@ -15,9 +15,12 @@ def noise(*shape, seed=0):
     return np.random.default_rng(seed).uniform(-1, 1, shape)
 
 
-@pytest.fixture(params=["direct sums", "transforms"])
+@pytest.fixture(params=["direct sums", "transforms", "tiles"])
 def method(request, backend, monkeypatch):
-    """Match a small template both ways. The numpy backend has only one."""
+    """Match a small template in each way. The numpy backend has only one."""
+    if request.param == "tiles" and backend != "cpu":
+        pytest.skip("only the cpu backend has this way")
+    monkeypatch.setattr(templates, "_MAX_TAPS_BELOW_TILES", 0 if request.param == "tiles" else 1e9)
     if request.param == "transforms":
         if backend == "numpy":
             pytest.skip("it has no transforms")
@@ -38,6 +41,16 @@ def test_matches_across_the_seams_of_blocks():
     assert_allclose(
         match[10:-10, 15:-15], feature.match_template(image, image[600:621, 40:71]), atol=1e-9
     )
+
+
+@pytest.mark.parametrize("mode", ["reflect", "wrap"])
+@pytest.mark.parametrize("shape", [(1, 40), (40, 1), (30, 31), (50, 70)])
+def test_a_template_about_as_large_as_the_image(shape, mode):
+    image, template = noise(2, 24, 32), noise(*shape, seed=1)
+    margins = [(n // 2, (n - 1) // 2) for n in shape]
+    padded = (np.pad(band, margins, mode.replace("reflect", "symmetric")) for band in image)
+    expected = [coefficients(band, template) for band in padded]
+    assert_allclose(gf.match_template(image, template, mode=mode), expected, atol=1e-9)
 
 
 def test_a_missing_pixel_counts_as_the_mean_of_its_window(method):

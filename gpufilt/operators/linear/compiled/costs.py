@@ -6,6 +6,7 @@ have not been measured: they are ratios of arithmetic to memory traffic, on that
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,9 +15,11 @@ from ....backends.compiled.tiles import TileLimits
 from ....backends.fft import fast_length, period_of, radices_of
 
 Lengths = tuple[int, ...]
+_Cost = Callable[[TileLimits, Lengths, int, int], float]
+"""Of blocks with these lengths, by their number in a band and the number of bands."""
 
 # Direct sums, with vectors of 32 bytes.
-_TAP = 0.029  # for each weight of a dense mask, at each pixel
+_TAP = 0.026  # for each weight of a dense mask, at each pixel
 _LONG_TAP = 0.028  # for each tap of a long separable mask, at each pixel
 _DIRECT_PIXEL = 0.6  # for fetching and emitting a pixel
 _HALO_PIXEL = 0.5  # for fetching one around the image, once for each chunk of a dense mask
@@ -29,9 +32,14 @@ _COPIES = 2.4  # for surveying a value, and copying it in and out
 _AXIS = 1.2  # for transforming it there and back along one axis, with vectors of 32 bytes
 _CACHED_LENGTH, _BEYOND_CACHED_LENGTH = 512, 0.4  # more for each doubling of an axis beyond this
 _CACHED_VALUES, _BEYOND_CACHED_VALUES = 1 << 19, 1.0  # and of a block
-_SPARE_BINS = 16  # the last vector of a row's bins is all but empty
-_LINES = 4.0  # extra for each value of a 1-D transform, since half of such passes run across rows
+_SPARE_BINS = 8  # the last vector of a row's bins is all but empty
+_LINES = 1.5  # extra for each value of a 1-D transform, since half of such passes run across rows
 _CALL_FOR_LINES = 400_000  # such a call is never replayed
+
+# The same in the tiles of one launch.
+_TILE_CALL, _TILE, _TILE_COPIES = 40_000, 500, 0.7
+_CACHED_TILE, _BEYOND_CACHED_TILE = 1 << 14, 0.4
+_MAX_TILE_VALUES = 1 << 19
 
 # Transforms on a GPU.
 _GPU_CALL, _GPU_VALUE = 400_000, 8.0
@@ -69,8 +77,10 @@ def dense_pays(
     chunks = -(-taps // sources.constant("runtime/slide.cuh", "LONGEST_SUM"))
     direct = height * width * (_DIRECT_PIXEL + _TAP * _vector_penalty(limits) * taps)
     direct = planes * (direct + chunks * max(window) * (height + width) * _HALO_PIXEL)
-    penalty = _MISSING_PENALTY if has_missing else 1
-    return direct > _BLOCK and direct > penalty * plan_blocks(limits, shape, window, mode).cost
+    if direct < _TILE_CALL:
+        return False
+    plan = plan_tiles(limits, shape, window, mode) or plan_blocks(limits, shape, window, mode)
+    return direct > (_MISSING_PENALTY if has_missing else 1) * plan.cost
 
 
 def line_pays(limits: TileLimits, shape: Lengths, taps: int, has_missing: bool) -> bool:
@@ -90,8 +100,23 @@ def _vector_penalty(limits: TileLimits) -> float:
 @lru_cache(maxsize=64)
 def plan_blocks(limits: TileLimits, shape: Lengths, window: Lengths, mode: str) -> BlockPlan:
     """Return the cheapest blocks for a window over the last axes, with this border."""
+    return _cheapest(limits, shape, window, mode, _cost_on_gpu if limits.is_gpu else _cost_on_cpu)
+
+
+@lru_cache(maxsize=64)
+def plan_tiles(limits: TileLimits, shape: Lengths, window: Lengths, mode: str) -> BlockPlan | None:
+    """Return the cheapest blocks that are tiles of one launch, or None if that does not pay."""
+    if limits.is_gpu or len(window) != 2:
+        return None
+    tiles = _cheapest(limits, shape, window, mode, _cost_of_tiles)
+    return tiles if tiles.cost < plan_blocks(limits, shape, window, mode).cost else None
+
+
+def _cheapest(
+    limits: TileLimits, shape: Lengths, window: Lengths, mode: str, cost: _Cost
+) -> BlockPlan:
     rank = len(window)
-    bands, cost = math.prod(shape[:-rank]), _cost_on_gpu if limits.is_gpu else _cost_on_cpu
+    bands = math.prod(shape[:-rank])
 
     def plan(cuts: tuple[_Cut, ...]) -> BlockPlan:
         lengths, cores, counts = zip(*cuts, strict=True)
@@ -115,11 +140,24 @@ def _cuts(size: int, taps: int, mode: str) -> set[_Cut]:
 def _cost_on_cpu(limits: TileLimits, lengths: Lengths, count: int, bands: int) -> float:
     values = math.prod(lengths[:-1]) * (lengths[-1] + _SPARE_BINS)
     each = _COPIES + _BEYOND_CACHED_VALUES * _doublings(values, _CACHED_VALUES)
-    for length in lengths:
-        each += _AXIS * _vector_penalty(limits)
-        each += _BEYOND_CACHED_LENGTH * _doublings(length, _CACHED_LENGTH)
+    each += sum(_axis_cost(limits, length) for length in lengths)
     call, each = (_CALL_FOR_LINES, each + _LINES) if len(lengths) == 1 else (0, each)
     return call + count * _BLOCK + (count * bands + _SETTING_UP) * values * each
+
+
+def _cost_of_tiles(limits: TileLimits, lengths: Lengths, count: int, bands: int) -> float:
+    values = lengths[0] * (lengths[1] + _SPARE_BINS)
+    if values > _MAX_TILE_VALUES:
+        return math.inf
+    each = _TILE_COPIES + _BEYOND_CACHED_TILE * _doublings(values, _CACHED_TILE)
+    each += sum(_axis_cost(limits, length) for length in lengths)
+    # One more tile is charged, since threads share a few large ones badly.
+    return _TILE_CALL + count * bands * _TILE + (count * bands + 1) * values * each
+
+
+def _axis_cost(limits: TileLimits, length: int) -> float:
+    beyond = _BEYOND_CACHED_LENGTH * _doublings(length, _CACHED_LENGTH)
+    return _AXIS * _vector_penalty(limits) + beyond
 
 
 def _cost_on_gpu(limits: TileLimits, lengths: Lengths, count: int, bands: int) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Source, Target
+from ....core.masks import DenseMask
 from .fft_blocks import Block, Response, Worker, new_term
 from .fft_stages import Gate
 from .fft_survey import RANGE_IN_FLOAT32, RANGE_IN_FLOAT64, Survey
@@ -41,9 +42,8 @@ def filter_values(
 
     `survey` is that of the block or of the whole image, also less `pivot`.
     """
-    sign = sign_gate(response, survey)
     if is_modest(survey, response, block.source):
-        worker.apply(block, response, gate=sign, pivot=pivot)
+        worker.apply(block, response, gate=noise_gate(response, survey), pivot=pivot)
         return
     precise = block._replace(source=block.source._replace(work_dtype=FLOAT64))
     layers = list(_find_layers(worker, precise, survey, pivot))
@@ -51,8 +51,8 @@ def filter_values(
     for layer in layers:
         unit = _HUGE_UNIT if layer.peak > _HUGE else 1
         has_empty_windows = layer.cut or not survey.darkest
-        noise = _NOISE * layer.peak / unit * response.gain if has_empty_windows else 0
-        gate = Gate(min(sign.low, -noise), noise, unit, None if layer is layers[0] else total)
+        gate = noise_gate(response, survey, layer.peak / unit if has_empty_windows else 0)
+        gate = gate._replace(unit=unit, addend=None if layer is layers[0] else total)
         part = precise if layer is layers[-1] else precise._replace(target=Target(total))
         worker.apply(part, response, gate=gate, pivot=pivot, band=(layer.cut, layer.ceiling))
 
@@ -67,9 +67,13 @@ def filtered_values(
     return term
 
 
-def sign_gate(response: Response, survey: Survey) -> Gate:
-    """Return the gate that removes negative results, if only rounding can have made them."""
-    return Gate(-math.inf if response.keeps_sign and survey.lowest >= 0 else 0, 0)
+def noise_gate(response: Response | DenseMask, survey: Survey, peak: float = 0) -> Gate:
+    """Return the gate that removes results which only rounding can have made.
+
+    Those are negative ones where none can be, and the noise of pixels up to `peak` in float64.
+    """
+    noise = _NOISE * peak * response.gain
+    return Gate(-math.inf if response.keeps_sign and survey.lowest >= 0 else -noise, noise)
 
 
 def is_modest(survey: Survey, response: Response, source: Source) -> bool:

@@ -70,9 +70,14 @@ class Survey(NamedTuple):
         return offset if abs(offset) > _LARGE_OFFSET * (self.highest - self.lowest) else 0.0
 
     @property
+    def is_ordinary(self) -> bool:
+        """Whether a single transform will do, even if the pixels are not scaled for it."""
+        return not (self.has_missing or self.needs_layers or self.peak > ORDINARY_LIMIT)
+
+    @property
     def kind(self) -> tuple[bool, ...] | None:
         """All that the launches for ordinary pixels depend on, so that they can be replayed."""
-        if self.has_missing or self.needs_layers or not self.darkest or self.peak > ORDINARY_LIMIT:
+        if not self.is_ordinary or not self.darkest:  # the gate for empty windows follows the peak
             return None
         return self.lowest >= 0, self.needs_float64, bool(self.offset)
 

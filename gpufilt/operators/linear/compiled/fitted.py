@@ -21,7 +21,7 @@ from .direct import Partial, launch_dense, launch_fitted
 from .fft_survey import Survey, survey_image
 from .folding import folded, folded_dense
 from .layout import Needs
-from .overlap_save import MaskResponse, blocks_for, correlate_values
+from .overlap_save import correlate_mask_values
 from .passes import lay_out_pass
 from .plane_terms import TermFilter, fit_by_terms
 
@@ -120,8 +120,7 @@ def _correlate_valid(
         return
     mask = folded_dense(mask, source)
     if survey is not None:
-        blocks = blocks_for(backend, source, mask.shape)
-        correlate_values(backend, source, target, MaskResponse(mask), blocks, survey)
+        correlate_mask_values(backend, source, target, mask, survey)
     else:
         axes = tuple(range(source.pixels.ndim)[-len(mask.shape) :])
         launch_dense(backend, source, target, axes, mask, None, partial)

@@ -11,13 +11,13 @@ from ....backends.fft import MIN_SUPPORT
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, DType, Source, Target
 from ....core.masks import DenseMask
-from . import costs
+from . import costs, fft_tiles
 from .fft_blocks import Block, Blocks, Response, Worker, for_each_block
 from .fft_layers import (
     filter_values,
     filtered_values,
     is_modest,
-    sign_gate,
+    noise_gate,
 )
 from .fft_survey import Survey, survey_image
 
@@ -96,6 +96,8 @@ def correlate(
     backend: CompiledBackend, source: Source, target: Target, mask: DenseMask, whole: Survey | None
 ) -> None:
     """Correlate with a dense mask. Without a survey, only blocks with holes pay for them."""
+    if fft_tiles.try_to_correlate(backend, source, target, mask, whole):
+        return
     response = MaskResponse(mask)
     # After a plain block the next is likely to be plain too, so its survey loads it on the way.
     may_load = whole is None and source.border.mode != "constant"
@@ -106,11 +108,20 @@ def correlate(
         survey = worker.survey_and_load(block) if loads else survey_of(worker, block, whole)
         was_plain[worker] = not survey.has_missing and is_modest(survey, response, source)
         if loads and was_plain[worker]:
-            worker.finish(block, response, sign_gate(response, survey))
+            worker.finish(block, response, noise_gate(response, survey))
         else:
             filter_block(worker, block, response, survey)
 
     for_each_block(backend, source, target, blocks_for(backend, source, mask.shape), work)
+
+
+def correlate_mask_values(
+    backend: CompiledBackend, source: Source, target: Target, mask: DenseMask, whole: Survey
+) -> None:
+    """Do what `correlate_values` does, for a dense mask."""
+    if not fft_tiles.try_to_correlate(backend, source, target, mask, whole):
+        blocks = blocks_for(backend, source, mask.shape)
+        correlate_values(backend, source, target, MaskResponse(mask), blocks, whole)
 
 
 def correlate_values(

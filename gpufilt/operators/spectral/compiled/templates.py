@@ -5,12 +5,13 @@ import numpy as np
 from ....backends.compiled import recording
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.flags import may_be_raised
-from ....backends.compiled.launch import Launch
+from ....backends.compiled.launch import WIDEST_VECTOR, Launch
 from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TilePlanes, best_layout
 from ....backends.threads import thread_count
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Source, Target
 from ....core.memory import round_up
+from ...linear.compiled import fft_tiles
 from ...linear.compiled.fft_blocks import (
     Block,
     Response,
@@ -20,6 +21,7 @@ from ...linear.compiled.fft_blocks import (
 )
 from ...linear.compiled.fft_layers import filtered_values
 from ...linear.compiled.fft_stages import copy_extended
+from ...linear.compiled.fft_survey import survey_image
 from ...linear.compiled.overlap_save import (
     MaskResponse,
     blocks_for,
@@ -31,7 +33,8 @@ from ..primitives import Template
 
 _WORK_PER_PIXEL, _WORK_PER_TAP = 32, 8
 # Up to these sizes of template, direct sums are quicker than a transform in float64.
-_MAX_DIRECT_TAPS_ON_CPU, _MAX_DIRECT_TAPS_ON_GPU, _MAX_DIRECT_SIDE = 64, 128, 16
+_MAX_DIRECT_TAPS, _MAX_DIRECT_SIDE = 128, 16
+_MAX_TAPS_BELOW_TILES = 36
 _MARGIN_STEP = 4
 _MERGED_ON_CPU, _MERGED_ON_GPU = (128, 32), (8, 128)  # the largest tiles of `window_moments`
 _MIN_ROOT, _MAX_ROOT = 1e-140, 1e140  # the squares of pixels must keep clear of their type's limits
@@ -42,8 +45,10 @@ _RESOLVED = 2.0**-14  # of a block's peak: the least deviation that its transfor
 def _match_template(
     backend: CompiledBackend, source: Source, target: Target, template: Template
 ) -> None:
-    most = _MAX_DIRECT_TAPS_ON_GPU if backend.limits.is_gpu else _MAX_DIRECT_TAPS_ON_CPU
-    if template.values.size <= most and max(template.shape) <= _MAX_DIRECT_SIDE:
+    taps = template.values.size
+    if taps > _MAX_TAPS_BELOW_TILES and _try_in_tiles(backend, source, target, template):
+        return
+    if taps <= _MAX_DIRECT_TAPS and max(template.shape) <= _MAX_DIRECT_SIDE:
         _match_directly(backend, source, target, template)
     else:
         _match_by_transforms(backend, source, target, template)
@@ -69,6 +74,27 @@ def _match_directly(
 
     layout = best_layout(limits, itemsize, launch.image, lay_out)
     launch.run(layout, _WORK_PER_TAP * template.values.size + _WORK_PER_PIXEL)
+
+
+def _try_in_tiles(
+    backend: CompiledBackend, source: Source, target: Target, template: Template
+) -> bool:
+    """Match in one launch and return True, if this is a CPU and the pixels are ordinary."""
+    plan = fft_tiles.plan_for(backend, source, template.pattern)
+    if plan is None or template.has_holes:
+        return False
+    survey = survey_image(backend, source, template.shape)
+    if not survey.is_ordinary or survey.offset:
+        return False
+    source = source._replace(work_dtype=FLOAT64)
+    launch = fft_tiles.TileLaunch(backend, "match_tiles", source, target, template.pattern, plan)
+    longest = max(plan.lengths) + max(template.shape) + WIDEST_VECTOR
+    launch.run(
+        means=launch.scratch.plane(plan.lengths[0], plan.cores[1]),
+        variations=launch.scratch.plane(plan.lengths[0], plan.cores[1]),
+        lines=launch.scratch.plane(4, longest * WIDEST_VECTOR),
+    )
+    return True
 
 
 def _match_by_transforms(
