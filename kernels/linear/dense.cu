@@ -17,19 +17,39 @@ struct Dense {
 template <>
 constexpr int REGISTERS<Dense> = 80;
 
-// Adds `lines` lines of taps, which lie `pitch` weights apart, to the result.
-template <Axis AXIS, class Real>
+// Adds `lines` lines of taps, which lie `pitch` weights apart, to the result. If their COUNT
+// is known, a run takes all of a line at once.
+template <Axis AXIS, int COUNT = 0, class Real>
 OUTLINED void add_chunk(Tile& tile, Plane<Real> window, Plane<Real> result, Taps taps, int lines,
                         int pitch, bool is_first) {
   stage_runs<AXIS, Real>(tile, tile.height, tile.width, [&](int y, int x) INLINE {
     Run<AXIS, Real> run;
     ROLLED for (int line = 0; line < lines; ++line) {
-      run.add(AXIS == Axis::Y ? window.from(y, x + line) : window.from(y + line, x),
-              {taps.weights, taps.first + line * pitch, taps.count});
+      const Plane<Real> from =
+          AXIS == Axis::Y ? window.from(y, x + line) : window.from(y + line, x);
+      if constexpr (COUNT)
+        run.template add<COUNT>(from, {taps.weights, taps.first + line * pitch, COUNT});
+      else
+        run.add(from, {taps.weights, taps.first + line * pitch, taps.count});
     }
     if (!is_first) run.resume(result.from(y, x));
     run.save(result.from(y, x));
   });
+}
+
+// A CPU has no specialised instances, and would spend most of a small mask's time on counting.
+template <class Real>
+DEVICE void add_down(Tile& tile, Plane<Real> window, Plane<Real> result, Taps taps, int lines,
+                     int pitch, bool is_first) {
+  if constexpr (LANES<Real> > 1) {
+    if (taps.count == 3)
+      return add_chunk<Axis::Y, 3>(tile, window, result, taps, lines, pitch, is_first);
+    if (taps.count == 5)
+      return add_chunk<Axis::Y, 5>(tile, window, result, taps, lines, pitch, is_first);
+    if (taps.count == 7)
+      return add_chunk<Axis::Y, 7>(tile, window, result, taps, lines, pitch, is_first);
+  }
+  add_chunk<Axis::Y>(tile, window, result, taps, lines, pitch, is_first);
 }
 
 template <class Real>
@@ -53,7 +73,7 @@ DEVICE void dense(Tile& tile, const Dense& args) {
           const bool is_first = z + y + x == 0;
           if (args.slides_down) {
             const Taps taps{args.weights, first + x * taps_y + y, rows};
-            add_chunk<Axis::Y>(tile, pixels, result, taps, columns, taps_y, is_first);
+            add_down(tile, pixels, result, taps, columns, taps_y, is_first);
           } else {
             const Taps taps{args.weights, first + y * taps_x + x, columns};
             add_chunk<Axis::X>(tile, pixels, result, taps, rows, taps_x, is_first);

@@ -19,5 +19,7 @@ def may_be_raised(backend: CompiledBackend, flags: Array) -> bool:
 
     While a CUDA graph is captured the answer is always True, since the graph must serve any pixels.
     """
+    if not backend.limits.is_gpu:  # a replay goes on as long as the flags stay down
+        return bool(recording.read_back(backend, flags, lambda it: None if it.any() else 0).any())
     recording.forbid()  # for the same reason, these launches must not be replayed
     return not backend.may_wait or bool(backend.download(flags).any())

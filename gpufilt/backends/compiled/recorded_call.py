@@ -44,6 +44,11 @@ class _Launch(NamedTuple):
     expected: Expected | None = None
     """What must be concluded after it. Its array is given by number."""
 
+    @property
+    def uses(self) -> list[int]:
+        read = [self.expected.array] if self.expected else []
+        return [pointer.array for pointer in self.pointers] + read
+
 
 class RecordedCall(NamedTuple):
     backend: CompiledBackend
@@ -66,11 +71,13 @@ class RecordedCall(NamedTuple):
         if not all(known.find(address) or constants.find(address) for address in addresses):
             return None
         launches = [_relocatable(launch, known) for launch in notes.launches]
+        numbers = {id(it.array): n for n, it in enumerate(notes.allocations, start=len(arrays))}
         for index, expected in notes.expected.items():
-            number, _ = known.find(backend.address(expected.array)) or (None, None)
-            launches[index] = launches[index]._replace(expected=expected._replace(array=number))
-        first_use = {it.array: launch for launch in reversed(launches) for it in launch.pointers}
-        last_use = {it.array: launch for launch in launches for it in launch.pointers}
+            if index < 0 or (wanted := numbers.get(id(expected.array))) is None:
+                return None
+            launches[index] = launches[index]._replace(expected=expected._replace(array=wanted))
+        first_use = {number: launch for launch in reversed(launches) for number in launch.uses}
+        last_use = {number: launch for launch in launches for number in launch.uses}
         if not first_use.keys() >= set(range(len(arrays))):
             return None
         for number, (array, allocate) in enumerate(notes.allocations, start=len(arrays)):

@@ -98,7 +98,7 @@ def constant(array: Array) -> Array:
 def read_back(
     backend: CompiledBackend, array: Array, conclude: Callable[[NDArray[Any]], object]
 ) -> NDArray[Any]:
-    """Download a temporary that the last launch wrote, without forbidding a replay.
+    """Download a whole temporary, without forbidding a replay.
 
     The later launches may depend on its values only through `conclude(values)`. A replay stops if
     that comes out otherwise. A conclusion of None forbids one.
@@ -107,8 +107,9 @@ def read_back(
         values = backend.download(array)
     if notes := _open_notes():
         conclusion = conclude(values)
-        notes.expected[len(notes.launches) - 1] = Expected(array, conclude, conclusion)
-        if conclusion is None:
+        expected = Expected(array, conclude, conclusion)
+        is_first = notes.expected.setdefault(len(notes.launches) - 1, expected) is expected
+        if conclusion is None or not is_first:
             notes.forbid()
     return values
 

@@ -1,11 +1,11 @@
-"""A call that takes transforms is replayed only for pixels that need the same launches."""
+"""A call that looks at its pixels is replayed only for pixels that need the same launches."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import gpufilt as gf
-from gpufilt.backends.cpu.backend import CpuBackend
+from gpufilt.backends.compiled.launch import Launch
 
 pytestmark = pytest.mark.replays
 
@@ -15,6 +15,8 @@ STEPS = {
     "correlate": lambda: gf.Pipeline().then("correlate", MASK, method="fft"),
     "fft_filter": lambda: gf.Pipeline().then("fft_filter", np.resize(MASK, (40, 50))),
     "match_template": lambda: gf.Pipeline().then("match_template", MASK),
+    "lowpass": lambda: gf.Pipeline().then("lowpass", 0.005),  # it reads a flag
+    "bandstop": lambda: gf.Pipeline().then("bandstop", 0.1, 0.2, shape="ideal"),
     "spectrum": lambda: gf.Pipeline().then("spectrum"),
 }
 
@@ -34,7 +36,7 @@ def test_the_second_call_plans_nothing(monkeypatch):
     expected = [make()(image, backend="cpu") for make in STEPS.values()]
     for pipeline in pipelines:
         pipeline(plain(), backend="cpu")
-    monkeypatch.setattr(CpuBackend, "plan_fft", None)
+    monkeypatch.setattr(Launch, "run", None)
     for pipeline, wanted in zip(pipelines, expected, strict=True):
         assert_array_equal(pipeline(image, backend="cpu"), wanted)
 

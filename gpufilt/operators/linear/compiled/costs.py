@@ -39,7 +39,7 @@ _CALL_FOR_LINES = 400_000  # such a call is never replayed
 # The same in the tiles of one launch.
 _TILE_CALL, _TILE, _TILE_COPIES = 40_000, 500, 0.7
 _CACHED_TILE, _BEYOND_CACHED_TILE = 1 << 14, 0.4
-_MAX_TILE_VALUES = 1 << 19
+_MAX_TILE_VALUES = 1 << 20
 
 # Transforms on a GPU.
 _GPU_CALL, _GPU_VALUE = 400_000, 8.0
@@ -79,8 +79,8 @@ def dense_pays(
     direct = planes * (direct + chunks * max(window) * (height + width) * _HALO_PIXEL)
     if direct < _TILE_CALL:
         return False
-    plan = plan_tiles(limits, shape, window, mode) or plan_blocks(limits, shape, window, mode)
-    return direct > (_MISSING_PENALTY if has_missing else 1) * plan.cost
+    plans = (plan(limits, shape, window, mode) for plan in (plan_tiles, plan_blocks))
+    return direct > (_MISSING_PENALTY if has_missing else 1) * min(filter(None, plans)).cost
 
 
 def line_pays(limits: TileLimits, shape: Lengths, taps: int, has_missing: bool) -> bool:
@@ -105,11 +105,11 @@ def plan_blocks(limits: TileLimits, shape: Lengths, window: Lengths, mode: str) 
 
 @lru_cache(maxsize=64)
 def plan_tiles(limits: TileLimits, shape: Lengths, window: Lengths, mode: str) -> BlockPlan | None:
-    """Return the cheapest blocks that are tiles of one launch, or None if that does not pay."""
+    """Return the cheapest blocks that are tiles of one launch, or None if there are none."""
     if limits.is_gpu or len(window) != 2:
         return None
     tiles = _cheapest(limits, shape, window, mode, _cost_of_tiles)
-    return tiles if tiles.cost < plan_blocks(limits, shape, window, mode).cost else None
+    return tiles if tiles.cost < math.inf else None
 
 
 def _cheapest(

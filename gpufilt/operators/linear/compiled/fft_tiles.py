@@ -60,18 +60,13 @@ class TileLaunch:
         self._launch.run(TileLayout(self._tile, self.scratch.size, slots), _WORK_PER_PIXEL)
 
 
-def plan_for(backend: CompiledBackend, source: Source, mask: DenseMask) -> costs.BlockPlan | None:
-    """Return the tiles for this mask, or None if it needs the blocks of `overlap_save.py`."""
-    if mask.gain > ORDINARY_LIMIT:
-        return None
-    return costs.plan_tiles(backend.limits, source.pixels.shape, mask.shape, source.border.mode)
-
-
 def try_to_correlate(
     backend: CompiledBackend, source: Source, target: Target, mask: DenseMask, whole: Survey | None
 ) -> bool:
     """Correlate and return True, if the mask and the pixels allow it. `whole` saves a survey."""
-    if (plan := plan_for(backend, source, mask)) is None:
+    task = backend.limits, source.pixels.shape, mask.shape, source.border.mode
+    plan = costs.plan_tiles(*task)
+    if plan is None or plan.cost > costs.plan_blocks(*task).cost or mask.gain > ORDINARY_LIMIT:
         return False
     if not (whole := whole or survey_image(backend, source, mask.shape)).is_ordinary:
         return False

@@ -11,7 +11,7 @@ from ....backends.threads import thread_count
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Source, Target
 from ....core.memory import round_up
-from ...linear.compiled import fft_tiles
+from ...linear.compiled import costs, fft_tiles
 from ...linear.compiled.fft_blocks import (
     Block,
     Response,
@@ -80,7 +80,7 @@ def _try_in_tiles(
     backend: CompiledBackend, source: Source, target: Target, template: Template
 ) -> bool:
     """Match in one launch and return True, if this is a CPU and the pixels are ordinary."""
-    plan = fft_tiles.plan_for(backend, source, template.pattern)
+    plan = costs.plan_tiles(backend.limits, source.pixels.shape, template.shape, source.border.mode)
     if plan is None or template.has_holes:
         return False
     survey = survey_image(backend, source, template.shape)
