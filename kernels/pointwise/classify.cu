@@ -1,5 +1,5 @@
 // Gives each pixel the level of the interval that its value lies in.
-#include "../runtime/region.cuh"
+#include "../runtime/own_pixels.cuh"
 
 struct Classify {
   Grid grid;
@@ -10,19 +10,24 @@ struct Classify {
   Slot values;
 };
 
+// A CPU takes a whole run past each threshold.
 template <class Real>
 DEVICE void classify(Tile& tile, const Classify& args) {
-  const Plane<Real> values = canvas<Real>(tile, args.target, args.values);
+  using V = Lanes<Real>;
+  const OwnPixels<Real> pixels = read_own<Real>(tile, args.source, own_window(tile), args.values);
   auto entry = [&](int index) INLINE { return splat(weight<Real>(args.table, index)); };
-  fetch(tile, args.source, own_window(tile), values);
-  stage_own<Real>(tile, [&](int y, int x) INLINE {
-    const Lanes<Real> value = values(y, x);
-    Lanes<Real> level = entry(0);
-    for (int k = 0; k < args.thresholds; ++k)
-      level = value >= entry(2 * k + 1) ? entry(2 * k + 2) : level;
-    values.set(y, x, value == value ? level : value);
+  emit_runs(tile, args.target, args.values, pixels, [&](auto& values) INLINE {
+    constexpr int COUNT = sizeof values / sizeof(V);
+    V levels[COUNT];
+    UNROLL for (int i = 0; i < COUNT; ++i)
+      levels[i] = values[i] == values[i] ? entry(0) : values[i];
+    for (int k = 0; k < args.thresholds; ++k) {
+      UNROLL for (int i = 0; i < COUNT; ++i)
+        levels[i] = values[i] >= entry(2 * k + 1) ? entry(2 * k + 2) : levels[i];
+    }
+    UNROLL for (int i = 0; i < COUNT; ++i)
+      values[i] = levels[i];
   });
-  emit(tile, values, args.target);
 }
 
 template <>

@@ -49,26 +49,28 @@ DEVICE void equalising_table(Tile& tile, const EqualisingTable& args) {
   const CountedBin median = counts.find(valid / 2);
   const long long darker = median.before, brighter = valid - darker - median.count;
   const bool has_background = brighter && double(median.count) > args.background * double(valid);
-  const double level = background_share(darker, brighter), low = args.first, high = args.last;
+  const double level = has_background ? background_share(darker, brighter) : 0;
+  const double low = args.first, high = args.last;
   Real* table = (Real*)args.table + Offset(tile.z) * args.histograms.bins;
+  auto entry = [=](double share) INLINE { return Real(low * (1 - share) + high * share); };
 
-  auto entry = [=](int bin, long long before, long long up_to) INLINE {
-    double base = 0, room = 1;
-    long long part = up_to, whole = valid;
-    if (has_background && bin < median.bin) room = level, part = before, whole = darker;
-    if (has_background && bin >= median.bin)
-      base = level, room = 1 - level, part = up_to - (valid - brighter), whole = brighter;
-    const double share = base + room * double(part) / double(whole ? whole : 1);
-    return Real(low * (1 - share) + high * share);
-  };
-  counts.each_chunk([&](int first, int end, long long before, long long pixels, int) INLINE {
-    const Real if_empty = entry(first, before, before);
-    if (!pixels)
-      for (int bin = first; bin < end; ++bin) table[bin] = if_empty;
-    for (int bin = first; pixels && bin < end; ++bin) {
-      const long long up_to = before + counts.count(bin);
-      table[bin] = entry(bin, before, up_to), before = up_to;
-    }
+  // From the bin `middle` on, the shares rise from `level` to 1 with the last `upper` pixels.
+  const int middle = has_background ? median.bin : 0;
+  const long long upper = has_background ? brighter : valid;
+  const double lower_step = darker ? level / double(darker) : 0;
+  const double upper_step = upper ? (1 - level) / double(upper) : 0;
+  counts.each_chunk([&](int bin, int end, long long before, long long pixels, int) INLINE {
+    for (; bin < min_of(middle, end); before += counts.count(bin++))
+      table[bin] = entry(double(before) * lower_step);
+    long long passed = before - (valid - upper);
+    auto rising = [&]() INLINE {
+      return entry(passed == upper ? 1 : level + double(passed) * upper_step);
+    };
+    const Real if_empty = rising();
+    if (pixels)
+      for (; bin < end; ++bin) passed += counts.count(bin), table[bin] = rising();
+    else
+      for (; bin < end; ++bin) table[bin] = if_empty;
   });
 }
 

@@ -18,49 +18,31 @@ struct PixelFormula {
   Target target;
 };
 
-// The exponent and white are numbers. A CPU raises a whole run at once.
-template <class Real>
-DEVICE void emit_powers(Tile& tile, const PixelFormula& args) {
-  using V = Lanes<Real>;
-  const PowerLaw<Real> law{Real(args.numbers[1]), Real(args.numbers[2]), Real(args.largest)};
-  const Plane<Real> pixels = tile.plane<Real>(args.planes[0]);
-  if constexpr (LANES<Real> == 1) {
-    emit_each<Real>(tile, args.target, args.planes[0], [=](int y, int x) INLINE {
-      V values[] = {pixels(y, x)};
-      return law.apply(values), values[0];
-    });
-  } else {
-    const Plane<Real> result = canvas<Real>(tile, args.target, args.planes[0]);
-    stage_runs<Axis::X, Real>(tile, tile.rows, tile.width, [=](int y, int x) INLINE {
-      V values[RUN_VECTORS];
-      UNROLL for (int i = 0; i < RUN_VECTORS; ++i)
-        values[i] = pixels(y, x + i * LANES<Real>);
-      law.apply(values);
-      UNROLL for (int i = 0; i < RUN_VECTORS; ++i)
-        result.set(y, x + i * LANES<Real>, values[i]);
-    });
-    emit(tile, result, args.target);
-  }
-}
-
 template <class Real>
 DEVICE void pixel_formula(Tile& tile, const PixelFormula& args) {
   using V = Lanes<Real>;
-  for_each_known<OPERANDS>(OPERANDS, [&](int i) INLINE {
-    if (args.images[i].pixels.data)
-      fetch(tile, args.images[i], {0, 0, 0, SPECIALISED ? tile.height : tile.rows, tile.width},
-            tile.plane<Real>(args.planes[i]));
-  });
-  const Real last = args.last_numbers.data ? *record_of<const double>(tile, args.last_numbers)
-                                           : double(args.numbers[OPERANDS - 1]);
+  const Window own{0, 0, 0, SPECIALISED ? tile.height : tile.rows, tile.width};
+  OwnPixels<Real> images[OPERANDS] = {};
+  Real numbers[OPERANDS];
+  bool is_image[OPERANDS];
+  if constexpr (LANES<Real> == 1) {  // a GPU's general instance has a single copy of fetch
+    for_each_known<OPERANDS>(OPERANDS, [&](int i) INLINE {
+      if (args.images[i].pixels.data) read_own<Real>(tile, args.images[i], own, args.planes[i]);
+    });
+  }
+  UNROLL for (int i = 0; i < OPERANDS; ++i) {
+    is_image[i] = args.images[i].pixels.data, numbers[i] = args.numbers[i];
+    images[i] = LANES<Real> > 1 && is_image[i]
+                    ? read_own<Real>(tile, args.images[i], own, args.planes[i])
+                    : OwnPixels<Real>{tile.plane<Real>(args.planes[i])};
+  }
+  if (args.last_numbers.data)
+    numbers[OPERANDS - 1] = *record_of<const double>(tile, args.last_numbers);
   auto each = [&](auto formula) INLINE {
-    emit_each<Real>(tile, args.target, args.planes[0], [&](int y, int x) INLINE {
-      auto operand = [&](int i) INLINE {
-        return args.images[i].pixels.data
-                   ? tile.plane<Real>(args.planes[i])(y, x)
-                   : splat<Real>(i == OPERANDS - 1 ? last : Real(args.numbers[i]));
-      };
-      return formula(operand(0), operand(1), operand(2), operand(3));
+    emit_each<Real>(tile, args.target, args.planes[0], [=](int y, int x) INLINE {
+      auto operand = [&](int i)
+                         INLINE { return is_image[i] ? images[i](y, x) : splat(numbers[i]); };
+      return formula(images[0](y, x), operand(1), operand(2), operand(3));
     });
   };
   const V zero = {}, one = splat<Real>(1), missing = splat<Real>(MISSING);
@@ -84,7 +66,10 @@ DEVICE void pixel_formula(Tile& tile, const PixelFormula& args) {
         return flat > dark ? lesser(largest, greater(-largest, flattened)) : missing;
       });
       break;
-    case PixelRule::Power: emit_powers<Real>(tile, args);
+    case PixelRule::Power:  // the exponent and white are numbers
+      const PowerLaw<Real> law{numbers[1], numbers[2], Real(args.largest)};
+      emit_runs(tile, args.target, args.planes[0], images[0],
+                [=](auto& values) INLINE { law.apply(values); });
   }
 }
 

@@ -1,5 +1,6 @@
 // Counts the valid pixels of each plane by their keys.
 #include "percentiles.cuh"
+#include "stored_values.h"
 
 struct Histogram {
   Grid grid;
@@ -17,7 +18,7 @@ struct Histogram {
 
 // Few pixels lie in the brackets, so Lanes are tested at once.
 template <class Real>
-DEVICE void count_bracketed(const Tile& tile, const Histogram& args, Plane<Real> values,
+DEVICE void count_bracketed(const Tile& tile, const Histogram& args, OwnPixels<Real> values,
                             Region fetched, Region inside, Counts counts) {
   using Keys = Lanes<Key<Real>>;
   const int shift = args.shift;
@@ -25,14 +26,14 @@ DEVICE void count_bracketed(const Tile& tile, const Histogram& args, Plane<Real>
   Key<Real> firsts[SOUGHT];
   UNROLL for (int i = 0; i < SOUGHT; ++i)
     firsts[i] = record_of<const long long>(tile, args.brackets)[i];
-  // No valid pixel's key begins as that of a missing one does.
+  // No valid pixel's key begins as that of a NaN or an infinity does.
   stage<Real>(fetched.rows, fetched.columns, [&](int y, int x) INLINE {
     const Keys start = key_of<Real, Keys>(values(y, x)) & known;
     if (!any((start == firsts[0]) | (start == firsts[1]) | (start == firsts[2]) |
              (start == firsts[3])))
       return;
     for (int at = x; y < inside.rows && at < min_of(x + LANES<Real>, inside.columns); ++at) {
-      const Key<Real> key = key_of<Real>(*values.at(y, at));
+      const Key<Real> key = key_of<Real>(*values.plane.at(y, at));
       int bracket = SOUGHT;
       UNROLL for (int i = SOUGHT - 1; i >= 0; --i)
         bracket = (key & known) == firsts[i] ? i : bracket;
@@ -41,15 +42,20 @@ DEVICE void count_bracketed(const Tile& tile, const Histogram& args, Plane<Real>
   });
 }
 
-template <class Real, class Bin>
-DEVICE void count_keys(const Tile& tile, Plane<Real> keys, Region fetched, Region inside,
-                       Counts counts, Bin bin_of) {
-  stage_pixels(fetched.rows, fetched.columns, [&](int y, int x) INLINE {
-    const Key<Real> key = bits_of(*keys.at(y, x));
-    if (key != NO_KEY<Real> && (!SPECIALISED || (y < inside.rows && x < inside.columns)))
-      tally(tile, counts, bin_of(key));
-  });
+#ifndef __CUDACC__
+// Returns false if the pixels are no short integers that lie side by side, or if a mask hides some.
+static bool count_as_stored(const Tile& tile, const Histogram& args, long long* counts) {
+  const Source& source = args.source;
+  const int bits = args.rule.bits, min_value = args.rule.min_value;
+  if (bits > BIN_BITS || source.pixels.stride[3] != bits / 8 || source.nodata_mask.data)
+    return false;
+  (bits == 8 ? count_stored<Byte> : count_stored<Word>)(tile, source.pixels, -min_value, counts);
+  for (auto value = source.nodata_low.whole; source.has_nodata && value <= source.nodata_high.whole;
+       ++value)
+    counts[value - min_value] = 0;
+  return true;
 }
+#endif
 
 template <class Real>
 DEVICE void histogram(Tile& tile, const Histogram& args) {
@@ -59,23 +65,29 @@ DEVICE void histogram(Tile& tile, const Histogram& args) {
     counts.data += part_of(tile, args.grid) * bins;
     stage_pixels(1, bins, [=](int, int bin) INLINE { counts.data[bin] = 0; });
   }
-  const Plane<Real> values = tile.plane<Real>(args.values);
+#ifndef __CUDACC__
+  if (count_as_stored(tile, args, counts.data)) return;
+#endif
   const Region all = region_of(tile);
   for (int y = 0; y < all.rows; y += args.strip_rows)
     for (int x = 0; x < all.columns; x += args.strip_columns) {
       const Region fetched{min_of(all.rows - y, args.strip_rows),
                            min_of(all.columns - x, args.strip_columns)};
       const Region inside{tile.rows - y, min_of(tile.columns - x, fetched.columns)};
-      fetch(tile, args.source, {0, y, x, fetched.rows, fetched.columns}, values);
-      if (args.brackets.data) {
+      const Window strip{0, y, x, fetched.rows, fetched.columns};
+      const OwnPixels<Real> values = read_own<Real>(tile, args.source, strip, args.values);
+      auto count = [&](int shift, auto bin_of) INLINE {
+        stage_keys(values, fetched, args.rule, shift, [&](int y, int x, Key<Real> key) INLINE {
+          if (key != NO_KEY<Real> && (!SPECIALISED || (y < inside.rows && x < inside.columns)))
+            tally(tile, counts, bin_of(key));
+        });
+      };
+      if (args.brackets.data)
         count_bracketed(tile, args, values, fetched, inside, counts);
-      } else if (args.splits.count) {
-        turn_into_keys(values, fetched, args.rule);
-        count_keys(tile, values, fetched, inside, counts, SplitBins<Real>(tile, args.splits));
-      } else {
-        turn_into_keys(values, fetched, args.rule, args.shift);
-        count_keys(tile, values, fetched, inside, counts, [](Key<Real> key) INLINE { return key; });
-      }
+      else if (args.splits.count)
+        count(0, SplitBins<Real>(tile, args.splits));
+      else
+        count(args.shift, [](Key<Real> key) INLINE { return key; });
     }
 }
 

@@ -25,13 +25,14 @@ template <class Real>
 DEVICE void excess_totals(Tile& tile, const ExcessTotals& args) {
   using V = Lanes<Real>;
   constexpr Real UNIT = 1 << 16;  // more than a tile has pixels, so that no sum overflows
-  const Plane<Real> values = tile.plane<Real>(args.values), floors = tile.plane<Real>(args.floors);
   const bool has_floor = args.floor.pixels.data;
   const V level = splat<Real>(args.level), zero = {}, one = splat<Real>(1);
   const V lane = gather<Real>([](int index) INLINE { return Real(index); });
   const int rows = tile.rows, columns = tile.columns;
-  fetch(tile, args.source, own_window(tile), values);
-  if (has_floor) fetch(tile, args.floor, own_window(tile), floors);
+  const Window own = own_window(tile);
+  const Plane<Real> values = read_own<Real>(tile, args.source, own, args.values).plane;
+  const Plane<Real> floors =
+      has_floor ? read_own<Real>(tile, args.floor, own, args.floors).plane : values;
   V sum = {}, count = {};
   stage<Real>(1, columns, [&](int, int x) INLINE {
     V column_sum = {}, column_count = {};

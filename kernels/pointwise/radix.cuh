@@ -35,23 +35,30 @@ DEVICE Real value_of_key(Key<Real> key) {
   return reinterpreted<Real>(key & KEY_SIGN<Real> ? key ^ KEY_SIGN<Real> : ~key);
 }
 
-// Replaces each value by the bits of its key, or of NO_KEY if it is missing.
-template <class Real>
-DEVICE void turn_into_keys(Plane<Real> values, Region region, KeyRule rule, int shift = 0) {
-  using V = Lanes<Real>;
+// A stage that calls body(y, x, key >> shift) for each pixel of a region, with NO_KEY for a missing
+// one. A CPU computes the keys of a run at once.
+template <class Real, class Body>
+DEVICE void stage_keys(OwnPixels<Real> pixels, Region region, KeyRule rule, int shift, Body body) {
   using Keys = Lanes<Key<Real>>;
-  auto each = [=](auto keys_of) INLINE {
-    stage<Real>(region.rows, region.columns, [=](int y, int x) INLINE {
-      const V value = values(y, x);
-      values.set(y, x, reinterpreted<V>(value == value ? keys_of(value) : Keys{} + NO_KEY<Real>));
-    });
-  };
-  // A sum with this power of 2 has the integer in its last bits.
+  constexpr int WIDTH = LANES<Real> > 1 ? RUN_WIDTH<Real> : 1, AT_ONCE = LANES<Real> > 1 ? 8 : 1;
+  // A sum with this power of 2 has an integer in its last bits.
   const Real offset = Real(sizeof(Real) == 4 ? 0x1p23 : 0x1p52) - rule.min_value;
-  if (rule.bits <= BIN_BITS)
-    each([=](V value) INLINE { return reinterpreted<Keys>(value + offset) & (BINS - 1); });
-  else
-    each([=](V value) INLINE { return key_of<Real, Keys>(value) >> shift; });
+  stage_pixels(region.rows, (region.columns + WIDTH - 1) / WIDTH, [=](int y, int run) INLINE {
+    const int x = run * WIDTH, count = WIDTH > 1 ? min_of(region.columns - x, WIDTH) : 1;
+    Key<Real> keys[WIDTH];
+    UNROLL for (int i = 0; i < WIDTH; i += LANES<Real>) {
+      const Lanes<Real> value = pixels(y, x + i);
+      const Keys found = rule.bits <= BIN_BITS ? reinterpreted<Keys>(value + offset) & (BINS - 1)
+                                               : key_of<Real, Keys>(value) >> shift;
+      store(keys + i, value == value ? found : Keys{} + NO_KEY<Real>);
+    }
+    int i = 0;
+    for (; i + AT_ONCE <= count; i += AT_ONCE) {
+      UNROLL for (int j = 0; j < AT_ONCE; ++j)
+        body(y, x + i + j, keys[i + j]);
+    }
+    for (; i < count; ++i) body(y, x + i, keys[i]);
+  });
 }
 
 // Bins of unequal width. A key's first bits give its bin, and each level splits that bin by the

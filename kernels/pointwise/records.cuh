@@ -1,6 +1,6 @@
 // Statistics lie in arrays that have a record for each plane, and strides of 0 along y and x.
 #pragma once
-#include "../runtime/region.cuh"
+#include "../runtime/own_pixels.cuh"
 
 template <class T>
 DEVICE T* record_of(const Tile& tile, const Array& records) {

@@ -1,4 +1,5 @@
 // Maps values linearly, and clips them at both ends.
+#include "../runtime/math.cuh"
 #include "records.cuh"
 
 struct Rescale {
@@ -13,16 +14,15 @@ struct Rescale {
 template <class Real>
 DEVICE void rescale(Tile& tile, const Rescale& args) {
   using V = Lanes<Real>;
-  const Plane<Real> values = tile.plane<Real>(args.values);
   const double* span = record_of<const double>(tile, args.spans);
   const Real start = span[0] / 2, width = span[1] / 2 - span[0] / 2;  // so that neither overflows
   const Real first = args.first, last = args.last;
   const V tie = splat<Real>(span[2]), none = {}, all = splat<Real>(1);
-  fetch(tile, args.source, own_window(tile), values);
+  const OwnPixels<Real> values = read_own<Real>(tile, args.source, own_window(tile), args.values);
   emit_each<Real>(tile, args.target, args.values, [=](int y, int x) INLINE {
     const V distance = values(y, x) / 2 - start;
     V share = distance == 0 ? tie : distance / width;
-    share = share < none ? none : share > all ? all : share;  // NaN passes
+    share = lesser(all, greater(none, share));  // NaN passes
     return first * (1 - share) + last * share;
   });
 }

@@ -1,4 +1,5 @@
 // Sorts a short list with a bitonic network, and counts its equal values.
+#include "../runtime/gather.cuh"
 #include "../runtime/order.cuh"
 
 struct SortLists {
@@ -25,7 +26,7 @@ struct ListInLanes {
   // Orders each value whose index lacks the bit `distance`, and the one at its index ^ `flips`.
   DEVICE void order_pairs(int distance, int flips) const {
     auto first_of = [=](int pair) INLINE { return pair + (pair & -distance); };
-    if (distance < rows()) {
+    if (LANES<Real> == 1 || distance < rows()) {
       stage_pixels(1, rows() / 2, [&](int, int pair) INLINE {
         Real* lower = values + first_of(pair) * LANES<Real>;
         Real* upper = values + (first_of(pair) ^ flips) * LANES<Real>;
@@ -33,10 +34,20 @@ struct ListInLanes {
         store(lower, lesser(a, b)), store(upper, greater(a, b));
       });
     } else {
-      stage_pixels(1, rows() * LANES<Real> / 2, [&](int, int pair) INLINE {
-        Real &lower = (*this)[first_of(pair)], &upper = (*this)[first_of(pair) ^ flips];
-        const Real a = lower, b = upper;
-        lower = lesser(a, b), upper = greater(a, b);
+      using V = Lanes<Real>;
+      const int lane_flips = flips >> row_bits, row_flips = flips & (rows() - 1);
+      const auto is_lower =
+          gather<Real>([&](int lane) INLINE { return Real(lane & distance >> row_bits); }) == 0;
+      auto ordered = [&](int row) INLINE {
+        const Real* others = values + (row ^ row_flips) * LANES<Real>;
+        const V own = load(values + row * LANES<Real>);
+        const V other = gather<Real>([=](int lane) INLINE { return others[lane ^ lane_flips]; });
+        return is_lower ? lesser(own, other) : greater(own, other);
+      };
+      stage_pixels(1, rows() / 2, [&](int, int row) INLINE {
+        const int mirrored = rows() - 1 - row;
+        const V first = ordered(row), second = ordered(mirrored);
+        store(values + row * LANES<Real>, first), store(values + mirrored * LANES<Real>, second);
       });
     }
   }

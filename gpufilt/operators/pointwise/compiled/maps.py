@@ -1,5 +1,6 @@
 """The maps of single pixels as kernel launches."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,16 +8,17 @@ import numpy as np
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
-from ....backends.compiled.tiles import plain_layout
+from ....backends.compiled.tiles import Scratch, TileLayout, plain_layout
 from ....core.image import Array, Source, Target
 from ....core.masks import Weights
 from .. import primitives
 from ..formulas import Formula
 from ..primitives import Operand, Pair, PerPlane
 from .records import PlanesLaunch, by_planes
-from .tables import map_fixed, map_planes
+from .tables import are_on_the_host, map_fixed, map_planes
 
 _WORK_PER_PIXEL = 16
+_FLAT_TILE = (4, 2048)
 
 
 @primitives.rescale.compiled
@@ -28,7 +30,7 @@ def _rescale(
         launch.write(launch.arguments.target, target)
         launch.point_to_planes(launch.arguments.spans, spans)
         launch.arguments.first, launch.arguments.last = onto
-        launch.run_with_planes("values")
+        launch.run(_layout(backend, launch, source, target, "values"), _WORK_PER_PIXEL)
 
     map_planes(backend, source, target, ndim, compute)
 
@@ -52,7 +54,7 @@ def _look_up(
         if edges is not None:
             launch.point_to_planes(arguments.edges, edges)
         arguments.bins = tables.shape[-1]
-        launch.run_with_planes("values")
+        launch.run(_layout(backend, launch, source, target, "values"), _WORK_PER_PIXEL)
 
     map_planes(backend, source, target, ndim, compute)
 
@@ -87,7 +89,7 @@ def _compute_formula(
         else:
             arguments.numbers[index] = operand
     # The slots are elements of an array, which a layout cannot name by a path.
-    layout = plain_layout(backend.limits, source.work_dtype.itemsize, launch.image, tuple(images))
+    layout = _layout(backend, launch, source, target, *images)
     for name, slot in layout.slots.items():
         arguments.planes[int(name)] = slot
     launch.run(layout._replace(slots={}), _WORK_PER_PIXEL)
@@ -116,12 +118,24 @@ def _classify(
 def _compute_classes(
     backend: CompiledBackend, source: Source, target: Target, packed_table: bytes
 ) -> None:
-    launch, table = (
-        Launch(backend, "classify", source.work_dtype, source.pixels.shape),
-        np.frombuffer(packed_table),
-    )
+    table = np.frombuffer(packed_table)
+    launch = Launch(backend, "classify", source.work_dtype, source.pixels.shape)
     launch.read(launch.arguments.source, source)
     launch.write(launch.arguments.target, target)
     launch.arguments.thresholds = len(table) // 2
     launch.set_weights(launch.arguments.table, table)
-    launch.run_with_planes("values")
+    launch.run(_layout(backend, launch, source, target, "values"), _WORK_PER_PIXEL)
+
+
+def _layout(
+    backend: CompiledBackend, launch: Launch, source: Source, target: Target, *names: str
+) -> TileLayout:
+    """Lay out a plane without a halo for each name. A CPU's memory is fastest in long rows."""
+    limits, itemsize = backend.limits, source.work_dtype.itemsize
+    if not are_on_the_host(source, target):
+        return plain_layout(limits, itemsize, launch.image, names)
+    width = min(launch.image[1], _FLAT_TILE[1])
+    tile = limits.fitted((math.prod(_FLAT_TILE) // width, width), launch.image, itemsize)
+    scratch = Scratch(limits, itemsize)
+    slots = {name: scratch.plane(*tile) for name in names}
+    return TileLayout(tile, scratch.size, slots)

@@ -21,7 +21,7 @@ _WORK_PER_PIXEL = 16
 _WORK_PER_BIN = 8
 _WORK_PER_LISTED_PIXEL = 64
 _STRIP_PIXELS = 4096  # they stay in a CPU's first cache
-_TILE_FOR_TOTALS = (16, 1024)
+_TOTALLED_PIXELS = 1 << 14  # in a CPU's tile
 
 
 @primitives.histogram.compiled
@@ -43,7 +43,7 @@ def _histogram(
     itemsize, work = source.work_dtype.itemsize, _WORK_PER_PIXEL
     strip = tile = plain_layout(limits, itemsize, launch.image, ("values",)).tile
     if not limits.is_gpu:
-        width = min(launch.image[1], _STRIP_PIXELS)
+        width = limits.fitted((1, _STRIP_PIXELS), launch.image, itemsize)[1]
         strip = _STRIP_PIXELS // width, width
         threads = math.ceil(launch.workers(work) / (planes * slices))
         tile = limits.interruptible(_counting_tile(launch.image, bins, threads), work, itemsize)
@@ -148,7 +148,8 @@ def _total_excess(
     itemsize = source.work_dtype.itemsize
     tile = plain_layout(limits, itemsize, launch.image, ("values", "floors", "spare")).tile
     if not limits.is_gpu:
-        tile = limits.fitted(_TILE_FOR_TOTALS, launch.image, itemsize)
+        width = min(launch.image[1], _STRIP_PIXELS)
+        tile = limits.fitted((_TOTALLED_PIXELS // width, width), launch.image, itemsize)
     scratch = Scratch(limits, itemsize)
     slots = {"combining": _combining_slot(scratch), "values": scratch.plane(*tile)}
     if isinstance(floor, Source):

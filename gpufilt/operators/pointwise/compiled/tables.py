@@ -55,13 +55,17 @@ def map_planes(
     return _translate(backend, source, target, tables, ndim)
 
 
+def are_on_the_host(source: Source, target: Target) -> bool:
+    """Return whether both are in a CPU's memory, which the images within a chain are not."""
+    return isinstance(source.pixels, np.ndarray) and isinstance(target.pixels, np.ndarray)
+
+
 def _can_translate(source: Source, target: Target) -> bool:
-    """The images must be in a CPU's memory, which those within a chain are not."""
     pixels = source.pixels
     return (
         pixels.dtype.kind in "iu"
         and pixels.dtype.itemsize <= 2
-        and all(isinstance(it.pixels, np.ndarray) for it in (source, target))
+        and are_on_the_host(source, target)
         and all(it.nodata_mask is None for it in (source, target))
     )
 
