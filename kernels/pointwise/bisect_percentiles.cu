@@ -41,10 +41,8 @@ DEVICE void measure(const Tile& tile, const BisectPercentiles& args, Cut<Real> (
   UNROLL for (int i = 0; i < 2; ++i) {
     cuts[i].count = summed<int>(tile, args.combining, counts[i]);
     if constexpr (FINDS_NEIGHBOURS) {
-      cuts[i].below = combined<Real>(tile, args.combining, below[i],
-                                     [](Real a, Real b) INLINE { return greater(a, b); });
-      cuts[i].above = combined<Real>(tile, args.combining, above[i],
-                                     [](Real a, Real b) INLINE { return lesser(a, b); });
+      cuts[i].below = greatest_of<Real>(tile, args.combining, below[i]);
+      cuts[i].above = least_of<Real>(tile, args.combining, above[i]);
     }
   }
 }

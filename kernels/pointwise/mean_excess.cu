@@ -1,6 +1,5 @@
 // The mean by which an image exceeds a floor, where it does. Each tile leaves a sum and a count,
 // and a second kernel adds them up in a fixed order: atomic additions would change the last bits.
-#include "../runtime/math.cuh"
 #include "../runtime/reduce.cuh"
 #include "records.cuh"
 

@@ -1,6 +1,9 @@
 // Correlation with the mask that a control image picks for each pixel. A pixel reads only its own
 // mask, so the number of masks costs nothing. A mask too large for scratch is taken in chunks.
 #include "../linear/normalised.cuh"
+#include "../pointwise/rounding.cuh"
+#include "../runtime/order.cuh"
+#include "../runtime/reduce.cuh"
 
 struct SpaceVariant {
   Grid grid;
@@ -45,18 +48,21 @@ class MaskChoice {
   }
 };
 
+// Adds one chunk of the masks, of `rows` by `columns` taps, to the result.
 template <class Real>
-OUTLINED void add_chosen(const Tile& tile, const SpaceVariant& args, const Real* weights, int rows,
-                         int columns, Plane<Real> result, bool is_first) {
-  const Plane<Real> pixels = tile.plane<Real>(args.window);
-  const Plane<Real> choices = tile.plane<Real>(args.choices);
-  const int masks = args.masks, pitch = args.taps_x, taps = args.taps_y * pitch;
-  stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
+struct ChunkOfMasks {
+  using V = Lanes<Real>;
+  Plane<Real> pixels, choices, result;
+  const Real* weights;
+  int masks, taps, pitch, rows, columns;
+  bool is_first;
+
+  DEVICE void add_lanes(int y, int x) const {
     const MaskChoice<Real> choice(choices.at(y, x), masks, taps);
-    Lanes<Real> sum = is_first ? choice.initial_sum() : result(y, x);
+    V sum = is_first ? choice.initial_sum() : result(y, x);
     auto add = [&](auto weight_at) INLINE {
       ROLLED for (int i = 0; i < rows; ++i) {
-        Lanes<Real> row = {};
+        V row = {};
         for (int j = 0; j < columns; ++j)
           row += pixels(y + i, x + j) * weight_at(weights + i * pitch + j);
         sum += row;
@@ -67,7 +73,68 @@ OUTLINED void add_chosen(const Tile& tile, const SpaceVariant& args, const Real*
     else
       add([&](const Real* at) INLINE { return choice.own(at); });
     result.set(y, x, sum);
-  });
+  }
+
+  // As a rule the pixels of a run have one mask, or two. A CPU then takes the whole run through
+  // each, which is many times quicker than a weight for each lane.
+  DEVICE void add_run(const Tile& tile, int top, int left) const {
+    constexpr int COUNT = RUN_HEIGHT * RUN_BREADTH, MOST_MASKS = 8;
+    auto each = [=](auto body) INLINE {
+      UNROLL for (int k = 0; k < COUNT; ++k)
+        body(k, top + k / RUN_BREADTH, left + k % RUN_BREADTH * LANES<Real>);
+    };
+    auto choice = [&](int y, int x) INLINE { return rounded<Real>(choices(y, x)); };
+    V lows = splat<Real>(masks), highs = splat<Real>(-1);
+    each([&](int, int y, int x)
+             INLINE { lows = lesser(choice(y, x), lows), highs = greater(choice(y, x), highs); });
+    const int lowest = greater(least_of<Real>(tile, {}, lows), Real(0));
+    const int highest = lesser(greatest_of<Real>(tile, {}, highs), Real(masks - 1));
+    if (highest - lowest >= MOST_MASKS) {
+      ROLLED for (int k = 0; k < COUNT; ++k)
+        add_lanes(top + k / RUN_BREADTH, left + k % RUN_BREADTH * LANES<Real>);
+      return;
+    }
+    if (is_first) each([&](int, int y, int x) INLINE { result.set(y, x, splat<Real>(MISSING)); });
+    for (int mask = lowest; mask <= highest; ++mask) {
+      Tallies<Real> is_used = {};
+      each([&](int, int y, int x) INLINE { is_used |= choice(y, x) == Real(mask); });
+      if (!any(is_used)) continue;
+      V sums[COUNT] = {};
+      if (!is_first) each([&](int k, int y, int x) INLINE { sums[k] = result(y, x); });
+      ROLLED for (int i = 0; i < rows; ++i) {
+        V row[COUNT] = {};
+        ROLLED for (int j = 0; j < columns; ++j) {
+          const Real weight = weights[mask * taps + i * pitch + j];
+          each([&](int k, int y, int x)
+                   INLINE { row[k] += load(pixels.at(y + i, x) + j) * weight; });
+        }
+        each([&](int k, int, int) INLINE { sums[k] += row[k]; });
+      }
+      each([&](int k, int y, int x)
+               INLINE { result.set(y, x, choice(y, x) == Real(mask) ? sums[k] : result(y, x)); });
+    }
+  }
+};
+
+template <class Real>
+OUTLINED void add_chosen(Tile& tile, const SpaceVariant& args, const Real* weights, int rows,
+                         int columns, Plane<Real> result, bool is_first) {
+  const ChunkOfMasks<Real> chunk{tile.plane<Real>(args.window),
+                                 tile.plane<Real>(args.choices),
+                                 result,
+                                 weights,
+                                 args.masks,
+                                 args.taps_y * args.taps_x,
+                                 args.taps_x,
+                                 rows,
+                                 columns,
+                                 is_first};
+  if constexpr (LANES<Real> == 1) {
+    stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE { chunk.add_lanes(y, x); });
+  } else {
+    stage_runs<Axis::Y, Real>(tile, tile.height, tile.width,
+                              [&](int y, int x) INLINE { chunk.add_run(tile, y, x); });
+  }
 }
 
 template <class Real>

@@ -1,6 +1,7 @@
 // Statistics within one tile. Each lane keeps its own, and `combined` then joins them.
 #pragma once
 #include "gather.cuh"
+#include "math.cuh"
 
 // `combined` needs scratch for a value of each of a GPU's warps.
 constexpr int MAX_WARPS = 32;
@@ -56,4 +57,14 @@ DEVICE T combined(const Tile&, Slot, V lanes, Combine combine) {
 template <class T, class V>
 DEVICE T summed(const Tile& tile, Slot slot, V lanes) {
   return combined<T>(tile, slot, lanes, [](T a, T b) INLINE { return a + b; });
+}
+
+template <class T, class V>
+DEVICE T least_of(const Tile& tile, Slot slot, V lanes) {
+  return combined<T>(tile, slot, lanes, [](T a, T b) INLINE { return lesser(a, b); });
+}
+
+template <class T, class V>
+DEVICE T greatest_of(const Tile& tile, Slot slot, V lanes) {
+  return combined<T>(tile, slot, lanes, [](T a, T b) INLINE { return greater(a, b); });
 }

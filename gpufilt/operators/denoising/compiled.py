@@ -2,21 +2,33 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
+from ...backends.base import temporary_image
 from ...backends.compiled import sources
 from ...backends.compiled.backend import CompiledBackend
 from ...backends.compiled.launch import Launch
 from ...backends.compiled.neighbourhood import Arrangement, NeighbourhoodLaunch, arrange_footprint
 from ...core.footprints import Footprint
 from ...core.image import Source, Target
-from ...core.masks import Weights
+from ...core.masks import SeparableMask, Weights
+from ...core.taps import box_taps
+from ..linear.primitives import correlate_separable
+from ..pointwise import formulas
+from ..pointwise.primitives import evaluate
 from . import primitives
 from .primitives import DecibelScale, GaussianWindow
 
 _TILE_FOR_PAIRS = (128, 256)
 _WORK_PER_CELL = 12
+_MIN_CELLS_FOR_PAIRS = 10
+
+# Lee's filter sums windows of up to so many cells one by one, and takes box filters for others.
+_MAX_CPU_LEE_CELLS, _MAX_GPU_LEE_CELLS = 16, 121
+# Box filters give a variance to within the rounding of the squared mean, which must be far less.
+_LEAST_NOISE_FOR_BOXES = 1e-3
 
 
 @primitives.bilateral.compiled
@@ -91,8 +103,39 @@ def _lee(
     noise: float,
     zero: float,
 ) -> None:
-    weights = np.ones(footprint.shape)
-    _apply_range_rule(backend, "lee", source, target, footprint, weights, noise, zero=zero)
+    most_cells = _MAX_GPU_LEE_CELLS if backend.limits.is_gpu else _MAX_CPU_LEE_CELLS
+    if footprint.count <= most_cells or noise < _LEAST_NOISE_FOR_BOXES:
+        weights = np.ones(footprint.shape)
+        _apply_range_rule(backend, "lee", source, target, footprint, weights, noise, zero=zero)
+    elif zero:
+        (shifted, signal), (filtered, result) = (temporary_image(backend, source) for _ in range(2))
+        evaluate(backend, formulas.difference, source, shifted, zero)
+        signal = signal._replace(border=source.border._replace(cval=source.border.cval - zero))
+        _lee_by_boxes(backend, signal, filtered, footprint, noise)
+        evaluate(backend, formulas.difference, result, target, -zero)
+    else:
+        _lee_by_boxes(backend, source, target, footprint, noise)
+
+
+def _lee_by_boxes(
+    backend: CompiledBackend, source: Source, target: Target, box: Footprint, noise: float
+) -> None:
+    """Take each window's variance from two box filters, whose cost hardly depends on its size."""
+    mask, border = _box_mask(box.shape), source.border
+    first, squares = temporary_image(backend, source)
+    second, mean_squares = temporary_image(backend, source)
+    evaluate(backend, formulas.squared, source, first)
+    outside = min(border.cval * border.cval, float(np.finfo(source.work_dtype).max))
+    squares = squares._replace(border=border._replace(cval=outside))
+    correlate_separable(backend, squares, second, mask, method="direct")
+    third, means = temporary_image(backend, source)
+    correlate_separable(backend, source, third, mask, method="direct")
+    evaluate(backend, formulas.despeckled, source, target, means, mean_squares, noise)
+
+
+@lru_cache(maxsize=16)
+def _box_mask(shape: tuple[int, ...]) -> SeparableMask:
+    return SeparableMask(map(box_taps, shape))
 
 
 @primitives.from_decibels.compiled
@@ -171,10 +214,11 @@ def _pays_to_sum_pairs(backend: CompiledBackend, window: Footprint) -> bool:
     """Return whether to compute each weight once for both pixels of a pair.
 
     Only a CPU can. A pair with one pixel outside the tile saves nothing, so the window must be no
-    taller than the tile.
+    taller than the tile. The smallest windows save less than the planes of sums cost.
     """
     depth, height, _ = window.shape
-    return not backend.limits.is_gpu and depth == 1 and 1 < height <= _TILE_FOR_PAIRS[0]
+    is_suited = window.count >= _MIN_CELLS_FOR_PAIRS and 1 < height <= _TILE_FOR_PAIRS[0]
+    return not backend.limits.is_gpu and depth == 1 and is_suited
 
 
 def _convert_to_base_2(window: GaussianWindow, contrast: float) -> tuple[Weights, float]:

@@ -54,7 +54,7 @@ class Dense(Linear):
         super().__init__(weights.shape, self._mask.total)
         taps, self._misfit = separate(weights)
         self._separated = SeparableMask(taps)
-        is_separable = self._misfit <= _SEPARABLE_TO_SINGLE_PRECISION
+        self.is_separable = is_separable = self._misfit <= _SEPARABLE_TO_SINGLE_PRECISION
         if method == "separable" and not is_separable:
             raise ValueError(
                 "method='separable' needs a mask that is an outer product, and this one is off by "

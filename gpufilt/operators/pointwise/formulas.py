@@ -16,11 +16,6 @@ def difference(a: Any, b: Any) -> Any:
     return a - b
 
 
-def excess(a: Any, b: Any) -> Any:
-    """Return a - b where that is positive, and NaN elsewhere."""
-    return np.where(a > b, a - b, np.nan)
-
-
 def despiked(pixel: Any, median: Any, threshold: Any) -> Any:
     """Return the median where the pixel is more than `threshold` from it, and else the pixel."""
     return np.where(abs(pixel - median) > threshold, median, pixel)
@@ -36,7 +31,23 @@ def binarised(pixel: Any, level: Any, offset: Any, slack: Any) -> Any:
 
 def flattened(pixel: Any, flat: Any, dark: Any, level: Any) -> Any:
     """Return the flat-field correction, which is NaN where `flat` is no brighter than `dark`."""
-    return _saturated((pixel - dark) * (level / excess(flat, dark)))
+    return _saturated((pixel - dark) * (level / np.where(flat > dark, flat - dark, np.nan)))
+
+
+def squared(pixel: Any) -> Any:
+    """Return the pixel's square."""
+    return _saturated(pixel * pixel)
+
+
+def despeckled(pixel: Any, mean: Any, mean_square: Any, noise: Any) -> Any:
+    """Return Lee's estimate, for speckle that has the variance `noise` where the mean is 1."""
+    variance, speckle = mean_square - mean**2, noise * mean**2
+    return np.where(variance > speckle, pixel + (mean - pixel) * (speckle / variance), mean)
+
+
+def chosen(pixel: Any, control: Any, number: Any, otherwise: Any) -> Any:
+    """Return the pixel where `control` rounds to `number`, and `otherwise` elsewhere."""
+    return np.where(np.rint(control) == number, pixel, otherwise)
 
 
 def power(pixel: Any, exponent: Any, white: Any) -> Any:

@@ -63,7 +63,7 @@ def evaluate(
 ) -> None:
     """Compute `formula(source, *others)` at each pixel, for a function of the module `formulas`.
 
-    Each of one to three `others` is an image or a number. A third may be a `PerPlane`.
+    Each of up to three `others` is an image or a number. A third may be a `PerPlane`.
     """
 
 

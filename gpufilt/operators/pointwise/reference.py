@@ -13,7 +13,7 @@ from ...backends.reference.pixels import Values, decode, encode
 from ...core.image import Array, DType, Source, Target
 from ...core.masks import Weights
 from . import primitives
-from .formulas import Formula, excess
+from .formulas import Formula
 from .primitives import Operand, Pair, PerPlane
 from .radix import BIN_BITS, BINS, SOUGHT, RadixKeys, padded_length
 
@@ -185,8 +185,8 @@ def _total_excess(backend: NumpyBackend, source: Source, floor: Source | float, 
     totals = np.zeros((math.prod(source.pixels.shape[:-ndim]), 2, 1))
     for plane, block in _blocks_of_planes(source, ndim):
         with np.errstate(over="ignore"):
-            values = excess(*(_operand(it, source, block) for it in (source, floor)))
-        valid = values[np.isfinite(values)]
+            excess = decode(source.part(block)) - _operand(floor, source, block)
+        valid = excess[(excess > 0) & np.isfinite(excess)]
         totals[plane, :, 0] += valid.sum(dtype=np.float64), len(valid)
     return totals
 

@@ -1,5 +1,6 @@
 """Filters that change across the image, and the control images that steer them (He 1988)."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,18 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...core import checks
+from ...core.image import Source
 from ...core.masks import Blend, SeparableMask, Weights
 from ...core.optional import with_masks
 from ...core.taps import gaussian_taps
 from ...engine.operation import Context, Operation, OutputSpec
+from ..linear.operations import Dense
 from ..linear.primitives import correlate_separable
-from ..pointwise.primitives import classify
+from ..pointwise import formulas
+from ..pointwise.primitives import classify, evaluate
 from ..registry import Example, operator
 from . import primitives
 
 _MAX_WEIGHTS = 1 << 26
 _PIXELS_AT_ONCE = 1 << 18
 _FARTHEST_POINT = 1e150  # beyond this, a squared distance overflows
+
+# What these cost at each pixel, in taps of a direct sum.
+_TAPS_PER_CHOSEN_TAP, _TAPS_PER_PASS, _TAPS_PER_TRANSFORM = 1.5, 100, 400
 
 
 class _SpaceVariant(Operation):
@@ -40,6 +47,37 @@ class _SpaceVariant(Operation):
         primitives.correlate_chosen(
             context.backend, context.source, context.target, self._masks, control
         )
+
+
+class _MaskByMask(_SpaceVariant):
+    """The same for a few large masks: each filters the whole image by its own quickest method."""
+
+    def __init__(self, masks: Weights, control: ArrayLike, filters: Sequence[Dense]) -> None:
+        super().__init__(masks, control)
+        self._filters = filters
+        self.temporaries = 3 + max(it.temporaries for it in filters)
+
+    def apply(self, context: Context) -> None:
+        backend, control = context.backend, context.aux_inputs["control"]
+        (target, filtered), *buffers = (context.temporary(context.source) for _ in range(3))
+        so_far: Source | float = math.nan
+        for number, correlation in enumerate(self._filters):
+            correlation.apply(context._replace(targets=(target,)))
+            picked, picks = buffers[number % 2]
+            into = context.target if correlation is self._filters[-1] else picked
+            evaluate(backend, formulas.chosen, filtered, into, control, number, so_far)
+            so_far = picks
+
+
+def _filters_if_quicker(masks: Sequence[Weights], taps: int) -> list[Dense]:
+    """Return a filter for each mask, if they all take less than one direct sum of so many taps."""
+    budget = taps * _TAPS_PER_CHOSEN_TAP - len(masks) * _TAPS_PER_PASS
+    filters = [Dense(mask, "auto") for mask in masks] if budget > 0 else []
+    costs = (
+        sum(mask.shape) if it.is_separable else min(mask.size, _TAPS_PER_TRANSFORM)
+        for it, mask in zip(filters, masks, strict=False)
+    )
+    return filters if sum(costs) < budget else []
 
 
 class _Classify(Operation):
@@ -77,7 +115,7 @@ def space_variant(
 ) -> Operation:
     """Correlate each pixel with a mask of its own, which a control image picks.
 
-    The time does not depend on the number of masks.
+    Any number of masks take no longer than a direct sum with the largest.
 
     Parameters
     ----------
@@ -125,7 +163,8 @@ def space_variant(
         entry[y : y + mask.shape[0], x : x + mask.shape[1]] = mask
     if isinstance(control, np.ndarray | list | tuple):
         _check_control(control, count)
-    return _SpaceVariant(table, control)
+    filters = _filters_if_quicker(given, table[0].size)
+    return _MaskByMask(table, control, filters) if filters else _SpaceVariant(table, control)
 
 
 def _check_control(given: ArrayLike, count: int) -> None:

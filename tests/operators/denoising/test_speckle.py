@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import gpufilt as gf
 from tests.support import rasters
+from tests.support.cases import cuda_is_slow
 
 DESPECKLE = gf.Pipeline().then(gf.despeckle, 4)
 # The scale, the offset and the unit of three bands.
@@ -59,6 +60,26 @@ def test_despeckle_equals_its_definition_with_missing_pixels(backend, amplitude,
     kept = np.maximum(0, 1 - (deviation * mean) ** 2 / variance)
     result = gf.despeckle(image.astype(np.float32), 1, size=5, amplitude=amplitude)
     assert_allclose(result, mean + kept * (image - mean), rtol=1e-4)
+
+
+@cuda_is_slow
+@pytest.mark.parametrize("size", [12, (5, 71)])
+@pytest.mark.parametrize("border", [{}, {"mode": "constant", "cval": 0.5}])
+def test_a_wide_window_is_precise_on_dark_water_beside_a_ship(backend, size, border):
+    image = coast((24, 130)).astype(np.float32)
+    image[12, 8], image[3:6, 100:] = 1e5, np.nan
+    image[:, 60:] *= 1e-3
+    exact = image.astype(float)
+    valid, window = ~np.isnan(image), np.ones(np.broadcast_to(size, 2))
+    count, total, squares = (
+        ndimage.correlate(
+            np.where(valid, exact**n, 0), window, mode=border.get("mode", "reflect"), cval=0.5**n
+        )
+        for n in range(3)
+    )
+    mean, variance = total / count, squares / count - (total / count) ** 2
+    expected = mean + np.maximum(0, 1 - mean**2 / (4 * variance)) * (exact - mean)
+    assert_allclose(gf.despeckle(image, 4, size=size, **border), expected, rtol=2e-5)
 
 
 def test_despeckle_keeps_the_mean_and_a_bright_target():

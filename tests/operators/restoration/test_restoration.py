@@ -11,7 +11,8 @@ from skimage import restoration
 
 import gpufilt as gf
 from gpufilt.cli import main
-from tests.support.cases import gappy_image, valid_image
+from gpufilt.operators.restoration.space_variant import _filters_if_quicker
+from tests.support.cases import cuda_is_slow, gappy_image, valid_image
 
 SKEWED = np.array([[0.05, 0.1, 0, 0], [0, 0.15, 0.55, 0], [0, 0, 0.05, 0.1]])
 
@@ -167,6 +168,28 @@ def test_space_variant_takes_large_masks_in_chunks(backend):
     for masks in tall, tall.mT:
         each = [gf.correlate(image, mask, backend="numpy") for mask in masks]
         assert_allclose(gf.space_variant(image, masks, control), np.choose(control, each))
+
+
+@pytest.mark.parametrize("count", [3, 8, 40])
+def test_space_variant_with_few_and_with_many_masks_side_by_side(count):
+    image, masks = gappy_image((1, 21, 70))[0], noise(count, 4, 3)
+    control = np.random.default_rng(0).uniform(-0.5, count - 0.5, image.shape)
+    control[3:12, 5:50], control[15, ::3] = 1.5, np.nan
+    each = np.array([gf.correlate(image, mask, backend="numpy") for mask in masks])
+    expected = np.take_along_axis(each, np.nan_to_num(control).round().astype(int)[None], 0)[0]
+    result = gf.space_variant(image, masks, control, backend="cpu")
+    assert_allclose(result, expected + 0 * control, atol=1e-3)
+
+
+@cuda_is_slow
+def test_space_variant_takes_a_few_large_masks_one_by_one(backend):
+    masks = [np.outer(noise(31), noise(24)), np.ones((1, 1)), noise(3, 2)]
+    image, control = valid_image((2, 19, 40), float), np.arange(40) // 7 % 4 + 0.3
+    control[control > 3] = np.nan
+    assert _filters_if_quicker(masks, masks[0].size)
+    each = [ndimage.correlate(image, mask[None]) for mask in masks]
+    expected = np.choose(np.nan_to_num(control).astype(int), each) + 0 * control
+    assert_allclose(gf.space_variant(image, masks, control), expected, atol=1e-8)
 
 
 def test_a_control_with_missing_pixels_or_without_a_mask(backend):

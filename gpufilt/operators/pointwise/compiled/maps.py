@@ -72,11 +72,13 @@ def _evaluate(
 def _compute_formula(
     backend: CompiledBackend, source: Source, target: Target, formula: Formula, *others: Operand
 ) -> None:
-    shape, ndim = source.pixels.shape, others[-1].ndim if isinstance(others[-1], PerPlane) else 2
+    shape, ndim = (
+        source.pixels.shape,
+        next((it.ndim for it in others if isinstance(it, PerPlane)), 2),
+    )
     launch = Launch(backend, "pixel_formula", source.work_dtype, shape, min(ndim, 2))
     arguments = launch.arguments
     arguments.rule = sources.enum("PixelRule")[formula.__name__]
-    arguments.largest = np.finfo(source.work_dtype).max
     launch.write(arguments.target, target)
     images = []
     for index, operand in enumerate((source, *others)):
