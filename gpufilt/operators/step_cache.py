@@ -41,6 +41,10 @@ class _Image:
     __array__ = __getitem__ = __iter__ = __len__ = _refuse
 
 
+class HostImage(_Image):
+    """Stands in for a NumPy array. A plan that checks its values is made anew for each call."""
+
+
 class _Values(NamedTuple):
     """A small array, such as a mask."""
 
@@ -95,7 +99,8 @@ def _frozen(value: Any, images: list[Array] | None) -> Hashable:
     is_array = kind is np.ndarray or is_instance(value, "cupy", "ndarray")
     if images is not None and is_array and value.ndim > 1:
         images.append(value)
-        return _Image, _Image(len(images) - 1, value.shape, value.dtype)
+        stand_in = HostImage if kind is np.ndarray else _Image
+        return _Image, stand_in(len(images) - 1, value.shape, value.dtype)
     if kind is np.ndarray and value.dtype.kind in "biuf" and value.nbytes <= _MAX_MASK_BYTES:
         return kind, _Values(value.tobytes(), value.shape, value.dtype)
     raise _NotKept
@@ -110,5 +115,5 @@ def _thawed(key: Any) -> Any:
 
 def _with_images(aux_inputs: Mapping[str, Any], images: list[Array]) -> dict[str, Any]:
     return {
-        name: images[it.number] if type(it) is _Image else it for name, it in aux_inputs.items()
+        name: images[it.number] if isinstance(it, _Image) else it for name, it in aux_inputs.items()
     }

@@ -33,11 +33,14 @@ DEVICE Plane<Real> own_bands(const CoupledBilateral& args, Plane<Real> guide) {
   return guide;
 }
 
-// A band that is missing at either pixel adds nothing to their distance.
-template <bool HAS_MISSING, class Real>
+// A band that is missing at either pixel adds nothing to their distance. If OWN_BANDS is not 0, the
+// image has so many bands and is its own guide, so that each difference serves twice.
+template <bool HAS_MISSING, int OWN_BANDS = 0, class Real>
 OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> values,
                         Plane<Real> guide) {
   using V = Lanes<Real>;
+  if constexpr (OWN_BANDS) values = guide;
+  const int bands = OWN_BANDS ? OWN_BANDS : args.bands;
   const Real scale = args.scale;
   const Offset slice = Offset(args.guide.slice_rows) * guide.stride;
   const Offset middle = centres_of(guide, args.guide).data - guide.data;
@@ -45,7 +48,7 @@ OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> va
   stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
     // Reads a pixel of one of this launch's bands. It is missing if its guide is.
     auto pixel = [&](int band, Offset at) INLINE {
-      at += min_of(band, args.bands - 1) * slice;
+      at += min_of(band, bands - 1) * slice;
       V value = load(values.at(y, x) + at);
       if constexpr (HAS_MISSING) value += Real(0) * load(own_guide.at(y, x) + at);
       return value;
@@ -56,11 +59,18 @@ OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> va
     int cell = 0;
     for_each_cell(args.spans, guide.stride, [&](Offset at) INLINE {
       V exponent = splat(weight<Real>(args.weights, cell++));
-      repeat(args.guide.depth, takes_all_bands(args), [&](int i) INLINE {
-        const Real* band = guide.at(y, x) + i * slice;
-        V distance = (load(band + at) - load(band + middle)) * scale;
+      auto add_distance = [&](V difference) INLINE {
+        V distance = difference * scale;
         if constexpr (HAS_MISSING) distance = distance == distance ? distance : V{};
         exponent -= distance * distance;
+      };
+      if constexpr (OWN_BANDS) {
+        UNROLL for (int i = 0; i < OWN_BANDS; ++i)
+          add_distance(pixel(i, at) - centres[i]);
+      }
+      repeat(OWN_BANDS ? 0 : args.guide.depth, takes_all_bands(args), [&](int i) INLINE {
+        const Real* band = guide.at(y, x) + i * slice;
+        add_distance(load(band + at) - load(band + middle));
       });
       const V shared = two_to_the(exponent);
       UNROLL for (int i = 0; i < BANDS_AT_ONCE; ++i) {
@@ -71,8 +81,7 @@ OUTLINED void sum_bands(Tile& tile, const CoupledBilateral& args, Plane<Real> va
       }
     });
     UNROLL for (int i = 0; i < BANDS_AT_ONCE; ++i) {
-      if (i < args.bands)
-        tile.plane<Real>(args.results[i]).set(y, x, centres[i] + sums[i] / totals[i]);
+      if (i < bands) tile.plane<Real>(args.results[i]).set(y, x, centres[i] + sums[i] / totals[i]);
     }
   });
 }
@@ -89,8 +98,14 @@ DEVICE void coupled_bilateral(Tile& tile, const CoupledBilateral& args) {
     const Plane<Real> guide = tile.plane<Real>(args.guide.slot);
     const Plane<Real> values =
         args.is_guided ? tile.plane<Real>(args.around.slot) : own_bands(args, guide);
+    // A specialised instance on a GPU knows the bands anyway.
+    const int own = LANES<Real> > 1 && !args.is_guided && takes_all_bands(args) ? args.bands : 0;
     if (has_missing)
       sum_bands<true>(tile, args, values, guide);
+    else if (own == 3)
+      sum_bands<false, 3>(tile, args, values, guide);
+    else if (own == 4)
+      sum_bands<false, 4>(tile, args, values, guide);
     else
       sum_bands<false>(tile, args, values, guide);
   }

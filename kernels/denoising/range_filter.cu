@@ -25,17 +25,35 @@ DEVICE void sum_spans(Tile& tile, const RangeWindow& args, Plane<Real> values, P
                       Spans spans, int first_cell, Finish finish) {
   const Real parameter = args.parameter;
   const Offset middle = centres_of(values, args.around).data - values.data;
-  stage<Real>(tile.rows, tile.columns, [&](int y, int x) INLINE {
+  // A term is a long chain of dependent instructions, so a CPU takes several windows abreast.
+  constexpr int ABREAST = LANES<Real> > 1 ? 4 : 1, WIDTH = ABREAST * LANES<Real>;
+  stage_pixels(tile.rows, (tile.columns + WIDTH - 1) / WIDTH, [&](int y, int group) INLINE {
+    const int x = group * WIDTH;
     const Real *pixels = values.at(y, x), *guide_pixels = guide.at(y, x);
-    const Step centre = Step::to(pixels, guide_pixels, middle);
-    Sums sums{parameter};
+    auto each = [](auto body) INLINE {
+      UNROLL for (int i = 0; i < ABREAST; ++i)
+        body(i, i * LANES<Real>);
+    };
+    Step centres[ABREAST];
+    Sums sums[ABREAST];
+    bool has_valid = false;
+    each([&](int i, int across) INLINE {
+      centres[i] = Step::to(pixels, guide_pixels, middle + across), sums[i] = {parameter};
+      has_valid |= centres[i].has_valid();
+    });
     int cell = first_cell;
-    if (centre.has_valid()) {
+    if (has_valid) {
       for_each_cell(spans, values.stride, [&](Offset at) INLINE {
-        sums.add(Step::to(pixels, guide_pixels, at) - centre, weight<Real>(args.weights, cell++));
+        const Real own = weight<Real>(args.weights, cell++);
+        if (LANES<Real> > 1 && at == middle)
+          return each([&](int i, int)
+                          INLINE { add_centre(sums[i], centres[i] - centres[i], own); });
+        each([&](int i, int across) INLINE {
+          sums[i].add(Step::to(pixels, guide_pixels, at + across) - centres[i], own);
+        });
       });
     }
-    finish(y, x, sums, centre.difference);
+    each([&](int i, int across) INLINE { finish(y, x + across, sums[i], centres[i].difference); });
   });
 }
 

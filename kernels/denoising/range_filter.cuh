@@ -87,3 +87,13 @@ struct LeeSums {
     return variance > speckle ? centre + shift * (speckle / variance) : mean;
   }
 };
+
+// Adds the step from a pixel to itself, for which the bilateral filter needs no exponential.
+template <class Sums, class Step, class Real>
+DEVICE void add_centre(Sums& sums, Step step, Real weight) {
+  sums.add(step, weight);
+}
+template <class Step, class Real>
+DEVICE void add_centre(BilateralSums<Real>& sums, Step step, Real) {
+  sums.total += step.kept(splat<Real>(1));
+}

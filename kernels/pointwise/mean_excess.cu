@@ -29,19 +29,24 @@ DEVICE void excess_totals(Tile& tile, const ExcessTotals& args) {
   const V lane = gather<Real>([](int index) INLINE { return Real(index); });
   const int rows = tile.rows, columns = tile.columns;
   const Window own = own_window(tile);
-  const Plane<Real> values = read_own<Real>(tile, args.source, own, args.values).plane;
-  const Plane<Real> floors =
-      has_floor ? read_own<Real>(tile, args.floor, own, args.floors).plane : values;
-  V sum = {}, count = {};
-  stage<Real>(1, columns, [&](int, int x) INLINE {
-    V column_sum = {}, column_count = {};
-    for (int y = 0; y < rows; ++y) {
+  const OwnPixels<Real> values = read_own<Real>(tile, args.source, own, args.values);
+  const OwnPixels<Real> floors =
+      has_floor ? read_own<Real>(tile, args.floor, own, args.floors) : values;
+  V sum = {}, lost = {},
+    count = {};  // `lost` is what rounding has added to the sum, as Kahan keeps it
+  stage_runs<Axis::X, Real>(tile, rows, tile.width, [&](int y, int left) INLINE {
+    V run_sum = {}, run_count = {};
+    UNROLL for (int i = 0; i < RUN_VECTORS; ++i) {
+      const int x = left + i * LANES<Real>;
       const V excess = values(y, x) - (has_floor ? floors(y, x) : level);
-      const auto counts = (excess > zero) & (excess <= LARGEST<Real>);
-      column_sum += counts ? excess * (1 / UNIT) : zero, column_count += counts ? one : zero;
+      const auto counts =
+          (excess > zero) &
+          (excess <= LARGEST<Real>)&(lane + Real(i * LANES<Real>) < Real(columns - left));
+      run_sum += counts ? excess * (1 / UNIT) : zero, run_count += counts ? one : zero;
     }
-    const auto is_inside = lane < Real(columns - x);
-    sum += is_inside ? column_sum : zero, count += is_inside ? column_count : zero;
+    const V before = sum;
+    run_sum -= lost;
+    sum += run_sum, lost = (sum - before) - run_sum, count += run_count;
   });
   const double tile_sum = summed<double>(tile, args.combining, sum);
   const int tile_count = summed<int>(tile, args.combining, count);

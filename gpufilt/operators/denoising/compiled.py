@@ -11,6 +11,7 @@ from ...backends.compiled import sources
 from ...backends.compiled.backend import CompiledBackend
 from ...backends.compiled.launch import Launch
 from ...backends.compiled.neighbourhood import Arrangement, NeighbourhoodLaunch, arrange_footprint
+from ...backends.compiled.tiles import Shape
 from ...core.footprints import Footprint
 from ...core.image import Source, Target
 from ...core.masks import SeparableMask, Weights
@@ -21,12 +22,12 @@ from ..pointwise.primitives import evaluate
 from . import primitives
 from .primitives import DecibelScale, GaussianWindow
 
-_TILE_FOR_PAIRS = (128, 256)
 _WORK_PER_CELL = 12
 _MIN_CELLS_FOR_PAIRS = 10
+_MAX_ROWS_FOR_PAIRS = 128
 
 # Lee's filter sums windows of up to so many cells one by one, and takes box filters for others.
-_MAX_CPU_LEE_CELLS, _MAX_GPU_LEE_CELLS = 16, 121
+_MAX_LEE_CELLS = 100
 # Box filters give a variance to within the rounding of the squared mean, which must be far less.
 _LEAST_NOISE_FOR_BOXES = 1e-3
 
@@ -103,8 +104,7 @@ def _lee(
     noise: float,
     zero: float,
 ) -> None:
-    most_cells = _MAX_GPU_LEE_CELLS if backend.limits.is_gpu else _MAX_CPU_LEE_CELLS
-    if footprint.count <= most_cells or noise < _LEAST_NOISE_FOR_BOXES:
+    if footprint.count <= _MAX_LEE_CELLS or noise < _LEAST_NOISE_FOR_BOXES:
         weights = np.ones(footprint.shape)
         _apply_range_rule(backend, "lee", source, target, footprint, weights, noise, zero=zero)
     elif zero:
@@ -128,8 +128,8 @@ def _lee_by_boxes(
     outside = min(border.cval * border.cval, float(np.finfo(source.work_dtype).max))
     squares = squares._replace(border=border._replace(cval=outside))
     correlate_separable(backend, squares, second, mask, method="direct")
-    third, means = temporary_image(backend, source)
-    correlate_separable(backend, source, third, mask, method="direct")
+    correlate_separable(backend, source, first, mask, method="direct")
+    means = squares  # in the same memory
     evaluate(backend, formulas.despeckled, source, target, means, mean_squares, noise)
 
 
@@ -189,7 +189,7 @@ def _apply_range_rule(
     arguments = launch.arguments
     sums_pairs = rule in ("bilateral", "guided") and _pays_to_sum_pairs(backend, arranged)
     windows = [arranged.shape] * (1 if guide is None else 2)
-    launch.choose_tile(windows, preferred=[_TILE_FOR_PAIRS] * sums_pairs)
+    launch.choose_tile(windows, preferred=[_tile_for_pairs(arranged)] * sums_pairs)
     launch.bind_neighbourhood(arguments.around, source, arranged)
     if guide is not None:
         launch.bind_neighbourhood(arguments.guide, guide.viewed(arrangement), arranged)
@@ -217,8 +217,13 @@ def _pays_to_sum_pairs(backend: CompiledBackend, window: Footprint) -> bool:
     taller than the tile. The smallest windows save less than the planes of sums cost.
     """
     depth, height, _ = window.shape
-    is_suited = window.count >= _MIN_CELLS_FOR_PAIRS and 1 < height <= _TILE_FOR_PAIRS[0]
+    is_suited = window.count >= _MIN_CELLS_FOR_PAIRS and 1 < height <= _MAX_ROWS_FOR_PAIRS
     return not backend.limits.is_gpu and depth == 1 and is_suited
+
+
+def _tile_for_pairs(window: Footprint) -> Shape:
+    """Return a tile that is tall beside the window, but no taller, so that it stays in the cache."""
+    return min(max(8 * window.shape[1], 32), _MAX_ROWS_FOR_PAIRS), 256
 
 
 def _convert_to_base_2(window: GaussianWindow, contrast: float) -> tuple[Weights, float]:

@@ -24,7 +24,7 @@ class _Lee(Operation):
         self, footprint: Footprint, looks: float, is_amplitude: bool, decibels: bool | None
     ) -> None:
         self.halo = footprint.halo
-        self.temporaries = 5  # three for box filters, and two for the physical values
+        self.temporaries = 4  # at most: two for the physical values, and two for box filters
         self._footprint, self._decibels = footprint, decibels
         self._noise = _amplitude_variance(looks) if is_amplitude else 1 / looks
         self._decibels_per_decade = 20 if is_amplitude else 10

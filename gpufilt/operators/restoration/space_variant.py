@@ -18,6 +18,7 @@ from ..linear.primitives import correlate_separable
 from ..pointwise import formulas
 from ..pointwise.primitives import classify, evaluate
 from ..registry import Example, operator
+from ..step_cache import HostImage
 from . import primitives
 
 _MAX_WEIGHTS = 1 << 26
@@ -161,7 +162,7 @@ def space_variant(
     for entry, mask in zip(table, given, strict=True):
         y, x = shape // 2 - np.array(mask.shape) // 2
         entry[y : y + mask.shape[0], x : x + mask.shape[1]] = mask
-    if isinstance(control, np.ndarray | list | tuple):
+    if isinstance(control, np.ndarray | HostImage | list | tuple):
         _check_control(control, count)
     filters = _filters_if_quicker(given, table[0].size)
     return _MaskByMask(table, control, filters) if filters else _SpaceVariant(table, control)

@@ -79,6 +79,14 @@ def test_guides_and_coupled_bands_with_missing_pixels(backend, coupled, guide_sh
     assert_allclose(result, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("bands", [2, 3, 4, 5])
+def test_coupled_bands_without_holes(bands):
+    image = np.random.default_rng(0).uniform(0, 100, (bands, 7, 9))
+    keywords = {"couple_bands": True, "mode": "mirror"}
+    result = gf.bilateral(image, 0.6, 40, **keywords, backend="cpu")
+    assert_allclose(result, gf.bilateral(image, 0.6, 40, **keywords, backend="numpy"))
+
+
 @pytest.mark.parametrize("coupled", [False, True])
 @pytest.mark.parametrize("is_guided", [False, True])
 def test_windows_too_large_for_shared_memory(backend, coupled, is_guided):

@@ -117,6 +117,15 @@ def test_a_data_array_is_filtered_in_its_physical_values(packing):
     assert_despeckled([DESPECKLE(image), DESPECKLE(image.chunk(16))], [image] * 2, [packing] * 2)
 
 
+@pytest.mark.parametrize("packing", PACKINGS[:2])
+def test_a_wide_window_takes_physical_values_too(packing):
+    attrs = dict(zip(("scale_factor", "add_offset", "units"), packing, strict=True))
+    image = xr.DataArray(pack(coast(), *packing), dims=("y", "x"), attrs=attrs)
+    keywords = {"size": 11, "mode": "constant", "cval": pack(0.1, *packing)}
+    by_boxes, by_cells = (gf.despeckle(image, 4, **keywords, backend=it) for it in ("cpu", "numpy"))
+    assert_allclose(by_boxes, by_cells)
+
+
 def test_the_lists_of_rioxarray_are_looked_up_by_band():
     stored = np.array([pack(coast(), *packing) for packing in PACKINGS])
     attrs = dict(zip(("scales", "offsets", "units"), zip(*PACKINGS, strict=True), strict=True))
