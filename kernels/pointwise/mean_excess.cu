@@ -28,7 +28,7 @@ DEVICE void excess_totals(Tile& tile, const ExcessTotals& args) {
   const V level = splat<Real>(args.level), zero = {}, one = splat<Real>(1);
   const V lane = gather<Real>([](int index) INLINE { return Real(index); });
   const int rows = tile.rows, columns = tile.columns;
-  const Window own = own_window(tile);
+  const Window own{0, 0, 0, region_of(tile).rows, tile.width};
   const OwnPixels<Real> values = read_own<Real>(tile, args.source, own, args.values);
   const OwnPixels<Real> floors =
       has_floor ? read_own<Real>(tile, args.floor, own, args.floors) : values;
