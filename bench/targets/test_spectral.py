@@ -17,7 +17,7 @@ def dense_mask(size):
     return mask / mask.sum()
 
 
-@pytest.mark.parametrize(("size", "at_least"), [(7, 1.3), (65, 1.5)])
+@pytest.mark.parametrize(("size", "at_least"), [(7, 1.3), (65, 1.8)])
 def test_dense(race, size, at_least):
     image, mask = scene(), dense_mask(size)
     ours, theirs = np.empty_like(image), np.empty_like(image)
@@ -26,6 +26,30 @@ def test_dense(race, size, at_least):
         {"OpenCV": lambda: cv2.filter2D(image, -1, mask, theirs, borderType=cv2.BORDER_REFLECT)},
         within(2e-3),
         at_least=at_least,
+    )
+
+
+def test_match_template(race):
+    image = scene(2048)
+    template, ours = image[500:532, 700:732].copy(), np.empty_like(image)
+    theirs = np.empty((2048 - 31,) * 2, np.float32)
+    race(
+        lambda: gf.match_template(image, template, out=ours),
+        {"OpenCV": lambda: cv2.matchTemplate(image, template, cv2.TM_CCOEFF_NORMED, theirs)},
+        lambda result, other: within(1e-3)(result[16:-15, 16:-15], other),
+        at_least=1,
+    )
+
+
+def test_a_narrow_band_on_a_chip(race):
+    """The mask is 30 times as wide as the chip, which must cost less than a larger image does."""
+    image = scene(512)
+    chip = image[:32, :32].copy()
+    race(
+        lambda: gf.bandpass(chip, 0.01, 0.02),
+        {"gpufilt on 512": lambda: gf.bandpass(image, 0.01, 0.02)},
+        lambda ours, _: within(1e-3)(ours, gf.bandpass(chip, 0.01, 0.02, backend="numpy")),
+        at_least=10,
     )
 
 
@@ -44,8 +68,8 @@ def test_dense_on_a_prime_size(race):
 @pytest.mark.parametrize(
     ("kind", "size", "methods"),
     [
-        *(("dense", size, ["direct"]) for size in (3, 9)),
-        *(("dense", size, ["direct", "fft"]) for size in (13, 15, 17, 19, 21)),
+        *(("dense", size, ["direct"]) for size in (3, 7)),
+        *(("dense", size, ["direct", "fft"]) for size in (9, 11, 13, 15, 21)),
         *(("dense", size, ["fft"]) for size in (33, 255)),
         *(("separable", size, ["separable", "direct"]) for size in (3, 5)),
         *(("separable", size, ["separable", "fft"]) for size in (129, 193, 255)),
@@ -121,7 +145,7 @@ def test_space_variant_with_256_masks(race):
 
 
 FIRST_CALL = """
-import time, numpy as np, pyfftw, gpufilt as gf
+import time, numpy as np, gpufilt as gf
 image, mask = np.ones((4096, 4096), np.float32), np.eye(65)
 gf.gaussian(image, 1, out=image, backend="cpu")
 times = []
@@ -135,6 +159,6 @@ print(times[0] - times[1])
 
 
 def test_first_call(note):
-    """What a block filter and a whole transform take more than later, once pyFFTW is imported."""
+    """What a block filter and a whole transform take more than later."""
     done = subprocess.run([sys.executable, "-c", FIRST_CALL], capture_output=True, check=True)
     note("s more for the first calls", float(done.stdout), at_most=0.5)

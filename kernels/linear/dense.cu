@@ -27,29 +27,28 @@ OUTLINED void add_chunk(Tile& tile, Plane<Real> window, Plane<Real> result, Taps
     ROLLED for (int line = 0; line < lines; ++line) {
       const Plane<Real> from =
           AXIS == Axis::Y ? window.from(y, x + line) : window.from(y + line, x);
-      if constexpr (COUNT)
-        run.template add<COUNT>(from, {taps.weights, taps.first + line * pitch, COUNT});
+      const Taps own{taps.weights, taps.first + line * pitch, COUNT ? COUNT : taps.count};
+      if constexpr (COUNT > 0)
+        run.template add<COUNT>(from, own);
       else
-        run.add(from, {taps.weights, taps.first + line * pitch, taps.count});
+        run.add(from, own);
     }
     if (!is_first) run.resume(result.from(y, x));
     run.save(result.from(y, x));
   });
 }
 
-// A CPU has no specialised instances, and would spend most of a small mask's time on counting.
-template <class Real>
+// A CPU has no specialised instances, so the smallest masks get code of their own there.
+template <int COUNT = 3, class Real>
 DEVICE void add_down(Tile& tile, Plane<Real> window, Plane<Real> result, Taps taps, int lines,
                      int pitch, bool is_first) {
-  if constexpr (LANES<Real> > 1) {
-    if (taps.count == 3)
-      return add_chunk<Axis::Y, 3>(tile, window, result, taps, lines, pitch, is_first);
-    if (taps.count == 5)
-      return add_chunk<Axis::Y, 5>(tile, window, result, taps, lines, pitch, is_first);
-    if (taps.count == 7)
-      return add_chunk<Axis::Y, 7>(tile, window, result, taps, lines, pitch, is_first);
-  }
-  add_chunk<Axis::Y>(tile, window, result, taps, lines, pitch, is_first);
+  constexpr int MOST_KNOWN = LANES<Real> > 1 ? 7 : 0;
+  if constexpr (COUNT > MOST_KNOWN)
+    add_chunk<Axis::Y>(tile, window, result, taps, lines, pitch, is_first);
+  else if (taps.count == COUNT)
+    add_chunk<Axis::Y, COUNT>(tile, window, result, taps, lines, pitch, is_first);
+  else
+    add_down<COUNT + 2>(tile, window, result, taps, lines, pitch, is_first);
 }
 
 template <class Real>

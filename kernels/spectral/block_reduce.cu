@@ -13,6 +13,24 @@ struct FftSummary {
   Slot values, shares;
 };
 
+// V is a double, or Lanes of them.
+template <class V>
+class Summary {
+  V sum = {}, largest = double(MISSING) - V{};
+
+ public:
+  V total = {};
+
+  DEVICE void add(V value, V weight) {
+    const auto is_valid = value == value;
+    sum += is_valid ? weight * (value / UNIT) : V{}, total += is_valid ? weight : V{};
+    largest = is_valid ? greater(largest, value) : largest;
+  }
+  DEVICE V result(bool takes_largest) const {
+    return takes_largest ? largest : saturated<double>(sum / total * UNIT);
+  }
+};
+
 template <class Real>
 DEVICE void fft_summary(Tile& tile, const FftSummary& args) {
   const Plane<Real> values = tile.plane<Real>(args.values), shares = tile.plane<Real>(args.shares);
@@ -21,25 +39,19 @@ DEVICE void fft_summary(Tile& tile, const FftSummary& args) {
   fetch(tile, args.source, window, values);
   if (is_weighted) fetch(tile, args.weights, window, shares);
 
-  // Reduces `count` values, which lie `step` apart, into the first of them.
-  auto fold = [=](Real* value, Real* share, int count, int step, bool has_shares) INLINE {
-    Real sum = 0, total = 0, largest = MISSING;
-    for (int i = 0; i < count * step; i += step) {
-      if (value[i] != value[i]) continue;
-      const Real weight = has_shares ? share[i] : 1;
-      sum += weight * (value[i] / UNIT), total += weight, largest = greater(largest, value[i]);
-    }
-    *value = takes_largest ? largest : saturated<Real>(sum / total * UNIT), *share = total;
-  };
-  stage_pixels(1, tile.columns, [&](int, int x) INLINE {
-    fold(values.at(0, x), shares.at(0, x), tile.rows, values.stride, is_weighted);
+  stage<Real>(1, tile.columns, [&](int, int x) INLINE {
+    Summary<Lanes<Real>> column;
+    for (int y = 0; y < tile.rows; ++y)
+      column.add(values(y, x), is_weighted ? shares(y, x) : splat<Real>(1));
+    values.set(0, x, column.result(takes_largest)), shares.set(0, x, column.total);
   });
   stage_pixels(1, 1, [&](int, int) INLINE {
-    fold(values.data, shares.data, tile.columns, 1, true);
+    Summary<Real> all;
+    for (int x = 0; x < tile.columns; ++x) all.add(*values.at(0, x), *shares.at(0, x));
     const unsigned y = unsigned(tile.y) / args.grid.tile_height;
     const unsigned x = unsigned(tile.x) / args.grid.tile_width;
-    *(Real*)address(args.summaries, tile.batch, tile.z, y, x) = *values.data;
-    *(Real*)address(args.totals, tile.batch, tile.z, y, x) = *shares.data;
+    *(Real*)address(args.summaries, tile.batch, tile.z, y, x) = all.result(takes_largest);
+    *(Real*)address(args.totals, tile.batch, tile.z, y, x) = all.total;
   });
 }
 

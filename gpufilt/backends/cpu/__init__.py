@@ -1,1 +1,1 @@
-"""The cpu backend: the kernels compiled for SIMD, and FFTW."""
+"""The cpu backend: the kernels compiled for SIMD, and Fourier transforms."""

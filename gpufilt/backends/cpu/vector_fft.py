@@ -5,18 +5,14 @@ Planning them measures nothing, so the first call is quick and no result depends
 
 import ctypes
 import math
-from functools import lru_cache
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.image import Array, DType
-from ...core.memory import round_up
-from ..compiled import recording, sources
+from ..compiled import recording
 from ..compiled.backend import CompiledBackend
-from ..compiled.tiles import TileLimits
+from ..compiled.fourier_passes import AxisPass, plan_passes, point_at_factors
 from ..fft import FftPlan, Multiply
-from .fourier_tables import FourierTables, fourier_tables
 
 _BYTE, _CACHE_LINE = np.dtype(np.uint8), 64
 _LONGEST_LINE = 1 << 15  # a tile holds two of them in each lane
@@ -28,15 +24,6 @@ _MAX_REPLAYED_BYTES = 6 << 20  # a replay holds on to the factors, and saves lit
 def suits_vectors(shape: tuple[int, ...], rank: int) -> bool:
     """Return whether there are enough lines to fill vectors, and they fit into a tile."""
     return math.prod(shape[:-1]) >= _FEWEST_ROWS and max(shape[-rank:]) <= _LONGEST_LINE
-
-
-class AxisPass(NamedTuple):
-    """The launch that transforms along one axis, without its direction and its addresses."""
-
-    kernel: str
-    arguments: Any
-    tiles: int
-    tables: FourierTables
 
 
 class VectorFftPlan(FftPlan):
@@ -87,52 +74,9 @@ class VectorFftPlan(FftPlan):
         recording.note(recording.Launched(*launched, [arguments.rows], tables))
 
 
-def point_at_factors(columns: Any, factors: Array, address: int, rank: int) -> None:
-    """Give a `FourierColumns` the factors of one spectrum. Their rows must be contiguous."""
-    steps = factors.strides
-    assert factors.shape[-1] == 1 or steps[-1] == factors.itemsize
-    columns.factors.data, columns.has_real_factors = address, factors.dtype.kind == "f"
-    columns.factors.stride = 0, steps[-2], steps[-rank], factors.itemsize
-
-
 def _aligned(shape: tuple[int, ...], dtype: DType) -> Array:
     """Return an array that begins at a cache line."""
     size = math.prod(shape) * dtype.itemsize
     memory = np.empty(size + _CACHE_LINE, _BYTE)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % _CACHE_LINE
     return np.ndarray(shape, dtype, memory, start)
-
-
-@lru_cache(maxsize=32)
-def plan_passes(
-    limits: TileLimits, shape: tuple[int, ...], rank: int, work_dtype: DType
-) -> tuple[int, list[AxisPass]]:
-    """Return the distance of the rows in bytes, and the passes from the last axis to the first."""
-    assert limits.vector_bytes
-    itemsize, width = work_dtype.itemsize, shape[-1]
-    lanes, bins = limits.vector_bytes // itemsize, width // 2 + 1
-    pitch = limits.stride(2 * round_up(bins, lanes), itemsize) * itemsize
-    suffix = "float" if work_dtype == np.float32 else "double"
-
-    def line_bytes(tables: FourierTables) -> int:
-        return round_up(tables.padded + 1, lanes) * 2 * lanes * itemsize
-
-    def along_rows() -> AxisPass:
-        tables = fourier_tables(width if width % 2 else width // 2, work_dtype)
-        rows = math.prod(shape[:-1])
-        tiles, arguments = -(-rows // lanes), sources.struct("FourierRows")()
-        arguments.grid = 1, 1, rows, width, lanes, width, tiles, 1, 2 * line_bytes(tables)
-        arguments.rows.stride = 0, 0, pitch, itemsize
-        arguments.tables, arguments.twiddles = tables.arguments, tables.twiddles
-        return AxisPass(f"fourier_rows_{suffix}", arguments, tiles, tables)
-
-    def down_columns(axis: int) -> AxisPass:
-        height, depth = shape[axis], math.prod(shape[axis + 1 : -1])
-        batch, strips = math.prod(shape[:axis]), -(-bins // lanes)
-        tables, arguments = fourier_tables(height, work_dtype), sources.struct("FourierColumns")()
-        arguments.grid = batch, depth, height, bins, height, lanes, 1, strips, line_bytes(tables)
-        arguments.rows.stride = height * depth * pitch, pitch, depth * pitch, 2 * itemsize
-        arguments.tables = tables.arguments
-        return AxisPass(f"fourier_columns_{suffix}", arguments, batch * depth * strips, tables)
-
-    return pitch, [along_rows(), *map(down_columns, range(-2, -rank - 1, -1))]

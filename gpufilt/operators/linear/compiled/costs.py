@@ -19,7 +19,7 @@ _Cost = Callable[[TileLimits, Lengths, int, int], float]
 """Of blocks with these lengths, by their number in a band and the number of bands."""
 
 # Direct sums, with vectors of 32 bytes.
-_TAP = 0.026  # for each weight of a dense mask, at each pixel
+_TAP = 0.028  # for each weight of a dense mask, at each pixel
 _LONG_TAP = 0.028  # for each tap of a long separable mask, at each pixel
 _DIRECT_PIXEL = 0.6  # for fetching and emitting a pixel
 _HALO_PIXEL = 0.5  # for fetching one around the image, once for each chunk of a dense mask
@@ -27,13 +27,14 @@ _DIRECT_PASS = 1.2  # the same in one of several passes, whose results go throug
 
 # Transforms on a CPU.
 _BLOCK = 100_000  # the fixed cost of each block
-_SETTING_UP = 0.5  # blocks, for the spectrum of the mask, which as a rule serves several calls
-_COPIES = 2.4  # for surveying a value, and copying it in and out
+_TAKING_TURNS = 1.5  # threads that each filter blocks wait for one another in Python
+_SETTING_UP = 0.1  # blocks, for the spectrum of the mask, which as a rule serves several calls
+_COPIES = 1.5  # for surveying a value, and copying it in and out
 _AXIS = 1.2  # for transforming it there and back along one axis, with vectors of 32 bytes
-_CACHED_LENGTH, _BEYOND_CACHED_LENGTH = 512, 0.4  # more for each doubling of an axis beyond this
-_CACHED_VALUES, _BEYOND_CACHED_VALUES = 1 << 19, 1.0  # and of a block
+_CACHED_LENGTH, _BEYOND_CACHED_LENGTH = 512, 0.2  # more for each doubling of an axis beyond this
+_CACHED_VALUES, _BEYOND_CACHED_VALUES = 1 << 19, 0.6  # and of a block
 _SPARE_BINS = 8  # the last vector of a row's bins is all but empty
-_LINES = 1.5  # extra for each value of a 1-D transform, since half of such passes run across rows
+_LINES = 2.4  # extra for each value of a 1-D transform, since half of such passes run across rows
 _CALL_FOR_LINES = 400_000  # such a call is never replayed
 
 # The same in the tiles of one launch.
@@ -79,8 +80,8 @@ def dense_pays(
     direct = planes * (direct + chunks * max(window) * (height + width) * _HALO_PIXEL)
     if direct < _TILE_CALL:
         return False
-    plans = (plan(limits, shape, window, mode) for plan in (plan_tiles, plan_blocks))
-    return direct > (_MISSING_PENALTY if has_missing else 1) * min(filter(None, plans)).cost
+    plan = paying_tiles(limits, shape, window, mode) or plan_blocks(limits, shape, window, mode)
+    return direct > (_MISSING_PENALTY if has_missing else 1) * plan.cost
 
 
 def line_pays(limits: TileLimits, shape: Lengths, taps: int, has_missing: bool) -> bool:
@@ -110,6 +111,18 @@ def plan_tiles(limits: TileLimits, shape: Lengths, window: Lengths, mode: str) -
         return None
     tiles = _cheapest(limits, shape, window, mode, _cost_of_tiles)
     return tiles if tiles.cost < math.inf else None
+
+
+def paying_tiles(
+    limits: TileLimits, shape: Lengths, window: Lengths, mode: str
+) -> BlockPlan | None:
+    """Return the plan of `plan_tiles`, unless that of `plan_blocks` is quicker."""
+    tiles, blocks = (
+        plan_tiles(limits, shape, window, mode),
+        plan_blocks(limits, shape, window, mode),
+    )
+    penalty = 1 if blocks.cores == shape[-len(window) :] else _TAKING_TURNS
+    return tiles if tiles and tiles.cost <= penalty * blocks.cost else None
 
 
 def _cheapest(

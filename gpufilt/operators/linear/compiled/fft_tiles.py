@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 
 from ....backends.compiled.backend import CompiledBackend
+from ....backends.compiled.fourier_passes import plan_passes, point_at_factors
 from ....backends.compiled.launch import Launch
 from ....backends.compiled.tiles import Scratch, Slot, TileLayout
-from ....backends.cpu.vector_fft import plan_passes, point_at_factors
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, DType, Source, Target
 from ....core.masks import DenseMask
@@ -65,8 +65,7 @@ def try_to_correlate(
 ) -> bool:
     """Correlate and return True, if the mask and the pixels allow it. `whole` saves a survey."""
     task = backend.limits, source.pixels.shape, mask.shape, source.border.mode
-    plan = costs.plan_tiles(*task)
-    if plan is None or plan.cost > costs.plan_blocks(*task).cost or mask.gain > ORDINARY_LIMIT:
+    if (plan := costs.paying_tiles(*task)) is None or mask.gain > ORDINARY_LIMIT:
         return False
     if not (whole := whole or survey_image(backend, source, mask.shape)).is_ordinary:
         return False

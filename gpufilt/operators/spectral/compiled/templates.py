@@ -34,7 +34,7 @@ from ..primitives import Template
 _WORK_PER_PIXEL, _WORK_PER_TAP = 32, 8
 # Up to these sizes of template, direct sums are quicker than a transform in float64.
 _MAX_DIRECT_TAPS, _MAX_DIRECT_SIDE = 128, 16
-_MAX_TAPS_BELOW_TILES = 36
+_MAX_TAPS_BELOW_TILES = 35  # above this, one launch of a CPU is quicker still
 _MARGIN_STEP = 4
 _MERGED_ON_CPU, _MERGED_ON_GPU = (128, 32), (8, 128)  # the largest tiles of `window_moments`
 _MIN_ROOT, _MAX_ROOT = 1e-140, 1e140  # the squares of pixels must keep clear of their type's limits

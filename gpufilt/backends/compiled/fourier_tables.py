@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.image import DType
-from ..compiled import sources
 from ..fft import fast_length, radices_of
+from . import sources
 
 
 class FourierTables:
