@@ -1,6 +1,6 @@
 // Takes the minimum or maximum of a rectangle, at a cost that barely grows with its sides.
 #include "../runtime/neighbourhood.cuh"
-#include "../runtime/order.cuh"
+#include "stretches.cuh"
 
 struct Extremum {
   Grid grid;
@@ -11,16 +11,6 @@ struct Extremum {
   bool in_integers;
   Slot spare;
 };
-
-// One stage joins this many stretches of a line into a longer one.
-constexpr int STRETCHES = 4;
-// So many stages reach across 16384 pixels. A longer side is split among several launches.
-constexpr int MAX_JOINS = 7;
-
-template <bool MAXIMUM, class V>
-DEVICE V better(V a, V b) {
-  return MAXIMUM ? maximum(a, b) : minimum(a, b);
-}
 
 // Takes the extrema along y by van Herk's method, which cuts the rows into blocks as high as the
 // window. Each window is then the end of one block and the start of the next, and running extrema
@@ -38,20 +28,6 @@ OUTLINED void run_down(Tile& tile, Plane<T> from, Plane<T> to, int width, int si
       best = better<MAXIMUM>(from(y + size - 1, x), best);
       to.set(y, x, better<MAXIMUM>(to(y, x), best));
     }
-  });
-}
-
-// A running extremum would not fill a vector along x, nor a GPU's block along either axis. Instead,
-// `from` holds the extrema of stretches that are `step` values long, and this joins those that
-// begin up to `last` further on.
-template <bool MAXIMUM, class T>
-OUTLINED void join_stretches(Tile& tile, Plane<T> from, Plane<T> to, int height, int width,
-                             int step, int last) {
-  const int second = min_of(step, last), third = min_of(2 * step, last);
-  stage_ahead<T>(tile, height, width, [=](int y, int x) INLINE {
-    const T* at = from.at(y, x);
-    const Lanes<T> near = better<MAXIMUM>(load(at), load(at + second));
-    to.set(y, x, better<MAXIMUM>(near, better<MAXIMUM>(load(at + third), load(at + last))));
   });
 }
 

@@ -1,12 +1,7 @@
 // Rank filters and trimmed means of any window. The value of a rank is found by bisection: each
 // pass over the window counts the pixels up to a pivot. NaN fails every comparison, so missing
 // pixels are never counted.
-#include "../runtime/neighbourhood.cuh"
-#include "../runtime/order.cuh"
-
-struct KeptRanks {
-  int first, last;
-};
+#include "kept_ranks.cuh"
 
 struct RankByCounting {
   Grid grid;
@@ -79,18 +74,6 @@ struct Neighbours {
     }
     return low;
   }
-
-  // Returns the sum of value - low over the window, with each value clamped to [low, high].
-  DEVICE V clamped_sum(V low, V high) const {
-    V sum = {};
-    ROLLED for (int i = 0; i < spans.count; ++i) {  // row by row, to keep rounding small
-      V part = {};
-      Neighbours{window, single_span(spans, i)}.each(
-          [&](V value) INLINE { part += minimum(maximum(value, low), high) - low; });
-      sum += part;
-    }
-    return sum;
-  }
 };
 
 template <class T>
@@ -106,18 +89,15 @@ OUTLINED void search_windows(Tile& tile, const RankByCounting& args, Plane<T> wi
     const auto valid = has_missing ? pixels.count_up_to(splat(top_value<T>()))
                                    : for_each_lane<Tallies<T>>(
                                          Tallies<T>{}, [&](int) INLINE { return args.cells; });
-    auto of_valid = [&](auto type, auto function)
-                        INLINE { return for_each_lane<decltype(type)>(valid, function); };
+    auto of_rank = [&](auto rank_among) INLINE {
+      return pixels.of_rank(for_each_lane<Tallies<T>>(valid, rank_among), valid);
+    };
 
-    V found = pixels.of_rank(of_valid(valid, [=](int n) INLINE { return kept[n].first; }), valid);
+    V found = of_rank([=](int n) INLINE { return kept[n].first; });
     if constexpr (IS_REAL<T>) {
       if (args.averages) {
-        const V last =
-            pixels.of_rank(of_valid(valid, [=](int n) INLINE { return kept[n].last; }), valid);
-        const V beyond = of_valid(found, [=](int n) INLINE { return n - 1 - kept[n].last; });
-        const V count =
-            of_valid(found, [=](int n) INLINE { return kept[n].last - kept[n].first + 1; });
-        found += (pixels.clamped_sum(found, last) - beyond * (last - found)) / count;
+        const V last = of_rank([=](int n) INLINE { return kept[n].last; });
+        found = mean_of_kept(pixels.window, args.spans, kept, valid, found, last);
       }
     }
     result.set(y, x, (centre == centre) & (valid > 0) ? found : centre);

@@ -244,8 +244,8 @@ def test_a_long_pipeline_takes_several_chains(launches):
 
 def test_a_wide_halo_is_not_computed_twice(launches, monkeypatch):
     monkeypatch.setattr(chains, "_WORK_OF_A_ROUND_TRIP", WORK_OF_A_ROUND_TRIP)
-    gf.Pipeline().then(gf.median, 7).then(gf.gaussian, 8)(valid_image((1, 300, 600)))
-    assert launches == ["rank_by_counting", "separable"]
+    gf.Pipeline().then(gf.rank, 3, 5).then(gf.gaussian, 8)(valid_image((1, 300, 600)))
+    assert launches == ["rank_by_sorting", "separable"]
 
 
 @cuda_is_slow

@@ -131,7 +131,7 @@ class NeighbourhoodLaunch(Launch):
 
     def set_spans(self, field: Any, window: Footprint, slice_rows: int) -> None:
         """Fill in a `Spans` with the window's cells, for slices that are `slice_rows` apart."""
-        spans = _find_spans(window, slice_rows)
+        spans = find_spans(window, slice_rows)
         field.list, field.count = self.address(self._backend.upload(spans)), len(spans)
         if window.chosen is None and window.shape[0] == 1:
             field.box = tuple(spans[0].tolist())
@@ -173,7 +173,7 @@ def pad(backend: CompiledBackend, source: Source, target: Target, corner: Sequen
 
 
 @lru_cache(maxsize=64)
-def _find_spans(window: Footprint, slice_rows: int) -> NDArray[np.int32]:
+def find_spans(window: Footprint, slice_rows: int) -> NDArray[np.int32]:
     """Return (row, column, length) for each run of adjacent cells in the window's rows."""
     steps = np.diff(window.cells.astype(np.int8), prepend=0, append=0)
     z, y, start = np.nonzero(steps > 0)

@@ -44,6 +44,11 @@ class KeptRanks(NamedTuple):
     first: Counts
     last: Counts
 
+    @property
+    def averages(self) -> bool:
+        """Whether more than one rank is ever kept."""
+        return bool((self.first != self.last).any())
+
     @classmethod
     def single(cls, rank: int, cells: int) -> "KeptRanks":
         """Keep one rank, scaled so that a minimum, a median or a maximum remains one."""

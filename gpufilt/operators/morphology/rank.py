@@ -40,7 +40,7 @@ class _TrimmedMean(Operation):
         )
 
 
-@operator(Example(size=3), Example(size=5), masks=("footprint",))
+@operator(Example(size=3), Example(size=5), Example(size=7), masks=("footprint",))
 def median(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None) -> Operation:
     """Take the median of a window, which removes specks and keeps edges.
 

@@ -58,7 +58,7 @@ def test_the_textbook_example(backend):
 def test_every_type_equals_scipy(backend, dtype):
     image = noise((70, 300) if backend == "cpu" else (9, 20), dtype)
     for ours, theirs, sizes in (
-        (gf.median, ndimage.median_filter, (3, 4, 5, 7)),
+        (gf.median, ndimage.median_filter, (3, 4, 5, 7, 9, 12)),
         (gf.minimum, ndimage.minimum_filter, (6,)),
         (gf.maximum, ndimage.maximum_filter, (19,)),
     ):
@@ -72,12 +72,14 @@ def test_every_cpu_variant_equals_scipy(monkeypatch, variant, dtype):
     monkeypatch.setattr(dispatch, "get_cpu_backend", lambda: chosen)
     image = noise((20, 150), dtype)
     with gf.use_backend("cpu"):
-        for size in (3, 4, 5, 7):
+        for size in (3, 4, 5, 7, 9, 12):
             assert_array_equal(gf.median(image, size), ndimage.median_filter(image, size))
         assert_array_equal(gf.minimum(image, 9), ndimage.minimum_filter(image, 9))
+        expected = ndimage.maximum_filter(image, footprint=DISC)
+        assert_array_equal(gf.maximum(image, footprint=DISC), expected)
 
 
-@pytest.mark.parametrize("side", [3, 5])
+@pytest.mark.parametrize("side", [3, 5, 7, 9])
 def test_the_median_networks_sort_zeros_and_ones_of_every_balance(side):
     """A network that errs on any input errs on one of zeros and ones."""
     image = (np.random.default_rng(0).random((700, 700)) < 0.5).astype(np.uint8)
@@ -85,7 +87,7 @@ def test_the_median_networks_sort_zeros_and_ones_of_every_balance(side):
     assert_array_equal(gf.median(image, side, backend="cpu"), ones > side * side // 2)
 
 
-@pytest.mark.parametrize("footprint", [RING, DISC], ids=["sorted", "counted"])
+@pytest.mark.parametrize("footprint", [RING, DISC], ids=["small", "disc"])
 def test_every_rank_of_a_footprint(backend, footprint):
     image = noise((8, 11))
     for rank in range(-1, footprint.sum()):
@@ -193,7 +195,7 @@ def test_missing_pixels_are_skipped(backend, footprint):
         assert_array_equal(result, np.nan_to_num(expected))
 
 
-@pytest.mark.parametrize("footprint", [np.ones((5, 5)), DISC], ids=["sorted", "counted"])
+@pytest.mark.parametrize("footprint", [np.ones((5, 5)), DISC], ids=["small", "disc"])
 @pytest.mark.parametrize("proportion", [0, 0.2, 0.49])
 def test_trimmed_mean_equals_scipy_with_missing_pixels(backend, footprint, proportion):
     image = with_missing((10, 12))

@@ -1,24 +1,22 @@
 """Launches kernels/morphology/extremum.cu, which takes the minimum or maximum of a box."""
 
-import math
 from collections.abc import Iterator
 from functools import lru_cache
 
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
 from ....backends.compiled.neighbourhood import Arrangement, arrange_footprint
-from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TileLimits, first_fitting
+from ....backends.compiled.tiles import TileLimits
 from ....core.footprints import Footprint
 from ....core.image import Source, Target
 from ..primitives import copies_integers
+from .stretches import Tiling, best_layout, fitted_layout
 
-# An overhead is the number of pixels fetched for each pixel of the result. All overheads up to the
-# first limit are equally good. Above the second, one launch for each axis does less work.
-_SMALL_OVERHEAD = 1.4
-_LARGE_OVERHEAD = 4.0
-# The best tiles come first. The last few suit boxes that are long along one axis.
-_CPU_TILES = ((32, 1024), (64, 1024), (128, 1024), (256, 1024), (16, 4096), (2048, 128))
-_GPU_TILES = ((32, 64), (64, 32), (32, 32), (16, 32), (8, 128), (8, 256), (64, 16), (128, 8))
+# The last few tiles suit boxes that are long along one axis.
+_TILING = Tiling(
+    cpu_tiles=((32, 1024), (64, 1024), (128, 1024), (256, 1024), (16, 4096), (2048, 128)),
+    gpu_tiles=((32, 64), (64, 32), (32, 32), (16, 32), (8, 128), (8, 256), (64, 16), (128, 8)),
+)
 _WORK_PER_PIXEL = 32
 
 
@@ -55,7 +53,7 @@ def _split_box(
         if sum(size > 1 for size in part.shape) > 2:
             return False
         arranged = arrange_footprint(part, Arrangement.of(target.pixels, part.shape, room=2))
-        return _choose_layout(limits, itemsize, arranged.shape[1:]) is not None
+        return best_layout(_TILING, limits, itemsize, arranged.shape[1:]) is not None
 
     for axis, (size, centre, length) in enumerate(zip(box.shape, box.centre, lengths, strict=True)):
         rest = _restricted(box, tuple(range(axis, len(lengths)))) if axis else box
@@ -103,49 +101,18 @@ def _filter_part(
     if missing_in is not None:
         launch.read(arguments.missing_in, missing_in.viewed(arrangement))
     arguments.is_maximum, arguments.in_integers = is_maximum, copies_integers(source, target)
-
-    limits, itemsize = backend.limits, source.work_dtype.itemsize
-    sides = window.shape[1], window.shape[2]
-    best = _choose_layout(limits, itemsize, sides)
-    assert best is not None
-    tile = limits.fitted(best.tile, launch.image, itemsize)
-    if limits.is_gpu:  # across a few bands, a wider tile keeps the block's threads busy
-        wider = limits.fitted((tile[0], math.prod(best.tile) // tile[0]), launch.image, itemsize)
-        if _lay_out(limits, itemsize, wider, sides).scratch_bytes <= limits.scratch_bytes:
-            tile = wider
-    launch.run(_lay_out(limits, itemsize, tile, sides), _WORK_PER_PIXEL)
-
-
-@lru_cache(maxsize=256)
-def _choose_layout(limits: TileLimits, itemsize: int, sides: Shape) -> TileLayout | None:
-    """Return the layout of the least overhead that fits, or None if one launch does not pay."""
-
-    def overhead(tile: Shape) -> float:
-        ratios = (1 + (side - 1) / length for side, length in zip(sides, tile, strict=True))
-        return max(math.prod(ratios), _SMALL_OVERHEAD)
-
-    shapes = _GPU_TILES if limits.is_gpu else _CPU_TILES
-    tiles = sorted((limits.fitted(tile, tile, itemsize) for tile in shapes), key=overhead)
-    cheap = (tile for tile in tiles if overhead(tile) <= _LARGE_OVERHEAD)
-    return first_fitting(limits, (_lay_out(limits, itemsize, tile, sides) for tile in cheap))
+    sides, itemsize = window.shape[1:], source.work_dtype.itemsize
+    launch.run(
+        fitted_layout(_TILING, backend.limits, itemsize, sides, launch.image), _WORK_PER_PIXEL
+    )
 
 
 @lru_cache(maxsize=16)
 def _max_side(limits: TileLimits, itemsize: int) -> int:
     """Return the length, which is odd, of the longest line to give one launch along either axis."""
     side = 2**12 + 1
-    while not all(_choose_layout(limits, itemsize, sides) for sides in ((side, 1), (1, side))):
+    while not all(
+        best_layout(_TILING, limits, itemsize, sides) for sides in ((side, 1), (1, side))
+    ):
         side = side * 3 // 4 | 1
     return side
-
-
-@lru_cache(maxsize=256)
-def _lay_out(limits: TileLimits, itemsize: int, tile: Shape, sides: Shape) -> TileLayout:
-    """Place the two planes that the kernel's stages alternate between.
-
-    Each row has a vector to spare, because the stages' widths are not whole vectors.
-    """
-    scratch, spare = Scratch(limits, itemsize), (limits.vector_bytes or 0) // itemsize
-    shape = tile[0] + sides[0] - 1, tile[1] + sides[1] - 1 + spare
-    slots = {"around.slot": scratch.plane(*shape), "spare": scratch.plane(*shape)}
-    return TileLayout(tile, scratch.size, slots)
