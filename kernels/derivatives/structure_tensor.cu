@@ -21,10 +21,28 @@ struct StructureTensor {
   Weights weights;
 };
 
-// Computes one band's gradient, starting at the corner of the first pixel's window. Returns whether
-// any pixel is missing.
+// A CPU multiplies a short gradient while that is in registers. It may then overwrite the pixels,
+// because it takes them in order. Returns false if it has done nothing.
 template <class Real>
-DEVICE bool take_gradient(Tile& tile, const StructureTensor& args, int band) {
+DEVICE bool take_products_at_once(Tile& tile, const StructureTensor& args, Plane<Real> centres) {
+  if (LANES<Real> == 1 || args.pools || args.short_bank == ShortBank::None) return false;
+  const Plane<Real> yy = tile.plane<Real>(args.products[0]),
+                    yx = tile.plane<Real>(args.products[1]),
+                    xx = tile.plane<Real>(args.products[2]);
+  auto multiply = [=](int y, int x, const Lanes<Real>* g) INLINE {
+    yy.set(y, x, g[0] * g[0]), yx.set(y, x, g[0] * g[1]), xx.set(y, x, g[1] * g[1]);
+  };
+  if (args.short_bank == ShortBank::Gradient3)
+    stage_short_bank<1, 2, 1>(tile, centres, args.weights, args.masks, multiply);
+  else
+    stage_short_bank<1, 2, 2>(tile, centres, args.weights, args.masks, multiply);
+  return true;
+}
+
+// Computes one band's gradient, starting at the corner of the first pixel's window. Returns whether
+// any pixel is missing, and says if it went on to the products.
+template <class Real>
+DEVICE bool take_gradient(Tile& tile, const StructureTensor& args, int band, bool& has_products) {
   const int top = -(args.masks[2].y.count / 2), left = -(args.masks[2].x.count / 2);
   const Plane<Real> pixels = tile.plane<Real>(args.pixels);
   const int reach_y = args.reach[1], reach_x = args.reach[2];
@@ -33,6 +51,8 @@ DEVICE bool take_gradient(Tile& tile, const StructureTensor& args, int band) {
   const bool has_missing = fetch(tile, args.source, window, pixels);
 
   const Slab<Real> centres{pixels.from(reach_y, reach_x), 0};
+  has_products = !has_missing && take_products_at_once(tile, args, centres[0]);
+  if (has_products) return false;
   auto gradient = [&](int i) INLINE { return tile.plane<Real>(args.gradient[i]); };
   if (args.short_bank == ShortBank::Gradient3)
     apply_short_bank<1, 1>(tile, centres[0], gradient, args.weights, args.masks);
@@ -135,10 +155,10 @@ DEVICE void structure_tensor(Tile& tile, const StructureTensor& args) {
   const int step = args.short_bank == ShortBank::None ? RUN_WIDTH<Real> : RUN_WIDTH<Real> / 2;
   tile.height = round_up(height + args.masks[2].y.count - 1, RUN_HEIGHT);
   tile.width = round_up(width + args.masks[2].x.count - 1, step);
-  bool has_missing = false;
+  bool has_missing = false, has_products = false;
   const int bands = args.pools ? int(args.bands) : 1;
   ROLLED for (int band = 0; band < bands; ++band) {
-    has_missing |= take_gradient<Real>(tile, afresh(args), band);
+    has_missing |= take_gradient<Real>(tile, afresh(args), band, has_products);
     if (args.pools) products().pool(band == 0, band == bands - 1);
   }
   tile.height = height, tile.width = width;
@@ -147,7 +167,7 @@ DEVICE void structure_tensor(Tile& tile, const StructureTensor& args) {
   if (has_missing && !args.pools) products().mark_valid();
   for_each_known<4>(4, [&](int turn) INLINE {
     const int i = SUPPORT + turn;
-    if (i == 0 && !args.pools) products().multiply();
+    if (i == 0 && !args.pools && !has_products) products().multiply();
     if (i != SUPPORT || has_missing) apply_window<Real>(tile, afresh(args), i, has_missing);
   });
   auto result = [&](int i) INLINE { return result_of<Real>(tile, args, i); };
