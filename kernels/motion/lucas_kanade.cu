@@ -11,7 +11,7 @@
 constexpr int FLOW_TERMS = 6;
 
 struct FlowConstants {
-  float softening, stiffness, misfit_weight, min_misfit, limit;
+  float softening, stiffness, rim_weight, misfit_weight, min_misfit, limit;
 };
 
 struct LucasKanadeStep {
@@ -21,8 +21,8 @@ struct LucasKanadeStep {
   FlowConstants constants;
   int radius;       // of the window
   Slot terms[6];    // find_gradient and find_terms work in these too
-  Slot valid;       // terms[2], with a margin of 2 all round
-  Slot rows;        // one term's sums along x
+  Slot valid;       // whether both images have a pixel
+  Slot rows;        // one term's sums along x; it takes the place of `valid`
   Weights weights;  // the smoother's taps at 0, 1 and 2, the derivative's at 1 and 2, the window
 };
 
@@ -74,13 +74,16 @@ DEVICE void find_gradient(Tile& tile, const LucasKanadeStep& args, int height, i
            d2 * (load(at + 2 * step) - load(at - 2 * step));
   };
   const Plane<Real> for_y = terms[3], for_x = terms[4], for_t = terms[5];
+  const Real rim_weight = args.constants.rim_weight;
   stage<Real>(height + 4, width, [=](int y, int x) INLINE {
     const Values level = smoothed(mean.at(y, x + 2), 1), rise = slope(mean.at(y, x + 2), 1);
     for_y.set(y, x, level), for_x.set(y, x, rise),
         for_t.set(y, x, smoothed(change.at(y, x + 2), 1));
   });
   stage<Real>(height, width, [=](int y, int x) INLINE {
-    const Values kept = valid(y + 2, x + 2);
+    const Values around =
+        valid(y + 1, x + 2) * valid(y + 3, x + 2) * valid(y + 2, x + 1) * valid(y + 2, x + 3);
+    const Values kept = valid(y + 2, x + 2) * greater(around, splat(rim_weight));
     const Values gy = kept * slope(for_y.at(y + 2, x), for_y.stride);
     const Values gx = kept * smoothed(for_x.at(y + 2, x), for_x.stride);
     const Values gt = kept * smoothed(for_t.at(y + 2, x), for_t.stride);

@@ -1,4 +1,4 @@
-"""Optical flow on Middlebury's sequences, on real scenes and on known shifts."""
+"""Optical flow on Middlebury's sequences, on real and hard scenes, and on known shifts."""
 
 import tracemalloc
 
@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpufilt as gf
 from gpufilt.operators.registry import find_operator
+from tests.support import flow_scenes as scenes
 from tests.support.motion_scenes import endpoint_error, middlebury, moved, pair, texture
 
 SHIFT = (9.3, -11.7)
@@ -27,21 +28,104 @@ def band(path, number=1):
         return dataset.read(number)
 
 
-def test_middlebury_is_no_worse_than_dis_and_confidence_tells_the_errors(data):
-    ours, theirs = [], []
-    for name, recorded in ("RubberWhale", 0.13), ("Grove2", 0.21), ("Venus", 0.40):
+def dis(first, second):
+    """The flow by OpenCV's DIS, at its finest scale."""
+    method = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+    method.setFinestScale(0)
+    return np.moveaxis(method.calc(first, second, None), -1, 0)[::-1]
+
+
+def test_middlebury_is_better_than_dis_and_confidence_tells_the_errors(data):
+    means = []
+    for name, recorded in ("RubberWhale", 0.08), ("Grove2", 0.15), ("Venus", 0.29):
         first, second, dy, dx = middlebury(data, name)
         flow = gf.optical_flow(first, second)
         assert np.isfinite(flow).all()
         error = endpoint_error(flow, dy, dx)
-        ours.append(np.nanmean(error))
-        assert ours[-1] == pytest.approx(recorded, abs=0.007)
-        is_confident = flow.confidence > np.median(flow.confidence)
-        assert np.nanmean(error[is_confident]) < np.nanmean(error[~is_confident]) / 3
+        means.append(np.nanmean(error))
+        assert means[-1] == pytest.approx(recorded, abs=0.007)
+        assert means[-1] < np.nanmean(endpoint_error(dis(first, second), dy, dx))
+        assert (flow.confidence > 0.8).mean() > 0.7
+        assert (error[flow.confidence > 0.8] > 1).mean() <= 0.01
+    assert np.mean(means) <= 0.19
 
-        dis = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM).calc(first, second, None)
-        theirs.append(np.nanmean(endpoint_error((dis[..., 1], dis[..., 0]), dy, dx)))
-    assert np.mean(ours) <= np.mean(theirs)
+
+@pytest.mark.parametrize(("speed", "of_dis"), [(4, 1.1), (12, 1), (24, 1)])
+def test_things_that_hide_each_other_are_followed_as_well_as_by_dis(speed, of_dis):
+    drawn = [scenes.layers(seed, speed) for seed in range(4)]
+    ours, theirs = (
+        np.mean([scene.errors(method(*scene[:2])) for scene in drawn])
+        for method in (gf.optical_flow, dis)
+    )
+    assert ours < of_dis * theirs
+
+
+@pytest.mark.parametrize(
+    ("width", "speed", "degrees", "max_shift"),
+    [(30, 16, 0, 32), (20, 27, 90, 32), (20, 9, 10, 32), (16, 8, 125, 8), (40, 50, 70, 64)],
+)
+def test_a_narrow_glacier_keeps_its_speed(width, speed, degrees, max_shift):
+    scene, is_middle = scenes.glacier(width, speed, degrees)
+    flow = gf.optical_flow(*scene[:2], max_shift=max_shift)
+    stays = (scenes.Y + scene.dy < scenes.SIDE) & (scenes.X + scene.dx < scenes.SIDE)
+    assert (scene.errors(flow)[is_middle & stays] < 0.5).mean() > 0.95
+
+
+@pytest.mark.parametrize(
+    ("rows", "offset", "slope", "shift"),
+    [(12, 16, 0.15, (1.3, -2.4)), (14, 8, -0.1, (-11.3, 9.4)), (8, 0, 0, (9.3, 6.4))],
+)
+def test_scan_line_gaps_do_not_mislead_the_coarse_levels(rows, offset, slope, shift):
+    scene = scenes.with_gaps(scenes.shifted(scenes.terrain(0), *shift), rows, offset, slope)
+    errors = scene.errors(gf.optical_flow(*scene[:2]))[INNER]
+    assert np.isfinite(errors).mean() > 0.2
+    assert (errors[np.isfinite(errors)] > 1).mean() < 0.01
+
+
+def ground(**options):
+    return scenes.shifted(scenes.terrain(0), *SHIFT, **options)
+
+
+def with_moving(scene, moving):
+    return scene._replace(moving=moving(scene.moving))
+
+
+# For each kind: a scene, its max_shift, and the least share of results with a high confidence.
+KINDS = {
+    "clean": (ground, 32, 0.8),
+    "noisy": (lambda: ground(noise=0.1), 32, 0.7),
+    "smooth": (lambda: scenes.shifted(scenes.hills(0, 4), *SHIFT), 32, 0.7),
+    "very smooth": (lambda: scenes.shifted(scenes.hills(0, 9), *SHIFT, noise=0.01), 32, 0),
+    "flicker": (lambda: scenes.with_flicker(ground()), 32, 0.8),
+    "clouds": (lambda: scenes.with_clouds(ground()), 32, 0.2),
+    "gaps": (lambda: scenes.with_gaps(ground(), 12, 0), 32, 0.7),
+    "occlusion": (lambda: scenes.layers(0, 16), 32, 0.6),
+    "little overlap": (lambda: scenes.shifted(scenes.terrain(0), 28, -30, side=64), 32, 0.2),
+    "plantation": (lambda: scenes.plantation(6, 0, 1.3, -2.4), 32, 0),
+    "slanted plantation": (lambda: scenes.plantation(13.4, 25, *SHIFT), 32, 0),
+    "plantation, far search": (lambda: scenes.plantation(6.5, 5, *SHIFT), 100, 0),
+    "plantation, near search": (lambda: scenes.plantation(9, 25, 1.3, -2.4), 3, 0.8),
+    "beyond max_shift": (lambda: scenes.shifted(scenes.terrain(0), 12, 45), 32, 0),
+    "just beyond max_shift": (lambda: scenes.shifted(scenes.hills(0, 3), 2, 10.4), 8, 0),
+    "reversed": (lambda: with_moving(ground(), np.negative), 32, 0),
+    "unrelated": (lambda: with_moving(ground(), np.transpose), 32, 0),
+    "unrelated, near search": (lambda: with_moving(ground(), np.transpose), 4, 0),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_high_confidence_is_seldom_wrong_and_common_on_good_matches(kind):
+    draw, max_shift, least = KINDS[kind]
+    scene = draw()
+    flow = gf.optical_flow(*scene[:2], max_shift=max_shift)
+    is_sure = flow.confidence > 0.8
+    assert (scene.errors(flow)[is_sure] > 1).sum() <= 0.01 * is_sure.sum()
+    assert is_sure.sum() >= least * np.isfinite(flow.dy).sum()
+
+
+def test_the_ground_between_the_trees_tells_the_right_row():
+    scene = scenes.plantation(6, 0, 1.3, -2.4)
+    assert scene.errors(gf.optical_flow(*scene[:2]))[INNER].max() < 0.5
 
 
 @pytest.mark.parametrize(
@@ -175,7 +259,17 @@ def test_fused_and_split_steps_agree_with_the_reference(backend, window):
     assert_allclose(gf.optical_flow(*images, **options), expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("max_shift", [3, 11, 32])
+@pytest.mark.parametrize(
+    "backend", [pytest.param("cuda", marks=pytest.mark.slow), "cpu"], indirect=True
+)
+def test_a_deep_pyramid_with_holes_agrees_with_the_reference(backend):
+    reference, moving = pair((45, 70), 3.3, -5.6)
+    reference[20:26, 30:50] = moving[5:9, 10:30] = np.nan
+    expected = gf.optical_flow(reference, moving, max_shift=33, backend="numpy")
+    assert_allclose(gf.optical_flow(reference, moving, max_shift=33), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("max_shift", [3, 11, 32, 40])
 def test_chunks_leave_no_seams(max_shift):
     """Unrelated images carry a disturbance the farthest."""
     reference, moving = (np.float32(texture((41, 1501), seed)) for seed in (1, 2))

@@ -7,15 +7,24 @@ from functools import partial
 import numpy as np
 
 from ....backends.base import temporary_image
-from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
 from ....backends.compiled.tiles import TileLayout, TilePlanes
 from ....core.dtypes import FLOAT32
-from ....core.image import Border, Source, Target
+from ....core.image import Array, Border, Source, Target
+from ....core.masks import Weights
 from ...linear.primitives import correlate_separable
 from .. import primitives
-from ..primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep
+from ..primitives import (
+    ContrastNormalisation,
+    LucasKanadeStep,
+    Matches,
+    Propagation,
+    Rating,
+    Relaxation,
+)
+from .block_matching import read_matches
+from .constants import copy_constants
 from .tiles import best_layout, tiles_and_room
 
 # Beyond these limits, a Lucas-Kanade step is split into several launches.
@@ -23,6 +32,28 @@ _MAX_FUSED_GPU_OVERHEAD = 3.5  # the pixels of a tile with its halo, for each on
 _MAX_FUSED_CPU_RADIUS = 16
 
 _TERMS = 6  # that the window of a Lucas-Kanade step sums
+
+_MISSING_OUTSIDE, _CONTINUED = Border("constant", math.nan), Border("nearest")
+
+
+@primitives.halve_image.compiled
+def _halve_image(
+    backend: CompiledBackend, source: Source, halved: Array, taps: Weights, min_support: float
+) -> None:
+    launch = Launch(backend, "flow_halve", source.work_dtype, source.pixels.shape)
+    arguments, radius = launch.arguments, len(taps) // 2
+    launch.read(arguments.source, source)
+    launch.point(arguments.halved, halved)
+    arguments.radius, arguments.min_support = radius, min_support
+    launch.set_weights(arguments.weights, taps)
+
+    def lay_out(planes: TilePlanes) -> TileLayout:
+        sums, supports = (
+            planes.plane(planes.tile[0] // 2, planes.shape(radius)[1]) for _ in range(2)
+        )
+        return planes.layout(sums=sums, supports=supports, values=planes.around(radius))
+
+    launch.run(best_layout(backend, launch, source.work_dtype, lay_out), 4 * len(taps))
 
 
 @primitives.normalise_contrast.compiled
@@ -47,36 +78,39 @@ def _normalise_contrast(
     launch.run(best_layout(backend, launch, source.work_dtype, lay_out), work_per_pixel=100)
 
 
-@primitives.match_blocks.compiled
-def _match_blocks(
+@primitives.propagate_flow.compiled
+def _propagate_flow(
     backend: CompiledBackend,
-    reference: Source,
-    moving: Source,
-    flow: Sequence[Target],
-    matching: BlockMatching,
+    images: Sequence[Source],
+    flow: Sequence[Source],
+    matches: Matches | None,
+    results: Sequence[Target],
+    propagation: Propagation,
 ) -> None:
-    launch = Launch(backend, "flow_search", reference.work_dtype, flow[0].pixels.shape)
-    arguments = launch.arguments
-    launch.read_all((arguments.reference, arguments.moving), (reference, moving))
-    launch.write_all(arguments.flow, flow)
-    arguments.reach, arguments.penalty = matching.reach, matching.penalty
-    arguments.taps, radius = len(matching.window), len(matching.window) // 2
-    launch.set_weights(arguments.weights, matching.window)
+    launch = Launch(backend, "flow_propagate", FLOAT32, results[0].pixels.shape)
+    arguments, radius = launch.arguments, len(propagation.window) // 2
+    launch.read(arguments.reference, images[0]._replace(border=_MISSING_OUTSIDE))
+    launch.point(arguments.moving, images[1].pixels)
+    launch.read_all(arguments.flow, (part._replace(border=_CONTINUED) for part in flow))
+    if matches is not None:
+        read_matches(launch, arguments.matches, matches)
+    launch.write_all(arguments.results, results)
+    arguments.neighbour_y, arguments.neighbour_x = zip(*propagation.neighbours, strict=True)
+    copy_constants(propagation, arguments)
+    launch.set_weights(arguments.weights, propagation.window)
 
     def lay_out(planes: TilePlanes) -> TileLayout:
-        likeness, score = planes.overlaid(planes.shape(radius), planes.shape())
         return planes.layout(
-            likeness=likeness,
-            score=score,
             fixed=planes.around(radius),
-            shifted=planes.around(radius + matching.reach),
-            rows=planes.around(radius, 0),
-            best=planes.around(),
-            choice=planes.around(),
+            flows=planes.several(2, radius + propagation.reach),
+            matched=() if matches is None else planes.several(2, radius),
+            costs=planes.around(radius),
+            columns=planes.around(0, radius),
+            lowest=planes.around(),
+            chosen=planes.several(2),
         )
 
-    layout = best_layout(backend, launch, reference.work_dtype, lay_out)
-    launch.run(layout, work_per_pixel=(2 * matching.reach + 1) ** 2 * 2 * arguments.taps)
+    launch.run(best_layout(backend, launch, FLOAT32, lay_out), work_per_pixel=500)
 
 
 @primitives.refine_flow.compiled
@@ -99,7 +133,7 @@ def _refine_flow(
     launch = Launch(backend, "flow_solve", FLOAT32, results[0].pixels.shape)
     launch.read_all(launch.arguments.terms, terms[:_TERMS])
     launch.write_all(launch.arguments.results, results)
-    launch.arguments.constants = _pack_constants(step)
+    copy_constants(step, launch.arguments.constants)
 
     def lay_out(planes: TilePlanes) -> TileLayout:
         return planes.layout(planes=planes.several(_TERMS))
@@ -107,23 +141,60 @@ def _refine_flow(
     launch.run(best_layout(backend, launch, FLOAT32, lay_out), work_per_pixel=100)
 
 
-@primitives.mask_flow.compiled
-def _mask_flow(
+@primitives.relax_flow.compiled
+def _relax_flow(
     backend: CompiledBackend,
     images: Sequence[Source],
     flow: Sequence[Source],
     results: Sequence[Target],
+    relaxation: Relaxation,
 ) -> None:
-    work_dtype = flow[0].work_dtype
-    launch = Launch(backend, "mask_flow", work_dtype, results[0].pixels.shape)
-    arguments = launch.arguments
-    inputs = [image._replace(border=Border("constant")) for image in (*flow, *images)]
-    launch.read_all(arguments.inputs, inputs)
+    launch = Launch(backend, "flow_relax", FLOAT32, results[0].pixels.shape)
+    arguments, halo = launch.arguments, relaxation.sweeps
+    launch.read_all(arguments.images, (it._replace(border=_MISSING_OUTSIDE) for it in images))
+    launch.read_all(arguments.flow, (part._replace(border=_CONTINUED) for part in flow))
     launch.write_all(arguments.results, results)
-    arguments.follows_flow = inputs[-1].may_have_missing
+    arguments.near_tap, arguments.far_tap = relaxation.derivative[3:]
+    copy_constants(relaxation, arguments)
 
     def lay_out(planes: TilePlanes) -> TileLayout:
-        return planes.layout(planes=planes.several(len(inputs)))
+        return planes.layout(
+            flows=planes.several(2, halo),
+            others=planes.several(2, halo + 1),
+            gradient=planes.several(2, halo),
+            misfit=planes.around(halo),
+            links=planes.around(halo),
+            gain=planes.around(halo),
+        )
+
+    launch.run(best_layout(backend, launch, FLOAT32, lay_out), work_per_pixel=50 * halo)
+
+
+@primitives.rate_flow.compiled
+def _rate_flow(
+    backend: CompiledBackend,
+    images: Sequence[Source],
+    flow: Sequence[Source],
+    matches: Matches,
+    nearby: Matches | None,
+    results: Sequence[Target],
+    rating: Rating,
+) -> None:
+    work_dtype = flow[0].work_dtype
+    launch = Launch(backend, "flow_rate", work_dtype, results[0].pixels.shape)
+    arguments = launch.arguments
+    inputs = [part._replace(border=_CONTINUED) for part in flow]
+    inputs += [image._replace(border=Border("constant")) for image in images]
+    launch.read_all(arguments.inputs, inputs)
+    read_matches(launch, arguments.matches, matches)
+    if nearby is not None:
+        read_matches(launch, arguments.nearby, nearby)
+    launch.write_all(arguments.results, results)
+    arguments.follows_flow, arguments.match_scale = inputs[-1].may_have_missing, matches.scale
+    copy_constants(rating, arguments)
+
+    def lay_out(planes: TilePlanes) -> TileLayout:
+        return planes.layout(planes=(*planes.several(2, rating.span), *planes.several(3)))
 
     launch.run(best_layout(backend, launch, work_dtype, lay_out), work_per_pixel=100)
 
@@ -143,13 +214,9 @@ def _can_fuse(backend: CompiledBackend, radius: int, shape: Sequence[int]) -> bo
 
 def _lay_out_terms(planes: TilePlanes, radius: int) -> TileLayout:
     wide = radius + 2  # the window and the gradient
-    mean, change, (offset, stride) = planes.several(3, wide)
-    within_valid = offset + (2 * stride + 2) * FLOAT32.itemsize, stride
-    return planes.layout(
-        terms=(mean, change, within_valid, *planes.several(3, wide, radius)),
-        valid=(offset, stride),
-        rows=planes.around(radius, 0),
-    )
+    valid, rows = planes.overlaid(planes.shape(wide), planes.shape(radius, 0))
+    terms = (*planes.several(2, wide), planes.around(radius), *planes.several(3, wide, radius))
+    return planes.layout(terms=terms, valid=valid, rows=rows)
 
 
 def _run_terms(
@@ -164,16 +231,12 @@ def _run_terms(
     """Launch flow_step, which takes a whole step, or flow_terms, which writes the six terms."""
     launch = Launch(backend, kernel, FLOAT32, results[0].pixels.shape)
     arguments = launch.arguments
-    inputs = (image._replace(border=Border("constant", np.nan)) for image in (*images, *flow))
+    inputs = (image._replace(border=_MISSING_OUTSIDE) for image in (*images, *flow))
     launch.read_all(arguments.inputs, inputs)
     launch.write_all(arguments.results[: len(results)], results)
-    arguments.constants, arguments.radius = _pack_constants(step), radius
+    copy_constants(step, arguments.constants)
+    arguments.radius = radius
     window = step.window.taps[0] if radius else ()
     launch.set_weights(arguments.weights, np.r_[step.smoother[2:], step.derivative[3:], window])
     layout = best_layout(backend, launch, FLOAT32, partial(_lay_out_terms, radius=radius))
     launch.run(layout, work_per_pixel=200 + 24 * radius)
-
-
-def _pack_constants(step: LucasKanadeStep) -> tuple[float, ...]:
-    """Return the step's constants in the order of the struct FlowConstants."""
-    return tuple(getattr(step, name) for name, _ in sources.struct("FlowConstants")._fields_)

@@ -18,10 +18,12 @@ def best_layout(
     launch: Launch,
     work_dtype: DType,
     lay_out: Callable[[TilePlanes], TileLayout],
+    cpu_tiles: Sequence[Shape] = _CPU_TILES,
 ) -> TileLayout:
     """Lay out the largest tile whose scratch fits, once it is cut down to the image."""
     limits, itemsize = backend.limits, work_dtype.itemsize
     candidates, room = tiles_and_room(limits, launch.is_specialised)
+    candidates = candidates if limits.is_gpu else cpu_tiles
     tiles = (limits.fitted(tile, launch.image, itemsize) for tile in candidates)
     layouts = (lay_out(TilePlanes(limits, itemsize, tile)) for tile in tiles)
     return next(layout for layout in layouts if layout.scratch_bytes <= room)

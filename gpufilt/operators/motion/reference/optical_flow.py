@@ -4,15 +4,36 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from ....backends.reference.backend import NumpyBackend
 from ....backends.reference.pixels import Values, decode, encode
-from ....core.image import Border, Source, Target
+from ....core.image import Array, Source, Target
 from ....core.masks import Weights
-from ...geometry.reference import read_extended
 from .. import primitives
-from ..primitives import BlockMatching, ContrastNormalisation, LucasKanadeStep
+from ..primitives import (
+    CELL,
+    BlockMatching,
+    ContrastNormalisation,
+    LucasKanadeStep,
+    Matches,
+    Propagation,
+    Rating,
+    Relaxation,
+)
 from .planes import correlate, encode_all
+
+Indices = NDArray[np.int64]
+
+
+@primitives.halve_image.reference
+def _halve_image(
+    backend: NumpyBackend, source: Source, halved: Array, taps: Weights, min_support: float
+) -> None:
+    with np.errstate(invalid="ignore"):
+        mean, support = _local_mean(decode(source), taps)
+    halved[...] = np.where(support < min_support, np.nan, mean)[..., ::2, ::2]
 
 
 @primitives.normalise_contrast.reference
@@ -30,23 +51,47 @@ def _normalise_contrast(
 
 @primitives.match_blocks.reference
 def _match_blocks(
-    backend: NumpyBackend,
-    reference: Source,
-    moving: Source,
-    flow: Sequence[Target],
-    matching: BlockMatching,
+    backend: NumpyBackend, images: Sequence[Source], matches: Matches, matching: BlockMatching
 ) -> None:
-    fixed, reach = decode(reference), matching.reach
-    padded, (height, width) = _pad(decode(moving), reach, np.nan), fixed.shape[-2:]
-    best, best_y, best_x = np.full((3, *fixed.shape), -np.inf, fixed.dtype)
-    for dy, dx in itertools.product(range(-reach, reach + 1), repeat=2):
-        shifted = padded[..., reach + dy :, reach + dx :][..., :height, :width]
-        likeness = np.maximum(np.abs(fixed) - np.abs(fixed - shifted), -np.abs(fixed))
-        score = _sum_in_window(np.nan_to_num(likeness), matching.window)
-        score -= matching.penalty * (abs(dy) + abs(dx))
-        is_better = score > best
-        best[is_better], best_y[is_better], best_x[is_better] = score[is_better], dy, dx
-    encode_all((best_y, best_x), flow)
+    pair = [np.nan_to_num(decode(image)).clip(-matching.clip, matching.clip) for image in images]
+    found = _search(pair[0], pair[1], matching)
+    if matching.checks_backwards:
+        there = np.indices(found.shape[-2:])
+        y, x = (there[axis] + np.rint(found[axis] / CELL).astype(int) for axis in range(2))
+        back = np.array([_read_at(field, y, x) for field in _search(pair[1], pair[0], matching)])
+        cancels = np.abs(found[:2] + back[:2]).max(axis=0) < matching.max_disagreement
+        found[2] = np.where(cancels, (found[2] + back[2]) / 2, 0)
+    matches.fields[...] = found
+
+
+@primitives.propagate_flow.reference
+def _propagate_flow(
+    backend: NumpyBackend,
+    images: Sequence[Source],
+    flow: Sequence[Source],
+    matches: Matches | None,
+    results: Sequence[Target],
+    propagation: Propagation,
+) -> None:
+    radius, taps = len(propagation.window) // 2, propagation.window
+    fixed, moving = _pad(decode(images[0]), radius, np.nan), decode(images[1])
+    own = np.array([decode(part) for part in flow])
+
+    def cost_of(candidate: Values) -> Values:
+        difference = np.abs(fixed - _pad(_warp_linearly(moving, candidate), radius, np.nan))
+        costs = np.minimum(difference, propagation.max_cost)
+        return correlate(np.nan_to_num(costs, nan=propagation.missing_cost), taps, taps)
+
+    rivals = [(_moved(own, *offset), 0.0) for offset in propagation.neighbours]
+    if matches is not None:
+        found = _spread(matches, own.shape)
+        is_news = (found[2] > propagation.min_margin) & (np.abs(found[:2] - own).max(axis=0) > 0.5)
+        rivals.append((np.where(is_news, found[:2], own), propagation.match_handicap))
+    chosen, lowest = own, cost_of(own)
+    for rival, extra in rivals:
+        cost = cost_of(rival) * propagation.handicap + extra
+        chosen, lowest = np.where(cost < lowest, rival, chosen), np.minimum(cost, lowest)
+    encode_all(list(chosen), results)
 
 
 @primitives.refine_flow.reference
@@ -62,26 +107,160 @@ def _refine_flow(
     solved = np.array([xx * by - yx * bx, yy * bx - yx * by]) / (yy * xx - yx**2)
     weakest = (yy + xx) / 2 - np.hypot((yy - xx) / 2, yx)
     evidence = np.maximum(weakest - step.stiffness, 0)
-    confidence = evidence / (evidence + misfit * step.misfit_weight + step.min_misfit)
-    encode_all((*np.clip(solved, -step.limit, step.limit), confidence), results)
+    fit = evidence / (evidence + misfit * step.misfit_weight + step.min_misfit)
+    encode_all((*np.clip(solved, -step.limit, step.limit), fit), results)
 
 
-@primitives.mask_flow.reference
-def _mask_flow(
+@primitives.relax_flow.reference
+def _relax_flow(
     backend: NumpyBackend,
     images: Sequence[Source],
     flow: Sequence[Source],
     results: Sequence[Target],
+    relaxation: Relaxation,
+) -> None:
+    halo, derivative = relaxation.sweeps, relaxation.derivative
+    fixed, warped = (_pad(decode(image), halo, np.nan) for image in images)
+    y, x = (np.arange(-halo, length + halo) for length in flow[0].pixels.shape[-2:])
+    u = _read_nearest(np.array([decode(part) for part in flow]), y, x)
+
+    mean = _pad((fixed + warped) / 2, 2, np.nan)
+    g = np.array(
+        [
+            correlate(mean[..., 2:-2], derivative, np.ones(1)),
+            correlate(mean[..., 2:-2, :], derivative),
+        ]
+    )
+    scale = 1 / np.sqrt((g**2).sum(axis=0) + relaxation.softening)
+    rest = (warped - fixed - (g * u).sum(axis=0)) * scale  # the misfit is g·u + rest
+    g, rest = np.where(np.isnan(rest), 0, g * scale), np.nan_to_num(rest)
+
+    steepness = ((_moved(u, 1, 0) - u) ** 2 + (_moved(u, 0, 1) - u) ** 2).sum(axis=0)
+    link = relaxation.smoothness / np.sqrt(steepness + relaxation.slope_floor**2)
+    links = {
+        (1, 0): link,
+        (0, 1): link,
+        (-1, 0): _moved(link, -1, 0),
+        (0, -1): _moved(link, 0, -1),
+    }
+    tied = sum(links.values())
+    weight = 1 / np.hypot((g * u).sum(axis=0) + rest, relaxation.misfit_floor)
+    gain = weight / (tied + weight * (g**2).sum(axis=0))
+    before = None
+    for _ in range(relaxation.sweeps):
+        around = sum(link * _moved(u, *offset) for offset, link in links.items()) / tied
+        solved = around - gain * g * ((g * around).sum(axis=0) + rest)
+        if before is not None:
+            solved += relaxation.momentum * (solved - before)
+        before, u = u, solved.clip(-relaxation.limit, relaxation.limit)
+    encode_all(list(u[..., halo:-halo, halo:-halo]), results)
+
+
+@primitives.rate_flow.reference
+def _rate_flow(
+    backend: NumpyBackend,
+    images: Sequence[Source],
+    flow: Sequence[Source],
+    matches: Matches,
+    nearby: Matches | None,
+    results: Sequence[Target],
+    rating: Rating,
 ) -> None:
     reference, moving = (np.isnan(decode(image)) for image in images)
-    fields = [decode(field) for field in flow]
-    is_missing = reference | moving
-    for plane in np.ndindex(moving.shape[:-2]):
-        where = np.indices(moving.shape[-2:]) + np.array([fields[0][plane], fields[1][plane]])
-        y, x = np.floor(np.nan_to_num(where) + 0.5).astype(np.int64)
-        holes = Source(moving[plane].view(np.uint8), flow[0].work_dtype, Border("constant"))
-        is_missing[plane] |= (read_extended(holes, (y, x)) > 0) | np.isnan(where).any(axis=0)
-    encode_all([np.where(is_missing, np.nan, field) for field in fields], results)
+    u, fit = np.array([decode(part) for part in flow[:2]]), decode(flow[2])
+
+    margin, half = np.zeros_like(fit), CELL * matches.scale // 2
+    for offset in itertools.product((-half, half), repeat=2):
+        found = _spread(matches, u.shape, *offset)
+        agrees = np.abs(found[:2] * matches.scale - u).max(axis=0) < matches.scale
+        margin = np.maximum(margin, found[2] * agrees)
+    if nearby is not None:
+        margin = np.minimum(margin, _spread(nearby, u.shape)[2])
+    spans = (rating.span, 0), (0, rating.span)
+    bend = np.abs([_moved(u, y, x) + _moved(u, -y, -x) - 2 * u for y, x in spans]).max(axis=(0, 1))
+    with np.errstate(divide="ignore", over="ignore"):
+        doubt = rating.caution * (1 / fit - 1) + (rating.half_margin / margin) ** 2
+        doubt += (bend / rating.half_bend) ** 2
+
+    here = np.indices(fit.shape[-2:])
+    y, x = (np.floor(here[axis] + u[axis] + 0.5).astype(int) for axis in range(2))
+    destination = _read_at(moving.astype(fit.dtype), y, x)  # 1 in a hole, and NaN outside
+    is_beyond = np.isnan(destination) | (np.abs(u).max(axis=0) > rating.limit)
+    confidence = np.where(is_beyond, 0, 1 / (1 + doubt))
+    is_missing = reference | moving | (destination == 1)
+    encode_all([np.where(is_missing, np.nan, field) for field in (*u, confidence)], results)
+
+
+def _search(fixed: Values, moving: Values, matching: BlockMatching) -> Values:
+    """Return dy, dx and the margin of each cell, one way."""
+    reach, (*batch, height, width) = matching.reach, fixed.shape
+    to_whole_cells = [(0, 0)] * len(batch) + [(0, -height % CELL), (0, -width % CELL)]
+    fixed, moving = np.pad(fixed, to_whole_cells), _pad(np.pad(moving, to_whole_cells), reach, 0)
+    rows, columns = (length // CELL for length in fixed.shape[-2:])
+    # The best score for each dy, and for each dx.
+    best = np.full((2, 2 * reach + 1, *batch, rows, columns), -np.inf, fixed.dtype)
+    for i in range(2 * reach + 1):
+        band = moving[..., i : i + CELL * rows, :]
+        shifted = np.moveaxis(sliding_window_view(band, CELL * columns, axis=-1), -2, 0)
+        products = (fixed * shifted).reshape(-1, *batch, rows, CELL, columns, CELL)
+        scores = _sum_in_window(products.sum(axis=-3).sum(axis=-1) / CELL**2, matching.window)
+        for j, score in enumerate(scores):
+            score -= matching.penalty * (abs(i - reach) + abs(j - reach))
+        best[0, i], best[1] = scores.max(axis=0), np.maximum(best[1], scores)
+    (dy, highest, second_y), (dx, _, second_x) = (
+        _find_peak(it, matching.finds_fractions) for it in best
+    )
+    margin = 1 - np.maximum(second_y, second_x) / np.maximum(highest, matching.min_score)
+    return np.array([dy - reach, dx - reach, margin * (highest > matching.min_score)], fixed.dtype)
+
+
+def _find_peak(scores: Values, finds_fractions: bool) -> tuple[Values, Values, Values]:
+    """Return the place and height of the peak along the first axis, and the second best score."""
+    peak, best, last = scores.argmax(axis=0), scores.max(axis=0), len(scores) - 1
+    beside = np.take_along_axis(scores, np.clip([peak - 1, peak + 1], 0, last), 0)
+    second = np.zeros_like(best)
+    for i, score in enumerate(scores):
+        distance, between = abs(i - peak), np.where(i < peak, *beside)
+        is_slope = (distance < 2) | ((distance == 2) & (score < between))
+        second = np.where(is_slope, second, np.maximum(second, score))
+    before, after = best - beside
+    with np.errstate(invalid="ignore"):
+        fraction = (before - after) / (2 * (before + after))
+    return peak + np.where(finds_fractions & (peak > 0) & (peak < last), fraction, 0), best, second
+
+
+def _spread(matches: Matches, shape: tuple[int, ...], dy: int = 0, dx: int = 0) -> Values:
+    """Return the match of the cell at this offset from each pixel of an image."""
+    y, x = np.arange(shape[-2]) + dy, np.arange(shape[-1]) + dx
+    return _read_nearest(matches.fields, y // (CELL * matches.scale), x // (CELL * matches.scale))
+
+
+def _warp_linearly(image: Values, flow: Values) -> Values:
+    """Return the image where the flow leads, or NaN if any of the four pixels there is missing."""
+    whole, here = np.floor(flow), np.indices(image.shape[-2:])
+    (y, x), (down, across) = (here[k] + whole[k].astype(int) for k in range(2)), flow - whole
+    upper, lower = (
+        (1 - across) * _read_at(image, row, x) + across * _read_at(image, row, x + 1)
+        for row in (y, y + 1)
+    )
+    return np.asarray((1 - down) * upper + down * lower)
+
+
+def _read_at(image: Values, y: Indices, x: Indices) -> Values:
+    """Return each plane's pixels at positions of its own, or NaN beyond its edges."""
+    *batch, height, width = image.shape
+    flat = (y.clip(-1, height) + 1) * (width + 2) + x.clip(-1, width) + 1
+    planes = _pad(image, 1, np.nan).reshape(*batch, -1)
+    return np.take_along_axis(planes, flat.reshape(*batch, -1), -1).reshape(flat.shape)
+
+
+def _read_nearest(values: Values, rows: Indices, columns: Indices) -> Values:
+    return values.take(rows, -2, mode="clip").take(columns, -1, mode="clip")
+
+
+def _moved(values: Values, dy: int, dx: int) -> Values:
+    """Return the value at this offset from each pixel, or the nearest one inside the image."""
+    return _read_nearest(values, np.arange(values.shape[-2]) + dy, np.arange(values.shape[-1]) + dx)
 
 
 def _compute_terms(*images: Values, step: LucasKanadeStep) -> tuple[Values, ...]:
@@ -92,7 +271,11 @@ def _compute_terms(*images: Values, step: LucasKanadeStep) -> tuple[Values, ...]
     gy = correlate(mean, step.derivative, step.smoother)
     gx = correlate(mean, step.smoother, step.derivative)
     gt = correlate(change, step.smoother, step.smoother)
-    w = ~np.isnan(fixed + warped) / (gy**2 + gx**2 + gt**2 + step.softening)
+    is_valid = _pad(~np.isnan(fixed + warped), 1, False)
+    is_inner = np.all([_moved(is_valid, *at) for at in ((-1, 0), (1, 0), (0, -1), (0, 1))], axis=0)
+    kept = (is_valid * np.where(is_inner, 1, step.rim_weight))[..., 1:-1, 1:-1].astype(gy.dtype)
+    gy, gx, gt = kept * gy, kept * gx, kept * gt
+    w = 1 / (gy**2 + gx**2 + gt**2 + step.softening)
     yy, yx, xx = w * gy**2 + step.stiffness, w * gy * gx, w * gx**2 + step.stiffness
     return yy, yx, xx, yy * dy + yx * dx - w * gy * gt, yx * dy + xx * dx - w * gx * gt, w * gt**2
 
