@@ -71,3 +71,18 @@ def test_bilateral(race, window):
         at_least=1.3,
         rounds=5,
     )
+
+
+@pytest.mark.parametrize("size", [71, 301])
+def test_despeckle_of_other_sizes(race, size):
+    image = scene()[:2048, :2048]
+    ours, usual = np.empty_like(image), np.empty_like(image)
+    mean, square = (ndimage.uniform_filter(image.astype(float) ** n, size) for n in (1, 2))
+    expected = image + (mean - image) * np.minimum(mean**2 / (100 * (square - mean**2)), 1)
+    race(
+        lambda: gf.despeckle(image, 100, size=size, out=ours),
+        {"gpufilt at 21": lambda: gf.despeckle(image, 100, size=21, out=usual)},
+        lambda result, _: within(1e-2)(result, expected),
+        at_least=0.5,
+        rounds=5,
+    )

@@ -68,16 +68,25 @@ DEVICE void pixel_formula(Tile& tile, const PixelFormula& args) {
     if constexpr (LANES<Real> > 1) images[i] = image;  // a GPU's lies in its slot
   });
 
-  const PixelRule rule = args.rule;
-  if (rule == PixelRule::Power) {  // the exponent and white are numbers
+  if (args.rule == PixelRule::Power) {  // the exponent and white are numbers
     const PowerLaw<Real> law{numbers[1], numbers[2], LARGEST<Real>};
     return emit_runs(tile, args.target, args.planes[0], images[0],
                      [=](auto& values) INLINE { law.apply(values); });
   }
-  emit_each<Real>(tile, args.target, args.planes[0], [=](int y, int x) INLINE {
-    auto operand = [&](int i) INLINE { return is_image[i] ? images[i](y, x) : splat(numbers[i]); };
-    return apply_formula<Real>(rule, images[0](y, x), operand(1), operand(2), operand(3));
-  });
+  auto each = [&](PixelRule rule) INLINE {
+    emit_each<Real>(tile, args.target, args.planes[0], [=](int y, int x) INLINE {
+      auto operand = [&](int i)
+                         INLINE { return is_image[i] ? images[i](y, x) : splat(numbers[i]); };
+      return apply_formula<Real>(rule, images[0](y, x), operand(1), operand(2), operand(3));
+    });
+  };
+  // A CPU gets a loop for each rule. For a GPU's general instance that would be slow to compile.
+  if constexpr (LANES<Real> == 1) {
+    each(args.rule);
+  } else {
+    UNROLL for (int rule = 0; rule < int(PixelRule::Power); ++rule)
+      if (args.rule == PixelRule(rule)) each(PixelRule(rule));
+  }
 }
 
 template <>

@@ -94,10 +94,10 @@ EXAMPLE_BUDGETS = {
     "trimmed_mean": (167, 8),
     "despike": (164, 20),
     "local_threshold": (213, 20),
-    "stretch": (190, 17),
+    "stretch": (128, 17),
     "gamma": (117, 8),
-    "equalize": (192, 17),
-    "flat_field": (211, 25),
+    "equalize": (141, 17),
+    "flat_field": (82, 16),
 }
 
 

@@ -88,8 +88,9 @@ def test_large_planes_in_any_layout_and_on_any_threads(name, dtype):
     assert_allclose(result, expected(name, image, (1, 2)), atol=0.03, rtol=1e-6)
     for_picture = OPERATORS[name](picture, axes=(0, 1), backend="cpu")
     assert_array_equal(for_picture.transpose(2, 0, 1), result)
-    together = OPERATORS[name](image, axes=(0, 1, 2), backend="cpu")
-    assert_allclose(together.ravel(), OPERATORS[name](image.ravel(), axes=0), rtol=1e-6)
+    for pixels in image, picture, picture.T, picture[:, :-1]:
+        together = OPERATORS[name](pixels, axes=(0, 1, 2), out=np.empty_like(pixels, np.float32))
+        assert_allclose(together.ravel(), OPERATORS[name](pixels.ravel(), axes=0), rtol=1e-6)
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -206,7 +207,7 @@ def test_a_table_gives_what_arithmetic_does(dtype, result_dtype):
     limits = np.iinfo(dtype)
     image = np.random.default_rng(0).integers(limits.min, limits.max, (3, 211), dtype, True)
     keywords = {"nodata": int(image[1, 1]), "dtype": result_dtype, "out_nodata": 3}
-    for view in image, image[::-1, ::2]:
+    for view in image, image.T, image[::-1, ::2]:
         by_table = gf.gamma(view, 0.7, backend="cpu", **keywords)
         as_floats = view.astype(np.result_type(result_dtype, np.float32))
         assert_array_equal(by_table, gf.gamma(as_floats, 0.7, backend="cpu", **keywords))

@@ -1,6 +1,5 @@
 """The maps of single pixels as kernel launches."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,10 +14,11 @@ from .. import primitives
 from ..formulas import Formula
 from ..primitives import Operand, Pair, PerPlane
 from .records import PlanesLaunch, by_planes
-from .tables import are_on_the_host, map_fixed, map_planes
+from .rows import are_on_the_host, flat_tile, in_long_rows
+from .tables import map_fixed, map_planes
 
 _WORK_PER_PIXEL = 16
-_FLAT_TILE = (4, 2048)
+_TILE_PIXELS = 1 << 13  # on a CPU
 
 
 @primitives.rescale.compiled
@@ -101,12 +101,15 @@ def _compute_formula(
 def _copy(
     backend: CompiledBackend, source: Source, target: Target, missing_in: Source | None = None
 ) -> None:
+    if missing_in is None:
+        _, source, target = in_long_rows(source.pixels.ndim, source, target)
     launch = Launch(backend, "copy", source.work_dtype, target.pixels.shape)
     launch.read(launch.arguments.source, source)
     if missing_in is not None:
         launch.read(launch.arguments.missing_in, missing_in)
     launch.write(launch.arguments.target, target)
-    launch.run_with_planes("values", *["other"] * (missing_in is not None))
+    names = "values", *["other"] * (missing_in is not None)
+    launch.run(_layout(backend, launch, source, target, *names), _WORK_PER_PIXEL)
 
 
 @primitives.classify.compiled
@@ -132,12 +135,11 @@ def _compute_classes(
 def _layout(
     backend: CompiledBackend, launch: Launch, source: Source, target: Target, *names: str
 ) -> TileLayout:
-    """Lay out a plane without a halo for each name. A CPU's memory is fastest in long rows."""
+    """Lay out a plane without a halo for each name."""
     limits, itemsize = backend.limits, source.work_dtype.itemsize
     if not are_on_the_host(source, target):
         return plain_layout(limits, itemsize, launch.image, names)
-    width = min(launch.image[1], _FLAT_TILE[1])
-    tile = limits.fitted((math.prod(_FLAT_TILE) // width, width), launch.image, itemsize)
+    tile = flat_tile(limits, itemsize, launch.image, _TILE_PIXELS)
     scratch = Scratch(limits, itemsize)
     slots = {name: scratch.plane(*tile) for name in names}
     return TileLayout(tile, scratch.size, slots)

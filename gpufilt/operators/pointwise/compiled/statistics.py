@@ -15,6 +15,7 @@ from .. import primitives
 from ..primitives import Pair
 from ..radix import BINS, BRACKET_WORDS, SOUGHT, RadixKeys, padded_length
 from .records import PlanesLaunch, key_rule
+from .rows import flat_tile, in_long_rows
 
 _COUNT = np.dtype(np.int64)
 _WORK_PER_PIXEL = 16
@@ -33,6 +34,7 @@ def _histogram(
     brackets: Array | None = None,
     splits: Sequence[Array] = (),
 ) -> Array:
+    ndim, source = in_long_rows(ndim, source)
     launch = PlanesLaunch(backend, "histogram", source, ndim)
     arguments, limits, shape = launch.arguments, backend.limits, source.pixels.shape
     bins = launch.set_keys(splits).bins(len(splits))
@@ -148,8 +150,7 @@ def _total_excess(
     itemsize = source.work_dtype.itemsize
     tile = plain_layout(limits, itemsize, launch.image, ("values", "floors", "spare")).tile
     if not limits.is_gpu:
-        width = min(launch.image[1], _STRIP_PIXELS)
-        tile = limits.fitted((_TOTALLED_PIXELS // width, width), launch.image, itemsize)
+        tile = flat_tile(limits, itemsize, launch.image, _TOTALLED_PIXELS)
     scratch = Scratch(limits, itemsize)
     slots = {"combining": _combining_slot(scratch), "values": scratch.plane(*tile)}
     if isinstance(floor, Source):

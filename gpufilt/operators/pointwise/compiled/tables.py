@@ -16,6 +16,7 @@ from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.tiles import TileLayout
 from ....core.image import Array, DType, Source, Target
 from .records import PlanesLaunch
+from .rows import are_on_the_host, in_long_rows
 
 _PIXELS_PER_ENTRY = 4  # from which it pays to compute a table for a single use
 _TILE_PIXELS = 1 << 16
@@ -30,6 +31,7 @@ def map_fixed(
     *parameters: Hashable,
 ) -> None:
     """Do what `compute(backend, source, target, *parameters)` does, which maps all pixels alike."""
+    _, source, target = in_long_rows(source.pixels.ndim, source, target)
     if not _can_translate(source, target):
         return compute(backend, source, target, *parameters)
     stored = source.pixels.dtype, source.work_dtype, source.nodata
@@ -45,6 +47,7 @@ def map_planes(
     compute: Callable[[Source, Target, int], None],
 ) -> None:
     """Do what `compute(source, target, ndim)` does, which has a map for each plane."""
+    ndim, source, target = in_long_rows(ndim, source, target)
     shape, dtype = source.pixels.shape, source.pixels.dtype
     entries = 1 << 8 * dtype.itemsize
     if not _can_translate(source, target) or math.prod(shape[-ndim:]) < _PIXELS_PER_ENTRY * entries:
@@ -53,11 +56,6 @@ def map_planes(
     values = np.broadcast_to(recording.constant(_all_values(dtype)), tables.shape)
     compute(source._replace(pixels=values), target._replace(pixels=tables), 2)
     return _translate(backend, source, target, tables, ndim)
-
-
-def are_on_the_host(source: Source, target: Target) -> bool:
-    """Return whether both are in a CPU's memory, which the images within a chain are not."""
-    return isinstance(source.pixels, np.ndarray) and isinstance(target.pixels, np.ndarray)
 
 
 def _can_translate(source: Source, target: Target) -> bool:
