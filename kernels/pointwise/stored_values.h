@@ -48,9 +48,11 @@ class RowTranslator {
   DEVICE explicit RowTranslator(const To* table) : table(table) {}
 
   DEVICE int operator()(const From* __restrict from, To* __restrict to, int count) const {
-    constexpr int AT_ONCE = 8;
+    constexpr int AT_ONCE = 16;
     int x = 0;
     for (; x + AT_ONCE <= count; x += AT_ONCE) {
+      prefetch((const char*)(from + x) + BYTES_AHEAD),
+          prefetch((const char*)(to + x) + BYTES_AHEAD);
       UNROLL for (int i = 0; i < AT_ONCE; ++i)
         to[x + i] = table[from[x + i]];
     }

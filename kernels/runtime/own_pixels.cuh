@@ -3,13 +3,15 @@
 #include "prefetch.cuh"
 #include "region.cuh"
 
+// How far ahead in a row a CPU asks for the pixels that it will need.
+constexpr int BYTES_AHEAD = 2048;
+
 template <class Real>
 struct OwnPixels {
   Plane<Real> plane;
 
   // A CPU may be reading the image itself, in which an infinity is a missing pixel too.
   DEVICE Lanes<Real> operator()(int y, int x) const {
-    constexpr int BYTES_AHEAD = 2048;
     prefetch((const char*)plane.at(y, x) + BYTES_AHEAD);
     const Lanes<Real> value = plane(y, x);
     return LANES<Real> > 1 ? value * 0 + value : value;

@@ -18,8 +18,10 @@ from . import primitives
 from .primitives import Pair
 from .radix import BIN_BITS, BINS, SOUGHT, RadixKeys, padded_length
 
-_MAX_BISECTED_PIXELS = 1 << 16
-_MAX_SORTED_PIXELS = 1 << 14
+# The largest planes that are listed, by the bits of a key. Bytes are always counted.
+_MAX_BISECTED_PIXELS = {16: 1 << 16, 32: 1 << 17, 64: 1 << 17}
+_MAX_SORTED_PIXELS = {16: 1 << 12, 32: 1 << 14, 64: 1 << 14}
+
 _BACKGROUND = 0.9  # a value that more than this share of the pixels have is a background
 _COUNT_BYTES = 8
 
@@ -69,8 +71,8 @@ class _Distribution(BatchReduction):
     keys: RadixKeys
     is_listed: bool = False
 
-    def _listed_up_to(self, most: int, pixels: int) -> Self:
-        is_listed = pixels <= most and self.keys.bins() == BINS
+    def _listed_up_to(self, most: dict[int, int], pixels: int) -> Self:
+        is_listed = pixels <= most.get(self.keys.bits, 0)
         return replace(self, is_listed=is_listed, passes=1 if is_listed else self.keys.digits)
 
     def _list(self, context: Context, ndim: int) -> Array:

@@ -99,7 +99,7 @@ def test_an_instance(name, architecture):
 @pytest.mark.parametrize(("name", "architecture"), instances(FOR_STATISTICS))
 def test_an_instance_for_statistics(name, architecture):
     dtype = np.float32 if name.endswith("_float") else np.float64
-    calls = product((SMALL, (2, 259, 267)), ("stretch-0", "equalize-0", "flat_field-0"))
+    calls = product((SMALL, (1, 359, 367)), ("stretch-0", "equalize-0", "flat_field-0"))
     assert any(
         name in dict(checked(example, gappy_image, shape, dtype, architecture))
         for shape, example in calls

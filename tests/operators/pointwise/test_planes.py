@@ -30,8 +30,8 @@ OPERATORS = {
 def method(request, monkeypatch):
     """Small planes take the method of large ones too."""
     if request.param == "counted":
-        monkeypatch.setattr(statistics, "_MAX_BISECTED_PIXELS", 0)
-        monkeypatch.setattr(statistics, "_MAX_SORTED_PIXELS", 0)
+        monkeypatch.setattr(statistics, "_MAX_BISECTED_PIXELS", {})
+        monkeypatch.setattr(statistics, "_MAX_SORTED_PIXELS", {})
     return request.param
 
 
@@ -148,13 +148,13 @@ def test_a_cpu_launches_for_many_planes_what_it_does_for_one(cpu_calls, method, 
 
 
 @pytest.mark.parametrize("name", OPERATORS)
-def test_a_gpu_takes_many_planes_at_once_and_gets_them_once(machine, name):
-    image = batch((6, 9, 12), "f4")
+def test_a_gpu_takes_many_planes_at_once_and_gets_them_once(machine, method, name):
+    image = batch((2, 9, 12), "f4")
     with gf.use_backend("cuda"):
         machine.launches.clear(), machine.copies.clear()
         result = OPERATORS[name](image)
     assert_allclose(result, expected(name, image, (1, 2)), atol=2e-3, rtol=1e-6)
-    assert len(machine.launches) == (4 if name == "equalize" else 3)
+    assert len(machine.launches) == {"stretch": (3, 5), "equalize": (4, 5), "flat_field": (3, 3)}[name][method == "counted"]
     directions = [copy.direction for copy in machine.copies]
     assert directions == ["to device"] * (1 + (name == "flat_field")) + ["to host"]
 
