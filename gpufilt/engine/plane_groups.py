@@ -15,6 +15,8 @@ from .operation import BatchReduction, Context, Operation, Region
 from .step import Plane
 
 _MAX_BYTES_AT_ONCE = 64 << 20
+# Many windows are at work at once, so a small one gets no more than this, or twice its own size.
+_BYTES_FOR_ANY_WINDOW = 16 << 20
 
 
 class PlaneGroup(NamedTuple):
@@ -71,7 +73,11 @@ def plane_groups(
     shape = context.source.pixels.shape
     first = states if isinstance(states, BatchReduction) else next(iter(states.values()))
     needed = first.bytes_per_plane(math.prod(shape[len(batch) :])) if first.passes else 1
-    most = max(_MAX_BYTES_AT_ONCE // (needed + sum(it.nbytes for it in first.known)), 1)
+    room = _MAX_BYTES_AT_ONCE
+    if first is not states:
+        own_bytes = math.prod(shape) * context.source.work_dtype.itemsize
+        room = min(max(2 * own_bytes, _BYTES_FOR_ANY_WINDOW), room)
+    most = max(room // (needed + sum(it.nbytes for it in first.known)), 1)
     for region in windows.pieces(batch, [windows.Reach()] * len(batch), most):
         part = context.viewed(itemgetter(region)) if region else context
         if isinstance(states, BatchReduction):

@@ -57,16 +57,18 @@ def reduce_window(backend: Backend, steps: Steps, source: Source, core: Region) 
     assert step.reductions is not None
     source = run_intermediate_steps(backend, steps[:-1], source)
     indices = [range(source.pixels.shape[axis])[core[axis]] for axis in step.batch_axes(ndim)]
-    states = {plane: step.reductions[plane] for plane in itertools.product(*indices)}
+    states: dict[Plane, Any] = {
+        plane: step.reductions[plane] for plane in itertools.product(*indices)
+    }
     context = make_context(backend, step, source, ())
     bands = () if step.operation.bands == "apart" else (slice(None),)
     image_core, partials = (*bands, *(core[axis] for axis in step.axes)), Partials()
+    if any(isinstance(state, BatchReduction) for state in states.values()):
+        batch = tuple(slice(part.start, part.stop) for part in indices)
+        for group in plane_groups(context, batch, states):
+            partials |= group.partials(step.operation, image_core)
+        return partials
     for plane, state in states.items():
-        if isinstance(state, BatchReduction):  # and so are all the others
-            batch = tuple(slice(part.start, part.stop) for part in indices)
-            for group in plane_groups(context, batch, states):
-                partials |= group.partials(step.operation, image_core)
-            break
         image = step.operation.reduced_image(one_image(step, context, plane))
         partials[plane] = state.partial(backend, image, image_core, context.placement)
     return partials

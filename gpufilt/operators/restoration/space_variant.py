@@ -116,7 +116,7 @@ def space_variant(
 ) -> Operation:
     """Correlate each pixel with a mask of its own, which a control image picks.
 
-    Any number of masks take no longer than a direct sum with the largest.
+    The time depends on the size of the masks, and hardly on their number.
 
     Parameters
     ----------

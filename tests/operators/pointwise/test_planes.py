@@ -191,7 +191,7 @@ def test_chunks_that_cut_planes_change_nothing(method, name, dtype):
 
 @pytest.mark.parametrize("name", ["stretch", "equalize"])
 def test_a_streamed_window_takes_all_its_bands_at_once(tmp_path, cpu_calls, method, name):
-    image = batch((40, 32, 48), "u2")
+    image = batch((12, 32, 48), "u2")
     path = rasters.write(tmp_path / "cube.tif", image)
     output = rasters.filtered(path, gf.Pipeline().then(name), tile=32, backend="cpu")
     with rasterio.open(output) as file:
