@@ -1,4 +1,5 @@
 // Correlation with a mask that is one list of taps along y times another along x.
+#include "../runtime/bands.cuh"
 #include "direct_sums.cuh"
 #include "normalised.cuh"
 #include "refit.cuh"
@@ -8,7 +9,8 @@ struct Separable {
   Linear linear;
   int taps_y, taps_x;
   bool zero_sum_y, zero_sum_x;
-  int strip_height;  // the source passes through scratch this many rows at a time
+  int strip_height;   // the source passes through scratch this many rows at a time
+  Index band_height;  // and the result is made so many at a time
   Slot strip, rows;
   bool reads_in_place;  // instead, the sums along y come first, straight from the image,
   Slot table, columns;  // and take these planes
@@ -25,28 +27,35 @@ DEVICE bool correlate_tile(Tile& tile, const Separable& args, Term term, Reading
   const int first = first_weight(args.linear, term);
   const Taps along_y{args.weights, first, args.taps_y};
   const Taps along_x{args.weights, first + args.taps_y, args.taps_x};
-  const int height = tile.height + args.taps_y - 1, width = tile.width + args.taps_x - 1;
-  const bool values = term == Term::Values;
+  const Window window{0, -(args.taps_y / 2), -(args.taps_x / 2), tile.height + args.taps_y - 1,
+                      tile.width + args.taps_x - 1};
+  const bool centres_y = term == Term::Values && args.zero_sum_y;
+  const bool centres_x = term == Term::Values && args.zero_sum_x;
 
-  bool has_missing = false;
   if constexpr (SPECIALISED) {
     if (args.reads_in_place) {
       const Plane<Real> columns = tile.plane<Real>(args.columns);
-      const Window window{0, -(args.taps_y / 2), -(args.taps_x / 2), height, width};
-      has_missing = slide_down_image(tile, args.linear.source, window, reading, along_y,
-                                     values && args.zero_sum_y, args.table, columns);
-      correlate<Axis::X>(tile, columns, result, tile.height, along_x, values && args.zero_sum_x);
+      const bool has_missing = slide_down_image(tile, args.linear.source, window, reading, along_y,
+                                                centres_y, args.table, columns);
+      correlate<Axis::X>(tile, columns, result, tile.height, along_x, centres_x);
       return has_missing;
     }
   }
-  for (int y = 0; y < height; y += args.strip_height) {
-    const int count = min_of(height - y, args.strip_height);
-    const Window window{0, y - args.taps_y / 2, -(args.taps_x / 2), count, width};
-    has_missing |= fetch(tile, args.linear.source, window, strip, reading);
-    correlate<Axis::X>(tile, strip, rows.from(y, 0), count, along_x, values && args.zero_sum_x);
-  }
-  correlate<Axis::Y>(tile, rows, result, tile.height, along_y, values && args.zero_sum_y);
-  return has_missing;
+  Reader<Real> reader(tile, args.linear.source, window, reading);
+  int summed = 0;  // the rows of the window that have been summed along x
+  each_band(tile, args.band_height, [&](int top, int height) INLINE {
+    for (const int end = top + height + args.taps_y - 1;; summed = top) {
+      for (int count; summed < end; summed += count) {
+        count = min_of(end - summed, args.strip_height);
+        reader.read(summed, count, strip, [&](Plane<Real> pixels, int x) INLINE {
+          correlate<Axis::X>(tile, pixels, rows.from(summed, x), count, along_x, centres_x);
+        });
+      }
+      correlate<Axis::Y>(tile, rows.from(top, 0), result.from(top, 0), height, along_y, centres_y);
+      if (!reader.has_overlooked(result.from(top, 0), height, args.taps_y)) break;
+    }
+  });
+  return reader.has_missing;
 }
 
 template <class Real>

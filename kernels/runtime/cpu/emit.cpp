@@ -2,7 +2,7 @@
 #include <climits>
 #include <cstdlib>
 
-#include "../cpu.h"
+#include "../math.cuh"
 
 namespace {
 
@@ -43,6 +43,19 @@ void write_rows(const Tile& tile, Plane<Real> result, const Target& target, cons
       for (int x = 0; x < count; ++x) *(T*)(to + x * step) = encode(from[x]);
     }
   }
+}
+
+// The usual results need not step around a nodata value in the middle of their range.
+template <class T>
+void write_short_integers(const Tile& tile, Plane<float> result, const Target& target) {
+  const float lowest = target.lowest, highest = target.highest, fill = target.fill.whole;
+  auto clamped = [=](float value) { return lesser(greater(value, lowest), highest); };
+  auto rounded = [](float value) { return T(bits_of(value + ROUNDER)); };
+  if (fill == lowest)  // which is what NaN is clamped to
+    write_rows<T>(tile, result, target, [=](float v) { return rounded(clamped(v)); });
+  else
+    write_rows<T>(tile, result, target,
+                  [=](float v) { return rounded(v == v ? clamped(v) : fill); });
 }
 
 template <class Real>
@@ -87,6 +100,8 @@ void emit(const Tile& tile, Plane<Real> result, const Target& target) {
     if (target.verbatim) return write_rows<Real>(tile, result, target, [](Real v) { return v; });
     with_type(target.type, [&](auto zero) {
       using T = decltype(zero);
+      if constexpr (sizeof(T) <= 2 && sizeof(Real) == 4)
+        if (target.below >= target.above) return write_short_integers<T>(tile, result, target);
       write_rows<T>(tile, result, target, Encoder<T, Real>(target));
     });
     if (target.nodata_mask.data) mark_missing(tile, result, target.nodata_mask);

@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <type_traits>
 
-#include "../cpu.h"
+#include "../bands.cuh"
 
 namespace {
 
@@ -104,12 +104,12 @@ bool fetch_window(const Tile& tile, const Source& source, Window window, Plane<R
       return void(has_missing |= fetch_columns(from, to, OUTSIDE));
     for (int j = from; j < to;) {
       const Offset x = extend(left + j, source.width, source.border), same = x - left;
-      if (same >= first && same < last) {
+      if (same >= first && same < last && to - from < 2 * LANES<float>) {
         for (int i = 0; i < window.height; ++i) *into.at(i, j) = *into.at(i, same);
         ++j;
         continue;
       }
-      // Far from the image, columns come in runs that rise, fall or stay at the edge.
+      // More columns, or farther ones, come in runs that rise, fall or stay at the edge.
       const Offset step = extend(left + j + 1, source.width, source.border) - x;
       const bool stays = source.border == Border::Nearest;
       const Offset longest = stays ? to - j : step == 1 ? source.width - x : step == -1 ? x + 1 : 1;
@@ -124,18 +124,6 @@ bool fetch_window(const Tile& tile, const Source& source, Window window, Plane<R
   };
   fill_beyond(0, first), fill_beyond(last, window.width);
   return has_missing;
-}
-
-// The next tile lies to the right, so that is where the same window will be wanted next.
-void look_ahead(Tile& tile, const Source& source, Window window, Offset pixel_bytes) {
-  const Offset z = tile.z + window.z, top = std::max<Offset>(tile.y + window.y, 0);
-  const Offset left = tile.x + window.x + window.width;
-  const Offset rows = std::min(tile.y + window.y + window.height, source.height) - top;
-  const Offset columns = std::min<Offset>(tile.width, source.width - left);
-  if (z < 0 || z >= source.depth || left < 0 || rows <= 0 || columns <= 0) return;
-  if (source.pixels.stride[3] != pixel_bytes) return;
-  tile.next_input = {address(source.pixels, tile.batch, z, top, left), source.pixels.stride[2],
-                     int(rows), int(columns * pixel_bytes), 0};
 }
 
 // Fetches from the region that an earlier link has handed over, as from an image of its own.
@@ -156,13 +144,27 @@ bool fetch_handed_over(const Tile& tile, Source source, Window window, Plane<Rea
 
 }  // namespace
 
+void expect(Tile& tile, const Source& source, Window window) {
+  const Offset z = tile.z + window.z, pixel_bytes = source.pixels.stride[3];
+  const Offset top = std::max<Offset>(tile.y + window.y, 0);
+  const Offset left = std::max<Offset>(tile.x + window.x, 0);
+  const Offset rows = std::min(tile.y + window.y + window.height, source.height) - top;
+  const Offset columns = std::min(tile.x + window.x + window.width, source.width) - left;
+  if (source.handover.storage == Storage::Scratch) return;
+  if (z < 0 || z >= source.depth || rows <= 0 || columns <= 0) return;
+  if (pixel_bytes != with_type(source.type, [](auto zero) { return Offset(sizeof zero); })) return;
+  tile.next_input = {address(source.pixels, tile.batch, z, top, left), source.pixels.stride[2],
+                     int(rows), int(columns * pixel_bytes), 0};
+}
+
 template <class Real>
 bool fetch(Tile& tile, const Source& source, Window window, Plane<Real> into,
            Reading<Real> reading) {
   if (source.handover.storage == Storage::Scratch)
     return fetch_handed_over(tile, source, window, into, reading);
+  // The next tile lies to the right, so that is where the same window will be wanted next.
+  expect(tile, source, {window.z, window.y, window.x + window.width, window.height, tile.width});
   return with_type_for<Real>(source.type, [&](auto zero) {
-    look_ahead(tile, source, window, sizeof zero);
     return fetch_window<decltype(zero)>(tile, source, window, into, reading);
   });
 }

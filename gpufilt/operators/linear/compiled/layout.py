@@ -13,6 +13,9 @@ from .fit_arguments import shape_of_tables, width_for_row_sums
 _SMALL_OVERHEAD = 1.15
 _LARGE_OVERHEAD = 3.0
 
+# A CPU takes a tile in bands of at most this shape; see kernels/runtime/bands.cuh.
+_BAND_HEIGHT, _BAND_BYTES = 8, 4096
+
 # For sums in place: the height of a tile and the width of its window, which give each thread of a
 # block the same number of runs. Then the like limits, in slots for each pixel.
 _IN_PLACE_WINDOWS = ((32, 128), (16, 256), (16, 384), (16, 512), (16, 128), (16, 64))
@@ -52,20 +55,29 @@ def lay_out_separable(
         if needs.fit:
             planes["fit.places"] = scratch.plane(*shape_of_tables((height, width)))
         slots = {"strip_height": strip_height, "strip": strip, "rows": rows, "linear.work": work}
-        return TileLayout(tile, scratch.size, slots | planes)
+        return TileLayout(tile, scratch.size, slots | planes | {"band_height": _BAND_HEIGHT})
 
     def overhead(tile: Shape) -> float:
         return max(1 + (taps[0] - 1) / tile[0], _SMALL_OVERHEAD)
 
+    tiles, strips = list(limits.candidates(itemsize)), limits.strips
+    if not limits.is_gpu and not needs.fit:
+        tiles, strips = [*_tiles_for_bands(limits, itemsize, image), *tiles], (_BAND_HEIGHT,)
     layouts = (
         lay_out(tile, strip_height)
-        for tile in sorted(limits.candidates(itemsize), key=overhead)
-        for strip_height in limits.strips
+        for tile in sorted(tiles, key=overhead)
+        for strip_height in strips
         if overhead(tile) <= _LARGE_OVERHEAD
     )
     if (best := first_fitting(limits, layouts)) is None:
         return None
     return lay_out(limits.fitted(best.tile, image, itemsize), best.slots["strip_height"])
+
+
+def _tiles_for_bands(limits: TileLimits, itemsize: int, image: Shape) -> list[Shape]:
+    """Return wide tiles that divide the image's rows evenly, best first."""
+    width = -(-image[1] // -(-image[1] * itemsize // _BAND_BYTES))
+    return [limits.fitted((height, width), (height, width), itemsize) for height in (128, 256)]
 
 
 @lru_cache(maxsize=256)
