@@ -48,7 +48,11 @@ def lay_out_separable(
         height, width = tile[0] + taps[0] - 1, tile[1] + taps[1] - 1
         strip_height = min(strip_height, height)
         scratch = Scratch(limits, itemsize)
-        strip, work = scratch.overlaid((strip_height, width), tile if needs.work else (0, 0))
+        shapes = (strip_height, width), tile if needs.work else (0, 0)
+        if limits.is_gpu:  # a tile is one band, so its results come after its last strip
+            strip, work = scratch.overlaid(*shapes)
+        else:
+            strip, work = (scratch.plane(*shape) for shape in shapes)
         row_width = width_for_row_sums(limits, itemsize, tile[1]) if needs.fit else tile[1]
         rows = scratch.plane(height, row_width)
         planes = {path: scratch.plane(*tile) for path in needs._replace(work=False).planes}
@@ -62,7 +66,7 @@ def lay_out_separable(
 
     tiles, strips = list(limits.candidates(itemsize)), limits.strips
     if not limits.is_gpu and not needs.fit:
-        tiles, strips = [*_tiles_for_bands(limits, itemsize, image), *tiles], (_BAND_HEIGHT,)
+        tiles, strips = [*_tiles_for_bands(limits, itemsize, image, taps), *tiles], (_BAND_HEIGHT,)
     layouts = (
         lay_out(tile, strip_height)
         for tile in sorted(tiles, key=overhead)
@@ -74,10 +78,11 @@ def lay_out_separable(
     return lay_out(limits.fitted(best.tile, image, itemsize), best.slots["strip_height"])
 
 
-def _tiles_for_bands(limits: TileLimits, itemsize: int, image: Shape) -> list[Shape]:
+def _tiles_for_bands(limits: TileLimits, itemsize: int, image: Shape, taps: Shape) -> list[Shape]:
     """Return wide tiles that divide the image's rows evenly, best first."""
     width = -(-image[1] // -(-image[1] * itemsize // _BAND_BYTES))
-    return [limits.fitted((height, width), (height, width), itemsize) for height in (128, 256)]
+    heights = min(max(16 * (taps[0] - 1), 32), 128), 256
+    return [limits.fitted((height, width), (height, width), itemsize) for height in heights]
 
 
 @lru_cache(maxsize=256)
