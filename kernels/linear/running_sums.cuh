@@ -64,34 +64,34 @@ class Tables {
 };
 
 // One part of the sums of some Lanes of lines. They may be centred on a pixel, as a Run may.
-template <int RANK, class Real>
+template <int RANK, int BREADTH, class Real>
 class Sums {
   using V = Lanes<Real>;
   using Row = WeightRow<RANK, Real>;
   static constexpr bool MAY_CENTRE = RANK > 1;  // equal taps never add up to zero
 
-  V sums[PART<RANK>][ABREAST] = {};
-  V centres[ABREAST] = {};
+  V sums[PART<RANK>][BREADTH] = {};
+  V centres[BREADTH] = {};
 
   template <class Body>
   DEVICE static void each(Body body) {
     UNROLL for (int k = 0; k < PART<RANK>; ++k) {
-      UNROLL for (int j = 0; j < ABREAST; ++j)
+      UNROLL for (int j = 0; j < BREADTH; ++j)
         body(k, j);
     }
   }
 
  public:
   DEVICE Sums(const Real* centre, bool is_centred) {
-    UNROLL for (int j = 0; j < ABREAST; ++j)
+    UNROLL for (int j = 0; j < BREADTH; ++j)
       if (MAY_CENTRE && is_centred) centres[j] = load(centre + j * LANES<Real>);
   }
 
   template <bool IS_PIXEL = true>
   DEVICE void add(const Real* from, const Row& weights) {
     const Row row = weights;
-    V values[ABREAST];
-    UNROLL for (int j = 0; j < ABREAST; ++j) {
+    V values[BREADTH];
+    UNROLL for (int j = 0; j < BREADTH; ++j) {
       values[j] = load_once(from + j * LANES<Real>);
       if (MAY_CENTRE && IS_PIXEL) values[j] -= centres[j];
     }
@@ -106,12 +106,12 @@ class Sums {
   // multiplies it by the gain.
   DEVICE void mix(const Row& curves, Real* to, bool is_first, bool is_last, Real gain) const {
     const Row row = curves;
-    V results[ABREAST];
+    V results[BREADTH];
     each([&](int k, int j) INLINE {
       const V term = RANK == 1 ? sums[k][j] : sums[k][j] * row.at[k];
       results[j] = k ? results[j] + term : is_first ? term : load(to + j * LANES<Real>) + term;
     });
-    UNROLL for (int j = 0; j < ABREAST; ++j)
+    UNROLL for (int j = 0; j < BREADTH; ++j)
       store(to + j * LANES<Real>, is_last ? results[j] * gain : results[j]);
   }
 };
@@ -125,7 +125,7 @@ class LineWork {
   Plane<Real> moments, band;
 };
 
-template <int RANK, class Real>
+template <int RANK, int BREADTH, class Real>
 OUTLINED void sum_lines(const RunningSums& given, int taps, bool is_centred,
                         const LineWork<Real> work) {
   constexpr int PARTS = RANK / PART<RANK>;
@@ -138,13 +138,13 @@ OUTLINED void sum_lines(const RunningSums& given, int taps, bool is_centred,
     const Lines<Real> pixels = work.from.from((index + 1) * block, line);  // block 0 is never whole
     UNROLL for (int part = 0; part < PARTS; ++part) {
       const Tables<RANK, Real> tables(plan, part);
-      Sums<RANK, Real> sums(pixels.data, is_centred);
+      Sums<RANK, BREADTH, Real> sums(pixels.data, is_centred);
       IN_ORDER for (int i = 0; i < block; ++i) sums.add(pixels.at(i, 0), tables.moments[i]);
       sums.save(to.from(part * PART<RANK>, 0));
     }
   };
   const int blocks = whole_blocks ? (work.length - 1) / block + whole_blocks : 0;
-  stage_blocks<Real>(moments, blocks * RANK, RANK, work.lines, {}, take_moments);
+  stage_blocks<BREADTH, Real>(moments, blocks * RANK, RANK, work.lines, {}, take_moments);
 
   auto sum_block = [=](int index, int line, Lines<Real> to) INLINE {
     const Lines<Real> pixels = work.from.from(index * block, line);
@@ -152,7 +152,7 @@ OUTLINED void sum_lines(const RunningSums& given, int taps, bool is_centred,
     const Real* centre = pixels.at((taps + block) / 2 - 1, 0);  // it is in all their windows
     UNROLL for (int part = 0; part < PARTS; ++part) {
       const Tables<RANK, Real> tables(plan, part);
-      Sums<RANK, Real> trailing(centre, is_centred);
+      Sums<RANK, BREADTH, Real> trailing(centre, is_centred);
       ROLLED for (int i = block - 1; i >= count; --i)
         trailing.add(pixels.at(i, 0), tables.trailing[i]);
       IN_ORDER for (int i = count - 1; i >= 0; --i) {
@@ -160,7 +160,7 @@ OUTLINED void sum_lines(const RunningSums& given, int taps, bool is_centred,
         trailing.mix(tables.curves[i], to.at(i, 0), part == 0, false, gain);
       }
 
-      Sums<RANK, Real> sums(centre, is_centred);
+      Sums<RANK, BREADTH, Real> sums(centre, is_centred);
       ROLLED for (int b = 0; b < whole_blocks; ++b) {
         const Table<RANK, Real> rows = tables.whole.from(b * (RANK + 1));
         UNROLL for (int k = 0; k < RANK; ++k)
@@ -176,15 +176,15 @@ OUTLINED void sum_lines(const RunningSums& given, int taps, bool is_centred,
       }
     }
   };
-  stage_blocks<Real>(work.to, work.length, block, work.lines, work.band, sum_block);
+  stage_blocks<BREADTH, Real>(work.to, work.length, block, work.lines, work.band, sum_block);
 }
 
 // to(i) = the sum of taps[k] * from(i + k), along each line.
-template <class Real>
+template <Axis AXIS, class Real>
 DEVICE void correlate_lines(const RunningSums& plan, int taps, bool is_centred,
                             const LineWork<Real>& work) {
   if (plan.rank == 1)
-    sum_lines<1>(plan, taps, false, work);
+    sum_lines<1, AXIS == Axis::Y ? COLUMNS_ABREAST : ABREAST>(plan, taps, false, work);
   else
-    sum_lines<sizeof(Real) == 4 ? FLOAT_RANK : DOUBLE_RANK>(plan, taps, is_centred, work);
+    sum_lines<sizeof(Real) == 4 ? FLOAT_RANK : DOUBLE_RANK, ABREAST>(plan, taps, is_centred, work);
 }

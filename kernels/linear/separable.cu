@@ -10,7 +10,7 @@ struct Separable {
   int taps_y, taps_x;
   bool zero_sum_y, zero_sum_x;
   int strip_height;   // the source passes through scratch this many rows at a time
-  Index band_height;  // and the result is made so many at a time
+  Index band_height, row_capacity;  // see runtime/bands.cuh
   Slot strip, rows;
   bool reads_in_place;  // instead, the sums along y come first, straight from the image,
   Slot table, columns;  // and take these planes
@@ -19,47 +19,98 @@ struct Separable {
   Weights weights;  // along y, then along x
 };
 
+// The taps of one term, and the pixels that they reach from a tile.
+class TermTaps {
+ public:
+  Taps along_y, along_x;
+  bool centres_y, centres_x;
+  Window window;
+
+  DEVICE TermTaps(const Tile& tile, const Separable& args, Term term)
+      : along_y{args.weights, first_weight(args.linear, term), args.taps_y},
+        along_x{args.weights, along_y.first + args.taps_y, args.taps_x},
+        centres_y(term == Term::Values && args.zero_sum_y),
+        centres_x(term == Term::Values && args.zero_sum_x),
+        window{0, -(args.taps_y / 2), -(args.taps_x / 2), tile.height + args.taps_y - 1,
+               tile.width + args.taps_x - 1} {}
+};
+
+// Makes the sums of one term of a tile, band after band.
+template <class Real>
+class BandSums {
+  Tile& tile;
+  const Separable& args;
+  const TermTaps taps;
+  Rolling<Real> rows;
+  int summed = 0;  // the rows of the window that have been summed along x
+
+ public:
+  Reader<Real> reader;
+
+  DEVICE BandSums(Tile& tile, const Separable& args, Term term, Reading<Real> reading)
+      : tile(tile),
+        args(args),
+        taps(tile, args, term),
+        rows(tile.plane<Real>(args.rows), args.row_capacity),
+        reader(tile, args.linear.source, taps.window, reading) {}
+
+  DEVICE void sum_band(int top, int height, Plane<Real> result) {
+    const int end = top + height + args.taps_y - 1;
+    rows.make_room(top, summed, end, tile.width);
+    for (;; summed = top) {
+      for (int count; summed < end; summed += count) {
+        count = min_of(end - summed, args.strip_height);
+        reader.read(summed, count, tile.plane<Real>(args.strip), [&](Plane<Real> pixels, int x) INLINE {
+          correlate<Axis::X>(tile, pixels, rows.from(summed, x), count, taps.along_x, taps.centres_x);
+        });
+      }
+      correlate<Axis::Y>(tile, rows.from(top, 0), result, height, taps.along_y, taps.centres_y);
+      if (!reader.has_overlooked(result, height, args.taps_y)) return;
+    }
+  }
+};
+
 // Puts one term of the tile into `result`, and returns whether it met a missing pixel.
 template <class Real>
 DEVICE bool correlate_tile(Tile& tile, const Separable& args, Term term, Reading<Real> reading,
                            Plane<Real> result) {
-  const Plane<Real> strip = tile.plane<Real>(args.strip), rows = tile.plane<Real>(args.rows);
-  const int first = first_weight(args.linear, term);
-  const Taps along_y{args.weights, first, args.taps_y};
-  const Taps along_x{args.weights, first + args.taps_y, args.taps_x};
-  const Window window{0, -(args.taps_y / 2), -(args.taps_x / 2), tile.height + args.taps_y - 1,
-                      tile.width + args.taps_x - 1};
-  const bool centres_y = term == Term::Values && args.zero_sum_y;
-  const bool centres_x = term == Term::Values && args.zero_sum_x;
-
   if constexpr (SPECIALISED) {
     if (args.reads_in_place) {
+      const TermTaps taps(tile, args, term);
       const Plane<Real> columns = tile.plane<Real>(args.columns);
-      const bool has_missing = slide_down_image(tile, args.linear.source, window, reading, along_y,
-                                                centres_y, args.table, columns);
-      correlate<Axis::X>(tile, columns, result, tile.height, along_x, centres_x);
+      const bool has_missing = slide_down_image(tile, args.linear.source, taps.window, reading,
+                                                taps.along_y, taps.centres_y, args.table, columns);
+      correlate<Axis::X>(tile, columns, result, tile.height, taps.along_x, taps.centres_x);
       return has_missing;
     }
   }
-  Reader<Real> reader(tile, args.linear.source, window, reading);
-  int summed = 0;  // the rows of the window that have been summed along x
-  each_band(tile, args.band_height, [&](int top, int height) INLINE {
-    for (const int end = top + height + args.taps_y - 1;; summed = top) {
-      for (int count; summed < end; summed += count) {
-        count = min_of(end - summed, args.strip_height);
-        reader.read(summed, count, strip, [&](Plane<Real> pixels, int x) INLINE {
-          correlate<Axis::X>(tile, pixels, rows.from(summed, x), count, along_x, centres_x);
-        });
-      }
-      correlate<Axis::Y>(tile, rows.from(top, 0), result.from(top, 0), height, along_y, centres_y);
-      if (!reader.has_overlooked(result.from(top, 0), height, args.taps_y)) break;
-    }
+  BandSums<Real> sums(tile, args, term, reading);
+  each_band(tile, args.band_height, [&](int top, Tile& band) INLINE {
+    return sums.sum_band(top, band.height, result.from(top, 0)), true;
   });
-  return reader.has_missing;
+  return sums.reader.has_missing;
+}
+
+// Blends and emits each band while it is in the nearest cache. Gives up at a missing pixel.
+template <class Real>
+DEVICE bool emit_in_bands(Tile& tile, const Separable& args) {
+  const Linear& linear = args.linear;
+  canvas<Real>(tile, linear.target, linear.sum);  // starts to prefetch it
+  BandSums<Real> sums(tile, args, linear.term, reading_for<Real>(linear.term));
+  return each_band(tile, args.band_height, [&](int top, Tile& band) INLINE {
+    const Plane<Real> result = canvas<Real>(band, linear.target, args.strip);
+    sums.sum_band(top, band.height, result);
+    if (sums.reader.has_missing) return false;
+    return blend_and_emit(band, linear, result), true;
+  });
 }
 
 template <class Real>
 DEVICE void separable(Tile& tile, const Separable& args) {
+  if constexpr (HAS_BANDS) {
+    const bool has_last_stage = !args.linear.target.verbatim || args.linear.addend.pixels.data;
+    if (has_last_stage && emit_in_bands<Real>(tile, args)) return;
+  }
   filter_linear<Real>(tile, args.linear, [&](Tile& tile, Term term, Plane<Real> result) INLINE {
     return correlate_tile(tile, args, term, reading_for<Real>(term), result);
   });

@@ -43,7 +43,7 @@ DEVICE bool correlate_wide(Tile& tile, const Wide& args, Term term, Plane<Real> 
     if (args.x.sums.rank && is_smooth) {
       along_rows(strip, width, rows, tile.width, count, plane(args.transposed),
                  [&](Lines<Real> from, Lines<Real> to, int lines) INLINE {
-                   correlate_lines<Real>(
+                   correlate_lines<Axis::X, Real>(
                        args.x.sums, taps_x, centres_x,
                        {from, to, lines, tile.width, plane(args.row_moments), {}});
                  });
@@ -53,9 +53,10 @@ DEVICE bool correlate_wide(Tile& tile, const Wide& args, Term term, Plane<Real> 
     }
   }
   if (args.y.sums.rank && is_smooth) {
-    correlate_lines<Real>(args.y.sums, taps_y, centres_y,
+    const Plane<Real> band = args.linear.target.verbatim ? plane(args.band) : Plane<Real>{};
+    correlate_lines<Axis::Y, Real>(args.y.sums, taps_y, centres_y,
                           {columns_of(plane(args.rows)), columns_of(result), tile.width,
-                           tile.height, plane(args.column_moments), plane(args.band)});
+                           tile.height, plane(args.column_moments), band});
   } else if (!args.y.is_skipped) {
     correlate<Axis::Y>(tile, plane(args.rows), result, tile.height, {args.weights, first, taps_y},
                        centres_y);

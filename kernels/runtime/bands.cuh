@@ -5,7 +5,10 @@
 // image of the working type in place. On a GPU a tile is one band, and is always fetched. Both
 // offer:
 //
-//   each_band(tile, height, body)       body(top, rows) for each band, from the top down
+//   each_band(tile, height, body)       body(top, band) from the top down, for as long as it
+//                                       returns true. `band` is a Tile.
+//   Rolling<Real>(plane, capacity)      a plane that holds only the latest rows
+//     .make_room(top, filled, end, ...) keeps the rows from `top` to `filled`, with room up to `end`
 //   Reader<Real>(tile, source, window)  the pixels of a tile's window, some rows at a time
 //     .read(top, rows, spare, body)     body(pixels, x) for pieces that begin at the tile's column
 //     x .has_overlooked(sums, ...)        did a missing pixel get into these sums? Then read again.
@@ -15,10 +18,19 @@
 
 #ifdef __CUDACC__
 
+constexpr bool HAS_BANDS = false;
+
 template <class Body>
-DEVICE void each_band(const Tile& tile, int, Body body) {
-  body(0, tile.height);
+DEVICE bool each_band(Tile& tile, int, Body body) {
+  return body(0, tile);
 }
+
+template <class Real>
+class Rolling : public Plane<Real> {
+ public:
+  DEVICE Rolling(Plane<Real> plane, int) : Plane<Real>(plane) {}
+  DEVICE void make_room(int, int, int, int) {}
+};
 
 template <class Real>
 class Reader {
@@ -48,11 +60,36 @@ class Reader {
 #include <climits>
 #include <cstdlib>
 
+constexpr bool HAS_BANDS = true;
+
 // `height` is a whole number of runs.
 template <class Body>
-DEVICE void each_band(const Tile& tile, int height, Body body) {
-  for (int top = 0; top < tile.height; top += height) body(top, min_of(height, tile.height - top));
+DEVICE bool each_band(const Tile& tile, int height, Body body) {
+  Tile band = tile;
+  for (int top = 0; top < tile.height; top += height, band.y += height) {
+    band.height = min_of(height, tile.height - top), band.rows = min_of(height, tile.rows - top);
+    if (!body(top, band)) return false;
+  }
+  return true;
 }
+
+template <class Real>
+class Rolling {
+  const Plane<Real> plane;
+  const int capacity;
+  int first = 0;
+
+ public:
+  DEVICE Rolling(Plane<Real> plane, int capacity) : plane(plane), capacity(capacity) {}
+  DEVICE Plane<Real> from(int y, int x) const { return plane.from(y - first, x); }
+
+  DEVICE void make_room(int top, int filled, int end, int width) {
+    if (end - first <= capacity) return;
+    const Plane<Real> kept = from(top, 0), to = plane;
+    stage<Real>(filled - top, width, [=](int y, int x) INLINE { to.set(y, x, kept(y, x)); });
+    first = top;
+  }
+};
 
 // Makes the next stages prefetch this window, in place of the one that `fetch` has guessed.
 void expect(Tile& tile, const Source& source, Window window);

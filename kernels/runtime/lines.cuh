@@ -21,7 +21,7 @@ DEVICE Lines<Real> columns_of(Plane<Real> plane) {
   return {plane.data, plane.stride, 1};
 }
 
-constexpr int ABREAST = 1;
+constexpr int ABREAST = 1, COLUMNS_ABREAST = 1;
 
 // For a loop along a line. Few threads have a line, so each needs several loads under way.
 #define IN_ORDER _Pragma("unroll 4")
@@ -39,7 +39,7 @@ DEVICE void along_rows(Plane<Real> from, int, Plane<Real> to, int, int rows, Pla
   body(Lines<Real>{from.data, 1, from.stride}, Lines<Real>{to.data, 1, to.stride}, rows);
 }
 
-template <class Real, class Body>
+template <int BREADTH, class Real, class Body>
 DEVICE void stage_blocks(Lines<Real> to, int length, int block, int lines, Plane<Real>, Body body) {
   share_out((length + block - 1) / block, lines,
             [&](int index, int line) INLINE { body(index, line, to.from(index * block, line)); });
@@ -58,6 +58,8 @@ DEVICE Lines<Real> columns_of(Plane<Real> plane) {
 
 // The Lanes that a body takes side by side, which share its weights and fill a cache line.
 constexpr int ABREAST = 2;
+// The columns of a tile allow more, if a body has the registers.
+constexpr int COLUMNS_ABREAST = RUN_VECTORS;
 
 #define IN_ORDER ROLLED
 
@@ -114,15 +116,15 @@ DEVICE void along_rows(Plane<Real> from, int from_width, Plane<Real> to, int to_
   transpose(spare, to, to_width, rows);
 }
 
-// A stage over the blocks of lines: body(index, line, results) fills a block of ABREAST Lanes of
+// A stage over the blocks of lines: body(index, line, results) fills a block of BREADTH Lanes of
 // lines. If `to` may be the image, whose rows compete for the same places in the cache, the results
 // gather in `band` first.
-template <class Real, class Body>
+template <int BREADTH, class Real, class Body>
 DEVICE void stage_blocks(Lines<Real> to, int length, int block, int lines, Plane<Real> band,
                          Body body) {
   for (int index = 0; index * block < length; ++index) {
     const Plane<Real> place = to.from(index * block, 0), results = band.data ? band : place;
-    for (int line = 0; line < lines; line += ABREAST * LANES<Real>)
+    for (int line = 0; line < lines; line += BREADTH * LANES<Real>)
       body(index, line, results.from(0, line));
     if (!band.data) continue;
     stage<Real>(min_of(block, length - index * block), lines,

@@ -46,7 +46,7 @@ struct Launch : Remainder {
   std::atomic<unsigned> next{first};
   const Clock::time_point deadline = Clock::now() + TIME_SLICE;
   std::atomic<int> workers{0};
-  unsigned helpers = 0;  // at work now; guarded by the pool's mutex
+  std::atomic<unsigned> helpers{0};  // at work now; changed under the pool's mutex
 
   // Takes neighbouring tiles, which is what prefetching expects, and fewer of them towards the
   // end, so that all threads finish together. A turn grows only while it stays quick, since a
@@ -72,10 +72,22 @@ struct Launch : Remainder {
   }
 };
 
+// To wake a thread takes as long as a small image does, so a thread waits awake for a moment before
+// it sleeps. It holds no lock meanwhile, and gives way to any other that has work.
+template <class Condition>
+void linger(std::unique_lock<std::mutex>& lock, Condition is_over) {
+  constexpr std::chrono::microseconds LONGEST{100};
+  lock.unlock();
+  for (const auto end = Clock::now() + LONGEST; !is_over() && Clock::now() < end;)
+    std::this_thread::yield();
+  lock.lock();
+}
+
 class Pool {
   std::mutex mutex;
   std::condition_variable wanted, finished;
   std::list<Launch*> requests;  // one for each helper that a launch could still use
+  std::atomic<unsigned> launches{0};  // so far
   unsigned size = 0;
 
   void help() {
@@ -89,6 +101,7 @@ class Pool {
       launch.work();
       lock.lock();
       if (--launch.helpers == 0) finished.notify_all();
+      if (requests.empty()) linger(lock, [&, seen = launches.load()] { return launches != seen; });
     }
   }
 
@@ -102,11 +115,14 @@ class Pool {
     }
     requests.insert(requests.end(), launch.threads - 1, &launch);
     lock.unlock();
+    ++launches;
     wanted.notify_all();
     launch.work();
     lock.lock();
     requests.remove(&launch);
-    finished.wait(lock, [&] { return launch.helpers == 0; });
+    const auto is_finished = [&] { return launch.helpers == 0; };
+    linger(lock, is_finished);
+    finished.wait(lock, is_finished);
   }
 };
 

@@ -15,6 +15,7 @@ _LARGE_OVERHEAD = 3.0
 
 # A CPU takes a tile in bands of at most this shape; see kernels/runtime/bands.cuh.
 _BAND_HEIGHT, _BAND_BYTES = 8, 4096
+_FEW_TAPS = 9  # so few rows are quicker moved up after each band than left to fill a plane
 
 # For sums in place: the height of a tile and the width of its window, which give each thread of a
 # block the same number of runs. Then the like limits, in slots for each pixel.
@@ -43,6 +44,7 @@ def lay_out_separable(
     limits: TileLimits, itemsize: int, image: Shape, taps: Shape, needs: Needs
 ) -> TileLayout | None:
     """Lay out the separable kernel. Return None if the mask is too long for one launch to pay."""
+    is_banded = not limits.is_gpu and not needs.fit  # a fit skips only what one strip shows is whole
 
     def lay_out(tile: Shape, strip_height: int) -> TileLayout:
         height, width = tile[0] + taps[0] - 1, tile[1] + taps[1] - 1
@@ -54,19 +56,21 @@ def lay_out_separable(
         else:
             strip, work = (scratch.plane(*shape) for shape in shapes)
         row_width = width_for_row_sums(limits, itemsize, tile[1]) if needs.fit else tile[1]
-        rows = scratch.plane(height, row_width)
+        capacity = _BAND_HEIGHT + taps[0] - 1 if is_banded and taps[0] <= _FEW_TAPS else height
+        rows = scratch.plane(capacity, row_width)
         planes = {path: scratch.plane(*tile) for path in needs._replace(work=False).planes}
         if needs.fit:
             planes["fit.places"] = scratch.plane(*shape_of_tables((height, width)))
         slots = {"strip_height": strip_height, "strip": strip, "rows": rows, "linear.work": work}
-        return TileLayout(tile, scratch.size, slots | planes | {"band_height": _BAND_HEIGHT})
+        slots |= {"band_height": _BAND_HEIGHT, "row_capacity": capacity}
+        return TileLayout(tile, scratch.size, slots | planes)
 
     def overhead(tile: Shape) -> float:
         return max(1 + (taps[0] - 1) / tile[0], _SMALL_OVERHEAD)
 
     tiles, strips = list(limits.candidates(itemsize)), limits.strips
-    if not limits.is_gpu and not needs.fit:
-        tiles, strips = [*_tiles_for_bands(limits, itemsize, image, taps), *tiles], (_BAND_HEIGHT,)
+    if is_banded:
+        tiles, strips = [*_tiles_for_bands(limits, itemsize, image), *tiles], (_BAND_HEIGHT,)
     layouts = (
         lay_out(tile, strip_height)
         for tile in sorted(tiles, key=overhead)
@@ -78,11 +82,10 @@ def lay_out_separable(
     return lay_out(limits.fitted(best.tile, image, itemsize), best.slots["strip_height"])
 
 
-def _tiles_for_bands(limits: TileLimits, itemsize: int, image: Shape, taps: Shape) -> list[Shape]:
+def _tiles_for_bands(limits: TileLimits, itemsize: int, image: Shape) -> list[Shape]:
     """Return wide tiles that divide the image's rows evenly, best first."""
     width = -(-image[1] // -(-image[1] * itemsize // _BAND_BYTES))
-    heights = min(max(16 * (taps[0] - 1), 32), 128), 256
-    return [limits.fitted((height, width), (height, width), itemsize) for height in heights]
+    return [limits.fitted((height, width), (height, width), itemsize) for height in (128, 256)]
 
 
 @lru_cache(maxsize=256)
