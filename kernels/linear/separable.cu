@@ -9,7 +9,7 @@ struct Separable {
   Linear linear;
   int taps_y, taps_x;
   bool zero_sum_y, zero_sum_x;
-  int strip_height;   // the source passes through scratch this many rows at a time
+  int strip_height;                 // the source passes through scratch this many rows at a time
   Index band_height, row_capacity;  // see runtime/bands.cuh
   Slot strip, rows;
   bool reads_in_place;  // instead, the sums along y come first, straight from the image,
@@ -60,9 +60,11 @@ class BandSums {
     for (;; summed = top) {
       for (int count; summed < end; summed += count) {
         count = min_of(end - summed, args.strip_height);
-        reader.read(summed, count, tile.plane<Real>(args.strip), [&](Plane<Real> pixels, int x) INLINE {
-          correlate<Axis::X>(tile, pixels, rows.from(summed, x), count, taps.along_x, taps.centres_x);
-        });
+        reader.read(summed, count, tile.plane<Real>(args.strip),
+                    [&](Plane<Real> pixels, int x) INLINE {
+                      correlate<Axis::X>(tile, pixels, rows.from(summed, x), count, taps.along_x,
+                                         taps.centres_x);
+                    });
       }
       correlate<Axis::Y>(tile, rows.from(top, 0), result, height, taps.along_y, taps.centres_y);
       if (!reader.has_overlooked(result, height, args.taps_y)) return;

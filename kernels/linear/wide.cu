@@ -23,6 +23,32 @@ struct Wide {
 template <>
 constexpr int REGISTERS<Wide> = 80;
 
+// Rows of a window, counted from its top.
+class RowRange {
+ public:
+  int first, end;
+};
+
+// Returns the rows of a window that must be filtered along x. The others lie beyond the image, and
+// repeat some of these.
+DEVICE RowRange distinct_rows(const Source& source, Offset top, int height) {
+  const int above = top < 0 ? -top : 0, end = min_of<Offset>(source.height - top, height);
+  const int inside = end - above, below = height - end;
+  const bool turns_back = source.border != Border::Wrap && inside > above && inside > below;
+  const bool repeats = source.border != Border::Constant && (inside == source.height || turns_back);
+  return repeats ? RowRange{above, end} : RowRange{0, height};
+}
+
+template <class Real>
+DEVICE void repeat_rows(const Source& source, Offset top, RowRange distinct, Plane<Real> rows,
+                        int height, int width) {
+  ROLLED for (int y = 0; y < height; ++y) {
+    if (y >= distinct.first && y < distinct.end) continue;
+    const int same = extend(top + y, source.height, source.border) - top;
+    stage<Real>(1, width, [=](int, int x) INLINE { rows.set(y, x, rows(same, x)); });
+  }
+}
+
 // Puts one term of the tile into `result`, and returns whether it met a missing pixel.
 template <class Real>
 DEVICE bool correlate_wide(Tile& tile, const Wide& args, Term term, Plane<Real> result) {
@@ -34,12 +60,16 @@ DEVICE bool correlate_wide(Tile& tile, const Wide& args, Term term, Plane<Real> 
   const bool is_smooth = args.linear.averages || first == 0;  // |w| has kinks where w is 0
 
   bool has_missing = false;
-  ROLLED for (int y = 0; y < height; y += args.strip_height) {
-    const int count = min_of(height - y, args.strip_height);
+  const Source& source = args.linear.source;
+  const Offset top = tile.y - taps_y / 2;
+  const bool is_pair = !args.x.is_skipped && !args.y.is_skipped;
+  const RowRange distinct = is_pair ? distinct_rows(source, top, height) : RowRange{0, height};
+  ROLLED for (int y = distinct.first; y < distinct.end; y += args.strip_height) {
+    const int count = min_of(distinct.end - y, args.strip_height);
     const Plane<Real> rows = (args.y.is_skipped ? result : plane(args.rows)).from(y, 0);
     const Plane<Real> strip = args.x.is_skipped ? rows : plane(args.strip);
     const Window window{0, y - taps_y / 2, -(taps_x / 2), count, width};
-    has_missing |= fetch(tile, args.linear.source, window, strip, reading_for<Real>(term));
+    has_missing |= fetch(tile, source, window, strip, reading_for<Real>(term));
     if (args.x.sums.rank && is_smooth) {
       along_rows(strip, width, rows, tile.width, count, plane(args.transposed),
                  [&](Lines<Real> from, Lines<Real> to, int lines) INLINE {
@@ -52,11 +82,12 @@ DEVICE bool correlate_wide(Tile& tile, const Wide& args, Term term, Plane<Real> 
                          centres_x);
     }
   }
+  if (is_pair) repeat_rows(source, top, distinct, plane(args.rows), height, tile.width);
   if (args.y.sums.rank && is_smooth) {
     const Plane<Real> band = args.linear.target.verbatim ? plane(args.band) : Plane<Real>{};
     correlate_lines<Axis::Y, Real>(args.y.sums, taps_y, centres_y,
-                          {columns_of(plane(args.rows)), columns_of(result), tile.width,
-                           tile.height, plane(args.column_moments), band});
+                                   {columns_of(plane(args.rows)), columns_of(result), tile.width,
+                                    tile.height, plane(args.column_moments), band});
   } else if (!args.y.is_skipped) {
     correlate<Axis::Y>(tile, plane(args.rows), result, tile.height, {args.weights, first, taps_y},
                        centres_y);

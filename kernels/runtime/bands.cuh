@@ -8,7 +8,8 @@
 //   each_band(tile, height, body)       body(top, band) from the top down, for as long as it
 //                                       returns true. `band` is a Tile.
 //   Rolling<Real>(plane, capacity)      a plane that holds only the latest rows
-//     .make_room(top, filled, end, ...) keeps the rows from `top` to `filled`, with room up to `end`
+//     .make_room(top, filled, end, ...) keeps the rows from `top` to `filled`, with room up to
+//     `end`
 //   Reader<Real>(tile, source, window)  the pixels of a tile's window, some rows at a time
 //     .read(top, rows, spare, body)     body(pixels, x) for pieces that begin at the tile's column
 //     x .has_overlooked(sums, ...)        did a missing pixel get into these sums? Then read again.

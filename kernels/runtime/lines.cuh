@@ -46,7 +46,7 @@ DEVICE void stage_blocks(Lines<Real> to, int length, int block, int lines, Plane
 }
 
 #else
-#include <utility>
+#include "cpu/rows_in_lanes.h"
 
 template <class Real>
 using Lines = Plane<Real>;
@@ -68,29 +68,6 @@ DEVICE const T* in_memory(const T* table) {
   return table;
 }
 
-// Within each group of GROUP lanes, alternates runs of RUN lanes from one half of a and of b.
-template <int GROUP, int RUN, int HALF, class V, size_t... LANE>
-DEVICE V interleaved(V a, V b, std::index_sequence<LANE...>) {
-  return V{(LANE / RUN % 2 ? b : a)[LANE / GROUP * GROUP + HALF * GROUP / 2 +
-                                    LANE % GROUP / (2 * RUN) * RUN + LANE % RUN]...};
-}
-
-// Transposes a square, by shuffles that stay within 16 bytes and then by moves of whole such
-// pieces.
-template <class Real, int STEP = 1>
-DEVICE void transpose_square(Lanes<Real> (&rows)[LANES<Real>]) {
-  constexpr int SIDE = LANES<Real>, PIECE = 16 / sizeof(Real);
-  constexpr int GROUP = STEP < PIECE ? PIECE : 2 * STEP, RUN = STEP < PIECE ? 1 : STEP;
-  constexpr int APART = STEP < PIECE ? PIECE / 2 / STEP : STEP;
-  UNROLL for (int i = 0; i < SIDE; ++i) {
-    if (i & APART) continue;
-    const Lanes<Real> a = rows[i], b = rows[i + APART];
-    rows[i] = interleaved<GROUP, RUN, 0>(a, b, std::make_index_sequence<SIDE>());
-    rows[i + APART] = interleaved<GROUP, RUN, 1>(a, b, std::make_index_sequence<SIDE>());
-  }
-  if constexpr (2 * STEP < SIDE) transpose_square<Real, 2 * STEP>(rows);
-}
-
 // to(x, y) = from(y, x), in whole squares.
 template <class Real>
 OUTLINED void transpose(Plane<Real> from, Plane<Real> to, int height, int width) {
@@ -99,7 +76,7 @@ OUTLINED void transpose(Plane<Real> from, Plane<Real> to, int height, int width)
       Lanes<Real> square[LANES<Real>];
       UNROLL for (int i = 0; i < LANES<Real>; ++i)
         square[i] = from(y + i, x);
-      transpose_square<Real>(square);
+      transpose<Real>(square);
       UNROLL for (int i = 0; i < LANES<Real>; ++i)
         to.set(x + i, y, square[i]);
     }

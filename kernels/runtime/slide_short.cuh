@@ -57,7 +57,8 @@ DEVICE bool slide_short(Tile& tile, Plane<Real> from, Plane<Real> to, int height
   if constexpr (COUNT > 9) {
     return false;
   } else {
-    if (taps.count != COUNT) return slide_short<AXIS, Real, COUNT + 2>(tile, from, to, height, taps);
+    if (taps.count != COUNT)
+      return slide_short<AXIS, Real, COUNT + 2>(tile, from, to, height, taps);
     slide_known<AXIS>(tile, from, to, height, taps, std::make_integer_sequence<int, COUNT>());
     return true;
   }

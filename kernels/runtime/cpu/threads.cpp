@@ -86,7 +86,7 @@ void linger(std::unique_lock<std::mutex>& lock, Condition is_over) {
 class Pool {
   std::mutex mutex;
   std::condition_variable wanted, finished;
-  std::list<Launch*> requests;  // one for each helper that a launch could still use
+  std::list<Launch*> requests;        // one for each helper that a launch could still use
   std::atomic<unsigned> launches{0};  // so far
   unsigned size = 0;
 

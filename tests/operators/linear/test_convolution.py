@@ -198,6 +198,29 @@ class TestNumbers:
         assert_allclose(gf.gaussian(noise((9, 9)), sigma), noise((9, 9)), atol=1e-15)
 
 
+@pytest.mark.parametrize("backend", ["cpu"], indirect=True)
+class TestBands:
+    """A CPU reads wide images in place and emits them in bands, before it knows of any hole."""
+
+    @pytest.mark.parametrize("size", [1, 3, 4, 9, 11])
+    @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+    def test_a_lone_hole_is_found_in_any_row(self, backend, size, dtype):
+        mask = np.outer(noise(size) + 2, noise(5, 1) + 2)
+        for row in range(20, 29):
+            image = noise((50, 2200), dtype=dtype)
+            image[row, 1100], image[49 - row, 400] = np.inf, np.nan
+            expected = by_the_rule_for_missing_pixels(image, mask, "reflect")
+            assert_allclose(gf.correlate(image, mask), expected, atol=1e-5 * mask.sum())
+
+    def test_a_hole_below_bands_that_were_emitted(self, backend):
+        image = (150 + 100 * noise((70, 300))).astype(np.uint8)
+        image[60, 100:110] = 0
+        gappy = np.where(image, image, np.nan)
+        expected = by_the_rule_for_missing_pixels(gappy, np.full((3, 3), 1 / 9), "reflect")
+        actual = gf.box(image, 3, nodata=0, dtype=np.uint8)
+        assert_allclose(actual, np.nan_to_num(expected), atol=0.501)
+
+
 class TestShapes:
     @pytest.mark.parametrize("mode", MODES)
     @pytest.mark.parametrize("shape", [(1, 1), (1, 6), (6, 1), (3, 4)])

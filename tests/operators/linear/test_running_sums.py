@@ -122,3 +122,12 @@ def test_a_mask_much_wider_than_the_image(backend, shape, mode):
     mask = [taps / taps.sum() for taps in MASKS["lopsided"]]
     actual = gf.correlate_separable(image, mask, **border)
     assert_allclose(actual, direct(image, mask, **border), rtol=1e-5)
+
+
+@on_the_cpu
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(("rows", "size"), [(280, 31), (280, 100), (135, 41), (40, 101)])
+def test_borders_of_a_wide_box(backend, mode, rows, size):
+    image, border = NOISE[:rows], {"mode": mode, "cval": 5}
+    expected = direct(image, [box_taps(size)] * 2, **border)
+    assert_allclose(gf.box(image, size, **border), expected, rtol=2e-6)

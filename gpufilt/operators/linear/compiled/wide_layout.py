@@ -23,9 +23,9 @@ class _Costs(NamedTuple):
 
 # The CPU's were timed with AVX2. The GPU's are counts of instructions, and its short blocks give
 # all threads work.
-_ON_CPU, _ON_GPU = _Costs(1.0, 10, 15, 256), _Costs(1.8, 70, 30, 32)
+_ON_CPU, _ON_GPU = _Costs(1.08, 5, 15, 256), _Costs(1.8, 70, 30, 32)
 
-_LARGE_OVERHEAD = 2.3  # in rows filtered for each row of a result; above it, two passes are quicker
+_LARGE_OVERHEAD = 2.3  # above it, two passes are quicker
 
 
 def paying_sums(limits: TileLimits, itemsize: int, taps: Weights, size: int) -> RunningSums | None:
@@ -74,7 +74,7 @@ def lay_out_wide(
         slots: dict[str, Any] = {"y.is_skipped": skips_y, "x.is_skipped": skips_x}
         slots["strip_height"] = height if skips_x else strip_height
         if not skips_y:
-            slots["rows"] = scratch.plane(round_up(height, strip_height), tile[1])
+            slots["rows"] = scratch.plane(height + lanes, tile[1])  # the last square may run over
         if not skips_x:
             slots["strip"] = scratch.plane(strip_height, width)
         slots["row_moments"] = scratch.plane(moments(1, tile[1]), strip_height)
@@ -88,10 +88,17 @@ def lay_out_wide(
     tiles = (_tiles_of_a_gpu if limits.is_gpu else _tiles_of_a_cpu)(image, taps)
     tiles = [limits.fitted(tile, image, itemsize) for tile in tiles]
     if min(taps) > 1:
-        tiles = [tile for tile in tiles if 1 + (taps[0] - 1) / tile[0] <= _LARGE_OVERHEAD]
+        tiles = [
+            tile for tile in tiles if max(map(_overhead, tile, taps, image)) <= _LARGE_OVERHEAD
+        ]
     layouts = [lay_out(tile) for tile in tiles]
     roomy = (it for it in layouts if it.scratch_bytes <= limits.most_scratch_bytes)
     return first_fitting(limits, layouts) or next(roomy, None)
+
+
+def _overhead(side: int, taps: int, size: int) -> float:
+    """Return the pixels of the image that a tile reads along one axis, for each of its own."""
+    return min(side + taps - 1, size) / side
 
 
 def _tiles_of_a_cpu(image: Shape, taps: Shape) -> list[Shape]:
