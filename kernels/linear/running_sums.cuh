@@ -106,7 +106,7 @@ class Sums {
   // multiplies it by the gain.
   DEVICE void mix(const Row& curves, Real* to, bool is_first, bool is_last, Real gain) const {
     const Row row = curves;
-    V results[BREADTH];
+    V results[BREADTH] = {};
     each([&](int k, int j) INLINE {
       const V term = RANK == 1 ? sums[k][j] : sums[k][j] * row.at[k];
       results[j] = k ? results[j] + term : is_first ? term : load(to + j * LANES<Real>) + term;

@@ -21,7 +21,7 @@ struct Wide {
 };
 
 template <>
-constexpr int REGISTERS<Wide> = 80;
+constexpr int REGISTERS<Wide> = SPECIALISED ? 80 : 128;  // the general one holds every method
 
 // Rows of a window, counted from its top.
 class RowRange {
