@@ -1,6 +1,5 @@
 // Real Fourier transforms of images on a CPU, as one pass along the rows and one down the columns.
 // A tile takes a line for each lane into scratch, transforms them there and puts them back.
-#include <tuple>
 #include <utility>
 
 #include "butterflies.h"
@@ -18,11 +17,12 @@ DEVICE T* parts(Complex<T>* line) {
 // A real line of even length is transformed as a complex one of half the length. This converts
 // between the bins k and half - k of the two spectra, which depend on each other alone.
 template <int SIGN, class Real>
-DEVICE auto crossed(ComplexLanes<Real> low, ComplexLanes<Real> high, const char* twiddles, int k) {
+DEVICE void cross(ComplexLanes<Real> low, ComplexLanes<Real> high, const char* twiddles, int k,
+                  ComplexLanes<Real>& new_low, ComplexLanes<Real>& new_high) {
   const Real scale = SIGN == FORWARD ? 0.5 : 1;
   const ComplexLanes<Real> even = (low + high.conjugate()) * scale;
   const auto odd = (low - high.conjugate()) * (look_up<SIGN, Real>(twiddles, k) * scale);
-  return std::pair(even + odd, (even - odd).conjugate());
+  new_low = even + odd, new_high = (even - odd).conjugate();
 }
 
 template <class Real>
@@ -39,8 +39,8 @@ void rows_forward(const RowsInLanes<Real>& rows, ComplexLanes<Real>* line, Compl
     rows.read(parts(line), width);
     transform<FORWARD, Real>(line, args.tables);
     for (int k = 0; 2 * k <= length; ++k) {
-      std::tie(bins[k], bins[length - k]) = crossed<FORWARD, Real>(
-          line[places[k]], line[places[k ? length - k : 0]], args.twiddles, k);
+      cross<FORWARD, Real>(line[places[k]], line[places[k ? length - k : 0]], args.twiddles, k,
+                           bins[k], bins[length - k]);
     }
   }
   const int room = round_up(count, LANES<Real>);
@@ -63,8 +63,8 @@ void rows_backward(const RowsInLanes<Real>& rows, ComplexLanes<Real>* line,
   } else {
     line[0] = {bins[0].real + bins[length].real, bins[0].real - bins[length].real};
     for (int k = 1; 2 * k <= length; ++k) {
-      std::tie(line[places[k]], line[places[length - k]]) =
-          crossed<BACKWARD, Real>(bins[k], bins[length - k], args.twiddles, k);
+      cross<BACKWARD, Real>(bins[k], bins[length - k], args.twiddles, k, line[places[k]],
+                            line[places[length - k]]);
     }
     transform<BACKWARD, Real>(line, args.tables);
     rows.write(parts(line), width);

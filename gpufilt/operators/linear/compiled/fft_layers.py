@@ -19,7 +19,7 @@ from .fft_blocks import Block, Response, Worker, new_term
 from .fft_stages import Gate
 from .fft_survey import RANGE_IN_FLOAT32, RANGE_IN_FLOAT64, Survey
 
-_NOISE = 2.0**-46  # of the largest possible result: 16 times the most that was seen to be left
+_NOISE = 2.0**-46  # of the largest possible result: 10 times the most noise that has been seen
 _HEADROOM = 2.0**-8  # of a type's largest value, below which no sum in a transform overflows
 _HUGE, _HUGE_UNIT = (
     2.0**768,
