@@ -15,8 +15,6 @@ struct FftSurvey {
   double pivot;    // subtracted from each pixel
   double ceiling;  // larger magnitudes are left out
   Array findings;  // for each tile, the first of its findings, which lie side by side
-  Target copy;     // if present, it gets the pixels times `scale`, which saves a pass of fft_copy
-  double scale;
   Slot values;
   Slot highs, lows, faints;  // these have a row for each strip of cells
 };
@@ -68,12 +66,6 @@ DEVICE void fft_survey(Tile& tile, const FftSurvey& args) {
     }
     highs.set(strip, x, high), lows.set(strip, x, low), faints.set(strip, x, faint);
   });
-
-  if (args.copy.pixels.data) {
-    const Real scale = args.scale;
-    emit_each<Real>(tile, args.copy, args.values,
-                    [=](int y, int x) INLINE { return values(y, x) * scale; });
-  }
 
   // The findings take the place of the values, and are then added up along and across the strips.
   auto of_strip = [=](int strip) INLINE { return (Findings<Real>*)values.at(strip, 0); };

@@ -62,9 +62,11 @@ def work(monkeypatch):
             )
         run(self, kernel, arguments, tiles, workers)
 
-    def of(function, shape, *args, **keywords):
+    def of(function, shape, *args, corner=1, **keywords):
         counts.update(direct=0, transformed=0)
-        function(np.ones(shape, np.float32), *args, backend="cpu", **keywords)
+        image = np.ones(shape, np.float32)
+        image.flat[0] = corner
+        function(image, *args, backend="cpu", **keywords)
         return counts["direct"], counts["transformed"]
 
     monkeypatch.setattr(CpuBackend, "run", counted)
@@ -85,12 +87,14 @@ def test_a_narrow_band_on_a_chip_takes_one_period_of_the_border(work):
     assert work(gf.bandpass, (32, 32), 0.03, 0.06, mode="wrap")[1] <= 32 * 32
 
 
-def test_auto_counts_the_size_and_the_shape_of_the_image(work):
-    def takes_transforms(shape, taps):
-        return work(gf.correlate, shape, noise(taps, taps))[0] == 0
+def test_auto_counts_the_size_the_shape_and_the_holes_of_the_image(work):
+    def takes_transforms(shape, taps, corner=1):
+        return work(gf.correlate, shape, noise(taps, taps), corner=corner)[0] == 0
 
-    assert not takes_transforms((32, 32), 19)
+    assert not takes_transforms((32, 32), 11)
     assert takes_transforms((512, 512), 19)
     assert not takes_transforms((512, 512), 7)
+    assert not takes_transforms((512, 512), 13, np.nan)
+    assert takes_transforms((512, 512), 41, np.nan)
     assert not takes_transforms((2, 2), 301)
     assert takes_transforms((20_000, 6), 11)  # direct sums would leave most of their vectors empty

@@ -69,9 +69,8 @@ def _correlate_dense(
 ) -> None:
     mask = folded_dense(mask, source)
     if method == "fft" or (method == "auto" and dense_takes_transforms(backend, source, mask)):
-        whole = overlap_save.survey_for_gpu(backend, source, mask.shape)
-        has_missing = whole is not None and whole.has_missing  # then every block pays for them
-        if method == "fft" or dense_takes_transforms(backend, source, mask, has_missing):
+        whole = survey_image(backend, source, mask.shape)
+        if method == "fft" or dense_takes_transforms(backend, source, mask, whole.has_missing):
             overlap_save.correlate(backend, source, target, mask, whole)
             return
     axes = tuple(range(source.pixels.ndim)[-len(mask.shape) :])

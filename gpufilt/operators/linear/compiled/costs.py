@@ -49,6 +49,7 @@ _GPU_MAX_VALUES = 1 << 23  # larger blocks are charged more for each value
 _GPU_SETTING_UP = 3
 
 _MISSING_PENALTY = 8  # missing pixels take four transforms in float64 in place of one in float32
+_MISSING_PENALTY_ON_CPU = 3  # there only the blocks that have some do
 
 
 class BlockPlan(NamedTuple):
@@ -81,7 +82,8 @@ def dense_pays(
     if direct < _TILE_CALL:
         return False
     plan = paying_tiles(limits, shape, window, mode) or plan_blocks(limits, shape, window, mode)
-    return direct > (_MISSING_PENALTY if has_missing else 1) * plan.cost
+    penalty = _MISSING_PENALTY if limits.is_gpu else _MISSING_PENALTY_ON_CPU
+    return direct > (penalty if has_missing else 1) * plan.cost
 
 
 def line_pays(limits: TileLimits, shape: Lengths, taps: int, has_missing: bool) -> bool:
@@ -117,10 +119,8 @@ def paying_tiles(
     limits: TileLimits, shape: Lengths, window: Lengths, mode: str
 ) -> BlockPlan | None:
     """Return the plan of `plan_tiles`, unless that of `plan_blocks` is quicker."""
-    tiles, blocks = (
-        plan_tiles(limits, shape, window, mode),
-        plan_blocks(limits, shape, window, mode),
-    )
+    tiles = plan_tiles(limits, shape, window, mode)
+    blocks = plan_blocks(limits, shape, window, mode)
     penalty = 1 if blocks.cores == shape[-len(window) :] else _TAKING_TURNS
     return tiles if tiles and tiles.cost <= penalty * blocks.cost else None
 

@@ -18,7 +18,7 @@ from ....backends.threads import share
 from ....core.dtypes import FLOAT64
 from ....core.image import Array, Border, DType, Source, Target
 from .fft_stages import Gate, copy_extended, copy_gated, multiply, read_window
-from .fft_survey import ORDINARY_LIMIT, ScaledCopy, Survey, survey_part
+from .fft_survey import ORDINARY_LIMIT, Survey, survey_part
 
 Lengths = tuple[int, ...]
 
@@ -146,12 +146,6 @@ class Worker:
         window, corner, lengths = self.blocks.window, self.corner_of(block), self.blocks.lengths
         return survey_part(self.backend, block.source, window, corner, lengths, pivot, ceiling)
 
-    def survey_and_load(self, block: Block) -> Survey:
-        """Survey the block, and load it as `apply` would if nothing in it is missing."""
-        window, corner, lengths = self.blocks.window, self.corner_of(block), self.blocks.lengths
-        copy = ScaledCopy(self._room_for(block), self._scale)
-        return survey_part(self.backend, block.source, window, corner, lengths, copy=copy)
-
     def apply(
         self,
         block: Block,
@@ -161,16 +155,14 @@ class Worker:
         **options: Any,
     ) -> None:
         """Filter one view of the block (see `copy_extended`) into its target, in one transform."""
-        self.factors(response, block.source.work_dtype)  # now, since they may overwrite the block
+        work_dtype, bands = block.source.work_dtype, self._bands_of(block)
+        factors = self.factors(response, work_dtype)  # now, since they may overwrite the block
+        room = Target(self.fft_plan(work_dtype).values[bands])
         corner, options["scale"] = self.corner_of(block), self._scale / gate.unit
-        copy_extended(self.backend, block.source, self._room_for(block), corner, view, **options)
-        self.finish(block, response, gate)
-
-    def finish(self, block: Block, response: Response, gate: Gate) -> None:
-        """Filter a loaded block into its target, by factors that this worker has used before."""
-        work_dtype = block.source.work_dtype
-        filtered = self.filter_loaded(self.factors(response, work_dtype), work_dtype)
-        source = Source(filtered[self._bands_of(block)], work_dtype, Border("wrap"))
+        copy_extended(self.backend, block.source, room, corner, view, **options)
+        del room  # a GPU's plan lets go of its input
+        filtered = self.filter_loaded(factors, work_dtype)
+        source = Source(filtered[bands], work_dtype, Border("wrap"))
         copy_gated(self.backend, source, block.target, self.blocks.found_at, gate)
 
     def compute_term(self, block: Block, view: str, response: Response, **options: Any) -> Array:
@@ -198,10 +190,6 @@ class Worker:
     def corner_of(self, block: Block) -> list[int]:
         """Return where the block begins in the extended image, with its halo."""
         return [a - b for a, b in zip(block.start, self.blocks.before, strict=True)]
-
-    def _room_for(self, block: Block) -> Target:
-        """Return the part of the plan's buffer into which a block is loaded."""
-        return Target(self.fft_plan(block.source.work_dtype).values[self._bands_of(block)])
 
     def _bands_of(self, block: Block) -> tuple[slice, ...]:
         return tuple(map(slice, block.target.pixels.shape[: len(self.batch)]))

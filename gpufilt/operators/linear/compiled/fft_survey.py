@@ -17,7 +17,7 @@ from ....backends.compiled import recording, sources
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.launch import Launch
 from ....backends.compiled.tiles import Scratch, Shape, TileLayout, TileLimits, best_layout
-from ....core.image import Border, Source, Target
+from ....core.image import Border, Source
 from ....core.masks import Weights
 from .fft_stages import kernel_axes, read_window
 
@@ -105,13 +105,6 @@ class Survey(NamedTuple):
         )
 
 
-class ScaledCopy(NamedTuple):
-    """A place for the surveyed pixels, times `scale`. The border must not be a constant one."""
-
-    target: Target
-    scale: float
-
-
 def survey_image(backend: CompiledBackend, source: Source, window: Sequence[int]) -> Survey:
     """Survey a whole image, for a window of this shape over its last axes. A GPU is waited for."""
     rank = len(window)
@@ -127,7 +120,6 @@ def survey_part(
     lengths: Sequence[int],
     pivot: float = 0,
     ceiling: float = math.inf,
-    copy: ScaledCopy | None = None,
 ) -> Survey:
     """Survey a part of the extended image, less `pivot`, without the magnitudes above `ceiling`."""
     ends = zip(corner, lengths, source.pixels.shape[-len(window) :], strict=True)
@@ -135,7 +127,7 @@ def survey_part(
     is_inside = all(0 <= start <= size - length for start, length, size in ends)
     if is_inside or abs(border.cval) > ceiling:
         border = Border()
-    return _survey_pixels(backend, source, window, corner, lengths, border, pivot, ceiling, copy)
+    return _survey_pixels(backend, source, window, corner, lengths, border, pivot, ceiling)
 
 
 def _add_up(findings: NDArray[Any], border: Border) -> Survey:
@@ -174,7 +166,6 @@ def _survey_pixels(
     border: Border,
     pivot: float = 0,
     ceiling: float = math.inf,
-    copy: ScaledCopy | None = None,
 ) -> Survey:
     """Survey the image's own pixels in a part of it, and the value beyond `border`."""
     if source.border.mode == "constant":  # reflection brings in no other values
@@ -189,9 +180,6 @@ def _survey_pixels(
     arguments.cell_height, arguments.cell_width = cell
     arguments.pivot, arguments.ceiling = pivot, ceiling
     arguments.selects = bool(pivot) or ceiling < math.inf
-    if copy is not None:
-        launch.write(arguments.copy, copy.target)
-        arguments.scale = copy.scale
 
     # The height is rounded down, so that few layouts, and so few specialised instances, serve all.
     least_height = _TALL_CELL if cell[0] >= _TALL_CELL else 1

@@ -18,7 +18,7 @@ from ....core.image import Array, DType, Source, Target
 from ....core.masks import DenseMask
 from . import costs
 from .fft_layers import noise_gate
-from .fft_survey import ORDINARY_LIMIT, Survey, survey_image
+from .fft_survey import ORDINARY_LIMIT, Survey
 
 _WORK_PER_PIXEL = 96
 
@@ -61,13 +61,11 @@ class TileLaunch:
 
 
 def try_to_correlate(
-    backend: CompiledBackend, source: Source, target: Target, mask: DenseMask, whole: Survey | None
+    backend: CompiledBackend, source: Source, target: Target, mask: DenseMask, whole: Survey
 ) -> bool:
-    """Correlate and return True, if the mask and the pixels allow it. `whole` saves a survey."""
-    task = backend.limits, source.pixels.shape, mask.shape, source.border.mode
-    if (plan := costs.paying_tiles(*task)) is None or mask.gain > ORDINARY_LIMIT:
-        return False
-    if not (whole := whole or survey_image(backend, source, mask.shape)).is_ordinary:
+    """Correlate and return True, if the mask and the pixels allow it."""
+    plan = costs.paying_tiles(backend.limits, source.pixels.shape, mask.shape, source.border.mode)
+    if not (plan and whole.is_ordinary and 1 / ORDINARY_LIMIT < mask.gain < ORDINARY_LIMIT):
         return False
     if whole.needs_float64:
         source = source._replace(work_dtype=FLOAT64)

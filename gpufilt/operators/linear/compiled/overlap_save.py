@@ -1,7 +1,6 @@
 """Correlation by the overlap-save method, with the rule for missing pixels."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,10 +15,8 @@ from .fft_blocks import Block, Blocks, Response, Worker, for_each_block
 from .fft_layers import (
     filter_values,
     filtered_values,
-    is_modest,
-    noise_gate,
 )
-from .fft_survey import Survey, survey_image
+from .fft_survey import Survey
 
 
 class LinearResponse(Response):
@@ -72,45 +69,24 @@ def blocks_for(backend: CompiledBackend, source: Source, window: tuple[int, ...]
     return Blocks(plan.lengths, plan.cores, before, found_at)
 
 
-def survey_for_gpu(
-    backend: CompiledBackend, source: Source, window: Sequence[int]
-) -> Survey | None:
-    """Survey a whole image on a GPU, so that it is waited for only once.
-
-    A CPU gets None. It surveys each block just before its transform, while it is in the cache.
-    """
-    return survey_image(backend, source, window) if backend.limits.is_gpu else None
-
-
-def survey_of(worker: Worker, block: Block, whole: Survey | None) -> Survey:
+def survey_of(worker: Worker, block: Block, whole: Survey) -> Survey:
     """Return the survey of the `whole` image for a block, unless one of its own may save work."""
-    if whole is None or whole.needs_layers:
-        return worker.survey(block)
-    # Cells along a single axis are slow to survey.
+    # A GPU would be waited for, and cells along a single axis are slow to survey.
     is_cheap = not worker.backend.limits.is_gpu and len(block.start) > 1
-    may_save = block.source.work_dtype != FLOAT64 and whole.needs_float64
-    return worker.survey(block) if is_cheap and may_save else whole
+    may_save = whole.has_missing or (block.source.work_dtype != FLOAT64 and whole.needs_float64)
+    return worker.survey(block) if whole.needs_layers or (is_cheap and may_save) else whole
 
 
 def correlate(
-    backend: CompiledBackend, source: Source, target: Target, mask: DenseMask, whole: Survey | None
+    backend: CompiledBackend, source: Source, target: Target, mask: DenseMask, whole: Survey
 ) -> None:
-    """Correlate with a dense mask. Without a survey, only blocks with holes pay for them."""
+    """Correlate the image that `whole` describes. On a CPU, only blocks with holes pay for them."""
     if fft_tiles.try_to_correlate(backend, source, target, mask, whole):
         return
     response = MaskResponse(mask)
-    # After a plain block the next is likely to be plain too, so its survey loads it on the way.
-    may_load = whole is None and source.border.mode != "constant"
-    was_plain: dict[Worker, bool] = {}
 
     def work(worker: Worker, block: Block) -> None:
-        loads = may_load and was_plain.get(worker, False)
-        survey = worker.survey_and_load(block) if loads else survey_of(worker, block, whole)
-        was_plain[worker] = not survey.has_missing and is_modest(survey, response, source)
-        if loads and was_plain[worker]:
-            worker.finish(block, response, noise_gate(response, survey))
-        else:
-            filter_block(worker, block, response, survey)
+        filter_block(worker, block, response, survey_of(worker, block, whole))
 
     for_each_block(backend, source, target, blocks_for(backend, source, mask.shape), work)
 

@@ -25,7 +25,6 @@ from ...linear.compiled.fft_survey import survey_image
 from ...linear.compiled.overlap_save import (
     MaskResponse,
     blocks_for,
-    survey_for_gpu,
     survey_of,
 )
 from .. import primitives
@@ -101,10 +100,11 @@ def _match_by_transforms(
     backend: CompiledBackend, source: Source, target: Target, template: Template
 ) -> None:
     pattern, window = MaskResponse(template.pattern), MaskResponse(template.window)
-    whole = survey_for_gpu(backend, source, template.shape)
+    # A GPU is waited for only once. On a CPU, each block may find an offset of its own.
+    whole = survey_image(backend, source, template.shape) if backend.limits.is_gpu else None
 
     def work(worker: Worker, block: Block) -> None:
-        survey = survey_of(worker, block, whole)
+        survey = survey_of(worker, block, whole) if whole else worker.survey(block)
         if pivot := survey.offset:  # sums of the pixels themselves would drown faint detail
             recording.forbid()
         levels = survey.less(pivot)
