@@ -1,3 +1,3 @@
 """The primitives of motion as kernel launches."""
 
-from . import block_matching, optical_flow, sequence_flow
+from . import block_matching, optical_flow, sequence_flow, window_matching

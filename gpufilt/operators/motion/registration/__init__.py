@@ -1,0 +1,1 @@
+"""Co-registration: matches windows of two images, fits a model to them, and resamples by it."""

@@ -1,0 +1,147 @@
+"""Resamples an image of any size by a smooth map, a bounded piece at a time."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....backends.base import Backend, temporary_image
+from ....core.dtypes import FLOAT32
+from ....core.image import Border, Source, Target
+from ....core.masks import SeparableMask
+from ....core.taps import gaussian_taps
+from ...geometry.primitives import Positions, is_resamplable, resample
+from ...geometry.warps import INTERPOLATORS
+from ...linear.primitives import correlate_separable
+from ...pointwise.primitives import copy
+
+Points = NDArray[np.float64]
+"""Positions or displacements in pixels, with (y, x) along the last axis."""
+PointMap = Callable[[Points], Points]
+Reader = Callable[[Backend, slice, slice], Source]
+"""Returns some rows and columns of an image, in the memory of a backend."""
+
+MISSING_OUTSIDE = Border("constant", math.nan)
+LATTICE_STEP = 8
+"""A map is evaluated at the multiples of this, and taken as bilinear between them."""
+MAX_PIECE_VALUES = 1 << 21
+_AFFINE_TOLERANCE = 1e-6  # pixels
+_MIN_SHRINK = 1.1  # smoothing for less would change nothing
+
+
+def unmoved(points: Points) -> Points:
+    return points
+
+
+class Sampler(NamedTuple):
+    """An image as seen from another grid, whose pixel p shows the image at `to_image(p)`."""
+
+    read: Reader
+    size: tuple[int, int]
+    """The height and the width of the image."""
+    to_image: PointMap = unmoved
+    shrink: tuple[float, float] = (1, 1)
+    """How many of the image's pixels one of the other grid spans, along the image's axes."""
+    interpolation: str = "optimal6"
+
+    def after(self, first: PointMap, scale: int = 1) -> "Sampler":
+        """Return the view from a third grid, whose pixel p is at `first(scale * p)` of this one."""
+        return self._replace(
+            to_image=lambda points: self.to_image(first(scale * points)),
+            shrink=(scale * self.shrink[0], scale * self.shrink[1]),
+        )
+
+    def sample(self, backend: Backend, corner: tuple[int, int], target: Target) -> None:
+        """Fill a target whose first pixel is at `corner`. What the image lacks is missing."""
+        *bands, height, width = target.pixels.shape
+        nodes = _lattice(corner, (height, width))
+        positions = self.to_image(nodes)
+        smoothing = self._smoothing()
+        margin = 4 + (max(smoothing.shape) // 2 if smoothing else 0)
+        start, stop = _bounds(positions, margin, self.size)
+        if np.prod(stop - start) * math.prod(bands) > MAX_PIECE_VALUES and max(height, width) > 8:
+            for offset, half in _halves(target):
+                self.sample(backend, (corner[0] + offset[0], corner[1] + offset[1]), half)
+            return
+
+        source = self.read(backend, *map(slice, start.tolist(), stop.tolist()))
+        source = source._replace(border=MISSING_OUTSIDE)
+        if smoothing or not is_resamplable(source):
+            into, converted = temporary_image(backend, source)
+            if smoothing:
+                correlate_separable(backend, source, into, smoothing)
+            else:
+                copy(backend, source, into)
+            source = converted
+        where = _as_positions(backend, nodes - corner, positions - start, source, (height, width))
+        resample(backend, source, target, where, INTERPOLATORS[self.interpolation])
+
+    def _smoothing(self) -> SeparableMask | None:
+        """Return the mask that keeps a shrunk image from aliasing. Classes are never averaged."""
+        if self.interpolation == "nearest" or max(self.shrink) < _MIN_SHRINK:
+            return None
+        return SeparableMask(gaussian_taps(0.5 * math.sqrt(max(by**2 - 1, 0))) for by in self.shrink)
+
+
+def measure_shrink(to_image: PointMap, point: Points) -> tuple[float, float]:
+    """Return the `shrink` of a `Sampler` at one point of the other grid."""
+    origin, *steps = to_image(point + np.array([[0, 0], [1, 0], [0, 1]]))
+    along_y, along_x = np.nan_to_num(np.hypot(*(steps - origin)), nan=1, posinf=1)
+    return float(along_y), float(along_x)
+
+
+def grid_of(rows: NDArray[np.number], columns: NDArray[np.number]) -> Points:
+    """Return the point at each of the rows and columns, with the shape (rows, columns, 2)."""
+    return np.stack(np.meshgrid(rows, columns, indexing="ij"), axis=-1).astype(np.float64)
+
+
+def _lattice(corner: tuple[int, int], shape: tuple[int, int]) -> Points:
+    """Return the nodes around a rectangle. They do not depend on how an image is cut up."""
+    rows, columns = (
+        LATTICE_STEP * np.arange(first // LATTICE_STEP, (first + size - 1) // LATTICE_STEP + 2)
+        for first, size in zip(corner, shape, strict=True)
+    )
+    return grid_of(rows, columns)
+
+
+def _bounds(
+    positions: Points, margin: int, size: tuple[int, int]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Return the start and the stop of the part of an image that is read: at least one pixel."""
+    known = positions[np.isfinite(positions).all(axis=-1)]
+    low, high = known.min(axis=0, initial=np.inf), known.max(axis=0, initial=-np.inf)
+    start = np.clip(np.floor(low) - margin, 0, np.subtract(size, 1)).astype(np.int64)
+    return start, np.clip(np.ceil(high) + margin + 1, start + 1, size).astype(np.int64)
+
+
+def _halves(target: Target) -> list[tuple[tuple[int, int], Target]]:
+    """Cut a target across its longer side, and return each half after its offset."""
+    height, width = target.pixels.shape[-2:]
+    y, x = (height // 2, 0) if height > width else (0, width // 2)
+    first = target.part(np.s_[..., : y or height, : x or width])
+    return [((0, 0), first), ((y, x), target.part(np.s_[..., y:, x:]))]
+
+
+def _as_positions(
+    backend: Backend, nodes: Points, positions: Points, source: Source, shape: tuple[int, int]
+) -> Positions:
+    """Return where to read each pixel of a result, given that for the nodes of a lattice."""
+    first = positions[0, 0]
+    slopes = np.array([positions[-1, 0] - first, positions[0, -1] - first])
+    slopes /= (nodes[-1, -1] - nodes[0, 0])[:, np.newaxis]
+    offset = first - nodes[0, 0] @ slopes
+    if np.abs(nodes @ slopes + offset - positions).max() < _AFFINE_TOLERANCE:
+        return Positions(np.column_stack([slopes.T, offset]))
+
+    at_nodes = np.ascontiguousarray(np.moveaxis(positions - nodes, -1, 0), FLOAT32)
+    lattice = Source(backend.upload(at_nodes), FLOAT32, Border("nearest"))
+    into, shifts = temporary_image(backend, lattice, (2, *shape))
+    onto_lattice = np.column_stack([np.eye(2), -nodes[0, 0]]) / LATTICE_STEP
+    resample(backend, lattice, into, Positions(onto_lattice), INTERPOLATORS["linear"])
+    bands = (np.newaxis,) * (source.pixels.ndim - 2)
+    dy, dx = (
+        shifts.part((axis, *bands))._replace(work_dtype=source.work_dtype) for axis in range(2)
+    )
+    return Positions(np.eye(2, 3), dy, dx)
