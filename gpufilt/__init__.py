@@ -62,6 +62,7 @@ _NAMES_BY_MODULE = {
         "trimmed_mean",
     ),
     "operators.motion.optical_flow": ("optical_flow",),
+    "operators.motion.registration.arrays": ("register",),
     "operators.motion.sequence_flow": ("sequence_flow",),
     "operators.motion.tracking": ("track",),
     "operators.pointwise.exposure": ("equalize", "flat_field", "gamma", "stretch"),

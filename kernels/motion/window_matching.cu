@@ -9,6 +9,7 @@ struct ShiftScores {
   Array corners;       // four ints: y and x in the reference, then in the moving image
   int side;
   Index min_count;
+  double noise;
   Target scores, counts;
   Slot planes[4];
   Slot results[2];
@@ -17,17 +18,20 @@ struct ShiftScores {
 // The sums of a correlation coefficient, over the pixels that are valid in both windows.
 template <class Real>
 struct CorrelationSums {
-  Lanes<Real> product = {}, fixed = {}, moving = {}, count = {};
+  Lanes<Real> product = {}, fixed = {}, fixed_squares = {}, moving = {}, count = {};
 
   template <bool HAS_MISSING>
-  DEVICE void add(Real a, Real b, Lanes<Real> c, Lanes<Real> d) {
-    const Lanes<Real> zero = {}, cross = a * c + b * d, energy = c * c + d * d;
-    if constexpr (HAS_MISSING) {
-      const auto is_valid = cross == cross;
-      product += is_valid ? cross : zero, moving += is_valid ? energy : zero;
-      fixed += is_valid ? splat(a * a + b * b) : zero, count += is_valid ? splat<Real>(1) : zero;
-    } else {
-      product += cross, moving += energy, fixed += a * a + b * b, count += 1;
+  DEVICE void add_row(const Real* a, const Real* b, const Real* c, const Real* d, int length) {
+    for (int j = 0; j < length; ++j) {
+      const Lanes<Real> first = load(c + j), second = load(d + j);
+      const Lanes<Real> cross = a[j] * first + b[j] * second;
+      auto counted = [&](Lanes<Real> term) INLINE {
+        if constexpr (HAS_MISSING) return cross == cross ? term : Lanes<Real>{};
+        return term;
+      };
+      const Lanes<Real> energy = counted(splat(a[j] * a[j] + b[j] * b[j]));
+      product += counted(cross), moving += counted(first * first + second * second);
+      fixed += energy, fixed_squares += energy * energy, count += counted(splat<Real>(1));
     }
   }
 };
@@ -54,13 +58,14 @@ DEVICE void shift_scores(Tile& tile, const ShiftScores& args) {
       const Real *a = plane(0).at(i, 0), *b = plane(1).at(i, 0);
       const Real *c = plane(2).at(y + i, x), *d = plane(3).at(y + i, x);
       if (has_missing)
-        for (int j = 0; j < side; ++j) sums.template add<true>(a[j], b[j], load(c + j), load(d + j));
+        sums.template add_row<true>(a, b, c, d, side);
       else
-        for (int j = 0; j < side; ++j) sums.template add<false>(a[j], b[j], load(c + j), load(d + j));
+        sums.template add_row<false>(a, b, c, d, side);
     }
-    const Lanes<Real> score = sums.product / root(sums.fixed * sums.moving);
+    const Lanes<Real> noise = Real(args.noise) * sums.count;
+    const Lanes<Real> score = sums.product / root((sums.fixed + noise) * (sums.moving + noise));
     scores.set(y, x, sums.count >= Real(args.min_count) ? score : splat<Real>(MISSING));
-    counts.set(y, x, sums.count);
+    counts.set(y, x, sums.fixed * sums.fixed / sums.fixed_squares);
   });
   emit(tile, scores, args.scores);
   emit(tile, counts, args.counts);

@@ -11,6 +11,7 @@ from ....backends.compiled.tiles import Scratch, TileLayout, TilePlanes
 from ....core.dtypes import FLOAT32
 from ....core.image import Array, Source, Target
 from ..registration import primitives
+from ..registration.primitives import Correlation
 
 _CPU_TILE, _GPU_TILE = (40, 64), (16, 16)
 _COLUMNS_AT_ONCE = 32
@@ -21,20 +22,19 @@ def _score_shifts(
     backend: CompiledBackend,
     channels: Sequence[Source],
     corners: NDArray[np.int32],
-    side: int,
+    window: Correlation,
     scores: Array,
     counts: Array,
-    min_count: int,
 ) -> None:
     launch = Launch(backend, "shift_scores", FLOAT32, scores.shape)
-    arguments, limits = launch.arguments, backend.limits
+    arguments, limits, side = launch.arguments, backend.limits, window.side
     for field, channel in zip(arguments.channels, channels, strict=True):
         launch.read_resized(field, channel.part(np.newaxis))
         field.pixels.is_aligned = False  # a window begins anywhere
     launch.point(arguments.corners, backend.upload(corners[:, np.newaxis]))
     launch.write(arguments.scores, Target(scores))
     launch.write(arguments.counts, Target(counts))
-    arguments.side, arguments.min_count = side, min_count
+    arguments.side, arguments.min_count, arguments.noise = window
 
     tile = limits.fitted(_GPU_TILE if limits.is_gpu else _CPU_TILE, launch.image, FLOAT32.itemsize)
     planes = TilePlanes(limits, FLOAT32.itemsize, tile)

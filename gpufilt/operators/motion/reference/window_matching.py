@@ -11,6 +11,7 @@ from ....backends.reference.pixels import Values
 from ....core.image import Array, Source
 from ...geometry.reference import read_extended
 from ..registration import primitives
+from ..registration.primitives import Correlation
 
 
 @primitives.score_shifts.reference
@@ -18,20 +19,22 @@ def _score_shifts(
     backend: NumpyBackend,
     channels: Sequence[Source],
     corners: NDArray[np.int32],
-    side: int,
+    window: Correlation,
     scores: Array,
     counts: Array,
-    min_count: int,
 ) -> None:
+    side, min_count, noise = window
     searched = np.add(scores.shape[1:], side - 1)
     for n, corner in enumerate(corners):
         a, in_a = _read_window(channels[:2], corner[:2], (side, side))
         b, in_b = _read_window(channels[2:], corner[2:], searched.tolist())
         product = _correlate(b[0], a[0]) + _correlate(b[1], a[1])
-        energy = _correlate(in_b, (a**2).sum(axis=0)) * _correlate((b**2).sum(axis=0), in_a)
-        counts[n] = _correlate(in_b, in_a)
+        fixed, count = (a**2).sum(axis=0), _correlate(in_b, in_a)
+        energies = _correlate(in_b, fixed), _correlate((b**2).sum(axis=0), in_a)
         with np.errstate(invalid="ignore"):
-            scores[n] = np.where(counts[n] >= min_count, product / np.sqrt(energy), np.nan)
+            norm = np.sqrt((energies[0] + noise * count) * (energies[1] + noise * count))
+            scores[n] = np.where(count >= min_count, product / norm, np.nan)
+            counts[n] = energies[0] ** 2 / _correlate(in_b, fixed**2)
 
 
 def _read_window(

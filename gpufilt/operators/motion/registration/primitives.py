@@ -1,6 +1,7 @@
 """The primitives that match a list of windows between two images of two channels each."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +14,24 @@ PEAK_COLUMNS = 13
 """The row and the column of a peak, its 3 x 3 scores, its count of pixels, and the runner-up."""
 
 
+class Correlation(NamedTuple):
+    """The window and the thresholds of `score_shifts`."""
+
+    side: int
+    min_count: int
+    """A score is NaN if fewer pixels are valid."""
+    noise: float
+    """The mean square below which a window counts as flat."""
+
+
 @Primitive
 def score_shifts(
     backend: Backend,
     channels: Sequence[Source],
     corners: NDArray[np.int32],
-    side: int,
+    window: Correlation,
     scores: Array,
     counts: Array,
-    min_count: int,
 ) -> None:
     """Correlate square windows of a reference with a moving image, at each of many shifts.
 
@@ -30,9 +40,10 @@ def score_shifts(
     holds (y, x) of a window a in the reference, and (v, u) of the first window b to compare it
     with. For the b at (v + i, u + j), over both channels and the pixels that are valid in all::
 
-        scores[n, i, j] = sum(a * b) / sqrt(sum(a * a) * sum(b * b))
+        scores[n, i, j] = sum(a·b) / sqrt(sum(a·a + noise) * sum(b·b + noise))
+        counts[n, i, j] = sum(a·a)² / sum((a·a)²)
 
-    `counts` gets the number of those pixels. A score is NaN if there are fewer than `min_count`.
+    The second is the effective number of pixels, which is small if a few spots hold all structure.
     """
 
 

@@ -19,6 +19,8 @@ from ...pointwise.primitives import copy
 
 Points = NDArray[np.float64]
 """Positions or displacements in pixels, with (y, x) along the last axis."""
+Pixel = NDArray[np.int64]
+"""A whole (y, x)."""
 PointMap = Callable[[Points], Points]
 Reader = Callable[[Backend, slice, slice], Source]
 """Returns some rows and columns of an image, in the memory of a backend."""
@@ -53,7 +55,7 @@ class Sampler(NamedTuple):
             shrink=(scale * self.shrink[0], scale * self.shrink[1]),
         )
 
-    def sample(self, backend: Backend, corner: tuple[int, int], target: Target) -> None:
+    def sample(self, backend: Backend, corner: Pixel, target: Target) -> None:
         """Fill a target whose first pixel is at `corner`. What the image lacks is missing."""
         *bands, height, width = target.pixels.shape
         nodes = _lattice(corner, (height, width))
@@ -63,7 +65,7 @@ class Sampler(NamedTuple):
         start, stop = _bounds(positions, margin, self.size)
         if np.prod(stop - start) * math.prod(bands) > MAX_PIECE_VALUES and max(height, width) > 8:
             for offset, half in _halves(target):
-                self.sample(backend, (corner[0] + offset[0], corner[1] + offset[1]), half)
+                self.sample(backend, corner + offset, half)
             return
 
         source = self.read(backend, *map(slice, start.tolist(), stop.tolist()))
@@ -97,7 +99,7 @@ def grid_of(rows: NDArray[np.number], columns: NDArray[np.number]) -> Points:
     return np.stack(np.meshgrid(rows, columns, indexing="ij"), axis=-1).astype(np.float64)
 
 
-def _lattice(corner: tuple[int, int], shape: tuple[int, int]) -> Points:
+def _lattice(corner: Pixel, shape: tuple[int, int]) -> Points:
     """Return the nodes around a rectangle. They do not depend on how an image is cut up."""
     rows, columns = (
         LATTICE_STEP * np.arange(first // LATTICE_STEP, (first + size - 1) // LATTICE_STEP + 2)
@@ -108,7 +110,7 @@ def _lattice(corner: tuple[int, int], shape: tuple[int, int]) -> Points:
 
 def _bounds(
     positions: Points, margin: int, size: tuple[int, int]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+) -> tuple[Pixel, Pixel]:
     """Return the start and the stop of the part of an image that is read: at least one pixel."""
     known = positions[np.isfinite(positions).all(axis=-1)]
     low, high = known.min(axis=0, initial=np.inf), known.max(axis=0, initial=-np.inf)
