@@ -1,22 +1,22 @@
-"""Measures the flow from one reference to other rasters, and registers them by it."""
+"""Measures the flow from one reference to other rasters, and may register them too."""
 
-import math
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..engine.operation import Operation
-from ..io import gdal, libgdal
+from ..io import gdal
 from ..io.discovery import Name, Scene
-from ..io.identity.source import Identity, open_aux_input
+from ..io.grids import has_geotransform
+from ..io.identity.source import open_aux_input
 from ..io.reader import Raster, grid_difference
-from ..io.redaction import printable, redact
-from ..operators.motion.map_units import FlowOnMap, MapUnits, WarpOnMap
+from ..io.redaction import redact
+from ..io.regridded import WarpedRaster
+from ..operators.motion.map_units import FlowOnMap, MapUnits
+from ..operators.motion.registration.estimation import Settings
 from ..operators.registry import find_operator
 from ..pipeline import Call
 from ..streaming.pool import Resources
@@ -24,6 +24,8 @@ from ..streaming.progress import STAGES
 from . import provenance
 from .options import Job
 from .planning import pair_with_results
+from .register import make_job, open_reference
+from .registered import Registering, find_common_ground
 from .report import Report, report_failure
 from .runner import Batch, ProgressListener
 
@@ -52,13 +54,8 @@ class FlowBatch(Batch):
         window: int,
         also_written: Sequence[Name | None] = (),
     ) -> None:
-        self._band = checks.integer(band, "band", min=1)
-        self._settings = {"max_shift": max_shift, "window": window}
-        libgdal.clear_network_cache()
-        try:
-            self.reference, source = open_aux_input(reference, [self._band], job.nodata)
-        except ValueError as error:
-            raise ValueError(f"{printable(reference)} cannot be read: {error}") from None
+        self._band, self._settings = band, {"max_shift": max_shift, "window": window}
+        self.reference, source = open_reference(reference, band, job)
         self._reference_source = source
         self.units = _read_map_units(self.reference) if on_map else None
 
@@ -76,25 +73,19 @@ class FlowBatch(Batch):
             ]
 
     def run(self, listener: ProgressListener, client: Any = None) -> Report:
-        start, failed = time.perf_counter(), set()
+        start = time.perf_counter()
         reports: list[Report] = []
         for scene in self.scenes:
             try:
-                if scene.input in failed:
-                    raise ValueError("it has no flow to be registered by")
-                is_flow = scene == self._flows[scene.input]
-                batch = (
-                    self._make_flow_batch(scene)
-                    if is_flow
-                    else self._make_registration_batch(scene)
-                )
+                if scene == self._flows[scene.input]:
+                    batch = self._make_flow_batch(scene)
+                else:
+                    batch = self._make_registration_batch(scene)
             except Exception as error:
                 reports.append(_report_failed_batch(scene, gdal.error_message(error)))
             else:
                 reports.append(_run_as(scene, batch, listener, client))
             listener.finished(scene, reports[-1].scenes[0])
-            if reports[-1].failed:
-                failed.add(scene.input)
         seconds = time.perf_counter() - start
         return Report(
             scenes=tuple(report.scenes[0] for report in reports),
@@ -107,46 +98,27 @@ class FlowBatch(Batch):
         if self._reference_source.has_changed():
             raise OSError(f"{self.reference!r} changed during the run; run it again")
         moving, source = open_aux_input(scene.input, [self._band], self.job.nodata)
-        if difference := grid_difference(self.reference, moving):
-            raise ValueError(
-                f"{self.reference!r} and it are on different grids: {difference}. "
-                "Resample it onto the reference's grid first, as gdalwarp does"
-            )
-        call = Call(find_operator("optical_flow"), {"moving": moving, **self._settings})
-        job = replace(self.job, dtype="float32")
-        name, sources = self.reference.name, {"moving": source}
-        return self._make_batch(name, scene.output, job, call, sources, FlowOnMap)
+        if grid_difference(self.reference, moving):
+            with gdal.configured(), closing(moving), closing(self.reference):
+                _, shrink = find_common_ground(self.reference, moving)
+                moving = WarpedRaster(moving, self.reference, shrink)
+        operator, arguments = find_operator("optical_flow"), {"moving": moving, **self._settings}
+        step = operator.step((), arguments)
+        described = provenance.describe_step(Call(operator, arguments), {"moving": source})
+        if self.units:
+            step = step._replace(operation=FlowOnMap(step.operation, self.units))
+            described["units"] = "map"
+        job = replace(
+            self.job, dtype="float32", steps=(step,), recipe=[described], aux_sources=[source]
+        )
+        return Batch(self.reference.name, scene.output, job, self.resources)
 
     def _make_registration_batch(self, scene: Scene) -> Batch:
-        """Return the batch that warps a moving raster onto the reference, by its finished flow."""
-        flow = str(self._flows[scene.input].output)
-        (dy, dy_source), (dx, dx_source) = (open_aux_input(flow, [band]) for band in (1, 2))
-        # A flow may overshoot by a pixel, and its units by a rounding.
-        limit = self._settings["max_shift"] + 2
-        arguments = {"dy": dy, "dx": dx, "max_shift": limit, "mode": "constant", "cval": math.nan}
-        call = Call(find_operator("warp"), arguments)
-        job = replace(self.job, dtype="same", bands=None)
-        sources = {"dy": dy_source, "dx": dx_source}
-        return self._make_batch(scene.input, scene.output, job, call, sources, WarpOnMap)
-
-    def _make_batch(
-        self,
-        source: str,
-        output: Path,
-        job: Job,
-        call: Call,
-        aux_sources: Mapping[str, Identity],
-        on_map: Callable[[Operation, MapUnits], Operation],
-    ) -> Batch:
-        """Return a batch of one scene with `call` as its step, which `on_map` may wrap."""
-        assert call.operator is not None
-        step = call.operator.step((), call.arguments)
-        described = provenance.describe_step(call, aux_sources)
-        if self.units:
-            step = step._replace(operation=on_map(step.operation, self.units))
-            described["units"] = "map"
-        job = replace(job, steps=(step,), recipe=[described], aux_sources=[*aux_sources.values()])
-        return Batch(source, output, job, self.resources)
+        """Return the batch that registers a moving raster, as `register --model flow` does."""
+        settings = Settings.checked("flow", self._settings["max_shift"])
+        registering = Registering(self.reference.name, self._band, self._band, settings, None)
+        job = make_job(self.job, registering, self._reference_source)
+        return Batch(scene.input, scene.output, job, self.resources)
 
 
 class _Forwarder(ProgressListener):
@@ -174,7 +146,7 @@ def _report_failed_batch(scene: Scene, error: str) -> Report:
 def _read_map_units(raster: Raster) -> MapUnits:
     """Return the conversion from the raster's pixels to the units of its coordinate system."""
     t, crs = raster.transform, raster.crs
-    if t.is_identity or t.is_degenerate:
+    if not has_geotransform(raster):
         raise ValueError(f"{raster!r} has no geotransform, so there are no map units")
     return MapUnits(np.array([[t.e, t.d], [t.b, t.a]]), crs.units_factor[0] if crs else None)
 

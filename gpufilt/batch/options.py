@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from ..io.identity.source import Identity
 from ..io.tiff.options import check_options, needs_gdal
 from ..streaming.pool import Resources
 from .provenance import Json
+
+if TYPE_CHECKING:
+    from .registered import Registering
 
 _MIN_TILE = 16
 _MAX_JOBS = 4096
@@ -40,6 +43,8 @@ class Job:
     overwrite: bool = False
     force: bool = False
     tile: int | None = None
+    registering: "Registering | None" = None
+    """How to register each scene onto a reference, in place of steps."""
 
     @property
     def writes_in_parallel(self) -> bool:

@@ -25,7 +25,7 @@ from ..pipeline import Call
 TAG = "GPUFILT"
 FORMAT = "gpufilt-tag"
 VERSION = 2
-"""Version 2 added the key "fingerprints"."""
+"""Version 2 added the key "fingerprints". Only a registered raster has the key "registration"."""
 
 Json = Any
 
@@ -181,6 +181,11 @@ def read_source_name(path: Path) -> str | None:
     """Return the name of the raster that a result was made of, or None if it is no result."""
     source = (_read_tag(path) or {}).get("source")
     return source.get("name") if isinstance(source, dict) else None
+
+
+def read_registration(path: Path) -> Json:
+    """Return what was found when a result was registered, or None."""
+    return (_read_tag(path) or {}).get("registration")
 
 
 def _with_later_arguments(steps: Json) -> Json:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from ..io import atomic
 from ..io.redaction import printable
@@ -39,6 +39,10 @@ class SceneReport:
         The GPUs that took part.
     stage_seconds : dict
         The time that all threads together spent to "read", "compute" and "write".
+    registration : dict or None
+        For a registered raster: its "model", its "shift" as [dy, dx] in pixels of the reference,
+        "shift_metres" as [north, east] or None, the "residual" in pixels, the number of "matches",
+        and a list of "warnings".
     """
 
     input: str
@@ -50,6 +54,7 @@ class SceneReport:
     backend: str | None
     devices: tuple[int, ...]
     stage_seconds: Mapping[str, float]
+    registration: Mapping[str, Any] | None = None
 
 
 def report_failure(input: str, output: Path, error: str) -> SceneReport:
@@ -112,7 +117,10 @@ class Report:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the report as JSON, with a format version."""
-        content = {"format": FORMAT, "version": VERSION} | asdict(self)
+        content: dict[str, Any] = {"format": FORMAT, "version": VERSION} | asdict(self)
+        for scene in content["scenes"]:
+            if scene["registration"] is None:
+                del scene["registration"]
         atomic.write_atomically(Path(path), json.dumps(content, indent=1).encode() + b"\n")
 
     @classmethod
@@ -125,7 +133,10 @@ class Report:
                 raise KeyError("format")
             if content["version"] <= VERSION:
                 names = [field.name for field in fields(SceneReport)]
-                scenes = [{name: scene[name] for name in names} for scene in content["scenes"]]
+                scenes = [
+                    {name: scene[name] for name in names if name in scene}
+                    for scene in content["scenes"]
+                ]
                 return cls(
                     scenes=tuple(SceneReport(**s | {"devices": (*s["devices"],)}) for s in scenes),
                     seconds=content["seconds"],

@@ -6,8 +6,10 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 from ..engine.labelled.arguments import for_raster
 from ..engine.options import bind_to_shape
@@ -32,6 +34,9 @@ from .options import Job
 from .provenance import Provenance
 from .report import SceneReport, Status
 
+if TYPE_CHECKING:
+    from .registered import RegisteredRaster
+
 
 def run_scene(
     job: Job,
@@ -46,15 +51,23 @@ def run_scene(
     """
     start, stats = time.perf_counter(), SceneStats(progress)
     status: Status
+    registration = None
     with ExitStack() as exits:
         exits.enter_context(hiding([scene.input, *(f for s in job.aux_sources for f in s.files)]))
         try:
             raster, source = open_identified(scene.input, job.bands, job.nodata)
             exits.enter_context(hiding(source.files))
-            with closing(raster):
+            with ExitStack() as rasters:
+                rasters.enter_context(closing(raster))
                 paths.refuse_unopenable(str(scene.output))
                 runner = MultiPassRunner(pool, stats, job.tile, scene.output)
+                if job.registering:
+                    raster = job.registering.open(raster, job.nodata, pool, stats)
+                    rasters.enter_context(closing(raster))
+                    job = replace(job, steps=raster.steps)
                 status, error = _make_result(job, raster, source, runner, before_flush), None
+                if job.registering:
+                    registration = provenance.read_registration(scene.output)
         except CancelledError:
             raise
         except Exception as failure:
@@ -69,6 +82,7 @@ def run_scene(
         backend=stats.backend,
         devices=tuple(sorted(stats.devices)),
         stage_seconds=stats.seconds,
+        registration=registration,
     )
 
 
@@ -101,6 +115,9 @@ def _make_result(
     with stats.timing("read"):
         tag = wanted.make_tag(pool.jobs)
     stats.pixels = math.prod(raster.shape)
+    if job.registering:
+        with _unchanged(wanted.sources):
+            tag["registration"] = cast("RegisteredRaster", raster).measure()
     task = StreamTask(raster, steps, profile)
     output.parent.mkdir(parents=True, exist_ok=True)
     with atomic.temporary_file(output) as path:
@@ -171,7 +188,7 @@ def _write_result(
     file = path, description, job.creation_options, pool.jobs
     with ExitStack() as exits:
         if profile.has_alpha and raster.alpha is not None:
-            alpha = exits.enter_context(closing(Raster(raster.name, [raster.alpha])))
+            alpha = exits.enter_context(closing(raster.open_alpha()))
             task = task._replace(alpha=alpha)
         memory = granted_memory(pool)
         writing = writing_cog(*file, output, memory) if job.cog else writing_geotiff(*file)

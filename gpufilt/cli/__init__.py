@@ -10,7 +10,7 @@ import click
 from ..core.version import __version__
 from ..io.redaction import printable
 
-_COMMANDS = ("run", "flow", "filters", "design", "doctor", "demo")
+_COMMANDS = ("run", "register", "flow", "filters", "design", "doctor", "demo")
 
 
 class _Commands(click.Group):

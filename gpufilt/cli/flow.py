@@ -23,7 +23,7 @@ _DEFAULTS = find_operator("optical_flow").own_signature.parameters
 @click.option(
     "--registered",
     metavar="PATH",
-    help="Also warp each MOVING onto the reference: a .tif file for one, or a folder.",
+    help="Also write each MOVING as `register --model flow` does: to a .tif file, or a folder.",
 )
 @click.option("--band", default=1, show_default=True, metavar="N", help="The band to match.")
 @click.option(
@@ -68,9 +68,9 @@ def flow(
 ) -> None:
     """Measure how far each pixel has moved between rasters.
 
-    Each MOVING raster is matched with the REFERENCE, whose grid it must share. Its result is a
-    GeoTIFF with the bands dy, dx and confidence: what lies at (y, x) in the reference lies at
-    (y + dy, x + dx) in the moving raster. Results that are up to date are skipped.
+    Each MOVING raster is warped onto the grid of the REFERENCE, and matched where they overlap. Its
+    result is a GeoTIFF with the bands dy, dx and confidence: what lies at (y, x) in the reference
+    lies at (y + dy, x + dx) in the moving raster. Results that are up to date are skipped.
 
     \b
     Examples:

@@ -1,4 +1,4 @@
-"""Defines the options that `gpufilt run` and `gpufilt flow` share, and runs their batches."""
+"""Defines the options that `run`, `register` and `flow` share, and runs their batches."""
 
 import itertools
 import signal
@@ -69,6 +69,12 @@ nodata_option = click.option(
     callback=_parse_number,
     help="The inputs' nodata, in place of their own.",
 )
+out_nodata_option = click.option(
+    "--out-nodata",
+    metavar="V",
+    callback=_parse_number,
+    help="The results' nodata; by default NaN, or the input's in integers.",
+)
 type_options = combine(
     click.option(
         "--dtype",
@@ -76,12 +82,7 @@ type_options = combine(
         help="The results' type; by default a float. 'same' keeps the input's, and its nodata.",
     ),
     nodata_option,
-    click.option(
-        "--out-nodata",
-        metavar="V",
-        callback=_parse_number,
-        help="The results' nodata; by default NaN, or the input's in integers.",
-    ),
+    out_nodata_option,
 )
 bands_option = click.option(
     "--bands", metavar="1,2", callback=_parse_integers, help="Only these bands, from 1."
@@ -119,7 +120,7 @@ run_options = combine(
     click.option(
         "--report", "report_path", type=_NEW_FILE, metavar="FILE.json", help="Save a report."
     ),
-    click.option("-q", "--quiet", is_flag=True, help="Print failures only."),
+    click.option("-q", "--quiet", is_flag=True, help="Print failures and warnings only."),
 )
 """These options become keywords of `run_batch`."""
 

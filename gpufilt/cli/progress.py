@@ -5,7 +5,7 @@ import re
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
@@ -26,17 +26,27 @@ _KEYWORD = re.compile(
 
 def reword_as_flags(message: str) -> str:
     """Replace the Python keywords in a message by the flags that they came from."""
-    return _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')} ", message).replace(
-        "give out_nodata", "give --out-nodata"
+    message = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')} ", message)
+    return message.replace("give out_nodata", "give --out-nodata").replace(
+        "a max_shift of", "a --max-shift of"
     )
 
 
+def _describe_registration(found: Mapping[str, Any]) -> str:
+    text = "{} model; shift dy {:z.2f}, dx {:z.2f} pixels".format(found["model"], *found["shift"])
+    if metres := found["shift_metres"]:
+        text += " ({:z.2f} m north, {:z.2f} m east)".format(*metres)
+    return f"{text}; residual {found['residual']:.2f} pixels; {found['matches']:,} matches"
+
+
 class _Failures(ProgressListener):
-    """A listener that prints failures only."""
+    """A listener that prints failures and warnings only."""
 
     def finished(self, scene: Scene, report: SceneReport) -> None:
         if report.error:
             self._print(f"failed  {report.input}: {reword_as_flags(report.error)}")
+        for warning in (report.registration or {}).get("warnings", ()):
+            self._print(f"warning {report.input}: {warning}")
 
     def _print(self, line: str) -> None:
         click.echo(printable(line), err=True)
@@ -78,10 +88,12 @@ class _Log(_Failures):
             if report.status == "done":
                 self.advanced(scene, 1, report.pixels)
                 self._print(f"done    {report.input} -> {report.output} ({report.seconds:.1f} s)")
-                return
-            self._weight_left -= (1 - self._shares.get(scene, 0)) * self._weights[scene]
+            else:
+                self._weight_left -= (1 - self._shares.get(scene, 0)) * self._weights[scene]
             if report.status == "skipped":
                 self._print(f"skipped {report.input}: {report.output} is up to date")
+            if report.registration:
+                self._print(f"        {_describe_registration(report.registration)}")
             super().finished(scene, report)
 
     @property

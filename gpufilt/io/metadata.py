@@ -9,15 +9,14 @@ from .dataset import Dataset
 from .georeferencing import Georeferencing, georeferencing_of
 from .profile import BandInfo
 from .reader import Raster, colour_table
-from .tags import STALE_DOMAINS, follow_bands, read_tags
+from .tags import STALE_DOMAINS, follow_bands, read_tags, tells_place
 
 _PLAIN = (ColorInterp.undefined, ColorInterp.gray, ColorInterp.palette)
-_TIED_TO_THE_GRID = ("RPC", "GEOLOCATION", "GCPS")
 
 
 def georeferencing(raster: Raster) -> Georeferencing:
     """Return what places a new GeoTIFF where the raster lies."""
-    return georeferencing_of(raster.dataset)
+    return georeferencing_of(raster.grid.dataset)
 
 
 def read_bands(raster: Raster) -> list[BandInfo]:
@@ -60,9 +59,13 @@ def copy(
     georeferencing is set when a dataset is created.
     """
     source, origins = raster.dataset, [band.origin for band in bands]
+    is_moved = is_regridded or raster.grid is not raster
     for domain, tags in _tags_by_domain(source, 0):
-        if not (is_regridded and domain in _TIED_TO_THE_GRID):
-            _set_tags(output, 0, domain, follow_bands(tags, source.count, origins))
+        kept = {key: it for key, it in tags.items() if not (is_moved and tells_place(domain, key))}
+        _set_tags(output, 0, domain, follow_bands(kept, source.count, origins))
+    if raster.grid is not raster:
+        for domain, tags in _tags_by_domain(raster.grid.dataset, 0):
+            _set_tags(output, 0, domain, {k: v for k, v in tags.items() if tells_place(domain, k)})
     for index, band in enumerate(bands, start=1):
         if band.origin is not None:
             for domain, tags in _tags_by_domain(source, band.origin):

@@ -16,6 +16,7 @@ from rasterio.errors import RasterioError
 from ..core.dtypes import can_hold
 from ..core.image import DType, Number
 from . import gdal, jpeg2000, libgdal, paths, validation
+from .blocks import Decoding
 from .dataset import Dataset, gdal_name, open_handle
 from .integrity import network, strict
 from .integrity.opening import open_whole
@@ -113,6 +114,21 @@ class Raster:
     def block_shape(self) -> Shape:
         """The shape of the blocks in which the pixels are stored, here or behind a VRT."""
         return self.sources.block_shape
+
+    @property
+    def decoding(self) -> Decoding:
+        """What one thread needs to read any part of it."""
+        return self.sources.decoding
+
+    @property
+    def grid(self) -> "Raster":
+        """The raster whose georeferencing holds for these pixels."""
+        return self
+
+    def open_alpha(self) -> "Raster":
+        """Return its alpha band, which it must have, as a raster."""
+        assert self.alpha is not None
+        return Raster(self.name, [self.alpha])
 
     def _open_dataset(self, shared: bool = False) -> Dataset:
         dataset = self._datasets[threading.get_ident()] = open_whole(
@@ -262,7 +278,7 @@ def grid_difference(one: Raster, other: Raster) -> str | None:
     if one.shape[1:] != other.shape[1:]:
         sizes = (f"{raster.shape[2]} x {raster.shape[1]}" for raster in (one, other))
         return "their sizes are {} and {} pixels".format(*sizes)
-    if one.crs and other.crs and _horizontal(one.crs) != _horizontal(other.crs):
+    if one.crs and other.crs and horizontal(one.crs) != horizontal(other.crs):
         return f"their coordinate systems are {one.crs} and {other.crs}"
     a, b = one.transform, other.transform
     if a.is_identity or b.is_identity or a.is_degenerate:  # not georeferenced
@@ -276,7 +292,7 @@ def grid_difference(one: Raster, other: Raster) -> str | None:
     return None
 
 
-def _horizontal(crs: CRS) -> CRS:
+def horizontal(crs: CRS) -> CRS:
     """Return a coordinate system without its vertical part, which says nothing of the grid."""
     parts = crs.to_dict(projjson=True).get("components")
     return CRS.from_dict(parts[0]) if parts else crs

@@ -28,6 +28,12 @@ _STALE_ENVI_TAG = re.compile(
     r"|interleave|byte_order|data_(gain|offset)_values"
 )
 
+_PLACE_DOMAINS = ("GCPS", "GEOLOCATION", "RPC")
+_PLACE_TAG = re.compile(
+    r"AREA_OR_POINT|map_info|coordinate_system_string|geo_points|[xy]_start"
+    r"|.*#(GeoTransform|crs_wkt|spatial_ref)"
+)
+
 _LISTS_BANDS = re.compile(
     r"(.*#)?(wavelengths?|fwhm|bbl|band_names|long_name|descriptions|scales|offsets|units"
     r"|solar_irradiance|data_reflectance_(gain|offset)_values|NETCDF_DIM_.*_VALUES)",
@@ -54,6 +60,11 @@ def read_tags(dataset: Dataset, band: int, domain: str | None) -> dict[str, str]
         for key, value in (item for item in items if len(item) == 2)
         if not stale.fullmatch(key) and not (key == "units" and band)
     }
+
+
+def tells_place(domain: str | None, key: str) -> bool:
+    """Return whether a tag is about where the pixels lie, and so belongs to their grid."""
+    return domain in _PLACE_DOMAINS or bool(_PLACE_TAG.fullmatch(key))
 
 
 def follow_bands(

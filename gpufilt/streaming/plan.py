@@ -50,7 +50,7 @@ class InputBlocking(NamedTuple):
             chunks = max(_task_values(raster.shape) // (bands * rows * columns), 1)
             columns = min(columns * chunks, width)
         pixel_bytes = bands * (raster.dtype.itemsize + raster.is_masked)
-        return cls(raster.block_shape, (rows, columns), pixel_bytes, raster.sources.decoding)
+        return cls(raster.block_shape, (rows, columns), pixel_bytes, raster.decoding)
 
 
 class StreamRequirements(NamedTuple):

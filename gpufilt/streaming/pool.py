@@ -15,8 +15,10 @@ from ..backends.cuda.backend import CudaBackend
 from ..backends.cuda.devices import get_cuda_backend, usable_gpus
 from ..backends.cuda.transfers import MAX_PINNED_BYTES, STREAMS, limit_pinned_memory
 from ..backends.threads import limit_threads, thread_count
+from ..core.cancellation import cancellation_scope
 from ..core.memory import machine_memory
 from ..io import gdal
+from .progress import SceneStats
 
 _MAX_PINNED_SHARE = 1 / 8  # of the memory
 _KEPT_BYTES = 16 << 20
@@ -124,6 +126,18 @@ class ResourcePool:
             return
         with self.core():
             yield dispatch.get_backend(name)
+
+    @contextmanager
+    def computing(self, stats: SceneStats) -> Iterator[Backend]:
+        """Wait for a GPU or a core for a scene, and yield its backend.
+
+        The body is timed and can be stopped.
+        """
+        with self.backend(self.backend_name(stats.pixels)) as backend, stats.timing("compute"):
+            if backend.device is not None:
+                stats.devices.add(backend.device)
+            with cancellation_scope(self.check_running):
+                yield backend
 
     @contextmanager
     def core(self) -> Iterator[None]:

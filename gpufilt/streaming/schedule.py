@@ -114,7 +114,7 @@ class Schedule(NamedTuple):
             for raster in self.task.rasters:
                 if InputBlocking.of(raster).chunk == raster.shape[1:]:
                     decoders[raster] = None
-                elif raster.sources.decoding.is_sequential or self.plan.decodes_serially:
+                elif raster.decoding.is_sequential or self.plan.decodes_serially:
                     decoders[raster] = own = exits.enter_context(self.pool.executor("decode", 1))
                     exits.callback(own.submit, raster.release)
                 else:

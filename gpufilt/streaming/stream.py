@@ -1,14 +1,13 @@
 """Makes one pass of some steps over a raster, in which decoding, filtering and writing overlap."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
 
 from ..backends.base import Backend
 from ..backends.reference.backend import NumpyBackend
-from ..core import cancellation
 from ..core.image import Array, Source
 from ..engine import containers, reductions, transfers
 from ..engine.execution import execute
@@ -32,7 +31,7 @@ class Stream:
     def __init__(self, schedule: Schedule) -> None:
         self._schedule = schedule
         self._task, self._plan, self._pool, self._stats, _ = schedule
-        self._backend = self._stats.backend = self._pool.backend_name(self._stats.pixels)
+        self._stats.backend = self._pool.backend_name(self._stats.pixels)
 
     def reduce(self, steps: Steps) -> Partials:
         """Make one pass of the last step's reductions, and return their merged partials."""
@@ -148,11 +147,5 @@ class Stream:
             source = Source(pixels, types.work_dtype, nodata=types.missing, nodata_mask=mask)
             yield route.result, route.cut(steps), source
 
-    @contextmanager
-    def _computing(self) -> Iterator[Backend]:
-        """Wait for a GPU or a core, and yield its backend. The body is timed and can be stopped."""
-        with self._pool.backend(self._backend) as backend, self._stats.timing("compute"):
-            if backend.device is not None:
-                self._stats.devices.add(backend.device)
-            with cancellation.cancellation_scope(self._pool.check_running):
-                yield backend
+    def _computing(self) -> AbstractContextManager[Backend]:
+        return self._pool.computing(self._stats)

@@ -17,7 +17,7 @@ from ....engine import containers, dlpack
 from ....engine.eager import check_storable
 from ...geometry.warps import INTERPOLATORS
 from . import labelled
-from .estimation import Settings, estimate
+from .estimation import MAX_SHIFT, Settings, estimate
 from .sampling import PointMap, Sampler, measure_shrink, unmoved
 from .tie_points import Box, Pair, find_overlap
 
@@ -40,7 +40,7 @@ def register(
     *,
     model: str = "affine",
     band: int = 0,
-    max_shift: float = 32,
+    max_shift: float = MAX_SHIFT,
     interpolation: str | None = None,
     nodata: float | None = None,
     dtype: Any = None,
@@ -123,7 +123,10 @@ def register(
     checks.choice(interpolation, "interpolation", INTERPOLATORS)
 
     with dlpack.borrowing():
-        fixed, image = _Image.of(reference, "reference", nodata), _Image.of(moving, "moving", nodata)
+        fixed, image = (
+            _Image.of(reference, "reference", nodata),
+            _Image.of(moving, "moving", nodata),
+        )
         if fixed.device != image.device:
             raise ValueError("reference and moving must both be on the host, or on the same GPU")
         types = resolve_types(image.source.pixels.dtype, image.nodata, dtype, out_nodata)
@@ -132,14 +135,14 @@ def register(
         else:
             chosen = dispatch.backend_for_device(backend, image.device)
 
-        to_image = labelled.map_between(reference, moving) or unmoved
-        overlap = find_overlap(fixed.size, image.size, to_image)
-        shrink = measure_shrink(to_image, overlap.centre)
-        matched = image.band(band).sampler(to_image, shrink)
+        to_image, to_grid = labelled.maps_between(reference, moving)
+        fixed, matched = fixed.band(band), image.band(band)
         with chosen.active():
-            pair = Pair(fixed.band(band).sampler(), matched, overlap, lambda: nullcontext(chosen))
             try:
-                found = estimate(pair, settings)
+                overlap = find_overlap(fixed.size, image.size, to_image, to_grid)
+                shrink = measure_shrink(to_image, overlap.centre)
+                samplers = fixed.sampler(), matched.sampler(to_image, shrink)
+                found = estimate(Pair(*samplers, overlap, lambda: nullcontext(chosen)), settings)
             except ValueError as error:
                 raise ValueError(f"moving cannot be registered: {error}") from None
             image = image._replace(source=image.source._replace(work_dtype=types.work_dtype))

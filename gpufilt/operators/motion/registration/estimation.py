@@ -15,6 +15,7 @@ from .models import Model, choose_model
 from .sampling import Pixel, PointMap, Points
 from .tie_points import Pair, TiePoints
 
+MAX_SHIFT = 32
 MODELS = {"shift": 0, "affine": 1, "polynomial": 3, "flow": 1}
 """The highest degree of each model's polynomial."""
 _NAMES = ("shift", "affine", "polynomial", "polynomial")
@@ -69,8 +70,6 @@ class _Stage(NamedTuple):
 
 def estimate(pair: Pair, settings: Settings) -> Estimate:
     """Register a pair, or raise ValueError with the reason why it cannot be done."""
-    if pair.overlap.size.min() <= 0:
-        raise ValueError("it does not overlap the reference")
     degree = MODELS[settings.model]
     coarse = _coarsest_scale(pair, settings.max_shift)
     ties, _, scale = _refine(pair, _search(pair, coarse, settings.max_shift))
@@ -85,7 +84,9 @@ def estimate(pair: Pair, settings: Settings) -> Estimate:
         return found._replace(warnings=_doubts(model, ties, name, settings.model))
 
     coarse = max(coarse, scale)
-    local = measure_local_motion(pair, model, scale, coarse, _reach(pair, settings.max_shift, coarse))
+    local = measure_local_motion(
+        pair, model, scale, coarse, _reach(pair, settings.max_shift, coarse)
+    )
     return found._replace(
         to_moving=lambda points: model(local.field(points)),
         model="flow",
@@ -115,7 +116,7 @@ def _search(pair: Pair, scale: int, max_shift: float) -> _Stage:
     """
     largest = max(pair.overlap.size.min() // (_MIN_LEVEL_SIDE // 2), 1)
     others = [it for it in (scale // 2, 2 * scale, 4 * scale) if 1 <= it <= largest]
-    attempts = []
+    attempts: list[TiePoints] = []
     for tried in (scale, *others):
         reach, max_tiles = _reach(pair, max_shift, tried), _TILES_TO_RETRY if attempts else None
         attempts.append(ties := tie_points.collect(pair, tried, reach, max_tiles=max_tiles))
@@ -133,13 +134,14 @@ def _search(pair: Pair, scale: int, max_shift: float) -> _Stage:
 
 
 def _is_convincing(stage: _Stage) -> bool:
-    """Return whether more tie points agree than could by chance, with a model or with each other."""
+    """Return whether more tie points than by chance agree with a model, or with each other."""
     ties, guide, scale = stage
     is_strong, enough = ties.strengths >= STRONG, _MIN_AGREEING * ties.redundancy
     if is_strong.sum() < ties.ambiguous / 10:  # in a repeating pattern, a few seem unique by chance
         return False
     fits = guide.misses(ties) < scale
-    if fits.mean() >= _MIN_AGREEING_SHARE and (fits.sum() >= enough or (fits & is_strong).sum() > 1):
+    is_confirmed = fits.sum() >= enough or (fits & is_strong).sum() > max(ties.ambiguous, 1)
+    if is_confirmed and fits.mean() >= _MIN_AGREEING_SHARE:
         return True
     is_smooth = _agrees_with_neighbours(ties, scale)
     return bool(is_smooth.mean() > 1 / 2 and (is_smooth & is_strong).sum() >= enough)

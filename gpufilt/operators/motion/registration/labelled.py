@@ -8,7 +8,7 @@ from ....core.image import Number
 from ....core.optional import is_instance
 from ....engine.labelled import arguments, attributes, dimensions, missing
 from ....engine.operation import OutputSpec
-from .sampling import PointMap
+from .sampling import PointMap, unmoved
 
 _TOLERANCE_IN_PIXELS = 0.01
 _STALE = ("transform", "res", "crs", "grid_mapping")  # attributes that describe a grid
@@ -28,25 +28,33 @@ def unlabel(image: Any, name: str, nodata: Any) -> tuple[Any, Any]:
     return missing.pixels_of(image) if is_simple else missing.masked_data(image), nodata
 
 
-def map_between(reference: Any, moving: Any) -> PointMap | None:
-    """Return the map from pixels of one DataArray to the other's, if both have coordinates."""
+def maps_between(reference: Any, moving: Any) -> tuple[PointMap, PointMap]:
+    """Return the map from the reference's pixels to the moving image's, and its inverse.
+
+    They move nothing unless both images are DataArrays with coordinates.
+    """
     grids = _grid(reference, "reference"), _grid(moving, "moving")
     if grids[0] is None or grids[1] is None:
-        return None
+        return unmoved, unmoved
     systems = _system(reference), _system(moving)
     if all(systems) and systems[0] != systems[1]:
         raise ValueError(
             "reference and moving are in different coordinate systems; reproject one of them, or "
             "register their files with `gpufilt register`, which resamples only once"
         )
-    (origin, step), (own_origin, own_step) = grids[0], grids[1]
-    return lambda points: (origin - own_origin + step * points) / own_step
+
+    def between(start: Any, end: Any) -> PointMap:
+        return lambda points: (start[0] - end[0] + start[1] * points) / end[1]
+
+    return between(*grids), between(*grids[::-1])
 
 
 def _grid(image: Any, name: str) -> Any:
     """Return the coordinates (y, x) of the first pixel and their steps, or None without any."""
     dims = dimensions.in_standard_order(image).dims[-2:] if _is_data_array(image) else ()
-    if not dims or any(dim not in image.coords or image[dim].dtype.kind not in "fiu" for dim in dims):
+    if not dims or any(
+        dim not in image.coords or image[dim].dtype.kind not in "fiu" for dim in dims
+    ):
         return None
     axes = []
     for dim in dims:
@@ -78,7 +86,7 @@ def _system(image: Any) -> Any:
 def label(
     values: Any, reference: Any, moving: Any, nodata: Number | None, keeps_classes: bool
 ) -> Any:
-    """Return registered values with the bands and attributes of `moving`, on the reference's grid."""
+    """Label registered values with the reference's grid, and otherwise as `moving` is."""
     ordered = dimensions.in_standard_order(moving)
     *others, y, x = ordered.dims
     dropped = _grid_mappings(moving)
@@ -89,14 +97,19 @@ def label(
     }
     plane, place = (y, x), {}
     if _is_data_array(reference):
-        plane, mappings = dimensions.in_standard_order(reference).dims[-2:], _grid_mappings(reference)
+        plane, mappings = (
+            dimensions.in_standard_order(reference).dims[-2:],
+            _grid_mappings(reference),
+        )
         for name, it in reference.coords.items():
             if name in mappings or (it.dims and set(it.dims) <= set(plane)):
                 coords[name] = it.variable
         place = {name: reference.attrs[name] for name in _STALE if name in reference.attrs}
 
     result = type(moving)(values, coords, (*others, *plane), name=moving.name)
-    result = result.transpose(*(dict(zip((y, x), plane, strict=True)).get(d, d) for d in moving.dims))
+    result = result.transpose(
+        *(dict(zip((y, x), plane, strict=True)).get(d, d) for d in moving.dims)
+    )
     attrs = attributes.attributes_after(moving, [OutputSpec()], keeps_classes)
     attrs = {name: value for name, value in attrs.items() if name not in _STALE} | place
     attributes.describe_result(result, moving, attrs, nodata)

@@ -6,6 +6,7 @@ is measured by itself, so that memory does not grow with the images.
 
 import math
 import tempfile
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from .tie_points import Box, Pair
 
 Mask = NDArray[np.bool_]
 
-_TILE, _HALO = 640, 64  # pixels of a level
+_TILE, _HALO = 512, 64  # pixels of a level
 _SMALL_WINDOW = 15
 _NEAR = np.array([2, 2])
 _MIN_MOTION, _SIGNIFICANT = 0.15, 5
@@ -32,7 +33,8 @@ _USUAL_CORRECTION = 0.15  # pixels
 _MAX_TABLE_BYTES = 4 << 20  # in memory
 
 
-class Field(NamedTuple):
+@dataclass(frozen=True)
+class Field:
     """A map that displaces points. `shifts[i, j]` holds at `origin + step * (i, j)`."""
 
     shifts: NDArray[np.floating]
@@ -45,7 +47,7 @@ class Field(NamedTuple):
             ndimage.map_coordinates(self.shifts[..., axis], indices, order=1, mode="nearest")
             for axis in range(2)
         ]
-        return points + np.stack(shifts, axis=-1)
+        return np.asarray(points + np.stack(shifts, axis=-1))
 
 
 class LocalMotion(NamedTuple):
@@ -77,7 +79,9 @@ def measure_local_motion(
         with pair.computing() as backend:
             shifts, left = _Tile(pair, backend, box, scale).measure(coarse // scale, reach)
         table[core.slices(nodes.start)] = scale * shifts[core.slices(first)]
-        counted = (left.strengths >= TRUSTED) & core.holds(box.multiples(2 * LATTICE_STEP) / LATTICE_STEP)
+        counted = (left.strengths >= TRUSTED) & core.holds(
+            box.multiples(2 * LATTICE_STEP) / LATTICE_STEP
+        )
         squares += float((left.shifts[counted] ** 2).sum())
         matches += int(counted.sum())
     step = scale * LATTICE_STEP
@@ -237,5 +241,7 @@ def _smooth_correction(left: Matches, sigma: float) -> Points:
     weights = np.divide(
         1, left.errors**2, out=np.zeros_like(left.errors), where=left.strengths >= TRUSTED - 1
     )[..., None]
-    sums, totals = (ndimage.gaussian_filter(it, (sigma, sigma, 0)) for it in (weights * left.shifts, weights))
+    sums, totals = (
+        ndimage.gaussian_filter(it, (sigma, sigma, 0)) for it in (weights * left.shifts, weights)
+    )
     return np.asarray(sums / (totals + _USUAL_CORRECTION**-2))

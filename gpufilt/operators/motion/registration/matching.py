@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ....backends.base import Backend, temporary_image
 from ....core.dtypes import FLOAT32, Floats
-from ....core.image import Source, Target
+from ....core.image import Source
 from ....core.masks import Blend, SeparableMask
 from ....core.taps import gaussian_taps
 from ...derivatives.masks import gradient_bank
@@ -59,9 +59,7 @@ class Matches(NamedTuple):
     """Whether no other shift fits nearly as well, as one would in a repeating pattern."""
 
 
-def read_orientations(
-    backend: Backend, image: Sampler, start: Pixel, stop: Pixel
-) -> Orientations:
+def read_orientations(backend: Backend, image: Sampler, start: Pixel, stop: Pixel) -> Orientations:
     """Return the orientations of a rectangle of the grid. They are missing where it is flat.
 
     The structure tensor divided by its trace holds the doubled angle, weighted by the coherence. So
@@ -70,12 +68,11 @@ def read_orientations(
     corner, shape = start - _HALO, tuple((stop - start + 2 * _HALO).tolist())
     like = Source(None, FLOAT32, MISSING_OUTSIDE)
 
-    def new() -> tuple[Target, Source]:
-        return temporary_image(backend, like, shape)
-
-    (into, pixels), (into_trace, trace) = new(), new()
+    (into, pixels), (into_trace, trace), *tensor = (
+        temporary_image(backend, like, shape) for _ in range(5)
+    )
     image.sample(backend, corner, into)
-    targets, (yy, yx, xx) = zip(new(), new(), new(), strict=True)
+    targets, (yy, yx, xx) = [it[0] for it in tensor], [it[1] for it in tensor]
     structure_tensor(backend, pixels, targets, _TENSOR)
     correlate_separable(backend, yy, into_trace, _ONE_TAP, Blend(1, xx, 1))
     for part, target in zip((yy, yx), targets, strict=False):
@@ -128,8 +125,8 @@ def _read_peaks(table: Floats, first_shifts: Points) -> Matches:
 
     is_peak = (least_bend > 0) & (np.maximum(np.abs(dy), np.abs(dx)) < 1) & (middle > 0)
     # A sharper peak means finer structure, and so more independent pixels in the window.
-    # Noise has an effective count of half its pixels.
-    strengths = np.sqrt(2 * counts * least_bend * heights)
+    # Even texture has an effective count of two thirds of its pixels.
+    strengths = np.sqrt(1.5 * counts * least_bend * heights)
     errors = _ERROR_SCALE * np.sqrt(1.02 - heights**2) / strengths
     offsets = dy + _gaussian_correction(n, middle, s), dx + _gaussian_correction(w, middle, e)
     return Matches(

@@ -1,7 +1,7 @@
 """Fits a model to tie points, and no more of one than they can support."""
 
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,8 @@ _SIGNIFICANT = 5  # standard errors
 _CELLS = 4
 
 
-class Model(NamedTuple):
+@dataclass(frozen=True)
+class Model:
     """A polynomial map from the reference's pixels to where the moving image shows them."""
 
     degree: int
@@ -70,7 +71,8 @@ def _fit(ties: TiePoints, degree: int, probes: Points) -> Model:
     misses = ties.moved[fit.inliers] - polynomials.evaluate(fit.coefficients, *points.T).T
     centre, spread = points.mean(axis=0), np.ptp(points, axis=0) + 1
     terms, at_probes = (
-        polynomials.terms(*((it - centre) / spread).T, degree) for it in (points, probes)
+        polynomials.terms(y, x, degree)
+        for y, x in (((it - centre) / spread).T for it in (points, probes))
     )
     # Each column says how the fit at one probe depends on each tie point.
     influence = (terms * weights).T @ np.linalg.solve((terms * weights) @ terms.T, at_probes)

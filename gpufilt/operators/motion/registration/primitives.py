@@ -51,7 +51,7 @@ def score_shifts(
 def find_peaks(backend: Backend, scores: Array, counts: Array) -> NDArray[np.float32]:
     """Return a table on the host with a row of `PEAK_COLUMNS` for each plane of scores.
 
-    A peak is a positive score that no neighbour of eight exceeds. Its height is read between pixels:
+    A peak is a positive score that none of its neighbours exceeds. Its height is interpolated:
     each axis adds the rise of the parabola through the score and its two neighbours, if it has
     both. The row describes the highest peak, and ends with the height of the next, or -1. Scores
     beyond the plane are NaN. A plane without a peak gives its first position.

@@ -28,7 +28,7 @@ Reader = Callable[[Backend, slice, slice], Source]
 MISSING_OUTSIDE = Border("constant", math.nan)
 LATTICE_STEP = 8
 """A map is evaluated at the multiples of this, and taken as bilinear between them."""
-MAX_PIECE_VALUES = 1 << 21
+_MAX_PIECE_VALUES = 1 << 19
 _AFFINE_TOLERANCE = 1e-6  # pixels
 _MIN_SHRINK = 1.1  # smoothing for less would change nothing
 
@@ -41,7 +41,7 @@ class Sampler(NamedTuple):
     """An image as seen from another grid, whose pixel p shows the image at `to_image(p)`."""
 
     read: Reader
-    size: tuple[int, int]
+    size: tuple[int, ...]
     """The height and the width of the image."""
     to_image: PointMap = unmoved
     shrink: tuple[float, float] = (1, 1)
@@ -63,7 +63,8 @@ class Sampler(NamedTuple):
         smoothing = self._smoothing()
         margin = 4 + (max(smoothing.shape) // 2 if smoothing else 0)
         start, stop = _bounds(positions, margin, self.size)
-        if np.prod(stop - start) * math.prod(bands) > MAX_PIECE_VALUES and max(height, width) > 8:
+        values = max(np.prod(stop - start), height * width) * math.prod(bands)
+        if values > _MAX_PIECE_VALUES and max(height, width) > LATTICE_STEP:
             for offset, half in _halves(target):
                 self.sample(backend, corner + offset, half)
             return
@@ -84,7 +85,9 @@ class Sampler(NamedTuple):
         """Return the mask that keeps a shrunk image from aliasing. Classes are never averaged."""
         if self.interpolation == "nearest" or max(self.shrink) < _MIN_SHRINK:
             return None
-        return SeparableMask(gaussian_taps(0.5 * math.sqrt(max(by**2 - 1, 0))) for by in self.shrink)
+        return SeparableMask(
+            gaussian_taps(0.5 * math.sqrt(max(by**2 - 1, 0))) for by in self.shrink
+        )
 
 
 def measure_shrink(to_image: PointMap, point: Points) -> tuple[float, float]:
@@ -108,9 +111,7 @@ def _lattice(corner: Pixel, shape: tuple[int, int]) -> Points:
     return grid_of(rows, columns)
 
 
-def _bounds(
-    positions: Points, margin: int, size: tuple[int, int]
-) -> tuple[Pixel, Pixel]:
+def _bounds(positions: Points, margin: int, size: tuple[int, ...]) -> tuple[Pixel, Pixel]:
     """Return the start and the stop of the part of an image that is read: at least one pixel."""
     known = positions[np.isfinite(positions).all(axis=-1)]
     low, high = known.min(axis=0, initial=np.inf), known.max(axis=0, initial=-np.inf)

@@ -15,6 +15,7 @@ from .sampling import Pixel, PointMap, Points, Sampler, grid_of, unmoved
 
 _TILE = 256  # pixels of a level
 _MAX_TILES = 32
+_POINTS_PER_EDGE = 512
 _ENOUGH_WINDOWS = 600
 
 
@@ -63,20 +64,35 @@ class Box(NamedTuple):
         return [Box(*np.array(spans).T.astype(np.int64)) for spans in itertools.product(*edges)]
 
 
-def find_overlap(grid: tuple[int, int], size: tuple[int, int], to_image: PointMap) -> Box:
+def find_overlap(
+    grid: tuple[int, ...], size: tuple[int, ...], to_image: PointMap, to_grid: PointMap
+) -> Box:
     """Return the rectangle around the pixels of a grid that an image of this size covers.
 
-    `to_image` must be affine.
+    Raise ValueError if there are none.
     """
-    origin, *steps = to_image(np.array([[0.0, 0], [1, 0], [0, 1]]))
-    corners = grid_of(*(np.array([-0.5, side - 0.5]) for side in size)).reshape(-1, 2)
-    return box_around((corners - origin) @ np.linalg.inv(steps - origin), grid)
+
+    def is_within(points: Points, size: tuple[int, ...]) -> NDArray[np.bool_]:
+        return np.asarray(
+            (np.abs(points + 0.5 - np.divide(size, 2)) <= np.divide(size, 2) + 1e-6).all(axis=1)
+        )
+
+    own, other = _outline(grid), to_grid(_outline(size))
+    # A projection may fold a far place onto the grid, but does not lead back there.
+    is_true = np.abs(to_image(np.nan_to_num(other)) - _outline(size)).max(axis=1) < 1
+    rim = np.vstack([own[is_within(to_image(own), size)], other[is_true & is_within(other, grid)]])
+    ends = np.ceil([rim.min(axis=0, initial=np.inf), rim.max(axis=0, initial=-np.inf)])
+    box = Box(*np.clip(ends, 0, grid).astype(np.int64))
+    if box.size.min() <= 0:
+        raise ValueError("it does not overlap the reference")
+    return box
 
 
-def box_around(points: Points, grid: tuple[int, int]) -> Box:
-    """Return the pixels of a grid that lie within the bounds of some points."""
-    ends = np.ceil([points.min(axis=0), points.max(axis=0)])
-    return Box(*np.clip(ends, 0, grid).astype(np.int64))
+def _outline(size: tuple[int, ...]) -> Points:
+    """Return a list of points along the outer edges of an image."""
+    rows, columns = np.linspace(0, size, _POINTS_PER_EDGE).T - 0.5
+    sides = grid_of(rows, columns[[0, -1]]), grid_of(rows[[0, -1]], columns)
+    return np.vstack([side.reshape(-1, 2) for side in sides])
 
 
 class Pair(NamedTuple):
