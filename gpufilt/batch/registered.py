@@ -18,6 +18,7 @@ from ..io.grids import GridMap
 from ..io.nodata import missing_range
 from ..io.reader import Raster
 from ..io.regridded import RegriddedRaster, WarpedRaster
+from ..operators.geometry.warps import INTERPOLATORS
 from ..operators.motion.registration.estimation import Settings, estimate
 from ..operators.motion.registration.sampling import PointMap, Sampler, measure_shrink, unmoved
 from ..operators.motion.registration.tie_points import Box, Pair, find_overlap
@@ -143,13 +144,16 @@ class RegisteredRaster(RegriddedRaster):
     def resample(self, rows: slice, columns: slice) -> Any:
         box = Box(*np.array([[rows.start, columns.start], [rows.stop, columns.stop]]))
         shape, first = (len(self), *box.size.tolist()), 0
+        nodata = resolve_types(self.dtype, self.nodata, self.dtype, self.nodata).result_nodata
         with self._computing() as backend:
             mask = backend.zeros(shape, np.dtype(bool))
-            target = Target(backend.empty(shape, self.dtype), self.nodata, mask)
+            target = Target(backend.empty(shape, self.dtype), nodata, mask)
             for interpolation, run in itertools.groupby(self._interpolations):
                 bands = slice(first, first := first + len(list(run)))
                 sampler = _sampler(self.source, bands)._replace(
-                    to_image=self.to_source, shrink=self._shrink, interpolation=interpolation
+                    to_image=self.to_source,
+                    shrink=self._shrink,
+                    interpolator=INTERPOLATORS[interpolation],
                 )
                 sampler.after(self._to_moving).sample(backend, box.start, target.part(bands))
             return np.ma.MaskedArray(backend.download(target.pixels), backend.download(mask))

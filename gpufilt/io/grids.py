@@ -5,10 +5,11 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from rasterio import Affine, warp
+from rasterio import Affine
 from rasterio.crs import CRS
 
 from ..core.dtypes import Floats
+from . import libgdal
 from .reader import Raster, horizontal
 
 _TOLERANCE = 1e-3  # pixels
@@ -40,7 +41,9 @@ class GridMap:
             systems = [horizontal(it.crs) for it in pair if it.crs]
             if len(systems) < 2 or systems[0] == systems[1]:
                 return cls(one.transform, other.transform)
-            first, second = ((it.transform * (it.shape[2] / 2, it.shape[1] / 2))[0] for it in pair)
+            first, second = (
+                float(to_map(it.transform, np.divide(it.shape[1:], 2))[0]) for it in pair
+            )
             return cls(one.transform, other.transform, (systems[0], systems[1]), (first, second))
         if one.shape[1:] != other.shape[1:] and any(map(_is_georeferenced, pair)):
             lacking = other if has_geotransform(one) else one
@@ -57,16 +60,15 @@ class GridMap:
         )
 
     def __call__(self, points: Floats) -> Floats:
-        rows, columns = points.reshape(-1, 2).T + 0.5
-        if self.systems is None:
-            x, y = (~self.end * self.start) * (columns, rows)
-        else:
-            places = np.array(warp.transform(*self.systems, *self.start * (columns, rows)))
-            east, north = np.where(np.isfinite(places).all(axis=0), places, np.nan)
+        places = to_map(self.start, points.reshape(-1, 2))
+        if self.systems:
+            start, end = (system.to_wkt(version="WKT2_2019") for system in self.systems)
+            places = libgdal.transform_points(start, end, places)
             if self.systems[1].is_geographic:
-                east -= 360 * np.rint((east - self.middles[1]) / 360)
-            x, y = ~self.end * (east, north)
-        return np.stack([y, x], axis=-1).reshape(points.shape) - 0.5
+                places[0] -= 360 * np.rint((places[0] - self.middles[1]) / 360)
+        t = self.end
+        inverse = np.linalg.inv([[t.b, t.a], [t.e, t.d]])
+        return np.asarray((places.T - (t.c, t.f)) @ inverse.T - 0.5).reshape(points.shape)
 
     def whole_offset(self, size: tuple[int, ...]) -> tuple[int, int] | None:
         """Return (dy, dx) if that is all that the map does to a grid of this size, or else None."""
@@ -75,6 +77,18 @@ class GridMap:
         if self.systems or np.abs(offsets - np.rint(offsets[0])).max() > _TOLERANCE:
             return None
         return round(offsets[0, 0]), round(offsets[0, 1])
+
+
+def to_map(transform: Affine, points: Floats) -> Floats:
+    """Return the map's x and y, along the first axis, of the centre of each pixel (y, x)."""
+    rows, columns = points.T + 0.5
+    return np.array([a * columns + b * rows + c for a, b, c in (transform[:3], transform[3:6])])
+
+
+def starting_at(transform: Affine, pixel: Floats) -> Affine:
+    """Return the geotransform of a window whose first pixel is this (y, x)."""
+    x, y = to_map(transform, pixel - 0.5).tolist()
+    return Affine(transform.a, transform.b, x, transform.d, transform.e, y)
 
 
 def has_geotransform(raster: Raster) -> bool:
@@ -102,7 +116,7 @@ def in_metres(raster: Raster, point: Floats, shift: Floats) -> tuple[float, floa
         return None
     radius, inverse_flattening = map(float, ellipsoid.groups())
     flattening = inverse_flattening and 1 / inverse_flattening
-    latitude = unit * (t * (point[1] + 0.5, point[0] + 0.5))[1]
+    latitude = unit * to_map(t, point)[1]
     squared_eccentricity = flattening * (2 - flattening)
     w = math.sqrt(1 - squared_eccentricity * math.sin(latitude) ** 2)
     along_meridian, along_parallel = (1 - squared_eccentricity) / w**3, math.cos(latitude) / w

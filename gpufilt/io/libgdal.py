@@ -11,12 +11,13 @@ import os
 import threading
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from ctypes import POINTER, c_char_p, c_double, c_int, c_int64, c_size_t, c_uint64, c_void_p
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import rasterio
 import rasterio._base
 from numpy.typing import NDArray
@@ -61,9 +62,14 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
     "GDALSetRasterNoDataValueAsInt64": (c_int, c_void_p, c_int64),
     "GDALSetRasterNoDataValueAsUInt64": (c_int, c_void_p, c_uint64),
     "GDALSetSpatialRef": (c_int, c_void_p, c_void_p),
+    "OCTDestroyCoordinateTransformation": (None, c_void_p),
+    "OCTNewCoordinateTransformation": (c_void_p, c_void_p, c_void_p),
+    "OCTTransformEx": (c_int, c_void_p, c_int, *[c_void_p] * 4),
     "OSRClone": (c_void_p, c_void_p),
     "OSRGetCoordinateEpoch": (c_double, c_void_p),
+    "OSRNewSpatialReference": (c_void_p, c_char_p),
     "OSRRelease": (None, c_void_p),
+    "OSRSetAxisMappingStrategy": (None, c_void_p, c_int),
     "OSRSetCoordinateEpoch": (None, c_void_p, c_double),
     "VSICurlClearCache": (None,),
     "VSICurlPartialClearCache": (None, c_char_p),
@@ -87,6 +93,7 @@ UPDATE, SHARED = 0x01, 0x20
 """Flags of GDALOpenEx. A shared handle is the one that this thread has already opened as shared."""
 _RASTER, _VERBOSE_ERROR = 0x02, 0x40
 _READ, _ALL_VALID, _PER_DATASET, _FAILURE = 0, 0x01, 0x02, 3
+_X_BEFORE_Y = 0
 _Progress = ctypes.CFUNCTYPE(c_int, c_double, c_char_p, c_void_p)
 
 _cache_lock = threading.Lock()
@@ -172,6 +179,26 @@ def clear_network_cache(prefix: str | None = None) -> None:
         _library().VSICurlClearCache()
     else:
         _library().VSICurlPartialClearCache(os.fsencode(prefix))
+
+
+def transform_points(start: str, end: str, points: NDArray[Any]) -> NDArray[np.float64]:
+    """Take rows of x and y from one coordinate system to another, both given as WKT.
+
+    A point that the other system lacks gives NaN, where rasterio would give up on them all.
+    """
+    gdal, moved = _library(), np.array(points, np.float64, order="C")
+    succeeded = np.zeros(moved.shape[1], np.intc)
+    with ExitStack() as exits, quietly():
+        systems = [gdal.OSRNewSpatialReference(wkt.encode()) for wkt in (start, end)]
+        for system in systems:
+            exits.callback(gdal.OSRRelease, system)
+            gdal.OSRSetAxisMappingStrategy(system, _X_BEFORE_Y)
+        if not (transformation := gdal.OCTNewCoordinateTransformation(*systems)):
+            raise ValueError("GDAL knows no way from one of their coordinate systems to the other")
+        exits.callback(gdal.OCTDestroyCoordinateTransformation, transformation)
+        x, y, flags = (array.ctypes.data for array in (*moved, succeeded))
+        gdal.OCTTransformEx(transformation, len(succeeded), x, y, None, flags)
+    return np.where(succeeded & np.isfinite(moved).all(axis=0), moved, np.nan)
 
 
 class Handle:

@@ -14,7 +14,7 @@ from rasterio.vrt import WarpedVRT
 
 from .blocks import Decoding
 from .dataset import Dataset
-from .grids import GridMap
+from .grids import GridMap, starting_at
 from .integrity.sources import Sources
 from .reader import Raster, Shape
 
@@ -134,7 +134,7 @@ class WarpedRaster(RegriddedRaster):
 
         def place(transform: Affine, crs: CRS, start: Any, stop: Any) -> dict[str, Any]:
             height, width = (stop - start).tolist()
-            moved = transform * Affine.translation(start[1], start[0])
+            moved = starting_at(transform, start)
             return {"crs": crs, "transform": moved, "height": height, "width": width}
 
         crs, source_crs = self.to_source.systems or (_ANY_SYSTEM, _ANY_SYSTEM)

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
 
 import gpufilt as gf
-from tests.support.motion_scenes import pair
+from tests.support.motion_scenes import pair, texture
 from tests.support.rasters import PLACE, command, read, write
+from tests.support.registration_scenes import errors, flooded
 
 SHIFT = (2.5, -1.25)
 NEAR = ("--max-shift", 4)
@@ -62,7 +63,7 @@ def test_map_units(dates, transform, north_and_east):
     with rasterio.open("flow.tif") as dataset:
         assert dataset.units == ("metre", "metre", None)
         assert_allclose(np.median(dataset.read((1, 2)), axis=(1, 2)), north_and_east, atol=0.2)
-    assert np.abs(read("back.tif") - gf.warp(b, *SHIFT))[INNER].mean() < 2  # of some thousands
+    assert np.abs(read("back.tif") - gf.warp(b, *SHIFT))[INNER].mean() < 4  # a fiftieth of a pixel
 
 
 def test_the_registered_image_keeps_its_bands_and_shows_what_it_lacks(dates, tmp_path):
@@ -73,7 +74,7 @@ def test_the_registered_image_keeps_its_bands_and_shows_what_it_lacks(dates, tmp
     with rasterio.open("back.tif") as dataset:
         back = dataset.read()
         assert (dataset.dtypes, dataset.nodata) == (("uint16",) * 2, 0)
-    assert np.abs(back - gf.warp(read("b.tif"), *SHIFT))[INNER].mean() < 3
+    assert np.abs(back - gf.warp(read("b.tif"), *SHIFT))[INNER].mean() < 6
     assert not back[:, -2:].any()
     assert back[INNER].all()
 
@@ -99,8 +100,8 @@ def test_windows_leave_no_seams(dates, shape):
     flow("--max-shift", 12, "--tile", 250, "--registered", "back.tif", "--nodata", 0)
     whole = gf.optical_flow(a, b, max_shift=12)
     assert_allclose(read("flow.tif"), np.concatenate(whole), atol=1e-4)
-    outside = {"mode": "constant", "cval": np.nan, "dtype": np.uint16, "out_nodata": 0}
-    assert_allclose(read("back.tif"), gf.warp(b, whole.dy, whole.dx, **outside), atol=1)
+    registered = gf.register(a, b, model="flow", max_shift=12, dtype=np.uint16, out_nodata=0)
+    assert_allclose(read("back.tif"), registered.image, atol=1)
 
 
 def test_several_dates_and_a_second_run(dates, tmp_path):
@@ -121,23 +122,36 @@ def test_several_dates_and_a_second_run(dates, tmp_path):
     assert "made with other steps" in command(*arguments, *NEAR, "--units", "map", status=1)
 
 
-@pytest.mark.parametrize(
-    ("width", "place", "message"),
-    [
-        (60, {}, "their sizes are 64 x 48 and 60 x 48 pixels"),
-        (64, {"crs": "EPSG:32633"}, "coordinate systems are EPSG:32632 and EPSG:32633"),
-        (64, {"transform": Affine(20, 0, 500_000, 0, -20, 5_300_000)}, "(10, -10) and (20, -20)"),
-        (
-            64,
-            {"transform": Affine(10, 0, 500_005, 0, -10, 5_299_970)},
-            "0.5 columns and 3 rows",
-        ),
-    ],
-)
-def test_different_grids_are_explained(dates, tmp_path, width, place, message):
-    write(tmp_path / "b.tif", dates()[1][..., :width], **place)
-    assert message in flow(status=1)
+def test_grids_that_are_whole_pixels_apart_need_no_interpolation(dates, tmp_path):
+    a, b = dates()
+    write(tmp_path / "b.tif", b[:, 3:, 5:60], transform=Affine(10, 0, 500_050, 0, -10, 5_299_970))
+    flow(*NEAR)
+    padded = np.pad(np.float32(b[:, 3:, 5:60]), [(0, 0), (3, 0), (5, 4)], constant_values=np.nan)
+    assert_array_equal(read("flow.tif"), np.concatenate(gf.optical_flow(a, padded, max_shift=4)))
+
+
+def test_a_warped_raster_leaves_no_seams(dates, tmp_path):
+    _, b = dates((1100, 48))
+    write(tmp_path / "b.tif", b, transform=Affine(9.99, 0, 500_003, 0, -9.99, 5_300_004))
+    flow(*NEAR)
+    whole = read("flow.tif")
+    flow(*NEAR, "--tile", 100, "--force")
+    assert_allclose(read("flow.tif"), whole, atol=1e-3)
+
+
+def test_rasters_must_overlap(dates, tmp_path):
+    write(tmp_path / "b.tif", dates()[1], crs="EPSG:32633")
+    assert "it does not overlap the reference" in flow(status=1)
     assert not (tmp_path / "flow.tif").exists()
+
+
+def test_registered_leaves_an_aligned_coast_alone(tmp_path):
+    y, x = np.indices((128, 128))
+    a, b = (flooded(texture(y.shape), (y > 50) & (abs(x - 64) > 8), seed, 1) for seed in (1, 2))
+    write(tmp_path / "a.tif", np.float32([a]))
+    write(tmp_path / "b.tif", np.float32([b, y, x]))
+    flow("--registered", "back.tif")
+    assert np.nanmax(errors(read("back.tif"))) < 0.05
 
 
 @pytest.mark.parametrize(

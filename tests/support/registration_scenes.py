@@ -37,7 +37,10 @@ def plantation(shape, period, seed, irregularity):
 def affine(shift, degrees=0.0, stretch=0.0):
     """A motion: it takes (y, x), from -1/2 to 1/2 times the size, to (dy, dx)."""
     turn = (1 + stretch) * np.exp(1j * np.radians(degrees)) - 1
-    return lambda y, x: (shift[0] + (turn * (y + 1j * x)).real, shift[1] + (turn * (y + 1j * x)).imag)
+    return lambda y, x: (
+        shift[0] + (turn * (y + 1j * x)).real,
+        shift[1] + (turn * (y + 1j * x)).imag,
+    )
 
 
 def displaced(image, motion):

@@ -48,7 +48,7 @@ def _read_window(
 
 
 def _correlate(image: Values, window: Values) -> Values:
-    return np.asarray(np.einsum("ijyx,yx", sliding_window_view(image, window.shape), window))
+    return np.tensordot(sliding_window_view(image, window.shape), window)
 
 
 @primitives.find_peaks.reference

@@ -146,7 +146,8 @@ def register(
             except ValueError as error:
                 raise ValueError(f"moving cannot be registered: {error}") from None
             image = image._replace(source=image.source._replace(work_dtype=types.work_dtype))
-            registered = image.sampler(to_image, shrink, interpolation).after(found.to_moving)
+            registered = image.sampler(to_image, shrink).after(found.to_moving)
+            registered = registered._replace(interpolator=INTERPOLATORS[interpolation])
             result = _resample(chosen, registered, image, fixed.size, types)
 
     for doubt in found.warnings:
@@ -202,16 +203,13 @@ class _Image(NamedTuple):
         return self._replace(source=self.source.part(index if count > 1 else 0))
 
     def sampler(
-        self,
-        to_image: PointMap = unmoved,
-        shrink: tuple[float, float] = (1, 1),
-        interpolation: str = "optimal6",
+        self, to_image: PointMap = unmoved, shrink: tuple[float, float] = (1, 1)
     ) -> Sampler:
         def read(backend: Backend, rows: slice, columns: slice) -> Source:
             part = self.source.part((..., rows, columns))
             return part.viewed(backend.upload) if self.device is None else part
 
-        return Sampler(read, self.size, to_image, shrink, interpolation)
+        return Sampler(read, self.size, to_image, shrink)
 
 
 def _resample(

@@ -19,14 +19,15 @@ MAX_SHIFT = 32
 MODELS = {"shift": 0, "affine": 1, "polynomial": 3, "flow": 1}
 """The highest degree of each model's polynomial."""
 _NAMES = ("shift", "affine", "polynomial", "polynomial")
-_GUIDE_DEGREE = 2
 
 _MAX_SEARCH_REACH, _MIN_LEVEL_SIDE = 16, 128  # pixels of a level
 _TILES_TO_RETRY = 16
 _MIN_AGREEING, _MIN_AGREEING_SHARE = 5, 1 / 3
 _NEIGHBOURS = 9
+_MAX_AMBIGUITY = 10
+"""In a repeating pattern, chance makes about one in so many matches seem unique."""
 _MAX_REFINEMENTS, _CONVERGED = 4, 0.02
-_LARGE_RESIDUAL, _LARGE_ERROR, _LARGE_MINORITY = 1, 0.25, 1 / 3
+_LARGE_RESIDUAL, _LARGE_ERROR, _LARGE_MINORITY = 1, 0.3, 1 / 3
 
 
 class Settings(NamedTuple):
@@ -64,15 +65,16 @@ class _Stage(NamedTuple):
     scale: int
 
     @classmethod
-    def of(cls, pair: Pair, ties: TiePoints, scale: int) -> "_Stage":
-        return cls(ties, choose_model(ties, pair.overlap, _GUIDE_DEGREE)[0], scale)
+    def of(cls, pair: Pair, ties: TiePoints, scale: int, degree: int) -> "_Stage":
+        """The guide is at least affine, since a window must be turned to match well."""
+        return cls(ties, choose_model(ties, pair.overlap, max(degree, 1))[0], scale)
 
 
 def estimate(pair: Pair, settings: Settings) -> Estimate:
     """Register a pair, or raise ValueError with the reason why it cannot be done."""
     degree = MODELS[settings.model]
     coarse = _coarsest_scale(pair, settings.max_shift)
-    ties, _, scale = _refine(pair, _search(pair, coarse, settings.max_shift))
+    ties, _, scale = _refine(pair, _search(pair, coarse, settings.max_shift, degree), degree)
     model, fixed_degree = choose_model(ties, pair.overlap, degree, min_degree=min(degree, 2))
     name, centre, inliers = _NAMES[fixed_degree], pair.overlap.centre, int(model.fit.inliers.sum())
     found = Estimate(model, name, centre, model(centre) - centre, model.fit.residual, inliers, [])
@@ -108,20 +110,24 @@ def _reach(pair: Pair, max_shift: float, scale: int) -> Pixel:
     return np.asarray(np.maximum(np.ceil(longest / scale), 2), np.int64)
 
 
-def _search(pair: Pair, scale: int, max_shift: float) -> _Stage:
+def _search(pair: Pair, scale: int, max_shift: float, degree: int) -> _Stage:
     """Return the tie points of a search over all shifts.
 
     If the first scale fails, fine texture may match at a finer one, and a blurred or noisy image at
     a coarser one.
     """
-    largest = max(pair.overlap.size.min() // (_MIN_LEVEL_SIDE // 2), 1)
+    largest = max(pair.overlap.size.min() // WINDOW, 1)
     others = [it for it in (scale // 2, 2 * scale, 4 * scale) if 1 <= it <= largest]
     attempts: list[TiePoints] = []
     for tried in (scale, *others):
         reach, max_tiles = _reach(pair, max_shift, tried), _TILES_TO_RETRY if attempts else None
         attempts.append(ties := tie_points.collect(pair, tried, reach, max_tiles=max_tiles))
-        if len(ties.points) and _is_convincing(stage := _Stage.of(pair, ties, tried)):
-            return stage
+        if not len(ties.points) or (tried > scale and np.median(ties.strengths) < STRONG):
+            continue  # so few windows are left there that only strong ones convince
+        if _is_convincing(stage := _Stage.of(pair, ties, tried, degree)):
+            attempts.append(again := _search_between_pixels(pair, stage, reach))
+            if not _contradicts(again, stage):
+                return stage
     if any(ties.ambiguous > len(ties.points) for ties in attempts):
         raise ValueError(
             "its pattern repeats, so that several shifts fit equally well; give a max_shift of "
@@ -133,11 +139,26 @@ def _search(pair: Pair, scale: int, max_shift: float) -> _Stage:
     )
 
 
+def _search_between_pixels(pair: Pair, stage: _Stage, reach: Pixel) -> TiePoints:
+    """Search some tiles again, with the shift that was found half-way between pixels.
+
+    Of the equal peaks of a repeating pattern, one may have won only because it lay on a pixel.
+    """
+    _, guide, scale = stage
+    return tie_points.collect(pair, scale, reach, lambda it: guide(it) + scale / 2, max_tiles=3)
+
+
+def _contradicts(ties: TiePoints, stage: _Stage) -> bool:
+    confirms = stage.guide.misses(ties) < stage.scale + 3 * stage.guide.fit.residual
+    doubts = ties.ambiguous + (~confirms & (ties.strengths >= STRONG)).sum()
+    return bool(doubts > _MAX_AMBIGUITY * confirms.sum())
+
+
 def _is_convincing(stage: _Stage) -> bool:
     """Return whether more tie points than by chance agree with a model, or with each other."""
     ties, guide, scale = stage
     is_strong, enough = ties.strengths >= STRONG, _MIN_AGREEING * ties.redundancy
-    if is_strong.sum() < ties.ambiguous / 10:  # in a repeating pattern, a few seem unique by chance
+    if ties.ambiguous > _MAX_AMBIGUITY * is_strong.sum():
         return False
     fits = guide.misses(ties) < scale
     is_confirmed = fits.sum() >= enough or (fits & is_strong).sum() > max(ties.ambiguous, 1)
@@ -156,7 +177,7 @@ def _agrees_with_neighbours(ties: TiePoints, scale: int) -> NDArray[np.bool_]:
     return np.asarray((is_alike & (distances > WINDOW * scale)).sum(axis=1) >= 2)
 
 
-def _refine(pair: Pair, stage: _Stage) -> _Stage:
+def _refine(pair: Pair, stage: _Stage, degree: int) -> _Stage:
     """Match again after warping by the fit so far, at finer scales for as long as that gains.
 
     Warping removes the rotation within each window, and the pull of peaks towards whole pixels.
@@ -165,7 +186,7 @@ def _refine(pair: Pair, stage: _Stage) -> _Stage:
     def matched_again(scale: int) -> _Stage:
         reach = min(2 + int(2 * stage.guide.fit.residual / scale), _MAX_SEARCH_REACH)
         ties = tie_points.collect(pair, scale, np.full(2, reach), stage.guide, stage.ties)
-        return _Stage.of(pair, ties, scale) if len(ties.points) else stage
+        return _Stage.of(pair, ties, scale, degree) if len(ties.points) else stage
 
     while stage.scale > 1:
         finer = matched_again(stage.scale // 2)
@@ -191,8 +212,8 @@ def _doubts(model: Model, ties: TiePoints, name: str, wanted: str) -> list[str]:
         )
     if fit.residual > _LARGE_RESIDUAL:
         doubts.append(f"the {name} model misses the matches by {fit.residual:.1f} pixels")
-    elif (error := model.errors.max()) > _LARGE_ERROR:
-        doubts.append(f"far from the matches, the model is uncertain by {error:.1f} pixels")
+    elif (error := 3 * model.errors.max()) > _LARGE_ERROR:
+        doubts.append(f"far from the matches, the model may be off by {error:.1f} pixels")
     disagrees = ~fit.inliers & (model.misses(ties) > np.maximum(_LARGE_RESIDUAL, 4 * ties.errors))
     if disagrees.mean() > _LARGE_MINORITY:
         doubts.append(f"{disagrees.mean():.0%} of the matches show another motion")

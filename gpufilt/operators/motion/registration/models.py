@@ -1,7 +1,7 @@
 """Fits a model to tie points, and no more of one than they can support."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ _ERROR_FLOOR = 0.03
 _NEGLIGIBLE_ERROR, _SMALL_ERROR, _MAX_ERROR = 0.02, 0.15, 1
 """Standard errors at which a model can do no harm, is fixed by the tie points, and is useless."""
 _SIGNIFICANT = 5  # standard errors
+_IMMEASURABLE = 0.01  # pixels
 _CELLS = 4
 
 
@@ -23,7 +24,6 @@ _CELLS = 4
 class Model:
     """A polynomial map from the reference's pixels to where the moving image shows them."""
 
-    degree: int
     fit: Fit
     errors: NDArray[np.float64]
     """Its standard error at points all over the overlap, in pixels."""
@@ -59,7 +59,17 @@ def choose_model(
                 chosen = model
             if chosen is model or error <= _SMALL_ERROR:
                 fixed_degree = degree
-    return chosen, fixed_degree
+    return _snapped(chosen, probes), fixed_degree
+
+
+def _snapped(model: Model, probes: Points) -> Model:
+    """Return a shift by whole pixels for a model that is next to one, so that values stay exact."""
+    shifts = model(probes) - probes
+    whole = np.rint(shifts[0])
+    if np.abs(shifts - whole).max() > _IMMEASURABLE:
+        return model
+    coefficients = polynomials.from_matrix(np.column_stack([np.eye(2), whole]))
+    return replace(model, fit=model.fit._replace(coefficients=coefficients))
 
 
 def _fit(ties: TiePoints, degree: int, probes: Points) -> Model:
@@ -84,4 +94,4 @@ def _fit(ties: TiePoints, degree: int, probes: Points) -> Model:
     pulls = np.zeros((_CELLS**2, len(probes), 2))
     np.add.at(pulls, cell, influence[..., None] * misses[:, None])
     by_region = (pulls**2).mean(axis=-1).sum(axis=0)
-    return Model(degree, fit, np.sqrt(np.maximum(by_noise, by_region)))
+    return Model(fit, np.sqrt(np.maximum(by_noise, by_region)))

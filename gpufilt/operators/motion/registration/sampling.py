@@ -12,7 +12,7 @@ from ....core.dtypes import FLOAT32
 from ....core.image import Border, Source, Target
 from ....core.masks import SeparableMask
 from ....core.taps import gaussian_taps
-from ...geometry.primitives import Positions, is_resamplable, resample
+from ...geometry.primitives import InterpolationKernel, Positions, is_resamplable, resample
 from ...geometry.warps import INTERPOLATORS
 from ...linear.primitives import correlate_separable
 from ...pointwise.primitives import copy
@@ -31,6 +31,10 @@ LATTICE_STEP = 8
 _MAX_PIECE_VALUES = 1 << 19
 _AFFINE_TOLERANCE = 1e-6  # pixels
 _MIN_SHRINK = 1.1  # smoothing for less would change nothing
+_LEVEL_BLUR = 1.6
+"""A reduced grid is smoothed more than a picture needs: crop rows would leave a moire to match."""
+_FOR_MATCHING = INTERPOLATORS["optimal6"]._replace(min_support=0.8)
+"""It leaves out the pixels beside a hole, whose structure would lean towards it."""
 
 
 def unmoved(points: Points) -> Points:
@@ -46,13 +50,14 @@ class Sampler(NamedTuple):
     to_image: PointMap = unmoved
     shrink: tuple[float, float] = (1, 1)
     """How many of the image's pixels one of the other grid spans, along the image's axes."""
-    interpolation: str = "optimal6"
+    interpolator: InterpolationKernel = _FOR_MATCHING
 
     def after(self, first: PointMap, scale: int = 1) -> "Sampler":
         """Return the view from a third grid, whose pixel p is at `first(scale * p)` of this one."""
+        blur = scale * _LEVEL_BLUR if scale > 1 else 1
         return self._replace(
             to_image=lambda points: self.to_image(first(scale * points)),
-            shrink=(scale * self.shrink[0], scale * self.shrink[1]),
+            shrink=(blur * self.shrink[0], blur * self.shrink[1]),
         )
 
     def sample(self, backend: Backend, corner: Pixel, target: Target) -> None:
@@ -79,11 +84,11 @@ class Sampler(NamedTuple):
                 copy(backend, source, into)
             source = converted
         where = _as_positions(backend, nodes - corner, positions - start, source, (height, width))
-        resample(backend, source, target, where, INTERPOLATORS[self.interpolation])
+        resample(backend, source, target, where, self.interpolator)
 
     def _smoothing(self) -> SeparableMask | None:
         """Return the mask that keeps a shrunk image from aliasing. Classes are never averaged."""
-        if self.interpolation == "nearest" or max(self.shrink) < _MIN_SHRINK:
+        if self.interpolator.snaps or max(self.shrink) < _MIN_SHRINK:
             return None
         return SeparableMask(
             gaussian_taps(0.5 * math.sqrt(max(by**2 - 1, 0))) for by in self.shrink

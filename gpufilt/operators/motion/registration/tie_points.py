@@ -16,7 +16,7 @@ from .sampling import Pixel, PointMap, Points, Sampler, grid_of, unmoved
 _TILE = 256  # pixels of a level
 _MAX_TILES = 32
 _POINTS_PER_EDGE = 512
-_ENOUGH_WINDOWS = 600
+_ENOUGH_WINDOWS = 200
 
 
 class Box(NamedTuple):
