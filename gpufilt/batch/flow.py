@@ -100,8 +100,8 @@ class FlowBatch(Batch):
         moving, source = open_aux_input(scene.input, [self._band], self.job.nodata)
         if grid_difference(self.reference, moving):
             with gdal.configured(), closing(moving), closing(self.reference):
-                _, shrink = find_common_ground(self.reference, moving)
-                moving = WarpedRaster(moving, self.reference, shrink)
+                _, slopes = find_common_ground(self.reference, moving)
+                moving = WarpedRaster(moving, self.reference, slopes)
         operator, arguments = find_operator("optical_flow"), {"moving": moving, **self._settings}
         step = operator.step((), arguments)
         described = provenance.describe_step(Call(operator, arguments), {"moving": source})

@@ -20,7 +20,13 @@ from ..io.reader import Raster
 from ..io.regridded import RegriddedRaster, WarpedRaster
 from ..operators.geometry.warps import INTERPOLATORS
 from ..operators.motion.registration.estimation import Settings, estimate
-from ..operators.motion.registration.sampling import PointMap, Sampler, measure_shrink, unmoved
+from ..operators.motion.registration.sampling import (
+    PointMap,
+    Points,
+    Sampler,
+    measure_slopes,
+    unmoved,
+)
 from ..operators.motion.registration.tie_points import Box, Pair, find_overlap
 from ..operators.pointwise import primitives
 from ..streaming.pool import ResourcePool
@@ -62,11 +68,11 @@ class _Copy(Operation):
         primitives.copy(context.backend, context.source, context.target)
 
 
-def find_common_ground(grid: Raster, raster: Raster) -> tuple[Box, tuple[float, float]]:
-    """Return the part of a grid that a raster covers, and how many of its pixels make one there."""
+def find_common_ground(grid: Raster, raster: Raster) -> tuple[Box, Points]:
+    """Return the part of a grid that a raster covers, and the slopes of the map onto it there."""
     to_raster = GridMap.between(grid, raster)
     overlap = find_overlap(grid.shape[1:], raster.shape[1:], to_raster, to_raster.inverse)
-    return overlap, measure_shrink(to_raster, overlap.centre)
+    return overlap, measure_slopes(to_raster, overlap.centre)
 
 
 class RegisteredRaster(RegriddedRaster):
@@ -95,7 +101,7 @@ class RegisteredRaster(RegriddedRaster):
             pool,
             stats,
         )
-        self._overlap, self._shrink = find_common_ground(reference, source)
+        self._overlap, self._slopes = find_common_ground(reference, source)
         self._to_moving: PointMap = unmoved
 
         holds_classes = classes.declares_classes(source)
@@ -122,7 +128,7 @@ class RegisteredRaster(RegriddedRaster):
         """Find the registration, and return it as `SceneReport.registration` has it."""
         reference = self.grid
         with closing(self._band), self._pool.reserved(_MATCHING_BYTES, 1):
-            warped = WarpedRaster(self._band, reference, self._shrink)
+            warped = WarpedRaster(self._band, reference, self._slopes)
             pair = Pair(_sampler(reference, 0), _sampler(warped, 0), self._overlap, self._computing)
             found = estimate(pair, self._settings)
         self._to_moving = found.to_moving
@@ -152,7 +158,7 @@ class RegisteredRaster(RegriddedRaster):
                 bands = slice(first, first := first + len(list(run)))
                 sampler = _sampler(self.source, bands)._replace(
                     to_image=self.to_source,
-                    shrink=self._shrink,
+                    slopes=self._slopes,
                     interpolator=INTERPOLATORS[interpolation],
                 )
                 sampler.after(self._to_moving).sample(backend, box.start, target.part(bands))

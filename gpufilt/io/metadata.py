@@ -64,7 +64,9 @@ def copy(
         kept = {key: it for key, it in tags.items() if not (is_moved and tells_place(domain, key))}
         _set_tags(output, 0, domain, follow_bands(kept, source.count, origins))
     if raster.grid is not raster:
-        for domain, tags in _tags_by_domain(raster.grid.dataset, 0):
+        grid = raster.grid.dataset
+        output.update_tags(AREA_OR_POINT=grid.get_tag_item("AREA_OR_POINT") or "Area")
+        for domain, tags in _tags_by_domain(grid, 0):
             _set_tags(output, 0, domain, {k: v for k, v in tags.items() if tells_place(domain, k)})
     for index, band in enumerate(bands, start=1):
         if band.origin is not None:

@@ -82,16 +82,16 @@ class RegriddedRaster(Raster, ABC):
 class WarpedRaster(RegriddedRaster):
     """A raster of one band as GDAL's warper puts it on another grid: floats, with NaN if missing.
 
-    Pixels are only copied if the grids are whole pixels apart. `shrink` says how many of the
-    source's pixels one of the grid spans along y and x. It is the same for each rectangle that is
-    read, so that they leave no seams.
+    Pixels are only copied if the grids are whole pixels apart. `slopes` is the 2 x 2 derivative of
+    `to_source`, and sets the smoothing. It is the same for each rectangle that is read, so that
+    they leave no seams.
     """
 
-    def __init__(self, source: Raster, grid: Raster, shrink: tuple[float, float]) -> None:
+    def __init__(self, source: Raster, grid: Raster, slopes: NDArray[Any]) -> None:
         super().__init__(source, grid)
         self.dtype = np.result_type(source.dtype, np.float32)
         self.nodata, self.is_masked = None, False
-        self._shrink = np.maximum(shrink, 1)
+        self._shrink = np.maximum(np.linalg.norm(slopes, axis=1), 1)
         self._offset = self.to_source.whole_offset(grid.shape[1:])
 
     def resample(self, rows: slice, columns: slice) -> NDArray[Any]:

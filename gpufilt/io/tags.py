@@ -30,7 +30,7 @@ _STALE_ENVI_TAG = re.compile(
 
 _PLACE_DOMAINS = ("GCPS", "GEOLOCATION", "RPC")
 _PLACE_TAG = re.compile(
-    r"AREA_OR_POINT|map_info|coordinate_system_string|geo_points|[xy]_start"
+    r"map_info|coordinate_system_string|geo_points|[xy]_start"
     r"|.*#(GeoTransform|crs_wkt|spatial_ref)"
 )
 

@@ -33,11 +33,11 @@ def draw_registration(job: Job, scene: Scene, path: Path) -> None:
                 Raster(str(scene.output), [band]),
             )
         )
-        overlap, shrink = find_common_ground(reference, moving)
+        overlap, slopes = find_common_ground(reference, moving)
         middle = overlap.widened(-(np.maximum(overlap.size - _SIDE, 0) // 2)).slices()
 
         def grey(raster: Raster) -> Floats:
-            image = WarpedRaster(raster, reference, shrink).resample(*middle)
+            image = WarpedRaster(raster, reference, slopes).resample(*middle)
             return preview.stretch(image, like=image)[:1]
 
         fixed = grey(reference)

@@ -18,7 +18,7 @@ from ....engine.eager import check_storable
 from ...geometry.warps import INTERPOLATORS
 from . import labelled
 from .estimation import MAX_SHIFT, Settings, estimate
-from .sampling import PointMap, Sampler, measure_shrink, unmoved
+from .sampling import IDENTITY, PointMap, Points, Sampler, measure_slopes, unmoved
 from .tie_points import Box, Pair, find_overlap
 
 _PIECE = 2048  # the side of the pieces in which a GPU sends back a result
@@ -140,13 +140,13 @@ def register(
         with chosen.active():
             try:
                 overlap = find_overlap(fixed.size, image.size, to_image, to_grid)
-                shrink = measure_shrink(to_image, overlap.centre)
-                samplers = fixed.sampler(), matched.sampler(to_image, shrink)
+                slopes = measure_slopes(to_image, overlap.centre)
+                samplers = fixed.sampler(), matched.sampler(to_image, slopes)
                 found = estimate(Pair(*samplers, overlap, lambda: nullcontext(chosen)), settings)
             except ValueError as error:
                 raise ValueError(f"moving cannot be registered: {error}") from None
             image = image._replace(source=image.source._replace(work_dtype=types.work_dtype))
-            registered = image.sampler(to_image, shrink).after(found.to_moving)
+            registered = image.sampler(to_image, slopes).after(found.to_moving)
             registered = registered._replace(interpolator=INTERPOLATORS[interpolation])
             result = _resample(chosen, registered, image, fixed.size, types)
 
@@ -202,14 +202,12 @@ class _Image(NamedTuple):
             return self
         return self._replace(source=self.source.part(index if count > 1 else 0))
 
-    def sampler(
-        self, to_image: PointMap = unmoved, shrink: tuple[float, float] = (1, 1)
-    ) -> Sampler:
+    def sampler(self, to_image: PointMap = unmoved, slopes: Points = IDENTITY) -> Sampler:
         def read(backend: Backend, rows: slice, columns: slice) -> Source:
             part = self.source.part((..., rows, columns))
             return part.viewed(backend.upload) if self.device is None else part
 
-        return Sampler(read, self.size, to_image, shrink)
+        return Sampler(read, self.size, to_image, slopes)
 
 
 def _resample(

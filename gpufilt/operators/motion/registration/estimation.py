@@ -118,17 +118,19 @@ def _search(pair: Pair, scale: int, max_shift: float, degree: int) -> _Stage:
     """
     largest = max(pair.overlap.size.min() // WINDOW, 1)
     others = [it for it in (scale // 2, 2 * scale, 4 * scale) if 1 <= it <= largest]
-    attempts: list[TiePoints] = []
+    repeats = False
     for tried in (scale, *others):
-        reach, max_tiles = _reach(pair, max_shift, tried), _TILES_TO_RETRY if attempts else None
-        attempts.append(ties := tie_points.collect(pair, tried, reach, max_tiles=max_tiles))
-        if not len(ties.points) or (tried > scale and np.median(ties.strengths) < STRONG):
-            continue  # so few windows are left there that only strong ones convince
+        reach = _reach(pair, max_shift, tried)
+        max_tiles = None if tried == scale else _TILES_TO_RETRY
+        ties = tie_points.collect(pair, tried, reach, max_tiles=max_tiles)
+        repeats |= ties.ambiguous > len(ties.points)
+        if not len(ties.points):
+            continue
         if _is_convincing(stage := _Stage.of(pair, ties, tried, degree)):
-            attempts.append(again := _search_between_pixels(pair, stage, reach))
-            if not _contradicts(again, stage):
+            if _holds_on_another_grid(pair, stage, max_shift, needs_proof=repeats):
                 return stage
-    if any(ties.ambiguous > len(ties.points) for ties in attempts):
+            repeats = True
+    if repeats:
         raise ValueError(
             "its pattern repeats, so that several shifts fit equally well; give a max_shift of "
             "less than half the pattern's period"
@@ -139,19 +141,21 @@ def _search(pair: Pair, scale: int, max_shift: float, degree: int) -> _Stage:
     )
 
 
-def _search_between_pixels(pair: Pair, stage: _Stage, reach: Pixel) -> TiePoints:
-    """Search some tiles again, with the shift that was found half-way between pixels.
+def _holds_on_another_grid(pair: Pair, stage: _Stage, max_shift: float, needs_proof: bool) -> bool:
+    """Search again on a grid of another scale, with the shift that was found between its pixels.
 
     Of the equal peaks of a repeating pattern, one may have won only because it lay on a pixel.
+    Unless the stage `needs_proof`, it holds if this search does not contradict it.
     """
     _, guide, scale = stage
-    return tie_points.collect(pair, scale, reach, lambda it: guide(it) + scale / 2, max_tiles=3)
-
-
-def _contradicts(ties: TiePoints, stage: _Stage) -> bool:
-    confirms = stage.guide.misses(ties) < stage.scale + 3 * stage.guide.fit.residual
+    scale = {1: 1, 2: 3}.get(scale, 3 * scale // 4)
+    reach = _reach(pair, max_shift, scale)
+    ties = tie_points.collect(pair, scale, reach, lambda it: guide(it) + scale / 2, max_tiles=3)
+    confirms = guide.misses(ties) < scale + 3 * guide.fit.residual
     doubts = ties.ambiguous + (~confirms & (ties.strengths >= STRONG)).sum()
-    return bool(doubts > _MAX_AMBIGUITY * confirms.sum())
+    if needs_proof:
+        return bool(confirms.sum() > doubts)
+    return bool(doubts <= _MAX_AMBIGUITY * confirms.sum())
 
 
 def _is_convincing(stage: _Stage) -> bool:

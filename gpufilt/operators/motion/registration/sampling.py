@@ -11,11 +11,10 @@ from ....backends.base import Backend, temporary_image
 from ....core.dtypes import FLOAT32
 from ....core.image import Border, Source, Target
 from ....core.masks import SeparableMask
-from ....core.taps import gaussian_taps
-from ...geometry.primitives import InterpolationKernel, Positions, is_resamplable, resample
+from ...geometry import antialiasing
+from ...geometry.primitives import LINEAR, InterpolationKernel, Positions, resample
 from ...geometry.warps import INTERPOLATORS
-from ...linear.primitives import correlate_separable
-from ...pointwise.primitives import copy
+from ...linear.primitives import correlate_dense, correlate_separable
 
 Points = NDArray[np.float64]
 """Positions or displacements in pixels, with (y, x) along the last axis."""
@@ -26,12 +25,12 @@ Reader = Callable[[Backend, slice, slice], Source]
 """Returns some rows and columns of an image, in the memory of a backend."""
 
 MISSING_OUTSIDE = Border("constant", math.nan)
+IDENTITY = np.eye(2)
 LATTICE_STEP = 8
 """A map is evaluated at the multiples of this, and taken as bilinear between them."""
 _MAX_PIECE_VALUES = 1 << 19
 _AFFINE_TOLERANCE = 1e-6  # pixels
-_MIN_SHRINK = 1.1  # smoothing for less would change nothing
-_LEVEL_BLUR = 1.6
+_LEVEL_BLUR = 1.5
 """A reduced grid is smoothed more than a picture needs: crop rows would leave a moire to match."""
 _FOR_MATCHING = INTERPOLATORS["optimal6"]._replace(min_support=0.8)
 """It leaves out the pixels beside a hole, whose structure would lean towards it."""
@@ -48,8 +47,8 @@ class Sampler(NamedTuple):
     size: tuple[int, ...]
     """The height and the width of the image."""
     to_image: PointMap = unmoved
-    shrink: tuple[float, float] = (1, 1)
-    """How many of the image's pixels one of the other grid spans, along the image's axes."""
+    slopes: Points = IDENTITY
+    """The 2 x 2 derivative of `to_image`, by which the image is smoothed if it shrinks."""
     interpolator: InterpolationKernel = _FOR_MATCHING
 
     def after(self, first: PointMap, scale: int = 1) -> "Sampler":
@@ -57,7 +56,7 @@ class Sampler(NamedTuple):
         blur = scale * _LEVEL_BLUR if scale > 1 else 1
         return self._replace(
             to_image=lambda points: self.to_image(first(scale * points)),
-            shrink=(blur * self.shrink[0], blur * self.shrink[1]),
+            slopes=blur * self.slopes,
         )
 
     def sample(self, backend: Backend, corner: Pixel, target: Target) -> None:
@@ -65,7 +64,7 @@ class Sampler(NamedTuple):
         *bands, height, width = target.pixels.shape
         nodes = _lattice(corner, (height, width))
         positions = self.to_image(nodes)
-        smoothing = self._smoothing()
+        smoothing = None if self.interpolator.snaps else antialiasing.mask_for(self.slopes)
         margin = 4 + (max(smoothing.shape) // 2 if smoothing else 0)
         start, stop = _bounds(positions, margin, self.size)
         values = max(np.prod(stop - start), height * width) * math.prod(bands)
@@ -76,30 +75,21 @@ class Sampler(NamedTuple):
 
         source = self.read(backend, *map(slice, start.tolist(), stop.tolist()))
         source = source._replace(border=MISSING_OUTSIDE)
-        if smoothing or not is_resamplable(source):
-            into, converted = temporary_image(backend, source)
-            if smoothing:
+        if smoothing:
+            into, smoothed = temporary_image(backend, source)
+            if isinstance(smoothing, SeparableMask):
                 correlate_separable(backend, source, into, smoothing)
             else:
-                copy(backend, source, into)
-            source = converted
+                correlate_dense(backend, source, into, smoothing)
+            source = smoothed
         where = _as_positions(backend, nodes - corner, positions - start, source, (height, width))
         resample(backend, source, target, where, self.interpolator)
 
-    def _smoothing(self) -> SeparableMask | None:
-        """Return the mask that keeps a shrunk image from aliasing. Classes are never averaged."""
-        if self.interpolator.snaps or max(self.shrink) < _MIN_SHRINK:
-            return None
-        return SeparableMask(
-            gaussian_taps(0.5 * math.sqrt(max(by**2 - 1, 0))) for by in self.shrink
-        )
 
-
-def measure_shrink(to_image: PointMap, point: Points) -> tuple[float, float]:
-    """Return the `shrink` of a `Sampler` at one point of the other grid."""
-    origin, *steps = to_image(point + np.array([[0, 0], [1, 0], [0, 1]]))
-    along_y, along_x = np.nan_to_num(np.hypot(*(steps - origin)), nan=1, posinf=1)
-    return float(along_y), float(along_x)
+def measure_slopes(to_image: PointMap, point: Points) -> Points:
+    """Return the `slopes` of a `Sampler` at one point of the other grid."""
+    moved = to_image(point + np.array([[0, 0], [1, 0], [0, 1]]))
+    return np.asarray(moved[1:] - moved[0]).T
 
 
 def grid_of(rows: NDArray[np.number], columns: NDArray[np.number]) -> Points:
@@ -147,7 +137,7 @@ def _as_positions(
     lattice = Source(backend.upload(at_nodes), FLOAT32, Border("nearest"))
     into, shifts = temporary_image(backend, lattice, (2, *shape))
     onto_lattice = np.column_stack([np.eye(2), -nodes[0, 0]]) / LATTICE_STEP
-    resample(backend, lattice, into, Positions(onto_lattice), INTERPOLATORS["linear"])
+    resample(backend, lattice, into, Positions(onto_lattice), LINEAR)
     bands = (np.newaxis,) * (source.pixels.ndim - 2)
     dy, dx = (
         shifts.part((axis, *bands))._replace(work_dtype=source.work_dtype) for axis in range(2)
