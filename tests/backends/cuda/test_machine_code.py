@@ -46,7 +46,9 @@ FOR_FILES = [name for name in NAMES if sources.kernels()[name].file.parent.name 
 STATISTICS = "histogram", "narrow_", "bisect_", "sort_lists", "split_", "equalising_", "mean_of_"
 FOR_STATISTICS = [name for name in NAMES if name.startswith(STATISTICS)]
 FOR_WIDE_MASKS = ["wide_float", "wide_double"]  # they would be folded onto an example's small image
-FOR_EXAMPLES = [n for n in NAMES if n not in FOR_FILES + FOR_STATISTICS + FOR_WIDE_MASKS]
+FOR_REGISTER = ["shift_scores_float", "score_peaks_float"]
+FOR_OTHERS = FOR_FILES + FOR_STATISTICS + FOR_WIDE_MASKS + FOR_REGISTER
+FOR_EXAMPLES = [n for n in NAMES if n not in FOR_OTHERS]
 
 
 def instances(names):
@@ -131,6 +133,18 @@ def test_an_instance_that_only_wide_masks_reach(name, architecture):
             result = call(backend="cuda")
         assert_allclose(result, call(backend="numpy"), rtol=1e-5, atol=1e-5)
         assert name in {record.kernel for record in machine.launches if has_an_inner_tile(record)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", [75, 90])
+def test_the_instances_that_only_register_reaches(architecture):
+    """The tests of registration run them as sm_80."""
+    scene = gappy_image((1, 30, 36))[0]
+    pair, keywords = (scene[1:25, 2:34], scene[:24, :32]), {"model": "shift", "max_shift": 2}
+    with virtual_gpus(architecture=architecture) as machine:
+        found = gf.register(*pair, backend="cuda", **keywords)
+    assert_allclose(found.shift, gf.register(*pair, backend="numpy", **keywords).shift, atol=1e-3)
+    assert set(FOR_REGISTER) <= {record.kernel for record in machine.launches}
 
 
 @pytest.mark.parametrize("example", CASES)

@@ -150,7 +150,7 @@ def test_a_plantation_is_matched_by_its_flaws_or_refused():
         gf.register(noisy(trees, 0), noisy(displaced(trees, motion)[0], 1), max_shift=12)
 
 
-@pytest.mark.parametrize(("period", "angle"), [(4.3, 0), (8.4, 0.1)])
+@pytest.mark.parametrize(("period", "angle"), [(4.3, 0), (8.4, 0.1), (16.5, 0)])
 def test_a_lattice_is_not_matched_by_its_moire(period, angle):
     def lattice(dy, dx):
         phase = 2 * np.pi / period * np.exp(1j * angle) * (Y - dy + 1j * (X - dx))[:130, :130]

@@ -2,6 +2,7 @@
 
 import cv2
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gpufilt.backends import dispatch
@@ -31,6 +32,18 @@ def test_scores_are_correlation_coefficients(backend):
     assert_allclose(scores[1], expected, atol=1e-5)
     energy = (window**2).sum(axis=0)
     assert_allclose(counts[1], energy.sum() ** 2 / (energy**2).sum(), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_specialised_instance_scores_alike():
+    from tests.backends.cuda.test_specialised import specialising
+
+    images = np.float32(np.random.default_rng(0).normal(size=(4, 60, 72)))
+    images[2, 30, 30] = np.nan
+    arguments = images, [(3, 5, 1, 2), (40, 33, 27, 9)], 7
+    with specialising():
+        results = scored("cuda", *arguments)
+    assert_allclose(results, scored("numpy", *arguments), rtol=1e-4, atol=1e-5)
 
 
 def test_only_pixels_that_both_have_count(backend):

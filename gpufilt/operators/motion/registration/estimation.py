@@ -152,9 +152,10 @@ def _holds_on_another_grid(pair: Pair, stage: _Stage, max_shift: float, needs_pr
     reach = _reach(pair, max_shift, scale)
     ties = tie_points.collect(pair, scale, reach, lambda it: guide(it) + scale / 2, max_tiles=3)
     confirms = guide.misses(ties) < scale + 3 * guide.fit.residual
-    doubts = ties.ambiguous + (~confirms & (ties.strengths >= STRONG)).sum()
+    is_strong = ties.strengths >= STRONG
+    doubts = ties.ambiguous + (~confirms & is_strong).sum()
     if needs_proof:
-        return bool(confirms.sum() > doubts)
+        return bool((confirms & is_strong).sum() > doubts)
     return bool(doubts <= _MAX_AMBIGUITY * confirms.sum())
 
 
