@@ -64,12 +64,16 @@ def on_backend(
         sources, devices = zip(*(_load_source(it, name, nodata) for name, it in plain), strict=True)
         if len(set(devices)) > 1:
             raise ValueError(f"{' and '.join(images)} must both be on the host, or on the same GPU")
-        if devices[0] is None:
-            chosen = dispatch.backend_for_host(backend, sources[0].pixels.size)
-        else:
-            chosen = dispatch.backend_for_device(backend, devices[0])
+        chosen = choose_backend(backend, devices[0], sources[0].pixels.size)
         with chosen.active():
             yield chosen, [it.viewed(chosen.upload) if devices[0] is None else it for it in sources]
+
+
+def choose_backend(requested: str | None, device: int | None, pixels: int) -> Backend:
+    """Return the backend for so many pixels, which lie on a GPU or else on the host."""
+    if device is None:
+        return dispatch.backend_for_host(requested, pixels)
+    return dispatch.backend_for_device(requested, device)
 
 
 def _load_source(image: Any, name: str, nodata: Any) -> tuple[Source, int | None]:

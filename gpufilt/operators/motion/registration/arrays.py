@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....backends import dispatch
 from ....backends.base import Backend
 from ....core import checks
 from ....core.dtypes import Types, resolve_types
 from ....core.image import Source, Target
 from ....core.optional import is_instance, is_masked
 from ....engine import containers, dlpack
+from ....engine.call import choose_backend
 from ....engine.eager import check_storable
 from ...geometry.warps import INTERPOLATORS
 from . import labelled
@@ -130,10 +130,7 @@ def register(
         if fixed.device != image.device:
             raise ValueError("reference and moving must both be on the host, or on the same GPU")
         types = resolve_types(image.source.pixels.dtype, image.nodata, dtype, out_nodata)
-        if image.device is None:
-            chosen = dispatch.backend_for_host(backend, image.source.pixels.size)
-        else:
-            chosen = dispatch.backend_for_device(backend, image.device)
+        chosen = choose_backend(backend, image.device, image.source.pixels.size)
 
         to_image, to_grid = labelled.maps_between(reference, moving)
         fixed, matched = fixed.band(band), image.band(band)
