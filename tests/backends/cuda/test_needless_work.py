@@ -130,7 +130,9 @@ def test_a_masks_spectrum_is_kept_while_its_filter_lives(machine):
 
 
 def test_holes_on_a_gpu_move_the_choice_towards_direct_sums(machine, monkeypatch):
-    monkeypatch.setattr(costs, "dense_pays", lambda limits, shape, window, mode, holes: not holes)
+    monkeypatch.setattr(
+        costs, "dense_pays", lambda limits, shape, window, mode, holes, _: not holes
+    )
     for make in valid_image, gappy_image:
         result = observe(machine, lambda a: gf.correlate(a, MASK), image := make(SMALL))
         assert bool(machine.transforms) == (make is valid_image)

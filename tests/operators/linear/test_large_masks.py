@@ -65,7 +65,7 @@ def work(monkeypatch):
     def of(function, shape, *args, corner=1, **keywords):
         counts.update(direct=0, transformed=0)
         image = np.ones(shape, np.float32)
-        image.flat[0] = corner
+        image[..., :20, :20] = corner
         function(image, *args, backend="cpu", **keywords)
         return counts["direct"], counts["transformed"]
 
@@ -96,5 +96,7 @@ def test_auto_counts_the_size_the_shape_and_the_holes_of_the_image(work):
     assert not takes_transforms((512, 512), 7)
     assert not takes_transforms((512, 512), 13, np.nan)
     assert takes_transforms((512, 512), 41, np.nan)
+    assert takes_transforms((512, 512), 15)
+    assert not takes_transforms((512, 512), 15, 1e-3)  # they would need float64
     assert not takes_transforms((2, 2), 301)
     assert takes_transforms((20_000, 6), 11)  # direct sums would leave most of their vectors empty

@@ -30,11 +30,13 @@ _IDENTITY = SeparableMask([ONE_TAP])
 
 
 def dense_takes_transforms(
-    backend: CompiledBackend, source: Source, mask: DenseMask, has_missing: bool = False
+    backend: CompiledBackend, source: Source, mask: DenseMask, survey: Survey | None = None
 ) -> bool:
-    """Return whether the method "auto" comes down to "fft" for this mask."""
+    """Return whether the method "auto" comes down to "fft" for this mask and these pixels."""
+    has_missing = bool(survey and survey.has_missing)
+    widens = bool(survey and survey.needs_float64) and source.work_dtype != FLOAT64
     shape, window = source.pixels.shape, folded_dense(mask, source).shape
-    return costs.dense_pays(backend.limits, shape, window, source.border.mode, has_missing)
+    return costs.dense_pays(backend.limits, shape, window, source.border.mode, has_missing, widens)
 
 
 def plan_separable(
@@ -70,7 +72,7 @@ def _correlate_dense(
     mask = folded_dense(mask, source)
     if method == "fft" or (method == "auto" and dense_takes_transforms(backend, source, mask)):
         whole = survey_image(backend, source, mask.shape)
-        if method == "fft" or dense_takes_transforms(backend, source, mask, whole.has_missing):
+        if method == "fft" or dense_takes_transforms(backend, source, mask, whole):
             overlap_save.correlate(backend, source, target, mask, whole)
             return
     axes = tuple(range(source.pixels.ndim)[-len(mask.shape) :])

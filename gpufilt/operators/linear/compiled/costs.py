@@ -29,7 +29,7 @@ _DIRECT_PASS = 1.2  # the same in one of several passes, whose results go throug
 _BLOCK = 100_000  # the fixed cost of each block
 _TAKING_TURNS = 1.5  # threads that each filter blocks wait for one another in Python
 _SETTING_UP = 0.1  # blocks, for the spectrum of the mask, which as a rule serves several calls
-_COPIES = 1.5  # for surveying a value, and copying it in and out
+_COPIES = 1.7  # for surveying a value, and copying it in and out
 _AXIS = 1.2  # for transforming it there and back along one axis, with vectors of 32 bytes
 _CACHED_LENGTH, _BEYOND_CACHED_LENGTH = 512, 0.2  # more for each doubling of an axis beyond this
 _CACHED_VALUES, _BEYOND_CACHED_VALUES = 1 << 19, 0.6  # and of a block
@@ -38,7 +38,7 @@ _LINES = 2.4  # extra for each value of a 1-D transform, since half of such pass
 _CALL_FOR_LINES = 400_000  # such a call is never replayed
 
 # The same in the tiles of one launch.
-_TILE_CALL, _TILE, _TILE_COPIES = 40_000, 500, 0.7
+_TILE_CALL, _TILE, _TILE_COPIES = 40_000, 500, 1.0
 _CACHED_TILE, _BEYOND_CACHED_TILE = 1 << 14, 0.4
 _MAX_TILE_VALUES = 1 << 20
 
@@ -48,6 +48,7 @@ _GPU_BLOCK = 40_000_000  # a GPU filters millions of values while Python launche
 _GPU_MAX_VALUES = 1 << 23  # larger blocks are charged more for each value
 _GPU_SETTING_UP = 3
 
+_FLOAT64_PENALTY = 1.8
 _MISSING_PENALTY = 8  # missing pixels take four transforms in float64 in place of one in float32
 _MISSING_PENALTY_ON_CPU = 3  # there only the blocks that have some do
 
@@ -70,9 +71,17 @@ class _Cut(NamedTuple):
 
 @lru_cache(maxsize=64)
 def dense_pays(
-    limits: TileLimits, shape: Lengths, window: Lengths, mode: str, has_missing: bool
+    limits: TileLimits,
+    shape: Lengths,
+    window: Lengths,
+    mode: str,
+    has_missing: bool,
+    widens: bool = False,
 ) -> bool:
-    """Return whether transforms are quicker than direct sums for a dense mask of shape `window`."""
+    """Return whether transforms are quicker than direct sums for a dense mask of shape `window`.
+
+    `widens` says that they would be in float64, and the sums in float32.
+    """
     plane = (1, *shape)[-2], shape[-1]
     planes, taps = math.prod(shape[:-2]), math.prod(window)
     height, width = limits.fitted(plane, plane, 4)  # a narrow image does not fill its runs
@@ -83,7 +92,7 @@ def dense_pays(
         return False
     plan = paying_tiles(limits, shape, window, mode) or plan_blocks(limits, shape, window, mode)
     penalty = _MISSING_PENALTY if limits.is_gpu else _MISSING_PENALTY_ON_CPU
-    return direct > (penalty if has_missing else 1) * plan.cost
+    return direct > (penalty if has_missing else _FLOAT64_PENALTY if widens else 1) * plan.cost
 
 
 def line_pays(limits: TileLimits, shape: Lengths, taps: int, has_missing: bool) -> bool:
