@@ -16,7 +16,7 @@ from .execution import execute
 from .operation import Region
 from .options import CallOptions
 from .reductions import Partials
-from .step import Steps, Targets, result_shape
+from .step import Steps, Targets, may_add_missing, result_shape
 
 _BOOL = np.dtype(bool)
 
@@ -124,8 +124,7 @@ def new_targets(
 
 
 def _may_miss_pixels(steps: Steps, source: Source) -> bool:
-    adds_missing = any(step.operation.nodata_effect not in ("kept", "filled") for step in steps)
-    return source.may_have_missing or adds_missing
+    return source.may_have_missing or may_add_missing(steps, source.pixels.shape)
 
 
 def check_storable(targets: Targets) -> None:

@@ -233,6 +233,10 @@ class Operation(ABC):
         """
         return context.source
 
+    def may_lose_positions(self, size: Sequence[int]) -> bool:
+        """Return whether a moved result of this size may be missing for want of a position."""
+        return True
+
     def split(self, max_halo: int) -> "tuple[Operation, Operation] | None":
         """Split an iteration into a first stage, as long as `max_halo` allows, and the rest.
 

@@ -217,6 +217,18 @@ def remaps(steps: Steps) -> bool:
     return any(isinstance(step.operation, Remapping) for step in steps)
 
 
+def may_add_missing(steps: Steps, shape: tuple[int, ...]) -> bool:
+    """Return whether an image of this shape that has no missing pixels may get some."""
+    for step in steps:
+        operation, shape = step.operation, step.result_shape(shape)
+        if operation.nodata_effect == "moved" and not step.border.is_missing:
+            if operation.may_lose_positions([shape[axis] for axis in step.axes]):
+                return True
+        elif operation.nodata_effect not in ("kept", "filled"):
+            return True
+    return False
+
+
 def class_count(steps: Steps) -> int:
     """Return how many classes the steps' results number, or 0 if none of them is a class map.
 

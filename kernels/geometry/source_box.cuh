@@ -2,6 +2,7 @@
 // interpolates in that. Types, borders and holes are then dealt with once for each pixel and not
 // for each tap, and memory is read along its rows. On a GPU, the cache does as much by itself.
 #pragma once
+#include "../runtime/prefetch.cuh"
 #include "pixel_map.cuh"
 #include "sampling.cuh"
 
@@ -78,8 +79,8 @@ OUTLINED bool fetch_box(const Tile& tile, const Sampling& sampling, const PixelM
     box.corner[axis] = Offset(floor(low)) - before;
     box.size[axis] = Offset(floor(high)) + after + 1 - box.corner[axis];
   }
-  const int height = box.size[0], width = round_up(box.size[1], LANES<Real>);
-  const int stride = round_up(width, LINE) | LINE;  // odd, so that a column spreads over the cache
+  const int height = box.size[0], width = round_up(box.size[1], LINE);
+  const int stride = width | LINE;  // odd, so that a column spreads over the cache
   if (Offset(height) * stride > room.capacity) return false;
 
   box.pixels = {tile.plane<Real>(room.slot).data, stride};
@@ -174,6 +175,7 @@ DEVICE void place_by_shifts(const Tile& tile, const PixelMap& map, int y, Offset
     row.template set_whole<AXIS>(x, tap & -int(is_usable));
     row.offset[AXIS][x] = !is_usable ? Real(MISSING) : SNAPS ? 0 : rest;
   }
+  for (int x = 0; x < width; x += 64 / sizeof(Real)) prefetch((const char*)(shifts + width + x));
 }
 
 template <int AXIS, bool SNAPS, class Real>

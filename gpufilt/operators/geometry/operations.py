@@ -33,6 +33,10 @@ class _Interpolating(Operation):
         self._radius = interpolator.coefficients.shape[1] // 2
         self.keeps_classes = interpolator.snaps
 
+    def may_lose_positions(self, size: Sequence[int]) -> bool:
+        largest = polynomials.largest(self._positions.coefficients, *everything(size))
+        return bool(self.aux_inputs) or not largest.max() < farthest_position(()) - self._radius
+
     def _positions_in(self, context: Context) -> Positions:
         dy, dx = map(context.aux_inputs.get, _SHIFTS)
         matrix = self._positions.matrix.copy()

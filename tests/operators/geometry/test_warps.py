@@ -152,6 +152,17 @@ def test_detail_survives_a_large_offset_in_float64(backend):
     assert_allclose(gf.warp(1e7 + detail, 0.3, 0.6) - 1e7, gf.warp(detail, 0.3, 0.6), atol=1e-7)
 
 
+def test_integers_that_cannot_mark_a_lost_pixel_are_refused():
+    image = np.ones((5, 5), np.uint8)
+    for call in (
+        partial(gf.warp, image, 0, 2, **OUTSIDE_IS_MISSING),
+        partial(gf.warp, image, 0, np.full((5, 5), np.nan)),
+        partial(gf.affine_warp, image, [[1, 1e9, 0], [0, 1, 0]]),
+    ):
+        with pytest.raises(ValueError, match="out_nodata"):
+            call(dtype=np.uint8)
+
+
 def test_255_stays_255(backend):
     assert (gf.warp(np.full((9, 9), 255, np.uint8), 0.3, 0.6, dtype=np.uint8) == 255).all()
 
