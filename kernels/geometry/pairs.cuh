@@ -31,8 +31,8 @@ DEVICE Unzipped unzipped(Doubles a, Doubles b) {
 }
 
 // Reads COUNT neighbours along a row, from each lane's index on.
-template <int COUNT, class Real>
-DEVICE void gather_neighbours(const Real* row, const int* indices, Lanes<Real>* pixels) {
+template <int COUNT, class Real, class Whole>
+DEVICE void gather_neighbours(const Real* row, const Whole* indices, Lanes<Real>* pixels) {
   if constexpr (sizeof(Real) == 4 && COUNT % 2 == 0) {
     UNROLL for (int j = 0; j < COUNT; j += 2) {
       auto pairs = [=](int argument) INLINE {
@@ -47,7 +47,7 @@ DEVICE void gather_neighbours(const Real* row, const int* indices, Lanes<Real>* 
     }
   } else {
     UNROLL for (int j = 0; j < COUNT; ++j)
-      pixels[j] = gather<Real>([=](int lane) INLINE { return row[indices[lane] + j]; });
+      pixels[j] = gather<Real>([=](int lane) INLINE { return (row + j)[indices[lane]]; });
   }
 }
 

@@ -1,5 +1,11 @@
 // Interpolates an image at a polynomial of each pixel's position, or at a displacement from it.
+#include "pixel_map.cuh"
+#include "sampling.cuh"
+#include "shortcut.cuh"
+#ifndef __CUDACC__
+#include "short_taps.cuh"
 #include "source_box.cuh"
+#endif
 
 struct Resample {
   Grid grid;
@@ -8,7 +14,7 @@ struct Resample {
   Target target;
   double gain;
   Slot result;
-  BoxRoom box;
+  Shortcut shortcut;
 };
 
 template <>
@@ -19,10 +25,20 @@ OUTLINED void interpolate_tile(Tile& tile, const Resample& arguments, Plane<Real
   const Source& source = arguments.sampling.source;
   const Real gain = arguments.gain;
 #ifndef __CUDACC__
-  if (SourceBox<Real> box; fetch_box(tile, arguments.sampling, arguments.map, arguments.box, box)) {
-    tile.next_input = next_box(tile, source, arguments.map, box);
-    const Interpolator& interpolator = arguments.sampling.interpolator;
-    return interpolate_in_box<TAPS>(tile, interpolator, arguments.map, box, gain, result);
+  const Sampling& sampling = arguments.sampling;
+  const PixelMap& map = arguments.map;
+  if (lies_beyond_the_edge<Real>(tile, sampling, map, arguments.shortcut)) {
+    const Lanes<Real> cval = splat(Real(source.cval) * gain);
+    return stage<Real>(tile.rows, tile.columns,
+                       [=](int y, int x) INLINE { result.set(y, x, cval); });
+  }
+  if constexpr (TAPS <= 2 && sizeof(Real) == 4) {
+    if (gain == 1 && interpolate_short_taps<TAPS>(tile, sampling, map, arguments.shortcut, result))
+      return;
+  }
+  if (SourceBox<Real> box; fetch_box(tile, sampling, map, arguments.shortcut, box)) {
+    tile.next_input = next_box(tile, source, map, box);
+    return interpolate_in_box<TAPS>(tile, sampling.interpolator, map, box, gain, result);
   }
 #endif
   const char* image = address(source.pixels, tile.batch, tile.z, 0, 0);

@@ -1,21 +1,12 @@
 // A CPU's shortcut for a smooth map: it fetches the box of the source that lies under a tile, and
 // interpolates in that. Types, borders and holes are then dealt with once for each pixel and not
-// for each tap, and memory is read along its rows. On a GPU, the cache does as much by itself.
+// for each tap, and memory is read along its rows.
 #pragma once
 #include "../runtime/prefetch.cuh"
+#include "pairs.cuh"
 #include "pixel_map.cuh"
 #include "sampling.cuh"
-
-constexpr int WIDEST_WARP_TILE = 512;
-
-struct BoxRoom {
-  Slot slot;
-  Index capacity;   // in values
-  double bulge[2];  // how far a polynomial may pass its values at the corners of a tile
-};
-
-#ifndef __CUDACC__
-#include "pairs.cuh"
+#include "shortcut.cuh"
 
 template <class Real>
 struct SourceBox {
@@ -31,7 +22,8 @@ struct Interval {
 
 // Returns the bounds of a tile's usable positions along an axis, to within half a pixel.
 template <class Real>
-DEVICE Interval bounds_of(const Tile& tile, const PixelMap& map, const BoxRoom& room, int axis) {
+DEVICE Interval bounds_of(const Tile& tile, const PixelMap& map, const Shortcut& shortcut,
+                          int axis) {
   const int width = round_up(tile.columns, LANES<Real>);
   if (!is_displaced(map, axis)) {
     Interval bounds{INFINITY, -INFINITY};
@@ -42,7 +34,7 @@ DEVICE Interval bounds_of(const Tile& tile, const PixelMap& map, const BoxRoom& 
       if (at != at) return {-INFINITY, INFINITY};
       bounds = {lesser(at, bounds.low), greater(at, bounds.high)};
     }
-    return {bounds.low - room.bulge[axis], bounds.high + room.bulge[axis]};
+    return {bounds.low - shortcut.bulge[axis], bounds.high + shortcut.bulge[axis]};
   }
   const Plane<Real> shifts = shifts_of<Real>(tile, map, axis, 0);
   const Lanes<Real> ramp = gather<Real>([=](int lane) INLINE { return lane * axis; });
@@ -66,24 +58,42 @@ DEVICE Interval bounds_of(const Tile& tile, const PixelMap& map, const BoxRoom& 
           start + lesser(bounds.high + rounding, longest + (axis ? width : tile.rows))};
 }
 
+// Returns whether a tile of a polynomial map reads nothing but the value of a constant border.
+template <class Real>
+OUTLINED bool lies_beyond_the_edge(const Tile& tile, const Sampling& sampling, const PixelMap& map,
+                                   const Shortcut& shortcut) {
+  const Source& source = sampling.source;
+  if (source.border != Border::Constant || is_displaced(map, 0) || is_displaced(map, 1))
+    return false;
+  const int taps = sampling.interpolator.taps;
+  bool is_beyond = false;
+  for (int axis = 0; axis < 2; ++axis) {
+    const auto [low, high] = bounds_of<Real>(tile, map, shortcut, axis);
+    if (!(low > taps - sampling.farthest && high < sampling.farthest - taps)) return false;
+    is_beyond |= high < -taps || low > (axis ? source.width : source.height) + taps;
+  }
+  return is_beyond;
+}
+
 // Fetches the box under a tile. Returns false if there is no room for it.
 template <class Real>
 OUTLINED bool fetch_box(const Tile& tile, const Sampling& sampling, const PixelMap& map,
-                        const BoxRoom& room, SourceBox<Real>& box) {
+                        const Shortcut& shortcut, SourceBox<Real>& box) {
   constexpr int LINE = 64 / sizeof(Real);
   const int taps = sampling.interpolator.taps, before = (taps - 1) / 2 + 1, after = taps / 2 + 1;
   for (int axis = 0; axis < 2; ++axis) {
-    const auto [low, high] = bounds_of<Real>(tile, map, room, axis);
+    const auto [low, high] = bounds_of<Real>(tile, map, shortcut, axis);
     const double limit = sampling.farthest - taps;
-    if (!(low > -limit && high < limit && low <= high && high - low < room.capacity)) return false;
+    if (!(low > -limit && high < limit && low <= high && high - low < shortcut.capacity))
+      return false;
     box.corner[axis] = Offset(floor(low)) - before;
     box.size[axis] = Offset(floor(high)) + after + 1 - box.corner[axis];
   }
   const int height = box.size[0], width = round_up(box.size[1], LINE);
   const int stride = width | LINE;  // odd, so that a column spreads over the cache
-  if (Offset(height) * stride > room.capacity) return false;
+  if (Offset(height) * stride > shortcut.capacity) return false;
 
-  box.pixels = {tile.plane<Real>(room.slot).data, stride};
+  box.pixels = {tile.plane<Real>(shortcut.box).data, stride};
   Tile over_box = tile;
   over_box.y = box.corner[0], over_box.x = box.corner[1];
   box.has_missing = fetch(over_box, sampling.source, {0, 0, 0, height, width}, box.pixels);
@@ -243,5 +253,3 @@ OUTLINED void interpolate_in_box(const Tile& tile, const Interpolator& interpola
     }
   }
 }
-
-#endif

@@ -1,18 +1,17 @@
 """Launches the kernels that resample an image."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ...backends.base import temporary_image
 from ...backends.compiled import sources
 from ...backends.compiled.backend import CompiledBackend
-from ...backends.compiled.launch import WIDEST_VECTOR, Launch
+from ...backends.compiled.launch import Launch
 from ...backends.compiled.tiles import Shape, TilePlanes
 from ...core.image import Border, DType, Source, Target
 from ..pointwise.primitives import copy
-from . import polynomials, primitives
+from . import polynomials, primitives, shortcuts
 from .primitives import (
     ANTIALIASING,
     LINEAR,
@@ -22,14 +21,6 @@ from .primitives import (
     is_resamplable,
 )
 
-_CPU_TILES = (16, 512), (32, 256), (64, 128), (64, 64), (32, 64), (16, 64)
-"""None is wider than WIDEST_WARP_TILE in source_box.cuh."""
-_DISPLACED_CPU_TILE = (32, 256)
-_MAX_BOX_VALUES = 1 << 16
-_BOX_VALUES_PER_TAP = 4
-"""A CPU reads taps one by one if a box would hold more than this many values for each of a row."""
-_ROW_COST = 48
-"""To begin a row of a tile or of a box takes as long as to fetch so many values."""
 _GPU_TILE = (32, 32)
 _SPECIALISED_TILE = (32, 64)
 _AVERAGING_TILE = (16, 32)
@@ -49,7 +40,7 @@ def _resample(
     limits, itemsize = backend.limits, source.work_dtype.itemsize
     launch = Launch(backend, "resample", source.work_dtype, target.pixels.shape)
     arguments = launch.arguments
-    _describe_sampling(launch, _readable(backend, source), interpolator)
+    _describe_sampling(launch, source := _readable(backend, source), interpolator)
     # Lanes past the edge repeat the last shift, so that they do not widen a CPU's box.
     _describe_map(launch, positions, source.work_dtype, Border("nearest"))
     launch.write(arguments.target, target)
@@ -58,14 +49,13 @@ def _resample(
     taps = arguments.sampling.interpolator.taps
     if limits.is_gpu:
         tile = _SPECIALISED_TILE if launch.is_specialised and itemsize == 4 else _GPU_TILE
+        planes = TilePlanes(limits, itemsize, limits.fitted(tile, launch.image, itemsize))
+        result = dy = planes.around()  # the result takes the place of dy, pixel by pixel
     else:
-        tile = _cpu_tile(positions, taps)
-    planes = TilePlanes(limits, itemsize, limits.fitted(tile, launch.image, itemsize))
-    result = planes.around()  # it takes the place of dy, pixel by pixel
-    slots = {"map.shift_planes": (result, result if positions.dx is None else planes.around())}
-    if not limits.is_gpu:
-        arguments.box = _room_for_a_box(planes, positions, launch.image, taps)
-    launch.run(planes.layout(result=result, **slots), work_per_pixel=15 * taps * taps + 15)
+        planes, arguments.shortcut = shortcuts.plan(limits, source, positions, launch.image, taps)
+        result, dy = planes.several(2)  # a shortcut that gives up must leave dy as it was
+    slots = {"result": result, "map.shift_planes": (dy, planes.around() if positions.dx else dy)}
+    launch.run(planes.layout(**slots), work_per_pixel=15 * taps * taps + 15)
 
 
 @primitives.average_shrunk.compiled
@@ -127,36 +117,8 @@ def _describe_map(launch: Launch, positions: Positions, dtype: DType, border: Bo
 def _is_plain_plane(image: Source, shape: Shape, dtype: DType) -> bool:
     """Return whether a kernel can address any tile of an image as it does a plane of scratch."""
     pixels = image.pixels
-    is_near = abs(pixels.strides[-2]) * max(rows for rows, _ in _CPU_TILES) < 2**31
+    is_near = abs(pixels.strides[-2]) * shortcuts.TALLEST_TILE < 2**31
     return is_resamplable(image) and (pixels.dtype, pixels.shape[-2:]) == (dtype, shape) and is_near
-
-
-def _cpu_tile(positions: Positions, taps: int) -> Shape:
-    """Return the tile whose box of the source is the least work for each of its pixels."""
-    if positions.dy is not None or positions.dx is not None:
-        return _DISPLACED_CPU_TILE
-    slopes = np.abs(positions.matrix[:, :2]).tolist()
-
-    def cost(tile: Shape) -> tuple[bool, float]:
-        height, width = (by_y * tile[0] + by_x * tile[1] + taps + 2 for by_y, by_x in slopes)
-        work = height * (width + _ROW_COST) + 4 * _ROW_COST * tile[0]
-        return height * (width + 32) > _MAX_BOX_VALUES, work / math.prod(tile)
-
-    return min(_CPU_TILES, key=cost)
-
-
-def _room_for_a_box(planes: TilePlanes, positions: Positions, image: Shape, taps: int) -> Any:
-    """Place a CPU's box of the source in scratch, and return the `BoxRoom` that describes it."""
-    capacity = min(_BOX_VALUES_PER_TAP * (taps + 2) * math.prod(planes.tile), _MAX_BOX_VALUES)
-    bulge = np.zeros(2)
-    if positions.bend is not None:
-        # This bounds the error of interpolating linearly between the corners of a tile.
-        rows, columns = slice(0, image[0]), slice(0, image[1] + WIDEST_VECTOR)
-        for axis, side in enumerate(planes.tile):
-            slope = polynomials.derivative(positions.coefficients, axis)
-            curvature = polynomials.largest(polynomials.derivative(slope, axis), rows, columns)
-            bulge += curvature * (side**2 / 8)
-    return planes.plane(1, capacity), capacity, tuple(bulge)
 
 
 def _rounded_down(limit: float, dtype: DType) -> float:

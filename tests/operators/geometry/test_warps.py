@@ -194,9 +194,9 @@ def test_polynomial_warp_is_scikit_images_warp(backend, degree, interpolation):
 
 
 @pytest.mark.parametrize("mode", ["reflect", "mirror", "nearest", "wrap", "constant"])
-@pytest.mark.parametrize("dtype", ["u1", "i2", "f4"])
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "f4"])
 def test_each_way_that_a_cpu_reads_its_source(dtype, mode):
-    """Tiles of smooth maps have boxes, which may lie far outside. The others read tap by tap."""
+    """Few taps are read in place, and more from a box under the tile, if that is not too large."""
     image = np.rint(100 + 30 * texture((150, 90)) / texture((150, 90)).max()).astype(dtype)
     image[40:44, 30:60] = 0
     y, x = np.indices((70, 600), np.float32)
@@ -208,6 +208,9 @@ def test_each_way_that_a_cpu_reads_its_source(dtype, mode):
         ("affine_warp", "linear", [[9.1, 0.113, 0.01], [0.3, 7.713, 0.02]]),
         ("polynomial_warp", "linear", [[0.1, 1, -0.3, 0, 0, 5.1e-4], [0.2, 0, 1, 2.1e-3, 0, 0]]),
         ("warp", "nearest", smooth, smooth[::-1]),
+        ("affine_warp", "linear", [[1, 0.001, -3.21], [0, 1, -100.7]]),
+        ("affine_warp", "linear", [[0.9, 0.313, -20.1], [-0.2, 0.413, -60.2]]),
+        ("warp", "linear", smooth, smooth[::-1] - 0.7 * x),
         ("warp", "optimal4", 0.3, smooth),
         ("warp", "linear", *np.float32(shifts(300, y.shape))),
     ):
