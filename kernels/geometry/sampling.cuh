@@ -92,9 +92,9 @@ template <int TAPS, class Real, class Sum>
 DEVICE Lanes<Real> read_inside(const Sampling& sampling, const char* image,
                                const TapSpans<TAPS, Real>& rows,
                                const TapSpans<TAPS, Real>& columns, Sum sum) {
-  const Offset* stride = sampling.source.pixels.stride;
+  const auto& stride = sampling.source.pixels.stride;
   const Offset down = stride[2],
-               along = is_plain<Real>(sampling) ? Offset(sizeof(Real)) : stride[3];
+               along = is_plain<Real>(sampling) ? Offset(sizeof(Real)) : Offset(stride[3]);
   const char* corners[LANES<Real>];
   UNROLL for (int lane = 0; lane < LANES<Real>; ++lane)
     corners[lane] = image + rows.first[lane] * down + columns.first[lane] * along;

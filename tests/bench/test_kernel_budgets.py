@@ -65,7 +65,7 @@ EXAMPLE_BUDGETS = {
     "sequence_flow": (4529, 20),
     "warp": (993, 12),
     "affine_warp": (147, 8),
-    "polynomial_warp": (170, 8),
+    "polynomial_warp": (147, 8),
     "fft_filter": (209, 57),
     "lowpass": (151, 8),
     "highpass": (270, 59),

@@ -8,7 +8,7 @@ from ...backends.base import temporary_image
 from ...backends.compiled import sources
 from ...backends.compiled.backend import CompiledBackend
 from ...backends.compiled.launch import Launch
-from ...backends.compiled.tiles import Shape, TilePlanes
+from ...backends.compiled.tiles import TilePlanes
 from ...core.image import Border, DType, Source, Target
 from ..pointwise.primitives import copy
 from . import polynomials, primitives, shortcuts
@@ -53,6 +53,7 @@ def _resample(
         result = dy = planes.around()  # the result takes the place of dy, pixel by pixel
     else:
         planes, arguments.shortcut = shortcuts.plan(limits, source, positions, launch.image, taps)
+        arguments.map.has_plain_shifts = shortcuts.are_plain(positions, launch.image, source)
         result, dy = planes.several(2)  # a shortcut that gives up must leave dy as it was
     slots = {"result": result, "map.shift_planes": (dy, planes.around() if positions.dx else dy)}
     launch.run(planes.layout(**slots), work_per_pixel=15 * taps * taps + 15)
@@ -101,10 +102,8 @@ def _describe_sampling(launch: Launch, source: Source, interpolator: Interpolati
 def _describe_map(launch: Launch, positions: Positions, dtype: DType, border: Border) -> None:
     """Fill in a `PixelMap`. `border` is the rule for its displacements."""
     pixel_map, coefficients = launch.arguments.map, positions.coefficients
-    pixel_map.has_plain_shifts = True
     for axis, shift in enumerate((positions.dy, positions.dx)):
         if shift is not None:
-            pixel_map.has_plain_shifts &= _is_plain_plane(shift, launch.image, dtype)
             launch.read(pixel_map.shifts[axis], shift._replace(border=border))
             pixel_map.origin[axis] = int(positions.matrix[axis, 2])
     pixel_map.longest_shift = _rounded_down(min(positions.longest_shift, _LONGEST_SHIFT), dtype)
@@ -112,13 +111,6 @@ def _describe_map(launch: Launch, positions: Positions, dtype: DType, border: Bo
     side = sources.constant("geometry/pixel_map.cuh", "POWERS")
     for (of_y, of_x), pair in zip(polynomials.powers(degree), coefficients.T.tolist(), strict=True):
         pixel_map.coefficients[of_x * side + of_y :: side * side] = pair
-
-
-def _is_plain_plane(image: Source, shape: Shape, dtype: DType) -> bool:
-    """Return whether a kernel can address any tile of an image as it does a plane of scratch."""
-    pixels = image.pixels
-    is_near = abs(pixels.strides[-2]) * shortcuts.TALLEST_TILE < 2**31
-    return is_resamplable(image) and (pixels.dtype, pixels.shape[-2:]) == (dtype, shape) and is_near
 
 
 def _rounded_down(limit: float, dtype: DType) -> float:

@@ -11,9 +11,8 @@ from ...backends.compiled.tiles import Shape, TileLimits, TilePlanes
 from ...core.dtypes import FLOAT32
 from ...core.image import Source
 from . import polynomials
-from .primitives import Positions
+from .primitives import Positions, is_resamplable
 
-TALLEST_TILE = 64
 _TILES = (16, 512), (32, 256), (64, 128), (64, 64), (32, 64), (16, 64)
 """None is wider than WIDEST_WARP_TILE in shortcut.cuh."""
 _DISPLACED_TILE = (32, 256)
@@ -41,6 +40,17 @@ def plan(
         planes.plane(1, capacity),
         capacity,
         _bulge(positions, image, planes.tile),
+    )
+
+
+def are_plain(positions: Positions, image: Shape, source: Source) -> bool:
+    """Return whether a kernel can address any tile of the displacements as a plane of scratch."""
+    return all(
+        is_resamplable(shift)
+        and (shift.pixels.dtype, shift.pixels.shape[-2:]) == (source.work_dtype, image)
+        and abs(shift.pixels.strides[-2]) * max(rows for rows, _ in _TILES) < 2**31
+        for shift in (positions.dy, positions.dx)
+        if shift is not None
     )
 
 
