@@ -222,7 +222,7 @@ def _pays_to_sum_pairs(backend: CompiledBackend, window: Footprint) -> bool:
 
 
 def _tile_for_pairs(window: Footprint) -> Shape:
-    """Return a tile that is tall beside the window, but no taller, so that it stays in the cache."""
+    """Return a tile that is tall beside the window, and small enough to stay in the cache."""
     return min(max(8 * window.shape[1], 32), _MAX_ROWS_FOR_PAIRS), 256
 
 

@@ -26,6 +26,13 @@ _BACKGROUND = 0.9  # a value that more than this share of the pixels have is a b
 _COUNT_BYTES = 8
 
 
+def count_valid(backend: Backend, source: Source) -> int:
+    """Return the number of valid pixels, without fill values near the ends of their type."""
+    floor = float(np.finfo(source.work_dtype).min) / 2
+    totals = primitives.total_excess(backend, source, floor, source.pixels.ndim)
+    return int(backend.download(totals)[0, 1].sum())
+
+
 @dataclass(frozen=True)
 class _Counts:
     """A histogram that is stored without its empty bins, since a scene may have many bands."""

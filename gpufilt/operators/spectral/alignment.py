@@ -14,7 +14,8 @@ from ...core.image import Array, Border, Source
 from ...core.masks import Blend, SeparableMask, Weights
 from ...core.taps import gaussian_taps
 from ..linear.primitives import correlate_separable
-from ..pointwise.primitives import copy, total
+from ..pointwise.primitives import copy
+from ..pointwise.statistics import count_valid
 from . import primitives
 
 PEAK_SIGMA = 1.2
@@ -146,7 +147,7 @@ class Alignment:
         if not min(heights) > 0:
             return _Texture(0, 1, 0, np.array([0, 1]))
         one, other = one / heights[0], other / heights[1]
-        _, valid = total(self._backend, self._pair[0])
+        valid = count_valid(self._backend, self._pair[0])
         samples = max(valid / max(np.sum(one * other), 1), 1)
         norm = math.sqrt(heights[0]) * math.sqrt(heights[1])
         curvatures, directions = np.linalg.eigh(sum(map(_curvatures, patches)) / 2)

@@ -154,7 +154,10 @@ def test_a_gpu_takes_many_planes_at_once_and_gets_them_once(machine, method, nam
         machine.launches.clear(), machine.copies.clear()
         result = OPERATORS[name](image)
     assert_allclose(result, expected(name, image, (1, 2)), atol=2e-3, rtol=1e-6)
-    assert len(machine.launches) == {"stretch": (3, 5), "equalize": (4, 5), "flat_field": (3, 3)}[name][method == "counted"]
+    assert (
+        len(machine.launches)
+        == {"stretch": (3, 5), "equalize": (4, 5), "flat_field": (3, 3)}[name][method == "counted"]
+    )
     directions = [copy.direction for copy in machine.copies]
     assert directions == ["to device"] * (1 + (name == "flat_field")) + ["to host"]
 
