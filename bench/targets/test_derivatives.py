@@ -61,7 +61,7 @@ def test_structure_tensor(race, family):
         lambda: gf.structure_tensor(image, 2, family=family, out=ours),
         {"OpenCV": opencv},
         check,
-        at_least=2.5,
+        at_least=5,
     )
 
 
@@ -85,4 +85,39 @@ def test_steering_at_an_angle_per_pixel(race, sigma):
         {"OpenCV": opencv},
         within(1e-3),
         at_least=3,
+    )
+
+
+def with_gaps(image):
+    return np.where(np.arange(len(image))[:, None] % 64 < 6, np.nan, image)
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [np.copy, with_gaps, lambda image: image.reshape(-1, 32, 32)],
+    ids=["whole", "gaps", "chips"],
+)
+@pytest.mark.parametrize(
+    ("name", "keywords", "gaussians"),
+    [
+        ("structure_tensor", {"rho": 200}, 3),
+        ("coherence_diffusion", {"time": 1, "rho": 200, "contrast": 1}, 3),
+        ("ridges", {"sigmas": 200}, 3),
+        ("gabor", {"frequency": 0.0025, "sigma": 200, "angle": 0.5}, 4),
+    ],
+    ids=["tensor", "diffusion", "ridges", "gabor"],
+)
+def test_a_wide_mask_costs_what_its_gaussians_do(race, name, keywords, gaussians, arrange):
+    image = arrange(scene(256))
+
+    def keep_the_holes(ours, blurred):
+        for result in (*(ours if isinstance(ours, tuple) else [ours]), *blurred):
+            assert np.array_equal(np.isnan(result), np.isnan(image))
+
+    race(
+        lambda: getattr(gf, name)(image, **keywords),
+        {"its Gaussians": lambda: [gf.gaussian(image, 200) for _ in range(gaussians)]},
+        keep_the_holes,
+        at_least=0.5,
+        rounds=5,
     )

@@ -51,7 +51,7 @@ def test_coherence_step(race, damping):
         lambda: one_step(image, out, damping),
         {"OpenCV and NumPy": lambda: composed_step(image, damping)},
         check_inside,
-        at_least=7,
+        at_least=15,
         rounds=7,
     )
 

@@ -123,12 +123,13 @@ def _run_split(
 
 
 def _margins(masks: TensorMasks, border: Border) -> tuple[tuple[int, ...], Border]:
-    """Return the margins beyond which the gradient follows a border rule, and that rule."""
+    """Return margins for the gradient, and a border rule that serves the window beyond them."""
     if border.mode == "wrap" or (border.mode in _MIRRORS and _is_mirrored(masks.gradient)):
         return (0,) * len(masks.halo), border
     if border.mode in _MIRRORS:
-        return masks.halo, Border("nearest")  # no window reads beyond these
-    return tuple(reach + 1 for reach in bank_halo(masks.gradient)), Border("nearest")
+        return masks.halo, Border("nearest")
+    reaches = zip(bank_halo(masks.gradient), bank_halo([masks.window]), strict=True)
+    return tuple(min(near + 1, radius) for near, radius in reaches), Border("nearest")
 
 
 @lru_cache(maxsize=64)
@@ -177,7 +178,8 @@ def _products(
     if flag is not None and may_be_raised(backend, flag):
         missing = backend.zeros(shape, _MASK)
         pad(backend, source, Target(image.pixels, nodata_mask=missing), margins)
-        holes = Source(missing, source.work_dtype, Border(source.border.mode))
+        outside = Border(source.border.mode, float(source.border.is_missing))
+        holes = Source(missing, source.work_dtype, outside)
         nearby = correlate_to_temporary(backend, holes, masks.footprint)
         noise_inputs, noise = [image, nearby], masks.noise(source.work_dtype)
     for pair in itertools.combinations_with_replacement(gradient, 2):
