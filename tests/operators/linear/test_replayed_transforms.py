@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import gpufilt as gf
 from gpufilt.backends.compiled.launch import Launch
@@ -51,3 +51,12 @@ def test_no_result_depends_on_the_call_before(name):
         pipeline(first, backend="cpu")
         for image, wanted in zip(images, expected, strict=True):
             assert_array_equal(pipeline(image, backend="cpu"), wanted)
+
+
+def test_a_template_with_holes_judges_each_image_by_its_own_levels():
+    template = np.where(np.eye(20), np.nan, RANDOM.random((20, 20)))
+    pipeline, bright = gf.Pipeline().then("match_template", template), 1e6 * plain().astype(float)
+    bright[:30, :30] = 1e8 + plain()[:30, :30]
+    pipeline(plain().astype(float), backend="cpu")
+    expected = gf.match_template(bright, template, backend="numpy")
+    assert_allclose(pipeline(bright, backend="cpu"), expected, atol=1e-7)

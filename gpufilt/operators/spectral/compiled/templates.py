@@ -12,21 +12,11 @@ from ....core.dtypes import FLOAT64
 from ....core.image import Array, Source, Target
 from ....core.memory import round_up
 from ...linear.compiled import costs, fft_tiles
-from ...linear.compiled.fft_blocks import (
-    Block,
-    Response,
-    Worker,
-    for_each_block,
-    new_term,
-)
+from ...linear.compiled.fft_blocks import Block, Response, Worker, for_each_block, new_term
 from ...linear.compiled.fft_layers import filtered_values
 from ...linear.compiled.fft_stages import copy_extended
 from ...linear.compiled.fft_survey import survey_image
-from ...linear.compiled.overlap_save import (
-    MaskResponse,
-    blocks_for,
-    survey_of,
-)
+from ...linear.compiled.overlap_save import MaskResponse, blocks_for, survey_of
 from .. import primitives
 from ..primitives import Template
 
@@ -105,7 +95,8 @@ def _match_by_transforms(
 
     def work(worker: Worker, block: Block) -> None:
         survey = survey_of(worker, block, whole) if whole else worker.survey(block)
-        if pivot := survey.offset:  # sums of the pixels themselves would drown faint detail
+        pivot = survey.offset  # sums of the pixels themselves would drown faint detail
+        if pivot or template.has_holes:  # the arguments then follow the pixels' levels
             recording.forbid()
         levels = survey.less(pivot)
         levels = levels._replace(darkest=levels.floor)  # noise does no harm in a flat window
