@@ -181,11 +181,11 @@ def _equalising_table(
 
 
 @primitives.total_excess.reference
+@np.errstate(over="ignore")
 def _total_excess(backend: NumpyBackend, source: Source, floor: Source | float, ndim: int) -> Array:
     totals = np.zeros((math.prod(source.pixels.shape[:-ndim]), 2, 1))
     for plane, block in _blocks_of_planes(source, ndim):
-        with np.errstate(over="ignore"):
-            excess = decode(source.part(block)) - _operand(floor, source, block)
+        excess = decode(source.part(block)) - _operand(floor, source, block)
         valid = excess[(excess > 0) & np.isfinite(excess)]
         totals[plane, :, 0] += valid.sum(dtype=np.float64), len(valid)
     return totals
