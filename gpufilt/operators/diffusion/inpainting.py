@@ -95,9 +95,10 @@ def inpaint(
         u = (b * before + a * after) / (a + b)
 
     Here `before` and `after` are the first valid values on the path, a and b frames away. They are
-    sought for 2 `distance` frames, and within max(4 `distance`, 128) rows and columns. They are
-    interpolated from 6 x 6 pixels, and so may overshoot at an edge as `warp` does. A path with one
-    such end takes its value. What no path reaches is then filled within its frame, as above.
+    sought for 2 `distance` frames; if the velocity is an image, only within max(4 `distance`, 128)
+    rows and columns. They are interpolated from 6 x 6 pixels, and so may overshoot at an edge as
+    `warp` does. A path with one such end takes its value. What no path reaches is then filled
+    within its frame, as above.
 
     Examples
     --------

@@ -9,7 +9,7 @@ from .filling import Inpainting, without_mirror
 from .primitives import PATCH_RADIUS, Paths
 from .time_stepping import MODES, Progress
 
-_REACH_IN_DISTANCES, _SHORTEST_REACH = 4, 128
+_REACH_IN_DISTANCES, _SHORTEST_REACH, _LONGEST_REACH = 4, 128, 1 << 20
 _COMPONENTS = ("direction vy", "direction vx")
 
 
@@ -34,7 +34,11 @@ class SeriesInpainting(Operation):
         if not isinstance(where, str):
             self.aux_inputs["where"] = where
 
-        reach = max(_REACH_IN_DISTANCES * distance, _SHORTEST_REACH)
+        # The halo must be known before an image of velocities is read, so its paths are cut short.
+        is_steady = len(self._steady) == len(_COMPONENTS)
+        reach = (
+            _LONGEST_REACH if is_steady else max(_REACH_IN_DISTANCES * distance, _SHORTEST_REACH)
+        )
         self._paths = Paths((), distance, reach, needs_both_ends=word == "enclosed")
         self._within_frames = Inpainting(distance, rho, None, word, progress)
         self.has_callback = progress is not None

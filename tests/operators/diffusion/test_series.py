@@ -87,6 +87,11 @@ def test_a_path_keeps_its_velocity_where_that_is_missing_and_rests_if_it_has_non
     assert_allclose(resting[1], truth[::2].mean(axis=0), atol=1e-6)
 
 
+def test_a_fast_motion_is_followed(host_backend):
+    truth = moving(waves, (3, 4, 500), (0, 203))
+    assert_allclose(along(without(truth, 1), (0, 203)), truth, atol=1e-6)
+
+
 def test_at_rest_distance_counts_frames_as_it_does_rows_and_columns(host_backend):
     gappy = without(moving(waves, (9, 16, 16)), np.s_[1:8, 2:13, 3:12])
     far = ndimage.distance_transform_cdt(np.isnan(gappy)) > 2
