@@ -84,9 +84,11 @@ def _frozen_step(plan: Planner, key: tuple[Hashable, ...], names: tuple[str, ...
     """The last values of the key are the keywords of these names."""
     values, count = tuple(map(_thawed, key)), len(key) - len(names)
     try:
-        return plan(values[:count], dict(zip(names, values[count:], strict=True)))
+        step = plan(values[:count], dict(zip(names, values[count:], strict=True)))
     except (_NotKept, TypeError, ValueError):  # the true arguments make the clearer error
         return None
+    # An image that is given as a list of planes would keep their stand-ins.
+    return None if any(type(it) in (tuple, list) for it in step.aux_inputs.values()) else step
 
 
 def _frozen(value: Any, images: list[Array] | None) -> Hashable:

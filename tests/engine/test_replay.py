@@ -157,3 +157,9 @@ def test_many_threads_at_once():
     with ThreadPoolExecutor(4) as pool:
         for image, result in zip(images, pool.map(lambda a: gf.box(a, 5), images), strict=True):
             assert_allclose(result, ndimage.uniform_filter(image, 5), rtol=1e-5)
+
+
+def test_a_further_image_may_be_a_list_of_planes():
+    image, angles = np.random.default_rng(0).random((2, 2, 6, 7))
+    expected = gf.directional_derivative(image, angles)
+    np.testing.assert_array_equal(gf.directional_derivative(image, list(angles)), expected)
