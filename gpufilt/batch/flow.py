@@ -1,10 +1,8 @@
 """Measures the flow from one reference to other rasters, and may register them too."""
 
-import time
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,30 +11,27 @@ from ..io.discovery import Name, Scene
 from ..io.grids import has_geotransform
 from ..io.identity.source import open_aux_input
 from ..io.reader import Raster, grid_difference
-from ..io.redaction import redact
 from ..io.regridded import WarpedRaster
 from ..operators.motion.map_units import FlowOnMap, MapUnits
 from ..operators.motion.registration.estimation import Settings
 from ..operators.registry import find_operator
 from ..pipeline import Call
 from ..streaming.pool import Resources
-from ..streaming.progress import STAGES
 from . import provenance
+from .nested import NestedBatch
 from .options import Job
 from .planning import pair_with_results
 from .register import make_job, open_reference
 from .registered import Registering, find_common_ground
-from .report import Report, report_failure
-from .runner import Batch, ProgressListener
+from .runner import Batch
 
 
-class FlowBatch(Batch):
+class FlowBatch(NestedBatch):
     """The batch of `gpufilt flow`.
 
-    Each file that it writes is made by a `Batch` of its own. Its scenes are the moving rasters:
-    once for the flow, and again if they are `registered`. It uses the options of `job`, and
-    supplies the steps, the bands and the type itself. Wrong usage raises ValueError or TypeError in
-    the constructor.
+    Its scenes are the moving rasters: once for the flow, and again if they are `registered`. It
+    uses the options of `job`, and supplies the steps, the bands and the type itself. Wrong usage
+    raises ValueError or TypeError in the constructor.
     """
 
     def __init__(
@@ -57,7 +52,7 @@ class FlowBatch(Batch):
         self._band, self._settings = band, {"max_shift": max_shift, "window": window}
         self.reference, source = open_reference(reference, band, job)
         self._reference_source = source
-        self.units = _read_map_units(self.reference) if on_map else None
+        self.units = read_map_units(self.reference) if on_map else None
 
         # The reference stands in as the aux input, so that no output can replace it either.
         step = find_operator("optical_flow").step((self.reference,), self._settings)
@@ -72,26 +67,10 @@ class FlowBatch(Batch):
                 scene for pair in zip(self.scenes, warped, strict=True) for scene in pair
             ]
 
-    def run(self, listener: ProgressListener, client: Any = None) -> Report:
-        start = time.perf_counter()
-        reports: list[Report] = []
-        for scene in self.scenes:
-            try:
-                if scene == self._flows[scene.input]:
-                    batch = self._make_flow_batch(scene)
-                else:
-                    batch = self._make_registration_batch(scene)
-            except Exception as error:
-                reports.append(_report_failed_batch(scene, gdal.error_message(error)))
-            else:
-                reports.append(_run_as(scene, batch, listener, client))
-            listener.finished(scene, reports[-1].scenes[0])
-        seconds = time.perf_counter() - start
-        return Report(
-            scenes=tuple(report.scenes[0] for report in reports),
-            seconds=seconds,
-            busy={s: sum(r.busy[s] * r.seconds for r in reports) / seconds for s in STAGES},
-        )
+    def make_batch(self, scene: Scene) -> Batch:
+        if scene == self._flows[scene.input]:
+            return self._make_flow_batch(scene)
+        return self._make_registration_batch(scene)
 
     def _make_flow_batch(self, scene: Scene) -> Batch:
         """Return the batch for one flow. Its input is the reference, whose grid the result gets."""
@@ -121,29 +100,7 @@ class FlowBatch(Batch):
         return Batch(scene.input, scene.output, job, self.resources)
 
 
-class _Forwarder(ProgressListener):
-    """A listener that passes on the progress of an inner batch as that of `scene`."""
-
-    def __init__(self, scene: Scene, listener: ProgressListener) -> None:
-        self._scene, self._listener = scene, listener
-
-    def advanced(self, scene: Scene, share: float, pixels: int) -> None:
-        self._listener.advanced(self._scene, share, pixels)
-
-
-def _run_as(scene: Scene, batch: Batch, listener: ProgressListener, client: Any) -> Report:
-    """Run a batch of one scene, and report it under the name of `scene`."""
-    report = batch.run(_Forwarder(scene, listener), client)
-    renamed = replace(report.scenes[0], input=redact(scene.input))
-    return replace(report, scenes=(renamed,))
-
-
-def _report_failed_batch(scene: Scene, error: str) -> Report:
-    failed = report_failure(redact(scene.input), scene.output, error)
-    return Report(scenes=(failed,), seconds=0, busy=dict.fromkeys(STAGES, 0.0))
-
-
-def _read_map_units(raster: Raster) -> MapUnits:
+def read_map_units(raster: Raster) -> MapUnits:
     """Return the conversion from the raster's pixels to the units of its coordinate system."""
     t, crs = raster.transform, raster.crs
     if not has_geotransform(raster):

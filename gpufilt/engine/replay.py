@@ -60,9 +60,13 @@ def replay_or_plan(
         return planned()
     if replay:
         if type(image) is np.ndarray:
-            return replay.run(inputs, outs) or planned()
-        with on_device(image.device.id, options):
-            return replay.run(inputs, outs) or planned()
+            replayed = replay.run(inputs, outs)
+        else:
+            with on_device(image.device.id, options):
+                replayed = replay.run(inputs, outs)
+        if replayed:
+            return replayed
+        known.pop(key, None)  # these pixels need other launches, as the next ones probably do
     if key in known or not _can_be_recorded([*inputs, *(outs or ())]):
         return planned()
     with recorded() as notes:

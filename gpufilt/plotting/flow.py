@@ -28,7 +28,7 @@ def draw_flow(reference: Raster, flow: Path, units: MapUnits | None, path: Path)
     with gdal.configured(32 << 20):
         planes = np.concatenate([preview.decimate(reference), preview.decimate(Raster(str(flow)))])
     zoom = max(_MIN_SIDE // max(planes.shape[1:]), 1)
-    image, dy, dx, confidence = planes.repeat(zoom, axis=1).repeat(zoom, axis=2)
+    image, dy, dx, confidence = planes[:4].repeat(zoom, axis=1).repeat(zoom, axis=2)
     if units:
         dy, dx = np.tensordot(units.inverse, [dy, dx], 1)
     full_length = _choose_full_length(np.hypot(dy, dx), confidence)

@@ -28,19 +28,19 @@ class MapUnits(NamedTuple):
 
 
 class FlowOnMap(Operation):
-    """An optical flow whose dy and dx are converted from pixels to map units."""
+    """A flow whose dy and dx are converted from pixels to map units."""
 
     def __init__(self, flow: Operation, units: MapUnits) -> None:
         self._flow, self._units = flow, units
         self.halo, self.alignment = flow.halo, flow.alignment
         self.nodata_effect, self.shares_nodata = flow.nodata_effect, flow.shares_nodata
         self.temporaries = flow.temporaries + 2
-        dy, dx, confidence = flow.results
-        self.results = (dy._replace(unit=units.name), dx._replace(unit=units.name), confidence)
+        dy, dx, *others = flow.results
+        self.results = (dy._replace(unit=units.name), dx._replace(unit=units.name), *others)
 
     def apply(self, context: Context) -> None:
         targets, shifts = zip(*(context.temporary(like=context.source) for _ in "yx"), strict=True)
-        self._flow.apply(context._replace(targets=(*targets, context.targets[2])))
+        self._flow.apply(context._replace(targets=(*targets, *context.targets[2:])))
         _multiply(context.backend, self._units.matrix, shifts, context.targets[:2])
 
 

@@ -33,7 +33,7 @@ class SequenceFlow(NamedTuple):
     case: Any
 
 
-class _SequenceFlow(Operation):
+class SequenceFlowOperation(Operation):
     results = (
         OutputSpec("dy", "other"),
         OutputSpec("dx", "other"),
@@ -46,12 +46,12 @@ class _SequenceFlow(Operation):
     nodata_effect = "added"
 
     def __init__(self, method: TensorFlow) -> None:
-        self._method = method
+        self.method = method
         self.halo = (len(method.smoother) // 2 + WINDOW_RADIUS,) * 2
 
     def apply(self, context: Context) -> None:
         primitives.solve_sequence_flow(
-            context.backend, context.source, context.targets, self._method
+            context.backend, context.source, context.targets, self.method
         )
 
 
@@ -134,7 +134,7 @@ def sequence_flow(
     if len(derivative) % 2 == 0 or size > _MAX_TAPS:
         raise ValueError(f"family has {size} taps; it must have an odd number, up to {_MAX_TAPS}")
     derivative, smoother = (np.pad(it, (size - len(it)) // 2) for it in (derivative, smoother))
-    return _SequenceFlow(
+    return SequenceFlowOperation(
         TensorFlow(
             derivative,
             smoother,
