@@ -209,7 +209,7 @@ def _tukey(size: int) -> Weights:
     return np.asarray(np.sin(np.pi / 2 * np.minimum(8 * inset, 1)) ** 2)
 
 
-def _smoothed(patch: Weights, ys: Weights, xs: Weights) -> Weights:
+def _smoothed(patch: Weights, ys: Array, xs: Array) -> Weights:
     """Return the patch, smoothed with the Gaussian, on a grid that may lie between its pixels."""
     down, across = (np.exp(-0.5 * ((it[:, None] - _PLACES) / PEAK_SIGMA) ** 2) for it in (ys, xs))
     return np.asarray(down @ patch @ across.T / (2 * math.pi * PEAK_SIGMA**2))
