@@ -69,6 +69,7 @@ def _first_example(entry: Operator) -> Case:
 
 
 _MASK = np.random.default_rng(1).normal(size=(65, 65))
+_DISC = np.hypot(*np.mgrid[-15:16, -15:16]) <= 15.5
 _EDGES = gf.Pipeline().then(gf.gaussian, 2).then(gf.gradient_magnitude).then(gf.gamma, 0.6)
 CASES = {
     **{f"gaussian{sigma}": Case(partial(gf.gaussian, sigma=sigma)) for sigma in (1, 2, 4, 8, 16)},
@@ -80,6 +81,9 @@ CASES = {
     "diffusion_step": Case(lambda a: gf.coherence_diffusion(a, 1, contrast=20)),
     "median3": Case(lambda a: gf.median(a, 3)),
     "median5": Case(lambda a: gf.median(a, 5)),
+    "median9": Case(lambda a: gf.median(a, 9)),
+    "median31": Case(lambda a: gf.median(a, 31)),
+    "maximum_disc31": Case(lambda a: gf.maximum(a, footprint=_DISC)),
     "edges": Case(_EDGES),
     "correlate65": Case(lambda a: gf.correlate(a, _MASK)),
     "optical_flow": Case(lambda a: gf.optical_flow(a, _repeated(_noise()))),

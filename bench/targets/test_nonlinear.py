@@ -35,6 +35,51 @@ def test_median_15_by_15(race):
     )
 
 
+@pytest.mark.parametrize("size", [7, 11, 31, 101])
+def test_large_median_of_bytes(race, size):
+    image = scene(2048, np.uint8)
+    ours, theirs = np.empty_like(image), np.empty_like(image)
+    race(
+        lambda: gf.median(image, size, mode="nearest", out=ours),
+        {"OpenCV": lambda: cv2.medianBlur(image, size, theirs)},
+        within(0),
+        at_least=1,
+        rounds=3,
+    )
+
+
+@pytest.mark.parametrize(("size", "at_least"), [(9, 1), (31, 0.5), (51, 0.4), (101, 0.25)])
+@pytest.mark.parametrize("dtype", [np.uint16, np.float32])
+def test_a_median_is_nearly_flat_in_its_size(race, dtype, size, at_least):
+    image = scene(2048, dtype)
+    ours, usual = np.empty_like(image), np.empty_like(image)
+    windows = np.lib.stride_tricks.sliding_window_view(
+        image[-size - 15 :, -size - 15 :], (size,) * 2
+    )
+    inner = slice(-(size // 2) - 16, -(size // 2))
+    race(
+        lambda: gf.median(image, size, out=ours),
+        {"gpufilt at 11": lambda: gf.median(image, 11, out=usual)},
+        lambda result, _: within(0)(result[inner, inner], np.median(windows, axis=(2, 3))),
+        at_least=at_least,
+        rounds=3,
+    )
+
+
+@pytest.mark.parametrize("dtype", TYPES)
+def test_maximum_of_a_disc_of_31(race, dtype):
+    image = scene(2048, dtype)
+    disc = (np.hypot(*np.mgrid[-15:16, -15:16]) <= 15.5).astype(np.uint8)
+    ours, theirs = np.empty_like(image), np.empty_like(image)
+    race(
+        lambda: gf.maximum(image, footprint=disc, out=ours),
+        {"OpenCV": lambda: cv2.dilate(image, disc, theirs)},
+        within(0),
+        at_least=3,
+        rounds=3,
+    )
+
+
 @pytest.mark.parametrize("dtype", TYPES)
 def test_maximum_31_by_31(race, dtype):
     image, square = scene(dtype=dtype), np.ones((31, 31), np.uint8)

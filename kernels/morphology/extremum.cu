@@ -31,6 +31,29 @@ OUTLINED void run_down(Tile& tile, Plane<T> from, Plane<T> to, int width, int si
   });
 }
 
+// Takes the extrema of a small square in one stage. The results of a run share those of its rows.
+template <bool MAXIMUM, int SIDE, class T>
+OUTLINED void square_extrema(Tile& tile, Plane<T> from, Plane<T> to) {
+  stage_runs<Axis::Y, T>(tile, tile.height, tile.width, [=](int top, int left) INLINE {
+    UNROLL for (int x = 0; x < RUN_BREADTH * LANES<T>; x += LANES<T>) {
+      Lanes<T> rows[RUN_HEIGHT + SIDE - 1];
+      UNROLL for (int y = 0; y < RUN_HEIGHT + SIDE - 1; ++y) {
+        const T* row = from.at(top + y, left) + x;
+        rows[y] = load(row);
+        UNROLL for (int i = 1; i < SIDE; ++i)
+          rows[y] = better<MAXIMUM>(rows[y], load(row + i));
+      }
+      UNROLL for (int y = 0; y < RUN_HEIGHT; y += 2) {
+        Lanes<T> shared = rows[y + 1];
+        UNROLL for (int i = 2; i < SIDE; ++i)
+          shared = better<MAXIMUM>(shared, rows[y + i]);
+        to.set(top + y, left + x, better<MAXIMUM>(shared, rows[y]));
+        to.set(top + y + 1, left + x, better<MAXIMUM>(shared, rows[y + SIDE]));
+      }
+    }
+  });
+}
+
 // Calls join(length, longer) for each of the stages that lead from single values to a whole side.
 template <class Join>
 DEVICE void for_each_join(int side, Join join) {
@@ -57,6 +80,14 @@ DEVICE Plane<T> extrema(Tile& tile, const Extremum& args, Slot& unused) {
     const Slot filled = unused;
     result = to, unused = used, used = filled;
   };
+
+  if (rows == columns && (rows == 3 || rows == 5)) {
+    advance(true, [&](Plane<T> from, Plane<T> to) INLINE {
+      rows == 3 ? square_extrema<MAXIMUM, 3>(tile, from, to)
+                : square_extrema<MAXIMUM, 5>(tile, from, to);
+    });
+    return result;
+  }
 
   const int width = tile.width + columns - 1;
   if (LANES<T> > 1 && rows > STRETCHES) {

@@ -1,5 +1,6 @@
 // Evaluates a formula of up to four operands, each an image or a number.
 // gpufilt/operators/pointwise/formulas.py defines the formulas.
+#include "../runtime/order.cuh"
 #include "power_law.cuh"
 #include "records.cuh"
 #include "rounding.cuh"
@@ -23,6 +24,7 @@ struct PixelFormula {
   Source images[4];    // the first is always there
   double numbers[4];   // the operands for which there is no image
   Array last_numbers;  // if present, the last operand is a double for each plane
+  bool in_integers;    // both images and the target have one unsigned type
   Slot planes[4];
   Target target;
 };
@@ -50,9 +52,29 @@ DEVICE V apply_formula(PixelRule rule, V pixel, V second, V third, V fourth) {
   }
 }
 
+// Difference and Despiked in the images' own integers. Returns false if a pixel is missing.
+template <class T>
+DEVICE bool compare_integers(Tile& tile, const PixelFormula& args, Window own) {
+  const Plane<T> first = tile.plane<T>(args.planes[0]), second = tile.plane<T>(args.planes[1]);
+  if (fetch(tile, args.images[0], own, first, {0}) || fetch(tile, args.images[1], own, second, {0}))
+    return false;
+  const Plane<T> result = canvas<T>(tile, args.target, args.planes[0]);
+  const Lanes<T> threshold = splat(T(min_of<float>(args.numbers[2], top_value<T>())));
+  const bool subtracts = args.rule == PixelRule::Difference;
+  stage<T>(own.height, own.width, [=](int y, int x) INLINE {
+    const Lanes<T> a = first(y, x), b = second(y, x), upper = maximum(a, b);
+    result.set(y, x, subtracts ? upper - b : upper - minimum(a, b) > threshold ? b : a);
+  });
+  return emit(tile, result, args.target), true;
+}
+
 template <class Real>
 DEVICE void pixel_formula(Tile& tile, const PixelFormula& args) {
   const Window own{0, 0, 0, SPECIALISED ? tile.height : tile.rows, tile.width};
+  auto as_integers = [&](auto zero)
+                         INLINE { return compare_integers<decltype(zero)>(tile, args, own); };
+  if (args.in_integers && in_short_integers<Real>(args.target.type, as_integers)) return;
+
   OwnPixels<Real> images[OPERANDS];
   Real numbers[OPERANDS];
   bool is_image[OPERANDS];

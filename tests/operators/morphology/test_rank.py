@@ -59,8 +59,8 @@ def test_every_type_equals_scipy(backend, dtype):
     image = noise((70, 300) if backend == "cpu" else (9, 20), dtype)
     for ours, theirs, sizes in (
         (gf.median, ndimage.median_filter, (3, 4, 5, 7, 9, 12)),
-        (gf.minimum, ndimage.minimum_filter, (6,)),
-        (gf.maximum, ndimage.maximum_filter, (19,)),
+        (gf.minimum, ndimage.minimum_filter, (3, 6)),
+        (gf.maximum, ndimage.maximum_filter, (5, 19)),
     ):
         for size in sizes:
             assert_array_equal(ours(image, size), theirs(image, size), strict=True)
@@ -254,6 +254,11 @@ def test_despike_equals_its_definition(backend, dtype, window):
     medians = ndimage.median_filter(image, **window)
     expected = np.where(abs(image.astype(float) - medians) > top // 4, medians, image)
     assert_array_equal(gf.despike(image, top // 4, **window), expected, strict=True)
+
+
+@pytest.mark.parametrize(("threshold", "kept"), [(254.5, 0), (255, 255), (256, 255), (1e9, 255)])
+def test_despike_takes_any_threshold_on_bytes(backend, threshold, kept):
+    assert gf.despike(np.array([[0, 255, 0]], np.uint8), threshold)[0, 1] == kept
 
 
 def test_a_coast_is_not_a_spike(backend):

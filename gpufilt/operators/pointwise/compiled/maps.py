@@ -10,7 +10,7 @@ from ....backends.compiled.launch import Launch
 from ....backends.compiled.tiles import Scratch, TileLayout, plain_layout
 from ....core.image import Array, Source, Target
 from ....core.masks import Weights
-from .. import primitives
+from .. import formulas, primitives
 from ..formulas import Formula
 from ..primitives import Operand, Pair, PerPlane
 from .records import PlanesLaunch, by_planes
@@ -69,6 +69,15 @@ def _evaluate(
         map_fixed(backend, source, target, _compute_formula, formula, *others)
 
 
+def _compares_integers(formula: Formula, first: Source, second: Operand, target: Target) -> bool:
+    """Return whether a CPU may apply a formula in the unsigned type of its images."""
+    if formula not in (formulas.difference, formulas.despiked) or not isinstance(second, Source):
+        return False
+    dtype = target.pixels.dtype
+    is_shared = first.pixels.dtype == second.pixels.dtype == dtype
+    return is_shared and dtype.kind == "u" and target.nodata is None
+
+
 def _compute_formula(
     backend: CompiledBackend, source: Source, target: Target, formula: Formula, *others: Operand
 ) -> None:
@@ -79,6 +88,7 @@ def _compute_formula(
     launch = Launch(backend, "pixel_formula", source.work_dtype, shape, min(ndim, 2))
     arguments = launch.arguments
     arguments.rule = sources.enum("PixelRule")[formula.__name__]
+    arguments.in_integers = _compares_integers(formula, source, others[0], target)
     launch.write(arguments.target, target)
     images = []
     for index, operand in enumerate((source, *others)):
