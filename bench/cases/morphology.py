@@ -32,7 +32,7 @@ class _Window(NamedTuple):
 
     def case(self, operator: str, *args: Any, **fields: Any) -> Case:
         window = {"footprint": self.cells} if self.is_disc else {"size": self.size}
-        fields = {"dtypes": _TYPES, "reach": self.size // 2} | fields
+        fields = {"dtypes": _TYPES, "reach": self.size // 2, **fields}
         return Case("Nonlinear", f"{operator}, {self}", step(operator, *args, **window), **fields)
 
 

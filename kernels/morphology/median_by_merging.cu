@@ -8,6 +8,7 @@ struct MedianByMerging {
   Neighbourhood around;
   Target target;
   bool in_integers;
+  int* missing_found;  // a flag; absent if no pixel can be missing
   Slot result;
 };
 
@@ -18,7 +19,8 @@ template <class Real>
 DEVICE void median_by_merging(Tile& tile, const MedianByMerging& args) {
   auto in_type_of = [&](auto zero) INLINE {
     using T = decltype(zero);
-    fetch_neighbourhood<T>(tile, args.around, {zero});
+    if (fetch_neighbourhood<T>(tile, args.around, {zero}) && args.missing_found)
+      raise_flag(args.missing_found);
     const Plane<T> window = tile.plane<T>(args.around.slot);
     const Plane<T> result = canvas<T>(tile, args.target, args.result);
     if (args.around.width == 7)

@@ -34,6 +34,7 @@ STEPS = {
 }
 OF_OTHER_KERNELS = [
     "bilateral-0",
+    "closing-0",
     "control_from_levels-0",
     "difference_of_gaussians-0",
     "oriented_smoothing-0",

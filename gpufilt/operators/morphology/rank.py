@@ -193,7 +193,12 @@ def maximum(ndim: int, size: Size = None, *, footprint: ArrayLike | None = None)
     return _Rank(window, window.count - 1)
 
 
-@operator(Example(size=3), Example(size=(4, 7), proportion=0.1), masks=("footprint",))
+# This example has too many cells to sort for each pixel, and too few to sort a tile for.
+_LATTICE = np.zeros((13, 16), bool)
+_LATTICE[::3, ::3] = True
+
+
+@operator(Example(size=3), Example(footprint=_LATTICE, proportion=0.1), masks=("footprint",))
 def trimmed_mean(
     ndim: int, size: Size = None, *, footprint: ArrayLike | None = None, proportion: float = 0.25
 ) -> Operation:

@@ -144,11 +144,11 @@ def test_out_may_overlap_an_argument_backwards(machine):
 
 @pytest.mark.replays
 def test_a_replay_in_another_stream_waits_for_no_table(machine):
-    image, median = cupy.asarray(IMAGE, blocking=True), gf.Pipeline().then(gf.median, 7)
+    image, median = cupy.asarray(IMAGE, blocking=True), gf.Pipeline().then(gf.median, 11)
     for stream in [cupy.cuda.Stream(non_blocking=True) for _ in range(2)]:
         with stream:
             result = median(image)
-    assert_allclose(result.get(stream=stream), ndimage.median_filter(IMAGE, 7))
+    assert_allclose(result.get(stream=stream), ndimage.median_filter(IMAGE, 11))
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ....backends.compiled import sources
 from ....backends.compiled.backend import CompiledBackend
+from ....backends.compiled.flags import may_be_raised, new_flag
 from ....backends.compiled.neighbourhood import Arrangement, NeighbourhoodLaunch, arrange_footprint
 from ....core.footprints import Footprint
 from ....core.image import Source, Target
@@ -110,9 +111,7 @@ class _Ranking(NamedTuple):
         plan = plan_ordinals(backend.limits, source, window, self.kept.averages)
         if plan is None or (plan.work_per_pixel > self._counting_work and not is_merged):
             return False
-        if is_merged:
-            self._merge_rows()
-        if source.may_have_missing or not is_merged:
+        if not (is_merged and self._by_merging()):
             launch = self._begin("rank_by_ordinals")
             self._set_kept(launch)
             launch.arguments.only_at_holes = is_merged
@@ -128,11 +127,16 @@ class _Ranking(NamedTuple):
         arguments.in_integers = self._counts_in_integers
         launch.start(self._counting_work)
 
-    def _merge_rows(self) -> None:
+    def _by_merging(self) -> bool:
+        """It finishes only the tiles without missing pixels, and returns whether that was all."""
         launch = self._begin_tiled("median_by_merging")
         self._bind(launch)
         launch.arguments.in_integers = copies_integers(self.source, self.target)
+        flag = new_flag(self.backend) if self.source.may_have_missing else None
+        if flag is not None:
+            launch.arguments.missing_found = launch.address(flag)
         launch.start(_NETWORK_WORK_PER_CELL * self.window.count)
+        return flag is None or not may_be_raised(self.backend, flag)
 
     def _is_square_median(self, *sides: int) -> bool:
         window, kept = self.window, self.kept
