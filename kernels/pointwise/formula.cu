@@ -29,6 +29,7 @@ struct PixelFormula {
   Target target;
 };
 
+// The operands are in the order of the formula's parameters.
 template <class Real, class V>
 DEVICE V apply_formula(PixelRule rule, V pixel, V second, V third, V fourth) {
   const V zero = {}, missing = splat<Real>(MISSING);
@@ -48,7 +49,7 @@ DEVICE V apply_formula(PixelRule rule, V pixel, V second, V third, V fourth) {
       return variance > speckle ? pixel + (mean - pixel) * (speckle / variance) : mean;
     }
     case PixelRule::Chosen: return rounded<Real>(second) == third ? pixel : fourth;
-    default: return pixel - second;
+    default: return pixel - second;  // Difference
   }
 }
 

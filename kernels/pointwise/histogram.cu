@@ -43,12 +43,11 @@ DEVICE void count_bracketed(const Tile& tile, const Histogram& args, OwnPixels<R
 }
 
 #ifndef __CUDACC__
-// Returns false if the pixels are no short integers that lie side by side, or if a mask hides some.
+// Returns false if the pixels are no short integers, or if a mask hides some.
 static bool count_as_stored(const Tile& tile, const Histogram& args, long long* counts) {
   const Source& source = args.source;
   const int bits = args.rule.bits, min_value = args.rule.min_value;
-  if (bits > BIN_BITS || source.pixels.stride[3] != bits / 8 || source.nodata_mask.data)
-    return false;
+  if (bits > BIN_BITS || source.nodata_mask.data) return false;
   (bits == 8 ? count_stored<Byte> : count_stored<Word>)(tile, source.pixels, -min_value, counts);
   for (auto value = source.nodata_low.whole; source.has_nodata && value <= source.nodata_high.whole;
        ++value)

@@ -26,27 +26,27 @@ DEVICE void excess_totals(Tile& tile, const ExcessTotals& args) {
   constexpr Real UNIT = 1 << 16;  // more than a tile has pixels, so that no sum overflows
   const bool has_floor = args.floor.pixels.data;
   const V level = splat<Real>(args.level), zero = {}, one = splat<Real>(1);
+  const V largest = splat(LARGEST<Real>);
   const V lane = gather<Real>([](int index) INLINE { return Real(index); });
   const int rows = tile.rows, columns = tile.columns;
   const Window own{0, 0, 0, region_of(tile).rows, tile.width};
   const OwnPixels<Real> values = read_own<Real>(tile, args.source, own, args.values);
   const OwnPixels<Real> floors =
       has_floor ? read_own<Real>(tile, args.floor, own, args.floors) : values;
-  V sum = {}, lost = {},
-    count = {};  // `lost` is what rounding has added to the sum, as Kahan keeps it
+  V sum = {}, count = {};
+  V error = {};  // of the sum's rounding, which Kahan's method takes back
   stage_runs<Axis::X, Real>(tile, rows, tile.width, [&](int y, int left) INLINE {
     V run_sum = {}, run_count = {};
     UNROLL for (int i = 0; i < RUN_VECTORS; ++i) {
       const int x = left + i * LANES<Real>;
       const V excess = values(y, x) - (has_floor ? floors(y, x) : level);
-      const auto counts =
-          (excess > zero) &
-          (excess <= LARGEST<Real>)&(lane + Real(i * LANES<Real>) < Real(columns - left));
+      const auto is_inside = lane + Real(i * LANES<Real>) < Real(columns - left);
+      const auto counts = is_inside & (excess > zero) & (excess <= largest);
       run_sum += counts ? excess * (1 / UNIT) : zero, run_count += counts ? one : zero;
     }
     const V before = sum;
-    run_sum -= lost;
-    sum += run_sum, lost = (sum - before) - run_sum, count += run_count;
+    run_sum -= error;
+    sum += run_sum, error = (sum - before) - run_sum, count += run_count;
   });
   const double tile_sum = summed<double>(tile, args.combining, sum);
   const int tile_count = summed<int>(tile, args.combining, count);

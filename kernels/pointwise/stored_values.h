@@ -20,17 +20,21 @@ OUTLINED void count_stored(const Tile& tile, const Array& image, int flips, long
     else
       ++counts[pixel ^ flips];
   };
-  for (int y = 0; y < tile.rows; ++y) {
-    const T *pixel = row_of<const T>(tile, image, y), *const end = pixel + columns;
-    for (; end - pixel >= AT_ONCE; pixel += AT_ONCE) {
-      T pixels[AT_ONCE];
-      UNROLL for (int i = 0; i < AT_ONCE; ++i)
-        pixels[i] = pixel[i];
-      UNROLL for (int i = 0; i < AT_ONCE; ++i)
-        add(pixels[i], i);
+  auto add_rows = [&](Offset step) INLINE {
+    for (int y = 0; y < tile.rows; ++y) {
+      const char* pixel = row_of<const char>(tile, image, y);
+      int left = columns;
+      for (; left >= AT_ONCE; left -= AT_ONCE, pixel += AT_ONCE * step) {
+        T pixels[AT_ONCE];
+        UNROLL for (int i = 0; i < AT_ONCE; ++i)
+          pixels[i] = *(const T*)(pixel + i * step);
+        UNROLL for (int i = 0; i < AT_ONCE; ++i)
+          add(pixels[i], i);
+      }
+      for (; left; --left, pixel += step) add(*(const T*)pixel, 0);
     }
-    for (; pixel < end; ++pixel) add(*pixel, 0);
-  }
+  };
+  image.stride[3] == sizeof(T) ? add_rows(sizeof(T)) : add_rows(image.stride[3]);
   for (int half = 0; half < 256 && sizeof(T) == 1; half += 128) {
     for (int i = 0; i < 128; ++i) {
       const int bits = half + i;

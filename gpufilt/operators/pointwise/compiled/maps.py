@@ -81,10 +81,8 @@ def _compares_integers(formula: Formula, first: Source, second: Operand, target:
 def _compute_formula(
     backend: CompiledBackend, source: Source, target: Target, formula: Formula, *others: Operand
 ) -> None:
-    shape, ndim = (
-        source.pixels.shape,
-        next((it.ndim for it in others if isinstance(it, PerPlane)), 2),
-    )
+    shape = source.pixels.shape
+    ndim = next((it.ndim for it in others if isinstance(it, PerPlane)), 2)
     launch = Launch(backend, "pixel_formula", source.work_dtype, shape, min(ndim, 2))
     arguments = launch.arguments
     arguments.rule = sources.enum("PixelRule")[formula.__name__]

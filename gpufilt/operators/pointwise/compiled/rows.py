@@ -23,16 +23,14 @@ def in_long_rows(ndim: int, *images: Any) -> tuple[Any, ...]:
     The order of a plane's pixels changes, but in the same way for all the images.
     """
     pixels = images[0].pixels
-    if not are_on_the_host(*images) or (
-        pixels.shape[-1] >= _LONG_ROW and pixels.strides[-1] == pixels.itemsize
-    ):
+    is_long = pixels.shape[-1] >= _LONG_ROW and pixels.strides[-1] == pixels.dtype.itemsize
+    if is_long or not are_on_the_host(*images):
         return ndim, *images
     axes = range(pixels.ndim)
     order = (*axes[:-ndim], *sorted(axes[-ndim:], key=lambda axis: -pixels.strides[axis]))
     arrays = [it for image in images for it in (image.pixels, image.nodata_mask) if np.ndim(it)]
-    if not all(
-        it.shape == pixels.shape and it.transpose(order).flags.c_contiguous for it in arrays
-    ):
+    are_packed = (a.shape == pixels.shape and a.transpose(order).flags.c_contiguous for a in arrays)
+    if not all(are_packed):
         return ndim, *images
     rows = math.gcd(math.prod(pixels.shape[-ndim:]), _ROWS_OF_A_RUN)
 

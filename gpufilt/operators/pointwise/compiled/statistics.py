@@ -133,10 +133,8 @@ def _sort(backend: CompiledBackend, lists: Array) -> tuple[Array, Array]:
     launch.arguments.padded = padded = padded_length(lists.shape[-1])
     assert padded >= 2 * WIDEST_VECTOR
     launch.result("work", padded, lists.dtype)
-    ordered, counts = (
-        launch.result("sorted", padded, lists.dtype),
-        launch.result("counts", padded, _COUNT),
-    )
+    ordered = launch.result("sorted", padded, lists.dtype)
+    counts = launch.result("counts", padded, _COUNT)
     launch.start()
     return ordered, counts[:, None]
 
