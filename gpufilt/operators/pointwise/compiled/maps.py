@@ -86,7 +86,7 @@ def _compute_formula(
     launch = Launch(backend, "pixel_formula", source.work_dtype, shape, min(ndim, 2))
     arguments = launch.arguments
     arguments.rule = sources.enum("PixelRule")[formula.__name__]
-    arguments.in_integers = _compares_integers(formula, source, others[0], target)
+    arguments.in_integers = bool(others) and _compares_integers(formula, source, others[0], target)
     launch.write(arguments.target, target)
     images = []
     for index, operand in enumerate((source, *others)):
