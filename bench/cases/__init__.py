@@ -16,6 +16,7 @@ from bench.cases import (
     pointwise,
     restoration,
     segmentation,
+    sequences,
     spectral,
 )
 
@@ -26,6 +27,7 @@ CASES = (
     *diffusion.CASES,
     *geometry.CASES,
     *motion.CASES,
+    *sequences.CASES,
     *spectral.CASES,
     *restoration.CASES,
     *corrections.CASES,

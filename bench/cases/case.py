@@ -46,7 +46,10 @@ def step(name: str, *args: Any, **keywords: Any) -> Callable[..., gf.Pipeline]:
 
 
 def at_three_scales(make: Callable[[Any], Case], small: Any, usual: Any, large: Any) -> list[Case]:
-    """The cases that `make` gives for three values of a parameter. `large` is ten times `usual`."""
+    """The cases that `make` gives for three values of a parameter.
+
+    `large` is ten times `usual`, or as large as the parameter can sensibly be.
+    """
     values: dict[Scale, Any] = {"small": small, "usual": usual, "large": large}
     return [make(value)._replace(scale=scale) for scale, value in values.items()]
 

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from collections import defaultdict
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -14,10 +15,11 @@ from click.testing import CliRunner
 from bench import runs, tables
 from bench.__main__ import main
 from bench.cases import CASES
+from bench.images import texture
 from bench.prepared_case import PreparedCase
 from bench.recorder import QUICK, Recorder
 from bench.runs import Run, Timing
-from gpufilt.operators.registry import FAMILIES, OPERATORS
+from gpufilt.operators.registry import OPERATORS
 from gpufilt.pipeline import calls_of
 
 ROOT = Path(__file__).parents[2]
@@ -54,10 +56,19 @@ def a_run(*timings, processor="A processor"):
     return Run("2026-01-02T00:00:00", None, hardware, {}, {"host": 8e9}, list(timings), [processor])
 
 
-def test_every_family_has_a_case():
-    image = np.zeros((8, 8), np.float32)
-    calls = [call for case in CASES for call in calls_of(case.pipeline(**case.images(image)))]
-    assert {OPERATORS[call.name].family for call in calls if call.name != "select"} == set(FAMILIES)
+def test_every_operator_is_timed_at_three_scales_beside_a_peer():
+    scales = defaultdict(set)
+    for case in CASES:
+        assert case.peers, case.name
+        image = case.scene(texture(64, case.dtypes[0]))
+        scales[calls_of(case.pipeline(**case.images(image)))[0].name].add(case.scale)
+    for name in OPERATORS:
+        assert scales[name] >= {"small", "usual", "large"} or scales[name] == {None}, name
+
+
+def test_no_two_cases_share_a_name():
+    names = [(case.name, dtype) for case in CASES for dtype in case.dtypes]
+    assert len(set(names)) == len(names)
 
 
 @one_case_of_each_family
