@@ -1,9 +1,17 @@
 import cv2
 import numpy as np
+import pytest
 
 import gpufilt as gf
 from gpufilt.design import builtin
-from tests.support.motion_scenes import endpoint_error, moved, tensor_flow_by_scipy, texture
+from tests.support.flow_scenes import finest_dis
+from tests.support.motion_scenes import (
+    endpoint_error,
+    middlebury,
+    moved,
+    tensor_flow_by_scipy,
+    texture,
+)
 
 SIDE = 1024
 
@@ -13,29 +21,29 @@ def swirl():
     return 6 * np.sin(x / 150), 8 * np.cos(y / 200)
 
 
+def race_dis(race, reference, moving, dy, dx):
+    def check(ours, theirs):
+        assert np.nanmean(endpoint_error(ours, dy, dx)) < np.nanmean(endpoint_error(theirs, dy, dx))
+
+    dis = finest_dis()
+    race(
+        lambda: gf.optical_flow(reference, moving),
+        {"DIS": lambda: dis(reference, moving)},
+        check,
+        at_least=1.5,
+        rounds=7,
+    )
+
+
 def test_optical_flow(race):
     dy, dx = swirl()
     moving = texture((SIDE, SIDE)).clip(0, 255).astype(np.uint8)
-    reference = gf.warp(moving, dy, dx, dtype=np.uint8)
-    dis = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+    race_dis(race, gf.warp(moving, dy, dx, dtype=np.uint8), moving, dy, dx)
 
-    def check(ours, *theirs):
-        error = np.median(endpoint_error(ours, dy, dx))
-        for other in theirs:
-            assert error < np.median(endpoint_error((other[..., 1], other[..., 0]), dy, dx)) < 0.3
 
-    race(
-        lambda: gf.optical_flow(reference, moving),
-        {
-            "Farneback": lambda: cv2.calcOpticalFlowFarneback(
-                reference, moving, None, 0.5, 3, 15, 3, 5, 1.2, 0
-            ),
-            "DIS": lambda: dis.calc(reference, moving, None),
-        },
-        check,
-        at_least=2,
-        rounds=7,
-    )
+@pytest.mark.parametrize("name", ["RubberWhale", "Grove2", "Venus"])
+def test_optical_flow_on_middlebury(race, data, name):
+    race_dis(race, *middlebury(data, name))
 
 
 def test_sequence_flow(race):

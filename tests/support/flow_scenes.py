@@ -1,7 +1,8 @@
-"""Pairs of images that are hard to match, with their true flow."""
+"""Pairs of images that are hard to match, with their true flow, and the peer to beat on them."""
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from scipy import ndimage
 
@@ -19,6 +20,13 @@ class Scene(NamedTuple):
 
     def errors(self, flow):
         return endpoint_error(flow, self.dy, self.dx)
+
+
+def finest_dis():
+    """A function that gives dy and dx by OpenCV's DIS, at its finest scale."""
+    method = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+    method.setFinestScale(0)
+    return lambda first, second: np.moveaxis(method.calc(first, second, None), -1, 0)[::-1]
 
 
 def terrain(seed, roughness=1.2):

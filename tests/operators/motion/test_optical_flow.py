@@ -2,7 +2,6 @@
 
 import tracemalloc
 
-import cv2
 import dask.array as da
 import numpy as np
 import pytest
@@ -28,13 +27,6 @@ def band(path, number=1):
         return dataset.read(number)
 
 
-def dis(first, second):
-    """The flow by OpenCV's DIS, at its finest scale."""
-    method = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
-    method.setFinestScale(0)
-    return np.moveaxis(method.calc(first, second, None), -1, 0)[::-1]
-
-
 def test_middlebury_is_better_than_dis_and_confidence_tells_the_errors(data):
     means = []
     for name, recorded in ("RubberWhale", 0.08), ("Grove2", 0.15), ("Venus", 0.29):
@@ -44,7 +36,7 @@ def test_middlebury_is_better_than_dis_and_confidence_tells_the_errors(data):
         error = endpoint_error(flow, dy, dx)
         means.append(np.nanmean(error))
         assert means[-1] == pytest.approx(recorded, abs=0.007)
-        assert means[-1] < np.nanmean(endpoint_error(dis(first, second), dy, dx))
+        assert means[-1] < np.nanmean(endpoint_error(scenes.finest_dis()(first, second), dy, dx))
         assert (flow.confidence > 0.8).mean() > 0.7
         assert (error[flow.confidence > 0.8] > 1).mean() <= 0.01
     assert np.mean(means) <= 0.19
@@ -55,7 +47,7 @@ def test_things_that_hide_each_other_are_followed_as_well_as_by_dis(speed, of_di
     drawn = [scenes.layers(seed, speed) for seed in range(4)]
     ours, theirs = (
         np.mean([scene.errors(method(*scene[:2])) for scene in drawn])
-        for method in (gf.optical_flow, dis)
+        for method in (gf.optical_flow, scenes.finest_dis())
     )
     assert ours < of_dis * theirs
 
