@@ -76,11 +76,11 @@ class LinearSampler {
   }
 };
 
-// Keeps a flow where its cost, times `factor` plus `extra`, is the lowest so far. Its planes begin
+// Keeps a flow where its cost, times `handicap`, is the lowest so far. Its planes begin
 // at the first pixel's first tap.
 template <class Real>
 DEVICE void try_flow(const Tile& tile, const FlowPropagation& args, Plane<Real> dy, Plane<Real> dx,
-                     bool is_first, Real factor, Real extra) {
+                     bool is_first, Real handicap) {
   using Values = Lanes<Real>;
   constexpr int RADIUS = PROPAGATION_RADIUS;
   auto plane = [&](Slot slot) INLINE { return tile.plane<Real>(slot); };
@@ -109,7 +109,7 @@ DEVICE void try_flow(const Tile& tile, const FlowPropagation& args, Plane<Real> 
     columns.set(y, x, sum_around(costs.at(y + RADIUS, x), costs.stride));
   });
   stage<Real>(region.rows, region.columns, [=](int y, int x) INLINE {
-    const Values cost = sum_around(columns.at(y, x + RADIUS), 1) * factor + extra;
+    const Values cost = sum_around(columns.at(y, x + RADIUS), 1) * handicap;
     const Values before = is_first ? cost : lowest(y, x);
     const Values new_y = dy(y + RADIUS, x + RADIUS), new_x = dx(y + RADIUS, x + RADIUS);
     chosen_y.set(y, x, is_first ? new_y : cost < before ? new_y : chosen_y(y, x));
@@ -152,8 +152,8 @@ DEVICE void flow_propagate(Tile& tile, const FlowPropagation& args) {
     auto candidate = [&](int axis) INLINE {
       return is_match ? plane(now.matched[axis]) : plane(now.flows[axis]).from(y, x);
     };
-    try_flow<Real>(tile, now, candidate(0), candidate(1), is_own, is_own ? 1 : now.handicap,
-                   is_match ? now.match_handicap : 0);
+    const Real handicap = is_own ? 1 : is_match ? now.match_handicap : now.handicap;
+    try_flow<Real>(tile, now, candidate(0), candidate(1), is_own, handicap);
   });
   for_each_known<2>(
       2, [&](int axis) INLINE { emit(tile, plane(args.chosen[axis]), args.results[axis]); });

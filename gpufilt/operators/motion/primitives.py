@@ -190,8 +190,8 @@ def propagate_flow(
 
         sum(window * min(|a - b|, max_cost))
 
-    A missing difference counts as `missing_cost`. The costs of all but the pixel's own flow are
-    multiplied by `handicap`, and `match_handicap` is added to that of the match.
+    A missing difference counts as `missing_cost`. A neighbour's cost is multiplied by `handicap`,
+    and that of the match, which is the best of many and so may fit by chance, by `match_handicap`.
     """
 
 

@@ -1,3 +1,3 @@
 """The primitives of motion in NumPy."""
 
-from . import optical_flow, sequence_flow, window_matching
+from . import block_matching, optical_flow, sequence_flow, window_matching

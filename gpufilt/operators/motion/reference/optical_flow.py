@@ -4,8 +4,6 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from ....backends.reference.backend import NumpyBackend
 from ....backends.reference.pixels import Values, decode, encode
@@ -14,7 +12,6 @@ from ....core.masks import Weights
 from .. import primitives
 from ..primitives import (
     CELL,
-    BlockMatching,
     ContrastNormalisation,
     LucasKanadeStep,
     Matches,
@@ -22,9 +19,7 @@ from ..primitives import (
     Rating,
     Relaxation,
 )
-from .planes import correlate, encode_all
-
-Indices = NDArray[np.int64]
+from .planes import Indices, correlate, encode_all, pad, read_at, sum_in_window
 
 
 @primitives.halve_image.reference
@@ -49,21 +44,6 @@ def _normalise_contrast(
         encode(detail / _local_mean(np.abs(detail), normalisation.spread)[0], target)
 
 
-@primitives.match_blocks.reference
-def _match_blocks(
-    backend: NumpyBackend, images: Sequence[Source], matches: Matches, matching: BlockMatching
-) -> None:
-    pair = [np.nan_to_num(decode(image)).clip(-matching.clip, matching.clip) for image in images]
-    found = _search(pair[0], pair[1], matching)
-    if matching.checks_backwards:
-        there = np.indices(found.shape[-2:])
-        y, x = (there[axis] + np.rint(found[axis] / CELL).astype(int) for axis in range(2))
-        back = np.array([_read_at(field, y, x) for field in _search(pair[1], pair[0], matching)])
-        cancels = np.abs(found[:2] + back[:2]).max(axis=0) < matching.max_disagreement
-        found[2] = np.where(cancels, (found[2] + back[2]) / 2, 0)
-    matches.fields[...] = found
-
-
 @primitives.propagate_flow.reference
 def _propagate_flow(
     backend: NumpyBackend,
@@ -74,22 +54,22 @@ def _propagate_flow(
     propagation: Propagation,
 ) -> None:
     radius, taps = len(propagation.window) // 2, propagation.window
-    fixed, moving = _pad(decode(images[0]), radius, np.nan), decode(images[1])
+    fixed, moving = pad(decode(images[0]), radius, np.nan), decode(images[1])
     own = np.array([decode(part) for part in flow])
 
     def cost_of(candidate: Values) -> Values:
-        difference = np.abs(fixed - _pad(_warp_linearly(moving, candidate), radius, np.nan))
+        difference = np.abs(fixed - pad(_warp_linearly(moving, candidate), radius, np.nan))
         costs = np.minimum(difference, propagation.max_cost)
         return correlate(np.nan_to_num(costs, nan=propagation.missing_cost), taps, taps)
 
-    rivals = [(_moved(own, *offset), 0.0) for offset in propagation.neighbours]
+    rivals = [(_moved(own, *offset), propagation.handicap) for offset in propagation.neighbours]
     if matches is not None:
         found = _spread(matches, own.shape)
         is_news = (found[2] > propagation.min_margin) & (np.abs(found[:2] - own).max(axis=0) > 0.5)
         rivals.append((np.where(is_news, found[:2], own), propagation.match_handicap))
     chosen, lowest = own, cost_of(own)
-    for rival, extra in rivals:
-        cost = cost_of(rival) * propagation.handicap + extra
+    for rival, handicap in rivals:
+        cost = cost_of(rival) * handicap
         chosen, lowest = np.where(cost < lowest, rival, chosen), np.minimum(cost, lowest)
     encode_all(list(chosen), results)
 
@@ -103,7 +83,7 @@ def _refine_flow(
     step: LucasKanadeStep,
 ) -> None:
     terms = _compute_terms(*map(decode, (*images, *flow)), step=step)
-    yy, yx, xx, by, bx, misfit = (_sum_in_window(term, step.window.taps[0]) for term in terms)
+    yy, yx, xx, by, bx, misfit = (sum_in_window(term, step.window.taps[0]) for term in terms)
     solved = np.array([xx * by - yx * bx, yy * bx - yx * by]) / (yy * xx - yx**2)
     weakest = (yy + xx) / 2 - np.hypot((yy - xx) / 2, yx)
     evidence = np.maximum(weakest - step.stiffness, 0)
@@ -120,11 +100,11 @@ def _relax_flow(
     relaxation: Relaxation,
 ) -> None:
     halo, derivative = relaxation.sweeps, relaxation.derivative
-    fixed, warped = (_pad(decode(image), halo, np.nan) for image in images)
+    fixed, warped = (pad(decode(image), halo, np.nan) for image in images)
     y, x = (np.arange(-halo, length + halo) for length in flow[0].pixels.shape[-2:])
     u = _read_nearest(np.array([decode(part) for part in flow]), y, x)
 
-    mean = _pad((fixed + warped) / 2, 2, np.nan)
+    mean = pad((fixed + warped) / 2, 2, np.nan)
     g = np.array(
         [
             correlate(mean[..., 2:-2], derivative, np.ones(1)),
@@ -184,49 +164,11 @@ def _rate_flow(
 
     here = np.indices(fit.shape[-2:])
     y, x = (np.floor(here[axis] + u[axis] + 0.5).astype(int) for axis in range(2))
-    destination = _read_at(moving.astype(fit.dtype), y, x)  # 1 in a hole, and NaN outside
+    destination = read_at(moving.astype(fit.dtype), y, x)  # 1 in a hole, and NaN outside
     is_beyond = np.isnan(destination) | (np.abs(u).max(axis=0) > rating.limit)
     confidence = np.where(is_beyond, 0, 1 / (1 + doubt))
     is_missing = reference | moving | (destination == 1)
     encode_all([np.where(is_missing, np.nan, field) for field in (*u, confidence)], results)
-
-
-def _search(fixed: Values, moving: Values, matching: BlockMatching) -> Values:
-    """Return dy, dx and the margin of each cell, one way."""
-    reach, (*batch, height, width) = matching.reach, fixed.shape
-    to_whole_cells = [(0, 0)] * len(batch) + [(0, -height % CELL), (0, -width % CELL)]
-    fixed, moving = np.pad(fixed, to_whole_cells), _pad(np.pad(moving, to_whole_cells), reach, 0)
-    rows, columns = (length // CELL for length in fixed.shape[-2:])
-    # The best score for each dy, and for each dx.
-    best = np.full((2, 2 * reach + 1, *batch, rows, columns), -np.inf, fixed.dtype)
-    for i in range(2 * reach + 1):
-        band = moving[..., i : i + CELL * rows, :]
-        shifted = np.moveaxis(sliding_window_view(band, CELL * columns, axis=-1), -2, 0)
-        products = (fixed * shifted).reshape(-1, *batch, rows, CELL, columns, CELL)
-        scores = _sum_in_window(products.sum(axis=-3).sum(axis=-1) / CELL**2, matching.window)
-        for j, score in enumerate(scores):
-            score -= matching.penalty * (abs(i - reach) + abs(j - reach))
-        best[0, i], best[1] = scores.max(axis=0), np.maximum(best[1], scores)
-    (dy, highest, second_y), (dx, _, second_x) = (
-        _find_peak(it, matching.finds_fractions) for it in best
-    )
-    margin = 1 - np.maximum(second_y, second_x) / np.maximum(highest, matching.min_score)
-    return np.array([dy - reach, dx - reach, margin * (highest > matching.min_score)], fixed.dtype)
-
-
-def _find_peak(scores: Values, finds_fractions: bool) -> tuple[Values, Values, Values]:
-    """Return the place and height of the peak along the first axis, and the second best score."""
-    peak, best, last = scores.argmax(axis=0), scores.max(axis=0), len(scores) - 1
-    beside = np.take_along_axis(scores, np.clip([peak - 1, peak + 1], 0, last), 0)
-    second = np.zeros_like(best)
-    for i, score in enumerate(scores):
-        distance, between = abs(i - peak), np.where(i < peak, *beside)
-        is_slope = (distance < 2) | ((distance == 2) & (score < between))
-        second = np.where(is_slope, second, np.maximum(second, score))
-    before, after = best - beside
-    with np.errstate(invalid="ignore"):
-        fraction = (before - after) / (2 * (before + after))
-    return peak + np.where(finds_fractions & (peak > 0) & (peak < last), fraction, 0), best, second
 
 
 def _spread(matches: Matches, shape: tuple[int, ...], dy: int = 0, dx: int = 0) -> Values:
@@ -240,18 +182,10 @@ def _warp_linearly(image: Values, flow: Values) -> Values:
     whole, here = np.floor(flow), np.indices(image.shape[-2:])
     (y, x), (down, across) = (here[k] + whole[k].astype(int) for k in range(2)), flow - whole
     upper, lower = (
-        (1 - across) * _read_at(image, row, x) + across * _read_at(image, row, x + 1)
+        (1 - across) * read_at(image, row, x) + across * read_at(image, row, x + 1)
         for row in (y, y + 1)
     )
     return np.asarray((1 - down) * upper + down * lower)
-
-
-def _read_at(image: Values, y: Indices, x: Indices) -> Values:
-    """Return each plane's pixels at positions of its own, or NaN beyond its edges."""
-    *batch, height, width = image.shape
-    flat = (y.clip(-1, height) + 1) * (width + 2) + x.clip(-1, width) + 1
-    planes = _pad(image, 1, np.nan).reshape(*batch, -1)
-    return np.take_along_axis(planes, flat.reshape(*batch, -1), -1).reshape(flat.shape)
 
 
 def _read_nearest(values: Values, rows: Indices, columns: Indices) -> Values:
@@ -266,12 +200,12 @@ def _moved(values: Values, dy: int, dx: int) -> Values:
 def _compute_terms(*images: Values, step: LucasKanadeStep) -> tuple[Values, ...]:
     """Return the six terms of `refine_flow` at each pixel, before the window sums them."""
     fixed, warped, dy, dx = images
-    mean = _pad(np.nan_to_num((fixed + warped) / 2), 2, 0)
-    change = _pad(np.nan_to_num(warped - fixed), 2, 0)
+    mean = pad(np.nan_to_num((fixed + warped) / 2), 2, 0)
+    change = pad(np.nan_to_num(warped - fixed), 2, 0)
     gy = correlate(mean, step.derivative, step.smoother)
     gx = correlate(mean, step.smoother, step.derivative)
     gt = correlate(change, step.smoother, step.smoother)
-    is_valid = _pad(~np.isnan(fixed + warped), 1, False)
+    is_valid = pad(~np.isnan(fixed + warped), 1, False)
     is_inner = np.all([_moved(is_valid, *at) for at in ((-1, 0), (1, 0), (0, -1), (0, 1))], axis=0)
     kept = (is_valid * np.where(is_inner, 1, step.rim_weight))[..., 1:-1, 1:-1].astype(gy.dtype)
     gy, gx, gt = kept * gy, kept * gx, kept * gt
@@ -282,13 +216,5 @@ def _compute_terms(*images: Values, step: LucasKanadeStep) -> tuple[Values, ...]
 
 def _local_mean(values: Values, taps: Weights) -> tuple[Values, Values]:
     """Return the weighted mean of the valid values around each pixel, and their total weight."""
-    support = _sum_in_window((~np.isnan(values)).astype(values.dtype), taps)
-    return _sum_in_window(np.nan_to_num(values), taps) / support, support
-
-
-def _sum_in_window(values: Values, taps: Weights) -> Values:
-    return correlate(_pad(values, len(taps) // 2, 0), taps, taps)
-
-
-def _pad(values: Values, halo: int, fill: float) -> Values:
-    return np.pad(values, [(0, 0)] * (values.ndim - 2) + [(halo, halo)] * 2, constant_values=fill)
+    support = sum_in_window((~np.isnan(values)).astype(values.dtype), taps)
+    return sum_in_window(np.nan_to_num(values), taps) / support, support
