@@ -42,14 +42,14 @@ def test_middlebury_is_better_than_dis_and_confidence_tells_the_errors(data):
     assert np.mean(means) <= 0.19
 
 
-@pytest.mark.parametrize(("speed", "of_dis"), [(4, 1.1), (12, 1), (24, 1)])
-def test_things_that_hide_each_other_are_followed_as_well_as_by_dis(speed, of_dis):
+@pytest.mark.parametrize("speed", [4, 12, 24])
+def test_things_that_hide_each_other_are_followed_better_than_by_dis(speed):
     drawn = [scenes.layers(seed, speed) for seed in range(4)]
     ours, theirs = (
         np.mean([scene.errors(method(*scene[:2])) for scene in drawn])
         for method in (gf.optical_flow, scenes.finest_dis())
     )
-    assert ours < of_dis * theirs
+    assert ours < theirs
 
 
 @pytest.mark.parametrize(
