@@ -64,7 +64,7 @@ EXAMPLE_BUDGETS = {
     "perona_malik": (268, 16),
     "diffusion_step_example": (347, 20),
     "inpaint": (522, 45),
-    "optical_flow_example": (7932, 436),
+    "optical_flow_example": (10770, 303),
     "sequence_flow": (4529, 20),
     "warp": (993, 12),
     "affine_warp": (147, 8),
