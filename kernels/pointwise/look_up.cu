@@ -1,7 +1,6 @@
 // Maps pixels through a table of their plane's, which has a value for each bin.
 #include "../runtime/gather.cuh"
 #include "radix.cuh"
-#include "stored_values.h"
 
 struct LookUp {
   Grid grid;
@@ -12,27 +11,8 @@ struct LookUp {
   Array edges;  // if present, the sorted values at which the bins begin
   Index bins;   // with edges, a power of 2
   Array table;
-  bool is_encoded;  // on a CPU: the table has a stored result for each stored value of 8 or 16 bits
   Slot values;
 };
-
-#ifndef __CUDACC__
-// Only the sizes of the two types matter.
-static void translate(const Tile& tile, const LookUp& args) {
-  auto to = [&](auto result) INLINE {
-    using To = decltype(result);
-    (args.rule.bits == 8 ? translate_stored<Byte, To>
-                         : translate_stored<Word, To>)(tile, args.source.pixels, args.target.pixels,
-                                                       record_of<const To>(tile, args.table));
-  };
-  switch (with_type(args.target.type, [](auto zero) INLINE { return sizeof zero; })) {
-    case 1: return to(Byte());
-    case 2: return to(Word());
-    case 4: return to(0u);
-    default: return to(0ull);
-  }
-}
-#endif
 
 // The binary searches of a run take their steps together, since each waits for its loads.
 template <class Real>
@@ -60,9 +40,6 @@ DEVICE void look_up_by_edges(Tile& tile, const LookUp& args, OwnPixels<Real> pix
 
 template <class Real>
 DEVICE void look_up(Tile& tile, const LookUp& args) {
-#ifndef __CUDACC__
-  if (args.is_encoded) return translate(tile, args);
-#endif
   const OwnPixels<Real> pixels = read_own<Real>(tile, args.source, own_window(tile), args.values);
   if (args.edges.data) return look_up_by_edges(tile, args, pixels);
   const Real* table = record_of<const Real>(tile, args.table);

@@ -12,9 +12,16 @@ from ..radix import RadixKeys
 class PlanesLaunch(Launch):
     """A launch that reads `source`, whose last `ndim` axes are those of one plane."""
 
-    def __init__(self, backend: CompiledBackend, kernel: str, source: Source, ndim: int) -> None:
+    def __init__(
+        self,
+        backend: CompiledBackend,
+        kernel: str,
+        source: Source,
+        ndim: int,
+        struct: str | None = None,
+    ) -> None:
         shape = source.pixels.shape
-        super().__init__(backend, kernel, source.work_dtype, shape, min(ndim, 2))
+        super().__init__(backend, kernel, source.work_dtype, shape, min(ndim, 2), struct)
         self._source, self._ndim = source, ndim
         self.read(self.arguments.source, source)
 

@@ -14,6 +14,7 @@ import numpy as np
 from ....backends.compiled import recording
 from ....backends.compiled.backend import CompiledBackend
 from ....backends.compiled.tiles import TileLayout
+from ....core.dtypes import FLOAT32
 from ....core.image import Array, DType, Source, Target
 from .records import PlanesLaunch
 from .rows import are_on_the_host, in_long_rows
@@ -94,10 +95,9 @@ def _fixed_table(
 def _translate(
     backend: CompiledBackend, source: Source, target: Target, tables: Array, ndim: int
 ) -> None:
-    launch = PlanesLaunch(backend, "look_up", source, ndim)
-    launch.set_keys(())
+    as_stored = source._replace(work_dtype=FLOAT32)  # the kernel computes nothing
+    launch = PlanesLaunch(backend, "translate", as_stored, ndim, struct="Translate")
     launch.write(launch.arguments.target, target)
-    launch.point_to_planes(launch.arguments.table, tables)
-    launch.arguments.is_encoded = True
+    launch.point_to_planes(launch.arguments.tables, tables)
     width = min(launch.image[1], _TILE_PIXELS)
     launch.run(TileLayout((_TILE_PIXELS // width, width), 0, {}), _WORK_PER_PIXEL)
