@@ -4,9 +4,9 @@
 
 struct InpaintRelax {
   Grid grid;
-  Source original, previous;
-  Source current;    // in the working type, with no mask and no nodata
-  Source fields[3];  // yy, yx and xx of the diffusion tensor's anisotropic part
+  Source original;
+  Source previous, current;  // these and the fields have the working type, and no mask or nodata
+  Source fields[3];          // yy, yx and xx of the diffusion tensor's anisotropic part
   Array map;
   Target target;
   double step, momentum, stiffness;
@@ -48,6 +48,27 @@ DEVICE void continue_slopes(const Tile& tile, const InpaintRelax& args, Plane<Re
   });
 }
 
+DEVICE bool is_inside(const Tile& tile, const Source& image, Window window) {
+  const Offset top = tile.y + window.y, left = tile.x + window.x;
+  return top >= 0 && top + window.height <= image.height && left >= 0 &&
+         left + window.width <= image.width;
+}
+
+// Returns a window of an image that has the working type, and no mask or nodata. A CPU leaves it
+// where it lies, if there is room there for a load to run over. Else it is fetched into `spare`.
+template <class Real>
+DEVICE Plane<Real> window_of(Tile& tile, const Source& image, Window window, Plane<Real> spare) {
+  const Offset* stride = image.pixels.stride;
+  const Window read{0, window.y, window.x, window.height, window.width + LANES<Real>};
+  const bool is_packed = stride[3] == sizeof(Real) && stride[2] < 1 << 24;  // a Plane counts in int
+  if (LANES<Real> > 1 && is_packed && is_inside(tile, image, read)) {
+    char* corner = address(image.pixels, tile.batch, tile.z, tile.y + window.y, tile.x + window.x);
+    return {(Real*)corner, int(stride[2] / stride[3])};
+  }
+  fetch(tile, image, window, spare);
+  return spare;
+}
+
 // The terms of du/dt, by the split scheme. Unlike DiffusionTerms it takes no care of missing
 // pixels, since a pixel beside one does not move.
 template <class Real>
@@ -55,15 +76,17 @@ struct Relaxation {
   using V = Lanes<Real>;
   Plane<Real> u, flux_y, flux_x, isotropic;
 
-  // Fetches the tensor, and turns its three planes into the fluxes and the isotropic diffusivity.
+  // Reads the tensor, and turns it into the fluxes and the isotropic diffusivity.
   DEVICE Relaxation(Tile& tile, const InpaintRelax& args, Plane<Real> pixels) : u(pixels) {
     auto entry = [&](int i) INLINE { return tile.plane<Real>(args.entries[i]); };
-    for_each_known<3>(3, [&](int i) INLINE {
-      fetch(tile, args.fields[i], {0, -1, -1, tile.height + 2, tile.width + 2}, entry(i));
-    });
+    Plane<Real> d[3];
+    UNROLL for (int i = 0; i < 3; ++i) {
+      d[i] =
+          window_of(tile, args.fields[i], {0, -1, -1, tile.height + 2, tile.width + 2}, entry(i));
+    }
     const Plane<Real> first = entry(0), second = entry(1), third = entry(2);
     stage<Real>(tile.height + 2, tile.width + 2, [=](int y, int x) INLINE {
-      const V yy = first(y, x), yx = second(y, x), xx = third(y, x);
+      const V yy = d[0](y, x), yx = d[1](y, x), xx = d[2](y, x);
       const V down = scharr_y(pixels, y - 1, x - 1), across = scharr_x(pixels, y - 1, x - 1);
       first.set(y, x, yy * down + yx * across), second.set(y, x, yx * down + xx * across);
       third.set(y, x, 1 - (yy + xx));
@@ -71,7 +94,12 @@ struct Relaxation {
     flux_y = first.from(1, 1), flux_x = second.from(1, 1), isotropic = third.from(1, 1);
   }
 
-  DEVICE V change(int y, int x, Real stiffness) const {
+  struct Change {
+    V rate;
+    V witness;  // 0, unless one of the 5 x 5 pixels or a tensor among them is missing
+  };
+
+  DEVICE Change change(int y, int x, Real stiffness) const {
     const V centre = u(y, x), own = isotropic(y, x);
     V laplacian = {}, axial = {}, far = {};
     UNROLL for (int i = 0; i < 4; ++i) {
@@ -83,7 +111,7 @@ struct Relaxation {
     const V flow = scharr_y(flux_y, y, x) + scharr_x(flux_x, y, x) + axial * Real(0.5);
     // Beside a pixel that has no structure, the whole stencil is isotropic. A step in the tensor
     // would not leave a plane at rest.
-    return (flow == flow ? flow : laplacian) - (far - 4 * laplacian) * (stiffness / 16);
+    return {(flow == flow ? flow : laplacian) - (far - 4 * laplacian) * (stiffness / 16), flow * 0};
   }
 };
 
@@ -121,14 +149,11 @@ DEVICE void inpaint_relax(Tile& tile, const InpaintRelax& args) {
   if (!tile.rows) return;
 
   const Source& image = args.current;
-  const bool is_inside = tile.y >= 2 && tile.y + tile.height + 2 <= image.height && tile.x >= 2 &&
-                         tile.x + tile.width + 2 <= image.width;
-  const bool is_mirrored = !is_inside && image.border == Border::Reflect;
   const Window around{0, -2, -2, tile.height + 4, tile.width + 4};
-  const Plane<Real> u = tile.plane<Real>(args.pixels).from(2, 2);
-  const Plane<Real> before = tile.plane<Real>(args.before);
-  fetch(tile, args.previous, {0, 0, 0, tile.height, tile.width}, before);
-  const bool has_missing = fetch(tile, image, around, u.from(-2, -2));
+  const bool is_mirrored = !is_inside(tile, image, around) && image.border == Border::Reflect;
+  const Plane<Real> u = window_of(tile, image, around, tile.plane<Real>(args.pixels)).from(2, 2);
+  const Plane<Real> before = window_of(tile, args.previous, {0, 0, 0, tile.height, tile.width},
+                                       tile.plane<Real>(args.before));
   const Plane<Real> limits = is_mirrored ? tile.plane<Real>(args.untilted).from(2, 2) : u;
   if (is_mirrored) {
     fetch(tile, image, around, limits.from(-2, -2));
@@ -140,9 +165,10 @@ DEVICE void inpaint_relax(Tile& tile, const InpaintRelax& args) {
   stage<Real>(tile.height, tile.width, [=](int y, int x) INLINE {
     const Lanes<Real> fixed = held(y, x);
     if (!any(fixed != fixed)) return;
-    const Lanes<Real> next = u(y, x) + terms.change(y, x, stiffness) * step;
+    const auto change = terms.change(y, x, stiffness);
+    const Lanes<Real> next = u(y, x) + change.rate * step;
     Lanes<Real> value = next + (next - before(y, x)) * momentum;
-    if (has_missing || !is_between_neighbours(value, limits, y, x))
+    if (!is_between_neighbours(value + change.witness, limits, y, x))
       value = within_surroundings(value, limits, y, x);
     held.set(y, x, fixed == fixed ? fixed : value);
   });
