@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.stats import rankdata
 
 from bench.cases.case import Array, Case, Formulation, step
 
@@ -77,8 +78,7 @@ def _equalize_by_opencv(it: Any, a: Array, out: Array) -> Array:
 
 def _equalized(a: Array) -> Array:
     images = a.reshape(-1, a.shape[-2] * a.shape[-1])
-    ranks = [np.sort(image).searchsorted(image, "right") for image in images]
-    return np.reshape(ranks, a.shape) * (255 / images.shape[1])
+    return rankdata(images, "max", axis=1).reshape(a.shape) * (255 / images.shape[1])
 
 
 def _equalize() -> list[Case]:
