@@ -24,7 +24,7 @@ from . import costs, overlap_save
 from .direct import Partial, launch_dense, launch_separable, launch_wide, needed_planes, set_linear
 from .fft_survey import Survey, survey_image
 from .folding import folded, folded_dense
-from .passes import ONE_TAP, Pass, lay_out_pass, plan_passes, with_survey
+from .passes import ONE_TAP, Pass, Planning, lay_out_pass, plan_passes, with_survey
 
 _IDENTITY = SeparableMask([ONE_TAP])
 
@@ -45,7 +45,7 @@ def plan_separable(
     target: Target,
     mask: SeparableMask,
     blend: Blend | None,
-    method: Literal["auto", "direct"] = "auto",
+    method: Planning = "auto",
     has_missing: bool = False,
 ) -> list[Pass]:
     """Return the passes in which a separable mask filters this source."""
@@ -264,7 +264,7 @@ def _run_pass(
     if layout is None:  # the mask has one long axis, which the dense kernel takes in chunks
         weights = np.multiply.outer(*mask.taps) if len(mask.taps) == 2 else mask.taps[0]
         launch_dense(backend, source, target, step.axes, DenseMask(weights), blend, partial)
-    elif any(step.sums):
+    elif step.sums:
         launch_wide(backend, source, target, step, layout, blend, partial)
     else:
         launch_separable(backend, source, target, step, layout, blend, partial)

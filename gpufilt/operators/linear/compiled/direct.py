@@ -58,6 +58,7 @@ def launch_wide(
     partial: Partial | None,
 ) -> None:
     """Do what `launch_separable` does, with the running sums of the pass."""
+    assert step.sums is not None
     mask = step.mask
     launch = Launch(backend, "wide", source.work_dtype, source.pixels.shape, step.axes)
     axes = launch.arguments.y, launch.arguments.x

@@ -1,7 +1,8 @@
 """Correlation with a local plane in place of missing pixels.
 
 A short separable mask fits its planes within the tiles that have missing pixels. Any other filter
-runs as if nothing were missing, and `fit_by_terms` then corrects the results that were affected.
+runs as if nothing were missing. If something was, a separable mask that is not too long runs again
+as a short one does, and `fit_by_terms` corrects the affected results of the others.
 """
 
 import functools
@@ -26,6 +27,7 @@ from .passes import lay_out_pass
 from .plane_terms import TermFilter, fit_by_terms
 
 _FOR_A_FIT = Needs(work=True, mean=False, fit=True)
+_LONGEST_IN_TILES = 450  # taps; from about here, terms are quicker even for a few holes
 
 
 @primitives.correlate_fitted.compiled
@@ -40,7 +42,10 @@ def _correlate_fitted(
     remaining = [
         (mask, target)
         for mask, target in zip(masks, targets, strict=True)
-        if not _fit_in_one_launch(backend, source, target, mask, fit, blend)
+        if not (
+            _is_short(backend, source, target, mask, blend)
+            and _fit_in_tiles(backend, source, target, mask, fit, blend)
+        )
     ]
     if not remaining:
         return
@@ -61,11 +66,32 @@ def _correlate_fitted(
     for mask, target in remaining:
         _correlate_valid(backend, mask, blend, source, target, survey, flag)
     if survey.has_missing if survey else flag is None or may_be_raised(backend, flag):
-        filters = [_term_filter(backend, target, mask, blend) for mask, target in remaining]
-        fit_by_terms(backend, source, filters, fit, survey)
+        filters = [
+            _term_filter(backend, target, mask, blend)
+            for mask, target in remaining
+            if not _fit_in_tiles(backend, source, target, mask, fit, blend)
+        ]
+        if filters:
+            fit_by_terms(backend, source, filters, fit, survey)
 
 
-def _fit_in_one_launch(
+def _is_short(
+    backend: CompiledBackend,
+    source: Source,
+    target: Target,
+    mask: SeparableMask | DenseMask,
+    blend: Blend | None,
+) -> bool:
+    """Return whether an image that may have missing pixels is best summed tap by tap anyway."""
+    if isinstance(mask, DenseMask) or not source.may_have_missing:
+        return False
+    if folded(backend.limits, source, mask) is not mask:
+        return False
+    passes = plan_separable(backend, source, target, mask, blend)
+    return not any(step.by_transform or step.sums for step in passes)
+
+
+def _fit_in_tiles(
     backend: CompiledBackend,
     source: Source,
     target: Target,
@@ -76,14 +102,9 @@ def _fit_in_one_launch(
     """Correlate and return True, if the mask takes one launch whose tiles cover the fit's reach."""
     if isinstance(mask, DenseMask) or mask.shape != tuple(2 * r + 1 for r in fit.reach):
         return False
-    if folded(backend.limits, source, mask) is not mask:
+    step, *others = plan_separable(backend, source, target, mask, blend, "tap by tap")
+    if others or max(mask.shape) > _LONGEST_IN_TILES:
         return False
-    step, *others = plan_separable(backend, source, target, mask, blend)
-    if others or step.by_transform or any(step.sums):
-        return False
-    if not source.may_have_missing:
-        primitives.correlate_separable(backend, source, target, mask, blend)
-        return True
     itemsize = source.work_dtype.itemsize
     layout = lay_out_pass(backend.limits, itemsize, source.pixels.shape, step, _FOR_A_FIT)
     if layout is not None:

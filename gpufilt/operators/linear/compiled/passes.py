@@ -1,7 +1,7 @@
 """The division of a separable mask into passes over the image."""
 
 from functools import lru_cache, reduce
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from .wide_layout import AxisSums, lay_out_wide, paying_sums
 ONE_TAP = np.ones(1)
 _WIDE_ENOUGH = 32  # an axis of this many pixels fills the width of a tile
 
+Planning = Literal["auto", "direct", "tap by tap"]
+"""A plan that is "direct" takes no transforms. "tap by tap" takes no running sums either."""
+
 
 class Pass(NamedTuple):
     """The part of a separable mask that one pass applies, along these axes of the image."""
@@ -24,8 +27,8 @@ class Pass(NamedTuple):
     by_transform: bool = False
     survey: Survey | None = None
     """The levels of the pixels that it reads, which a transform needs to know."""
-    sums: AxisSums = (None, None)
-    """The running sums that it takes along y and along x."""
+    sums: AxisSums | None = None
+    """If it is a launch of the wide kernel, its running sums along y and along x."""
 
 
 @lru_cache(maxsize=64)
@@ -36,7 +39,7 @@ def plan_passes(
     strides: tuple[int, ...],
     mask: SeparableMask,
     needs: Needs,
-    method: str,
+    method: Planning,
     has_missing: bool,
 ) -> list[Pass]:
     """Divide a mask into passes, in the order in which they run.
@@ -57,14 +60,20 @@ def plan_passes(
             axes = tuple(axis for axis in by_depth if axis in (*axes, partner))
         return Pass(axes, SeparableMask(lines.get(axis, ONE_TAP) for axis in axes))
 
-    def with_sums(step: Pass) -> Pass | None:
+    def widened(step: Pass) -> Pass | None:
+        """Return the pass for the wide kernel, if that suits it and has room."""
+        if method == "tap by tap":
+            return None
         lines = zip(step.mask.taps, step.axes, strict=True)
-        found = [paying_sums(limits, itemsize, line, shape[axis]) for line, axis in lines]
-        step = step._replace(sums=(found[-2] if len(found) > 1 else None, found[-1]))
-        return step if any(found) and lay_out_pass(limits, itemsize, shape, step, needs) else None
+        found = [None, *(paying_sums(limits, itemsize, line, shape[axis]) for line, axis in lines)]
+        step = step._replace(sums=(found[-2], found[-1]))
+        # It filters the rows beyond an edge only once, which on a chip is most of them.
+        is_chip = min(step.mask.shape) > max(shape[step.axes[0]], _WIDE_ENOUGH)
+        suits = any(found) or (is_chip and len(step.axes) == 2)
+        return step if suits and lay_out_pass(limits, itemsize, shape, step, needs) else None
 
     def alone(axis: int) -> Pass:
-        if step := with_sums(along(axis)):
+        if step := widened(along(axis)):
             return step
         line = (*shape[:axis], *shape[axis + 1 :], shape[axis])
         pays = costs.line_pays(limits, line, len(taps[axis]), has_missing)
@@ -73,10 +82,10 @@ def plan_passes(
     singles = [alone(axis) for axis in filtered]
     if len(filtered) > 1 and not any(step.by_transform for step in singles[-2:]):
         pair = along(*filtered[-2:])
-        if any(any(step.sums) for step in singles[-2:]):
-            if wide := with_sums(pair):
-                return [wide, *singles[:-2]]
-        elif lay_out_pass(limits, itemsize, shape, pair, needs):
+        if wide := widened(pair):
+            return [wide, *singles[:-2]]
+        has_sums = any(step.sums for step in singles[-2:])
+        if not has_sums and lay_out_pass(limits, itemsize, shape, pair, needs):
             return [pair, *singles[:-2]]
     return singles[::-1]
 
@@ -100,7 +109,7 @@ def lay_out_pass(
     """Lay out the kernel of a pass. Return None if its taps are too long."""
     image = (1, *(shape[axis] for axis in step.axes))[-2:]
     down, across = (1, *step.mask.shape)[-2:]
-    if any(step.sums):
+    if step.sums:
         skipped = tuple(map(_is_identity, (ONE_TAP, *step.mask.taps)[-2:]))
         return lay_out_wide(limits, itemsize, image, (down, across), step.sums, skipped, needs)
     if limits.specialises(shape):
