@@ -73,6 +73,8 @@ _DISC = np.hypot(*np.mgrid[-15:16, -15:16]) <= 15.5
 _EDGES = gf.Pipeline().then(gf.gaussian, 2).then(gf.gradient_magnitude).then(gf.gamma, 0.6)
 CASES = {
     **{f"gaussian{sigma}": Case(partial(gf.gaussian, sigma=sigma)) for sigma in (1, 2, 4, 8, 16)},
+    "gaussian64": Case(partial(gf.gaussian, sigma=64)),
+    "box301": Case(partial(gf.box, size=301)),
     "gaussian2_holes": Case(partial(gf.gaussian, sigma=2), holes=0.01),
     "gaussian2_u16": Case(lambda a: gf.gaussian(a, 2, dtype=np.uint16), np.uint16),
     "gaussian2_u16_nodata": Case(lambda a: gf.gaussian(a, 2, dtype=np.uint16, nodata=0), np.uint16),

@@ -5,6 +5,8 @@ from scipy import ndimage
 
 import gpufilt as gf
 from bench.images import scene, within
+from bench.targets.copies import in_copies
+from gpufilt.core.taps import gaussian_taps
 
 
 @pytest.mark.parametrize(
@@ -13,7 +15,7 @@ from bench.images import scene, within
         (np.float32, 1, 1.5),
         (np.float32, 2, 1.5),
         (np.float32, 4, 1.8),
-        (np.float32, 16, 3),
+        (np.float32, 16, 8),
         (np.uint16, 2, 2.5),
         (np.uint8, 2, 1),
     ],
@@ -27,6 +29,46 @@ def test_gaussian(race, dtype, sigma, at_least):
         within(1e-3 if dtype == np.float32 else 2),  # OpenCV rounds its taps for integers
         at_least=at_least,
         rounds=5 if sigma > 4 else 31,
+    )
+
+
+@pytest.mark.parametrize(("sigma", "at_most"), [(1, 1.7), (2, 2.2)])
+def test_gaussian_beside_a_copy(note, sigma, at_most):
+    image = scene()
+    out = gf.gaussian(image, sigma)
+    within(1e-3)(out[:64], ndimage.gaussian_filter(image[:128], sigma)[:64])
+    (copies,) = in_copies(image, [lambda: gf.gaussian(image, sigma, out=out)], rounds=31)
+    note("copies", copies, at_most=at_most)
+
+
+@pytest.mark.parametrize("sigma", [64, 250])
+def test_a_wide_gaussian_beside_sigma_16(race, sigma):
+    image = scene()
+    ours, other = np.empty_like(image), np.empty_like(image)
+
+    def check(result, _):
+        row = ndimage.gaussian_filter1d(gaussian_taps(sigma) @ image[: 8 * sigma + 1], sigma)
+        np.testing.assert_allclose(result[4 * sigma], row, rtol=1e-5)
+
+    race(
+        lambda: gf.gaussian(image, sigma, out=ours),
+        {"sigma 16": lambda: gf.gaussian(image, 16, out=other)},
+        check,
+        at_least=0.5,
+    )
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.uint16, np.uint8])
+def test_box_301(race, dtype):
+    image = scene(dtype=dtype)
+    ours, theirs = np.empty_like(image), np.empty_like(image)
+    race(
+        lambda: gf.box(image, 301, out=ours),
+        {"OpenCV": lambda: cv2.blur(image, (301, 301), theirs, borderType=cv2.BORDER_REFLECT)},
+        lambda result, _: within(1e-3 if dtype == np.float32 else 0.6)(
+            result[:200], ndimage.uniform_filter(image[:400].astype(float), 301)[:200]
+        ),
+        at_least=1,
     )
 
 

@@ -1,16 +1,12 @@
 """Pointwise operators beside a copy, and batches beside one image of as many pixels."""
 
-import statistics
-import time
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 
 import gpufilt as gf
 from bench.images import scene, within
+from bench.targets.copies import in_copies
 from gpufilt.backends import dispatch
-from gpufilt.backends.threads import thread_count
 from gpufilt.core.image import Source, Target
 from gpufilt.engine.operation import Context, Placement
 from gpufilt.engine.plane_groups import plane_groups
@@ -26,22 +22,6 @@ def keywords_of(name, image):
         "control_from_levels": {"thresholds": np.quantile(image[:64], [0.25, 0.5, 0.75])},
         "flat_field": {"flat": image[::-1] // 2 + 100, "dark": 10},
     }.get(name, {})
-
-
-def in_copies(image, calls, rounds=9):
-    """Each call's time over that of a copy of the image on the same threads, taken in turns."""
-    threads, copied = thread_count(), np.zeros_like(image)
-    parts = np.array_split(copied, threads), np.array_split(image, threads)
-    with ThreadPoolExecutor(threads) as pool:
-        calls = [lambda: list(pool.map(np.copyto, *parts)), *calls]
-        times = [[] for _ in calls]
-        for _ in range(rounds):
-            for call, taken in zip(calls, times, strict=True):
-                start = time.perf_counter()
-                call()
-                taken.append(time.perf_counter() - start)
-    copy, *others = map(statistics.median, times)
-    return [seconds / copy for seconds in others]
 
 
 @pytest.mark.parametrize("dtype", TYPES)

@@ -21,6 +21,8 @@ BUDGETS = [
     ("gaussian2", "H100", {"bound_us": H100_FLOOR}),
     ("gaussian4", "A100", {"bound_us": 150}),
     ("gaussian16", "A100", {"bound_us": 600}),
+    ("gaussian64", "A100", {"bound_us": 500, "launches": 2}),
+    ("box301", "A100", {"bound_us": 230, "launches": 2}),
     ("gaussian2_u16", "A100", {"bound_us": 80}),
     ("gaussian2_holes", "A100", {"bound_us": 250}),
     ("gradient_magnitude", "A100", {"bound_us": A100_FLOOR}),
