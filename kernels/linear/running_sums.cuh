@@ -64,11 +64,10 @@ class Tables {
 };
 
 // One part of the sums of some Lanes of lines. They may be centred on a pixel, as a Run may.
-template <int RANK, int BREADTH, class Real>
+template <int RANK, int BREADTH, bool MAY_CENTRE, class Real>
 class Sums {
   using V = Lanes<Real>;
   using Row = WeightRow<RANK, Real>;
-  static constexpr bool MAY_CENTRE = RANK > 1;  // equal taps never add up to zero
 
   V sums[PART<RANK>][BREADTH] = {};
   V centres[BREADTH] = {};
@@ -125,8 +124,8 @@ class LineWork {
   Plane<Real> moments, band;
 };
 
-template <int RANK, int BREADTH, class Real>
-OUTLINED void sum_lines(const RunningSums& given, int taps, bool is_centred,
+template <int RANK, int BREADTH, bool MAY_CENTRE, class Real>
+OUTLINED void sum_lines(Tile& tile, const RunningSums& given, int taps, bool is_centred,
                         const LineWork<Real> work) {
   constexpr int PARTS = RANK / PART<RANK>;
   const RunningSums plan = given;
@@ -138,13 +137,13 @@ OUTLINED void sum_lines(const RunningSums& given, int taps, bool is_centred,
     const Lines<Real> pixels = work.from.from((index + 1) * block, line);  // block 0 is never whole
     UNROLL for (int part = 0; part < PARTS; ++part) {
       const Tables<RANK, Real> tables(plan, part);
-      Sums<RANK, BREADTH, Real> sums(pixels.data, is_centred);
+      Sums<RANK, BREADTH, MAY_CENTRE, Real> sums(pixels.data, is_centred);
       IN_ORDER for (int i = 0; i < block; ++i) sums.add(pixels.at(i, 0), tables.moments[i]);
       sums.save(to.from(part * PART<RANK>, 0));
     }
   };
   const int blocks = whole_blocks ? (work.length - 1) / block + whole_blocks : 0;
-  stage_blocks<BREADTH, Real>(moments, blocks * RANK, RANK, work.lines, {}, take_moments);
+  stage_blocks<BREADTH, Real>(tile, moments, blocks * RANK, RANK, work.lines, {}, take_moments);
 
   auto sum_block = [=](int index, int line, Lines<Real> to) INLINE {
     const Lines<Real> pixels = work.from.from(index * block, line);
@@ -152,7 +151,7 @@ OUTLINED void sum_lines(const RunningSums& given, int taps, bool is_centred,
     const Real* centre = pixels.at((taps + block) / 2 - 1, 0);  // it is in all their windows
     UNROLL for (int part = 0; part < PARTS; ++part) {
       const Tables<RANK, Real> tables(plan, part);
-      Sums<RANK, BREADTH, Real> trailing(centre, is_centred);
+      Sums<RANK, BREADTH, MAY_CENTRE, Real> trailing(centre, is_centred);
       ROLLED for (int i = block - 1; i >= count; --i)
         trailing.add(pixels.at(i, 0), tables.trailing[i]);
       IN_ORDER for (int i = count - 1; i >= 0; --i) {
@@ -160,12 +159,12 @@ OUTLINED void sum_lines(const RunningSums& given, int taps, bool is_centred,
         trailing.mix(tables.curves[i], to.at(i, 0), part == 0, false, gain);
       }
 
-      Sums<RANK, BREADTH, Real> sums(centre, is_centred);
+      Sums<RANK, BREADTH, MAY_CENTRE, Real> sums(centre, is_centred);
       ROLLED for (int b = 0; b < whole_blocks; ++b) {
         const Table<RANK, Real> rows = tables.whole.from(b * (RANK + 1));
         UNROLL for (int k = 0; k < RANK; ++k)
           sums.template add<false>(moments.at((index + b) * RANK + k, line), rows[k]);
-        if (is_centred) sums.add(pixels.at((b + 1) * block, 0), rows[RANK]);
+        if (MAY_CENTRE && is_centred) sums.add(pixels.at((b + 1) * block, 0), rows[RANK]);
       }
       const int first = (whole_blocks + 1) * block, shared = taps - 1 - first;
       ROLLED for (int i = 0; i < shared; ++i)
@@ -176,15 +175,19 @@ OUTLINED void sum_lines(const RunningSums& given, int taps, bool is_centred,
       }
     }
   };
-  stage_blocks<BREADTH, Real>(work.to, work.length, block, work.lines, work.band, sum_block);
+  stage_blocks<BREADTH, Real>(tile, work.to, work.length, block, work.lines, work.band, sum_block);
 }
 
 // to(i) = the sum of taps[k] * from(i + k), along each line.
 template <Axis AXIS, class Real>
-DEVICE void correlate_lines(const RunningSums& plan, int taps, bool is_centred,
+DEVICE void correlate_lines(Tile& tile, const RunningSums& plan, int taps, bool is_centred,
                             const LineWork<Real>& work) {
-  if (plan.rank == 1)
-    sum_lines<1, AXIS == Axis::Y ? COLUMNS_ABREAST : ABREAST>(plan, taps, false, work);
+  constexpr int RANK = sizeof(Real) == 4 ? FLOAT_RANK : DOUBLE_RANK;
+  constexpr int BREADTH_OF_A_BOX = AXIS == Axis::Y ? COLUMNS_ABREAST : ABREAST;
+  if (plan.rank == 1)  // equal taps never add up to zero
+    sum_lines<1, BREADTH_OF_A_BOX, false>(tile, plan, taps, false, work);
+  else if (ABREAST > 1 && !is_centred)  // a GPU would rather subtract 0 than compile another copy
+    sum_lines<RANK, ABREAST, false>(tile, plan, taps, false, work);
   else
-    sum_lines<sizeof(Real) == 4 ? FLOAT_RANK : DOUBLE_RANK, ABREAST>(plan, taps, is_centred, work);
+    sum_lines<RANK, ABREAST, true>(tile, plan, taps, is_centred, work);
 }

@@ -12,6 +12,7 @@ struct Separable {
   int strip_height;                 // the source passes through scratch this many rows at a time
   Index band_height, row_capacity;  // see runtime/bands.cuh
   Slot strip, rows;
+  Slot support_rows;    // a CPU sums two terms side by side
   bool reads_in_place;  // instead, the sums along y come first, straight from the image,
   Slot table, columns;  // and take these planes
   PlaneFit fit;         // only `fitted_separable` uses these two
@@ -42,16 +43,19 @@ class BandSums {
   const Separable& args;
   const TermTaps taps;
   Rolling<Real> rows;
-  int summed = 0;  // the rows of the window that have been summed along x
+  int summed;  // the rows of the window that have been summed along x
 
  public:
   Reader<Real> reader;
 
-  DEVICE BandSums(Tile& tile, const Separable& args, Term term, Reading<Real> reading)
+  // The first band will begin at the tile's row `top`.
+  DEVICE BandSums(Tile& tile, const Separable& args, Term term, Reading<Real> reading, Slot slot,
+                  int top = 0)
       : tile(tile),
         args(args),
         taps(tile, args, term),
-        rows(tile.plane<Real>(args.rows), args.row_capacity),
+        rows(tile.plane<Real>(slot), args.row_capacity),
+        summed(top),
         reader(tile, args.linear.source, taps.window, reading) {}
 
   DEVICE void sum_band(int top, int height, Plane<Real> result) {
@@ -86,32 +90,66 @@ DEVICE bool correlate_tile(Tile& tile, const Separable& args, Term term, Reading
       return has_missing;
     }
   }
-  BandSums<Real> sums(tile, args, term, reading);
+  BandSums<Real> sums(tile, args, term, reading, args.rows);
   each_band(tile, args.band_height, [&](int top, Tile& band) INLINE {
-    return sums.sum_band(top, band.height, result.from(top, 0)), true;
+    sums.sum_band(top, band.height, result.from(top, 0));
   });
   return sums.reader.has_missing;
 }
 
-// Blends and emits each band while it is in the nearest cache. Gives up at a missing pixel.
+// Blends and emits each band while it is in the nearest cache, until one meets a missing pixel.
+// Returns the rows that are done.
 template <class Real>
-DEVICE bool emit_in_bands(Tile& tile, const Separable& args) {
+DEVICE int emit_in_bands(Tile& tile, const Separable& args) {
   const Linear& linear = args.linear;
   canvas<Real>(tile, linear.target, linear.sum);  // starts to prefetch it
-  BandSums<Real> sums(tile, args, linear.term, reading_for<Real>(linear.term));
-  return each_band(tile, args.band_height, [&](int top, Tile& band) INLINE {
+  BandSums<Real> sums(tile, args, linear.term, reading_for<Real>(linear.term), args.rows);
+  int done = 0;
+  each_band(tile, args.band_height, [&](int top, Tile& band) INLINE {
+    if (sums.reader.has_missing) return;
     const Plane<Real> result = canvas<Real>(band, linear.target, args.strip);
     sums.sum_band(top, band.height, result);
-    if (sums.reader.has_missing) return false;
-    return blend_and_emit(band, linear, result), true;
+    if (!sums.reader.has_missing) blend_and_emit(band, linear, result), done += band.height;
+  });
+  return done;
+}
+
+// Does what `filter_linear` does for a mask that averages, in the bands from the row `first` on.
+template <class Real>
+OUTLINED void average_in_bands(Tile& tile, const Separable& args, int first) {
+  const Linear& linear = args.linear;
+  const Plane<Real> work = tile.plane<Real>(linear.work), centres = tile.plane<Real>(args.strip);
+  Tile corner = tile;
+  corner.height = corner.rows = RUN_HEIGHT, corner.width = RUN_WIDTH<Real>;
+  correlate_tile(corner, args, Term::Ones, reading_for<Real>(Term::Ones), work);
+  const Real full_support = take_corner(work);
+
+  auto sums_of = [&](Term term, Slot rows) INLINE {
+    return BandSums<Real>(tile, args, term, reading_for<Real>(term), rows, first);
+  };
+  auto values = sums_of(Term::Values, args.rows);
+  auto support = sums_of(Term::Support, args.support_rows);
+  each_band(tile, args.band_height, [&](int top, Tile& band) INLINE {
+    if (top < first) return;
+    const Plane<Real> sum = tile.plane<Real>(linear.sum);
+    const Plane<Real> result = canvas<Real>(band, linear.target, linear.sum);
+    values.sum_band(top, band.height, sum), support.sum_band(top, band.height, work);
+    fetch(band, linear.source, {0, 0, 0, band.height, tile.width}, centres);
+    stage<Real>(band.height, tile.width, [=](int y, int x) INLINE {
+      result.set(y, x, sum(y, x) * (full_support / work(y, x)) + 0 * centres(y, x));
+    });
+    blend_and_emit(band, linear, result);
   });
 }
 
 template <class Real>
 DEVICE void separable(Tile& tile, const Separable& args) {
   if constexpr (HAS_BANDS) {
-    const bool has_last_stage = !args.linear.target.verbatim || args.linear.addend.pixels.data;
-    if (has_last_stage && emit_in_bands<Real>(tile, args)) return;
+    if (!args.linear.is_partial) {
+      const int done = emit_in_bands<Real>(tile, args);
+      if (done == tile.height) return;
+      if (args.linear.averages) return average_in_bands<Real>(tile, args, done);
+    }
   }
   filter_linear<Real>(tile, args.linear, [&](Tile& tile, Term term, Plane<Real> result) INLINE {
     return correlate_tile(tile, args, term, reading_for<Real>(term), result);

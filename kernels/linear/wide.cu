@@ -1,4 +1,5 @@
 // Correlation with a separable mask that takes running sums along one axis or both.
+#include "../runtime/bands.cuh"
 #include "direct_sums.cuh"
 #include "normalised.cuh"
 #include "running_sums.cuh"
@@ -70,11 +71,12 @@ DEVICE bool correlate_wide(Tile& tile, const Wide& args, Term term, Plane<Real> 
     const Plane<Real> strip = args.x.is_skipped ? rows : plane(args.strip);
     const Window window{0, y - taps_y / 2, -(taps_x / 2), count, width};
     has_missing |= fetch(tile, source, window, strip, reading_for<Real>(term));
+    expect(tile, source, {0, window.y + count, window.x, count, width});
     if (args.x.sums.rank && is_smooth) {
       along_rows(strip, width, rows, tile.width, count, plane(args.transposed),
                  [&](Lines<Real> from, Lines<Real> to, int lines) INLINE {
                    correlate_lines<Axis::X, Real>(
-                       args.x.sums, taps_x, centres_x,
+                       tile, args.x.sums, taps_x, centres_x,
                        {from, to, lines, tile.width, plane(args.row_moments), {}});
                  });
     } else if (!args.x.is_skipped) {
@@ -85,7 +87,7 @@ DEVICE bool correlate_wide(Tile& tile, const Wide& args, Term term, Plane<Real> 
   if (is_pair) repeat_rows(source, top, distinct, plane(args.rows), height, tile.width);
   if (args.y.sums.rank && is_smooth) {
     const Plane<Real> band = args.linear.target.verbatim ? plane(args.band) : Plane<Real>{};
-    correlate_lines<Axis::Y, Real>(args.y.sums, taps_y, centres_y,
+    correlate_lines<Axis::Y, Real>(tile, args.y.sums, taps_y, centres_y,
                                    {columns_of(plane(args.rows)), columns_of(result), tile.width,
                                     tile.height, plane(args.column_moments), band});
   } else if (!args.y.is_skipped) {

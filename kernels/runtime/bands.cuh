@@ -5,8 +5,7 @@
 // image of the working type in place. On a GPU a tile is one band, and is always fetched. Both
 // offer:
 //
-//   each_band(tile, height, body)       body(top, band) from the top down, for as long as it
-//                                       returns true. `band` is a Tile.
+//   each_band(tile, height, body)       body(top, band) from the top down; `band` is a Tile
 //   Rolling<Real>(plane, capacity)      a plane that holds only the latest rows
 //     .make_room(top, filled, end, ...) keeps the rows from `top` to `filled`, with room up to
 //     `end`
@@ -21,9 +20,11 @@
 
 constexpr bool HAS_BANDS = false;
 
+DEVICE void expect(Tile&, const Source&, Window) {}
+
 template <class Body>
-DEVICE bool each_band(Tile& tile, int, Body body) {
-  return body(0, tile);
+DEVICE void each_band(Tile& tile, int, Body body) {
+  body(0, tile);
 }
 
 template <class Real>
@@ -65,13 +66,12 @@ constexpr bool HAS_BANDS = true;
 
 // `height` is a whole number of runs.
 template <class Body>
-DEVICE bool each_band(const Tile& tile, int height, Body body) {
+DEVICE void each_band(const Tile& tile, int height, Body body) {
   Tile band = tile;
   for (int top = 0; top < tile.height; top += height, band.y += height) {
     band.height = min_of(height, tile.height - top), band.rows = min_of(height, tile.rows - top);
-    if (!body(top, band)) return false;
+    body(top, band);
   }
-  return true;
 }
 
 template <class Real>

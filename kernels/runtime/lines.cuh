@@ -40,7 +40,8 @@ DEVICE void along_rows(Plane<Real> from, int, Plane<Real> to, int, int rows, Pla
 }
 
 template <int BREADTH, class Real, class Body>
-DEVICE void stage_blocks(Lines<Real> to, int length, int block, int lines, Plane<Real>, Body body) {
+DEVICE void stage_blocks(Tile&, Lines<Real> to, int length, int block, int lines, Plane<Real>,
+                         Body body) {
   share_out((length + block - 1) / block, lines,
             [&](int index, int line) INLINE { body(index, line, to.from(index * block, line)); });
 }
@@ -97,12 +98,16 @@ DEVICE void along_rows(Plane<Real> from, int from_width, Plane<Real> to, int to_
 // lines. If `to` may be the image, whose rows compete for the same places in the cache, the results
 // gather in `band` first.
 template <int BREADTH, class Real, class Body>
-DEVICE void stage_blocks(Lines<Real> to, int length, int block, int lines, Plane<Real> band,
-                         Body body) {
+DEVICE void stage_blocks(Tile& tile, Lines<Real> to, int length, int block, int lines,
+                         Plane<Real> band, Body body) {
+  Prefetcher& ahead = band.data ? tile.output : tile.next_input;
+  const int advances = (block * BREADTH + 3) / 4;  // each asks for four Lanes
   for (int index = 0; index * block < length; ++index) {
     const Plane<Real> place = to.from(index * block, 0), results = band.data ? band : place;
-    for (int line = 0; line < lines; line += BREADTH * LANES<Real>)
+    for (int line = 0; line < lines; line += BREADTH * LANES<Real>) {
+      for (int i = 0; i < advances && ahead.rows; ++i) ahead.advance();
       body(index, line, results.from(0, line));
+    }
     if (!band.data) continue;
     stage<Real>(min_of(block, length - index * block), lines,
                 [=](int y, int x) INLINE { place.set(y, x, band(y, x)); });

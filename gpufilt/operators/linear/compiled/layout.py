@@ -15,6 +15,7 @@ _LARGE_OVERHEAD = 3.0
 
 # A CPU takes a tile in bands of at most this shape; see kernels/runtime/bands.cuh.
 _BAND_HEIGHT, _BAND_BYTES = 8, 4096
+_MANY_TILES = 32  # enough for all threads
 _FEW_TAPS = 9  # so few rows are quicker moved up after each band than left to fill a plane
 
 # For sums in place: the height of a tile and the width of its window, which give each thread of a
@@ -61,6 +62,8 @@ def lay_out_separable(
         capacity = _BAND_HEIGHT + taps[0] - 1 if is_banded and taps[0] <= _FEW_TAPS else height
         rows = scratch.plane(capacity, row_width)
         planes = {path: scratch.plane(*tile) for path in needs._replace(work=False).planes}
+        if is_banded and needs.work:
+            planes["support_rows"] = scratch.plane(capacity, row_width)
         if needs.fit:
             planes["fit.places"] = scratch.plane(*shape_of_tables((height, width)))
         slots = {"strip_height": strip_height, "strip": strip, "rows": rows, "linear.work": work}
@@ -87,7 +90,8 @@ def lay_out_separable(
 def _tiles_for_bands(limits: TileLimits, itemsize: int, image: Shape) -> list[Shape]:
     """Return wide tiles that divide the image's rows evenly, best first."""
     width = -(-image[1] // -(-image[1] * itemsize // _BAND_BYTES))
-    return [limits.fitted((height, width), (height, width), itemsize) for height in (128, 256)]
+    heights = (256,) if image[0] * image[1] > _MANY_TILES * 256 * width else (128, 256)
+    return [limits.fitted((height, width), (height, width), itemsize) for height in heights]
 
 
 @lru_cache(maxsize=256)

@@ -111,9 +111,10 @@ def _tiles_of_a_cpu(image: Shape, taps: Shape) -> list[Shape]:
         return [(height, even(1, max(8 * taps[1], 4096))) for height in (32, 4)]
     if taps[1] == 1:
         return [(even(0, max(4 * taps[0] // n, 256)), 256 // n) for n in (1, 2, 4)]
-    height = even(0, min(max(3 * taps[0], 128), 1024))
-    is_alone = height >= image[0] and image[1] >= 512  # then a second thread is worth a halo
-    widest = min(1024, -(-image[1] // 2)) if is_alone else 1024
+    height = even(0, min(max(4 * taps[0], 128), 1024))
+    widest = 1024 if height <= 256 else 512
+    if height == image[0] and image[1] >= 512:  # a second thread is worth a halo
+        widest = min(widest, -(-image[1] // 2))
     return [(height, even(1, widest // n)) for n in (1, 2)]
 
 
