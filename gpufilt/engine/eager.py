@@ -9,7 +9,7 @@ import numpy as np
 from ..backends import dispatch
 from ..backends.compiled import recording
 from ..core.dtypes import Types, unstorable_missing
-from ..core.image import Array, Source, Target
+from ..core.image import Array, DType, Source, Target
 from . import containers, reductions, transfers
 from .containers import UnwrappedArray
 from .execution import execute
@@ -111,16 +111,22 @@ def new_targets(
     lacks_nodata = types.result.kind in "iu" and types.result_nodata is None
     if not keeps_mask and lacks_nodata and _may_miss_pixels(steps, source):
         mask_shape = ()  # a single flag, set if the result has a missing pixel it cannot mark
+    zeros = _noted_zeros if allocator is np and mask_shape == () else allocator.zeros
     return tuple(
         Target(
             given
             if given is not None and containers.is_plain(given)
             else allocator.empty(shape, types.result),
             types.result_nodata,
-            None if mask_shape is None else allocator.zeros(mask_shape, _BOOL),
+            None if mask_shape is None else zeros(mask_shape, _BOOL),
         )
         for given in into or [None] * len(steps[-1].results)
     )
+
+
+def _noted_zeros(shape: tuple[int, ...], dtype: DType) -> Array:
+    """Allocate a flag on the host, as a replay then does too."""
+    return recording.allocated(np.zeros(shape, dtype), np.zeros)
 
 
 def _may_miss_pixels(steps: Steps, source: Source) -> bool:
@@ -131,7 +137,7 @@ def check_storable(targets: Targets) -> None:
     """Raise if a result has missing pixels but no NaN, nodata value or mask to mark them with."""
     for target in targets:
         if target.nodata_mask is not None and target.nodata_mask.ndim == 0:
-            recording.forbid()  # the next image needs this check too
+            recording.expect(recording.Expected(target.nodata_mask, bool, False))
             if target.nodata_mask:
                 raise unstorable_missing(target.pixels.dtype)
 

@@ -18,6 +18,7 @@ _MIN_VALUES, _MAX_VALUES = 1 << 20, 1 << 23
 """The size of a window that memory does not limit. Larger ones decode fewer file blocks twice."""
 _FEW_VALUES = 1 << 18
 """Fewer windows are at work at once, rather than each being smaller than this."""
+_HALOS_PER_SIDE = 3
 
 
 def plan_remapped(
@@ -26,7 +27,9 @@ def plan_remapped(
     """Return a plan that fits in `memory` bytes, or a small one if none does."""
     is_serial = 2 * buffer_bytes(needs, threads) > memory
     buffers = buffer_bytes(needs, 1 if is_serial else threads)
-    least = 2 * _FEW_VALUES * needs.working_bytes // needs.shape[0]
+    least = (
+        2 * max(_FEW_VALUES, _values_for_the_halo(tracer)) * needs.working_bytes // needs.shape[0]
+    )
     for in_flight in sorted({min(max((memory - buffers) // least, 1), threads + 1), 1})[::-1]:
         plan = _plan(tracer, needs, (memory - buffers) // in_flight, in_flight, tile)
         plan = plan._replace(decodes_serially=is_serial, memory=plan.memory + buffers)
@@ -47,6 +50,7 @@ def _plan(
 
     total = max(math.prod(needs.shape), math.prod(tracer.grid))
     wanted = min(max(total // (2 * in_flight), _MIN_VALUES), _MAX_VALUES)
+    wanted = max(wanted, _values_for_the_halo(tracer))
     per_pixel = needs.working_bytes + 3 * needs.output_bytes
     max_values = min(wanted, max(bands * share // per_pixel, _FEW_VALUES // 4))
 
@@ -75,6 +79,13 @@ def _plan(
     result = math.prod(map(round_up, block, needs.output_file_block)) * needs.output_bytes
     memory = in_flight * (largest // bands * needs.working_bytes + 2 * result) + result
     return plan._replace(in_flight=in_flight, memory=memory, cores=cores)
+
+
+def _values_for_the_halo(tracer: Tracer) -> int:
+    """Return the size of a window of which no more than about half is its halo."""
+    bands, *size = tracer.grid
+    pixel = slice(0, bands), *(_in_the_middle(1, side) for side in size)
+    return bands * math.prod(_HALOS_PER_SIDE * side for side in tracer.extent(pixel)[1:])
 
 
 def _nominal_values(tracer: Tracer, core: Region) -> int:

@@ -158,7 +158,7 @@ OUTLINED bool walk_by_indices(const Tile& tile, const Sampling& sampling, const 
 template <int TAPS, class T>
 OUTLINED bool walk_by_runs(const Tile& tile, const Sampling& sampling, const PixelMap& map,
                            Offset lookahead, Plane<float> result) {
-  constexpr float ROUNDING = 1e-6f;
+  constexpr float ROUNDING = 1e-6f, STANDSTILL = 1e-13f;  // of an offset, and of a slope
   const StoredPlane<T> plane(tile, sampling.source), in_registers = plane;
   const int height = sampling.source.height, width = sampling.source.width;
   for (int y = 0; y < tile.rows; ++y) {
@@ -172,7 +172,7 @@ OUTLINED bool walk_by_runs(const Tile& tile, const Sampling& sampling, const Pix
           is_inside ? lesser(width - TAPS + 1 - left, round_up(tile.columns - x, LANES<float>)) : 0;
       UNROLL for (int axis = 0; axis < 2; ++axis) {
         const float room = drift[axis] > 0 ? 1 - start[axis].offset[0] : start[axis].offset[0];
-        if (drift[axis] != 0)
+        if (fabsf(drift[axis]) > STANDSTILL)
           run = lesser(run, greater((room - ROUNDING) / fabsf(drift[axis]), 0.f));
       }
       Floats steps = as_floats(lane_numbers());

@@ -163,3 +163,13 @@ def test_a_further_image_may_be_a_list_of_planes():
     image, angles = np.random.default_rng(0).random((2, 2, 6, 7))
     expected = gf.directional_derivative(image, angles)
     np.testing.assert_array_equal(gf.directional_derivative(image, list(angles)), expected)
+
+
+@pytest.mark.parametrize("backend", ["cuda", "cpu"])
+def test_a_replay_notices_a_missing_pixel_that_integers_cannot_mark(backend, cupy, plans):
+    send = cupy.asarray if backend == "cuda" else np.copy
+    for _ in range(3):
+        gf.box(send(valid_image(SHAPE)), 3, dtype=np.uint8, backend=backend)
+    assert len(plans) == 1
+    with pytest.raises(ValueError, match="out_nodata"):
+        gf.box(send(gappy_image(SHAPE)), 3, dtype=np.uint8, backend=backend)

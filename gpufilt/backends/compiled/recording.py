@@ -105,13 +105,17 @@ def read_back(
     """
     with unnoted():
         values = backend.download(array)
-    if notes := _open_notes():
-        conclusion = conclude(values)
-        expected = Expected(array, conclude, conclusion)
-        is_first = notes.expected.setdefault(len(notes.launches) - 1, expected) is expected
-        if conclusion is None or not is_first:
-            notes.forbid()
+    if _open_notes():
+        expect(Expected(array, conclude, conclude(values)))
     return values
+
+
+def expect(expected: Expected) -> None:
+    """Note what a replay must find in a temporary after the last launch so far."""
+    if notes := _open_notes():
+        is_first = notes.expected.setdefault(len(notes.launches) - 1, expected) is expected
+        if expected.conclusion is None or not is_first:
+            notes.forbid()
 
 
 @contextmanager
