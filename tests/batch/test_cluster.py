@@ -7,10 +7,12 @@ import time
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import rasterio
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from rasterio import Affine
 
 import gpufilt as gf
 from gpufilt.batch import cluster
@@ -81,6 +83,15 @@ def test_the_command_line_with_relative_names_and_a_mask_file(client, tmp_path, 
     assert "done    a.tif -> out/a.tif" in printed
     expected = gf.stretch(gf.correlate(pixels(), [[1, 2, 3]]))
     assert_allclose(read(tmp_path / "out" / "a.tif"), expected, atol=1e-3)
+
+
+def test_registration_and_a_flow_between_grids(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path / "a.tif")
+    write(tmp_path / "b.tif", transform=Affine(10, 0, 500_015, 0, -10, 5_300_000))
+    options = "--registered", "r.tif", "--max-shift", 4, "--scheduler", client.scheduler.address
+    assert "dy 0.00, dx 1.5" in command("flow", "a.tif", "b.tif", "-o", "f.tif", *options)
+    assert_allclose(np.nanmedian(read(tmp_path / "f.tif")[1]), 1.5, atol=0.1)
 
 
 def test_workers_on_one_host_take_a_gpu_each_and_share_its_cores():

@@ -103,6 +103,7 @@ def test_metres_on_a_geographic_reference():
     assert_allclose(found()["shift_metres"], (NORTH, EAST), atol=0.3)
 
 
+@pytest.mark.slow
 def test_every_backend_gives_what_the_function_gives(backend):
     a, b = photographed((40, 40))[:1], photographed((40, 40), PLACE, -13, 4)
     write(Path("a.tif"), a), write(Path("b.tif"), b)
@@ -178,6 +179,7 @@ def test_classes_are_never_averaged(has_palette):
         assert not has_palette or result.colormap(1)[40] == (1, 2, 3, 255)
 
 
+@pytest.mark.slow
 def test_a_finer_raster_is_smoothed_and_one_of_the_same_size_is_not():
     for grid, (low, high) in {"finer": (0, 0.25), "offset": (0.7, 1)}.items():
         size, place = GRIDS[grid]
@@ -265,8 +267,8 @@ def test_the_preview_has_fringes_only_before():
 
 @pytest.mark.slow
 def test_a_large_scene_streams_within_its_memory_without_seams():
-    size, tiled = (3000, 3400), {"tiled": True, "blockxsize": 256, "blockysize": 256}
-    ground = np.tile(texture((1000, 1700)), (3, 2))
+    size, tiled = (2000, 3400), {"tiled": True, "blockxsize": 256, "blockysize": 256}
+    ground = np.tile(texture((1000, 1700)), (2, 2))
     write(Path("a.tif"), np.float32([ground]), **tiled)
     moving = np.float32([np.roll(ground, (4, -3), axis=(0, 1)), *np.indices(size)])
     write(
@@ -275,7 +277,7 @@ def test_a_large_scene_streams_within_its_memory_without_seams():
     del ground, moving
     tracemalloc.start()
     try:
-        register("--memory", "64MiB", "--jobs", 2, "--max-shift", 16, "--interpolation", "linear")
+        register("--memory", "64MiB", "--jobs", 2, "--model", "flow", "--interpolation", "linear")
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

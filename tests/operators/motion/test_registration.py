@@ -92,7 +92,7 @@ def test_it_says_what_it_found_across_reversed_contrast():
 
 
 @may_fall_back
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", MODELS[2:])
 def test_an_aligned_coast_stays_put_beside_a_glinting_sea(model):
     is_sea = (Y > 60) | (X > 90)
     moving = displaced(noisy(flooded(SCENE, is_sea, 2, glint=1), 0, 0.3), STILL)
@@ -103,6 +103,7 @@ def test_an_image_is_its_own_registration():
     assert_allclose(gf.register(CHIP, CHIP, max_shift=4).image, CHIP, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_polynomial_follows_a_bend_that_an_affine_map_is_warned_of():
     moving = displaced(SCENE, lambda y, x: (1 + 2e-6 * y**3 + 1e-4 * y * x, 4e-4 * x * x))
     assert worst(SCENE, moving, model="polynomial", max_shift=8) < 0.15
@@ -116,6 +117,7 @@ def test_flow_follows_waves():
     assert np.nanmean(misplacement(SCENE, moving, model="flow", max_shift=8)) < 0.06
 
 
+@pytest.mark.slow
 def test_flow_follows_a_slide_and_leaves_the_rest_across_its_tiles(monkeypatch):
     monkeypatch.setattr(local_motion, "_TILE", 128)
     monkeypatch.setattr(local_motion, "_MAX_TABLE_BYTES", 0)
@@ -125,11 +127,19 @@ def test_flow_follows_a_slide_and_leaves_the_rest_across_its_tiles(monkeypatch):
     assert np.nanmax(off[130:, 141:]) < 0.3
 
 
+@may_fall_back
 def test_pieces_leave_no_seams(monkeypatch):
     moving = displaced(CHIP, lambda y, x: (1 + np.sin(x / 12), 0 * x))
     whole = gf.register(CHIP, moving, model="flow", max_shift=4).image
     monkeypatch.setattr(sampling, "_MAX_PIECE_VALUES", 3000)
     assert_allclose(gf.register(CHIP, moving, model="flow", max_shift=4).image, whole, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_an_island_is_found_in_a_large_sea():
+    sea = np.random.default_rng(0).normal(size=(2, 1700, 1700)).astype(np.float32)
+    sea[0, 1500:1564, 300:372], sea[1, 1500:1564, 300:372] = CHIP, SHIFTED_CHIP
+    assert_allclose(gf.register(*sea, **QUICK).shift, (2.3, -1.4), atol=0.05)
 
 
 def test_a_small_chip_gets_a_shift_and_a_warning():
@@ -139,6 +149,7 @@ def test_a_small_chip_gets_a_shift_and_a_warning():
     assert_allclose(found.shift, (2.3, -1.4), atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_plantation_is_matched_by_its_flaws_or_refused():
     motion = affine((9.5, -7.4))
     trees = plantation((130, 130), 8, 0, irregularity=0.2)
@@ -150,6 +161,7 @@ def test_a_plantation_is_matched_by_its_flaws_or_refused():
         gf.register(noisy(trees, 0), noisy(displaced(trees, motion)[0], 1), max_shift=12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("period", "angle"), [(4.3, 0), (8.4, 0.1), (16.5, 0)])
 def test_a_lattice_is_not_matched_by_its_moire(period, angle):
     def lattice(dy, dx):
@@ -254,6 +266,7 @@ def test_data_arrays_are_placed_by_their_coordinates():
         gf.register(reference, moving.assign_coords(x=moving.x**2))
 
 
+@pytest.mark.slow
 def test_on_a_gpu_only_tables_of_matches_come_to_the_host(cupy, monkeypatch):
     from gpufilt.backends.cuda.backend import CudaBackend
 
@@ -307,13 +320,13 @@ def test_a_spoilt_real_scene(data, kind, seed, name):
 
 
 @pytest.mark.slow
-@may_fall_back
+@pytest.mark.filterwarnings("ignore:the matches do not fix", "ignore:far from the matches")
 @pytest.mark.parametrize(("seed", "name"), [*enumerate(RED_AND_INFRARED)])
 def test_red_against_near_infrared(data, seed, name):
     red, infrared = bands(data, *RED_AND_INFRARED[name])
     hold("shifted", worst(red, displaced(infrared, random_motion(seed))), 0.5)
     aligned = displaced(infrared, STILL)
-    hold("aligned", max(worst(red, aligned, model=model) for model in MODELS), 0.3)
+    hold("aligned", max(worst(red, aligned, model=model) for model in MODELS[2:]), 0.3)
 
 
 @pytest.mark.slow

@@ -55,6 +55,7 @@ class LocalMotion(NamedTuple):
     residual: float
     """The root mean square shift that the matches still have, in pixels."""
     matches: int
+    has_motion: bool
 
 
 def measure_local_motion(
@@ -69,7 +70,7 @@ def measure_local_motion(
     area = pair.overlap.reduced(scale)
     nodes = area.reduced(LATTICE_STEP)
     table = _allocate((*nodes.size.tolist(), 2))
-    squares, matches = 0.0, 0
+    squares, matches, has_motion = 0.0, 0, False
     for core in nodes.tiles(_TILE // LATTICE_STEP):
         # Each second node has a large window, so a tile begins and ends on an even one.
         around = core.widened(_HALO // LATTICE_STEP)
@@ -84,9 +85,11 @@ def measure_local_motion(
         )
         squares += float((left.shifts[counted] ** 2).sum())
         matches += int(counted.sum())
+        has_motion |= bool(shifts.any())
     step = scale * LATTICE_STEP
     residual = scale * math.sqrt(squares / max(matches, 1))
-    return LocalMotion(Field(table, step * nodes.start.astype(float), step), residual, matches)
+    field = Field(table, step * nodes.start.astype(float), step)
+    return LocalMotion(field, residual, matches, has_motion)
 
 
 def _allocate(shape: tuple[int, ...]) -> NDArray[np.float32]:

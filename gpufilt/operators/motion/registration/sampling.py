@@ -29,7 +29,7 @@ IDENTITY = np.eye(2)
 LATTICE_STEP = 8
 """A map is evaluated at the multiples of this, and taken as bilinear between them."""
 _MAX_PIECE_VALUES = 1 << 19
-_AFFINE_TOLERANCE = 1e-6  # pixels
+_AFFINE_TOLERANCE, _ROUNDING = 1e-6, 1e-8  # pixels
 _LEVEL_BLUR = 1.5
 """A reduced grid is smoothed more than a picture needs: crop rows would leave a moire to match."""
 _FOR_MATCHING = INTERPOLATORS["optimal6"]._replace(min_support=0.8)
@@ -131,7 +131,9 @@ def _as_positions(
     slopes /= (nodes[-1, -1] - nodes[0, 0])[:, np.newaxis]
     offset = first - nodes[0, 0] @ slopes
     if np.abs(nodes @ slopes + offset - positions).max() < _AFFINE_TOLERANCE:
-        return Positions(np.column_stack([slopes.T, offset]))
+        matrix = np.column_stack([slopes.T, offset])
+        is_whole = np.abs(matrix - np.rint(matrix)) < _ROUNDING  # so that values can stay exact
+        return Positions(np.where(is_whole, np.rint(matrix), matrix))
 
     at_nodes = np.ascontiguousarray(np.moveaxis(positions - nodes, -1, 0), FLOAT32)
     lattice = Source(backend.upload(at_nodes), FLOAT32, Border("nearest"))

@@ -143,24 +143,26 @@ def collect(
     warp: PointMap = unmoved,
     earlier: TiePoints | None = None,
     max_tiles: int | None = None,
+    is_search: bool = True,
 ) -> TiePoints:
     """Match windows on a grid reduced by `scale`, up to `reach` of its pixels from `warp`.
 
-    Without `earlier` tie points this is a search: a match must be unique, and tiles are visited
-    until enough of them have had matches, or `max_tiles` have been tried.
+    Tiles are visited until enough of them have had matches, or `max_tiles` have been tried. If not
+    all can be, those without `earlier` tie points are passed over. In a search, a match must be
+    unique.
     """
     area = pair.overlap.reduced(scale)
     step = next((it for it in (32, 16) if area.size.prod() >= _ENOUGH_WINDOWS * it**2), 8)
-    if earlier is not None:
+    if not is_search:
         step = min(step, 16)
     tables, ambiguous, matched_tiles = [np.empty((0, 6))], 0, 0
-    for tile in itertools.islice(_choose_tiles(area, scale, earlier), max_tiles):
+    for tile in _choose_tiles(area, None if earlier is None else earlier.points / scale, max_tiles):
         centres = tile.multiples(step).reshape(-1, 2)
         with pair.computing() as backend:
             images = pair.read(backend, tile, reach, scale, warp)
             matches = match_windows(backend, images, centres, WINDOW, reach)
         is_trusted, is_strong = (matches.strengths >= least for least in (TRUSTED, STRONG))
-        if earlier is None:
+        if is_search:
             ambiguous += int((is_strong & ~matches.is_unique).sum())
             is_trusted &= matches.is_unique
         moved = warp(scale * (centres + matches.shifts))
@@ -173,11 +175,10 @@ def collect(
     return TiePoints(rows[:, :2], rows[:, 2:4], rows[:, 4], rows[:, 5], redundancy, ambiguous)
 
 
-def _choose_tiles(area: Box, scale: int, earlier: TiePoints | None) -> Iterator[Box]:
-    """Yield tiles in a fixed, scattered order. Of many, only those with earlier matches count."""
+def _choose_tiles(area: Box, known: Points | None, max_tiles: int | None) -> Iterator[Box]:
+    """Yield tiles in a fixed, scattered order. Of many, only those with `known` points count."""
     tiles = area.tiles(_TILE)
     scattered = (tiles[index] for index in np.random.default_rng(0).permutation(len(tiles)))
-    if earlier is None or len(tiles) <= _MAX_TILES:
-        return scattered
-    known = earlier.points / scale
-    return itertools.islice((tile for tile in scattered if tile.holds(known).any()), _MAX_TILES)
+    if known is not None and len(tiles) > (max_tiles := max_tiles or _MAX_TILES):
+        scattered = (tile for tile in scattered if tile.holds(known).any())
+    return itertools.islice(scattered, max_tiles)
