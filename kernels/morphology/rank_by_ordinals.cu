@@ -91,9 +91,7 @@ template <class Position>
 DEVICE void tabulate(const SortedPixels& sorted, Plane<Bits> table, int count, int size,
                      Position position_of) {
   constexpr int AT_ONCE = LANES<Spot> > 1 ? BITS : 1;  // a CPU finds the places in vectors
-  stage<Bits>(count + 1, sorted.page_count,
-              [=](int i, int page) INLINE { table.set(i, page, Lanes<Bits>{}); });
-  stage_pixels(1, sorted.page_count, [=](int, int page) INLINE {
+  auto switch_pixels = [=](int page) INLINE {
     Bits *switches = table.at(0, page), bit = 1;
     UNROLL_BY_FOUR for (int first = 0; first < BITS; first += AT_ONCE) {
       unsigned on[AT_ONCE], off[AT_ONCE];
@@ -101,13 +99,17 @@ DEVICE void tabulate(const SortedPixels& sorted, Plane<Bits> table, int count, i
         const int end = position_of(sorted.spots[page * BITS + first + i]) + 1;
         on[i] = greater(end - size, 0) * table.stride, off[i] = min_of(end, count) * table.stride;
       }
-      UNROLL_BY_FOUR for (int i = 0; i < AT_ONCE; ++i, bit += bit) switches[on[i]] ^= bit,
-          switches[off[i]] ^= bit;
+      UNROLL_BY_FOUR for (int i = 0; i < AT_ONCE; ++i, bit += bit)
+        switches[on[i]] ^= bit, switches[off[i]] ^= bit;
     }
-  });
-  stage<Bits>(1, sorted.page_count, [=](int, int page) INLINE {
+  };
+  // A few pages are finished at a time, while they are in a CPU's nearest cache.
+  stage<Bits>(1, sorted.page_count, [=](int, int first) INLINE {
+    const int end = min_of(first + LANES<Bits>, sorted.page_count);
     Lanes<Bits> held = {};
-    UNROLL_BY_FOUR for (int i = 0; i < count; ++i) table.set(i, page, held ^= table(i, page));
+    UNROLL_BY_FOUR for (int i = 0; i <= count; ++i) table.set(i, first, held);
+    ROLLED for (int page = first; page < end; ++page) switch_pixels(page);
+    UNROLL_BY_FOUR for (int i = 0; i < count; ++i) table.set(i, first, held ^= table(i, first));
   });
 }
 
