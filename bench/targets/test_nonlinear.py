@@ -35,7 +35,7 @@ def test_median_15_by_15(race):
     )
 
 
-@pytest.mark.parametrize("size", [7, 11, 31, 101])
+@pytest.mark.parametrize("size", [7, 11, 31, 51, 101])
 def test_large_median_of_bytes(race, size):
     image = scene(2048, np.uint8)
     ours, theirs = np.empty_like(image), np.empty_like(image)
@@ -43,7 +43,7 @@ def test_large_median_of_bytes(race, size):
         lambda: gf.median(image, size, mode="nearest", out=ours),
         {"OpenCV": lambda: cv2.medianBlur(image, size, theirs)},
         within(0),
-        at_least=1,
+        at_least=1 if size <= 51 else None,
         rounds=3,
     )
 

@@ -1,4 +1,4 @@
-// Rank filters and trimmed means, at a cost that barely grows with the window.
+// Rank filters at a cost that barely grows with the window, and trimmed means in one further pass.
 //
 // All the pixels that a tile's windows cover are sorted once, and the list is cut into pages of
 // BITS pixels. Two tables tell which pixels of a page lie in the rows and in the columns of a
@@ -99,8 +99,8 @@ DEVICE void tabulate(const SortedPixels& sorted, Plane<Bits> table, int count, i
         const int end = position_of(sorted.spots[page * BITS + first + i]) + 1;
         on[i] = greater(end - size, 0) * table.stride, off[i] = min_of(end, count) * table.stride;
       }
-      UNROLL_BY_FOUR for (int i = 0; i < AT_ONCE; ++i, bit += bit)
-        switches[on[i]] ^= bit, switches[off[i]] ^= bit;
+      UNROLL_BY_FOUR for (int i = 0; i < AT_ONCE; ++i, bit += bit) switches[on[i]] ^= bit,
+          switches[off[i]] ^= bit;
     }
   };
   // A few pages are finished at a time, while they are in a CPU's nearest cache.
@@ -108,7 +108,8 @@ DEVICE void tabulate(const SortedPixels& sorted, Plane<Bits> table, int count, i
     const int end = min_of(first + LANES<Bits>, sorted.page_count);
     Lanes<Bits> held = {};
     UNROLL_BY_FOUR for (int i = 0; i <= count; ++i) table.set(i, first, held);
-    ROLLED for (int page = first; page < end; ++page) switch_pixels(page);
+    ROLLED for (int page = first; page < end; ++page)
+      switch_pixels(page);
     UNROLL_BY_FOUR for (int i = 0; i < count; ++i) table.set(i, first, held ^= table(i, first));
   });
 }

@@ -5,7 +5,8 @@
 #pragma once
 #include "math.cuh"
 
-// A Spot is a pixel's offset in its plane, or a number of pixels.
+// A Spot is a pixel's offset in its plane, or a number of pixels. Shared memory holds fewer than
+// 2^16 values.
 #ifdef __CUDACC__
 constexpr int SORTERS = 256;
 using Spot = unsigned short;
