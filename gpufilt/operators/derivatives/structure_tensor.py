@@ -54,7 +54,7 @@ class _StructureTensor(Operation):
 @operator(
     Example(rho=0.6, family="scharr"),
     Example(rho=7, family="central"),  # too wide for one launch on a GPU
-    Example(rho=0.3, family="central", axes=(-3, -2, -1)),
+    Example(rho=(0, 0.3, 0.3), family="central", axes=(-3, -2, -1)),
     masks=("family",),
 )
 def structure_tensor(
