@@ -58,7 +58,7 @@ DEVICE bool correlate_wide(Tile& tile, const Wide& args, Term term, Plane<Real> 
   const int height = tile.height + taps_y - 1, width = tile.width + taps_x - 1;
   const bool centres_y = term == Term::Values && args.y.zero_sum;
   const bool centres_x = term == Term::Values && args.x.zero_sum;
-  const bool is_smooth = args.linear.averages || first == 0;  // |w| has kinks where w is 0
+  const bool is_smooth = first == 0;  // the running sums are those of w, and not of |w|
 
   bool has_missing = false;
   const Source& source = args.linear.source;

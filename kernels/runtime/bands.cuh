@@ -7,11 +7,10 @@
 //
 //   each_band(tile, height, body)       body(top, band) from the top down; `band` is a Tile
 //   Rolling<Real>(plane, capacity)      a plane that holds only the latest rows
-//     .make_room(top, filled, end, ...) keeps the rows from `top` to `filled`, with room up to
-//     `end`
+//     .make_room(top, filled, end, ...) keeps rows `top` to `filled`, and has room up to `end`
 //   Reader<Real>(tile, source, window)  the pixels of a tile's window, some rows at a time
-//     .read(top, rows, spare, body)     body(pixels, x) for pieces that begin at the tile's column
-//     x .has_overlooked(sums, ...)        did a missing pixel get into these sums? Then read again.
+//     .read(top, rows, spare, body)     body(pixels, x) for pieces, from the tile's column x on
+//     .has_overlooked(sums, rows, taps) did a missing pixel get into these sums? Then read again.
 //     .has_missing                      whether any that was fetched was missing
 #pragma once
 #include "gather.cuh"

@@ -45,9 +45,8 @@ def lay_out_separable(
     limits: TileLimits, itemsize: int, image: Shape, taps: Shape, needs: Needs
 ) -> TileLayout | None:
     """Lay out the separable kernel. Return None if the mask is too long for one launch to pay."""
-    is_banded = (
-        not limits.is_gpu and not needs.fit
-    )  # a fit skips only what one strip shows is whole
+    # A fit passes over the columns without holes only if one strip holds all their rows.
+    is_banded = not limits.is_gpu and not needs.fit
 
     def lay_out(tile: Shape, strip_height: int) -> TileLayout:
         height, width = tile[0] + taps[0] - 1, tile[1] + taps[1] - 1

@@ -25,28 +25,34 @@ class _Costs(NamedTuple):
 # all threads work.
 _ON_CPU, _ON_GPU = _Costs(1.08, 5, 15, 256), _Costs(1.8, 70, 30, 32)
 
+_FEWEST_FOR_A_BOX, _FEWEST_FOR_CURVES = 5, 40  # multiplications
+_FEWEST_ROWS = 8  # sums along x take many rows side by side, so a lone signal would leave most idle
 _LARGE_OVERHEAD = 2.3  # above it, two passes are quicker
 
 
 def paying_sums(limits: TileLimits, itemsize: int, taps: Weights, size: int) -> RunningSums | None:
     """Return running sums for lines of `size` pixels, if they are quicker than direct sums."""
-    costs = _ON_GPU if limits.is_gpu else _ON_CPU
-    if len(taps) < costs.result:
+    fewest = _FEWEST_FOR_A_BOX if taps.min() == taps.max() else _FEWEST_FOR_CURVES
+    if _cost(limits, fewest, len(taps), size) >= len(taps):  # which spares the search for curves
         return None
-    sums = running_sums(taps, itemsize, costs.longest_block)
-    return sums if sums and _cost(costs, sums, len(taps), size) < len(taps) else None
+    sums = running_sums(taps, itemsize, _costs(limits).longest_block)
+    pays = sums and _cost(limits, sums.multiplications, len(taps), size) < len(taps)
+    return sums if pays else None
 
 
 def cost_of_taps(limits: TileLimits, itemsize: int, taps: Weights, size: int) -> float:
     """Return the cost of a result by the quicker of the two methods."""
     sums = paying_sums(limits, itemsize, taps, size)
-    return (
-        _cost(_ON_GPU if limits.is_gpu else _ON_CPU, sums, len(taps), size) if sums else len(taps)
-    )
+    return _cost(limits, sums.multiplications, len(taps), size) if sums else len(taps)
 
 
-def _cost(costs: _Costs, sums: RunningSums, taps: int, size: int) -> float:
-    return costs.multiplication * sums.multiplications + costs.result + costs.beyond * taps / size
+def _costs(limits: TileLimits) -> _Costs:
+    return _ON_GPU if limits.is_gpu else _ON_CPU
+
+
+def _cost(limits: TileLimits, multiplications: float, taps: int, size: int) -> float:
+    costs = _costs(limits)
+    return costs.multiplication * multiplications + costs.result + costs.beyond * taps / size
 
 
 @lru_cache(maxsize=256)
@@ -60,6 +66,8 @@ def lay_out_wide(
     needs: Needs,
 ) -> TileLayout | None:
     """Lay out the kernel. Return None if the mask is too long for one launch to fit, or to pay."""
+    if sums[1] and image[0] < _FEWEST_ROWS:
+        return None
     lanes = (limits.vector_bytes or itemsize) // itemsize
     strip_height = limits.run_height if limits.is_gpu else 2 * lanes
     skips_y, skips_x = is_identity[0] and limits.is_gpu, is_identity[1]
