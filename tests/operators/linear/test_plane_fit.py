@@ -19,7 +19,7 @@ PLANE = 500.0 + 3 * X + Y
 def route(request, monkeypatch):
     """Runs the test on both ways to fit planes. The terms take several blocks."""
     if request.param == "by terms":
-        monkeypatch.setattr(fitted, "_fit_in_one_launch", lambda *_: False)
+        monkeypatch.setattr(fitted, "_fit_in_tiles", lambda *_: False)
         monkeypatch.setattr(plane_terms, "_SIDE_ON_CPU", 12)
         monkeypatch.setattr(plane_terms, "_SIDE_IN_REACHES", 2)
 
