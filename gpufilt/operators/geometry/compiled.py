@@ -56,7 +56,7 @@ def _resample(
         arguments.map.has_plain_shifts = shortcuts.are_plain(positions, launch.image, source)
         result, dy = planes.several(2)  # a shortcut that gives up must leave dy as it was
     slots = {"result": result, "map.shift_planes": (dy, planes.around() if positions.dx else dy)}
-    launch.run(planes.layout(**slots), work_per_pixel=15 * taps * taps + 15)
+    launch.run(planes.layout(**slots), work_per_pixel=10 * taps * taps + 60)
 
 
 @primitives.average_shrunk.compiled

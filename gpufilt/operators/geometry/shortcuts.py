@@ -15,7 +15,8 @@ from .primitives import Positions, is_resamplable
 
 _TILES = (16, 512), (32, 256), (64, 128), (64, 64), (32, 64), (16, 64)
 """None is wider than WIDEST_WARP_TILE in shortcut.cuh."""
-_DISPLACED_TILE = (32, 256)
+_LEVEL_TILE, _SLANTED_TILE = _TILES[:2]
+_LEVEL_SLOPE = 0.2
 _MAX_BOX_VALUES = 1 << 16
 _BOX_VALUES_PER_TAP = 4
 """Taps are read one by one if a box would hold more values than this for each of a pixel's row."""
@@ -31,7 +32,10 @@ def plan(
 ) -> tuple[TilePlanes, tuple[Any, ...]]:
     """Return scratch that so far holds only the box of the source, and the `Shortcut`."""
     itemsize, walk = source.work_dtype.itemsize, _walk(source, positions, image, taps)
-    tile = _TILES[0] if walk in ("displaced", "shifted") else _tile_for_a_box(positions, taps)
+    if walk == "boxed":
+        tile = _tile_for_a_box(positions, taps)
+    else:
+        tile = _LEVEL_TILE if abs(positions.matrix[0, 1]) < _LEVEL_SLOPE else _SLANTED_TILE
     planes = TilePlanes(limits, itemsize, limits.fitted(tile, image, itemsize))
     capacity = min(_BOX_VALUES_PER_TAP * (taps + 2) * math.prod(planes.tile), _MAX_BOX_VALUES)
     return planes, (
@@ -81,7 +85,7 @@ def _walk(source: Source, positions: Positions, image: Shape, taps: int) -> str:
 def _tile_for_a_box(positions: Positions, taps: int) -> Shape:
     """Return the tile whose box of the source is the least work for each of its pixels."""
     if positions.dy or positions.dx:
-        return _DISPLACED_TILE
+        return _SLANTED_TILE
     slopes = np.abs(positions.matrix[:, :2]).tolist()
 
     def cost(tile: Shape) -> tuple[bool, float]:
