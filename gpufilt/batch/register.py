@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..core import checks
-from ..io import libgdal
+from ..io import libgdal, paths
 from ..io.identity.source import Identity, open_aux_input
 from ..io.reader import Raster
 from ..io.redaction import printable
@@ -30,7 +30,8 @@ def make_job(job: Job, registering: Registering, reference: Identity) -> Job:
     return replace(
         job,
         steps=(),
-        registering=registering,
+        # A worker of a cluster has another working folder.
+        registering=registering._replace(reference=paths.absolute(registering.reference)),
         recipe=[{"filter": "register", "arguments": provenance.describe(arguments)}],
         aux_sources=[reference],
         dtype="same",

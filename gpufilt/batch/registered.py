@@ -95,12 +95,8 @@ class RegisteredRaster(RegriddedRaster):
             if raster.dtype.kind == "c":
                 raise TypeError(f"{raster!r} is complex, and only real images can be registered")
         self.is_masked = True
-        self._band, self._settings, self._pool, self._stats = (
-            band,
-            registering.settings,
-            pool,
-            stats,
-        )
+        self._band, self._settings = band, registering.settings
+        self._pool, self._stats = pool, stats
         self._overlap, self._slopes = find_common_ground(reference, source)
         self._to_moving: PointMap = unmoved
 
@@ -108,10 +104,8 @@ class RegisteredRaster(RegriddedRaster):
         self._guessed = []
         if registering.interpolation is None:
             guessed = classes.seems_classes(source) & ~holds_classes
-            self._guessed, holds_classes = (
-                np.compress(guessed, source.bands).tolist(),
-                holds_classes | guessed,
-            )
+            self._guessed = np.compress(guessed, source.bands).tolist()
+            holds_classes |= guessed
         usual = registering.interpolation or "optimal6"
         self._interpolations = ["nearest" if it else usual for it in holds_classes]
 

@@ -1,15 +1,17 @@
-"""The primitives of registration, against OpenCV's correlation and against analytic peaks."""
+"""The primitives of registration, against OpenCV, SciPy and analytic peaks."""
 
 import cv2
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 from gpufilt.backends import dispatch
 from gpufilt.core.dtypes import FLOAT32
-from gpufilt.core.image import Source
+from gpufilt.core.image import Source, Target
+from gpufilt.operators.geometry.primitives import LINEAR
 from gpufilt.operators.motion.registration import primitives
-from gpufilt.operators.motion.registration.sampling import MISSING_OUTSIDE
+from gpufilt.operators.motion.registration.sampling import MISSING_OUTSIDE, Sampler
 
 SHIFTS = (35, 37)  # several tiles on a GPU
 
@@ -54,6 +56,26 @@ def test_only_pixels_that_both_have_count(backend):
     assert_allclose(scores[10, 10], 1, atol=1e-6)
     assert np.isnan(scores[:3]).all()  # at most one row of the window is inside
     assert np.isfinite(scores[4:22, 8:22]).all()
+
+
+def test_a_sampler_follows_a_map_that_bends(backend):
+    def bend(points):
+        return points + (1.3, -2.1) + 0.002 * points * points[..., ::-1]
+
+    image = np.uint8(np.random.default_rng(0).integers(0, 255, (2, 40, 50)))
+    chosen = dispatch.get_backend(backend)
+
+    def read(_, rows, columns):
+        return Source(chosen.upload(image[:, rows, columns]), FLOAT32)
+
+    with chosen.active():
+        result = chosen.empty((2, 20, 30), FLOAT32)
+        sampler = Sampler(read, (40, 50), bend, interpolator=LINEAR)
+        sampler.sample(chosen, np.array([3, 5]), Target(result))
+        result = chosen.download(result)
+    positions = np.moveaxis(bend(np.moveaxis(np.mgrid[3:23, 5:35], 0, -1)), -1, 0)
+    expected = [ndimage.map_coordinates(band, positions, float, order=1) for band in image]
+    assert_allclose(result, expected, atol=0.01)
 
 
 def test_peaks_are_ranked_by_their_height_between_pixels(backend):

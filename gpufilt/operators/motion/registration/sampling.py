@@ -11,6 +11,7 @@ from ....backends.base import Backend, temporary_image
 from ....core.dtypes import FLOAT32
 from ....core.image import Border, Source, Target
 from ....core.masks import SeparableMask
+from ....engine.containers import namespace
 from ...geometry import antialiasing
 from ...geometry.primitives import LINEAR, InterpolationKernel, Positions, resample
 from ...geometry.warps import INTERPOLATORS
@@ -140,8 +141,7 @@ def _as_positions(
     into, shifts = temporary_image(backend, lattice, (2, *shape))
     onto_lattice = np.column_stack([np.eye(2), -nodes[0, 0]]) / LATTICE_STEP
     resample(backend, lattice, into, Positions(onto_lattice), LINEAR)
-    bands = (np.newaxis,) * (source.pixels.ndim - 2)
-    dy, dx = (
-        shifts.part((axis, *bands))._replace(work_dtype=source.work_dtype) for axis in range(2)
-    )
+    broadcast_to = namespace(shifts.pixels).broadcast_to
+    full_shape = (*source.pixels.shape[:-2], *shape)
+    dy, dx = (Source(broadcast_to(it, full_shape), source.work_dtype) for it in shifts.pixels)
     return Positions(np.eye(2, 3), dy, dx)
