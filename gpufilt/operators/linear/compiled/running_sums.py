@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from ....backends.compiled import sources
 from ....core.masks import Weights
@@ -82,10 +83,10 @@ def _envelope(taps: Weights) -> Weights:
     return sizes
 
 
-def _nodes(block: int, rank: int) -> Weights:
+def _nodes(block: int, rank: int) -> NDArray[np.intp]:
     """Return distinct places in a block, which crowd towards its ends as Chebyshev's do."""
     spread = (block - rank) * (1 - np.cos(np.linspace(0, np.pi, rank))) / 2
-    return np.arange(rank) + np.rint(spread).astype(int)
+    return np.asarray(np.arange(rank) + np.rint(spread), np.intp)
 
 
 def _curves(
