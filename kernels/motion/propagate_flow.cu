@@ -152,7 +152,7 @@ DEVICE void flow_propagate(Tile& tile, const FlowPropagation& args) {
     auto candidate = [&](int axis) INLINE {
       return is_match ? plane(now.matched[axis]) : plane(now.flows[axis]).from(y, x);
     };
-    const Real handicap = is_own ? 1 : is_match ? now.match_handicap : now.handicap;
+    const Real handicap = is_own ? Real(1) : Real(is_match ? now.match_handicap : now.handicap);
     try_flow<Real>(tile, now, candidate(0), candidate(1), is_own, handicap);
   });
   for_each_known<2>(
