@@ -48,7 +48,7 @@ def run(full: bool, output: Path, pytest_arguments: tuple[str, ...]) -> None:
 @main.command()
 @click.argument("pattern", default="")
 @click.option("--sides", default="256,1024", show_default=True, help="The images' sizes.")
-@click.option("--seconds", default=0.2, show_default=True, help="For the rounds of each timing.")
+@click.option("--seconds", default=0.06, show_default=True, help="For each contender in a timing.")
 def margins(pattern: str, sides: str, seconds: float) -> None:
     """Time the CPU beside the fastest peer, for cases whose "name, type" matches a regex."""
     from bench.cases import CASES

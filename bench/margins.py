@@ -3,6 +3,7 @@
 This is for tuning: the contenders take turns, so that a slow moment of the machine hits all alike.
 """
 
+import itertools
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,7 @@ from bench.peers import PEERS
 from bench.prepared_case import PreparedCase
 
 _OURS = "gpufilt"
+_TURNS = 3
 _FAR_BEHIND = 3
 """A peer that takes this many times as long as the fastest peer is not timed again."""
 
@@ -70,16 +72,24 @@ def margins(case: Case, dtype: str, sides: Sequence[int], seconds: float) -> Ite
 def _in_turns(calls: dict[str, Callable[[], Any]], seconds: float) -> dict[str, float]:
     """Each call's median time. A peer that is far behind another drops out."""
     times: dict[str, list[float]] = {name: [] for name in calls}
-    end = time.perf_counter() + seconds
-    while time.perf_counter() < end:
+    for _ in range(_TURNS):
         for name, call in calls.items():
-            start = time.perf_counter()
-            call()
-            times[name].append(time.perf_counter() - start)
+            times[name] += _repeated(call, seconds / _TURNS)
         best = min(min(taken) for name, taken in times.items() if name != _OURS)
+        if best > max(_FAR_BEHIND * min(times[_OURS]), seconds):  # a slow peer, and a clear lead
+            break
         calls = {
             name: call
             for name, call in calls.items()
             if name == _OURS or min(times[name]) < _FAR_BEHIND * best
         }
     return {name: statistics.median(taken) for name, taken in times.items()}
+
+
+def _repeated(call: Callable[[], Any], seconds: float) -> list[float]:
+    """A turn has many short calls, since the last library's threads may spin for a while."""
+    moments = [time.perf_counter()]
+    while moments[-1] < moments[0] + seconds:
+        call()
+        moments.append(time.perf_counter())
+    return [end - start for start, end in itertools.pairwise(moments)]
