@@ -157,8 +157,8 @@ class Reader {
   // returned true, all pixels are fetched.
   DEVICE bool has_overlooked(Plane<Real> sums, int rows, int taps) {
     Lanes<Real> zeros[2] = {};
-    for (int y = rows - 1; y >= 0; y -= taps)
-      for (int x = first; x < last; x += 2 * LANES<Real>)
+    for (int top = 0; top < rows + taps - 1; top += taps)
+      for (int x = first, y = min_of(top, rows - 1); x < last; x += 2 * LANES<Real>)
         zeros[0] += 0 * sums(y, x), zeros[1] += 0 * sums(y, x + LANES<Real>);
     if (are_finite<Real>(zeros[0] + zeros[1])) return false;
     first = last = 0;
