@@ -22,7 +22,9 @@ from gpufilt.design.results import Hilbert, SteerableSmoothing
 from gpufilt.operators.derivatives.masks import GradientFamily, HessianFamily, LaplaceFamily
 from gpufilt.operators.derivatives.steerable import steerable as steerable
 from gpufilt.operators.diffusion.time_stepping import Progress
-from gpufilt.operators.geometry.warps import fit_affine as fit_affine
+from gpufilt.operators.geometry.fitting import fit_affine as fit_affine
+from gpufilt.operators.geometry.fitting import fit_polynomial as fit_polynomial
+from gpufilt.operators.motion.registration.arrays import register as register
 from gpufilt.operators.motion.tracking import track as track
 from gpufilt.operators.restoration.space_variant import control_from_points as control_from_points
 from gpufilt.operators.spectral.phase_correlation import phase_correlate as phase_correlate
@@ -62,6 +64,7 @@ __all__ = [
     "equalize",
     "fft_filter",
     "fit_affine",
+    "fit_polynomial",
     "flat_field",
     "gabor",
     "gamma",
@@ -88,8 +91,10 @@ __all__ = [
     "oriented_smoothing",
     "perona_malik",
     "phase_correlate",
+    "polynomial_warp",
     "process",
     "rank",
+    "register",
     "ridges",
     "select",
     "sequence_flow",
@@ -177,6 +182,8 @@ def affine_warp(
     matrix: ArrayLike,
     *,
     interpolation: str = "optimal6",
+    shape: tuple[int, int] | None = None,
+    antialias: bool = False,
     axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -189,8 +196,7 @@ def affine_warp(
     r"""Rotate, scale, shear and shift: pixel (y, x) is read at ``matrix @ (y, x, 1)``.
 
     The matrix leads from the result to the input, as in `scipy.ndimage.affine_transform`, and the
-    centres of pixels lie on whole numbers. The result has the input's shape. Smooth an image before
-    you shrink it. Missing pixels move as in `warp`.
+    centres of pixels lie on whole numbers. Missing pixels move as in `warp`.
 
     Parameters
     ----------
@@ -200,6 +206,13 @@ def affine_warp(
         `fit_affine` finds it from control points. A third row must be (0, 0, 1).
     interpolation : {"nearest", "linear", "optimal4", "optimal6", "optimal8"}
         As in `warp`.
+    shape : (int, int), optional
+        The result's height and width. It then lies on a grid of its own, whose coordinates or
+        georeferencing place each pixel where it was read. Without a shape, the pixels move on the
+        input's grid, as they should for a registration.
+    antialias : bool
+        Whether to smooth first along the directions in which the map shrinks, so that fine detail
+        does not turn into false patterns. Holes do not grow, and "nearest" never averages.
 
     Returns
     -------
@@ -232,6 +245,7 @@ def affine_warp(
     See Also
     --------
     fit_affine : Finds the matrix from control points.
+    polynomial_warp : Bends by a polynomial.
     warp : Displaces each pixel by its own amount.
 
     Notes
@@ -241,11 +255,18 @@ def affine_warp(
         result[y, x] = image[m[0, 0] * y + m[0, 1] * x + m[0, 2],
                              m[1, 0] * y + m[1, 1] * x + m[1, 2]]
 
+    The factors s of shrinking are the singular values of m[:2, :2]. To antialias, the image is
+    smoothed by a Gaussian with ``sigma = 0.55 * sqrt(s**2 - 1)`` along each direction with s > 1.
+
     Examples
     --------
     >>> gf.affine_warp(np.array([[1.0, 2], [3, 4]]), [[0, 1, 0], [1, 0, 0]])
     array([[1., 3.],
            [2., 4.]])
+    >>> furrows = np.tile([0.0, 1], (12, 6))
+    >>> quarter = [[4, 0, 0], [0, 4, 0]]
+    >>> gf.affine_warp(furrows, quarter, shape=(1, 3), antialias=True, mode="wrap").round(2)
+    array([[0.5, 0.5, 0.5]])
     """
 
 @overload
@@ -254,6 +275,8 @@ def affine_warp(
     matrix: ArrayLike,
     *,
     interpolation: str = "optimal6",
+    shape: tuple[int, int] | None = None,
+    antialias: bool = False,
     axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -269,6 +292,8 @@ def affine_warp(
     matrix: ArrayLike,
     *,
     interpolation: str = "optimal6",
+    shape: tuple[int, int] | None = None,
+    antialias: bool = False,
     axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -2713,8 +2738,9 @@ def equalize(
     r"""Flatten the histogram: replace each pixel by the share of valid ones that are no brighter.
 
     Each band has its own histogram, taken over the whole image. To share one between bands,
-    include the bands' axis in `axes`. The shares are exact for integers of up to 16 bits. Other
-    types are counted in bins that adapt to the data, so that outliers cost no resolution.
+    include the bands' axis in `axes`. The shares are exact for integers of up to 16 bits, and for
+    images of up to 128 x 128 pixels. Others are counted in bins that adapt to the data, so that
+    outliers cost no resolution.
 
     Parameters
     ----------
@@ -3961,23 +3987,28 @@ def inpaint(
     an elevation model. The fill stays within the range of the valid pixels around its hole. The
     border `mode` is "reflect" or "wrap".
 
+    With three `axes` (t, y, x) and a velocity as its `direction`, it fills a series of frames along
+    that motion: a missing frame, or the ground under a cloud, comes from the frames around it.
+
     Parameters
     ----------
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     distance : int
-        Pixels that have no valid one within this many rows and columns stay missing. The halo
-        grows with it.
+        Pixels that have no valid one within this many rows and columns stay missing. In a
+        series it also counts frames along the motion. The halo grows with it.
     rho : float
         The scale, in pixels, at which the image's own direction is measured.
-    direction : float or image, optional
+    direction : float or image, or (vy, vx) for a series, optional
         Fill along this angle instead, in radians from +x towards +y. Where it is missing, all
-        directions count alike.
+        directions count alike. A series needs the velocity along y and x in pixels per frame, each
+        a number or an image. Where that is missing, a path keeps its last velocity, or else rests.
     where : {"all", "enclosed"} or image
         The missing pixels to fill. "enclosed" leaves a scene's collar alone: it skips the holes
         that reach the image's edge, or that are too wide for `distance`. It follows a narrow inlet
         of such a hole for 8 `distance` pixels, and at least 32, and fills the rest. An image is a
-        mask: pixels stay missing where it is 0 or missing.
+        mask: pixels stay missing where it is 0 or missing. In a series, "enclosed" also skips the
+        paths that have a valid pixel on one side alone.
     progress : callable, optional
         Called as ``progress(done, total)`` after each step. It may raise, to stop the run.
 
@@ -4013,6 +4044,7 @@ def inpaint(
     --------
     coherence_diffusion : Closes gaps in lines whose pixels are valid.
     despike : Replaces outliers that are not marked as missing.
+    optical_flow : Measures the velocity for a series.
 
     Notes
     -----
@@ -4029,12 +4061,32 @@ def inpaint(
     and 0.9 `rho`. With a `direction`, D is 0.001 across it and the stiffness is 0.1. No step takes
     a pixel outside the range of the 5 x 5 around it.
 
+    In a series, D is w w^T / |w|^2 for w = (1, vy, vx), after Scharr 2000. Its steady state is
+    linear along each path of the motion, and is computed directly::
+
+        u = (b * before + a * after) / (a + b)
+
+    Here `before` and `after` are the first valid values on the path, a and b frames away. They are
+    sought for 2 `distance` frames; if the velocity is an image, only within max(4 `distance`, 128)
+    rows and columns. They are interpolated from 6 x 6 pixels, and so may overshoot at an edge as
+    `warp` does. A path with one such end takes its value. What no path reaches is then filled
+    within its frame, as above.
+
     Examples
     --------
     >>> slope = np.tile(np.arange(8.0), (4, 1))
     >>> slope[:, 3:5] = np.nan
     >>> gf.inpaint(slope)[0].round(1)
     array([0., 1., 2., 3., 4., 5., 6., 7.])
+
+    A spot moves by two columns a frame, and the middle frame is lost:
+
+    >>> frames = 9 * np.eye(8)[1:6:2, None]
+    >>> frames[1] = np.nan
+    >>> gf.inpaint(frames, direction=(0, 2), axes=(0, 1, 2))[:, 0]
+    array([[0., 9., 0., 0., 0., 0., 0., 0.],
+           [0., 0., 0., 9., 0., 0., 0., 0.],
+           [0., 0., 0., 0., 0., 9., 0., 0.]])
     """
 
 @overload
@@ -4545,7 +4597,8 @@ def match_template(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     template : 2-D array
-        The pattern to look for. Its centre is number n // 2 along each axis.
+        The pattern to look for. Its centre is number n // 2 along each axis. Its masked, NaN and
+        infinite pixels are holes: what lies under them does not count.
 
     Returns
     -------
@@ -4583,7 +4636,7 @@ def match_template(
     Notes
     -----
     This is normalised cross-correlation (Lewis 1995), computed by FFT unless the template is small.
-    With the template t and the pixels f under it, each less its own mean::
+    With the valid pixels t of the template and the pixels f under them, each less its own mean::
 
         out = sum(t * f) / sqrt(sum(t**2) * sum(f**2))
 
@@ -5190,7 +5243,7 @@ def optical_flow(
         The second image, of the same shape. `nodata` describes both.
     max_shift : float
         The longest motion to look for along each axis, in pixels, up to 1024. A smaller one gives
-        fewer false matches, and less overlap between chunks.
+        fewer false matches and less overlap between chunks, and keeps thinner things.
     window : int
         The width of the neighbourhood that moves as one: odd, from 5 to 255 pixels. A wider one
         averages more noise and blurs the edges of moving things.
@@ -5201,9 +5254,10 @@ def optical_flow(
         In pixels. They are missing where either image is, and where a pixel has moved into a hole.
         Elsewhere, if there is nothing to match, they continue the flow of the surroundings.
     confidence : image
-        From 0 to 1. It is 0.5 where the images differ as much as a shift of half a pixel would
-        make them, in the direction that their structure fixes least. It falls to 0 in flat areas,
-        along straight edges, and where a pixel has left the image.
+        From 0 to 1. Above 0.8, about one result in a hundred is over a pixel wrong, at most. It is
+        low where the images differ, in flat areas, along straight edges, where the flow jumps, and
+        where another shift fits about as well. It is 0 where the match back leads elsewhere, where
+        a pixel has left the image, and beyond `max_shift`.
 
     Other Parameters
     ----------------
@@ -5236,20 +5290,28 @@ def optical_flow(
 
     Notes
     -----
-    The method is pyramidal Lucas-Kanade, on images whose local mean and contrast are normalised.
-    Block matching on the coarsest level gives the first flow. Each level then takes two steps. A
-    step warps the moving image by the flow so far, v, and finds the flow u that minimises the sum,
-    over a Gaussian window, of::
+    The method works on a pyramid of images whose local mean and contrast are normalised. Block
+    matching on the coarsest level gives the first flow. Each level warps the moving image by the
+    flow so far, v, and takes a Lucas-Kanade step, to the u that minimises a Gaussian window's sum
+    of::
 
-        (g·(u - v) + t)² / (|g|² + t² + 0.5) + 0.01 · |u - v|²
+        (g·(u - v) + t)² / (|g|² + t² + 1) + 0.003 · |u - v|²
 
-    Here g is the gradient of the mean of the two images, and t is their smoothed difference. A
-    5 x 5 median of the flow follows each step.
+    Here g is the gradient of the mean of the two images, and t is their difference. Each pixel then
+    takes a neighbour's flow if that fits clearly better, or the match of a narrow block that was
+    found both forwards and backwards. The finest level ends with a 5 x 5 median, after a
+    variational refinement that lowers the image's sum of::
+
+        |g·(u - v) + t| / sqrt(|g|² + 0.5) + 3 · |∇u|
+
+    The first term is left out at holes. The weight of the second is 3 at the default `window`, and
+    goes with the square of its radius.
 
     References
     ----------
     B. Lucas and T. Kanade, An iterative image registration technique, 1981. G. Le Besnerais and
-    F. Champagnat, Dense optical flow by iterative local window registration, 2005.
+    F. Champagnat, Dense optical flow by iterative local window registration, 2005. T. Brox et al.,
+    High accuracy optical flow estimation based on a theory for warping, 2004.
 
     Examples
     --------
@@ -5762,6 +5824,127 @@ def perona_malik(
     backend: str | None = None,
 ) -> _Container: ...
 @overload
+def polynomial_warp(
+    image: _Masked,
+    coefficients: ArrayLike,
+    *,
+    interpolation: str = "optimal6",
+    shape: tuple[int, int] | None = None,
+    antialias: bool = False,
+    axes: int | str | Sequence[int | str] = (-2, -1),
+    mode: str = "reflect",
+    cval: float = 0,
+    nodata: float | np.number[Any] | None = None,
+    dtype: DTypeLike | None = None,
+    out_nodata: float | np.number[Any] | None = None,
+    out: Any = None,
+    backend: str | None = None,
+) -> _Masked:
+    r"""Rectify by a polynomial map: each pixel is read at a polynomial in its own y and x.
+
+    The map leads from the result to the input, and the centres of pixels lie on whole numbers.
+    Missing pixels move as in `warp`.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
+    coefficients : array of shape (2, terms)
+        `fit_polynomial` finds them from control points. The rows give the y and the x to read, and
+        the columns multiply 1, y, x, y**2, y*x, x**2, y**3 and so on, up to degree 5.
+    interpolation : {"nearest", "linear", "optimal4", "optimal6", "optimal8"}
+        As in `warp`.
+    shape : (int, int), optional
+        The result's height and width. It then lies on a grid of its own, as in `affine_warp`. A
+        raster's geotransform becomes control points, and a DataArray loses its y and x.
+    antialias : bool
+        Whether to smooth where the map shrinks, as much as it does there.
+
+    Returns
+    -------
+    array
+        The filtered image, with the shape of the input and in its kind of container.
+
+    Other Parameters
+    ----------------
+    axes : int or str, or a tuple of them
+        The axes to filter, y before x. The others are bands or a batch. An xarray image takes
+        names, and by default the dimensions that it marks as y and x.
+    mode : {"reflect", "mirror", "nearest", "wrap", "constant"}
+        How the image continues beyond its edges, as in `scipy.ndimage`.
+    cval : float
+        The value beyond a constant border. NaN makes the outside missing.
+    nodata : number, optional
+        Input pixels with this value are missing, as NaN, infinite and masked ones are.
+    dtype : dtype, optional
+        The result's type: by default float32, or float64 for float64 and for integers of 32
+        bits or more. Integers are rounded to nearest and saturated. Masks and rank filters
+        take bool.
+    out_nodata : number, optional
+        The value of missing results: by default NaN, or `nodata` in integers. If `nodata` is
+        one of the result's classes, it is the type's largest value.
+    out : array, optional
+        Where to put the result. It may be the input.
+    backend : {"cuda", "cpu", "numpy"}, optional
+        By default, the one in force or else the best available.
+
+    See Also
+    --------
+    fit_polynomial : Finds the coefficients from control points.
+    affine_warp : Applies a map of degree 1.
+
+    Notes
+    -----
+    With c the coefficients, and the image interpolated as in `warp`::
+
+        result[y, x] = image[c[0] @ t, c[1] @ t]    where t = (1, y, x, y**2, y*x, x**2, ...)
+
+    To antialias, each pixel becomes a mean of linearly interpolated values around its position. The
+    weights are the Gaussian of `affine_warp` for the map's slopes there, with a sigma of at most
+    64. The mean takes over gradually, as the map's shrinking grows from 1.14 to 1.48.
+
+    Examples
+    --------
+    >>> squares = [[0, 1, 0, 0, 0, 0], [0, 0, 0, 0, 0, 1]]
+    >>> gf.polynomial_warp(np.arange(10.0)[None], squares, shape=(1, 4))
+    array([[0., 1., 4., 9.]])
+    """
+
+@overload
+def polynomial_warp(
+    image: NDArray[Any] | Sequence[Any],
+    coefficients: ArrayLike,
+    *,
+    interpolation: str = "optimal6",
+    shape: tuple[int, int] | None = None,
+    antialias: bool = False,
+    axes: int | str | Sequence[int | str] = (-2, -1),
+    mode: str = "reflect",
+    cval: float = 0,
+    nodata: float | np.number[Any] | None = None,
+    dtype: DTypeLike | None = None,
+    out_nodata: float | np.number[Any] | None = None,
+    out: Any = None,
+    backend: str | None = None,
+) -> NDArray[Any]: ...
+@overload
+def polynomial_warp(
+    image: _Container,
+    coefficients: ArrayLike,
+    *,
+    interpolation: str = "optimal6",
+    shape: tuple[int, int] | None = None,
+    antialias: bool = False,
+    axes: int | str | Sequence[int | str] = (-2, -1),
+    mode: str = "reflect",
+    cval: float = 0,
+    nodata: float | np.number[Any] | None = None,
+    dtype: DTypeLike | None = None,
+    out_nodata: float | np.number[Any] | None = None,
+    out: Any = None,
+    backend: str | None = None,
+) -> _Container: ...
+@overload
 def rank(
     image: _Masked,
     rank: int,
@@ -6011,7 +6194,7 @@ def sequence_flow(
 
     Time is the last axis that is not in `axes`: by default the frames are (t, y, x). Brightness
     must be conserved, wavelengths be 3 pixels or more, and motion stay below about 1.2 pixels a
-    frame; for more, see `optical_flow`.
+    frame; for more, see `optical_flow`. A single frame is refused.
 
     A result draws on 9 frames, and `mode` extends time as it does space. With ``mode="constant",
     cval=np.nan`` nothing is made up, so results near the ends and edges are right or missing.
@@ -6036,7 +6219,7 @@ def sequence_flow(
     dy, dx : images
         In pixels per frame; missing where there is no estimate.
     confidence : image
-        From 0 to 1: ((μ2 - μ3) / (μ2 + μ3))², or the same of μ1 and μ2 for a normal flow.
+        From 0 to 1. Above 0.8, a result is seldom wrong by a pixel a frame.
     case : image
         0 for no estimate, 1 for the normal flow only, 2 for the full flow.
 
@@ -6076,6 +6259,10 @@ def sequence_flow(
 
         full flow:    (dy, dx) = (e3y, e3x) / e3t
         normal flow:  (dy, dx) = -e1t · (e1y, e1x) / (e1y² + e1x²)
+
+    The confidence is ((μ2 - μ3) / (μ2 + μ3))², or for a normal flow the same of μ1 and μ2, times
+    1 - μ3 / μ2. It is divided by 1 + 2 d², where d is the distance to the flow that fits best if
+    the brightness may change. It falls to 0 between 2 and 4 pixels a frame.
 
     References
     ----------
@@ -6140,7 +6327,7 @@ def space_variant(
 ) -> _Masked:
     r"""Correlate each pixel with a mask of its own, which a control image picks.
 
-    The time does not depend on the number of masks.
+    The time depends on the size of the masks, and hardly on their number.
 
     Parameters
     ----------
@@ -6399,7 +6586,7 @@ def stretch(
     middle of the range otherwise. So a flat image becomes c.
 
     The percentiles are found by radix selection: one pass over integers of up to 16 bits, two over
-    float32 and four over float64.
+    float32 and four over float64. An image of up to 256 x 256 pixels takes one pass in any type.
 
     Examples
     --------
@@ -6945,6 +7132,8 @@ def warp(
     *,
     interpolation: str = "optimal6",
     max_shift: float | None = None,
+    shape: tuple[int, int] | None = None,
+    antialias: bool = False,
     axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -6965,13 +7154,19 @@ def warp(
     image : array
         A NumPy, masked, CuPy, xarray or Dask array, one on disk, or any other with DLPack.
     dy, dx : number or image
-        The displacement, in pixels.
+        The displacement, in pixels. An image has the result's shape.
     interpolation : {"nearest", "linear", "optimal4", "optimal6", "optimal8"}
         The optimal ones have 4, 6 or 8 taps along each axis. They keep fine detail, and overshoot
         a little at edges.
     max_shift : float, optional
         A result is missing where an image `dy` or `dx` is larger than this, in either direction.
-        With it a chunked or streamed image is warped in parts; without it, as a whole.
+        Without it, a large image is warped in parts after a first pass over `dy` and `dx`. If those
+        are Dask arrays, it is warped as a whole.
+    shape : (int, int), optional
+        The result's height and width. It then lies on a grid of its own, as in `affine_warp`. With
+        images for `dy` or `dx`, that grid has no coordinates or georeferencing.
+    antialias : bool
+        Whether to smooth where the displacements shrink the image, as in `polynomial_warp`.
 
     Returns
     -------
@@ -7005,6 +7200,7 @@ def warp(
     --------
     optical_flow : Measures the displacement between two images.
     affine_warp : Rotates, scales and shears by a matrix.
+    polynomial_warp : Bends by a polynomial.
 
     Notes
     -----
@@ -7034,6 +7230,8 @@ def warp(
     *,
     interpolation: str = "optimal6",
     max_shift: float | None = None,
+    shape: tuple[int, int] | None = None,
+    antialias: bool = False,
     axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
@@ -7051,6 +7249,8 @@ def warp(
     *,
     interpolation: str = "optimal6",
     max_shift: float | None = None,
+    shape: tuple[int, int] | None = None,
+    antialias: bool = False,
     axes: int | str | Sequence[int | str] = (-2, -1),
     mode: str = "reflect",
     cval: float = 0,
