@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.compiled import sources
-from ...backends.compiled.launch import WIDEST_VECTOR
-from ...backends.compiled.tiles import Shape, TileLimits, TilePlanes
-from ...core.dtypes import FLOAT32
-from ...core.image import Source
-from . import polynomials
-from .primitives import Positions, is_resamplable
+from ....backends.compiled import sources
+from ....backends.compiled.launch import WIDEST_VECTOR
+from ....backends.compiled.tiles import Shape, TileLimits, TilePlanes
+from ....core.dtypes import FLOAT32
+from ....core.image import Source
+from .. import polynomials
+from ..primitives import Positions, is_resamplable
 
 _TILES = (16, 512), (32, 256), (64, 128), (64, 64), (32, 64), (16, 64)
 """None is wider than WIDEST_WARP_TILE in shortcut.cuh."""

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from ...backends.base import temporary_image
-from ...backends.compiled import sources
-from ...backends.compiled.backend import CompiledBackend
-from ...backends.compiled.launch import Launch
-from ...backends.compiled.tiles import TilePlanes
-from ...core.image import Border, DType, Source, Target
-from ..pointwise.primitives import copy
-from . import polynomials, primitives, shortcuts
-from .primitives import (
+from ....backends.base import temporary_image
+from ....backends.compiled import sources
+from ....backends.compiled.backend import CompiledBackend
+from ....backends.compiled.launch import Launch
+from ....backends.compiled.tiles import TilePlanes
+from ....core.image import Border, DType, Source, Target
+from ...pointwise.primitives import copy
+from .. import polynomials, primitives
+from ..primitives import (
     ANTIALIASING,
     LINEAR,
     InterpolationKernel,
@@ -20,6 +20,7 @@ from .primitives import (
     farthest_position,
     is_resamplable,
 )
+from . import shortcuts
 
 _GPU_TILE = (32, 32)
 _SPECIALISED_TILE = (32, 64)

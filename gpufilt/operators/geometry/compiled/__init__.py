@@ -1,0 +1,3 @@
+"""The primitives of geometry as kernel launches."""
+
+from . import resampling
