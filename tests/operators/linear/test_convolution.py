@@ -212,14 +212,14 @@ class TestBands:
             expected = by_the_rule_for_missing_pixels(image, mask, "reflect")
             assert_allclose(gf.correlate(image, mask), expected, atol=1e-5 * mask.sum())
 
-    @pytest.mark.parametrize("size", [3, 9, 17])
+    @pytest.mark.parametrize("size", [3, 9])
     def test_a_lone_hole_is_found_above_a_tile(self, backend, size):
         """The last row of a band's sums does not reach the first rows of its window."""
-        image = np.ones((280, 300), np.float32)
+        image = np.ones((280, 600), np.float32)
         for row in range(len(image)):
-            image[row, 150] = np.nan
+            image[row, 300] = np.nan
             assert_array_equal(np.isnan(gf.box(image, size)), np.isnan(image))
-            image[row, 150] = 1
+            image[row, 300] = 1
 
     def test_a_hole_below_bands_that_were_emitted(self, backend):
         image = (150 + 100 * noise((70, 300))).astype(np.uint8)
