@@ -1,5 +1,7 @@
 """Wide masks take running sums, or are folded onto a small image. Both must equal direct sums."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -131,3 +133,13 @@ def test_borders_of_a_wide_box(backend, mode, rows, size):
     image, border = NOISE[:rows], {"mode": mode, "cval": 5}
     expected = direct(image, [box_taps(size)] * 2, **border)
     assert_allclose(gf.box(image, size, **border), expected, rtol=2e-6)
+
+
+def test_the_tables_of_a_very_wide_mask_take_little_memory_to_make():
+    taps = gaussian_taps(4000)
+    tracemalloc.start()
+    sums = running_sums(taps, 4)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert sums is not None
+    assert peak < 100 * taps.nbytes

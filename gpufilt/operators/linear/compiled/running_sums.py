@@ -23,6 +23,7 @@ _LONGEST_BLOCK = 256
 _MOST_BLOCKS = 1024  # in a window; more would add up too many rounding errors in a row
 _SAMPLES = 48  # the stretches of the taps from which the curves are found
 _HEADROOM = 16  # of a sum over the largest result
+_CHECKED_AT_ONCE = 128  # pixels, each of which has a weight for every result of a block
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,11 +143,21 @@ def _is_accurate(sums: RunningSums, taps: Weights, allowed: Weights, itemsize: i
     block, count, rank = sums.block, sums.whole_blocks, sums.rank
     ends = np.cumsum([block, block, block, count * (rank + 1)])
 
-    def weights(tables: Weights) -> Weights:
+    def factors(tables: Weights) -> tuple[Weights, Weights]:
+        """Return each pixel's mixture, and the curves from the last result to the first."""
         curves, moments, trailing, whole, leading = np.split(tables, ends)
         blocks = moments @ whole.reshape(count, rank + 1, rank)[:, :rank]
-        by_result = curves @ np.vstack((trailing, *blocks, leading)).T
-        return np.array([row[i : i + len(taps)] for i, row in enumerate(by_result)])
+        return np.vstack((trailing, *blocks, leading)), curves[::-1].T
 
-    rounding = np.finfo(f"f{itemsize}").eps / 4 * weights(np.abs(sums.tables))
-    return bool((np.abs(weights(sums.tables) - taps) + rounding <= allowed).all())
+    def by_pixel(line: Weights, beyond: float) -> Weights:
+        return sliding_window_view(np.pad(line, block - 1, constant_values=beyond), block)
+
+    (mixtures, curves), (sizes, peaks) = factors(sums.tables), factors(np.abs(sums.tables))
+    wanted, limits = by_pixel(taps, 0), by_pixel(allowed, np.inf)
+    rounding = np.finfo(f"f{itemsize}").eps / 4
+    for first in range(0, len(mixtures), _CHECKED_AT_ONCE):
+        part = slice(first, first + _CHECKED_AT_ONCE)
+        errors = np.abs(mixtures[part] @ curves - wanted[part])
+        if not (errors + rounding * (sizes[part] @ peaks) <= limits[part]).all():
+            return False
+    return True
