@@ -24,6 +24,7 @@ from .step import Steps
 from .stored import is_on_disk
 
 _MAX_REPLAYS_PER_OPERATION = 16
+_MAX_HELD_BYTES = 64 << 20  # in the tables and spectra of all replays
 
 
 class _Replay(NamedTuple):
@@ -38,6 +39,7 @@ class _Replay(NamedTuple):
 
 
 _replays: "WeakKeyDictionary[Operation, dict[Hashable, _Replay | None]]" = WeakKeyDictionary()
+_held_bytes = 0  # by all that were recorded since `_replays` was last emptied
 
 
 def replay_or_plan(
@@ -71,11 +73,24 @@ def replay_or_plan(
         return planned()
     with recorded() as notes:
         results = planned()
+    call = RecordedCall.of(notes, inputs + results)
+    replay = call and _Replay(call, [(it.shape, it.dtype) for it in results])
+    _keep(steps[-1].operation, key, replay)
+    return results
+
+
+def _keep(operation: Operation, key: Hashable, replay: _Replay | None) -> None:
+    """Keep a replay, or the fact that there is none. Others make room for it if need be."""
+    global _held_bytes
+    size = replay.call.held_bytes if replay else 0
+    _held_bytes += size
+    if size and _held_bytes > _MAX_HELD_BYTES:
+        _replays.clear()
+        _held_bytes = size
+    known = _replays.setdefault(operation, {})
     if len(known) >= _MAX_REPLAYS_PER_OPERATION:
         known.clear()
-    call = RecordedCall.of(notes, inputs + results)
-    known[key] = call and _Replay(call, [(it.shape, it.dtype) for it in results])
-    return results
+    known[key] = replay
 
 
 def _can_be_recorded(arrays: Sequence[Array]) -> bool:

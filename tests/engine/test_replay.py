@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 import gpufilt as gf
-from gpufilt.engine import eager
+from gpufilt.engine import eager, replay
 from tests.support.cases import every_case, gappy_image, valid_image
 
 pytestmark = pytest.mark.replays
@@ -150,6 +150,16 @@ def test_no_image_is_kept_alive():
     del image, shift
     gc.collect()
     assert [reference() for reference in references] == [None] * 3
+
+
+def test_the_spectra_that_replays_hold_take_bounded_memory(monkeypatch, plans):
+    monkeypatch.setattr(replay, "_MAX_HELD_BYTES", 200_000)
+    image, cutoffs = valid_image((1, 128, 128)), np.linspace(0.1, 0.2, 20).tolist()
+    for cutoff in [*cutoffs, cutoffs[-1]]:
+        gf.lowpass(image, cutoff, shape="ideal", mode="wrap", backend="cpu")
+    assert len(plans) == len(cutoffs)
+    kept = [it for known in replay._replays.values() for it in known.values() if it]
+    assert 128 * 128 < sum(it.call.held_bytes for it in kept) <= 200_000
 
 
 def test_many_threads_at_once():

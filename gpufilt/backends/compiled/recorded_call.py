@@ -87,6 +87,12 @@ class RecordedCall(NamedTuple):
                 last_use[number].frees.append(number)
         return cls(backend, launches, notes.constants)
 
+    @property
+    def held_bytes(self) -> int:
+        """The size of the constant arrays that it keeps alive."""
+        tables = [*self.constants, *(it for launch in self.launches for it in launch.tables)]
+        return sum({id(table): table.nbytes for table in tables}.values())
+
     def run(self, arrays: Sequence[Array]) -> bool:
         """Return False if these pixels need other launches. The results are then undefined."""
         backend, temporaries = self.backend, {}
