@@ -143,3 +143,16 @@ def test_the_tables_of_a_very_wide_mask_take_little_memory_to_make():
     tracemalloc.stop()
     assert sums is not None
     assert peak < 100 * taps.nbytes
+
+
+def test_one_axis_by_running_sums_and_one_by_transforms_around_holes():
+    """The holes move the transform to float64, and the sums must follow."""
+    random = np.random.default_rng(0)
+    image, rough, box = random.random((700, 300), np.float32), random.random(601), np.ones(91)
+    image[50:60, 100:120] = np.nan
+    valid = np.isfinite(image)
+    sums = [np.where(valid, image, 0.0), 1.0 * valid]
+    for axis, taps in enumerate((rough, box)):
+        sums = [ndimage.correlate1d(it, taps, axis, np.float64) for it in sums]
+    expected = np.where(valid, sums[0] / sums[1], np.nan) * rough.sum() * box.sum()
+    assert_allclose(gf.correlate_separable(image, [rough, box], backend="cpu"), expected, rtol=1e-5)

@@ -96,6 +96,10 @@ def _correlate_separable(
         survey = survey_image(backend, source, mask.shape)
         if survey.has_missing and backend.limits.is_gpu:
             passes = plan_separable(backend, source, target, mask, blend, method, has_missing=True)
+        if survey.has_missing and _is_resolved(mask) and any(it.by_transform for it in passes):
+            source = source._replace(work_dtype=FLOAT64)  # and running sums need other tables
+            is_gpu = backend.limits.is_gpu
+            passes = plan_separable(backend, source, target, mask, blend, method, is_gpu)
     if survey and any(step.by_transform for step in passes):
         _run_with_transforms(backend, source, target, mask, with_survey(passes, survey), blend)
     elif len(passes) == 1:
@@ -138,17 +142,15 @@ def _run_with_transforms(
 ) -> None:
     """Run passes that have their surveys, and of which some are transforms.
 
-    Unless the mask is resolved, only the values go through transforms. Their noise is then
-    harmless, because the formula for masks that do not average never divides them.
+    With holes, a resolved mask needs float64. Of any other, only the values go through transforms.
+    Their noise is then harmless, because the formula for such masks never divides them.
     """
     assert passes[0].survey is not None
     if not passes[0].survey.has_missing:
         _run_values(backend, source, target, passes, blend, Partial("values"))
         return
-    if averages := _is_resolved(mask):
-        source = source._replace(work_dtype=FLOAT64)
     values = _run_passes(backend, source, passes, Partial("values"))
-    _join_terms(backend, source, target, values, passes, averages, blend)
+    _join_terms(backend, source, target, values, passes, _is_resolved(mask), blend)
 
 
 def correlate_valid_pixels(

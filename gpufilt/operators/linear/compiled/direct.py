@@ -68,6 +68,7 @@ def launch_wide(
         axis.taps, axis.zero_sum = count, zero_sum
         work += count if sums is None else round(sums.multiplications) + _WORK_BESIDE_TAPS
         if sums is not None:
+            assert sums.tables.dtype == source.work_dtype
             tables = launch.address(backend.upload(sums.tables))
             axis.sums = sums.rank, sums.block, sums.whole_blocks, sums.gain, tables
     _set_weights(launch, taps, np.abs(taps), averages=mask.averages)
