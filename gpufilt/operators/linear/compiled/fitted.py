@@ -85,8 +85,8 @@ def _is_short(
     """Return whether an image that may have missing pixels is best summed tap by tap anyway."""
     if isinstance(mask, DenseMask) or not source.may_have_missing:
         return False
-    if folded(backend.limits, source, mask) is not mask:
-        return False
+    if not backend.limits.is_gpu and folded(backend.limits, source, mask) is not mask:
+        return False  # to look for holes first costs a CPU no wait
     passes = plan_separable(backend, source, target, mask, blend)
     return not any(step.by_transform or step.sums for step in passes)
 
