@@ -78,9 +78,13 @@ DEVICE void filter_bank(Tile& tile, const FilterBank& args) {
     apply_short_bank<2, 1>(tile, centres[0], response, args.weights, args.masks);
   else if (args.short_bank == ShortBank::Hessian5)
     apply_short_bank<2, 2>(tile, centres[0], response, args.weights, args.masks);
+  else if (args.short_bank == ShortBank::Laplace3)
+    apply_short_bank<2, 1, 2>(tile, centres[0], response, args.weights, args.masks);
+  else if (args.short_bank == ShortBank::Laplace5)
+    apply_short_bank<2, 2, 2>(tile, centres[0], response, args.weights, args.masks);
 
   for_each_known<MAX_MASKS>(args.combination.responses, [&](int i) INLINE {
-    if (args.short_bank == ShortBank::None || is_laplacian)
+    if (args.short_bank == ShortBank::None)
       apply_mask(tile, centres_of<Real>(tile, afresh(args)), args.scratch, response(i),
                  args.weights, args.masks[i]);
     if (i == 0) combiner.fetch_guides();  // not sooner: a CPU prefetches for the latest fetch

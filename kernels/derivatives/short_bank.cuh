@@ -58,16 +58,16 @@ OUTLINED void stage_short_bank(Tile& tile, Plane<Real> pixels, const Weights& we
   });
 }
 
-// Puts each response of a gradient or a Hessian into the plane results(n).
-template <int ORDER, int RADIUS, class Real, class Results>
+// Puts each response into the plane results(n).
+template <int ORDER, int RADIUS, int COUNT = ORDER + 1, class Real, class Results>
 DEVICE void apply_short_bank(Tile& tile, Plane<Real> pixels, Results results,
                              const Weights& weights, const BankMask* masks) {
-  Plane<Real> to[ORDER + 1];
-  UNROLL for (int n = 0; n <= ORDER; ++n)
+  Plane<Real> to[COUNT];
+  UNROLL for (int n = 0; n < COUNT; ++n)
     to[n] = results(n);
   auto save = [=](int y, int x, const Lanes<Real>* responses) INLINE {
-    UNROLL for (int n = 0; n <= ORDER; ++n)
+    UNROLL for (int n = 0; n < COUNT; ++n)
       to[n].set(y, x, responses[n]);
   };
-  stage_short_bank<ORDER, ORDER + 1, RADIUS>(tile, pixels, weights, masks, save);
+  stage_short_bank<ORDER, COUNT, RADIUS>(tile, pixels, weights, masks, save);
 }
