@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from ....backends.base import Backend
 from .matching import STRONG, TRUSTED, WINDOW, Matches, Orientations, match_windows
@@ -42,6 +41,8 @@ class Field:
     step: int
 
     def __call__(self, points: Points) -> Points:
+        from scipy import ndimage
+
         indices = np.moveaxis((points - self.origin) / self.step, -1, 0)
         shifts = [
             ndimage.map_coordinates(self.shifts[..., axis], indices, order=1, mode="nearest")
@@ -110,6 +111,8 @@ class _Tile:
 
     def measure(self, factor: int, reach: Pixel) -> tuple[Points, Matches]:
         """Return the shift at each node, and what large windows match after warping by that."""
+        from scipy import ndimage
+
         images = self._read(factor * (reach + 1) + _NEAR)
         still = self._match(images, self._centres, WINDOW)
         large = self._follow_long_shifts(images, still, factor, reach)
@@ -159,6 +162,8 @@ class _Tile:
         self, images: tuple[Orientations, ...], matches: Matches, factor: int, reach: Pixel
     ) -> Matches:
         """Search widely for the windows that did not match in place, then try their neighbours'."""
+        from scipy import ndimage
+
         is_lost = matches.strengths < STRONG
         if not is_lost.any():
             return matches
@@ -209,6 +214,8 @@ def _agrees_with_neighbours(matches: Matches, among: Mask) -> Mask:
 
 def _find_proven_motion(matches: Matches) -> Mask:
     """Return the windows whose shift is far beyond their error, in groups with a strong one."""
+    from scipy import ndimage
+
     lengths = np.hypot(*np.moveaxis(matches.shifts, -1, 0))
     is_shifted = lengths > _MIN_MOTION + _SIGNIFICANT * matches.errors
     is_shifted = _agrees_with_neighbours(matches, is_shifted & (matches.strengths >= TRUSTED))
@@ -220,12 +227,16 @@ def _find_proven_motion(matches: Matches) -> Mask:
 
 def _nearest(shifts: Points, known: Mask) -> Points:
     """Return at each node the shift of the nearest known one."""
+    from scipy import ndimage
+
     indices = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
     return np.asarray(shifts[tuple(indices)])
 
 
 def _fill(shifts: Points, known: Mask) -> Points:
     """Continue the known shifts into the gaps between them, and let them fade out in wide ones."""
+    from scipy import ndimage
+
     fading = np.clip(2 - ndimage.distance_transform_edt(~known) / _SPREAD, 0, 1)
     filled = _nearest(shifts, known) * fading[..., None]
     for _ in range(_SPREAD):
@@ -235,12 +246,16 @@ def _fill(shifts: Points, known: Mask) -> Points:
 
 def _doubled(values: Points) -> Points:
     """Interpolate values at each second node onto all the nodes."""
+    from scipy import ndimage
+
     rows, columns, _ = values.shape
     return np.asarray(ndimage.zoom(values, (2 - 1 / rows, 2 - 1 / columns, 1), order=1))
 
 
 def _smooth_correction(left: Matches, sigma: float) -> Points:
     """Return the mean of nearby shifts, weighted by their precision. Uncertain ones count less."""
+    from scipy import ndimage
+
     weights = np.divide(
         1, left.errors**2, out=np.zeros_like(left.errors), where=left.strengths >= TRUSTED - 1
     )[..., None]

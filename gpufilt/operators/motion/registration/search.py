@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from . import tie_points
 from .matching import STRONG, WINDOW
@@ -115,6 +114,8 @@ def _is_convincing(stage: Stage) -> bool:
 def _agrees_with_neighbours(ties: TiePoints, scale: int) -> NDArray[np.bool_]:
     """Return which tie points move like two of the nearest whose windows are others."""
     count = min(round(_NEIGHBOURS * ties.redundancy), len(ties.points))
+    from scipy.spatial import KDTree
+
     distances, nearest = KDTree(ties.points).query(ties.points, range(1, count + 1))
     shifts = ties.moved - ties.points
     is_alike = np.linalg.norm(shifts[nearest] - shifts[:, None], axis=-1) < 2 * scale
