@@ -43,6 +43,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         ("scene", "before", "after", "scenes/a", "scenes/b", "demo/scene")
     ):
         rasters.write(tmp_path / f"{name}.tif", np.roll(scene, shift, axis=2), nodata=0)
+    for time in range(5):
+        rasters.write(tmp_path / f"frames/{time}.tif", np.roll(scene, time, axis=2), nodata=0)
     rasters.write(tmp_path / "white.tif", np.full_like(scene, 200))
     rasters.write(tmp_path / "black.tif", np.full_like(scene, 3))
     names = {"gf": gf, "np": np}

@@ -26,7 +26,7 @@ def test_ctrl_c_ends_a_single_launch(threads):
     signal.setitimer(signal.ITIMER_VIRTUAL, 0.1)
     try:
         with limit_threads(threads), pytest.raises(KeyboardInterrupt):
-            gf.median(image, 101, out=out, backend="cpu")
+            gf.bilateral(image, 15, 0.1, out=out, backend="cpu")
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, previous)
@@ -36,12 +36,12 @@ def test_ctrl_c_ends_a_single_launch(threads):
 
 
 def test_a_launch_that_pauses_leaves_out_no_tile():
-    image, checks = noise((160, 300)), []
+    image, checks = noise((2000, 2000)), []
     with limit_threads(1), cancellation_scope(lambda: checks.append(None)):
         result = gf.median(image, 141, mode="nearest", backend="cpu")
     assert len(checks) > 1, "the launch was too short to pause"
     windows = sliding_window_view(np.pad(image, 70, "edge"), (141, 141))
-    assert_array_equal(result[::7, ::31], np.median(windows[::7, ::31], (-2, -1)))
+    assert_array_equal(result[::61, ::127], np.median(windows[::61, ::127], (-2, -1)))
 
 
 def test_a_wide_mask_is_right_on_the_small_tiles_that_it_gets():

@@ -178,7 +178,7 @@ def test_a_raster_in_memory():
 def test_every_raster_that_is_read_counts(arguments):
     write(Path("a.tif"), OLD)
     write_vrt(Path("b.vrt"), write_vrt(Path("c.vrt"), "tile.tif"))
-    for image in (OLD, NEW):
+    for image in (OLD, np.roll(OLD, 1, axis=-1)):  # an unrelated image could not be registered
         write(Path("tile.tif"), image)
         backdate()
         assert " 0 skipped" in command(*arguments, "-o", RESULT, "--overwrite")

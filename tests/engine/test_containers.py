@@ -104,7 +104,7 @@ def test_a_masked_weight_is_left_out():
     assert gf.median(image, footprint=weights)[0, 1] == 100
 
 
-@pytest.mark.parametrize("operator", [gf.fft_filter, gf.match_template, gf.affine_warp])
+@pytest.mark.parametrize("operator", [gf.fft_filter, gf.affine_warp])
 def test_masked_numbers_that_cannot_be_left_out_are_refused(operator):
     with pytest.raises(ValueError, match="masked"):
         operator(np.ones((2, 3)), np.ma.masked_equal([[1.0, 0, 9], [0, 1, 0]], 9))

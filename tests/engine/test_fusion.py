@@ -299,7 +299,8 @@ def test_ctrl_c_ends_a_chain(launches):
     signal.setitimer(signal.ITIMER_VIRTUAL, 0.1)
     try:
         with limit_threads(1), pytest.raises(KeyboardInterrupt):
-            gf.Pipeline().then(gf.median, 15).then(gf.gamma, 2)(image, out=out)
+            slow = gf.Pipeline().then(gf.correlate, image[:61, :61], method="direct")
+            slow.then(gf.gamma, 2)(image, out=out)
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, previous)

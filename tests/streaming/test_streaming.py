@@ -88,12 +88,16 @@ def test_statistics_are_those_of_the_whole_scene(tmp_path, backend):
     assert_allclose(result, pipeline(image, nodata=0, backend="numpy"), atol=1e-5)
 
 
-def test_a_long_iteration_runs_in_stages(tmp_path, reads):
+def test_a_long_iteration_runs_in_stages(tmp_path, monkeypatch):
+    files, original = set(), Raster.read
+    monkeypatch.setattr(
+        Raster, "read", lambda it, *a, **k: files.add(it.name) or original(it, *a, **k)
+    )
     image = pixels((2, 150, 170))
     image[:, 40:60, 30:90] = 0
     pipeline = gf.Pipeline().then(gf.box, 2).then("perona_malik", time=4).then(gf.stretch)
     result = read(filtered(write(tmp_path / "a.tif", image, nodata=0), pipeline, tile=64))
-    assert len(reads) > 6
+    assert len(files) > 2  # the input, and what the stages hand on
     assert_allclose(result, pipeline(image, nodata=0), atol=0.01)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.tif", "result.tif"]
 

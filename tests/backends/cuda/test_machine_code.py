@@ -47,7 +47,8 @@ STATISTICS = "histogram", "narrow_", "bisect_", "sort_lists", "split_", "equalis
 FOR_STATISTICS = [name for name in NAMES if name.startswith(STATISTICS)]
 FOR_WIDE_MASKS = ["wide_float", "wide_double"]  # they would be folded onto an example's small image
 FOR_REGISTER = ["shift_scores_float", "score_peaks_float"]
-FOR_OTHERS = FOR_FILES + FOR_STATISTICS + FOR_WIDE_MASKS + FOR_REGISTER
+FOR_MARGINS = ["pad_float", "pad_double"]  # a mirror, as the examples have, needs none
+FOR_OTHERS = FOR_FILES + FOR_STATISTICS + FOR_WIDE_MASKS + FOR_REGISTER + FOR_MARGINS
 FOR_EXAMPLES = [n for n in NAMES if n not in FOR_OTHERS]
 
 
@@ -68,7 +69,8 @@ def launched(example, make, dtype):
 @cache
 def checked(example, make, shape, dtype, architecture):
     """Hold an example to the numpy backend. Return each instance, and if it had an inner tile."""
-    case, pixels = CASES[example], make(shape, dtype)
+    case = CASES[example]
+    pixels = make(case.usable(shape), dtype)
     with virtual_gpus(architecture=architecture) as machine:
         results = case(pixels, backend="cuda")
     case.assert_agree(results, case(pixels, backend="numpy"))
@@ -117,6 +119,16 @@ def test_an_instance_that_only_files_reach(tmp_path, name, architecture):
         result = filtered(path, COPY, backend="cuda", **keywords)
     expected = filtered(path, COPY, tmp_path / "numpy.tif", backend="numpy", **keywords)
     assert_same_images(result, expected)
+    assert name in {record.kernel for record in machine.launches if has_an_inner_tile(record)}
+
+
+@pytest.mark.parametrize(("name", "architecture"), instances(FOR_MARGINS))
+def test_an_instance_that_only_other_borders_reach(name, architecture):
+    case = CASES["structure_tensor-1"]
+    image = gappy_image(LARGE, np.float32 if name.endswith("_float") else np.float64)
+    with virtual_gpus(architecture=architecture) as machine:
+        results = case(image, mode="nearest", backend="cuda")
+    case.assert_agree(results, case(image, mode="nearest", backend="numpy"))
     assert name in {record.kernel for record in machine.launches if has_an_inner_tile(record)}
 
 
