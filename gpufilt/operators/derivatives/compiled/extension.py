@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ....backends.fft import period_of
 from ....core.image import Border
 from ....core.memory import round_up
 
@@ -30,8 +31,8 @@ class Extension(NamedTuple):
         batch, sizes = shape[: -len(radii)], shape[-len(radii) :]
         corner, lengths, core = [], [], [slice(None)] * len(batch)
         for size, radius in zip(sizes, radii, strict=True):
-            period = {"wrap": size, "reflect": 2 * size, "mirror": max(2 * size - 2, 1)}[mode]
-            kept = size + 2 * margin
+            period, kept = period_of(mode, size), size + 2 * margin
+            assert period
             length, start = min((kept + 2 * radius, radius), (round_up(kept, period), 0))
             corner.append(start + margin)
             lengths.append(length)
