@@ -84,8 +84,8 @@ DEVICE void bisect_percentiles(Tile& tile, const BisectPercentiles& args) {
   };
   stage_pixels(1, 1, [&](int, int) INLINE {
     const double lower = percentile(0), upper = percentile(1);
-    write_span((double*)args.spans + Offset(tile.z) * 3, lower, upper,
-               least<lower, greatest> upper);
+    write_span((double*)args.spans + Offset(tile.z) * 3, lower, upper, least < lower,
+               upper < greatest);
   });
 }
 
