@@ -288,7 +288,7 @@ def test_a_gpu_does_the_work_without_being_waited_for(case, virtual_gpus):
     # Unless an operation maps batches, its statistics come to the host.
     if case.operation.maps_batches or not case.operation.reduction(float32, float32):
         # A call waits once if holes or outliers decide on its further launches.
-        after_a_look = "fft_survey", "join_terms", "plane_join", "inpaint_map"
+        after_a_look = "fft_survey", "join_terms", "plane_join", "inpaint_map", "median_by_merging"
         looks = any(launch.kernel.startswith(after_a_look) for launch in machine.launches)
         assert looks or machine.waits == waits
         assert [copy.direction for copy in machine.copies].count("to host") == looks

@@ -132,13 +132,11 @@ class _Ranking(NamedTuple):
         launch = self._begin_tiled("median_by_merging")
         self._bind(launch)
         launch.arguments.in_integers = copies_integers(self.source, self.target)
-        # A GPU would rather have a launch that finds nothing to do than be waited for.
-        looks = self.source.may_have_missing and not self.backend.limits.is_gpu
-        flag = new_flag(self.backend) if looks else None
+        flag = new_flag(self.backend) if self.source.may_have_missing else None
         if flag is not None:
             launch.arguments.missing_found = launch.address(flag)
         launch.start(_NETWORK_WORK_PER_CELL * self.window.count)
-        return not (may_be_raised(self.backend, flag) if looks else self.source.may_have_missing)
+        return flag is None or not may_be_raised(self.backend, flag)
 
     def _is_square_median(self, *sides: int) -> bool:
         window, kept = self.window, self.kept
