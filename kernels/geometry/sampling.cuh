@@ -26,10 +26,14 @@ OUTLINED void read_stored(const Source& source, const char* const* corners, Offs
                           Lanes<Real>* pixels) {
   with_type(source.type, [&](auto zero) INLINE {
     const Nodata<decltype(zero)> nodata(source);
-    ROLLED for (int j = 0; j < count; ++j, down += source.pixels.stride[3])
-      pixels[j] = gather<Real>([&](int lane) INLINE {
-        return decoded<decltype(zero), Real>(nodata, corners[lane] + down);
-      });
+    // `volatile` keeps GCC 12 from vectorising this for AVX-512, at which it crashes.
+    ROLLED for (int j = 0; j < count; ++j, down += source.pixels.stride[3]) {
+      Real values[LANES<Real>];
+      const char* const volatile* from = corners;
+      ROLLED for (int lane = 0; lane < LANES<Real>; ++lane)
+        values[lane] = decoded<decltype(zero), Real>(nodata, from[lane] + down);
+      pixels[j] = load(values);
+    }
   });
 }
 
