@@ -132,13 +132,14 @@ class RegisteredRaster(RegriddedRaster):
             "--interpolation overrules that"
             for band in self._guessed
         ]
+        assumptions = grids.placement_warnings(reference, self.source)
         return {
             "model": found.model,
             "shift": found.shift.tolist(),
             "shift_metres": metres and list(metres),
             "residual": found.residual,
             "matches": found.matches,
-            "warnings": found.warnings + guesses,
+            "warnings": assumptions + found.warnings + guesses,
         }
 
     def resample(self, rows: slice, columns: slice) -> Any:

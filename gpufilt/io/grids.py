@@ -99,6 +99,20 @@ def _is_georeferenced(raster: Raster) -> bool:
     return has_geotransform(raster) or bool(raster.dataset.gcps[0] or raster.dataset.tags(ns="RPC"))
 
 
+def placement_warnings(one: Raster, other: Raster) -> list[str]:
+    """Return what `GridMap.between` assumes where the rasters' georeferencing falls short."""
+    pair = one, other
+    if all(map(has_geotransform, pair)):
+        if bool(one.crs) != bool(other.crs):
+            return ["only one raster has a coordinate system, so both were taken to have it"]
+    elif any(map(_is_georeferenced, pair)):
+        return [
+            "without a geotransform in both, the rasters were placed first pixel on first pixel, "
+            "so the shift is not the error of their georeferencing"
+        ]
+    return []
+
+
 def in_metres(raster: Raster, point: Floats, shift: Floats) -> tuple[float, float] | None:
     """Return a shift of (dy, dx) pixels at a point as metres along the map's y and x axes.
 

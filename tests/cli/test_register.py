@@ -7,6 +7,7 @@ import pytest
 import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
+from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp
 from rasterio.warp import transform as reproject
 from scipy import ndimage
@@ -254,6 +255,21 @@ def test_without_a_map():
     assert "dy 2.30, dx 1.40 pixels; residual" in register()
     write(Path("a.tif"), photographed()[:1])
     assert "'b.tif' has no geotransform" in register("--overwrite", status=1)
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+@pytest.mark.parametrize(
+    ("place", "warning"),
+    [
+        ({"crs": None}, "only one raster has a coordinate system"),
+        ({"transform": None, "gcps": [GroundControlPoint(0, 0, 5e5, 53e5)]}, "on first pixel"),
+    ],
+)
+def test_an_assumed_placement_is_warned_of(place, warning):
+    write_pair()
+    assert warning not in register()
+    write(Path("b.tif"), photographed(), **place)
+    assert warning in register("--overwrite", "--quiet")
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
