@@ -56,7 +56,7 @@ class SeriesBatch(NestedBatch):
         self._reach = self._step.operation.halo[0]
         if len(self.scenes) < (least := 2 * (self._reach - WINDOW_RADIUS) + 1):
             raise ValueError(
-                f"a series needs at least {least} frames, each in a file of its own, but there are "
+                f"a series needs at least {least} frames, each in a file of its own, but this has "
                 f"{len(self.scenes)}. For the bands of one file, use `run -f sequence_flow`; "
                 "for two dates, leave out --sequence"
             )

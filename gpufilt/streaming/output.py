@@ -169,8 +169,9 @@ def _check_palette(steps: Steps, stored: DType, result: DType) -> None:
     if not _keeps_values(steps, stored, result):
         raise ValueError(
             "it has a palette, so its values are classes, and this would mix them. Use filters "
-            "that pick one of the values, such as median, and keep the type; or make it a colour "
-            "image first, with gdal_translate -expand rgb"
+            "that pick one of the values, such as median or a warp with interpolation='nearest', "
+            "and keep the type with --dtype same; or make it a colour image first, "
+            "with gdal_translate -expand rgb"
         )
 
 

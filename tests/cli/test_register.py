@@ -308,3 +308,15 @@ def test_a_stored_report_and_result_still_open():
     assert stored["model"] == "shift"
     with rasterio.open(STORED / "registered.tif") as result:
         assert json.loads(result.tags()["GPUFILT"])["registration"] == stored
+
+
+def test_the_refusal_to_warp_a_palette_names_what_works():
+    classes = np.random.default_rng(0).integers(0, 4, (1, 8, 8), np.uint8)
+    write(Path("a.tif"), classes)
+    with rasterio.open("a.tif", "r+") as dataset:
+        dataset.write_colormap(1, {i: (60 * i, 0, 0, 255) for i in range(4)})
+    halve = "affine_warp([[2,0,0],[0,2,0]], shape=(4,4), interpolation='nearest')"
+    arguments = "run", "a.tif", "-o", "r.tif", "-f", halve
+    assert "--dtype same" in command(*arguments, status=1)
+    command(*arguments, "--dtype", "same")
+    assert_array_equal(read("r.tif"), classes[:, ::2, ::2])

@@ -194,7 +194,9 @@ class _Image(NamedTuple):
         """Return the band to match."""
         count = math.prod(self.source.pixels.shape[:-2])
         if count > 1 and not -count <= index < count:
-            raise ValueError(f"band={index} is out of range, since {self.name} has {count} bands")
+            raise ValueError(
+                f"band={index} is out of range, since {self.name} has {count} bands, counted from 0"
+            )
         if self.source.pixels.ndim == 2:
             return self
         return self._replace(source=self.source.part(index if count > 1 else 0))
