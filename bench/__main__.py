@@ -18,7 +18,7 @@ def main() -> None:
 
 
 @main.command(context_settings={"ignore_unknown_options": True})
-@click.option("--full", is_flag=True, help="More sizes and rounds, and patience with slow peers.")
+@click.option("--full", is_flag=True, help="All cases, more sizes, and patience with slow peers.")
 @click.option(
     "--output",
     type=click.Path(file_okay=False, path_type=Path),
@@ -27,7 +27,7 @@ def main() -> None:
 )
 @click.argument("pytest_arguments", nargs=-1, type=click.UNPROCESSED)
 def run(full: bool, output: Path, pytest_arguments: tuple[str, ...]) -> None:
-    """Time every family beside its peers. `-k gaussian` picks cases."""
+    """Time every operator beside its peers. `-k gaussian` picks cases."""
     import pytest
 
     try:

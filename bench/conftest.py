@@ -9,7 +9,7 @@ from bench.recorder import FULL, QUICK, Recorder
 
 
 def pytest_addoption(parser):
-    parser.addoption("--full", action="store_true", help="more sizes and rounds")
+    parser.addoption("--full", action="store_true", help="all cases, and more sizes and rounds")
     parser.addoption("--sides", help="time these sizes, such as 512,2048")
     parser.addoption("--save-in", type=Path, help="the folder for the run's file")
 

@@ -1,4 +1,4 @@
-"""Every family, on every backend and beside every peer. `python -m bench run` runs this."""
+"""Every operator, on every backend and beside every peer. `python -m bench run` runs this."""
 
 import math
 import time
@@ -43,12 +43,19 @@ def contenders(case, dtype):
             yield from (Contender(peer.backend, placement, peer) for placement in places)
 
 
+def first_usual_cases():
+    """The number of one case for each operator, which is all that a quick run times."""
+    usual = [(index, case) for index, case in enumerate(CASES) if case.scale in ("usual", None)]
+    return set({case.operator: index for index, case in reversed(usual)}.values())
+
+
 def pytest_generate_tests(metafunc):
     """Small sizes first: they tell what the larger ones would cost."""
+    quick = first_usual_cases()
     entries = [
         pytest.param(index, dtype, side, it, id=f"{case.name}, {dtype}, {side}: {it}")
         for index, case in enumerate(CASES)
-        if case.scale in ("usual", None) or metafunc.config.getoption("--full")
+        if metafunc.config.getoption("--full") or index in quick
         for dtype in case.dtypes
         for side in metafunc.config.recorder.sides
         for it in contenders(case, dtype)

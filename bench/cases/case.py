@@ -1,5 +1,6 @@
 """One call of an operator, with its peers and the check of its result."""
 
+import re
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -39,6 +40,11 @@ class Case(NamedTuple):
     result_dtype: str | None = None
     scene: Callable[[Array], Array] = lambda texture: texture
     """Makes the input, with as many pixels: it may add holes, or cut the texture into chips."""
+
+    @property
+    def operator(self) -> str:
+        """The name that the case's own begins with."""
+        return re.split("[ ,]", self.name)[0]
 
 
 def step(name: str, *args: Any, **keywords: Any) -> Callable[..., gf.Pipeline]:

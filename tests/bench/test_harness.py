@@ -61,7 +61,8 @@ def test_every_operator_is_timed_at_three_scales_beside_a_peer():
     for case in CASES:
         assert case.peers, case.name
         image = case.scene(texture(64, case.dtypes[0]))
-        scales[calls_of(case.pipeline(**case.images(image)))[0].name].add(case.scale)
+        assert calls_of(case.pipeline(**case.images(image)))[0].name == case.operator
+        scales[case.operator].add(case.scale)
     for name in OPERATORS:
         assert scales[name] >= {"small", "usual", "large"} or scales[name] == {None}, name
 
@@ -115,7 +116,7 @@ def test_a_run_is_saved_with_all_that_it_was_made_on(tmp_path):
 
 @pytest.mark.slow
 def test_on_a_gpu_three_figures_stay_apart_and_an_emulated_run_is_not_saved(tmp_path):
-    chosen = ("--sides=40", "-k", "gaussian and float32 and not 16")
+    chosen = ("--sides=40", "-k", "gaussian and float32 and not difference")
     printed = harness("--output", tmp_path, "-p", "tests.bench.on_the_virtual_gpu", *chosen)
     lines = [
         line for line in printed.splitlines() if line.startswith("gaussian") and "cuda" in line
