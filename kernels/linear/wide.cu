@@ -24,6 +24,11 @@ struct Wide {
 template <>
 constexpr int REGISTERS<Wide> = SPECIALISED ? 80 : 128;  // the general one holds every method
 
+#ifdef __CUDACC__
+template <>
+constexpr int BLOCKS<Wide, double> = 1;  // its sums would spill from 128 registers
+#endif
+
 // Rows of a window, counted from its top.
 class RowRange {
  public:
