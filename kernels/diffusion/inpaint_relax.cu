@@ -58,12 +58,12 @@ DEVICE bool is_inside(const Tile& tile, const Source& image, Window window) {
 // where it lies, if there is room there for a load to run over. Else it is fetched into `spare`.
 template <class Real>
 DEVICE Plane<Real> window_of(Tile& tile, const Source& image, Window window, Plane<Real> spare) {
-  const Offset* stride = image.pixels.stride;
+  const Offset down = image.pixels.stride[2], along = image.pixels.stride[3];
   const Window read{0, window.y, window.x, window.height, window.width + LANES<Real>};
-  const bool is_packed = stride[3] == sizeof(Real) && stride[2] < 1 << 24;  // a Plane counts in int
+  const bool is_packed = along == sizeof(Real) && down < 1 << 24;  // a Plane counts in int
   if (LANES<Real> > 1 && is_packed && is_inside(tile, image, read)) {
     char* corner = address(image.pixels, tile.batch, tile.z, tile.y + window.y, tile.x + window.x);
-    return {(Real*)corner, int(stride[2] / stride[3])};
+    return {(Real*)corner, int(down / along)};
   }
   fetch(tile, image, window, spare);
   return spare;

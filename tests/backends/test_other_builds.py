@@ -1,5 +1,6 @@
 """The kernels under the sanitizers, and on another kind of processor."""
 
+import gc
 import os
 import platform
 import shutil
@@ -10,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gpufilt.backends.compiled.fourier_tables import FourierTables
+from gpufilt.backends.compiled.members import pointer_offsets
 from gpufilt.backends.cpu import backend as cpu
 from tests.backends import against_numpy, builds
 from tests.backends.builds import CXX
@@ -27,6 +30,8 @@ QUICK_TO_BUILD = (
 
 OVERRUN = """
 import sys, numpy as np, pathlib
+from gpufilt.backends.compiled.fourier_tables import FourierTables
+from gpufilt.backends.compiled.members import pointer_offsets
 from gpufilt.backends.cpu.backend import CpuBackend
 from gpufilt.core.image import Source, Target
 from gpufilt.operators.pointwise.primitives import copy
@@ -63,7 +68,7 @@ class Elsewhere(cpu.CpuBackend):
 
     def __init__(self, runner, arena):
         super().__init__(cpu._library_folder() / "baseline.so")  # it has NEON's geometry
-        self._runner, self._arena = runner, arena
+        self._runner, self._arena, self._tables = runner, arena, {}
         self.forget()
 
     def forget(self):
@@ -79,11 +84,24 @@ class Elsewhere(cpu.CpuBackend):
             self._end += -(-flat.size // 64) * 64
         return ARENA + self._placed[id(owner)][3] + array.ctypes.data - owner.ctypes.data
 
+    def _table_at(self, address):
+        """All backends share the tables of transforms, and point at them in this process."""
+        if not address or ARENA <= address < ARENA + ARENA_BYTES:
+            return None
+        if address not in self._tables:
+            found = (it for it in gc.get_objects() if type(it) is FourierTables)
+            self._tables |= {table.ctypes.data: table for it in found for table in it.arrays}
+        return self._tables[address]
+
     def workers(self, work):
         return 1
 
     def run(self, kernel, arguments, tiles, workers):
-        self._arena[: len(bytes(arguments))] = np.frombuffer(arguments, np.uint8)
+        packed = self._arena[: len(bytes(arguments))]
+        packed[:] = np.frombuffer(arguments, np.uint8)
+        for pointer in (packed[at : at + 8].view(np.uint64) for at in pointer_offsets(arguments)):
+            if (table := self._table_at(int(pointer[0]))) is not None:
+                pointer[0] = self.address(table)
         for _, here, there, _ in self._placed.values():
             there[:] = here
         print(kernel, file=self._runner.stdin, flush=True)

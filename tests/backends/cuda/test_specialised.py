@@ -58,7 +58,8 @@ def is_ours(record):
     "example", ["gaussian-0", *slow(*(name for name in CASES if name != "gaussian-0"))]
 )
 def test_an_example_agrees_with_the_general_instances(example):
-    case, pixels = CASES[example], gappy_image(LARGE)
+    case = CASES[example]
+    pixels = gappy_image(case.usable(LARGE))
     with specialising() as machine:
         results = case(pixels)
     assert [kernel.name for kernel in instances(machine) if kernel.local_bytes] == []
@@ -73,10 +74,10 @@ def test_another_image_compiles_nothing(name):
     """A batch's scenes and windows differ in their size and in their values."""
     case = CASES[f"{name}-0"]
     with specialising() as machine:
-        case(gappy_image(LARGE))
+        case(gappy_image(case.usable(LARGE)))
         first = instances(machine)
         machine.launches.clear()
-        case(gappy_image((1, 210, 275)) * 1.5)
+        case(gappy_image(case.usable((1, 210, 275))) * 1.5)
     assert {it.name for it in instances(machine) - first}.isdisjoint(it.name for it in first)
 
 
