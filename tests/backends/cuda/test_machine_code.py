@@ -140,7 +140,9 @@ def test_an_instance_that_only_wide_masks_reach(name, architecture):
         partial(gf.gaussian, np.nan_to_num(image.T).copy(), (50, 0), order=(1, 0)),
         partial(gf.box, image.T.copy(), (130, 1)),
     ]
-    for call in calls if name.endswith("_float") else calls[2:]:  # doubles leave room for a box
+    if architecture == 75:  # its shared memory holds only the sums of a box along x
+        calls = [partial(gf.box, image, (1, 130))]
+    for call in calls if name.endswith("_float") else calls[-1:]:  # doubles leave room for a box
         with virtual_gpus(architecture=architecture) as machine:
             result = call(backend="cuda")
         assert_allclose(result, call(backend="numpy"), rtol=1e-5, atol=1e-5)
