@@ -118,9 +118,9 @@ class PreparedCase:
         rounding = 0 if self._result_dtype.kind == "f" else 0.5 if is_ours else 2
         crop, inner = self._places
         for actual, expected in zip(results[: len(self._expected)], self._expected, strict=True):
-            if rounding:  # integers saturate
+            if rounding:  # integers saturate, though a peer may have left its result in floats
                 limits = np.iinfo(self._result_dtype)
-                expected = expected.clip(limits.min, limits.max)
+                actual, expected = (it.clip(limits.min, limits.max) for it in (actual, expected))
             error = self.case.summary(np.abs(actual[crop][inner] - expected[inner]))
             allowed = tolerance * np.abs(expected[inner]).max() + rounding
             if not error <= allowed:
