@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from rasterio import Affine, MemoryFile
 from rasterio.crs import CRS
 from rasterio.enums import Resampling
+from rasterio.env import GDALVersion
 from rasterio.vrt import WarpedVRT
 
 from .blocks import Decoding
@@ -22,6 +23,8 @@ _MAX_BLOCK = (512, 256)
 _MAX_PIECE_PIXELS = 1 << 19
 _WORKING_BYTES = 16 << 20
 _LANCZOS_RADIUS = 3
+# In GDAL 3.9, Lanczos misplaces an image that it shrinks by up to a pixel. In 3.10.3 it is right.
+_RESAMPLING = Resampling.lanczos if GDALVersion.runtime().at_least("3.10") else Resampling.cubic
 _TOLERANCE = 1e-3  # pixels; by default, GDAL lets positions be an eighth of a pixel off
 _ANY_SYSTEM = CRS.from_wkt('LOCAL_CS["any",UNIT["metre",1]]')
 
@@ -148,7 +151,7 @@ class WarpedRaster(RegriddedRaster):
                     copy,
                     src_crs=source_crs,
                     src_transform=own["transform"],
-                    resampling=Resampling.lanczos,
+                    resampling=_RESAMPLING,
                     tolerance=_TOLERANCE,
                     YSCALE=1 / self._shrink[0],
                     XSCALE=1 / self._shrink[1],
