@@ -113,7 +113,8 @@ def wait_for_device(device):
 
 
 def is_done(clock):
-    return all(count <= stream.awaited for stream, count in clock.items())
+    with lock:  # another thread may be half way through retiring that work
+        return all(count <= stream.awaited for stream, count in clock.items())
 
 
 def new_stream(device, is_blocking):
